@@ -1,0 +1,1 @@
+"""Flow accumulation and what follows from it."""

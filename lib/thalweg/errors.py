@@ -1,0 +1,18 @@
+"""The exceptions that name a cause which the user can mend."""
+
+
+class ThalwegError(Exception):
+    """Bad input, too small a budget, or a fault in scratch storage."""
+
+
+class CellError(ThalwegError):
+    """A fault at one cell of the input; `row` and `col` count from 0."""
+
+    def __init__(self, problem: str, row: int, col: int) -> None:
+        super().__init__(problem, row, col)
+        self.problem = problem
+        self.row = row
+        self.col = col
+
+    def __str__(self) -> str:
+        return f"{self.problem} at row {self.row}, column {self.col}"

@@ -1,0 +1,1 @@
+"""Finding outlets and filling depressions."""

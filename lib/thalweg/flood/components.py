@@ -1,0 +1,75 @@
+"""Connected components, as a flood in which every edge but an outlet's is free.
+
+A component's level is then the lowest of its outlets, so outlets whose heights are
+names give each component the least name in it.
+"""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from thalweg.flood import watersheds
+from thalweg.flood.levels import Levels, solve
+from thalweg.flood.watersheds import VOID
+from thalweg.grid.tiling import Tiling
+from thalweg.native.kernel import Array
+from thalweg.schedule.work import Work
+
+#: From a tile to boolean blocks, with halo, of the cells in each class, each with
+#: the neighbourhood that connects it. No cell is in two classes.
+Classes = Callable[[int], list[tuple[Array, int]]]
+#: From a tile and the block indices of cells that include the first of each of its
+#: components, to cells and the names that they offer.
+Names = Callable[[int, Array], tuple[Array, Array]]
+
+
+def first_cells(tiling: Tiling, tile: int, cells: Array) -> tuple[Array, Array]:
+    """`Names` by which a component is known by its first cell, row by row."""
+    row, col = tiling.origin(tile)
+    r, c = np.divmod(cells, tiling.width + 2)
+    span = tiling.across * tiling.width + 1
+    return cells, ((row + r - 1) * span + col + c - 1).astype(np.float64)
+
+
+def own_roots(tiling: Tiling, tile: int, names: Array) -> Array:
+    """The block indices of the cells that `first_cells` named components after."""
+    core = names[1:-1, 1:-1]
+    # Only the first cell of a run can be one.
+    starts = np.zeros(names.shape, bool)
+    starts[1:-1, 1] = True
+    starts[1:-1, 2:-1] = core[:, 1:] != core[:, :-1]
+    cells, own = first_cells(tiling, tile, np.flatnonzero(starts))
+    return np.asarray(cells[names.take(cells) == own])
+
+
+@functools.lru_cache(maxsize=4)
+def _free(shape: tuple[int, int]) -> Array:
+    return np.full(shape, -np.inf, np.float32)
+
+
+def _graph(
+    tiling: Tiling, classes: Classes, names: Names, tile: int
+) -> tuple[Array, Array, int]:
+    lower = np.full(tiling.block_size, VOID, np.uint16)
+    for member, neighbours in classes(tile):
+        if member.any():
+            flat = np.where(member, np.float32(0), np.float32(np.nan))
+            links = watersheds.descents(flat, tiling.origin(tile)[0], neighbours)
+            np.minimum(lower, links, out=lower)
+    cells, offered = names(tile, np.flatnonzero(lower == 0))
+    return watersheds.graph(tiling, lower, _free(tiling.block_shape), cells, offered)
+
+
+def components(work: Work, classes: Classes, names: Names) -> Levels:
+    """Name the components of each class. This takes one pass of progress."""
+    return solve(work, functools.partial(_graph, work.tiling, classes, names))
+
+
+def named(levels: Levels, tile: int) -> Array:
+    """A block of component names, once for each tile.
+
+    It is minus infinity for cells in no class, and infinity in a nameless component.
+    """
+    labels, names = levels.take(tile)
+    return names.take(labels)

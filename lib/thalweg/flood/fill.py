@@ -1,0 +1,65 @@
+"""Filling depressions by flooding the watershed graph."""
+
+import functools
+
+import numpy as np
+
+from thalweg.flood import watersheds
+from thalweg.flood.levels import Levels, solve
+from thalweg.grid.d8 import UNSET
+from thalweg.native.kernel import F64, U16, Array, Real, kernel
+from thalweg.native.primitives import pick
+from thalweg.schedule.work import Work
+from thalweg.store.layer import Layer
+
+_NO_CELLS = np.empty(0, np.int64)
+
+
+def _graph(
+    elevation: Layer, outlets: Layer, neighbours: int, tile: int
+) -> tuple[Array, Array, int]:
+    tiling = elevation.tiling
+    z = elevation.padded(tile)
+    codes = outlets.find(tile)
+    cells = _NO_CELLS if codes is None else np.flatnonzero(codes < UNSET)
+    lower = watersheds.descents(z, tiling.origin(tile)[0], neighbours)
+    return watersheds.graph(tiling, lower, z, cells, z.take(cells).astype(np.float64))
+
+
+def flood(work: Work, elevation: Layer, outlets: Layer, neighbours: int = 8) -> Levels:
+    """The level of every sink's watershed. This takes one pass of progress."""
+    return solve(work, functools.partial(_graph, elevation, outlets, neighbours))
+
+
+@kernel
+def _raise(z: Real, size: int, labels: U16, levels: F64, filled: Real) -> None:
+    for cell in range(size):
+        level = levels[labels[cell]]
+        filled[cell] = pick(level > z[cell], level, z[cell])
+
+
+def raised(levels: Levels, tile: int, z: Array, out: Array) -> Array:
+    """Put the filled form of a tile's block `z` in `out`, once for each tile.
+
+    Afterwards no cell is lower than before, every cell has a path to an outlet
+    that never climbs, and no lower surface has both properties.
+    """
+    labels, heights = levels.take(tile)
+    _raise(z, z.size, labels, heights, out)
+    return out
+
+
+def _fill_tile(levels: Levels, elevation: Layer, filled: Layer, tile: int) -> None:
+    z = elevation.get(tile, last=True)
+    filled.put(tile, raised(levels, tile, z, z))
+
+
+def fill(work: Work, elevation: Layer, outlets: Layer) -> Layer:
+    """The filled map; `elevation` is used up."""
+    filled = work.layer(elevation.dtype, np.nan, halo=True)
+    with work.phase("fill", "Filling depressions...", passes=2):
+        levels = flood(work, elevation, outlets)
+        work.each_tile(functools.partial(_fill_tile, levels, elevation, filled))
+        levels.drop()
+        elevation.drop()
+    return filled

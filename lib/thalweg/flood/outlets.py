@@ -1,0 +1,146 @@
+"""Where water leaves: edge cells and real sinks.
+
+NULL that is 8-connected to the region's border is outside; other NULL is a hole
+(Arge et al. 2003, section 2.2). A data cell is an edge cell if it is next to the
+outside, or to the hole that encloses its whole patch of data. Of two components
+that touch, the one whose first cell comes first is the one that encloses, so
+components are named by their first cell, and those on the border come before all.
+"""
+
+import functools
+
+import numpy as np
+
+from thalweg.flood import components
+from thalweg.flood.levels import Levels
+from thalweg.grid.d8 import NEIGHBOURHOODS, NULL, OUT, SINK, UNSET, in_flood_order, step
+from thalweg.native.kernel import F64, U8, Array, Real, kernel
+from thalweg.native.primitives import pick
+from thalweg.schedule.work import Work
+from thalweg.store.layer import Layer
+
+_OUTSIDE, _MAINLAND = -2.0, -1.0
+
+
+def _classes(elevation: Layer, neighbours: int, tile: int) -> list[tuple[Array, int]]:
+    null = np.isnan(elevation.padded(tile))
+    return [(null, 8), (~null, neighbours)]
+
+
+def _names(elevation: Layer, tile: int, firsts: Array) -> tuple[Array, Array]:
+    tiling = elevation.tiling
+    row, col = tiling.origin(tile)
+    rows = np.arange(row - 1, row + tiling.height + 1)
+    cols = np.arange(col - 1, col + tiling.width + 1)
+    border = np.zeros(tiling.block_shape, bool)
+    border[(rows == 0) | (rows >= tiling.rows - 1), 1:-1] = True
+    border[1:-1, (cols == 0) | (cols >= tiling.cols - 1)] = True
+    border[[0, -1]] = border[:, [0, -1]] = False
+    cells = np.flatnonzero(border)
+    early = np.where(np.isnan(elevation.get(tile).take(cells)), _OUTSIDE, _MAINLAND)
+    firsts, names = components.first_cells(tiling, tile, firsts)
+    return np.concatenate([firsts, cells]), np.concatenate([names, early])
+
+
+def _name_tile(levels: Levels, elevation: Layer, names: Layer, tile: int) -> int:
+    """Keep the names near NULL, and count the holes that start in the tile."""
+    block = components.named(levels, tile)
+    z = elevation.padded(tile)
+    if not np.isnan(z).any():
+        return 0
+    names.put(tile, block)
+    roots = components.own_roots(elevation.tiling, tile, block)
+    return int(np.isnan(z.take(roots)).sum())
+
+
+@kernel
+def _mark(
+    z: Real, names: F64, named: int, h: int, w: int, even: int, odd: int, codes: U8
+) -> int:
+    """Point edge cells at NULL; without `named`, all NULL counts. Return how many."""
+    stride = w + 2
+    found = 0
+    for row in range(h):
+        allowed = odd if row & 1 else even
+        for cell in range((row + 1) * stride + 1, (row + 2) * stride - 1):
+            code = UNSET
+            for j in range(7, -1, -1):
+                k = in_flood_order(j)
+                other = cell + step(k, stride)
+                leaves = (z[other] != z[other]) & (allowed >> k & 1)
+                if named:
+                    leaves &= names[other] < names[cell]
+                code = pick(leaves, OUT + k, code)
+            code = pick(z[cell] != z[cell], NULL, code)
+            codes[cell] = code
+            found += code != UNSET
+    return found
+
+
+def _mark_tile(
+    elevation: Layer,
+    names: Layer | None,
+    sinks: Layer | None,
+    neighbours: int,
+    outlets: Layer,
+    tile: int,
+) -> None:
+    tiling = elevation.tiling
+    z, codes = elevation.padded(tile), outlets.full()
+    block = None if names is None else names.find(tile)
+    known = np.empty(0)
+    if names is not None and block is not None:
+        known = names.fill_halo(tile, block)
+    even, odd = NEIGHBOURHOODS[neighbours][:: -1 if tiling.origin(tile)[0] % 2 else 1]
+    found = _mark(z, known, known.size, tiling.height, tiling.width, even, odd, codes)
+    if sinks is not None and (marked := sinks.find(tile)) is not None:
+        codes[(marked != 0) & (codes != NULL)] = SINK
+        found = True
+    if found:
+        outlets.put(tile, codes)
+
+
+def find_outlets(
+    work: Work,
+    elevation: Layer,
+    nulls: int,
+    holes: str,
+    sinks: Layer | None,
+    neighbours: int = 8,
+) -> Layer:
+    """Flow codes of edge cells, real sinks and NULL; all other cells are `UNSET`.
+
+    An edge cell points at its first neighbour outside, in flood order. Tiles with
+    no such cells are left out. `nulls` is the number of NULL cells in the region.
+    """
+    tiling = work.tiling
+    outlets = work.layer(np.uint8, UNSET)
+    names = None
+    barriers = nulls > 0 and holes == "barrier"
+    count = 0
+    with work.phase("outlets", "Finding edge cells...", passes=3 if barriers else 1):
+        if barriers:
+            levels = components.components(
+                work,
+                functools.partial(_classes, elevation, neighbours),
+                functools.partial(_names, elevation),
+            )
+            names = work.layer(np.float64, _OUTSIDE, halo=True)
+            name = functools.partial(_name_tile, levels, elevation, names)
+            count = sum(work.each_tile(name))
+            levels.drop()
+        tiles = [
+            tile
+            for tile in tiling.tiles
+            if nulls or sinks or -1 in (tiling.neighbour(tile, k) for k in (1, 5))
+        ]
+        mark = functools.partial(_mark_tile, elevation, names, sinks, neighbours, outlets)
+        list(work.map(mark, tiles))
+        if names is not None:
+            names.drop()
+    if count:
+        work.listener.note(
+            f"Water goes round {count} NULL hole{'s' * (count > 1)} inside the data; "
+            "use holes=outlet to let it drain into holes"
+        )
+    return outlets

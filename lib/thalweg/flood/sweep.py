@@ -1,0 +1,104 @@
+"""The edge sweep that floods a watershed graph: Arge et al. (2003), section 2.3.
+
+The paper has one node that is done from the start, the outside. Here any number of
+*terminals* are, because their levels will be known later. So the same sweep floods
+a tile up to its rim, and a band of tiles up to the next band.
+"""
+
+import numpy as np
+
+from thalweg.native.kernel import F64, I32, I64, Array, inline, kernel
+from thalweg.native.primitives import wide
+from thalweg.native.sort import float_key, key_float, sort_pairs
+
+#: The node that stands for the outside. An edge is two words: its height as a
+#: sort key, and its two nodes as 32-bit halves.
+OUTSIDE = 0
+
+
+@inline
+def add_edge(edges: I64, count: int, u: int, v: int, height: float) -> int:
+    """Append an edge, and return the new count."""
+    edges[2 * count] = float_key(height)
+    edges[2 * count + 1] = u << 32 | v
+    return count + 1
+
+
+@inline
+def _find(parent: I32, node: int) -> int:
+    while parent[node] != node:
+        parent[node] = parent[parent[node]]
+        node = wide(parent[node])
+    return node
+
+
+@kernel
+def _sweep(
+    edges: I64,
+    count: int,
+    nodes: int,
+    terminals: int,
+    spare: I64,
+    parent: I32,
+    result: F64,
+) -> int:
+    """`result` holds a (level, terminal) pair per node; a terminal of -1 is not done."""
+    sort_pairs(edges, count, spare)
+    for node in range(nodes):
+        parent[node] = node
+        result[2 * node] = -np.inf if node < terminals else np.inf
+        result[2 * node + 1] = node if node < terminals else -1
+    kept = 0
+    for i in range(count):
+        u = _find(parent, edges[2 * i + 1] >> 32)
+        v = _find(parent, edges[2 * i + 1] & 0xFFFFFFFF)
+        via_u, via_v = wide(result[2 * u + 1]), wide(result[2 * v + 1])
+        if via_u < 0 and via_v < 0:  # Neither is done: contract.
+            parent[max(u, v)] = min(u, v)
+        elif via_u < 0 or via_v < 0:  # One is done: so is the other, at this height.
+            other = u if via_u < 0 else v
+            result[2 * other] = key_float(edges[2 * i])
+            result[2 * other + 1] = max(via_u, via_v)
+        else:  # Both are done: this may be the lowest way between their terminals.
+            u, v = _find(parent, via_u), _find(parent, via_v)
+            if u != v:
+                parent[max(u, v)] = min(u, v)
+                edges[2 * kept], edges[2 * kept + 1] = edges[2 * i], u << 32 | v
+                kept += 1
+    for node in range(terminals, nodes):  # A parent always comes before its child.
+        result[2 * node] = result[2 * parent[node]]
+        result[2 * node + 1] = max(result[2 * parent[node] + 1], OUTSIDE)
+    return kept
+
+
+def sweep(edges: Array, nodes: int, terminals: int) -> tuple[Array, Array]:
+    """Flood a graph whose first nodes are terminals; `edges` is overwritten.
+
+    Returns a spanning forest that keeps the lowest path between any two terminals,
+    and a record from which `settle` gives every node's level.
+    """
+    spare, parent = np.empty_like(edges), np.empty(nodes, np.int32)
+    record = np.empty(2 * nodes)
+    kept = _sweep(edges, edges.size // 2, nodes, terminals, spare, parent, record)
+    return edges[: 2 * kept].copy(), record
+
+
+@kernel
+def _settle(record: F64, nodes: int, known: F64, levels: F64) -> None:
+    for node in range(nodes):
+        levels[node] = max(record[2 * node], known[wide(record[2 * node + 1])])
+
+
+def settle(record: Array, terminal_levels: Array) -> Array:
+    """The height of each node's lowest path to the outside; infinity without one."""
+    levels = np.empty(record.size // 2)
+    _settle(record, levels.size, terminal_levels, levels)
+    return levels
+
+
+@kernel
+def renumber(edges: I64, count: int, names: I64) -> None:
+    """Replace each node of `count` edges by its entry in `names`."""
+    for i in range(count):
+        ends = edges[2 * i + 1]
+        edges[2 * i + 1] = names[ends >> 32] << 32 | names[ends & 0xFFFFFFFF]

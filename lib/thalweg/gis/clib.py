@@ -1,0 +1,120 @@
+"""GRASS's C libraries, loaded directly: importing `grass.lib` takes far longer.
+
+libraster ends the process on an error and is not thread-safe, so only helper
+processes call it. The main thread calls libgis.
+"""
+
+import ctypes
+import functools
+import os
+import re
+from ctypes import byref, c_char_p, c_double, c_int
+from typing import Any
+
+from thalweg.grid.geometry import Geometry
+
+#: Raster types, as libraster numbers them.
+CELL, FCELL, DCELL = range(3)
+_PROJECTION_LL = 3
+
+
+class Region(ctypes.Structure):
+    """The ``Cell_head`` structure."""
+
+    _fields_ = (
+        [(n, c_int) for n in ("format", "compressed", "rows", "rows3", "cols", "cols3")]
+        + [(n, c_int) for n in ("depths", "proj", "zone")]
+        + [(n, c_double) for n in ("ew_res", "ew_res3", "ns_res", "ns_res3", "tb_res")]
+        + [(n, c_double) for n in ("north", "south", "east", "west", "top", "bottom")]
+    )
+
+    def coordinates(self, row: int, col: int) -> tuple[float, float]:
+        """The easting and northing of a cell's centre."""
+        return self.west + (col + 0.5) * self.ew_res, self.north - (row + 0.5) * self.ns_res
+
+
+def _load(name: str) -> ctypes.CDLL:
+    folder = os.path.join(os.environ["GISBASE"], "lib")
+    names = sorted(f for f in os.listdir(folder) if f.startswith(f"libgrass_{name}."))
+    return ctypes.CDLL(os.path.join(folder, names[-1]))
+
+
+def _header_version() -> bytes:
+    """The string by which libgis checks that it matches its caller's headers."""
+    import grass
+
+    path = os.path.join(os.path.dirname(grass.__file__), "lib", "gis.py")
+    with open(path, "rb") as file:
+        text = file.read()
+    start = text.find(b"GRASS_HEADERS_VERSION =")
+    if found := re.match(rb"\w+ = ['\"](.*?)['\"]", text[start : start + 200]):
+        return found[1]
+    from grass.lib.gis import GIS_H_VERSION
+
+    return os.fsencode(GIS_H_VERSION)
+
+
+@functools.cache
+def gis() -> ctypes.CDLL:
+    """libgis, initialised."""
+    library = _load("gis")
+    for name in ("G_mapset", "G_mapset_path", "G_tempfile", "G_find_raster2"):
+        getattr(library, name).restype = c_char_p
+    library.G_database_units_to_meters_factor.restype = c_double
+    program = os.environ.get("CMDLINE", "thalweg").split()[0]
+    library.G__gisinit(_header_version(), os.fsencode(program))
+    return library
+
+
+@functools.cache
+def raster() -> ctypes.CDLL:
+    """libraster."""
+    gis()
+    library = _load("raster")
+    for name in ("Rast_get_history", "Rast_history_line"):
+        getattr(library, name).restype = c_char_p
+    return library
+
+
+def structure() -> Any:
+    """Room for a structure that only the C libraries look into."""
+    return ctypes.create_string_buffer(16384)
+
+
+def region() -> Region:
+    """The current region."""
+    window = Region()
+    gis().G_get_window(byref(window))
+    return window
+
+
+def geometry(window: Region) -> Geometry:
+    """The size of the region's cells."""
+    if window.proj != _PROJECTION_LL:
+        meters = gis().G_database_units_to_meters_factor() or 1.0
+        return Geometry(window.ew_res, window.ns_res, meters=meters)
+    axis, squared = c_double(), c_double()
+    gis().G_get_ellipsoid_parameters(byref(axis), byref(squared))
+    return Geometry(window.ew_res, window.ns_res, window.north, 1.0, axis.value, squared.value)
+
+
+def mapset() -> str:
+    """The name of the current mapset."""
+    return os.fsdecode(gis().G_mapset())
+
+
+def mapset_path() -> str:
+    """The folder of the current mapset."""
+    return os.fsdecode(gis().G_mapset_path())
+
+
+@functools.cache
+def temporary_folder() -> str:
+    """The mapset's temporary folder."""
+    return os.path.dirname(os.fsdecode(gis().G_tempfile()))
+
+
+def find_raster(name: str) -> tuple[str, str] | None:
+    """The name and mapset of a raster map in the search path."""
+    home = gis().G_find_raster2(os.fsencode(name), b"")
+    return (name.partition("@")[0], os.fsdecode(home)) if home else None

@@ -1,0 +1,131 @@
+"""Helper processes, which make all calls to libraster.
+
+They read and write rows while the threads compute, and a fatal error in libraster
+ends only them. They are forked before any thread starts or any map is in memory.
+"""
+
+import contextlib
+import ctypes
+import glob
+import os
+import pickle
+import signal
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from thalweg.errors import ThalwegError
+from thalweg.gis import clib
+
+
+class Link:
+    """One end of the pipes between the main process and a helper."""
+
+    def __init__(self, incoming: int, outgoing: int, shared: int) -> None:
+        self._incoming = open(incoming, "rb")  # noqa: SIM115
+        self._outgoing = open(outgoing, "wb", buffering=0)  # noqa: SIM115
+        #: A file in memory that both ends can use, or -1.
+        self.shared = shared
+
+    def send(self, message: Any = None) -> None:
+        """Send a message; if the other end has gone, `receive` will say why."""
+        data = memoryview(pickle.dumps(message))
+        with contextlib.suppress(BrokenPipeError):
+            while data:
+                data = data[self._outgoing.write(data) :]
+
+    def receive(self) -> Any:
+        """Wait for a message."""
+        return pickle.load(self._incoming)
+
+    def close(self) -> None:
+        """Close this end."""
+        self._incoming.close()
+        self._outgoing.close()
+        if self.shared >= 0:
+            os.close(self.shared)
+
+
+def _serve(link: Link) -> NoReturn:
+    """Run each function that arrives, and send back its result."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.SIG_DFL)
+    said: list[str] = []
+
+    def on_message(text: bytes, fatal: int) -> int:
+        # libraster often gives the cause as a warning, just before the error.
+        said[:] = [*said[-1:], os.fsdecode(text)]
+        if fatal:
+            link.send(ThalwegError(". ".join(part.rstrip(".") for part in said[::-1])))
+            os._exit(1)
+        return 0
+
+    handler = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_char_p, ctypes.c_int)(on_message)
+    clib.gis().G_set_error_routine(handler)
+    try:
+        while True:
+            function, arguments = link.receive()
+            said.clear()
+            link.send(function(link, *arguments))
+    except EOFError:
+        pass
+    except Exception as error:
+        link.send(error)
+    finally:
+        os._exit(0)
+
+
+class Helper:
+    """A process that runs functions whose first parameter is its `Link`."""
+
+    def __init__(self, others: list["Helper"]) -> None:
+        shared = os.memfd_create("thalweg") if hasattr(os, "memfd_create") else -1
+        down, up = os.pipe(), os.pipe()
+        self._failure: BaseException | None = None
+        self.pid = os.fork()
+        if self.pid == 0:
+            for other in others:
+                other.link.close()
+            os.close(down[1])
+            os.close(up[0])
+            _serve(Link(down[0], up[1], shared))
+        os.close(down[0])
+        os.close(up[1])
+        self.link = Link(up[0], down[1], shared)
+
+    def start(self, function: Callable[..., Any], *arguments: Any) -> None:
+        """Have the helper call a function."""
+        self.link.send((function, arguments))
+
+    def receive(self) -> Any:
+        """The helper's next message or result; raises what made it fail."""
+        if self._failure is None:
+            try:
+                message = self.link.receive()
+            except (EOFError, pickle.UnpicklingError):
+                message = ThalwegError(
+                    f"The helper process {self.pid}, which reads or writes maps, "
+                    "ended unexpectedly"
+                )
+            if not isinstance(message, BaseException):
+                return message
+            self._failure = message
+        raise self._failure
+
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Have the helper call a function, and wait for the result."""
+        self.start(function, *arguments)
+        return self.receive()
+
+    def kill(self) -> None:
+        """End the process, which wakes any thread that waits for it."""
+        os.kill(self.pid, signal.SIGKILL)
+
+    def close(self) -> None:
+        """End the process, and remove the maps that it had begun."""
+        self.kill()
+        os.waitpid(self.pid, 0)
+        self.link.close()
+        for path in glob.glob(f"{glob.escape(clib.temporary_folder())}/{self.pid}.*"):
+            with contextlib.suppress(OSError):
+                os.unlink(path)

@@ -1,0 +1,1 @@
+"""Neighbours, direction codes, cell geometry and tiling."""

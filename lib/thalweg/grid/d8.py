@@ -1,0 +1,53 @@
+"""The eight neighbours, and the one-byte flow code that the algorithms share.
+
+Neighbour ``k`` counts clockwise from east: E, SE, S, SW, W, NW, N, NE. A set of
+neighbours is a mask with bit ``k`` for each.
+"""
+
+from thalweg.native.kernel import inline
+
+ROW_STEP = (0, 1, 1, 1, 0, -1, -1, -1)
+COL_STEP = (1, 1, 0, -1, -1, -1, 0, 1)
+
+# Codes 0 to 7 flow to that neighbour, which holds data.
+#: Added to a direction where the flow leaves the data.
+OUT = 8
+#: Water ends here.
+SINK = 16
+#: No direction yet.
+UNSET = 17
+NULL = 255
+
+#: The neighbours of a cell in an even and in an odd row, by neighbourhood size.
+#: With six, odd rows lie half a cell further east.
+NEIGHBOURHOODS = {8: (0xFF, 0xFF), 4: (0x55, 0x55), 6: (0x7D, 0xD7)}
+
+
+@inline
+def row_step(k: int) -> int:
+    """`ROW_STEP[k]`, in a form that a compiler can fold and vectorise."""
+    return ((0x01A9 >> 2 * k) & 3) - 1
+
+
+@inline
+def col_step(k: int) -> int:
+    """`COL_STEP[k]`, likewise."""
+    return ((0x901A >> 2 * k) & 3) - 1
+
+
+@inline
+def step(k: int, stride: int) -> int:
+    """The offset of neighbour `k` in a flattened array."""
+    return row_step(k) * stride + col_step(k)
+
+
+@inline
+def in_tie_order(j: int) -> int:
+    """The neighbours as NW, N, NE, W, E, SW, S, SE: the first wins a tie in slope."""
+    return (0x12304765 >> 4 * j) & 7
+
+
+@inline
+def in_flood_order(j: int) -> int:
+    """The neighbours as E, S, W, N, SE, SW, NW, NE: sides before corners."""
+    return (0x75316420 >> 4 * j) & 7

@@ -1,0 +1,100 @@
+"""Cutting a region into tiles.
+
+All tiles have one shape. A tile is held as a *block*: its cells inside a halo one
+cell wide. Whatever lies beyond the region is NULL.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from thalweg.grid.d8 import COL_STEP, ROW_STEP
+
+#: The longest side of a tile. A block has at most 2**16 cells, so that an index in
+#: it fits 16 bits and a kernel's arrays fit a core's own cache.
+SIDE = 254
+
+
+def _even_split(length: int, most: int) -> int:
+    return -(-length // -(-length // most))
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """Tiles of `height` x `width` cells over `rows` x `cols`, numbered row by row."""
+
+    rows: int
+    cols: int
+    height: int
+    width: int
+
+    @classmethod
+    def of(cls, rows: int, cols: int) -> "Tiling":
+        """The tiling of a region. It depends on nothing else, or sums would."""
+        return cls(rows, cols, _even_split(rows, SIDE), _even_split(cols, SIDE))
+
+    @cached_property
+    def down(self) -> int:
+        """The number of bands, which are rows of tiles."""
+        return -(-self.rows // self.height)
+
+    @cached_property
+    def across(self) -> int:
+        """The number of tiles in a band."""
+        return -(-self.cols // self.width)
+
+    @cached_property
+    def tiles(self) -> range:
+        """Every tile's number."""
+        return range(self.down * self.across)
+
+    @cached_property
+    def block_shape(self) -> tuple[int, int]:
+        """The shape of a tile with its halo."""
+        return self.height + 2, self.width + 2
+
+    @cached_property
+    def block_size(self) -> int:
+        """The number of cells in a tile with its halo."""
+        return (self.height + 2) * (self.width + 2)
+
+    def origin(self, tile: int) -> tuple[int, int]:
+        """The row and column of a tile's first cell."""
+        band, place = divmod(tile, self.across)
+        return band * self.height, place * self.width
+
+    def window(self, tile: int) -> tuple[slice, slice]:
+        """The part of the region that a tile covers."""
+        row, col = self.origin(tile)
+        return (
+            slice(row, min(row + self.height, self.rows)),
+            slice(col, min(col + self.width, self.cols)),
+        )
+
+    def inside(self, tile: int) -> tuple[slice, slice]:
+        """The same cells as `window`, as a part of the tile's block."""
+        row, col = self.origin(tile)
+        return (
+            slice(1, 1 + min(self.height, self.rows - row)),
+            slice(1, 1 + min(self.width, self.cols - col)),
+        )
+
+    def locate(self, tile: int, index: int) -> tuple[int, int]:
+        """The region's row and column of an index into a tile's block."""
+        row, col = self.origin(tile)
+        r, c = divmod(int(index), self.width + 2)
+        return row + r - 1, col + c - 1
+
+    def find(self, row: int, col: int) -> tuple[int, int]:
+        """The tile and the index into its block of a cell of the region."""
+        band, r = divmod(row, self.height)
+        place, c = divmod(col, self.width)
+        return band * self.across + place, (r + 1) * (self.width + 2) + c + 1
+
+    def neighbour(self, tile: int, k: int) -> int:
+        """The tile in direction `k`, or -1."""
+        band, place = divmod(tile, self.across)
+        band += ROW_STEP[k]
+        place += COL_STEP[k]
+        if 0 <= band < self.down and 0 <= place < self.across:
+            return band * self.across + place
+        return -1

@@ -1,0 +1,1 @@
+"""What each module does, from sources to sinks, with or without GRASS."""

@@ -1,0 +1,1 @@
+"""Watershed labels and Pfafstetter codes."""

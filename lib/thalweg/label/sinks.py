@@ -1,0 +1,75 @@
+"""The watersheds of the sinks of an unflooded terrain."""
+
+import functools
+
+import numpy as np
+
+from thalweg.accumulate.forest import Inherited, inherit
+from thalweg.flood import components
+from thalweg.flood.levels import Levels
+from thalweg.grid.d8 import NULL, SINK, UNSET
+from thalweg.grid.formats import NULL_INT
+from thalweg.grid.geometry import Geometry
+from thalweg.native.kernel import Array
+from thalweg.route.flats import route_flats
+from thalweg.route.slopes import route_slopes
+from thalweg.schedule.work import Work
+from thalweg.store.layer import Layer, Notes
+
+
+def _sink_cells(codes: Layer, tile: int) -> list[tuple[Array, int]]:
+    block = codes.padded(tile)
+    return [(block == UNSET, 8), (block == SINK, 8)]
+
+
+def _find_roots(levels: Levels, roots: Notes, tile: int) -> int:
+    names = components.named(levels, tile)
+    cells = components.own_roots(levels.labels.tiling, tile, names)
+    roots.put(tile, cells)
+    return cells.size
+
+
+def _numbers(roots: Notes, firsts: Notes, tile: int, _: Array) -> tuple[Array, Array]:
+    cells = roots.get(tile)
+    return cells, firsts.get(tile) + np.arange(cells.size, dtype=np.float64)
+
+
+def _keep_numbers(levels: Levels, codes: Layer, numbers: Layer, tile: int) -> None:
+    block = np.maximum(components.named(levels, tile), 0)
+    block[codes.get(tile) == NULL] = NULL_INT
+    numbers.put(tile, np.minimum(block, -NULL_INT - 1).astype(np.int32))
+
+
+def _widened(numbers: Layer, tile: int) -> Array:
+    return numbers.get(tile).astype(np.int64)
+
+
+def sink_watersheds(
+    work: Work, elevation: Layer, outlets: Layer, geometry: Geometry
+) -> Inherited:
+    """Number the sinks from 1, and label each cell by its steepest path.
+
+    A sink is a flat with no spill point, or a patch of real sinks. Paths that leave
+    the data get 0.
+    """
+    with work.phase("watersheds", "Labelling the watersheds of sinks...", passes=8):
+        found, flat = route_slopes(work, elevation, outlets, geometry, spread=False)
+        route_flats(work, elevation, found, flat, multiple=False, convergent=False)
+        classes = functools.partial(_sink_cells, found.codes)
+        by_first_cell = functools.partial(components.first_cells, work.tiling)
+        levels = components.components(work, classes, by_first_cell)
+        roots, firsts = work.notes(np.int64), work.notes(np.float64)
+        number = 1
+        counts = work.each_tile(functools.partial(_find_roots, levels, roots))
+        for tile, count in enumerate(counts):
+            firsts.put(tile, np.array([number], np.float64))
+            number += count
+        levels.drop()
+        levels = components.components(
+            work, classes, functools.partial(_numbers, roots, firsts)
+        )
+        numbers = work.layer(np.int32, NULL_INT)
+        work.each_tile(functools.partial(_keep_numbers, levels, found.codes, numbers))
+        for notes in (levels, roots, firsts):
+            notes.drop()
+        return inherit(work, found.codes, functools.partial(_widened, numbers))

@@ -1,0 +1,1 @@
+"""Kernels: numba functions compiled once to machine code and called without numba."""

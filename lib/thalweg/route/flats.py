@@ -1,0 +1,224 @@
+"""Directions on plateaus.
+
+A flat cell here is one without a direction. Two such neighbours are equally high,
+so the searches need elevations only to find where they start. `shortest` is the
+breadth-first search from spill points of Arge et al. (2003), section 2.1.
+`convergent` adds a search from higher ground (Barnes, Lehman and Mulla 2014).
+"""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from thalweg.grid.d8 import UNSET, in_flood_order, in_tie_order, step
+from thalweg.native.kernel import I32, I64, U8, U16, Array, Real, inline, kernel
+from thalweg.native.primitives import local, pick, view, wide
+from thalweg.native.sort import sort_pairs
+from thalweg.route.slopes import Directions
+from thalweg.grid.rim import HALO, RIM
+from thalweg.schedule.relax import ARRAYS, CREATED, LOADED, drive, relax
+from thalweg.schedule.work import Work
+from thalweg.store.layer import Layer
+
+#: The distance of a flat cell that no search has reached. Other cells have 0.
+FAR = 2**31 - 1
+
+
+@kernel
+def _start(z: Real, codes: U8, h: int, w: int, from_above: int, distance: I32) -> None:
+    """Distance 1 next to a spill point or, `from_above`, next to higher ground."""
+    stride = w + 2
+    for cell in range(stride + 1, (h + 1) * stride - 1):
+        spills = below = False
+        for k in range(8):
+            other = cell + step(k, stride)
+            spills |= (z[other] == z[cell]) & (codes[other] != UNSET)
+            below |= z[other] > z[cell]
+        first = pick(pick(from_above, below, spills), 1, FAR)
+        distance[cell] = pick(codes[cell] == UNSET, first, 0)
+
+
+@inline
+def _offers(distance: I32, h: int, w: int, cells: U16, offers: I64) -> int:
+    """List (distance, cell) for rim cells that the halo brings nearer."""
+    stride = w + 2
+    count = 0
+    for row in range(1, h + 1):
+        skip = 1 if row == 1 or row == h else max(1, w - 1)
+        for cell in range(row * stride + 1, row * stride + w + 1, skip):
+            best = wide(distance[cell])
+            if best > 2:
+                for k in range(8):
+                    other = cell + step(k, stride)
+                    if cells[other] & HALO and distance[other] > 0:
+                        best = min(best, distance[other] + 1)
+                if best < distance[cell]:
+                    offers[2 * count], offers[2 * count + 1] = best, cell
+                    count += 1
+    return count
+
+
+@inline
+def _search(
+    unused: int,
+    slot: I64,
+    reason: int,
+    h: int,
+    w: int,
+    cells: U16,
+    queue: U16,
+    changed: I32,
+    count: int,
+) -> int:
+    """Lower a tile's distances, nearest cells first so that each changes once."""
+    if count == 0 and not reason & LOADED:
+        return 0
+    distance, codes = view(slot[ARRAYS], np.int32), view(slot[ARRAYS + 1], np.uint8)
+    stride = w + 2
+    head = tail = taken = wakes = 0
+    if reason & CREATED:
+        for row in range(1, h + 1):
+            for cell in range(row * stride + 1, row * stride + w + 1):
+                queue[tail] = cell
+                tail += distance[cell] == 1
+    offers = local(2048, np.int64)
+    offered = _offers(distance, h, w, cells, offers)
+    sort_pairs(offers, offered, local(2048, np.int64))
+    while head < tail or taken < offered:
+        if taken < offered and (head == tail or offers[2 * taken] <= distance[queue[head]]):
+            cell = offers[2 * taken + 1]
+            taken += 1
+            if offers[2 * taken - 2] >= distance[cell]:
+                continue
+            distance[cell] = offers[2 * taken - 2]
+        else:
+            cell = wide(queue[head])
+            head += 1
+        further = distance[cell] + 1
+        if cells[cell] & RIM:
+            for k in range(8):
+                other = cell + step(k, stride)
+                if cells[other] & HALO:
+                    if codes[other] == UNSET and not 0 < distance[other] <= further:
+                        wakes |= cells[other] & 255
+                elif distance[other] > further:
+                    distance[other] = further
+                    queue[tail] = other
+                    tail += 1
+        else:
+            for k in range(8):
+                other = cell + step(k, stride)
+                old = distance[other]
+                distance[other] = min(old, further)
+                queue[tail] = other
+                tail += old > further
+    return wakes
+
+
+@kernel
+def _run(
+    slots: I64, side: int, h: int, w: int, cells: U16, queue: U16, changed: I32
+) -> None:
+    drive(_search, 0, changed, slots, side, h, w, cells, queue, changed)
+
+
+@dataclass
+class _Search:
+    """The `relax` stage of one search."""
+
+    values: Layer
+    elevation: Layer
+    codes: Layer
+    from_above: bool
+    cell_bytes: int = 5
+
+    def create(self, tile: int) -> Array | None:
+        tiling = self.values.tiling
+        z, codes = self.elevation.padded(tile), self.codes.padded(tile)
+        distance = self.values.empty()
+        _start(z, codes, tiling.height, tiling.width, self.from_above, distance)
+        return distance
+
+    def load(self, tile: int) -> list[Array]:
+        return [self.codes.padded(tile)]
+
+    def run(self, *arguments: Any) -> None:
+        _run(*arguments)
+
+
+@kernel
+def _follow(
+    z: Real,
+    near: I32,
+    away: I32,
+    convergent: int,
+    multiple: int,
+    h: int,
+    w: int,
+    codes: U8,
+    masks: U8,
+) -> None:
+    """Send flat cells to spill points, or else down ``2 * near - away``.
+
+    Every such step lowers that sum, and one exists because `away` changes by at
+    most one from cell to cell.
+    """
+    stride = w + 2
+    for cell in range(stride + 1, (h + 1) * stride - 1):
+        mask, single, best = 0, UNSET, np.int32(0)
+        for j in range(8):
+            k = in_flood_order(j)
+            other = cell + step(k, stride)
+            gain = np.int32(2 * np.int32(near[cell] - near[other]))
+            gain = np.int32(gain - convergent * np.int32(away[cell] - away[other]))
+            gain = pick(near[cell] == 1, np.int32(near[other] == 0), gain)
+            gain = pick(z[other] == z[cell], gain, np.int32(0))
+            mask |= (gain > 0) << k
+            single, best = pick(gain > best, k, single), max(gain, best)
+        dominant = UNSET
+        for j in range(7, -1, -1):
+            dominant = pick(mask >> in_tie_order(j) & 1, in_tie_order(j), dominant)
+        flat = (near[cell] > 0) & (near[cell] < FAR)
+        codes[cell] = pick(flat, pick(multiple, dominant, single), codes[cell])
+        masks[cell] = pick(flat, pick(multiple, mask, 1 << (single & 7)), masks[cell])
+
+
+def _follow_tile(
+    elevation: Layer, near: Layer, away: Layer, multiple: bool, found: Directions, tile: int
+) -> None:
+    h, w = near.tiling.height, near.tiling.width
+    convergent = away is not near
+    first = near.padded(tile, last=True)
+    second = away.padded(tile, last=True) if convergent else first
+    codes = found.codes.get(tile, last=True)
+    masks = np.empty_like(codes) if found.masks is None else found.masks.get(tile, True)
+    _follow(elevation.padded(tile), first, second, convergent, multiple, h, w, codes, masks)
+    found.codes.put(tile, codes)
+    if found.masks is not None:
+        found.masks.put(tile, masks)
+
+
+def route_flats(
+    work: Work,
+    elevation: Layer,
+    found: Directions,
+    tiles: list[int],
+    multiple: bool,
+    convergent: bool,
+) -> None:
+    """Give directions to the plateaus in `tiles`; flats with no way out stay `UNSET`.
+
+    A single direction prefers a side to a corner. With `multiple`, a cell gets
+    every direction that leads on. This takes two or three passes of progress.
+    """
+    distances = []
+    for from_above in (False, True)[: 1 + convergent]:
+        distances.append(work.layer(np.int32, 0, halo=True))
+        relax(work, _Search(distances[-1], elevation, found.codes, from_above), tiles)
+    near, away = distances[0], distances[-1]
+    follow = functools.partial(_follow_tile, elevation, near, away, multiple, found)
+    list(work.map(follow, tiles))
+    for layer in distances:
+        layer.drop()

@@ -1,0 +1,101 @@
+"""Directions of the cells that have a lower neighbour."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from thalweg.grid.d8 import NULL, SINK, UNSET, in_tie_order, step
+from thalweg.grid.geometry import Geometry, measure
+from thalweg.native.kernel import F64, U8, Array, Real, inline, kernel
+from thalweg.native.primitives import at, pick
+from thalweg.schedule.work import Work
+from thalweg.store.layer import Layer
+
+
+@dataclass(frozen=True)
+class Directions:
+    """Where each cell's water goes."""
+
+    #: Flow codes: the single, or else the dominant, direction.
+    codes: Layer
+    #: The masks of all data neighbours that receive water, where flow may spread.
+    masks: Layer | None
+
+    @classmethod
+    def new(cls, work: Work, spread: bool) -> "Directions":
+        """Empty layers, with masks if flow may `spread`."""
+        masks = work.layer(np.uint8, 0, halo=True) if spread else None
+        return cls(work.layer(np.uint8, NULL, halo=True), masks)
+
+
+@inline
+def steepest(z: Real, cell: int, stride: int, distance: F64, among: int) -> int:
+    """The neighbour `among` a mask with the greatest drop per distance, or `UNSET`."""
+    code, best = UNSET, -np.inf
+    for j in range(8):
+        k = in_tie_order(j)
+        slope = (np.float64(z[cell]) - z[cell + step(k, stride)]) / distance[k]
+        better = (slope > best) & (among >> k & 1)
+        code, best = pick(better, k, code), pick(better, slope, best)
+    return code
+
+
+@inline
+def lower_mask(z: Real, cell: int, stride: int) -> int:
+    """The mask of a cell's lower neighbours."""
+    mask = 0
+    for k in range(8):
+        mask |= (z[cell + step(k, stride)] < z[cell]) << k
+    return mask
+
+
+@kernel
+def _slopes(
+    z: Real, outlets: U8, h: int, w: int, distances: F64, codes: U8, masks: U8
+) -> int:
+    stride = w + 2
+    flat = 0
+    for row in range(h):
+        distance = at(distances, 8 * row)
+        for cell in range((row + 1) * stride + 1, (row + 2) * stride - 1):
+            mask = pick(outlets[cell] == SINK, 0, lower_mask(z, cell, stride))
+            code = pick(mask, steepest(z, cell, stride, distance, mask), outlets[cell])
+            codes[cell], masks[cell] = code, mask
+            flat += code == UNSET
+    return flat
+
+
+@functools.lru_cache(maxsize=4)
+def _no_outlets(shape: tuple[int, int]) -> Array:
+    return np.full(shape, UNSET, np.uint8)
+
+
+def _slope_tile(
+    elevation: Layer, outlets: Layer, geometry: Geometry, found: Directions, tile: int
+) -> int:
+    tiling = elevation.tiling
+    h, w = tiling.height, tiling.width
+    distances = measure(geometry, tiling.origin(tile)[0], h).distance
+    ends = outlets.find(tile)
+    if ends is None:
+        ends = _no_outlets(tiling.block_shape)
+    codes, masks = found.codes.empty(), found.codes.empty()
+    flat = _slopes(elevation.padded(tile), ends, h, w, distances, codes, masks)
+    found.codes.put(tile, codes)
+    if found.masks is not None:
+        found.masks.put(tile, masks)
+    return flat
+
+
+def route_slopes(
+    work: Work, elevation: Layer, outlets: Layer, geometry: Geometry, spread: bool
+) -> tuple[Directions, list[int]]:
+    """Directions, `UNSET` on flats, and the tiles that have flats.
+
+    An edge cell flows to its lower neighbours if it has any, and else out. This
+    takes one pass of progress.
+    """
+    found = Directions.new(work, spread)
+    task = functools.partial(_slope_tile, elevation, outlets, geometry, found)
+    return found, [tile for tile, flat in enumerate(work.each_tile(task)) if flat]

@@ -1,0 +1,1 @@
+"""Running tile tasks inside a budget."""

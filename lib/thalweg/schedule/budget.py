@@ -1,0 +1,58 @@
+"""Dividing `memory` between threads and the cache."""
+
+import os
+from dataclasses import dataclass
+
+from thalweg.errors import ThalwegError
+from thalweg.grid.tiling import Tiling
+
+MB = 1_000_000
+#: A run may use 250 MB more than `memory`. This much of that is for working arrays
+#: and transfer buffers; the rest is for Python, libraries and helper processes.
+ALLOWANCE = 64 * MB
+#: The least `memory`, and the least cache, for any region.
+LEAST_MEMORY, LEAST_CACHE = 8, 32 * MB
+#: Bytes of working arrays per thread and block cell.
+PER_THREAD = 96
+#: Bytes per column for the graph along one band, and per tile for indexes.
+PER_COLUMN, PER_TILE = 320, 1000
+
+
+@dataclass(frozen=True)
+class Budget:
+    """How many threads to run, and the bytes that the cache holds or lends."""
+
+    threads: int
+    cache: int
+
+
+def available_cores() -> int:
+    """The number of cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def band_bytes(tiling: Tiling) -> int:
+    """The memory that a solve along one band of tiles needs."""
+    return PER_COLUMN * tiling.cols
+
+
+def plan(tiling: Tiling, memory: float, nprocs: int, extra: int = 0) -> Budget:
+    """Divide `memory` MB, after `extra` bytes; refuse if it is too little."""
+    if nprocs < 0:
+        raise ThalwegError("nprocs cannot be negative; 0 uses every core")
+    per_thread = PER_THREAD * tiling.block_size
+    fixed = PER_TILE * len(tiling.tiles) + extra
+    least_cache = LEAST_CACHE + band_bytes(tiling)
+    least = max(LEAST_MEMORY, -((ALLOWANCE - fixed - per_thread - least_cache) // MB))
+    if not memory >= least:
+        raise ThalwegError(
+            f"memory={memory:g} is too small for {tiling.rows} rows and "
+            f"{tiling.cols} columns; the least that will do is memory={least}"
+        )
+    free = int(memory * MB) + ALLOWANCE - fixed
+    # A thread that revisits tiles holds several of them, besides its own arrays.
+    affordable = min(free - least_cache, free // 3) // max(1, per_thread)
+    threads = max(1, min(nprocs or available_cores(), affordable))
+    return Budget(threads, free - threads * per_thread)

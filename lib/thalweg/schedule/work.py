@@ -1,0 +1,188 @@
+"""One run: its tiling, budget, scratch folder, threads and progress."""
+
+import contextlib
+import itertools
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numpy as np
+
+from thalweg.grid.tiling import Tiling
+from thalweg.schedule import budget
+from thalweg.store.blocks import Store
+from thalweg.store.layer import Layer, Notes
+from thalweg.store.paged import Paged
+from thalweg.store.scratch import Scratch, Tally
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+#: Bytes in a page of 64-bit words.
+PAGE_BYTES = 4096
+
+
+class Listener:
+    """Hears of a run's progress, always in the thread that started it."""
+
+    def phase(self, message: str) -> None:
+        """A phase begins."""
+
+    def progress(self, done: int, total: int) -> None:
+        """The phase has come this far."""
+
+    def note(self, message: str) -> None:
+        """Something that the user may want to know."""
+
+    def warning(self, message: str) -> None:
+        """Something that the user should know."""
+
+
+def _each(task: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    return [task(item) for item in items]
+
+
+class Work:
+    """The resources of a run, as a context manager that frees them."""
+
+    def __init__(
+        self,
+        shape: tuple[int, int],
+        memory: float,
+        nprocs: int,
+        directory: str | None,
+        listener: Listener,
+        extra: int = 0,
+    ) -> None:
+        self.tiling = Tiling.of(*shape)
+        plan = budget.plan(self.tiling, memory, nprocs, extra)
+        self.threads = plan.threads
+        self.listener = listener
+        self.tally = Tally()
+        self.seconds: dict[str, float] = {}
+        #: Set when the run ends early; long kernels watch it.
+        self.stop = np.zeros(1, np.int64)
+        self.scratch = Scratch(directory)
+        self.store = Store(self.scratch.path, plan.cache, self.tally)
+        self.pool = ThreadPoolExecutor(self.threads)
+        #: What to call so that no thread stays waiting for another process.
+        self.on_halt: list[Callable[[], None]] = []
+        self._names = itertools.count()
+        self._passes = [0, 1]
+
+    def __enter__(self) -> "Work":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.halt()
+        self.scratch.close()
+
+    def halt(self) -> None:
+        """Stop the threads, and wait until none touches any memory of the run."""
+        self.stop[0] = 1
+        for wake in self.on_halt:
+            wake()
+        self.pool.shutdown(cancel_futures=True)
+
+    def name(self, stem: str) -> str:
+        """A name that nothing else in the scratch folder has."""
+        return f"{stem}{next(self._names)}"
+
+    def layer(self, dtype: Any, blank: Any, halo: bool = False) -> Layer:
+        """A new, empty map."""
+        return Layer(self.store, self.name("map"), self.tiling, dtype, blank, halo)
+
+    def notes(self, dtype: Any) -> Notes:
+        """New per-tile notes."""
+        return Notes(self.store, self.name("notes"), dtype)
+
+    @contextlib.contextmanager
+    def paged(self, words: int, share: float) -> Iterator[Paged]:
+        """Paged memory for up to `words` 64-bit words, on a `share` of the cache."""
+        memory = min(8 * words + PAGE_BYTES, int(share * max(0, self.store.capacity)))
+        with self.store.lend(memory), self.words(words, memory) as paged:
+            yield paged
+
+    def words(self, count: int, memory: int) -> Paged:
+        """Paged memory for `count` words, in `memory` bytes already set aside."""
+        return self.pages(8 * count // PAGE_BYTES + 1, PAGE_BYTES, memory)
+
+    def pages(self, count: int, size: int, memory: int, **options: Any) -> Paged:
+        """Paged memory of `count` pages, in `memory` bytes already set aside."""
+        path = f"{self.scratch.path}/{self.name('pages')}"
+        return Paged(path, count, size, memory, self.stop, self.tally, **options)
+
+    @contextlib.contextmanager
+    def phase(self, name: str, message: str, passes: int = 1) -> Iterator[None]:
+        """Announce and time a phase that goes over the tiles `passes` times."""
+        self.listener.phase(message)
+        self._passes = [0, passes]
+        start = time.perf_counter()
+        yield
+        self.listener.progress(1, 1)
+        self.seconds[name] = self.seconds.get(name, 0) + time.perf_counter() - start
+
+    def advance(self, done: int, total: int) -> None:
+        """Report progress in the current pass; reaching `total` ends the pass."""
+        finished, passes = self._passes
+        if finished * total + done < passes * total:
+            self.listener.progress(finished * total + done, passes * total)
+        self._passes[0] += done == total
+
+    def call(self, task: Callable[..., R], *args: Any) -> R:
+        """Run a long kernel on another thread, so that this one can be interrupted."""
+        try:
+            return self.pool.submit(task, *args).result()
+        except BaseException:
+            self.halt()
+            raise
+
+    def map_here(
+        self, task: Callable[[T], R], items: Sequence[T], batch: int = 4
+    ) -> Iterator[R]:
+        """`task` of each item, in order, computed by this process's threads."""
+        pending: deque[Future[list[R]]] = deque()
+        starts = iter(range(0, len(items), batch))
+        done = 0
+        while done < len(items):
+            for start in itertools.islice(starts, 4 * self.threads - len(pending)):
+                pending.append(self.pool.submit(_each, task, items[start : start + batch]))
+            results = pending.popleft().result()
+            done += len(results)
+            self.advance(done, len(items))
+            yield from results
+
+    def map(
+        self, task: Callable[[T], R], items: Sequence[T], batch: int = 4
+    ) -> Iterator[R]:
+        """`task` of each item, in order.
+
+        A task reaches data only through layers and notes, and does no harm if it
+        runs twice, so that it could run anywhere.
+        """
+        return self.map_here(task, items, batch)
+
+    def each_tile(self, task: Callable[[int], R]) -> list[R]:
+        """Run `task` on every tile."""
+        return list(self.map(task, self.tiling.tiles))
+
+    def statistics(self) -> dict[str, Any]:
+        """Times and counters of the run so far."""
+        counters = (
+            "scratch_bytes_read",
+            "scratch_bytes_written",
+            "scratch_peak_bytes",
+            "cache_misses",
+            "page_loads",
+            "islands",
+        )
+        return {
+            "rows": self.tiling.rows,
+            "columns": self.tiling.cols,
+            "threads": self.threads,
+            "phase_seconds": {k: round(v, 4) for k, v in self.seconds.items()},
+            "cache_hits": self.store.hits,
+            **{name: self.tally.counts[name] for name in counters},
+        }

@@ -1,0 +1,1 @@
+"""Blocks and pages under a memory budget, LZ4-compressed on disk."""

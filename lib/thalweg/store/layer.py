@@ -1,0 +1,108 @@
+"""Maps and per-tile notes in the block store."""
+
+from typing import Any
+
+import numpy as np
+
+from thalweg.grid.tiling import Tiling
+from thalweg.native.kernel import Array
+from thalweg.store.blocks import Store
+
+
+class Notes:
+    """A flat array of any length for each tile."""
+
+    def __init__(self, store: Store, name: str, dtype: Any) -> None:
+        self.store = store
+        self.name = name
+        self.dtype = np.dtype(dtype)
+
+    def put(self, tile: int, array: Array) -> None:
+        """Keep an array, which the caller must not change afterwards."""
+        self.store.put((self.name, tile), array)
+
+    def find(self, tile: int, last: bool = False) -> Array | None:
+        """A tile's array, if it has one. It is read-only unless this is its `last` use."""
+        return self.store.get((self.name, tile), self.dtype, last)
+
+    def get(self, tile: int, last: bool = False) -> Array:
+        """Like `find`, for a tile that is known to have an array."""
+        array = self.find(tile, last)
+        assert array is not None, f"{self.name} has no tile {tile}"
+        return array
+
+    def drop(self) -> None:
+        """Free the memory and disk of every tile."""
+        self.store.drop(self.name)
+
+
+class Layer(Notes):
+    """A map, as a block for each tile.
+
+    Cells beyond the region, and tiles that were never put, hold `blank`. With
+    `halo`, each tile's rim is also kept apart, so that filling in a halo does not
+    load eight neighbours.
+    """
+
+    def __init__(
+        self, store: Store, name: str, tiling: Tiling, dtype: Any, blank: Any, halo: bool
+    ) -> None:
+        super().__init__(store, name, dtype)
+        self.tiling = tiling
+        self.blank = blank
+        self.rims = Notes(store, name + "-rim", dtype) if halo else None
+
+    def empty(self) -> Array:
+        """A new block with no values yet."""
+        return np.empty(self.tiling.block_shape, self.dtype)
+
+    def full(self) -> Array:
+        """A new block of `blank`."""
+        return np.full(self.tiling.block_shape, self.blank, self.dtype)
+
+    def put(self, tile: int, array: Array) -> None:
+        super().put(tile, array)
+        if self.rims is not None:
+            sides = array[1, 1:-1], array[-2, 1:-1], array[1:-1, 1], array[1:-1, -2]
+            self.rims.put(tile, np.concatenate(sides))
+
+    def find(self, tile: int, last: bool = False) -> Array | None:
+        array = super().find(tile, last)
+        return None if array is None else array.reshape(self.tiling.block_shape)
+
+    def get(self, tile: int, last: bool = False) -> Array:
+        """A tile's block; its halo holds nothing in particular."""
+        block = self.find(tile, last)
+        return self.full() if block is None else block
+
+    def padded(self, tile: int, last: bool = False) -> Array:
+        """A tile's block with its halo filled in."""
+        return self.fill_halo(tile, self.get(tile, last))
+
+    def fill_halo(self, tile: int, block: Array) -> Array:
+        """Copy the neighbours' rims into a block's halo."""
+        assert self.rims is not None
+        h, w = self.tiling.height, self.tiling.width
+        core = slice(1, -1)
+        # Where each neighbour goes in the block, and where it is in a rim, which
+        # lists the top row, bottom row, left column and right column.
+        places: tuple[tuple[Any, Any], ...] = (
+            ((core, -1), slice(2 * w, 2 * w + h)),
+            ((-1, -1), 0),
+            ((-1, core), slice(0, w)),
+            ((-1, 0), w - 1),
+            ((core, 0), slice(2 * w + h, None)),
+            ((0, 0), 2 * w - 1),
+            ((0, core), slice(w, 2 * w)),
+            ((0, -1), w),
+        )
+        for k, (target, source) in enumerate(places):
+            other = self.tiling.neighbour(tile, k)
+            rim = None if other < 0 else self.rims.find(other)
+            block[target] = self.blank if rim is None else rim[source]
+        return block
+
+    def drop(self) -> None:
+        super().drop()
+        if self.rims is not None:
+            self.rims.drop()

@@ -1,0 +1,1 @@
+"""Moving maps into and out of layers."""

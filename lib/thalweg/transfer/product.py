@@ -1,0 +1,82 @@
+"""The maps that a job produces, a tile at a time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from thalweg.grid.d8 import OUT
+from thalweg.grid.formats import NULL_INT, encoder
+from thalweg.native.kernel import I32, U8, Array, kernel
+from thalweg.native.primitives import pick
+from thalweg.route.slopes import Directions
+
+#: From a tile to blocks by name. NULL is NaN or, in integers, `NULL_INT`.
+Render = Callable[[int], dict[str, Array]]
+
+
+@dataclass
+class Products:
+    """The types of the maps wanted, and the last step of computing them.
+
+    Each tile is rendered once, as it is written, so no output is stored whole.
+    """
+
+    wanted: frozenset[str]
+    dtypes: dict[str, np.dtype[Any]] = field(default_factory=dict)
+    renders: list[Render] = field(default_factory=list)
+
+    def wants(self, *names: str) -> bool:
+        """Whether any of these maps is wanted."""
+        return not self.wanted.isdisjoint(names)
+
+    def add(self, name: str, dtype: Any, block: Callable[[int], Array]) -> None:
+        """Offer one map."""
+        self.add_together({name: dtype}, lambda tile: {name: block(tile)})
+
+    def add_together(self, dtypes: dict[str, Any], render: Render) -> None:
+        """Offer maps that share their last step."""
+        if self.wants(*dtypes):
+            self.dtypes |= {n: np.dtype(d) for n, d in dtypes.items() if n in self.wanted}
+            self.renders.append(render)
+
+    def render(self, tile: int) -> dict[str, Array]:
+        """The blocks of all wanted maps."""
+        blocks = [render(tile) for render in self.renders]
+        return {n: b for found in blocks for n, b in found.items() if n in self.wanted}
+
+
+def convert(block: Array, dtype: np.dtype[Any], null: Any) -> Array:
+    """A block in another type, with `null` for NULL unless that type is a float."""
+    if dtype.kind == "f" and block.dtype.kind == "f":
+        return block.astype(dtype, copy=False)
+    if dtype == block.dtype and null == NULL_INT:
+        return block
+    missing = np.isnan(block) if block.dtype.kind == "f" else block == NULL_INT
+    with np.errstate(invalid="ignore"):
+        result = block.astype(dtype)
+    if missing.any():
+        result[missing] = np.nan if dtype.kind == "f" else null
+    return result
+
+
+@kernel
+def _encode(codes: U8, masks: U8, size: int, multiple: int, table: I32, out: I32) -> None:
+    for cell in range(size):
+        spreads = (codes[cell] < OUT) & (multiple != 0)
+        out[cell] = pick(spreads, np.int32(masks[cell]), table[codes[cell]])
+
+
+def direction_block(found: Directions, name: str, multiple: bool, tile: int) -> Array:
+    """A tile's directions in a format; `multiple` ones are sums of `power2` values."""
+    codes = found.codes.get(tile)
+    masks = found.masks.get(tile) if multiple and found.masks else codes
+    block = np.empty(codes.shape, np.int32)
+    _encode(codes, masks, codes.size, multiple, encoder(name), block)
+    return block
+
+
+def stream_block(flows: Array, threshold: float) -> Array:
+    """1 where the flow is above `threshold`, and NULL elsewhere."""
+    return np.where(flows > threshold, np.int32(1), np.int32(NULL_INT))

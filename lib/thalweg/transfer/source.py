@@ -1,0 +1,149 @@
+"""Reading maps into layers."""
+
+import functools
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from thalweg.errors import ThalwegError
+from thalweg.native.kernel import Array, Real, kernel
+from thalweg.native.primitives import pick
+from thalweg.schedule.work import Work
+from thalweg.store.layer import Layer
+
+#: From a tile to its cells and, if any are NULL without being NaN, their mask.
+Reader = Callable[[int], tuple[Array, Array | None]]
+
+
+class Source(Protocol):
+    """A map that can be read once per `reading`, tile by tile, in order."""
+
+    #: What messages call the map.
+    name: str
+    dtype: np.dtype[Any]
+    #: The direction format that the map's metadata names.
+    format: str | None
+    #: Whether a task may read it from any process.
+    portable: bool
+
+    def reading(self, work: Work) -> AbstractContextManager[Reader]:
+        """Start reading."""
+
+
+def read_tiles(work: Work, source: Source, task: Callable[[Reader, int], Any]) -> list[Any]:
+    """Run a task that reads its tile of `source`, for every tile."""
+    with source.reading(work) as read:
+        run = work.map if source.portable else work.map_here
+        return list(run(functools.partial(task, read), work.tiling.tiles))
+
+
+@dataclass(frozen=True)
+class Surface:
+    """A map of real numbers, NaN where it is NULL."""
+
+    layer: Layer
+    nulls: int
+
+
+@kernel
+def _clean(block: Real, h: int, w: int, null: float) -> int:
+    """Replace what is not finite, and -0 by 0. Count NaN, and above bit 32 infinity."""
+    missing = infinite = 0
+    for row in range(1, h + 1):
+        for cell in range(row * (w + 2) + 1, row * (w + 2) + w + 1):
+            value = block[cell]
+            missing += value != value
+            infinite += abs(value) == np.inf
+            block[cell] = pick(abs(value) < np.inf, value + np.float32(0), np.float32(null))
+    return infinite << 32 | missing
+
+
+def _exact(raw: Array, null: Array | None, core: Array) -> bool:
+    """Whether `core` holds the values of `raw`, NULL aside."""
+    if raw.dtype.itemsize < core.dtype.itemsize or raw.dtype == core.dtype:
+        return True
+    limit = 2 ** (np.finfo(core.dtype).nmant + 1)
+    if raw.dtype.kind != "f" and -limit <= int(raw.min()) <= int(raw.max()) <= limit:
+        return True
+    wrong = (core.astype(raw.dtype) != raw) & (raw == raw)
+    return not (wrong if null is None else wrong & ~null).any()
+
+
+def _finish(layer: Layer, tile: int, block: Array) -> int:
+    """Clean and keep a block; return its counts from `_clean`."""
+    tiling = layer.tiling
+    counts = _clean(block, tiling.height, tiling.width, layer.blank)
+    block[[0, -1]] = block[:, [0, -1]] = layer.blank
+    layer.put(tile, block)
+    beyond = tiling.height * tiling.width - block[tiling.inside(tile)].size
+    return counts - beyond * int(np.isnan(layer.blank))
+
+
+def _load_real(source: str, layers: list[Layer], read: Reader, tile: int) -> tuple[int, int]:
+    """Keep a tile in the first layer that holds it; return which, and its counts."""
+    tiling = layers[0].tiling
+    raw, null = read(tile)
+    for number, layer in enumerate(layers):
+        block = layer.empty() if raw.size == tiling.height * tiling.width else layer.full()
+        core = block[tiling.inside(tile)]
+        with np.errstate(over="ignore", invalid="ignore"):
+            core[...] = raw
+            if _exact(raw, null, core):
+                if null is not None:
+                    core[null] = np.nan
+                return number, _finish(layer, tile, block)
+    raise ThalwegError(f"{source} has values that a 64-bit float cannot hold")
+
+
+def _widen(narrow: Layer, wide: Layer, tile: int) -> None:
+    wide.put(tile, narrow.get(tile, last=True).astype(wide.dtype))
+
+
+def _load(work: Work, source: Source, layers: list[Layer]) -> Surface:
+    with work.phase("read", f"Reading {source.name}..."):
+        found = read_tiles(work, source, functools.partial(_load_real, source.name, layers))
+        chosen = max(number for number, _ in found)
+        if chosen:
+            narrow = [tile for tile, (number, _) in enumerate(found) if number == 0]
+            list(work.map(functools.partial(_widen, *layers), narrow))
+            layers[0].drop()
+    if infinite := sum(count >> 32 for _, count in found):
+        work.listener.warning(f"Infinity is read as NULL, in {infinite} cells of {source.name}")
+    return Surface(layers[chosen], infinite + sum(count & 0xFFFFFFFF for _, count in found))
+
+
+def load_elevation(work: Work, source: Source, narrow: bool = True) -> Surface:
+    """Read a map as 64-bit floats or, if `narrow` and they hold every value, 32-bit."""
+    dtypes = [np.float32, np.float64] if narrow else [np.float64]
+    return _load(work, source, [work.layer(dtype, np.nan, halo=True) for dtype in dtypes])
+
+
+def load_weight(work: Work, source: Source | None) -> Layer | None:
+    """Read a map in which NULL counts as 0."""
+    if source is None:
+        return None
+    return _load(work, source, [work.layer(np.float64, 0.0)]).layer
+
+
+def _load_marks(layer: Layer, read: Reader, tile: int) -> None:
+    raw, null = read(tile)
+    marked = (raw != 0) & (raw == raw)
+    if null is not None:
+        marked &= ~null
+    if marked.any():
+        block = layer.full()
+        block[layer.tiling.inside(tile)] = marked
+        layer.put(tile, block)
+
+
+def load_marks(work: Work, source: Source | None) -> Layer | None:
+    """Read which cells of a map are neither NULL nor 0."""
+    if source is None:
+        return None
+    layer = work.layer(np.uint8, 0)
+    with work.phase("read", f"Reading {source.name}..."):
+        read_tiles(work, source, functools.partial(_load_marks, layer))
+    return layer
