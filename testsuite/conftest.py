@@ -1,9 +1,9 @@
 import os
 
 import pytest
-from grassy import Grass
 from hypothesis import HealthCheck, Phase, settings
 
+from grassy import Grass
 from thalweg.native import cache
 
 settings.register_profile(

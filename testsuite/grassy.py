@@ -128,13 +128,18 @@ class Grass:
             self.region(*array.shape, **geometry)
         if array.dtype.kind != "f":
             array = array.astype(np.int32)
-        flags = {4: ["-f"], 8: ["-d"]}[array.itemsize] if array.dtype.kind == "f" else ["-s"]
-        array.tofile(path := self.path / "array")
-        now = self.pairs("g.region", "-g")
-        bounds = {side: now[side[0]] for side in ("north", "south", "east", "west")}
-        rows, cols = array.shape
-        options = {"bytes": array.itemsize, "rows": rows, "cols": cols, **bounds}
-        self.run("r.in.bin", *flags, "--o", input=path, output=name, **options)
+        self.put_strips(name, [array])
+
+    def put_strips(self, name, strips):
+        """Import the rows of the current region, given in pieces of one type."""
+        path, now = self.path / "array", self.pairs("g.region", "-g")
+        with open(path, "wb") as file:
+            for strip in strips:
+                strip.tofile(file)
+        flag = {"i4": "-s", "f4": "-f", "f8": "-d"}[strip.dtype.str[1:]]
+        options = {side: now[side[0]] for side in ("north", "south", "east", "west")}
+        options |= {"bytes": strip.itemsize, "rows": now["rows"], "cols": now["cols"]}
+        self.run("r.in.bin", flag, "--o", input=path, output=name, **options)
         path.unlink()
 
     def get(self, name):

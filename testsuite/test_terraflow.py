@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 import pytest
-import reference as ref
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+
+import reference as ref
+import thalweg
 from squeeze import squeezed
 from terrains import jacksboro, scattered, sides, terrain, terrains
-
-import thalweg
 from thalweg import Geometry, ThalwegError
 
 holes = st.sampled_from(["barrier", "outlet"])
@@ -181,7 +181,9 @@ def test_flow_that_leaves_is_negative_in_45degree():
 
 def test_the_globe_has_the_area_of_the_ellipsoid():
     z = np.zeros((180, 360))
-    found = thalweg.terraflow(z, sfd=True, units="kilometers", geometry=Geometry(1, 1, north=90))
+    found = thalweg.terraflow(
+        z, sfd=True, units="kilometers", geometry=Geometry(1, 1, north=90)
+    )
     ways = ref.ways_of(found["direction"])
     total = sum(found["accumulation"][cell] for cell in ways if not ways[cell])
     assert total == pytest.approx(510_065_621.7, rel=1e-9)

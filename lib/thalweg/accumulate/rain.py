@@ -23,9 +23,7 @@ class Rain:
     weight: Layer | None = None
 
     @classmethod
-    def of(
-        cls, tiling: Tiling, geometry: Geometry, units: str, weight: Layer | None
-    ) -> "Rain":
+    def of(cls, tiling: Tiling, geometry: Geometry, units: str, weight: Layer | None) -> "Rain":
         """The rain for one of `UNITS`."""
         meters = geometry.meters if geometry.north is None else 1.0
         unit = None if units == "cells" else AREA_UNITS[units] / meters**2

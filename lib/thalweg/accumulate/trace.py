@@ -11,10 +11,10 @@ import numpy as np
 
 from thalweg.errors import CellError
 from thalweg.grid.d8 import NULL, OUT, step
+from thalweg.grid.rim import HALO, cell_table
 from thalweg.grid.tiling import Tiling
 from thalweg.native.kernel import F64, I64, U8, U16, Array, inline, kernel
 from thalweg.native.primitives import pick, wide
-from thalweg.grid.rim import HALO, cell_table
 from thalweg.store.temp import temp
 
 #: In place of a receiver: the path ends here or leaves the tile. It is a halo cell.

@@ -73,9 +73,7 @@ def solve(work: Work, graph: TileGraph) -> Levels:
     """Flood the graph whose pieces `graph` gives. This takes one pass of progress."""
     tiling = work.tiling
     band = _Band(tiling)
-    levels = Levels(
-        work.layer(np.uint16, 0), work.notes(np.float64), work.notes(np.float64)
-    )
+    levels = Levels(work.layer(np.uint16, 0), work.notes(np.float64), work.notes(np.float64))
     records = work.notes(np.float64)
     with work.store.lend(band_bytes(tiling)):
         pieces = []

@@ -30,9 +30,7 @@ def _touching(size: int, parity: int, k: int) -> int:
     allowed = NEIGHBOURHOODS[size][(parity + ROW_STEP[k]) % 2]
     steps = list(zip(ROW_STEP, COL_STEP, strict=True))
     reach = {
-        (ROW_STEP[k] + r, COL_STEP[k] + c)
-        for j, (r, c) in enumerate(steps)
-        if allowed >> j & 1
+        (ROW_STEP[k] + r, COL_STEP[k] + c) for j, (r, c) in enumerate(steps) if allowed >> j & 1
     }
     return sum(1 << j for j, place in enumerate(steps) if place in reach)
 

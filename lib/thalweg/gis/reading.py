@@ -80,7 +80,9 @@ class RasterSource:
             channels = []
             for first, helper in enumerate(helpers):
                 bands = range(first, tiling.down, len(helpers))
-                channels.append(stack.enter_context(channel(work, helper, self.dtype, bands, False)))
+                channels.append(
+                    stack.enter_context(channel(work, helper, self.dtype, bands, False))
+                )
                 helper.start(_read, *self._names, channels[-1].layout)
 
             def read(tile: int) -> tuple[Array, Array | None]:

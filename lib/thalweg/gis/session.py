@@ -116,7 +116,9 @@ class Session:
         source = RasterSource(self.options[key], self.helpers[:_MOST_READERS])
         for other, name in self.rasters.items():
             if (name, clib.mapset()) == (source.map, source.mapset):
-                raise ThalwegError(f"<{name}> is the input {key}, so it cannot be the output {other}")
+                raise ThalwegError(
+                    f"<{name}> is the input {key}, so it cannot be the output {other}"
+                )
         self._inputs.append(f"{source.map}@{source.mapset}")
         return source
 

@@ -95,7 +95,9 @@ class Terraflow(Job):
         else:
             outlets = self.outlets(work, surface)
             if products.wants("swatershed"):
-                products.add("swatershed", np.int32, sink_watersheds(work, z, outlets, geometry))
+                products.add(
+                    "swatershed", np.int32, sink_watersheds(work, z, outlets, geometry)
+                )
             if products.wants("filled", "direction", *FLOW_OUTPUTS):
                 z = fill(work, z, outlets)
                 products.add("filled", z.dtype, z.get)

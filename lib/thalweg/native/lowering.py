@@ -73,9 +73,7 @@ def lowest_bit(typer: Any, n: Any) -> Any:
 
 @intrinsic
 def bit_length(typer: Any, n: Any) -> Any:
-    return _typed(
-        types.int64(types.int64), lambda b, _, v: b.sub(_I64(64), b.ctlz(v, _FALSE))
-    )
+    return _typed(types.int64(types.int64), lambda b, _, v: b.sub(_I64(64), b.ctlz(v, _FALSE)))
 
 
 @intrinsic

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from thalweg.grid.d8 import UNSET, in_flood_order, in_tie_order, step
+from thalweg.grid.rim import HALO, RIM
 from thalweg.native.kernel import I32, I64, U8, U16, Array, Real, inline, kernel
 from thalweg.native.primitives import local, pick, view, wide
 from thalweg.native.sort import sort_pairs
 from thalweg.route.slopes import Directions
-from thalweg.grid.rim import HALO, RIM
 from thalweg.schedule.relax import ARRAYS, CREATED, LOADED, drive, relax
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
@@ -118,9 +118,7 @@ def _search(
 
 
 @kernel
-def _run(
-    slots: I64, side: int, h: int, w: int, cells: U16, queue: U16, changed: I32
-) -> None:
+def _run(slots: I64, side: int, h: int, w: int, cells: U16, queue: U16, changed: I32) -> None:
     drive(_search, 0, changed, slots, side, h, w, cells, queue, changed)
 
 

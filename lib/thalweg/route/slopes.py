@@ -51,9 +51,7 @@ def lower_mask(z: Real, cell: int, stride: int) -> int:
 
 
 @kernel
-def _slopes(
-    z: Real, outlets: U8, h: int, w: int, distances: F64, codes: U8, masks: U8
-) -> int:
+def _slopes(z: Real, outlets: U8, h: int, w: int, distances: F64, codes: U8, masks: U8) -> int:
     stride = w + 2
     flat = 0
     for row in range(h):

@@ -127,9 +127,7 @@ def drive(
 Group = tuple[int, int, list[int]]
 
 
-def _relax_group(
-    stage: Stage, side: int, group: Group
-) -> tuple[set[int], dict[int, int]]:
+def _relax_group(stage: Stage, side: int, group: Group) -> tuple[set[int], dict[int, int]]:
     """Return the tiles woken outside the group, and the count of each tile visited."""
     band, place, woken = group
     values, tiling = stage.values, stage.values.tiling

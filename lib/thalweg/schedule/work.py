@@ -101,7 +101,7 @@ class Work:
     @contextlib.contextmanager
     def paged(self, words: int, share: float) -> Iterator[Paged]:
         """Paged memory for up to `words` 64-bit words, on a `share` of the cache."""
-        memory = min(8 * words + PAGE_BYTES, int(share * max(0, self.store.capacity)))
+        memory = min(9 * words + 2 * PAGE_BYTES, int(share * max(0, self.store.capacity)))
         with self.store.lend(memory), self.words(words, memory) as paged:
             yield paged
 
@@ -154,9 +154,7 @@ class Work:
             self.advance(done, len(items))
             yield from results
 
-    def map(
-        self, task: Callable[[T], R], items: Sequence[T], batch: int = 4
-    ) -> Iterator[R]:
+    def map(self, task: Callable[[T], R], items: Sequence[T], batch: int = 4) -> Iterator[R]:
         """`task` of each item, in order.
 
         A task reaches data only through layers and notes, and does no harm if it

@@ -88,9 +88,7 @@ def pack(c: I64, data: U8, length: int, size: int, planes: U8, packed: U8) -> in
 
 
 @outline
-def unpack(
-    c: I64, packed: U8, have: int, size: int, planes: U8, data: U8, length: int
-) -> bool:
+def unpack(c: I64, packed: U8, have: int, size: int, planes: U8, data: U8, length: int) -> bool:
     """Undo `pack`; false if the `have` bytes are not what it wrote."""
     payload = at(packed, HEADER)
     used = wide(view(packed, np.int32)[0])
@@ -112,9 +110,7 @@ def _pack(c: I64, data: U8, length: int, size: int, planes: U8, packed: U8) -> i
 
 
 @kernel
-def _unpack(
-    c: I64, packed: U8, have: int, size: int, planes: U8, data: U8, length: int
-) -> int:
+def _unpack(c: I64, packed: U8, have: int, size: int, planes: U8, data: U8, length: int) -> int:
     return wide(unpack(c, packed, have, size, planes, data, length))
 
 

@@ -1,0 +1,72 @@
+"""The terrains that are measured, of any size, made a strip at a time.
+
+The real ones come from the Jacksboro fault DEM that matplotlib ships.
+"""
+
+import functools
+
+import numpy as np
+from matplotlib import cbook
+from scipy import ndimage
+
+#: The side of a cell, in metres.
+CELL_SIZE = {"lidar": 10, "lakes": 80, "flat": 10, "spiral": 10, "noise": 10}
+_STRIP = 250
+#: The distance between two turns of the spiral, in cells.
+_PITCH = 128
+
+
+@functools.cache
+def _jacksboro(refine):
+    z = cbook.get_sample_data("jacksboro_fault_dem.npz")["elevation"].astype(np.int32)
+    return z if refine == 1 else ndimage.zoom(z.astype(np.float32), refine, order=3)
+
+
+def _mirrored(z, rows, cols):
+    def fold(index, length):
+        index = index % (2 * length)
+        return np.minimum(index, 2 * length - 1 - index)
+
+    return z[fold(rows, z.shape[0])].take(fold(cols, z.shape[1]), axis=1)
+
+
+def _spiral(rows, cols, shape):
+    """One valley that winds outwards from the centre, between steep walls."""
+    y, x = rows[:, None] - shape[0] / 2, cols[None, :] - shape[1] / 2
+    turns = np.hypot(x, y) / _PITCH
+    angle = np.arctan2(y, x) / (2 * np.pi)
+    along = np.round(turns - angle) + angle
+    return (400 * abs(turns - along) - 0.5 * along * abs(along)).astype(np.float32)
+
+
+def strips(name, shape):
+    """The rows of a terrain, in pieces."""
+    cols = np.arange(shape[1])
+    for top in range(0, shape[0], _STRIP):
+        rows = np.arange(top, min(top + _STRIP, shape[0]))
+        rng = np.random.default_rng(top)
+        if name == "lakes":
+            yield _mirrored(_jacksboro(1), rows, cols)
+        elif name == "flat":
+            yield np.full((rows.size, cols.size), 100, np.int32)
+        elif name == "spiral":
+            yield _spiral(rows, cols, shape)
+        else:
+            noise = rng.standard_normal((rows.size, cols.size), np.float32)
+            base = _mirrored(_jacksboro(8), rows, cols) if name == "lidar" else 0
+            yield base + np.float32(0.3) * noise
+
+
+def array(name, shape):
+    """A whole terrain in memory."""
+    return np.concatenate(list(strips(name, shape)))
+
+
+def load(grass, name, shape):
+    """Make a terrain a map, unless it is one, set the region to it, and name it."""
+    map_name = f"{name}_{shape[0]}x{shape[1]}"
+    if not (grass.mapset / "cellhd" / map_name).exists():
+        grass.region(*shape, CELL_SIZE[name], CELL_SIZE[name])
+        grass.put_strips(map_name, strips(name, shape))
+    grass.run("g.region", raster=map_name)
+    return map_name
