@@ -26,6 +26,8 @@ F32 = Annotated[Array, ("f4",)]
 F64 = Annotated[Array, ("f8",)]
 #: Either float type; a kernel is compiled for both, all such parameters alike.
 Real = Annotated[Array, ("f4", "f8")]
+#: Either width of integer, likewise.
+Whole = Annotated[Array, ("i4", "i8")]
 
 P = ParamSpec("P")
 R = TypeVar("R")

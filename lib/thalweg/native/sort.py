@@ -10,15 +10,15 @@ _MAGNITUDE = 2**63 - 1
 
 @inline
 def float_key(value: float) -> int:
-    """An integer that sorts as the float does."""
+    """An integer that sorts as the float does; the next float has the next one."""
     pattern = bits(value)
-    return pattern ^ ((pattern >> 63) & _MAGNITUDE)
+    return ((pattern & _MAGNITUDE) ^ (pattern >> 63)) - (pattern >> 63)
 
 
 @inline
 def key_float(key: int) -> float:
     """The inverse of `float_key`."""
-    return from_bits(key ^ ((key >> 63) & _MAGNITUDE))
+    return from_bits(abs(key) | (key & ~_MAGNITUDE))
 
 
 @outline

@@ -1,0 +1,159 @@
+#!/usr/bin/env python3
+# SPDX-License-Identifier: GPL-2.0-or-later
+"""Routes flow by flooding, or accumulates the D8 directions of any tool."""
+
+# %module
+# % description: Routes flow by flooding, or accumulates the D8 directions of any tool.
+# % keyword: raster
+# % keyword: hydrology
+# % keyword: flow
+# % keyword: accumulation
+# % keyword: drainage
+# %end
+# %option G_OPT_R_ELEV
+# % required: no
+# % guisection: Inputs
+# %end
+# %option G_OPT_R_INPUT
+# % key: input_direction
+# % required: no
+# % label: Name of input D8 flow direction raster map
+# % description: Instead of elevation
+# % guisection: Inputs
+# %end
+# %option
+# % key: input_format
+# % type: string
+# % required: no
+# % description: Format of the input directions
+# % options: auto,power2,45degree,degree,taudem
+# % descriptions: auto;From the map's metadata or values;power2;1 is east, doubling clockwise (r.terraflow, ArcGIS);45degree;1 is northeast, counting counterclockwise (r.watershed);degree;Degrees counterclockwise from east (r.path, r.fill.dir);taudem;1 is east, counting counterclockwise (TauDEM)
+# % answer: auto
+# % guisection: Inputs
+# %end
+# %option G_OPT_R_INPUT
+# % key: depression
+# % required: no
+# % label: Name of input raster map of real sinks
+# % description: Water ends in cells that are neither NULL nor 0
+# % guisection: Inputs
+# %end
+# %option G_OPT_R_INPUT
+# % key: weight
+# % required: no
+# % label: Name of input raster map of the flow that each cell adds
+# % description: NULL counts as 0
+# % guisection: Inputs
+# %end
+# %option G_OPT_R_OUTPUT
+# % key: filled
+# % required: no
+# % description: Name for output filled (flooded) elevation raster map
+# % guisection: Outputs
+# %end
+# %option G_OPT_R_OUTPUT
+# % key: direction
+# % required: no
+# % description: Name for output flow direction raster map
+# % guisection: Outputs
+# %end
+# %option
+# % key: format
+# % type: string
+# % required: no
+# % description: Format of the output directions
+# % options: power2,45degree,degree,taudem
+# % descriptions: power2;1 is east, doubling clockwise (r.terraflow, ArcGIS);45degree;1 is northeast, counting counterclockwise (r.watershed);degree;Degrees counterclockwise from east (r.path, r.fill.dir);taudem;1 is east, counting counterclockwise (TauDEM)
+# % answer: 45degree
+# % guisection: Outputs
+# %end
+# %option G_OPT_R_OUTPUT
+# % key: accumulation
+# % required: no
+# % description: Name for output flow accumulation raster map
+# % guisection: Outputs
+# %end
+# %option G_OPT_R_OUTPUT
+# % key: stream
+# % required: no
+# % description: Name for output drainage network raster map
+# % guisection: Outputs
+# %end
+# %option
+# % key: threshold
+# % type: double
+# % required: no
+# % description: Accumulation above which a cell is a stream
+# % guisection: Outputs
+# %end
+# %option
+# % key: units
+# % type: string
+# % required: no
+# % description: Units of accumulation
+# % options: cells,meters,hectares,kilometers
+# % descriptions: cells;Number of cells;meters;Square meters;hectares;Hectares;kilometers;Square kilometers
+# % answer: cells
+# % guisection: Settings
+# %end
+# %option
+# % key: holes
+# % type: string
+# % required: no
+# % description: What NULL inside the data does to water
+# % options: barrier,outlet
+# % descriptions: barrier;Water goes round it;outlet;Water drains into it
+# % answer: barrier
+# % guisection: Settings
+# %end
+# %option G_OPT_MEMORYMB
+# % label: Memory to use (in MB)
+# % description: The whole run stays under this plus 250 MB
+# % guisection: Resources
+# %end
+# %option
+# % key: nprocs
+# % type: integer
+# % required: no
+# % label: Number of threads
+# % description: 0 uses every core
+# % answer: 0
+# % guisection: Resources
+# %end
+# %option G_OPT_M_DIR
+# % key: directory
+# % required: no
+# % label: Directory for scratch files
+# % description: Default: the mapset's temporary directory
+# % guisection: Resources
+# %end
+# %option
+# % key: stats
+# % type: string
+# % key_desc: name
+# % required: no
+# % gisprompt: new,file,file
+# % description: Name for output JSON file of times, memory and scratch traffic
+# % guisection: Resources
+# %end
+# %rules
+# % required: elevation,input_direction
+# % exclusive: elevation,input_direction
+# % required: filled,direction,accumulation,stream
+# %end
+
+import os
+import sys
+
+import grass.script as gs
+
+if __name__ == "__main__":
+    options, flags = gs.parser()
+    # The library is in the add-on folder or the checkout, or pip has installed it.
+    base = os.path.dirname(os.path.dirname(os.path.realpath(__file__)))
+    for folder in (f"{base}/lib", f"{base}/etc/r.thalweg"):
+        if os.path.isdir(f"{folder}/thalweg"):
+            sys.path.insert(0, folder)
+    from thalweg.gis.launch import launch
+
+    launch("emflow", options, flags)

@@ -1,0 +1,178 @@
+#!/usr/bin/env python3
+# SPDX-License-Identifier: GPL-2.0-or-later
+"""Gives every cell the nested Pfafstetter code of its basin."""
+
+# %module
+# % description: Gives every cell the nested Pfafstetter code of its basin.
+# % keyword: raster
+# % keyword: hydrology
+# % keyword: watershed
+# % keyword: basin
+# % keyword: drainage
+# %end
+# %option G_OPT_R_INPUT
+# % key: direction
+# % required: no
+# % description: Name of input D8 flow direction raster map
+# % guisection: Inputs
+# %end
+# %option
+# % key: input_format
+# % type: string
+# % required: no
+# % description: Format of the input directions
+# % options: auto,power2,45degree,degree,taudem
+# % descriptions: auto;From the map's metadata or values;power2;1 is east, doubling clockwise (r.terraflow, ArcGIS);45degree;1 is northeast, counting counterclockwise (r.watershed);degree;Degrees counterclockwise from east (r.path, r.fill.dir);taudem;1 is east, counting counterclockwise (TauDEM)
+# % answer: auto
+# % guisection: Inputs
+# %end
+# %option G_OPT_R_INPUT
+# % key: accumulation
+# % required: no
+# % label: Name of input raster map of drainage areas
+# % description: Default: areas are computed from the directions
+# % guisection: Inputs
+# %end
+# %option G_OPT_R_ELEV
+# % required: no
+# % label: Name of input elevation raster map
+# % description: Instead of direction
+# % guisection: Inputs
+# %end
+# %option G_OPT_R_INPUT
+# % key: depression
+# % required: no
+# % label: Name of input raster map of real sinks
+# % description: Water ends in cells that are neither NULL nor 0
+# % guisection: Inputs
+# %end
+# %option G_OPT_R_OUTPUT
+# % key: output
+# % required: no
+# % description: Name for output raster map of codes
+# % guisection: Outputs
+# %end
+# %option G_OPT_R_OUTPUT
+# % key: basin
+# % required: no
+# % label: Name for output raster map of basin numbers
+# % description: 1 is the largest
+# % guisection: Outputs
+# %end
+# %option G_OPT_V_OUTPUT
+# % key: vector
+# % required: no
+# % description: Name for output vector map of the units
+# % guisection: Outputs
+# %end
+# %option G_OPT_F_OUTPUT
+# % key: table
+# % required: no
+# % description: Name for output CSV file of the units
+# % guisection: Outputs
+# %end
+# %option
+# % key: depth
+# % type: integer
+# % required: no
+# % label: Number of digits in a code
+# % description: At most 15; with 0 codes have any length, and the map numbers the units
+# % answer: 6
+# % guisection: Settings
+# %end
+# %option
+# % key: threshold
+# % type: double
+# % required: no
+# % description: Size in cells of the smallest tributary that gets a code of its own
+# % guisection: Settings
+# %end
+# %option
+# % key: holes
+# % type: string
+# % required: no
+# % description: What NULL inside the data does to water
+# % options: barrier,outlet
+# % descriptions: barrier;Water goes round it;outlet;Water drains into it
+# % answer: barrier
+# % guisection: Settings
+# %end
+# %option G_OPT_M_COORDS
+# % multiple: yes
+# % label: Coordinates of outlets
+# % description: Only what drains to them is coded
+# % guisection: Outlets
+# %end
+# %option G_OPT_V_INPUT
+# % key: outlets
+# % required: no
+# % label: Name of input vector map of outlet points
+# % description: Only what drains to them is coded
+# % guisection: Outlets
+# %end
+# %option
+# % key: snap
+# % type: double
+# % required: no
+# % label: Distance within which an outlet moves to the largest flow
+# % description: In map units
+# % answer: 0
+# % guisection: Outlets
+# %end
+# %option G_OPT_MEMORYMB
+# % label: Memory to use (in MB)
+# % description: The whole run stays under this plus 250 MB
+# % guisection: Resources
+# %end
+# %option
+# % key: nprocs
+# % type: integer
+# % required: no
+# % label: Number of threads
+# % description: 0 uses every core
+# % answer: 0
+# % guisection: Resources
+# %end
+# %option G_OPT_M_DIR
+# % key: directory
+# % required: no
+# % label: Directory for scratch files
+# % description: Default: the mapset's temporary directory
+# % guisection: Resources
+# %end
+# %option
+# % key: stats
+# % type: string
+# % key_desc: name
+# % required: no
+# % gisprompt: new,file,file
+# % description: Name for output JSON file of times, memory and scratch traffic
+# % guisection: Resources
+# %end
+# %flag
+# % key: c
+# % label: Code the coast of each land mass as one river
+# % description: Its outlets are the tributaries, clockwise
+# % guisection: Settings
+# %end
+# %rules
+# % required: direction,elevation
+# % exclusive: direction,elevation
+# % required: output,basin,vector,table
+# %end
+
+import os
+import sys
+
+import grass.script as gs
+
+if __name__ == "__main__":
+    options, flags = gs.parser()
+    # The library is in the add-on folder or the checkout, or pip has installed it.
+    base = os.path.dirname(os.path.dirname(os.path.realpath(__file__)))
+    for folder in (f"{base}/lib", f"{base}/etc/r.thalweg"):
+        if os.path.isdir(f"{folder}/thalweg"):
+            sys.path.insert(0, folder)
+    from thalweg.gis.launch import launch
+
+    launch("pfafstetter", options, flags)
