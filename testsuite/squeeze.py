@@ -3,13 +3,14 @@
 import contextlib
 from unittest import mock
 
+from thalweg.flood.ordered import cells, tide
 from thalweg.grid import tiling
 from thalweg.schedule import budget, work
 
 
 @contextlib.contextmanager
 def squeezed(side, cache=20_000):
-    """Tiles of at most `side` cells, `cache` bytes of cache, and small pages."""
+    """Tiles of at most `side` cells, `cache` bytes of cache, small pages and many islands."""
 
     def plan(tiles, memory, nprocs, extra=0):
         return budget.Budget(nprocs or 2, cache)
@@ -18,5 +19,7 @@ def squeezed(side, cache=20_000):
         mock.patch.object(tiling, "SIDE", side),
         mock.patch.object(budget, "plan", plan),
         mock.patch.object(work, "PAGE_BYTES", 128),
+        mock.patch.object(cells, "SHIFT", 1 if side < 7 else 2 if side < 50 else 3),
+        mock.patch.multiple(tide, STRIDE=side, LONG_FRONT=2, BUNDLE=1),
     ):
         yield

@@ -5,6 +5,8 @@ from hypothesis import strategies as st
 from matplotlib import cbook
 from scipy import ndimage
 
+import thalweg
+
 KINDS = ["noise", "steps", "hills", "terraces", "flat"]
 NULLS = ["none", "specks", "blobs", "rings", "half"]
 
@@ -54,3 +56,13 @@ def scattered(z, share=0.02):
 def jacksboro():
     """A real DEM in whole metres, which matplotlib ships."""
     return cbook.get_sample_data("jacksboro_fault_dem.npz")["elevation"]
+
+
+def directions(z, rough):
+    """Acyclic power2 directions over a terrain; if `rough`, with many-way confluences."""
+    rng = np.random.default_rng(z.size)
+    if not rough:
+        return thalweg.terraflow(z, "direction", sfd=True)["direction"]
+    return thalweg.pflood(z * 0 + rng.random(z.shape), "direction", format="power2")[
+        "direction"
+    ]

@@ -7,21 +7,39 @@ import importlib
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from thalweg.api import terraflow
+    from thalweg.api.grids import emflow, pfafstetter, pflood, terraflow
+    from thalweg.api.meshes import pflood_mesh
     from thalweg.errors import ThalwegError
     from thalweg.grid.geometry import Geometry
+    from thalweg.label.pfafstetter.topology import is_downstream, is_upstream
 
 __version__ = "0.1.0"
-__all__ = ["Geometry", "ThalwegError", "terraflow"]
+__all__ = [
+    "Geometry",
+    "ThalwegError",
+    "emflow",
+    "is_downstream",
+    "is_upstream",
+    "pfafstetter",
+    "pflood",
+    "pflood_mesh",
+    "terraflow",
+]
 
 # Loaded on first use, so that a GRASS module can find NumPy before importing it.
-_HOMES = {"Geometry": "grid.geometry", "ThalwegError": "errors"}
+_HOMES = {
+    "Geometry": "grid.geometry",
+    "ThalwegError": "errors",
+    "is_downstream": "label.pfafstetter.topology",
+    "is_upstream": "label.pfafstetter.topology",
+    "pflood_mesh": "api.meshes",
+}
 
 
 def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module 'thalweg' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"thalweg.{_HOMES.get(name, 'api')}"), name)
+    return getattr(importlib.import_module(f"thalweg.{_HOMES.get(name, 'api.grids')}"), name)
 
 
 def __dir__() -> list[str]:

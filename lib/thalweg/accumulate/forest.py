@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from thalweg.accumulate.trace import SUM, cycle_at, leaves_tile, trace
+from thalweg.accumulate.trace import SUM, Paths, cycle_at, leaves_tile, trace
 from thalweg.grid.d8 import NULL
-from thalweg.grid.rim import node_beside, place_of, rim_cell, rim_size
+from thalweg.grid.rim import first_places, node_beside, place_of, rim_cell, rim_size
 from thalweg.native.kernel import F64, I64, U8, U16, Array, inline, kernel
 from thalweg.native.primitives import bits, from_bits, wide
 from thalweg.schedule.work import Work
@@ -143,8 +143,9 @@ def _solve(
         for tile, words in enumerate(work.map(summary, tiling.tiles)):
             nodes.write(2 * size * tile, words)
         work.call(solver, nodes, size * len(tiling.tiles))
+        values = 2 * first_places(tiling.height, tiling.width) + 1
         for tile in tiling.tiles:
-            rims.put(tile, nodes.read(2 * size * tile, 2 * size)[1::2].copy().view(dtype))
+            rims.put(tile, nodes.read(2 * size * tile, 2 * size).take(values).view(dtype))
     return rims
 
 
@@ -155,10 +156,15 @@ class Gathered:
     codes: Layer
     own: Values
     how: int
+    #: For rim cells that leave their tile, the result; for others, what flows in.
     rims: Notes
 
     def __call__(self, tile: int) -> Array:
         """A tile's block, NaN where the directions are NULL."""
+        return self.traced(tile)[0]
+
+    def traced(self, tile: int) -> tuple[Array, Paths]:
+        """The same, with the tile's paths."""
         tiling = self.codes.tiling
         h, w = tiling.height, tiling.width
         block, values, rim = self.codes.get(tile), self.own(tile), self.rims.get(tile)
@@ -168,7 +174,7 @@ class Gathered:
         _receive(block, paths.to, h, w, rim, self.how, True, values)
         if paths.order.size < h * w:
             values[block == NULL] = np.nan
-        return values
+        return values, paths
 
 
 def gather(work: Work, codes: Layer, own: Values, how: int = SUM) -> Gathered:

@@ -1,6 +1,6 @@
 """The flow that each cell adds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,10 @@ from thalweg.store.layer import Layer
 UNITS = ("cells", *AREA_UNITS)
 
 
+def _meters(geometry: Geometry) -> float:
+    return geometry.meters if geometry.north is None else 1.0
+
+
 @dataclass(frozen=True)
 class Rain:
     """A cell's `weight`, or 1, times its area over `unit` if there is one."""
@@ -21,12 +25,13 @@ class Rain:
     #: The area that counts as 1, in the units of `geometry.measure`.
     unit: float | None = None
     weight: Layer | None = None
+    #: If not 0, areas are rounded up to multiples of this.
+    grain: float = 0
 
     @classmethod
     def of(cls, tiling: Tiling, geometry: Geometry, units: str, weight: Layer | None) -> "Rain":
         """The rain for one of `UNITS`."""
-        meters = geometry.meters if geometry.north is None else 1.0
-        unit = None if units == "cells" else AREA_UNITS[units] / meters**2
+        unit = None if units == "cells" else AREA_UNITS[units] / _meters(geometry) ** 2
         return cls(tiling, geometry, unit, weight)
 
     @classmethod
@@ -35,6 +40,18 @@ class Rain:
         if geometry.north is None:
             return cls(tiling, geometry)
         return cls(tiling, geometry, float(measure(geometry, tiling.rows // 2, 1).area[0]))
+
+    @classmethod
+    def by_exact_area(cls, tiling: Tiling, geometry: Geometry) -> "Rain":
+        """Like `by_area`, but so that no sum is rounded, and equal areas tie."""
+        grain = 2.0 ** ((tiling.rows * tiling.cols).bit_length() - 51)
+        return replace(cls.by_area(tiling, geometry), grain=grain)
+
+    def square_meters(self) -> float:
+        """The area that a flow of 1 stands for, where flow is a measure of area."""
+        area = self.area_of_one()
+        assert area is not None
+        return area * _meters(self.geometry) ** 2
 
     def area_of_one(self) -> float | None:
         """The area that a flow of 1 stands for, if flow is a measure of area."""
@@ -47,7 +64,8 @@ class Rain:
         if self.unit is None:
             return np.ones(self.tiling.height)
         first = self.tiling.origin(tile)[0]
-        return measure(self.geometry, first, self.tiling.height).area / self.unit
+        factors = measure(self.geometry, first, self.tiling.height).area / self.unit
+        return np.ceil(factors / self.grain) * self.grain if self.grain else factors
 
     def __call__(self, tile: int) -> Array:
         """A new block of the flow that each cell adds."""

@@ -38,20 +38,21 @@ def _raise(z: Real, size: int, labels: U16, levels: F64, filled: Real) -> None:
         filled[cell] = pick(level > z[cell], level, z[cell])
 
 
-def raised(levels: Levels, tile: int, z: Array, out: Array) -> Array:
-    """Put the filled form of a tile's block `z` in `out`, once for each tile.
+def raised(levels: Levels, elevation: Layer, last: bool, tile: int) -> Array:
+    """A tile's filled block, once for each tile; `last` is as in `Layer.get`.
 
     Afterwards no cell is lower than before, every cell has a path to an outlet
     that never climbs, and no lower surface has both properties.
     """
     labels, heights = levels.take(tile)
+    z = elevation.get(tile, last)
+    out = z if last else np.empty_like(z)
     _raise(z, z.size, labels, heights, out)
     return out
 
 
 def _fill_tile(levels: Levels, elevation: Layer, filled: Layer, tile: int) -> None:
-    z = elevation.get(tile, last=True)
-    filled.put(tile, raised(levels, tile, z, z))
+    filled.put(tile, raised(levels, elevation, True, tile))
 
 
 def fill(work: Work, elevation: Layer, outlets: Layer) -> Layer:

@@ -13,7 +13,7 @@ import numpy as np
 
 from thalweg.flood import components
 from thalweg.flood.levels import Levels
-from thalweg.grid.d8 import NEIGHBOURHOODS, NULL, OUT, SINK, UNSET, in_flood_order, step
+from thalweg.grid.d8 import NULL, OUT, SINK, UNSET, in_flood_order, neighbourhoods, step
 from thalweg.native.kernel import F64, U8, Array, Real, kernel
 from thalweg.native.primitives import pick
 from thalweg.schedule.work import Work
@@ -77,6 +77,14 @@ def _mark(
     return found
 
 
+def mark_sinks(sinks: Layer | None, tile: int, codes: Array) -> bool:
+    """End the flow in a tile's real sinks, and tell if it has any."""
+    marked = None if sinks is None else sinks.find(tile)
+    if marked is not None:
+        codes[(marked != 0) & (codes != NULL)] = SINK
+    return marked is not None
+
+
 def _mark_tile(
     elevation: Layer,
     names: Layer | None,
@@ -91,12 +99,9 @@ def _mark_tile(
     known = np.empty(0)
     if names is not None and block is not None:
         known = names.fill_halo(tile, block)
-    even, odd = NEIGHBOURHOODS[neighbours][:: -1 if tiling.origin(tile)[0] % 2 else 1]
+    even, odd = neighbourhoods(neighbours, tiling.origin(tile)[0])
     found = _mark(z, known, known.size, tiling.height, tiling.width, even, odd, codes)
-    if sinks is not None and (marked := sinks.find(tile)) is not None:
-        codes[(marked != 0) & (codes != NULL)] = SINK
-        found = True
-    if found:
+    if mark_sinks(sinks, tile, codes) or found:
         outlets.put(tile, codes)
 
 

@@ -28,9 +28,15 @@ class Region(ctypes.Structure):
         + [(n, c_double) for n in ("north", "south", "east", "west", "top", "bottom")]
     )
 
-    def coordinates(self, row: int, col: int) -> tuple[float, float]:
-        """The easting and northing of a cell's centre."""
+    def coordinates(self, row: Any, col: Any) -> tuple[Any, Any]:
+        """The easting and northing of a cell's centre, or of arrays of cells."""
         return self.west + (col + 0.5) * self.ew_res, self.north - (row + 0.5) * self.ns_res
+
+    def place(self, east: float, north: float) -> tuple[float, float]:
+        """A point's distance from the top left corner, in rows and in columns."""
+        if self.proj == _PROJECTION_LL and not self.west <= east <= self.east:
+            east = self.west + (east - self.west) % 360
+        return (self.north - north) / self.ns_res, (east - self.west) / self.ew_res
 
 
 def _load(name: str) -> ctypes.CDLL:

@@ -16,6 +16,7 @@ from thalweg.gis.helper import Helper
 from thalweg.gis.reading import RasterSource
 from thalweg.gis.report import Messages, Statistics
 from thalweg.gis.style import Style
+from thalweg.jobs.common import Job
 from thalweg.schedule.budget import available_cores
 from thalweg.schedule.work import Work
 from thalweg.transfer.product import Products
@@ -131,17 +132,18 @@ class Session:
         self.publishers.append(draft.publish)
         return draft
 
-    def start(self, extra: int = 0) -> Work:
-        """Claim memory, threads and scratch space; see `Work` for `extra`."""
+    def start(self, job: Job) -> Work:
+        """Claim the memory, threads and scratch space for a job."""
+        shape = self.region.rows, self.region.cols
         self._stats = self.file("stats")
         self.work = self.stack.enter_context(
             Work(
-                (self.region.rows, self.region.cols),
+                shape,
                 self.integer("memory"),
                 self.integer("nprocs"),
                 self.options["directory"] or clib.temporary_folder(),
                 Messages(),
-                extra,
+                job.index_bytes(shape),
             )
         )
         self.work.on_halt += [helper.kill for helper in self.helpers]
@@ -164,7 +166,7 @@ class Session:
 
     def run(self, job: Any, styles: dict[str, Style]) -> None:
         """Run a job whose outputs are all rasters."""
-        self.write(job.run(self.start(), self.geometry), styles)
+        self.write(job.run(self.start(job), self.geometry), styles)
 
     def publish(self) -> None:
         """Put every output in place."""

@@ -1,5 +1,6 @@
 """Titles, units, history, colours and labels of output maps."""
 
+import colorsys
 import os
 import textwrap
 from ctypes import byref, c_double, c_int
@@ -26,6 +27,9 @@ _WHEEL = [
     (130, 80, 200),
     (215, 85, 170),
 ]
+# For each digit; tributaries, which are even, are darker than the interbasins between.
+_HUES = (0, 0.12, 0.58, 0.22, 0.98, 0.46, 0.74, 0.05, 0.33, 0.84)
+_SHADES = (0, 0.2, -0.2, 0.08, -0.08, 0.24, -0.14, 0.13, -0.02, 0.17)
 _WATER = [(250, 248, 225), (200, 230, 150), (90, 195, 190), (35, 115, 190), (8, 25, 90)]
 
 
@@ -56,6 +60,24 @@ def direction_style(name: str, multiple: bool = False) -> Style:
         colours[value] = red, green, blue
     title = "Multiple flow directions" if multiple else "Flow direction"
     return Style(title, name, sorted(colours.items()), labels, [FORMAT_LINE + name])
+
+
+def code_style(depth: int) -> Style:
+    """The style of Pfafstetter codes: a hue for the first digit, shades for two more."""
+    if depth == 0:
+        return Style("Pfafstetter units", "number in the table", "random")
+    shown = min(depth, 3)
+    span = 10 ** (depth - shown)
+    ramp: Ramp = []
+    for prefix in range(10**shown):
+        first, second, third = map(int, str(prefix).zfill(shown).ljust(3, "0"))
+        light = 0.55 + _SHADES[second] + 0.35 * _SHADES[third]
+        hue = (_HUES[first] + 0.008 * second) % 1
+        shade = colorsys.hls_to_rgb(hue, light, (0.75, 0.5)[first % 2] * (first > 0))
+        red, green, blue = (round(255 * part) for part in shade)
+        ends = prefix * span, (prefix + 1) * span - 1
+        ramp += [(value, (red, green, blue)) for value in ends]
+    return Style("Pfafstetter codes", f"code of {depth} digits", ramp)
 
 
 def _ramp(colours: str, low: float, high: float) -> Ramp:

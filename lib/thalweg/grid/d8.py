@@ -23,6 +23,11 @@ NULL = 255
 NEIGHBOURHOODS = {8: (0xFF, 0xFF), 4: (0x55, 0x55), 6: (0x7D, 0xD7)}
 
 
+def neighbourhoods(size: int, row: int) -> tuple[int, int]:
+    """The masks of neighbours in `row` and in the row after it."""
+    return NEIGHBOURHOODS[size][row % 2], NEIGHBOURHOODS[size][1 - row % 2]
+
+
 @inline
 def row_step(k: int) -> int:
     """`ROW_STEP[k]`, in a form that a compiler can fold and vectorise."""

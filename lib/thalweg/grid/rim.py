@@ -45,6 +45,14 @@ def rim_place(row: int, col: int, h: int, w: int) -> int:
     return 2 * w + row if col == 0 else 2 * w + h + row
 
 
+@functools.lru_cache(maxsize=4)
+def first_places(h: int, w: int) -> Array:
+    """For each place, the first place of its cell."""
+    cells = [(row, col) for row in (0, h - 1) for col in range(w)]
+    cells += [(row, col) for col in (0, w - 1) for row in range(h)]
+    return np.array([rim_place(row, col, h, w) for row, col in cells])
+
+
 @inline
 def place_of(cell: int, h: int, w: int) -> int:
     """The place of a rim cell, given its index in the block."""

@@ -6,6 +6,7 @@ cell wide. Whatever lies beyond the region is NULL.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from thalweg.grid.d8 import COL_STEP, ROW_STEP
 
@@ -78,14 +79,19 @@ class Tiling:
             slice(1, 1 + min(self.width, self.cols - col)),
         )
 
-    def locate(self, tile: int, index: int) -> tuple[int, int]:
-        """The region's row and column of an index into a tile's block."""
+    def locate(self, tile: Any, index: Any) -> tuple[Any, Any]:
+        """The region's row and column of an index into a tile's block, or of arrays."""
         row, col = self.origin(tile)
-        r, c = divmod(int(index), self.width + 2)
+        r, c = divmod(index, self.width + 2)
         return row + r - 1, col + c - 1
 
-    def find(self, row: int, col: int) -> tuple[int, int]:
-        """The tile and the index into its block of a cell of the region."""
+    def position(self, tile: Any, index: Any) -> Any:
+        """The same cell's place in row-major order."""
+        row, col = self.locate(tile, index)
+        return row * self.cols + col
+
+    def find(self, row: Any, col: Any) -> tuple[Any, Any]:
+        """The tile and the index into its block of a cell of the region, or of arrays."""
         band, r = divmod(row, self.height)
         place, c = divmod(col, self.width)
         return band * self.across + place, (r + 1) * (self.width + 2) + c + 1

@@ -7,6 +7,7 @@ from typing import Any
 
 from thalweg.accumulate.rain import UNITS
 from thalweg.errors import ThalwegError
+from thalweg.flood.ordered import terrain
 from thalweg.flood.outlets import find_outlets
 from thalweg.grid.formats import FORMATS
 from thalweg.schedule.work import Work
@@ -43,17 +44,26 @@ class Job:
     depression: Source | None = None
     holes: str = "barrier"
 
-    def check_options(self, offered: Collection[str]) -> None:
-        """Refuse unknown outputs, values outside `CHOICES`, and NaN."""
+    def check_options(self, offered: Collection[str], **more: Any) -> None:
+        """Refuse unknown outputs and, in the fields and `more`, NaN and unknown choices."""
         require(self.outputs, f"No output is named; give at least one of {_listed(offered)}")
         for name in sorted(self.outputs):
             require(name in offered, f"Unknown output {name!r}; there are {_listed(offered)}")
-        for name, value in vars(self).items():
+        for name, value in (vars(self) | more).items():
             if name in CHOICES:
                 allowed = CHOICES[name]
                 require(value in allowed, f"{name}={value} is not one of {_listed(allowed)}")
             elif isinstance(value, float):
                 require(not math.isnan(value), f"{name} must be a number")
+
+    @property
+    def is_ordered(self) -> bool:
+        """Whether the job has a flood that goes cell by cell."""
+        return False
+
+    def index_bytes(self, shape: tuple[int, int]) -> int:
+        """Memory for indexes that only this job has, to be set aside from the budget."""
+        return terrain.index_bytes(shape) if self.is_ordered else 0
 
     def outlets(self, work: Work, surface: Surface, neighbours: int = 8) -> Layer:
         """The edge cells and real sinks of a terrain."""

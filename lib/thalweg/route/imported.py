@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from thalweg.errors import CellError, ThalwegError
+from thalweg.flood.outlets import mark_sinks
 from thalweg.grid.d8 import NULL, OUT, UNSET, step
 from thalweg.grid.formats import FORMATS, meanings
 from thalweg.grid.geometry import Geometry, measure
@@ -127,18 +128,19 @@ def _decode(values: U16, table: U8, h: int, w: int, codes: U8) -> None:
         codes[cell] = code + OUT * leaves
 
 
-def _decode_tile(read: _Read, codes: Layer, tile: int) -> None:
+def _decode_tile(read: _Read, sinks: Layer | None, codes: Layer, tile: int) -> None:
     tiling, block = codes.tiling, codes.empty()
     _decode(read.values.padded(tile, last=True), read.table, tiling.height, tiling.width, block)
+    mark_sinks(sinks, tile, block)
     codes.put(tile, block)
 
 
-def load_d8(work: Work, source: Source, format: str) -> Directions:
+def load_d8(work: Work, source: Source, format: str, sinks: Layer | None) -> Directions:
     """Read single directions. One that points at NULL or off the region leaves the data."""
     found = Directions.new(work, spread=False)
     with work.phase("read", f"Reading {source.name}...", passes=2):
         read = _read(work, source, format, sums_allowed=False)
-        work.each_tile(functools.partial(_decode_tile, read, found.codes))
+        work.each_tile(functools.partial(_decode_tile, read, sinks, found.codes))
         read.values.drop()
     return found
 

@@ -13,8 +13,10 @@ import numpy as np
 from thalweg.grid.tiling import Tiling
 from thalweg.schedule import budget
 from thalweg.store.blocks import Store
+from thalweg.store.heap import SPARE_WORDS
 from thalweg.store.layer import Layer, Notes
 from thalweg.store.paged import Paged
+from thalweg.store.queue import BUCKETS, Queue
 from thalweg.store.scratch import Scratch, Tally
 
 T = TypeVar("T")
@@ -98,16 +100,27 @@ class Work:
         """New per-tile notes."""
         return Notes(self.store, self.name("notes"), dtype)
 
+    def share(self, part: float) -> int:
+        """The bytes in a part of what is left of the cache."""
+        return int(part * max(0, self.store.capacity))
+
     @contextlib.contextmanager
     def paged(self, words: int, share: float) -> Iterator[Paged]:
         """Paged memory for up to `words` 64-bit words, on a `share` of the cache."""
-        memory = min(9 * words + 2 * PAGE_BYTES, int(share * max(0, self.store.capacity)))
+        memory = min(9 * words + 2 * PAGE_BYTES, self.share(share))
         with self.store.lend(memory), self.words(words, memory) as paged:
             yield paged
 
     def words(self, count: int, memory: int) -> Paged:
         """Paged memory for `count` words, in `memory` bytes already set aside."""
         return self.pages(8 * count // PAGE_BYTES + 1, PAGE_BYTES, memory)
+
+    def queue(self, entries: int, memory: int) -> Queue:
+        """A queue of up to `entries`, in `memory` bytes already set aside."""
+        # Pages a little longer than a power of two fall in different cache sets.
+        count = 16 * entries // PAGE_BYTES + 2 * (BUCKETS + 2)
+        pages = self.pages(count, PAGE_BYTES + 64, 3 * memory // 4)
+        return Queue(pages, self.words(4 * entries + SPARE_WORDS, memory // 4))
 
     def pages(self, count: int, size: int, memory: int, **options: Any) -> Paged:
         """Paged memory of `count` pages, in `memory` bytes already set aside."""

@@ -1,5 +1,6 @@
 """Maps and per-tile notes in the block store."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -82,27 +83,34 @@ class Layer(Notes):
     def fill_halo(self, tile: int, block: Array) -> Array:
         """Copy the neighbours' rims into a block's halo."""
         assert self.rims is not None
-        h, w = self.tiling.height, self.tiling.width
-        core = slice(1, -1)
-        # Where each neighbour goes in the block, and where it is in a rim, which
-        # lists the top row, bottom row, left column and right column.
-        places: tuple[tuple[Any, Any], ...] = (
-            ((core, -1), slice(2 * w, 2 * w + h)),
-            ((-1, -1), 0),
-            ((-1, core), slice(0, w)),
-            ((-1, 0), w - 1),
-            ((core, 0), slice(2 * w + h, None)),
-            ((0, 0), 2 * w - 1),
-            ((0, core), slice(w, 2 * w)),
-            ((0, -1), w),
-        )
-        for k, (target, source) in enumerate(places):
-            other = self.tiling.neighbour(tile, k)
-            rim = None if other < 0 else self.rims.find(other)
-            block[target] = self.blank if rim is None else rim[source]
-        return block
+        return fill_halo(self.tiling, self.rims, tile, block, self.blank)
 
     def drop(self) -> None:
         super().drop()
         if self.rims is not None:
             self.rims.drop()
+
+
+@functools.lru_cache(maxsize=4)
+def _halo_places(h: int, w: int) -> tuple[tuple[Any, Any], ...]:
+    """Where each neighbour goes in a block, and where it is in its own rim."""
+    core = slice(1, -1)
+    return (
+        ((core, -1), slice(2 * w, 2 * w + h)),
+        ((-1, -1), 0),
+        ((-1, core), slice(0, w)),
+        ((-1, 0), w - 1),
+        ((core, 0), slice(2 * w + h, None)),
+        ((0, 0), 2 * w - 1),
+        ((0, core), slice(w, 2 * w)),
+        ((0, -1), w),
+    )
+
+
+def fill_halo(tiling: Tiling, rims: Notes, tile: int, block: Array, blank: Any) -> Array:
+    """Fill a block's halo from its neighbours' rims, listed as in `grid.rim`."""
+    for k, (target, source) in enumerate(_halo_places(tiling.height, tiling.width)):
+        other = tiling.neighbour(tile, k)
+        rim = None if other < 0 else rims.find(other)
+        block[target] = blank if rim is None else rim[source]
+    return block

@@ -8,6 +8,7 @@ A kernel holds a *cursor*. A pointer that it gets from one stays valid until it 
 touched `LEAST_SLOTS // 2` other pages.
 """
 
+import contextlib
 import os
 from types import TracebackType
 
@@ -190,9 +191,31 @@ def _copy(cursor: I64, start: int, words: I64, count: int, write: int) -> None:
 
 
 @kernel
+def _copy_each(cursor: I64, indices: I64, words: I64, count: int, write: int) -> None:
+    for i in range(count):
+        if write:
+            edit(cursor, indices[i])[0] = words[i]
+        else:
+            words[i] = look(cursor, indices[i])[0]
+
+
+@kernel
 def _vacate_all(cursor: I64, slots: I32, count: int) -> None:
     for i in range(count):
         _vacate(cursor, wide(slots[i]))
+
+
+class Resident:
+    """A cursor over an ordinary array of words, for kernels written for paged memory."""
+
+    def __init__(self, words: Array) -> None:
+        self.words = words
+        self._cells = np.array([1, 0, 0, 0], np.int64)
+        self.cursor = np.zeros(_FIELDS, np.int64)
+        self.cursor[[_TABLE, _STAMPS, _DIRTY, _STOP]] = self._cells.ctypes.data + 8 * np.arange(
+            4
+        )
+        self.cursor[[_POOL, _SHIFT]] = words.ctypes.data, 62  # One page holds it all.
 
 
 class Paged:
@@ -213,6 +236,7 @@ class Paged:
         compress: bool = True,
     ) -> None:
         self.path = path
+        self.page_bytes = page_bytes
         self._tally = tally
         self.slots = max(LEAST_SLOTS, min(pages, memory // (page_bytes + PER_SLOT)))
         #: For each page, its slot plus one; for each slot, its page plus one.
@@ -292,6 +316,16 @@ class Paged:
         _copy(self.cursor, start, words, count, 0)
         return words
 
+    def scatter(self, indices: Array, words: Array) -> None:
+        """Copy 64-bit integers in, each to its own place."""
+        _copy_each(self.cursor, indices, words, indices.size, 1)
+
+    def gather(self, indices: Array) -> Array:
+        """Copy 64-bit integers out, each from its own place."""
+        words = np.empty_like(indices)
+        _copy_each(self.cursor, indices, words, indices.size, 0)
+        return words
+
     def __enter__(self) -> "Paged":
         return self
 
@@ -305,7 +339,8 @@ class Paged:
         self._tally.add(scratch_bytes=on_disk)
         self._tally.add(scratch_bytes=-on_disk)
         os.close(self._file)
-        os.unlink(self.path)
+        with contextlib.suppress(FileNotFoundError):
+            os.unlink(self.path)
         del self._arrays[_POOL]
         for cursor, *_ in list(self._open.values()):
             self.release(cursor)

@@ -2,14 +2,14 @@
 
 It is a radix heap of buckets in eight levels. A key lies in the level of the highest
 byte in which it differs from the *base*, which no key in a bucket is below, and there
-in the bucket of that byte. When the lowest level runs out, the next bucket is dealt into the levels
-below. So an entry moves at most once per byte, whatever the range of the keys. A bucket
-is a chain of pages, and only its two ends need to be in memory.
+in the bucket of that byte. When the lowest level runs out, the next bucket is dealt
+into the levels below. So an entry moves at most once per byte, whatever the range of
+the keys. A bucket is a chain of pages, and only its two ends need to be in memory.
 
 Keys below the base go to a `heap`. One more bucket, the *pit*, is a plain queue.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from types import TracebackType
 from typing import Any
 
@@ -21,8 +21,12 @@ from thalweg.store.heap import heap_pop, heap_push, least_key
 from thalweg.store.paged import Paged, check_stop, page
 
 BUCKETS = 2048
+#: The number of entries that Python handles at once.
+CHUNK = 2**15
 _PIT = BUCKETS
 _SIGN = -(2**63)
+#: The base of an empty queue. The benchmark raises it, to time the heap alone.
+FIRST_BASE = _SIGN
 # The fields of a queue: the two cursors, the place of a page's link to the next, the
 # chain of free pages and the first unused one; then a bit for each bucket with entries
 # and for each word of those, and the ends of the buckets, as page << 16 | word.
@@ -249,13 +253,12 @@ def _pop_all(queue: I64, pairs: I64, count: int) -> None:
 class Queue:
     """A queue over two paged memories, as a context manager; see `Work.queue`."""
 
-    def __init__(self, pages: Paged, heap: Paged, heap_only: bool) -> None:
+    def __init__(self, pages: Paged, heap: Paged) -> None:
         self._memories = pages, heap
         #: What kernels take.
         self.state = np.zeros(_FIELDS, np.int64)
         self.state[[_PAGES, _HEAP]] = pages.cursor.ctypes.data, heap.cursor.ctypes.data
         self.state[_LINK] = self.state[_ENDS:] = pages.page_bytes // 8 - 2
-        self.state[_BASE] = ~_SIGN if heap_only else _SIGN
 
     def __len__(self) -> int:
         """The number of entries outside the pit."""
@@ -267,13 +270,16 @@ class Queue:
 
     def push(self, pairs: Array) -> None:
         """Add rows of (key, payload)."""
+        if not len(self):
+            self.state[_BASE] = FIRST_BASE
         _push_all(self.state, np.ascontiguousarray(pairs, np.int64), pairs.size // 2)
 
-    def pop(self, most: int) -> Array:
-        """Remove up to `most` entries, as rows of (key, payload)."""
-        pairs = np.empty((min(most, len(self)), 2), np.int64)
-        _pop_all(self.state, pairs, len(pairs))
-        return pairs
+    def drain(self, step: int = CHUNK) -> Iterator[Array]:
+        """Remove all entries outside the pit, `step` at a time."""
+        while len(self):
+            pairs = np.empty((min(step, len(self)), 2), np.int64)
+            _pop_all(self.state, pairs, len(pairs))
+            yield pairs
 
     def __enter__(self) -> "Queue":
         return self

@@ -51,8 +51,8 @@ def convert(block: Array, dtype: np.dtype[Any], null: Any) -> Array:
     """A block in another type, with `null` for NULL unless that type is a float."""
     if dtype.kind == "f" and block.dtype.kind == "f":
         return block.astype(dtype, copy=False)
-    if dtype == block.dtype and null == NULL_INT:
-        return block
+    if block.dtype.kind == "i" and dtype == np.int32 and null == NULL_INT:
+        return block.astype(dtype, copy=False)
     missing = np.isnan(block) if block.dtype.kind == "f" else block == NULL_INT
     with np.errstate(invalid="ignore"):
         result = block.astype(dtype)

@@ -121,11 +121,11 @@ def load_elevation(work: Work, source: Source, narrow: bool = True) -> Surface:
     return _load(work, source, [work.layer(dtype, np.nan, halo=True) for dtype in dtypes])
 
 
-def load_weight(work: Work, source: Source | None) -> Layer | None:
+def load_weight(work: Work, source: Source | None, halo: bool = False) -> Layer | None:
     """Read a map in which NULL counts as 0."""
     if source is None:
         return None
-    return _load(work, source, [work.layer(np.float64, 0.0)]).layer
+    return _load(work, source, [work.layer(np.float64, 0.0, halo)]).layer
 
 
 def _load_marks(layer: Layer, read: Reader, tile: int) -> None:

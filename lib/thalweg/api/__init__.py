@@ -1,0 +1,1 @@
+"""The public functions on arrays. None of them changes its input."""

@@ -1,0 +1,1 @@
+"""The floods whose result depends on the order of cells: RWFlood and Priority-Flood."""

@@ -1,0 +1,188 @@
+"""A terrain in square pages, and the flood that moves over it cell by cell.
+
+A page holds its cells' keys, then their flow codes, inverted so that a page that was
+never written is NULL. A ring of such pages surrounds the region. A cell's number is
+its page's, followed by the bits of its row and of its column.
+"""
+
+import numpy as np
+
+from thalweg.flood.ordered.rules import enter, is_empty, leave
+from thalweg.grid.d8 import (
+    NEIGHBOURHOODS,
+    NULL,
+    UNSET,
+    col_step,
+    in_flood_order,
+    row_step,
+    step,
+)
+from thalweg.grid.tiling import Tiling
+from thalweg.native.kernel import I64, U8, U16, Array, Whole, inline, kernel
+from thalweg.native.primitives import at, lowest_bit, prefetch, view, wide
+from thalweg.store.paged import page, peek
+
+#: A page has 2**SHIFT cells a side.
+SHIFT = 5
+_OPEN = UNSET ^ NULL
+# The fields of a layout. The neighbourhoods are masks over the flood order.
+_SHIFT, _ACROSS, _KEY_BYTES, _EVEN, _ODD = range(5)
+
+
+def page_count(shape: tuple[int, int]) -> tuple[int, int]:
+    """The rows and columns of pages of a region, with the ring."""
+    return ((shape[0] - 1) >> SHIFT) + 3, ((shape[1] - 1) >> SHIFT) + 3
+
+
+@inline
+def _announce(context: tuple[I64, I64], cell: int) -> None:
+    cursor, layout = context
+    shift, size = layout[_SHIFT], layout[_KEY_BYTES]
+    memory, index = peek(cursor, cell >> 2 * shift), cell & ((1 << 2 * shift) - 1)
+    for row in range(-1, 2):
+        prefetch(view(memory + (index + (row << shift)) * size, np.uint8))
+    codes = memory + (size << 2 * shift) + index
+    prefetch(view(codes - (1 << shift), np.uint8))
+    prefetch(view(codes + (1 << shift), np.uint8))
+
+
+@inline
+def _planes(like: Whole, cursor: I64, shift: int, number: int, write: bool) -> tuple[Array, U8]:
+    keys = view(page(cursor, number, write), like)
+    return keys, view(at(keys, 1 << 2 * shift), np.uint8)
+
+
+@inline
+def _beside(layout: I64, cell: int, k: int) -> int:
+    shift = layout[_SHIFT]
+    last = (1 << shift) - 1
+    row, col = (cell >> shift & last) + row_step(k), (cell & last) + col_step(k)
+    number = (cell >> 2 * shift) + (row >> shift) * layout[_ACROSS] + (col >> shift)
+    return (number << shift | row & last) << shift | col & last  # type: ignore[no-any-return]
+
+
+@kernel
+def _advance(
+    like: Whole,
+    cursor: I64,
+    layout: I64,
+    counts: U16,
+    method: int,
+    queue: I64,
+    state: I64,
+    most: int,
+) -> int:
+    shift = layout[_SHIFT]
+    last, inner = (1 << shift) - 1, (1 << 2 * shift) - 1
+    for done in range(most):
+        if is_empty(queue):
+            return done
+        level, cell = leave(method, queue, state, _announce, (cursor, layout))
+        number, row, col = cell >> 2 * shift, cell >> shift & last, cell & last
+        todo = layout[_EVEN + (row & 1)]
+        keys, codes = _planes(like, cursor, shift, number, True)
+        inside = (row > 0) & (row < last) & (col > 0) & (col < last)
+        if inside:
+            waiting = 0
+            for j in range(8):
+                other = (cell & inner) + step(in_flood_order(j), last + 1)
+                waiting |= (codes[other] == _OPEN) << j
+            todo &= waiting
+        while todo:
+            k = in_flood_order(lowest_bit(todo))
+            todo &= todo - 1
+            other = cell + step(k, last + 1)
+            if not inside:
+                other = _beside(layout, cell, k)
+                # A finished page stays on disk, and may lie in another thread's slot.
+                if counts[other >> 2 * shift] == 0:
+                    continue
+                keys, codes = _planes(like, cursor, shift, other >> 2 * shift, True)
+                if codes[other & inner] != _OPEN:
+                    continue
+            codes[other & inner] = k ^ 4 ^ NULL
+            keys[other & inner] = enter(
+                method, queue, state, level, wide(keys[other & inner]), other
+            )
+        counts[number] -= 1
+    return most
+
+
+@kernel
+def _copy(
+    cursor: I64,
+    layout: I64,
+    counts: U16,
+    top: int,
+    left: int,
+    h: int,
+    w: int,
+    stride: int,
+    keys: Whole,
+    codes: U8,
+    put: int,
+) -> None:
+    """Copy `h` x `w` cells of a block into the pages, or out of them."""
+    shift = layout[_SHIFT]
+    side = 1 << shift
+    for down in range(top >> shift, ((top + h - 1) >> shift) + 1):
+        for across in range(left >> shift, ((left + w - 1) >> shift) + 1):
+            number = (down + 1) * layout[_ACROSS] + across + 1
+            page_keys, page_codes = _planes(keys, cursor, shift, number, put != 0)
+            first = max(left, across * side)
+            length = min(left + w, (across + 1) * side) - first
+            for row in range(max(top, down * side), min(top + h, (down + 1) * side)):
+                here = (row - top + 1) * stride + first - left + 1
+                there = (row - down * side) * side + first - across * side
+                if put:
+                    data = 0
+                    for i in range(length):
+                        page_keys[there + i] = keys[here + i]
+                    for i in range(length):
+                        page_codes[there + i] = codes[here + i] ^ NULL
+                        data += codes[here + i] != NULL
+                    counts[number] += data
+                else:
+                    for i in range(length):
+                        keys[here + i] = page_keys[there + i]
+                    for i in range(length):
+                        codes[here + i] = page_codes[there + i] ^ NULL
+
+
+class Cells:
+    """The layout of a region's pages, and how many cells of each are still to leave."""
+
+    def __init__(self, tiling: Tiling, dtype: np.dtype[np.generic], neighbours: int) -> None:
+        self.tiling = tiling
+        self.dtype = dtype
+        down, self.across = page_count((tiling.rows, tiling.cols))
+        self.page_bytes = (dtype.itemsize << 2 * SHIFT) + max(8, 1 << 2 * SHIFT)
+        #: The coarse grid of Gomes et al. (2015), section 3.2.3.
+        self.counts = np.zeros(down * self.across, np.uint16)
+        masks = [
+            sum((mask >> in_flood_order(j) & 1) << j for j in range(8))
+            for mask in NEIGHBOURHOODS[neighbours]
+        ]
+        self._layout = np.array([SHIFT, self.across, dtype.itemsize, *masks], np.int64)
+
+    def number(self, position: Array) -> Array:
+        """The numbers of cells, from their places in row-major order."""
+        row, col = np.divmod(position, self.tiling.cols)
+        last = (1 << SHIFT) - 1
+        pages = ((row >> SHIFT) + 1) * self.across + (col >> SHIFT) + 1
+        return np.asarray((pages << SHIFT | row & last) << SHIFT | col & last)
+
+    def page_of(self, cells: Array) -> Array:
+        """The pages of cells."""
+        return cells >> 2 * SHIFT
+
+    def copy(self, cursor: Array, tile: int, keys: Array, codes: Array, put: bool) -> None:
+        """Move a tile's blocks in, once, or out."""
+        rows, cols = self.tiling.window(tile)
+        where = rows.start, cols.start, rows.stop - rows.start, cols.stop - cols.start
+        _copy(cursor, self._layout, self.counts, *where, keys.shape[1], keys, codes, put)
+
+    def advance(self, cursor: Array, method: int, queue: Array, state: Array, most: int) -> int:
+        """Flood up to `most` cells, pointing each neighbour at its cell; return how many."""
+        like = np.empty(0, self.dtype)
+        return _advance(like, cursor, self._layout, self.counts, method, queue, state, most)

@@ -1,0 +1,78 @@
+"""Finding the parts of a terrain that a flood has cut off from each other.
+
+As in Gomes et al. (2015), section 3.2.3, an island is a connected set of pages that
+still have cells to flood. Flooding one never touches another, and the order within
+each is that of the whole, so islands change the cost and never the result.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from thalweg.flood.ordered.cells import Cells
+from thalweg.grid.d8 import step
+from thalweg.native.kernel import I32, I64, U8, U16, Array, kernel
+
+#: A split makes at most about this many islands; small ones are bundled.
+_MOST_PARTS = 32
+
+
+@dataclass
+class Island:
+    """One island or a bundle of them."""
+
+    number: int
+    pages: Array
+    #: The numbers of the notes that hold its queue, in order, while it waits.
+    front: list[int] = field(default_factory=list)
+    #: The length of that queue.
+    length: int = 0
+    #: About how many pages it needs in memory at once.
+    need: int = 0
+
+
+@kernel
+def _connect(
+    pages: I32, count: int, counts: U16, across: int, unseen: U8, order: I32, ends: I64
+) -> int:
+    """List the live pages component by component, and return the number of those."""
+    for i in range(count):
+        unseen[pages[i]] = counts[pages[i]] != 0
+    head = tail = found = 0
+    for i in range(count):
+        if unseen[pages[i]]:
+            unseen[pages[i]] = 0
+            order[tail] = pages[i]
+            tail += 1
+            while head < tail:
+                for k in range(8):
+                    other = order[head] + step(k, across)
+                    if unseen[other]:
+                        unseen[other] = 0
+                        order[tail] = other
+                        tail += 1
+                head += 1
+            ends[found] = tail
+            found += 1
+    return found
+
+
+def split(cells: Cells, pages: Array, unseen: Array, bundle: int, worth: int) -> list[Array]:
+    """The live ones of an island's `pages`, in parts of `bundle` pages or more.
+
+    There is one part unless the largest leaves `worth` pages, or an eighth of all.
+    `unseen` is a zero byte for each page of the region.
+    """
+    order, ends = np.empty_like(pages), np.zeros(pages.size + 1, np.int64)
+    found = _connect(pages, pages.size, cells.counts, cells.across, unseen, order, ends[1:])
+    order, sizes = order[: ends[found]], np.diff(ends[: found + 1])
+    rest = order.size - int(sizes.max(initial=0))
+    if found < 2 or rest < min(worth, order.size // 8) or order.size <= bundle:
+        return [order]
+    bundle = max(bundle, rest // _MOST_PARTS)
+    alone = sizes >= bundle
+    alone[sizes.argmax()] = True
+    small = np.where(alone, 0, sizes)
+    part = np.where(alone, -np.cumsum(alone), (np.cumsum(small) - small) // bundle)
+    owners = part.astype(np.int32).repeat(sizes)
+    return [order[owners == number] for number in np.unique(part)]

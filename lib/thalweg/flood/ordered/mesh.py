@@ -1,0 +1,99 @@
+"""The same floods on any mesh, given as lists of neighbours."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from thalweg.flood.ordered import rules
+from thalweg.flood.ordered.rules import Keys, enter, is_empty, leave
+from thalweg.native.kernel import F64, I64, Array, kernel
+from thalweg.schedule.work import Work
+from thalweg.store.queue import unannounced
+
+#: In place of a receiver: the node is an outlet or NULL, or water has not reached it.
+NONE, _DRY = -1, -2
+_STRIDE = 2**18
+
+
+@kernel
+def _advance(
+    starts: I64,
+    neighbours: I64,
+    keys: I64,
+    receivers: I64,
+    method: int,
+    queue: I64,
+    state: I64,
+    order: I64,
+    most: int,
+) -> int:
+    for done in range(most):
+        if is_empty(queue):
+            return done
+        level, node = leave(method, queue, state, unannounced, 0)
+        order[done] = node
+        for i in range(starts[node], starts[node + 1]):
+            other = neighbours[i]
+            if receivers[other] == _DRY:
+                receivers[other] = node
+                keys[other] = enter(method, queue, state, level, keys[other], other)
+    return most
+
+
+@kernel
+def _label(order: I64, count: int, receivers: I64, labels: I64) -> None:
+    label = 0
+    for i in range(count):
+        receiver = receivers[order[i]]
+        label += receiver == NONE
+        labels[order[i]] = label if receiver == NONE else labels[receiver]
+
+
+@kernel
+def _breach(order: I64, count: int, receivers: I64, z: F64) -> None:
+    for i in range(count - 1, -1, -1):
+        receiver = receivers[order[i]]
+        if receiver != NONE:
+            z[receiver] = min(z[receiver], z[order[i]])
+
+
+@dataclass(frozen=True)
+class Flooded:
+    """What a flood leaves; nodes that it does not reach are as they were."""
+
+    z: Array
+    receivers: Array
+    #: The nodes in the order in which they were flooded.
+    order: Array
+    overtopped: int
+
+    def labels(self) -> Array:
+        """The number of each node's outlet, in flood order from 1; 0 without one."""
+        labels = np.zeros(self.z.size, np.int64)
+        _label(self.order, self.order.size, self.receivers, labels)
+        return labels
+
+    def breached(self) -> Array:
+        """The heights, lowered along the receivers so that no path climbs."""
+        z = self.z.copy()
+        _breach(self.order, self.order.size, self.receivers, z)
+        return z
+
+
+def flood(
+    work: Work, z: Array, starts: Array, neighbours: Array, outlets: Array, method: int
+) -> Flooded:
+    """Flood 64-bit heights from the nodes `outlets`, which are queued in that order."""
+    keying, state = Keys(z.dtype, whole=False), rules.new_state()
+    keys, order = keying.encode(z), np.empty(z.size + _STRIDE, np.int64)
+    receivers = np.where(np.isnan(z), NONE, _DRY)
+    receivers[outlets] = NONE
+    done, more = 0, _STRIDE
+    with work.queue(z.size, work.share(1)) as queue:
+        queue.push(np.column_stack([keys[outlets], outlets]))
+        while more == _STRIDE:
+            arrays = starts, neighbours, keys, receivers
+            more = _advance(*arrays, method, queue.state, state, order[done:], _STRIDE)
+            done += more
+    receivers[receivers == _DRY] = NONE
+    return Flooded(keying.decode(keys), receivers, order[:done], int(state[rules.OVERTOPPED]))

@@ -1,0 +1,103 @@
+"""What differs between the floods: which cell leaves next, and how one is queued.
+
+The algorithms are those of Barnes, Lehman and Mulla (2014). Heights are integer
+*keys* that sort as the elevations do.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from thalweg.native.kernel import I64, Array, inline
+from thalweg.store.queue import SIZE, has_pit, pit_key, pop, pop_pit, push, push_pit, top_key
+
+#: Algorithm 1, which is also RWFlood; 2 and 5; 3; and 4.
+ORIGINAL, IMPROVED, EPSILON, CARVE = range(4)
+#: The fields of a flood's state: the paper's PitTop, and the count of its warnings.
+_PIT_TOP, OVERTOPPED = range(2)
+_NONE = 2**63 - 1
+
+
+def new_state() -> Array:
+    """The state of a flood that has not begun."""
+    return np.array([_NONE, 0], np.int64)
+
+
+@inline
+def is_empty(queue: I64) -> bool:
+    """Whether the flood is over."""
+    return bool(queue[SIZE] == 0 and not has_pit(queue))
+
+
+@inline
+def leave(
+    method: int, queue: I64, state: I64, announce: Callable[..., None], context: Any
+) -> tuple[int, int]:
+    """The key of the next cell, and the cell."""
+    from_pit = has_pit(queue)
+    if method == EPSILON:
+        if from_pit and queue[SIZE] and top_key(queue) == pit_key(queue):
+            from_pit = False
+        if not from_pit:
+            state[_PIT_TOP] = _NONE
+        elif state[_PIT_TOP] == _NONE:
+            state[_PIT_TOP] = pit_key(queue)
+    if from_pit:
+        return pop_pit(queue, announce, context)
+    return pop(queue, announce, context)
+
+
+@inline
+def enter(method: int, queue: I64, state: I64, level: int, key: int, cell: int) -> int:
+    """Queue a cell that water has reached at `level`, and return its new key."""
+    if method == IMPROVED or method == EPSILON:
+        level += method == EPSILON
+        if key <= level:
+            state[OVERTOPPED] += state[_PIT_TOP] < key
+            push_pit(queue, level, cell)
+            return level
+    elif method == ORIGINAL:
+        key = max(key, level)
+    push(queue, key, cell)
+    return key
+
+
+def _reflect(words: Array) -> Array:
+    """Turn a float's sign and magnitude into two's complement, or back."""
+    return np.where(words < 0, np.iinfo(words.dtype).min - words, words)
+
+
+@dataclass(frozen=True)
+class Keys:
+    """The keys of elevations held as `real`: their value if `whole`, else their rank.
+
+    Whole keys lie close together, so the queue seldom has to move them.
+    """
+
+    real: np.dtype[Any]
+    whole: bool
+
+    @classmethod
+    def of(cls, given: np.dtype[Any], held: np.dtype[Any], method: int) -> "Keys":
+        """The keys for a map of type `given` that is held as the float type `held`."""
+        if method == EPSILON:
+            return cls(np.dtype(np.float64), False)
+        return cls(held, given.kind != "f" and given.itemsize <= 4 and given != np.uint32)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The type of a key."""
+        return np.dtype(np.int32 if self.whole or self.real.itemsize == 4 else np.int64)
+
+    def encode(self, z: Array) -> Array:
+        """The keys of elevations; that of NaN is of no use."""
+        if self.whole:
+            with np.errstate(invalid="ignore"):
+                return z.astype(self.dtype)
+        return _reflect(z.astype(self.real, copy=False).view(self.dtype))
+
+    def decode(self, keys: Array) -> Array:
+        """A new array of the elevations of keys."""
+        return keys.astype(self.real) if self.whole else _reflect(keys).view(self.real)

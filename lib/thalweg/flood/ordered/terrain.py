@@ -1,0 +1,121 @@
+"""Running an ordered flood on the layers of a terrain."""
+
+import contextlib
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from thalweg.flood.ordered.cells import Cells, page_count
+from thalweg.flood.ordered.rules import EPSILON, Keys
+from thalweg.flood.ordered.tide import Tide
+from thalweg.grid.d8 import NULL, UNSET
+from thalweg.native.kernel import Array
+from thalweg.schedule.sorting import sorted_rows
+from thalweg.schedule.work import Work
+from thalweg.store.layer import Layer
+from thalweg.store.paged import PER_SLOT
+
+#: Whether pages are compressed. The benchmark turns it off.
+COMPRESS = True
+#: Bytes for each page of cells: in its table, for islands, and in the queues' tables.
+_PER_PAGE = 64
+#: The memory in which a queue can keep the ends of its buckets.
+_QUEUE_BYTES = 6_000_000
+
+
+def index_bytes(shape: tuple[int, int]) -> int:
+    """The memory that a flood needs besides the cache."""
+    down, across = page_count(shape)
+    return _PER_PAGE * down * across
+
+
+@dataclass(frozen=True)
+class Terrain:
+    """What a flood starts from."""
+
+    z: Layer
+    #: The type of the map that `z` was read from.
+    given: np.dtype[np.generic]
+    outlets: Layer
+    neighbours: int = 8
+
+    def _seeds(self, keys: Keys, tile: int) -> Array:
+        codes = self.outlets.find(tile)
+        if codes is None:
+            return np.empty((0, 2), np.int64)
+        cells = np.flatnonzero(codes < UNSET)
+        heights = keys.encode(self.z.get(tile).take(cells))
+        return np.column_stack([heights, self.z.tiling.position(tile, cells)])
+
+    def seeds(self, work: Work, keys: Keys) -> Iterator[Array]:
+        """Chunks of (key, position) of the edge cells and sinks, in row-major order."""
+        chunks = work.map_here(functools.partial(self._seeds, keys), work.tiling.tiles)
+        return sorted_rows(work, chunks, work.tiling.rows * work.tiling.cols, by=1)
+
+
+@dataclass(frozen=True)
+class Flooded:
+    """What a flood leaves."""
+
+    #: The raised terrain, if it was asked for.
+    z: Layer
+    #: The direction from each cell to the one that flooded it.
+    codes: Layer
+    #: The number of cells at which an epsilon fill rose above the terrain around it.
+    overtopped: int
+
+
+def _blocks(terrain: Terrain, keys: Keys, last: bool, tile: int) -> tuple[Array, Array]:
+    return keys.encode(terrain.z.get(tile, last)), terrain.outlets.get(tile)
+
+
+def flood(
+    work: Work, terrain: Terrain, method: int, heights: bool, keep: bool = True
+) -> Flooded:
+    """Flood by a method of `rules`; `terrain.z` is used up unless told to `keep` it."""
+    tiling = work.tiling
+    keys = Keys.of(terrain.given, terrain.z.dtype, method)
+    cells = Cells(tiling, keys.dtype, terrain.neighbours)
+    z, codes = work.layer(keys.real, np.nan), work.layer(np.uint8, NULL, halo=True)
+    with work.phase("flood", "Flooding...", passes=3), contextlib.ExitStack() as stack:
+        seeds = work.notes(np.int64)
+        count = 0
+        for count, rows in enumerate(terrain.seeds(work, keys), 1):
+            seeds.put(count, np.column_stack([rows[:, 0], cells.number(rows[:, 1])]))
+
+        for_pages = min(work.share(0.75), cells.counts.size * (cells.page_bytes + PER_SLOT))
+        for_queues = work.share(0.15)
+        stack.enter_context(work.store.lend(for_pages))
+        options = {"item": keys.dtype.itemsize, "compress": COMPRESS}
+        memory = stack.enter_context(
+            work.pages(cells.counts.size, cells.page_bytes, for_pages, **options)
+        )
+        load = functools.partial(_blocks, terrain, keys, not keep)
+        for tile, blocks in enumerate(work.map_here(load, tiling.tiles, batch=1)):
+            cells.copy(memory.cursor, tile, *blocks, put=True)
+
+        # In 64-bit terrain a rising pit can meet another island's level, which
+        # Algorithm 3 reacts to. Steps of one in 2**29 of a 32-bit float never do.
+        divisible = method != EPSILON or terrain.z.dtype == np.float32
+        with work.store.lend(for_queues), contextlib.ExitStack() as inner:
+            at_once = min(work.threads, max(2, for_queues // _QUEUE_BYTES))
+            queues = [
+                inner.enter_context(
+                    work.queue(tiling.rows * tiling.cols, for_queues // at_once)
+                )
+                for _ in range(at_once)
+            ]
+            chunks = (seeds.get(n + 1, last=True).reshape(-1, 2) for n in range(count))
+            overtopped = Tide(work, cells, memory, method, divisible).run(chunks, queues)
+
+        for tile in tiling.tiles:
+            found, ways = np.zeros(tiling.block_shape, keys.dtype), codes.full()
+            cells.copy(memory.cursor, tile, found, ways, put=False)
+            codes.put(tile, ways)
+            if heights:
+                block = keys.decode(found)
+                block[ways == NULL] = np.nan
+                z.put(tile, block)
+    return Flooded(z, codes, overtopped)

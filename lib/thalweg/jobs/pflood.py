@@ -1,0 +1,130 @@
+"""The Priority-Flood family (Barnes, Lehman and Mulla 2014)."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from thalweg.accumulate.forest import Values, gather
+from thalweg.accumulate.trace import MINIMUM
+from thalweg.flood import fill
+from thalweg.flood.ordered import rules, terrain
+from thalweg.flood.ordered.terrain import Flooded, Terrain
+from thalweg.grid.geometry import Geometry
+from thalweg.jobs.common import Job, require
+from thalweg.label.outlets import divides, outlet_watersheds
+from thalweg.native.kernel import Array
+from thalweg.route.slopes import Directions
+from thalweg.schedule.work import Listener, Work
+from thalweg.store.layer import Layer
+from thalweg.transfer.product import Products, direction_block
+from thalweg.transfer.source import Source, load_elevation
+
+FILLS, CARVES, LABELS = (
+    ("filled", "depth"),
+    ("direction", "breached"),
+    ("watershed", "boundary"),
+)
+OUTPUTS = FILLS + CARVES + LABELS
+
+
+def fill_method(outputs: frozenset[str], method: str, epsilon: bool) -> int | None:
+    """The ordered flood that fills, or None if any exact fill will do."""
+    for given, name in ((epsilon, "The epsilon fill (-e)"), (method != "auto", "method")):
+        require(
+            not given or not outputs.isdisjoint(FILLS),
+            f"{name} affects only filled and depth, and neither is an output",
+        )
+    require(
+        not (epsilon and method == "original"),
+        "The epsilon fill (-e) extends the improved method, so method=original cannot do it",
+    )
+    if epsilon:
+        return rules.EPSILON
+    return {"original": rules.ORIGINAL, "improved": rules.IMPROVED}.get(method)
+
+
+def warn_of_overtopping(listener: Listener, count: int) -> None:
+    """Algorithm 3's warning."""
+    if count:
+        listener.warning(
+            f"The epsilon fill rose above the terrain around a pit, at {count} "
+            f"cell{'s' * (count > 1)}: the relief there is close to the limit of precision"
+        )
+
+
+def _real(z: Layer, tile: int) -> Array:
+    return z.get(tile).astype(np.float64)
+
+
+def _render_fill(filled: Values, z: Layer, depth: bool, tile: int) -> dict[str, Array]:
+    blocks = {"filled": filled(tile)}
+    if depth:
+        blocks["depth"] = np.subtract(blocks["filled"], z.get(tile), dtype=np.float64)
+    return blocks
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pflood(Job):
+    """The job of r.pflood."""
+
+    elevation: Source
+    neighbors: int = 8
+    method: str = "auto"
+    epsilon: bool = False
+    format: str = "45degree"
+
+    def __post_init__(self) -> None:
+        self.check_options(OUTPUTS)
+        fill_method(self.outputs, self.method, self.epsilon)
+
+    @property
+    def is_ordered(self) -> bool:
+        return self.epsilon or self.method != "auto" or not self.outputs <= set(FILLS)
+
+    def run(self, work: Work, geometry: Geometry) -> Products:
+        """Do all but the last step."""
+        products = Products(self.outputs)
+        surface = load_elevation(work, self.elevation)
+        z, given = surface.layer, self.elevation.dtype
+        land = Terrain(z, given, self.outlets(work, surface, self.neighbors), self.neighbors)
+        method = fill_method(self.outputs, self.method, self.epsilon)
+
+        @functools.cache
+        def flooded(by: int) -> Flooded:
+            return terrain.flood(work, land, by, by == method, self.outputs != {"filled"})
+
+        if products.wants(*FILLS):
+            filled = self._filled(work, land, method, flooded)
+            dtypes: dict[str, Any] = {"filled": given, "depth": np.float64}
+            if self.epsilon:
+                dtypes["filled"] = np.float64
+            depth = products.wants("depth")
+            products.add_together(dtypes, functools.partial(_render_fill, filled, z, depth))
+        if products.wants(*CARVES):
+            found = Directions(flooded(rules.CARVE).codes, None)
+            encode = functools.partial(direction_block, found, self.format, False)
+            products.add("direction", np.int16, encode)
+            if products.wants("breached"):
+                with work.phase("breach", "Breaching..."):
+                    lowest = gather(work, found.codes, functools.partial(_real, z), MINIMUM)
+                products.add("breached", given, lowest)
+        if products.wants(*LABELS):
+            labels = outlet_watersheds(work, land, flooded(rules.IMPROVED).codes)
+            products.add("watershed", np.int32, labels.get)
+            products.add(
+                "boundary", np.bool_, functools.partial(divides, labels, self.neighbors)
+            )
+        return products
+
+    def _filled(
+        self, work: Work, land: Terrain, method: int | None, flooded: Callable[[int], Flooded]
+    ) -> Values:
+        if method is not None:
+            warn_of_overtopping(work.listener, flooded(method).overtopped)
+            return flooded(method).z.get
+        with work.phase("fill", "Filling depressions..."):
+            levels = fill.flood(work, land.z, land.outlets, self.neighbors)
+        return functools.partial(fill.raised, levels, land.z, self.outputs == {"filled"})

@@ -1,0 +1,1 @@
+"""Pfafstetter codes (Arge, Danner, Haverkort and Zeh 2006)."""

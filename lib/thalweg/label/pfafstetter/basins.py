@@ -1,0 +1,137 @@
+"""Coding a whole region.
+
+Each tile lists its *trunks*: the rivers that leave it, end in it, or carry water from
+another tile. One depth-first search codes all trunks, in paged memory. Each tile then
+codes its remaining tributaries on its own. This takes the place of the external sort
+in Arge et al. (2006). For a table of units, every river counts as a trunk.
+"""
+
+import contextlib
+import functools
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from thalweg.errors import ThalwegError
+from thalweg.grid.formats import NULL_INT
+from thalweg.label.pfafstetter import coder, paint
+from thalweg.label.pfafstetter.coasts import list_coasts
+from thalweg.label.pfafstetter.network import Network
+from thalweg.label.pfafstetter.rivers import cell_of
+from thalweg.label.pfafstetter.table import Receiver, send_table
+from thalweg.native.kernel import Array
+from thalweg.schedule.sorting import numbered, sorted_rows
+from thalweg.schedule.work import Work
+from thalweg.store.layer import Notes
+
+#: The most digits that CELL and DCELL hold.
+CELL_DIGITS, MOST_DIGITS = 9, 15
+_MOST_NUMBERS = 2**31 - 1
+
+
+@dataclass(frozen=True)
+class Coded:
+    """The painted trunks of every tile."""
+
+    network: Network
+    depth: int
+    wanted: frozenset[str]
+    items: Notes
+    #: The cell of each item.
+    marks: Notes
+
+    def __call__(self, number: int) -> dict[str, Array]:
+        """A tile's blocks of output, basin and unit, as far as they are wanted."""
+        arguments = self.network.tile(number), self.items.get(number), self.marks.get(number)
+        blocks = {}
+        if self.depth and "output" in self.wanted:
+            codes = paint.codes(*arguments)
+            null = NULL_INT if self.depth <= CELL_DIGITS else np.nan
+            blocks["output"] = np.where(codes == paint.NONE, null, codes)
+        if self.wanted - blocks.keys() - {"table"}:
+            both = paint.basins_and_units(*arguments)
+            for name, part in (("basin", both >> 32), ("unit", both & 0xFFFFFFFF)):
+                blocks[name] = np.where(both == paint.NONE, NULL_INT, part)
+            blocks.setdefault("output", blocks["unit"])
+        return blocks
+
+
+def _list_tile(coded: Coded, roots: Notes, everything: bool, number: int) -> tuple[int, int]:
+    """Keep a tile's items, and its roots as (area, position, link); count both."""
+    tile, chosen = coded.network.tile(number), coded.network.chosen
+    cells = tile.roots()
+    if chosen is not None:
+        cells = cells[chosen.get(number).take(cells) != 0]
+    items, links = tile.list_trunks(cells, everything)
+    coded.items.put(number, items)
+    coded.marks.put(number, np.asarray(cell_of(items[1::2]), np.uint16))  # type: ignore[arg-type]
+    positions = coded.network.rain.tiling.position(number, cells)
+    areas = tile.area.take(cells).view(np.int64)
+    roots.put(number, np.column_stack([areas, positions, links]).ravel())
+    return items.size, cells.size
+
+
+def _largest_first(work: Work, basins: Iterable[Array], count: int) -> Iterator[Array]:
+    in_place = sorted_rows(work, (rows * [-1, 1, 1] for rows in basins), count, by=1)
+    return sorted_rows(work, in_place, count, by=0)
+
+
+def code(
+    work: Work,
+    network: Network,
+    depth: int,
+    coast: bool,
+    wanted: frozenset[str],
+    table: Receiver | None,
+) -> Coded:
+    """Code every basin to `depth` digits, and send the table of units if asked to."""
+    tiles = work.tiling.tiles
+    recording = table is not None or "unit" in wanted or (depth == 0 and "output" in wanted)
+    coded = Coded(network, depth, wanted, work.notes(np.int64), work.notes(np.uint16))
+    roots = work.notes(np.int64)
+    with work.phase("rivers", "Listing rivers..."):
+        counts = work.each_tile(functools.partial(_list_tile, coded, roots, recording))
+    starts = np.cumsum([0] + [words for words, _ in counts])
+    root_count = sum(count for _, count in counts)
+    size = int(starts[-1]) + 4 * root_count
+
+    passes = 2 + 2 * coast + (table is not None)
+    with work.phase("codes", "Coding basins...", passes), contextlib.ExitStack() as stack:
+        items = stack.enter_context(work.paged(size, 0.5))
+        for tile, words in enumerate(work.map_here(lambda t: coded.items.get(t, True), tiles)):
+            items.write(int(starts[tile]), words)
+        basins = (roots.get(tile).reshape(-1, 3) + np.array([0, 0, 1]) for tile in tiles)
+        if coast:
+            basins = list_coasts(work, network.areas.codes, roots, items, starts)
+        if recording or "basin" in wanted:
+            basins = _largest_first(work, basins, root_count)
+        entries, tasks, units, digits = (
+            stack.enter_context(work.paged(words, share))
+            for words, share in (
+                (4 * size + 8, 0.1),
+                (5 * size + 8, 0.02),
+                (2 * size * recording, 0.1),
+                (2 * size * recording, 0.02),
+            )
+        )
+        cursors = [memory.cursor for memory in (items, entries, tasks, units, digits)]
+        state = np.zeros(4, np.int64)
+        state[[coder.RECORDING, coder.TILES]] = recording, len(tiles)
+        # Basin numbers alone need no digits, but 0 would mean all of them.
+        limit = depth if recording or "output" in wanted else 1
+        for rows, numbers in numbered(rows for rows in basins if len(rows)):
+            links = rows[:, 2].copy()
+            work.call(
+                coder.code_basins, *cursors, starts, state, links, numbers, len(rows), limit
+            )
+            if max(numbers[-1], state[coder.UNITS]) > _MOST_NUMBERS:
+                raise ThalwegError("There are too many units to number; raise the threshold")
+            work.advance(int(numbers[-1]), root_count + 1)
+        work.advance(1, 1)
+        if table is not None:
+            send_table(work, units, digits, state, depth, network.rain, table)
+        for tile in tiles:
+            coded.items.put(tile, items.read(int(starts[tile]), counts[tile][0]))
+        roots.drop()
+    return coded

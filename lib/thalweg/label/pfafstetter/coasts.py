@@ -1,0 +1,176 @@
+"""Listing the coast of each land mass as one river (Verdin and Verdin 1999).
+
+A *contact* is a data cell and a direction in which its neighbour is NULL. The contacts
+of a land mass, which is 8-connected, form loops with the land on their right; the coast
+is the loop through the north side of its first cell. Where land pinches the sea to a
+diagonal, the loop of the lagoon behind is spliced in, as NULL is 8-connected too.
+"""
+
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+
+from thalweg.flood import components
+from thalweg.flood.levels import Levels
+from thalweg.grid.d8 import COL_STEP, NULL, OUT, ROW_STEP, SINK, col_step, row_step
+from thalweg.label.pfafstetter.coder import place
+from thalweg.label.pfafstetter.rivers import INDEX_BITS, STOP
+from thalweg.native.kernel import I64, Array, inline, kernel, outline
+from thalweg.native.primitives import bits, from_bits
+from thalweg.schedule.work import Work
+from thalweg.store.layer import Layer, Notes
+from thalweg.store.paged import Paged, check_stop, edit
+
+# A coastal cell has a word: bytes with a bit for each direction that is a contact, that
+# lies on a known loop, that is a spliced pinch, and at which its flow leaves; and above
+# them the index of its item, if it is an outlet.
+_SEEN, _SPLICED, _LEAVES, _INDEX = 8, 16, 24, 32
+_NORTH = 6
+
+
+@inline
+def _word_index(row: int, col: int, cols: int) -> int:
+    """Cells lie in patches of 16 x 32, so that a coast crosses few pages."""
+    return ((row >> 4) * ((cols >> 5) + 1) + (col >> 5)) << 9 | (row & 15) << 5 | col & 31
+
+
+@inline
+def _is_pinch(word: int, k: int) -> bool:
+    return k & 1 == 0 and word >> (k + 1) & 1 == 0 and word >> ((k + 2) & 7) & 1 == 1
+
+
+@inline
+def _next_contact(word: int, row: int, col: int, k: int) -> tuple[int, int, int]:
+    ahead = (k + 1) & 7
+    if word >> ahead & 1:
+        return row, col, ahead
+    if word >> (_SPLICED + k) & 1:
+        return row, col, (k + 2) & 7
+    if k & 1:
+        move, back = ahead, 1 + (word >> (k - 1) & 1)
+    elif _is_pinch(word, k):
+        move, back = ahead, 2
+    else:
+        move, back = (k + 2) & 7, 1
+    return row + row_step(move), col + col_step(move), (k - back) & 7
+
+
+@outline
+def _see_loop(shore: I64, cols: int, row: int, col: int, k: int) -> None:
+    while True:
+        check_stop(shore)
+        word = edit(shore, _word_index(row, col, cols))
+        if word[0] >> (_SEEN + k) & 1:
+            return
+        word[0] |= 1 << (_SEEN + k)
+        row, col, k = _next_contact(word[0], row, col, k)
+
+
+@kernel
+def _walk(
+    shore: I64,
+    items: I64,
+    starts: I64,
+    tiles: int,
+    across: int,
+    h: int,
+    w: int,
+    cols: int,
+    link: int,
+    masses: I64,
+    count: int,
+) -> int:
+    """Move each coast's outlets to a list from `link` on, and return the next free link.
+
+    `masses` has rows of area, position and link, in which only the position is known.
+    """
+    for i in range(count):
+        start = masses[3 * i + 1] // cols, masses[3 * i + 1] % cols, _NORTH
+        row, col, k = start
+        _see_loop(shore, cols, row, col, k)
+        first, area = link, 0.0
+        while True:
+            check_stop(shore)
+            index = _word_index(row, col, cols)
+            word = edit(shore, index)[0]
+            if word >> (_LEAVES + k) & 1:
+                edit(shore, index)[0] &= ~(255 << _LEAVES)
+                tile = row // h * across + col // w
+                item = edit(items, place(starts, tiles, tile << INDEX_BITS | word >> _INDEX))
+                copy = edit(items, place(starts, tiles, link))
+                copy[0], copy[1], item[1] = item[0], item[1], STOP
+                area, link = area + from_bits(max(copy[0], ~copy[0])), link + 1
+            if _is_pinch(word, k) and not word >> (_SEEN + ((k + 2) & 7)) & 1:
+                _see_loop(shore, cols, row, col, (k + 2) & 7)
+                opposite = _word_index(row + row_step(k + 1), col + col_step(k + 1), cols)
+                edit(shore, opposite)[0] |= 1 << (_SPLICED + (k ^ 4))
+                edit(shore, index)[0] |= 1 << (_SPLICED + k)
+            row, col, k = _next_contact(edit(shore, index)[0], row, col, k)
+            if (row, col, k) == start:
+                break
+        masses[3 * i], masses[3 * i + 2] = bits(area), first if link > first else -1
+        if link > first:
+            edit(items, place(starts, tiles, link))[1] = STOP
+            link += 1
+    return link
+
+
+def _land(codes: Layer, tile: int) -> list[tuple[Array, int]]:
+    return [(codes.padded(tile) != NULL, 8)]
+
+
+def _survey(
+    codes: Layer, roots: Notes, levels: Levels, tile: int
+) -> tuple[Array, Array, Array]:
+    """The indices and words of a tile's coastal cells, and its land masses' first cells."""
+    tiling = codes.tiling
+    h, w = tiling.height, tiling.width
+    firsts = components.own_roots(tiling, tile, components.named(levels, tile))
+    block = codes.padded(tile)
+    sea, contacts = block == NULL, np.zeros(block.shape, np.uint8)
+    for k, (r, c) in enumerate(zip(ROW_STEP, COL_STEP, strict=True)):
+        contacts[1:-1, 1:-1] |= sea[1 + r : 1 + r + h, 1 + c : 1 + c + w].view(np.uint8) << k
+    words = np.where(sea, 0, contacts).astype(np.int64).ravel()
+    _, positions, links = roots.get(tile).reshape(-1, 3).T
+    cells = tiling.find(*np.divmod(positions, tiling.cols))[1]
+    code, mask = block.take(cells).astype(np.int64), words[cells]
+    # r.watershed marks some cells as leaving in a direction that has data.
+    pointed = mask & 1 << code % OUT
+    leaves = np.where(code == SINK, 0, np.where(pointed, pointed, mask))
+    words[cells] |= np.where(leaves, leaves << _LEAVES | links % 2**INDEX_BITS << _INDEX, 0)
+    cells = np.flatnonzero(words)
+    indices = _word_index(*tiling.locate(tile, cells), tiling.cols)
+    return np.asarray(indices), words[cells], tiling.position(tile, firsts)
+
+
+def list_coasts(
+    work: Work, codes: Layer, roots: Notes, items: Paged, starts: Array
+) -> Iterator[Array]:
+    """List every coast; yield rows of (area, position, link) of them and of closed basins.
+
+    `roots` has such rows for each tile, whose links are those of `Tile.list_trunks`.
+    """
+    tiling = work.tiling
+    tiles = len(tiling.tiles)
+    names = functools.partial(components.first_cells, tiling)
+    levels = components.components(work, functools.partial(_land, codes), names)
+    masses = work.notes(np.int64)
+    with work.paged(_word_index(tiling.rows + 16, 0, tiling.cols), 0.4) as shore:
+        survey = functools.partial(_survey, codes, roots, levels)
+        for tile, (indices, words, firsts) in enumerate(work.map(survey, tiling.tiles)):
+            shore.scatter(indices, words)
+            masses.put(tile, firsts)
+        levels.drop()
+        link = tiles << INDEX_BITS
+        for tile in tiling.tiles:
+            rows = masses.get(tile, last=True).repeat(3).reshape(-1, 3)
+            if rows.size:
+                shape = tiles, tiling.across, tiling.height, tiling.width, tiling.cols
+                arrays = shore.cursor, items.cursor, starts
+                link = work.call(_walk, *arrays, *shape, link, rows, len(rows))
+                yield rows[rows[:, 2] >= 0]
+    for tile in tiling.tiles:
+        rows = roots.get(tile).reshape(-1, 3)
+        words = items.gather(starts[tile] + 2 * (rows[:, 2] % 2**INDEX_BITS) + 1)
+        yield rows[words != STOP] + [0, 0, 1]

@@ -1,0 +1,254 @@
+"""Coding listed rivers, depth first and so in the order of their codes.
+
+A river is copied to a stack of *entries*, over which its Cartesian tree is built
+(Arge et al. 2006, section 3). The four largest tributaries of any stretch are then at
+the top of that stretch's subtree, and what hangs below them are the interbasins'.
+
+Runs and local tributaries are *painted*: their words become ``code << 4 | digits still
+to add`` and ``PAINTED | basin << 32 | unit``.
+"""
+
+import numpy as np
+
+from thalweg.label.pfafstetter.rivers import (
+    INDEX_BITS,
+    JUMP,
+    LOCAL,
+    RUN,
+    SIDE,
+    STOP,
+    cell_of,
+    link_of,
+)
+from thalweg.native.kernel import I64, inline, kernel, outline
+from thalweg.native.primitives import bits, from_bits, local
+from thalweg.store.paged import check_stop, edit, look
+
+PAINTED = -(2**63)
+#: The fields of a coder's state. The first two count what has been recorded.
+UNITS, DIGITS, RECORDING, TILES = range(4)
+#: The words of a recorded unit; its outlet is ``tile << 16 | cell``.
+OWN, UPSTREAM, OUTLET, BASIN_AND_DOWNSTREAM = range(4)
+# The words of an entry. A river's first entry holds only its last unit with a run.
+_WEIGHT, _LINK, _LEFT, _RIGHT = range(4)
+# A task is a stretch of entries with its subtree or, with this end, a river's link.
+_RIVER = -1
+_POWERS = tuple(10**n for n in range(15))
+
+#: The cursors of the items, entries, tasks, units and digits; the place of each tile's
+#: first item; and the state.
+Memory = tuple[I64, I64, I64, I64, I64, I64, I64]
+
+
+@inline
+def place(starts: I64, tiles: int, link: int) -> int:
+    """The word at which an item starts; coasts are listed after the last tile."""
+    tile = min(link >> INDEX_BITS, tiles)
+    return starts[tile] + 2 * (link - (tile << INDEX_BITS))  # type: ignore[no-any-return]
+
+
+@inline
+def _item(memory: Memory, link: int) -> I64:
+    return edit(memory[0], place(memory[5], memory[6][TILES], link))
+
+
+@inline
+def _rise(entries: I64, spine: int, weight: int) -> tuple[int, int]:
+    """Close the right spine's entries below `weight`; until then `_RIGHT` points up."""
+    child = 0
+    while spine and look(entries, 4 * spine)[_WEIGHT] < weight:
+        entry = edit(entries, 4 * spine)
+        child, spine, entry[_RIGHT] = spine, entry[_RIGHT], child
+    return spine, child
+
+
+@inline
+def _expand(memory: Memory, link: int, end: int) -> tuple[int, int]:
+    """Append a river's entries at `end`; return the new end and the tree's root."""
+    entries, spine = memory[1], 0
+    while True:
+        item = _item(memory, link)
+        weight, kind = item[0], item[1] & 7
+        if kind == STOP:
+            return end, _rise(entries, spine, ~PAINTED)[1]
+        if kind == JUMP:
+            link = link_of(item[1])
+            continue
+        parent = child = 0
+        if kind != RUN and weight >= 0:
+            parent, child = _rise(entries, spine, weight)
+            spine = end
+        entry = edit(entries, 4 * end)
+        entry[_WEIGHT], entry[_LINK], entry[_LEFT], entry[_RIGHT] = weight, link, child, parent
+        end, link = end + 1, link + 1
+
+
+@inline
+def _four_largest(entries: I64, root: int, cuts: I64, trees: I64) -> int:
+    """Find up to four cuts in order, and the subtrees around them; return how many."""
+    trees[0] = root
+    for found in range(4):
+        best, most = -1, -1
+        for i in range(found + 1):
+            if trees[i] and look(entries, 4 * trees[i])[_WEIGHT] > most:
+                best, most = i, look(entries, 4 * trees[i])[_WEIGHT]
+        if best < 0:
+            return found
+        for i in range(found, best, -1):
+            cuts[i], trees[i + 1] = cuts[i - 1], trees[i]
+        cuts[best] = trees[best]
+        entry = look(entries, 4 * cuts[best])
+        trees[best], trees[best + 1] = entry[_LEFT], entry[_RIGHT]
+    return 4
+
+
+@outline
+def _wash(memory: Memory, link: int, floor: int, first: int, second: int) -> tuple[float, int]:
+    """Paint a whole basin; return its area and mouth. Tasks above `floor` are free."""
+    tasks, top = memory[2], floor
+    area, mouth = 0.0, -1
+    while True:
+        item = _item(memory, link)
+        word, link = item[1], link + 1
+        if word & 7 == RUN:
+            area += from_bits(item[0])
+            if mouth < 0:
+                mouth = (link - 1) >> INDEX_BITS << 16 | cell_of(word)
+        if word & 7 <= LOCAL:
+            item[0], item[1] = first, second
+        elif word & 7 == SIDE:
+            edit(tasks, top)[0] = link_of(word)
+            top += 1
+        elif word & 7 == JUMP:
+            link = link_of(word)
+        elif top == floor:
+            return area, mouth
+        else:
+            check_stop(tasks)
+            top -= 1
+            link = look(tasks, top)[0]
+
+
+@inline
+def _note_digit(memory: Memory, word: int) -> None:
+    """Add ``level << 4 | digit`` to the stream of digits, or 0 for a unit."""
+    state = memory[6]
+    edit(memory[4], state[DIGITS])[0] = word
+    state[DIGITS] += 1
+
+
+@inline
+def _unit(
+    memory: Memory, low: int, high: int, river: int, floor: int, code: int, basin: int
+) -> None:
+    """Paint a stretch that is not divided any further."""
+    entries, state = memory[1], memory[6]
+    number = (state[UNITS] + 1) * state[RECORDING]
+    second = PAINTED | basin << 32 | number
+    own, outlet, has_run = 0.0, -1, False
+    for index in range(low, high):
+        link = look(entries, 4 * index)[_LINK]
+        item = _item(memory, link)
+        word = item[1]
+        if word & 7 == SIDE:
+            area, mouth = _wash(memory, link_of(word), floor, code << 4, second)
+            own, outlet = own + area, mouth if outlet < 0 else outlet
+            continue
+        if word & 7 == RUN:
+            own += from_bits(item[0])
+            if not has_run:
+                outlet, has_run = link >> INDEX_BITS << 16 | cell_of(word), True
+        item[0], item[1] = code << 4, second
+    if number:
+        record = edit(memory[3], 4 * state[UNITS])
+        record[OWN] = record[UPSTREAM] = bits(own)
+        record[OUTLET] = outlet
+        record[BASIN_AND_DOWNSTREAM] = basin << 32 | look(entries, 4 * river)[0]
+        if has_run:
+            edit(entries, 4 * river)[0] = number
+        state[UNITS] = number
+        _note_digit(memory, 0)
+
+
+@inline
+def _plan(
+    tasks: I64,
+    top: int,
+    stretch: tuple[int, int, int],
+    river: int,
+    end: int,
+    code: int,
+    mark: int,
+) -> int:
+    task = edit(tasks, top)
+    task[0], task[1], task[2] = stretch
+    task[3], task[4], task[5], task[6] = river, end, code, mark
+    return top + 8
+
+
+@inline
+def code_basin(memory: Memory, link: int, code: int, depth: int, basin: int) -> None:
+    """Add up to `depth` digits to a padded code, over a river's basin; 0 is no limit."""
+    entries, tasks = memory[1], memory[2]
+    cuts, trees = local(4, np.int64), local(5, np.int64)
+    edit(entries, 0)[0] = 0
+    top = _plan(tasks, 0, (link, _RIVER, 0), 0, 1, code, 0)
+    while top:
+        check_stop(tasks)
+        top -= 8
+        task = look(tasks, top)
+        low, high, root, river, end = task[0], task[1], task[2], task[3], task[4]
+        code, level = task[5], task[6] >> 4
+        if level and memory[6][RECORDING]:
+            _note_digit(memory, task[6])
+        if high == _RIVER:
+            below = look(entries, 4 * river)[0]
+            edit(entries, 4 * end)[0] = below
+            high, root = _expand(memory, low, end + 1)
+            river, low, end = end, end + 1, high
+        if root == 0 or 0 < depth == level:
+            _unit(memory, low, high, river, top, code, basin)
+            continue
+        level += 1
+        power = _POWERS[depth - level] if depth else 0
+        found = _four_largest(entries, root, cuts, trees)
+        for digit in range(2 * found + 1, 0, -1):
+            i = digit >> 1
+            longer = code + digit * power
+            if digit & 1:
+                stretch = (
+                    cuts[i - 1] + 1 if i else low,
+                    cuts[i] if i < found else high,
+                    trees[i],
+                )
+                if stretch[0] == stretch[1]:
+                    continue
+            elif level == depth:
+                stretch = cuts[i - 1], cuts[i - 1] + 1, 0
+            else:
+                item = _item(memory, look(entries, 4 * cuts[i - 1])[_LINK])
+                if item[1] & 7 == LOCAL:
+                    item[0], item[1] = longer << 4 | depth - level, PAINTED | basin << 32
+                    continue
+                stretch = link_of(item[1]), _RIVER, 0
+            top = _plan(tasks, top, stretch, river, end, longer, level << 4 | digit)
+
+
+@kernel
+def code_basins(
+    items: I64,
+    entries: I64,
+    tasks: I64,
+    units: I64,
+    digits: I64,
+    starts: I64,
+    state: I64,
+    links: I64,
+    basins: I64,
+    count: int,
+    depth: int,
+) -> None:
+    """Code the basins of `count` rivers."""
+    for i in range(count):
+        memory = items, entries, tasks, units, digits, starts, state
+        code_basin(memory, links[i], 0, depth, basins[i])

@@ -1,0 +1,137 @@
+"""Directions with their drainage areas, and the outlets that a user chooses."""
+
+import functools
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from thalweg.accumulate.forest import Gathered, gather
+from thalweg.accumulate.rain import Rain
+from thalweg.errors import ThalwegError
+from thalweg.flood.outlets import mark_sinks
+from thalweg.grid.d8 import NULL
+from thalweg.grid.geometry import Geometry
+from thalweg.label.pfafstetter.rivers import Tile
+from thalweg.native.kernel import Array
+from thalweg.schedule.sorting import groups
+from thalweg.schedule.work import Work
+from thalweg.store.layer import Layer, fill_halo
+
+
+@dataclass(frozen=True)
+class Network:
+    """What is coded."""
+
+    areas: Gathered
+    rain: Rain
+    #: Areas to use instead of the computed ones.
+    accumulation: Layer | None
+    threshold: float
+    #: The only outlets to code, if there is a choice.
+    chosen: Layer | None = None
+
+    @classmethod
+    def of(
+        cls,
+        work: Work,
+        codes: Layer,
+        geometry: Geometry,
+        accumulation: Layer | None,
+        threshold: float,
+        chosen: Layer | None = None,
+    ) -> "Network":
+        """Accumulate areas, which also finds any cycle."""
+        rain = Rain.by_exact_area(work.tiling, geometry)
+        with work.phase("accumulation", "Accumulating areas..."):
+            return cls(gather(work, codes, rain), rain, accumulation, threshold, chosen)
+
+    def tile(self, number: int) -> Tile:
+        """A tile, valid until this thread traces another."""
+        codes = self.areas.codes
+        area, paths = self.areas.traced(number)
+        if self.accumulation is None:
+            fill_halo(codes.tiling, self.areas.rims, number, area, 0.0)
+        else:  # r.watershed marks likely underestimates by their sign.
+            area = abs(self.accumulation.padded(number))
+        rows, across = self.rain.row_factors(number), codes.tiling.across
+        return Tile(number, across, codes.padded(number), paths, area, rows, self.threshold)
+
+
+@dataclass(frozen=True)
+class Points:
+    """Outlets as rows and columns, counted in cells from the region's top left corner."""
+
+    places: Array
+    #: What messages call each one.
+    names: list[str]
+    #: How far one may move, in the units of `Geometry.dx`.
+    snap: float
+
+
+#: A candidate outlet: minus its area, its squared distance, its row and its column.
+_Offer = tuple[float, float, int, int]
+
+
+def _offers(
+    network: Network, snap: float, job: tuple[int, list[int], Array]
+) -> list[tuple[int, _Offer]]:
+    """The best cell of a tile for each of the points that can reach it."""
+    number, members, places = job
+    tile, geometry = network.tile(number), network.rain.geometry
+    rows, cols = (
+        np.arange(part.start, part.stop) for part in network.rain.tiling.window(number)
+    )
+    found = []
+    for member, (y, x) in zip(members, places.tolist(), strict=True):
+        dy, dx = abs(rows + 0.5 - y) * geometry.dy, abs(cols + 0.5 - x) * geometry.dx
+        r = np.flatnonzero((dy <= snap) | (rows == int(y)))[:, None]
+        c = np.flatnonzero((dx <= snap) | (cols == int(x)))
+        far = dy[r] ** 2 + dx[c] ** 2
+        near = (far <= snap**2) | ((rows[r] == int(y)) & (cols[c] == int(x)))
+        area = np.where(near & (tile.codes[r + 1, c + 1] != NULL), tile.area[r + 1, c + 1], -1)
+        if area.size and (most := area.max()) >= 0:
+            i, j = divmod(int(np.where(area == most, far, np.inf).argmin()), c.size)
+            found.append((member, (-most, far[i, j], int(rows[r[i, 0]]), int(cols[c[j]]))))
+    return found
+
+
+def _end_flow(codes: Layer, chosen: Layer, tile: int) -> None:
+    block = codes.get(tile, last=True)
+    mark_sinks(chosen, tile, block)
+    codes.put(tile, block)
+
+
+def choose(work: Work, network: Network, points: Points) -> Layer:
+    """Move each point to the largest flow in reach, and end the flow there."""
+    tiling, geometry = work.tiling, network.rain.geometry
+    reach = np.array([points.snap / geometry.dy, points.snap / geometry.dx])
+    low, high = (
+        np.clip(points.places + side * reach, 0, [tiling.rows - 1, tiling.cols - 1]).astype(int)
+        // [tiling.height, tiling.width]
+        for side in (-1, 1)
+    )
+    nearby = defaultdict(list)
+    for member, (top, left, bottom, right) in enumerate(np.hstack([low, high]).tolist()):
+        for band in range(top, bottom + 1):
+            for place in range(left, right + 1):
+                nearby[band * tiling.across + place].append(member)
+    jobs = [(tile, members, points.places[members]) for tile, members in sorted(nearby.items())]
+    best: dict[int, _Offer] = {}
+    chosen = work.layer(np.uint8, 0)
+    with work.phase("outlets", "Placing outlets...", passes=2):
+        for offers in work.map(functools.partial(_offers, network, points.snap), jobs, batch=1):
+            for member, offer in offers:
+                best[member] = min(offer, best.get(member, offer))
+        for member, name in enumerate(points.names):
+            if member not in best:
+                hint = ", with no data within the snap distance" * (points.snap > 0)
+                raise ThalwegError(f"The outlet at {name} is on NULL{hint}")
+        tiles, cells = tiling.find(*np.array([offer[2:] for offer in best.values()]).T)
+        for tile, members in groups(tiles):
+            block = chosen.full()
+            block.flat[cells[members]] = 1
+            chosen.put(tile, block)
+        end_flow = functools.partial(_end_flow, network.areas.codes, chosen)
+        list(work.map(end_flow, np.unique(tiles).tolist()))
+    return chosen

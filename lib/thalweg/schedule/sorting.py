@@ -1,0 +1,51 @@
+"""Sorting rows of integers that need not fit in memory."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from thalweg.native.kernel import Array
+from thalweg.schedule.work import Work
+from thalweg.store.layer import Notes
+from thalweg.store.queue import CHUNK
+
+
+def sorted_rows(work: Work, chunks: Iterable[Array], count: int, by: int) -> Iterator[Array]:
+    """Sort `count` rows of two to four columns by column `by`, stably, in chunks.
+
+    Each other value of a row is queued under the row's key, so they stay together.
+    """
+    memory = min(work.share(0.2), 256 * count + 2**20)
+    with work.store.lend(memory), work.queue(3 * count, memory) as queue:
+        others = 1
+        for rows in chunks:
+            others = rows.shape[1] - 1
+            values = np.delete(rows, by, axis=1).ravel()
+            queue.push(np.column_stack([rows[:, by].repeat(others), values]))
+        for pairs in queue.drain(CHUNK // others * others):
+            yield np.insert(pairs[:, 1].reshape(-1, others), by, pairs[::others, 0], axis=1)
+
+
+def numbered(chunks: Iterable[Array]) -> Iterator[tuple[Array, Array]]:
+    """Each chunk with the numbers of its rows, which count from 1."""
+    done = 0
+    for rows in chunks:
+        yield rows, np.arange(done + 1, done + 1 + len(rows))
+        done += len(rows)
+
+
+def groups(keys: Array) -> Iterator[tuple[int, Array]]:
+    """Each distinct key, with the indices at which it stands, in order."""
+    order = np.argsort(keys, kind="stable")
+    values, starts = np.unique(keys[order], return_index=True)
+    return zip(values.tolist(), np.split(order, starts[1:]), strict=False)
+
+
+def by_tile(work: Work, chunks: Iterable[Array], count: int) -> Notes:
+    """Deal rows whose first column is a tile into notes of their other columns."""
+    notes = work.notes(np.int64)
+    for rows in sorted_rows(work, chunks, count, by=0):
+        for tile, members in groups(rows[:, 0]):
+            mine, earlier = rows[members, 1:].ravel(), notes.find(tile, last=True)
+            notes.put(tile, mine if earlier is None else np.concatenate([earlier, mine]))
+    return notes
