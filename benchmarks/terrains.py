@@ -4,11 +4,16 @@ The real ones come from the Jacksboro fault DEM that matplotlib ships.
 """
 
 import functools
+from collections.abc import Iterator
 
 import numpy as np
-from matplotlib import cbook
 from scipy import ndimage
 
+from thalweg.native.kernel import Array
+from tools.samples import jacksboro
+from tools.session import Session
+
+Shape = tuple[int, int]
 #: The side of a cell, in metres.
 CELL_SIZE = {"lidar": 10, "lakes": 80, "flat": 10, "spiral": 10, "noise": 10}
 _STRIP = 250
@@ -17,20 +22,20 @@ _PITCH = 128
 
 
 @functools.cache
-def _jacksboro(refine):
-    z = cbook.get_sample_data("jacksboro_fault_dem.npz")["elevation"].astype(np.int32)
+def _jacksboro(refine: int) -> Array:
+    z = jacksboro().astype(np.int32)
     return z if refine == 1 else ndimage.zoom(z.astype(np.float32), refine, order=3)
 
 
-def _mirrored(z, rows, cols):
-    def fold(index, length):
+def _mirrored(z: Array, rows: Array, cols: Array) -> Array:
+    def fold(index: Array, length: int) -> Array:
         index = index % (2 * length)
         return np.minimum(index, 2 * length - 1 - index)
 
     return z[fold(rows, z.shape[0])].take(fold(cols, z.shape[1]), axis=1)
 
 
-def _spiral(rows, cols, shape):
+def _spiral(rows: Array, cols: Array, shape: Shape) -> Array:
     """One valley that winds outwards from the centre, between steep walls."""
     y, x = rows[:, None] - shape[0] / 2, cols[None, :] - shape[1] / 2
     turns = np.hypot(x, y) / _PITCH
@@ -39,7 +44,7 @@ def _spiral(rows, cols, shape):
     return (400 * abs(turns - along) - 0.5 * along * abs(along)).astype(np.float32)
 
 
-def strips(name, shape):
+def strips(name: str, shape: Shape) -> Iterator[Array]:
     """The rows of a terrain, in pieces."""
     cols = np.arange(shape[1])
     for top in range(0, shape[0], _STRIP):
@@ -57,12 +62,12 @@ def strips(name, shape):
             yield base + np.float32(0.3) * noise
 
 
-def array(name, shape):
+def array(name: str, shape: Shape) -> Array:
     """A whole terrain in memory."""
     return np.concatenate(list(strips(name, shape)))
 
 
-def load(grass, name, shape):
+def load(grass: Session, name: str, shape: Shape) -> str:
     """Make a terrain a map, unless it is one, set the region to it, and name it."""
     map_name = f"{name}_{shape[0]}x{shape[1]}"
     if not (grass.mapset / "cellhd" / map_name).exists():

@@ -128,6 +128,14 @@
 # % guisection: Resources
 # %end
 # %option
+# % key: scheduler
+# % type: string
+# % required: no
+# % label: Dask scheduler to run the tile stages on
+# % description: tcp://host:port or a scheduler file; all workers must share the scratch directory
+# % guisection: Resources
+# %end
+# %option
 # % key: stats
 # % type: string
 # % key_desc: name

@@ -2,7 +2,6 @@
 
 import numpy as np
 from hypothesis import strategies as st
-from matplotlib import cbook
 from scipy import ndimage
 
 import thalweg
@@ -51,11 +50,6 @@ sides = st.sampled_from([3, 5, 7, 9, 13, 254])
 def scattered(z, share=0.02):
     """A few cells, such as real sinks."""
     return np.random.default_rng(z.size).random(z.shape) < share
-
-
-def jacksboro():
-    """A real DEM in whole metres, which matplotlib ships."""
-    return cbook.get_sample_data("jacksboro_fault_dem.npz")["elevation"]
 
 
 def directions(z, rough):

@@ -15,8 +15,9 @@ import thalweg
 from grassy import as_null
 from reference_codes import Forest, grids
 from squeeze import squeezed
-from terrains import directions, jacksboro, scattered, sides, terrain, terrains
+from terrains import directions, scattered, sides, terrain, terrains
 from thalweg import Geometry, ThalwegError, is_downstream, is_upstream
+from tools.samples import jacksboro
 
 depths = st.sampled_from([1, 2, 3, 6, 9, 10, 15])
 thresholds = st.sampled_from([None, None, 2, 7.5])

@@ -14,8 +14,9 @@ import reference_floods as paper
 import thalweg
 from grassy import as_null
 from squeeze import squeezed
-from terrains import jacksboro, scattered, sides, terrain, terrains
+from terrains import scattered, sides, terrain, terrains
 from thalweg import ThalwegError
+from tools.samples import jacksboro
 
 neighbors = st.sampled_from([8, 4, 6])
 holes = st.sampled_from(["barrier", "outlet"])

@@ -11,8 +11,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import reference as ref
 import thalweg
 from squeeze import squeezed
-from terrains import jacksboro, scattered, sides, terrain, terrains
+from terrains import scattered, sides, terrain, terrains
 from thalweg import Geometry, ThalwegError
+from tools.samples import jacksboro
 
 holes = st.sampled_from(["barrier", "outlet"])
 cells = st.sampled_from([(1.0, 1.0), (3.0, 4.0), (30.0, 10.0)])

@@ -83,7 +83,7 @@ def pflood_mesh(
     ends = np.unique(_nodes(outlets, "outlets", z.size))
     ends = ends[~np.isnan(z[ends])]
     require(ends.size, "A mesh needs an outlet that has a height")
-    found = {}
+    found: dict[str, Array] = {}
     with Work((1, 1), 300, 1, None, Warner()) as work:
         if wanted & {"filled", "depth"}:
             how = rules.IMPROVED if filling is None else filling

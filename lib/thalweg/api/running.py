@@ -9,7 +9,8 @@ import numpy as np
 
 from thalweg.errors import ThalwegError
 from thalweg.grid.geometry import Geometry
-from thalweg.schedule.work import Listener, Work
+from thalweg.jobs.start import start
+from thalweg.schedule.work import Listener
 from thalweg.transfer.arrays import ArraySource, check_targets, write_arrays
 
 
@@ -24,7 +25,9 @@ class Resources(TypedDict, total=False):
     nprocs: int
     #: Where scratch files go; the system's temporary folder by default.
     directory: str | os.PathLike[str] | None
-    #: Arrays or memory maps to write outputs into, by name.
+    #: A `distributed.Client` whose workers run the tile stages.
+    client: Any
+    #: Arrays, memory maps or Zarr arrays to write outputs into, by name.
     out: Mapping[str, Any]
     #: A dict that receives the run's times and counters.
     stats: dict[str, Any]
@@ -51,13 +54,14 @@ def run(job: Any, main: ArraySource, resources: Resources) -> dict[str, Any]:
         raise ThalwegError(f"out has {min(extra)!r}, which is not among the outputs")
     check_targets(out, main, *(v for v in vars(job).values() if isinstance(v, ArraySource)))
     directory = resources.get("directory")
-    with Work(
+    with start(
+        job,
         main.shape,
         resources.get("memory", 300),
         resources.get("nprocs", 0),
         None if directory is None else os.fspath(directory),
         Warner(),
-        job.index_bytes(main.shape),
+        resources.get("client"),
     ) as work:
         products = job.run(work, resources.get("geometry", Geometry()))
         same = () if main.nodata is None else ("filled", "breached")

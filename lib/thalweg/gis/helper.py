@@ -91,7 +91,7 @@ class Helper:
             _serve(Link(down[0], up[1], shared))
         os.close(down[0])
         os.close(up[1])
-        self.link = Link(up[0], down[1], shared)
+        self.link: Link = Link(up[0], down[1], shared)
 
     def start(self, function: Callable[..., Any], *arguments: Any) -> None:
         """Have the helper call a function."""

@@ -1,37 +1,15 @@
 """Starting a module. Only the standard library is imported until NumPy is found."""
 
-import importlib.util
 import os
-import shlex
 import sys
 
-_LIBRARY = os.path.dirname(os.path.dirname(os.path.dirname(os.path.abspath(__file__))))
-REQUIRED = ("numpy", "numba", "lz4")
-
-
-def private_packages(library: str = _LIBRARY) -> str:
-    """The folder of the packages that were installed for this library alone."""
-    return os.path.join(library, f"packages-{sys.implementation.cache_tag}")
-
-
-def missing_packages() -> str | None:
-    """What is missing and the command that mends it, if anything is."""
-    if os.path.isdir(private_packages()):
-        sys.path.insert(0, private_packages())
-    missing = [name for name in REQUIRED if importlib.util.find_spec(name) is None]
-    if not missing:
-        return None
-    command = [sys.executable, "-m", "pip", "install", "--target", private_packages()]
-    return (
-        f"Thalweg needs the Python package{'s' * (len(missing) > 1)} "
-        f"{', '.join(missing)}. Install with:\n{shlex.join([*command, *REQUIRED])}"
-    )
+from thalweg.packages import LIBRARY, PRIVATE, missing_packages
 
 
 def _switch_interpreter() -> None:
     """Start again in the Python that installed the packages, if this is another."""
-    record = os.path.join(_LIBRARY, "interpreter")
-    if os.path.exists(record) and not os.path.isdir(private_packages()):
+    record = os.path.join(LIBRARY, "interpreter")
+    if os.path.exists(record) and not os.path.isdir(PRIVATE):
         with open(record, "rb") as file:
             python = os.fsdecode(file.read())
         if os.access(python, os.X_OK) and "THALWEG_RESTARTED" not in os.environ:

@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterator
 from ctypes import c_void_p
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from thalweg.store.temp import temp
 from thalweg.transfer.source import Reader
 
 #: NumPy's types for CELL, FCELL and DCELL.
-DTYPES = [np.dtype(np.int32), np.dtype(np.float32), np.dtype(np.float64)]
+DTYPES: list[np.dtype[Any]] = [np.dtype(np.int32), np.dtype(np.float32), np.dtype(np.float64)]
 #: The start of the history line in which this suite names a direction format.
 FORMAT_LINE = "Direction format: "
 _MAKERS = {"r.watershed": "45degree", "r.terraflow": "power2"}

@@ -17,6 +17,7 @@ from thalweg.gis.reading import RasterSource
 from thalweg.gis.report import Messages, Statistics
 from thalweg.gis.style import Style
 from thalweg.jobs.common import Job
+from thalweg.jobs.start import start
 from thalweg.schedule.budget import available_cores
 from thalweg.schedule.work import Work
 from thalweg.transfer.product import Products
@@ -134,16 +135,17 @@ class Session:
 
     def start(self, job: Job) -> Work:
         """Claim the memory, threads and scratch space for a job."""
-        shape = self.region.rows, self.region.cols
         self._stats = self.file("stats")
+        scheduler = self.options["scheduler"] or None
         self.work = self.stack.enter_context(
-            Work(
-                shape,
+            start(
+                job,
+                (self.region.rows, self.region.cols),
                 self.integer("memory"),
                 self.integer("nprocs"),
-                self.options["directory"] or clib.temporary_folder(),
+                self.options["directory"] or (None if scheduler else clib.temporary_folder()),
                 Messages(),
-                job.index_bytes(shape),
+                scheduler,
             )
         )
         self.work.on_halt += [helper.kill for helper in self.helpers]

@@ -65,9 +65,7 @@ class Units:
         self._rows: DraftFile | None = None
         self._longest = 1
         if vector and not (vector.replace("_", "a").isalnum() and vector[0].isalpha()):
-            raise ThalwegError(
-                f"vector=<{vector}> must start with a letter and hold only letters, digits and _"
-            )
+            raise ThalwegError(f"vector=<{vector}> must be a letter, then letters, digits or _")
 
     def begin(self, work: Work) -> None:
         """Get ready for rows."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from thalweg.errors import ThalwegError
 from thalweg.flood.fill import fill
 from thalweg.grid.geometry import Geometry
 from thalweg.jobs.common import Job, require
@@ -11,6 +12,7 @@ from thalweg.jobs.terraflow import route
 from thalweg.label.pfafstetter.basins import CELL_DIGITS, MOST_DIGITS, code
 from thalweg.label.pfafstetter.network import Network, Points, choose
 from thalweg.label.pfafstetter.table import Receiver
+from thalweg.native.kernel import Array
 from thalweg.route.imported import load_d8
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
@@ -23,14 +25,12 @@ _STACK_BYTES = 64
 
 
 def place_outlets(
-    places: np.ndarray, names: list[str], snap: float, shape: tuple[int, int]
+    places: Array, names: list[str], snap: float, shape: tuple[int, int]
 ) -> Points:
     """Check outlets given as rows and columns from the region's top left corner."""
     require(names, "There are no outlet points")
-    for inside, name in zip(
-        ((places >= 0) & (places <= shape)).all(axis=1), names, strict=True
-    ):
-        require(inside, f"The outlet at {name} is outside the region")
+    for outside in np.flatnonzero(~((places >= 0) & (places <= shape)))[:1] // 2:
+        raise ThalwegError(f"The outlet at {names[outside]} is outside the region")
     return Points(np.minimum(places, np.nextafter(np.array(shape, float), 0)), names, snap)
 
 

@@ -56,3 +56,15 @@ def plan(tiling: Tiling, memory: float, nprocs: int, extra: int = 0) -> Budget:
     affordable = min(free - least_cache, free // 3) // max(1, per_thread)
     threads = max(1, min(nprocs or available_cores(), affordable))
     return Budget(threads, free - threads * per_thread)
+
+
+def per_task(tiling: Tiling, memory: float, threads: int, cache: int) -> int:
+    """The bytes that each of a worker's threads may hold besides its arrays and `cache`."""
+    own = PER_THREAD * tiling.block_size + cache
+    least = -((ALLOWANCE - threads * (own + 2 * PER_THREAD * tiling.block_size)) // MB)
+    if memory < least:
+        raise ThalwegError(
+            f"memory={memory:g} is too small for a worker with {threads} threads; "
+            f"the least that will do is memory={least}"
+        )
+    return (int(memory * MB) + ALLOWANCE) // threads - own

@@ -21,7 +21,7 @@ from thalweg.grid.rim import cell_table
 from thalweg.native.kernel import I32, I64, U16, Array, inline
 from thalweg.native.primitives import at, view, wide
 from thalweg.schedule.work import Work
-from thalweg.store.layer import Layer
+from thalweg.store.layer import Layer, Notes
 from thalweg.store.temp import temp
 
 # A slot describes a tile of a group: why it must be visited, which neighbours out
@@ -123,13 +123,21 @@ def drive(
                         slot[_WAKES] |= 1 << k
 
 
-#: A group's first band and place, and its woken tiles.
-Group = tuple[int, int, list[int]]
+#: A group's number in its round, its first band and place, and its woken tiles.
+Group = tuple[int, int, int, list[int]]
 
 
-def _relax_group(stage: Stage, side: int, group: Group) -> tuple[set[int], dict[int, int]]:
-    """Return the tiles woken outside the group, and the count of each tile visited."""
-    band, place, woken = group
+def _relax_group(
+    stage: Stage, side: int, journal: Notes, group: Group
+) -> tuple[set[int], dict[int, int]]:
+    """Return the tiles woken outside the group, and the count of each tile visited.
+
+    A task that died while it saved its tiles has left their names, and those it woke,
+    in the `journal`: its repeat would find no change to pass on.
+    """
+    task, band, place, woken = group
+    if (earlier := journal.find(task)) is not None:
+        woken = sorted({*woken, *earlier.tolist()})
     values, tiling = stage.values, stage.values.tiling
     h, w = tiling.height, tiling.width
     slots = np.zeros((side * side, _SLOT), np.int64)
@@ -164,6 +172,7 @@ def _relax_group(stage: Stage, side: int, group: Group) -> tuple[set[int], dict[
         }
         slots[:, _WAKES] = 0
         woken = sorted(reached - {-1})
+    journal.put(task, np.array([*outside, *(tile for tile, _ in held.values())], np.int64))
     for tile, arrays in held.values():
         values.put(tile, arrays[0])
     return outside, {held[n][0]: int(slots[n, COUNT]) for n in held}
@@ -175,14 +184,13 @@ def relax(work: Work, stage: Stage, tiles: list[int]) -> dict[int, int]:
     Returns the last count that each tile reported. This takes one pass of progress.
     """
     tiling = work.tiling
-    per_side = work.threads * stage.cell_bytes * tiling.block_size
-    affordable = max(0, work.store.capacity) // (2 * per_side)
-    plenty = len(tiling.tiles) // (4 * work.threads)
+    per_tile = stage.cell_bytes * tiling.block_size
+    affordable = (work.task_memory or work.share(0.5) // work.threads) // per_tile
+    plenty = len(tiling.tiles) // (4 * work.tasks_at_once)
     side = max(2, min(8, math.isqrt(min(affordable, plenty))))
-    task = functools.partial(_relax_group, stage, side)
     counts: dict[int, int] = {}
     woken, shift = set(tiles), 0
-    with work.store.lend(side * side * per_side):
+    with work.store.lend(side * side * per_tile * work.threads):
         while woken:
             groups = defaultdict(list)
             for tile in sorted(woken):
@@ -190,9 +198,12 @@ def relax(work: Work, stage: Stage, tiles: list[int]) -> dict[int, int]:
                 corner = row - (row + shift) % side, col - (col + shift) % side
                 groups[corner].append(tile)
             woken = set()
-            items = [(*corner, members) for corner, members in groups.items()]
+            items = [(n, *corner, tiles) for n, (corner, tiles) in enumerate(groups.items())]
+            journal = work.notes(np.int64)
+            task = functools.partial(_relax_group, stage, side, journal)
             for outside, visited in work.map(task, items, batch=1):
                 woken |= outside
                 counts |= visited
+            journal.drop()
             shift = side // 2 - shift
     return counts

@@ -5,7 +5,7 @@ import itertools
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import numpy as np
@@ -60,7 +60,9 @@ class Work:
     ) -> None:
         self.tiling = Tiling.of(*shape)
         plan = budget.plan(self.tiling, memory, nprocs, extra)
-        self.threads = plan.threads
+        self.threads = self.tasks_at_once = plan.threads
+        #: The bytes that a task may hold, if it does not take them from the cache.
+        self.task_memory: int | None = None
         self.listener = listener
         self.tally = Tally()
         self.seconds: dict[str, float] = {}
@@ -152,20 +154,35 @@ class Work:
             self.halt()
             raise
 
+    def in_order(
+        self,
+        submit: Callable[[Sequence[T]], Callable[[], list[R]]],
+        items: Sequence[T],
+        batch: int,
+        width: int,
+    ) -> Iterator[R]:
+        """The results of batches, with a few under way for each of `width` threads.
+
+        `submit` starts a batch, and returns a function that waits for its results.
+        """
+        pending: deque[Callable[[], list[R]]] = deque()
+        starts = iter(range(0, len(items), batch))
+        done = 0
+        while done < len(items):
+            for start in itertools.islice(starts, 4 * width - len(pending)):
+                pending.append(submit(items[start : start + batch]))
+            results = pending.popleft()()
+            done += len(results)
+            self.advance(done, len(items))
+            yield from results
+
     def map_here(
         self, task: Callable[[T], R], items: Sequence[T], batch: int = 4
     ) -> Iterator[R]:
         """`task` of each item, in order, computed by this process's threads."""
-        pending: deque[Future[list[R]]] = deque()
-        starts = iter(range(0, len(items), batch))
-        done = 0
-        while done < len(items):
-            for start in itertools.islice(starts, 4 * self.threads - len(pending)):
-                pending.append(self.pool.submit(_each, task, items[start : start + batch]))
-            results = pending.popleft().result()
-            done += len(results)
-            self.advance(done, len(items))
-            yield from results
+        return self.in_order(
+            lambda part: self.pool.submit(_each, task, part).result, items, batch, self.threads
+        )
 
     def map(self, task: Callable[[T], R], items: Sequence[T], batch: int = 4) -> Iterator[R]:
         """`task` of each item, in order.

@@ -15,12 +15,13 @@ import numpy as np
 from thalweg.native.kernel import Array
 from thalweg.store import codec
 from thalweg.store.scratch import Tally, failure
-from thalweg.store.temp import temp
+from thalweg.store.temp import release_freed, temp
 
 #: A family of blocks, and a block's number in it.
 Key = tuple[str, int]
 #: Bytes of Python objects behind each cached array.
 _OVERHEAD = 400
+_WORTH_TRIMMING = 16_000_000
 
 
 class Store:
@@ -96,6 +97,8 @@ class Store:
         self.capacity -= amount
         try:
             self._evict()
+            if amount > _WORTH_TRIMMING:
+                release_freed()
             yield
         finally:
             self.capacity += amount

@@ -31,7 +31,7 @@ def _store(heap: I64, node: int, key: int, number: int, payload: int) -> None:
 @inline
 def least_key(heap: I64) -> int:
     """The key at the top of a heap that is not empty."""
-    return look(heap, _place(0))[0]  # type: ignore[no-any-return]
+    return look(heap, _place(0))[0]
 
 
 @outline

@@ -243,7 +243,7 @@ class Paged:
         self.table = np.zeros(pages, np.int32)
         self.holds = np.zeros(self.slots, np.int64)
         self.stamps = np.zeros(self.slots, np.int64)
-        self._arrays = {
+        self._arrays: dict[int, Array] = {
             _TABLE: self.table,
             _HOLDS: self.holds,
             _STAMPS: self.stamps,

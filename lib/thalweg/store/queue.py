@@ -210,7 +210,7 @@ def top_key(queue: I64) -> int:
     """The key that `pop` would give."""
     if queue[_HEAPED]:
         return least_key(view(queue[_HEAP], np.int64))
-    return _first(queue, _settle(queue, unannounced, 0))[0][0]  # type: ignore[no-any-return]
+    return _first(queue, _settle(queue, unannounced, 0))[0][0]
 
 
 @inline
@@ -228,7 +228,7 @@ def push_pit(queue: I64, key: int, payload: int) -> None:
 @inline
 def pit_key(queue: I64) -> int:
     """The key of the pit's first entry."""
-    return _first(queue, _PIT)[0][0]  # type: ignore[no-any-return]
+    return _first(queue, _PIT)[0][0]
 
 
 @inline

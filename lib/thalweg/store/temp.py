@@ -1,5 +1,6 @@
 """Working arrays that each thread reuses from one tile to the next."""
 
+import ctypes
 import threading
 from typing import Any
 
@@ -12,8 +13,14 @@ _mine = threading.local()
 
 def temp(name: str, size: int, dtype: Any) -> Array:
     """This thread's flat array of that name, with whatever was last left in it."""
-    held = _mine.__dict__
+    held: dict[str, Array] = _mine.__dict__
     array = held.get(name)
     if array is None or array.size < size or array.dtype != dtype:
         array = held[name] = np.empty(size, dtype)
-    return array[:size]  # type: ignore[no-any-return]
+    return array[:size]
+
+
+def release_freed() -> None:
+    """Have glibc return freed blocks to the system, as a large array cannot reuse them."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)

@@ -1,16 +1,19 @@
-"""NumPy arrays and memory maps as sources and destinations."""
+"""NumPy arrays, memory maps, Zarr arrays and xarray as sources and destinations."""
 
 import contextlib
 import functools
 import mmap
+import pickle
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from thalweg.errors import ThalwegError
+from thalweg.grid.tiling import Tiling
 from thalweg.native.kernel import Array
 from thalweg.schedule.work import Work
+from thalweg.store.layer import Layer
 from thalweg.transfer.product import Products, convert
 from thalweg.transfer.source import Reader
 
@@ -34,6 +37,29 @@ def _as_grid(array: Any, name: str) -> Any:
     return array
 
 
+class _Allowance:
+    """A file that takes only a little."""
+
+    left = 2**18
+
+    def write(self, data: Any) -> None:
+        self.left -= memoryview(data).nbytes
+        if self.left < 0:
+            raise OverflowError
+
+
+def _is_handle(array: Any) -> bool:
+    """Whether an array only names its storage, so that another process can use it."""
+    in_memory = "Memory" in type(getattr(array, "store", None)).__name__
+    if isinstance(array, np.ndarray) or in_memory:
+        return False
+    try:
+        pickle.dump(array, _Allowance(), 5)
+    except (OverflowError, TypeError, AttributeError, pickle.PicklingError):
+        return False
+    return True
+
+
 class ArraySource:
     """An array in which NaN, masked cells and `nodata` are NULL."""
 
@@ -45,7 +71,11 @@ class ArraySource:
         self.nodata = nodata
         self.dtype = np.dtype(self.array.dtype).newbyteorder("=")
         self.shape: tuple[int, int] = tuple(self.array.shape)
-        self.portable = False
+
+    @functools.cached_property
+    def portable(self) -> bool:
+        """Whether a task may read it from any process."""
+        return _is_handle(self.array)
 
     def like(self, array: Any, name: str) -> "ArraySource | None":
         """A source for an optional array that must have this one's shape."""
@@ -58,6 +88,8 @@ class ArraySource:
 
     def _read(self, window: Any, tile: int) -> tuple[Array, Array | None]:
         part = self.array[window(tile)]
+        if hasattr(part, "compute"):  # A task must not wait for other tasks.
+            part = part.compute(scheduler="synchronous")
         null = np.ma.getmaskarray(part) if np.ma.is_masked(part) else None
         raw = np.asarray(part, self.dtype)
         if isinstance(self.array, np.memmap):
@@ -93,6 +125,44 @@ def check_targets(out: Mapping[str, Any], *sources: ArraySource | None) -> None:
                     raise ThalwegError(f"out[{name!r}] would overwrite {source.name}")
 
 
+def _unit_of_writing(target: Any) -> Any:
+    """The shape of the pieces that a target rewrites whole, if it is chunked."""
+    return getattr(target, "shards", None) or getattr(target, "chunks", None)
+
+
+def _write_tile(
+    tiling: Tiling,
+    products: Products,
+    types: dict[str, np.dtype[Any]],
+    nulls: Mapping[str, Any],
+    direct: dict[str, Any],
+    staged: dict[str, Layer],
+    tile: int,
+) -> None:
+    for name, block in products.render(tile).items():
+        null = nulls.get(name, _null_of(types[name]))
+        core = convert(block[tiling.inside(tile)], types[name], null)
+        if name in direct:
+            direct[name][tiling.window(tile)] = core
+            _unmap(direct[name])
+        else:
+            block = staged[name].full()
+            block[tiling.inside(tile)] = core
+            staged[name].put(tile, block)
+
+
+def _write_chunk(layer: Layer, target: Any, number: int) -> None:
+    """Write one chunk from all its tiles; two writers of a chunk would undo each other."""
+    tiling = layer.tiling
+    chunks = Tiling(tiling.rows, tiling.cols, *_unit_of_writing(target))
+    rows, cols = chunks.window(number)
+    bands = range(rows.start // tiling.height, (rows.stop - 1) // tiling.height + 1)
+    places = range(cols.start // tiling.width, (cols.stop - 1) // tiling.width + 1)
+    cores = [[layer.get(b * tiling.across + p)[1:-1, 1:-1] for p in places] for b in bands]
+    whole: Array = np.block(cores)[rows.start % tiling.height :, cols.start % tiling.width :]
+    target[rows, cols] = whole[: rows.stop - rows.start, : cols.stop - cols.start]
+
+
 def write_arrays(
     work: Work, products: Products, out: Mapping[str, Any], nulls: Mapping[str, Any]
 ) -> dict[str, Any]:
@@ -109,13 +179,16 @@ def write_arrays(
         if not np.can_cast(products.dtypes[name], target.dtype):
             raise ThalwegError(f"out[{name!r}] cannot hold {products.dtypes[name]} values")
 
-    def write(tile: int) -> None:
-        for name, block in products.render(tile).items():
-            dtype = np.dtype(targets[name].dtype)
-            block = convert(block[tiling.inside(tile)], dtype, nulls.get(name, _null_of(dtype)))
-            targets[name][tiling.window(tile)] = block
-            _unmap(targets[name])
-
-    with work.phase("write", "Writing..."):
-        list(work.map_here(write, tiling.tiles))
+    staged = {n: work.layer(t.dtype, 0) for n, t in targets.items() if _unit_of_writing(t)}
+    direct = {name: target for name, target in targets.items() if name not in staged}
+    types = {name: np.dtype(target.dtype) for name, target in targets.items()}
+    write = functools.partial(_write_tile, tiling, products, types, nulls, direct, staged)
+    with work.phase("write", "Writing...", passes=1 + len(staged)):
+        list((work.map_here if direct else work.map)(write, tiling.tiles))
+        for name, layer in staged.items():
+            target = targets[name]
+            chunks = Tiling(tiling.rows, tiling.cols, *_unit_of_writing(target)).tiles
+            run = work.map if _is_handle(target) else work.map_here
+            list(run(functools.partial(_write_chunk, layer, target), chunks))
+            layer.drop()
     return targets

@@ -26,8 +26,10 @@ class Source(Protocol):
     dtype: np.dtype[Any]
     #: The direction format that the map's metadata names.
     format: str | None
-    #: Whether a task may read it from any process.
-    portable: bool
+
+    @property
+    def portable(self) -> bool:
+        """Whether a task may read it from any process."""
 
     def reading(self, work: Work) -> AbstractContextManager[Reader]:
         """Start reading."""
@@ -108,7 +110,7 @@ def _load(work: Work, source: Source, layers: list[Layer]) -> Surface:
         chosen = max(number for number, _ in found)
         if chosen:
             narrow = [tile for tile, (number, _) in enumerate(found) if number == 0]
-            list(work.map(functools.partial(_widen, *layers), narrow))
+            list(work.map(functools.partial(_widen, layers[0], layers[1]), narrow))
             layers[0].drop()
     if infinite := sum(count >> 32 for _, count in found):
         work.listener.warning(f"Infinity is read as NULL, in {infinite} cells of {source.name}")

@@ -58,7 +58,7 @@ def _beside(layout: I64, cell: int, k: int) -> int:
     last = (1 << shift) - 1
     row, col = (cell >> shift & last) + row_step(k), (cell & last) + col_step(k)
     number = (cell >> 2 * shift) + (row >> shift) * layout[_ACROSS] + (col >> shift)
-    return (number << shift | row & last) << shift | col & last  # type: ignore[no-any-return]
+    return (number << shift | row & last) << shift | col & last
 
 
 @kernel

@@ -73,6 +73,6 @@ def split(cells: Cells, pages: Array, unseen: Array, bundle: int, worth: int) ->
     alone = sizes >= bundle
     alone[sizes.argmax()] = True
     small = np.where(alone, 0, sizes)
-    part = np.where(alone, -np.cumsum(alone), (np.cumsum(small) - small) // bundle)
+    part = np.where(alone, -1 - np.arange(found), (np.cumsum(small) - small) // bundle)
     owners = part.astype(np.int32).repeat(sizes)
     return [order[owners == number] for number in np.unique(part)]

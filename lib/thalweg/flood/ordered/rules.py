@@ -52,7 +52,7 @@ def leave(
 @inline
 def enter(method: int, queue: I64, state: I64, level: int, key: int, cell: int) -> int:
     """Queue a cell that water has reached at `level`, and return its new key."""
-    if method == IMPROVED or method == EPSILON:
+    if method in (IMPROVED, EPSILON):
         level += method == EPSILON
         if key <= level:
             state[OVERTOPPED] += state[_PIT_TOP] < key

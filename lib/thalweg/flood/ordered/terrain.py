@@ -17,8 +17,8 @@ from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
 from thalweg.store.paged import PER_SLOT
 
-#: Whether pages are compressed. The benchmark turns it off.
-COMPRESS = True
+#: Whether pages are compressed, and their share of the cache; the benchmark varies both.
+COMPRESS, PAGE_SHARE = True, 0.75
 #: Bytes for each page of cells: in its table, for islands, and in the queues' tables.
 _PER_PAGE = 64
 #: The memory in which a queue can keep the ends of its buckets.
@@ -85,7 +85,9 @@ def flood(
         for count, rows in enumerate(terrain.seeds(work, keys), 1):
             seeds.put(count, np.column_stack([rows[:, 0], cells.number(rows[:, 1])]))
 
-        for_pages = min(work.share(0.75), cells.counts.size * (cells.page_bytes + PER_SLOT))
+        for_pages = min(
+            work.share(PAGE_SHARE), cells.counts.size * (cells.page_bytes + PER_SLOT)
+        )
         for_queues = work.share(0.15)
         stack.enter_context(work.store.lend(for_pages))
         options = {"item": keys.dtype.itemsize, "compress": COMPRESS}

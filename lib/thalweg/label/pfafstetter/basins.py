@@ -101,7 +101,9 @@ def code(
         items = stack.enter_context(work.paged(size, 0.5))
         for tile, words in enumerate(work.map_here(lambda t: coded.items.get(t, True), tiles)):
             items.write(int(starts[tile]), words)
-        basins = (roots.get(tile).reshape(-1, 3) + np.array([0, 0, 1]) for tile in tiles)
+        basins: Iterator[Array] = (
+            roots.get(tile).reshape(-1, 3) + np.array([0, 0, 1]) for tile in tiles
+        )
         if coast:
             basins = list_coasts(work, network.areas.codes, roots, items, starts)
         if recording or "basin" in wanted:

@@ -44,7 +44,7 @@ Memory = tuple[I64, I64, I64, I64, I64, I64, I64]
 def place(starts: I64, tiles: int, link: int) -> int:
     """The word at which an item starts; coasts are listed after the last tile."""
     tile = min(link >> INDEX_BITS, tiles)
-    return starts[tile] + 2 * (link - (tile << INDEX_BITS))  # type: ignore[no-any-return]
+    return starts[tile] + 2 * (link - (tile << INDEX_BITS))
 
 
 @inline

@@ -88,14 +88,11 @@ def codes(tile: Tile, painted: Array, marks: Array) -> Array:
     """A block of codes, from the tile's items and the cells that they stood for."""
     items = tile.room()
     stacks = [temp(name, 2 * items.size + 2048, np.int64) for name in ("entries", "tasks")]
-    memories = [Resident(words) for words in (items, *stacks)]
+    a, b, c = (Resident(words) for words in (items, *stacks))
     values = np.full(tile.codes.shape, NONE, np.int64)
     homes = temp("homes", items.size // 2, np.uint16)
-    cursors = [memory.cursor for memory in memories]
-    zeros = np.zeros(4, np.int64)
-    _paint_codes(
-        *tile.land(), painted, marks, marks.size, items, homes, *cursors, zeros, values
-    )
+    room = items, homes, a.cursor, b.cursor, c.cursor, np.zeros(4, np.int64)
+    _paint_codes(*tile.land(), painted, marks, marks.size, *room, values)
     return _handed_up(tile, values)
 
 

@@ -56,7 +56,7 @@ def _put(items: I64, count: int, area: int, word: int) -> int:
 @inline
 def _weight(area: float, threshold: float) -> int:
     """A tributary's area as bits, inverted if it is too small to be chosen."""
-    return pick(area >= threshold, bits(area), ~bits(area))  # type: ignore[no-any-return]
+    return pick(area >= threshold, bits(area), ~bits(area))
 
 
 @inline

@@ -1,0 +1,79 @@
+"""The claims of the papers, and the choice of queue."""
+
+import contextlib
+import functools
+from collections.abc import Iterator
+from typing import Any
+from unittest import mock
+
+import numpy as np
+
+import thalweg
+from benchmarks import accumulators, terrains
+from benchmarks.bench import REAL, STANDARD, Bench, Row, best_of
+from thalweg.flood.ordered import terrain, tide
+from thalweg.grid.d8 import COL_STEP, ROW_STEP
+from thalweg.native.kernel import Array
+from thalweg.schedule import budget
+from thalweg.store import queue
+
+#: Small enough for the flood without islands to end.
+_TIGHT = 3000, 3000
+
+
+def _flood(z: Array, method: str, **options: Any) -> dict[str, Any]:
+    stats: dict[str, Any] = {}
+    thalweg.pflood(z, method=method, stats=stats, **options)
+    return stats | {"s": stats["phase_seconds"]["flood"]}
+
+
+def _algorithms(name: str, z: Array) -> Iterator[Row]:
+    options = {"memory": 4000, "nprocs": 1}
+    first, second = (
+        min(_flood(z, method, **options)["s"] for _ in range(2))
+        for method in ("original", "improved")
+    )
+    row = {"terrain": name, "Algorithm 1 s": first, "Algorithm 2 s": second}
+    yield row | {"gain %": 100 * (1 - second / first)}
+    with mock.patch.object(queue, "FIRST_BASE", 2**63 - 1):
+        heap = _flood(z, "improved", **options)["s"]
+    yield {"terrain": name, "Algorithm 2 on a heap s": heap, "times the buckets": heap / second}
+
+
+def _cache(bench: Bench, name: str) -> Iterator[Row]:
+    """RWFlood with a cache for pages of a tenth of their size, and ample queues."""
+    z = terrains.array(name, _TIGHT)
+    changes: dict[str, Any] = {
+        "islands and LZ4": contextlib.nullcontext(),
+        "no islands": mock.patch.object(tide, "LONG_FRONT", 2**62),
+        "no LZ4": mock.patch.object(terrain, "COMPRESS", False),
+    }
+    share = 5 * z.size / 10 / (300 * budget.MB + budget.ALLOWANCE)
+    for label, change in changes.items():
+        with change, mock.patch.object(terrain, "PAGE_SHARE", share):
+            found = _flood(z, "original", memory=300, nprocs=1, directory=bench.path)
+        row = {"terrain": name, "flood": label, "s": found["s"], "loads": found["page_loads"]}
+        yield row | {"MB read": found["scratch_bytes_read"] / 1e6}
+
+
+def _accumulations(name: str, z: Array) -> Iterator[Row]:
+    found = thalweg.terraflow(z, ["direction", "accumulation"], sfd=True, format="45degree")
+    codes = np.where(found["direction"] > 0, 8 - found["direction"], 8).astype(np.uint8)
+    ways = np.pad(codes, 1, constant_values=255)
+    steps = np.array(ROW_STEP) * ways.shape[1] + COL_STEP
+    row: Row = {"terrain": name}
+    for label in ("zhou", "wang", "jiang", "basin_tree", "depth_first"):
+        run = functools.partial(getattr(accumulators, label), ways.ravel(), steps)
+        if not np.array_equal(run().reshape(ways.shape)[1:-1, 1:-1], found["accumulation"]):
+            raise RuntimeError(f"{label} gives another accumulation")
+        row[f"{label} s"] = best_of(2, run)
+    yield row
+
+
+def papers(bench: Bench) -> Iterator[Row]:
+    """Algorithm 2 against 1, islands, LZ4, and the five accumulations."""
+    for name in REAL:
+        z = terrains.array(name, STANDARD)
+        yield from _algorithms(name, z)
+        yield from _cache(bench, name)
+        yield from _accumulations(name, z)

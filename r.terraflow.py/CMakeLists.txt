@@ -1,0 +1,2 @@
+file(GLOB manual RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} *.html *.md *.png)
+build_addon(r.terraflow.py SOURCES r.terraflow.py.py DOCFILES ${manual})

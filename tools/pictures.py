@@ -1,0 +1,65 @@
+"""The pictures in the manuals, which show the maps of their examples."""
+
+import tempfile
+from pathlib import Path
+
+from tools.drawing import draw, shaded
+from tools.install import CHECKOUT
+from tools.manuals import SOURCES, examples
+from tools.samples import load_jacksboro, load_south_america
+from tools.session import Session
+
+_OVER_RELIEF = "d.shade shade=relief brighten=45 color="
+
+
+def _draw_examples(grass: Session) -> None:
+    load_jacksboro(grass)
+    for source in SOURCES:
+        for example in examples(source):
+            grass.run("bash", "-ec", example)
+    relief = shaded(grass, "elevation")
+    pictures = {
+        "r.terraflow.py/r_terraflow_py_maps.png": {
+            "accumulation (MFD)": ["d.rast flow"],
+            "tci": ["d.rast wetness"],
+        },
+        "r.pflood/r_pflood_maps.png": {
+            "depth": [relief, "d.rast depth values=1-9999"],
+            "watershed and boundary": [_OVER_RELIEF + "sheds", "d.rast divides"],
+        },
+        "r.emflow/r_emflow_maps.png": {
+            "direction": ["d.rast rw_direction"],
+            "stream": [relief, "d.rast rw_stream"],
+        },
+    }
+    for name, panels in pictures.items():
+        draw(grass, CHECKOUT / name, panels)
+    for depth in (1, 2, 3):
+        options = {"coordinates": "-84.4121,36.6263", "snap": 0.005, "depth": depth}
+        grass.run("r.pfafstetter", direction="drainage", output=f"level{depth}", **options)
+    grass.run("g.region", zoom="level1")
+    levels = {f"depth={n}": [relief, f"d.rast level{n}"] for n in (1, 2, 3)}
+    draw(grass, CHECKOUT / "r.pfafstetter/r_pfafstetter_levels.png", levels, width=290)
+    grass.run("g.region", "-a", n=36.62, s=36.52, w=-84.19, e=-84.08)
+    flats = {f"flats={n}": [relief, f"d.rast {n}"] for n in ("shortest", "convergent")}
+    draw(grass, CHECKOUT / "r.terraflow.py/r_terraflow_py_flats.png", flats)
+
+
+def _draw_coast(grass: Session) -> None:
+    load_south_america(grass)
+    grass.run("r.pflood", elevation="continent", direction="ways")
+    grass.run("r.emflow", input_direction="ways", stream="rivers", threshold=600)
+    panels = {}
+    for depth in (1, 2):
+        grass.run("r.pfafstetter", "-c", direction="ways", output=f"coast{depth}", depth=depth)
+        panels[f"-c depth={depth}"] = [f"d.rast coast{depth}", "d.rast rivers"]
+    draw(grass, CHECKOUT / "r.pfafstetter/r_pfafstetter_coast.png", panels)
+
+
+if __name__ == "__main__":
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Session(Path(folder, "p"), "EPSG:4326") as session,
+    ):
+        _draw_examples(session)
+        _draw_coast(session)
