@@ -44,7 +44,7 @@ uninstall:
 
 test:
 	$(SETUP) test
-	$(PYTHON) -m pytest -n 2 $(TESTS)
+	$(PYTHON) -m pytest -n 2 --dist loadfile $(TESTS)
 
 lint:
 	$(SETUP) test

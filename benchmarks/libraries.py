@@ -30,7 +30,9 @@ def _peer_fills(bench: Bench, z: Array) -> dict[str, Callable[[], object]]:
     grid.z, grid.cellsize = z.astype(np.float32), 1.0
     rich = richdem.rdarray(z.astype(np.float32), no_data=-9999)
     return {
-        "whitebox-workflows": lambda: white.fill_depressions(raster, fix_flats=False),
+        "whitebox-workflows": lambda: white.hydrology.fill_depressions(
+            dem=raster, fix_flats=False
+        ),
         "topotoolbox": grid.fillsinks,
         "richdem2": lambda: richdem.FillDepressions(rich),
     }

@@ -4,6 +4,7 @@ import shlex
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+from PIL import Image
 
 from tools.session import Session
 
@@ -26,8 +27,9 @@ def draw(grass: Session, path: Path, panels: dict[str, list[str]], width: int = 
         left = place * (width + gap)
         figure.figimage(plt.imread(frame), left, 0)
         figure.text(left + width / 2, height + 8, title, ha="center", transform=None)
-    figure.savefig(path, dpi=100, pil_kwargs={"optimize": True})
+    figure.savefig(path, dpi=100)
     plt.close(figure)
+    Image.open(path).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(path)
 
 
 def shaded(grass: Session, elevation: str) -> str:

@@ -40,8 +40,8 @@ def _draw_examples(grass: Session) -> None:
     grass.run("g.region", zoom="level1")
     levels = {f"depth={n}": [relief, f"d.rast level{n}"] for n in (1, 2, 3)}
     draw(grass, CHECKOUT / "r.pfafstetter/r_pfafstetter_levels.png", levels, width=290)
-    grass.run("g.region", "-a", n=36.62, s=36.52, w=-84.19, e=-84.08)
-    flats = {f"flats={n}": [relief, f"d.rast {n}"] for n in ("shortest", "convergent")}
+    grass.run("g.region", "-a", n=36.61, s=36.578, w=-84.238, e=-84.198)
+    flats = {f"flats={n}": [f"d.rast {n}"] for n in ("shortest", "convergent")}
     draw(grass, CHECKOUT / "r.terraflow.py/r_terraflow_py_flats.png", flats)
 
 

@@ -1,0 +1,210 @@
+"""A real Dask scheduler and workers, on loopback."""
+
+import json
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from unittest import mock
+
+import distributed
+import numpy as np
+import pytest
+import xarray
+import zarr
+from numpy.testing import assert_array_equal
+
+import thalweg
+from benchmarks import terrains
+from squeeze import squeezed
+from terrains import terrain
+from thalweg import ThalwegError
+from thalweg.schedule.work import Work
+from thalweg.store.shared import SharedStore
+from tools.cluster import Cluster
+from tools.install import CHECKOUT
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with Cluster(tmp_path_factory.mktemp("dask")) as running:
+        yield running
+
+
+@pytest.mark.parametrize(
+    ("command", "outputs"),
+    [
+        ("r.terraflow.py -s elevation=z flats=convergent", "filled direction accumulation"),
+        ("r.terraflow.py elevation=z weight=z", "direction swatershed accumulation tci"),
+        ("r.pflood elevation=z neighbors=6", "filled depth"),
+        ("r.emflow input_direction=d", "accumulation"),
+        ("r.pfafstetter -c elevation=z depth=9", "output basin"),
+        ("r.pfafstetter direction=d coordinates=400,300 snap=99 depth=0", "output"),
+    ],
+)
+def test_maps_are_those_of_the_local_run(grass, cluster, command, outputs):
+    z = terrains.array("lakes", (700, 900)).astype(np.float32)
+    z[np.isnan(terrain(1, *z.shape, nulls="specks")) & (z > 900)] = np.nan
+    grass.put("z", z)
+    grass.run("r.pflood", elevation="z", direction="d")
+    names = outputs.split()
+    grass.run(*command.split(), **{name: name for name in names})
+    where = cluster.address if len(names) > 2 else cluster.file
+    options = {"scheduler": where, "directory": grass.path, "stats": "s.json"}
+    grass.run(*command.split(), **{name: name + "2" for name in names}, **options)
+    for name in names:
+        assert grass.get(name).tobytes() == grass.get(name + "2").tobytes()
+    assert json.loads((grass.path / "s.json").read_text())["tasks"] > 10
+    assert not list(grass.path.glob("thalweg-*"))
+
+
+def test_a_worker_that_is_killed_changes_nothing(grass, tmp_path):
+    name = terrains.load(grass, "lakes", (3000, 3000))
+    grass.run("r.terraflow.py", elevation=name, accumulation="local")
+    with Cluster(tmp_path / "dask", workers=3) as cluster:
+        options = {"scheduler": cluster.address, "directory": tmp_path}
+        run = grass.start("r.terraflow.py", elevation=name, accumulation="remote", **options)
+        for worker, phase in zip(cluster.workers, ("Assigning", "Accumulating"), strict=False):
+            assert any(phase in line for line in run.stderr)
+            time.sleep(0.3)
+            worker.kill()
+        assert run.poll() is None
+        said = run.communicate(timeout=200)[1]
+    assert run.returncode == 0, said
+    assert grass.get("local").tobytes() == grass.get("remote").tobytes()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_every_task_may_die_at_any_write_and_be_repeated(seed):
+    z, rng = terrain(seed, 40, 44, "terraces", "specks"), np.random.default_rng(seed)
+    writes_left = [np.inf]
+
+    class Mortal(SharedStore):
+        def put(self, key, array):
+            writes_left[0] -= 1
+            if writes_left[0] < 0:
+                raise InterruptedError
+            super().put(key, array)
+
+    def twice(work, task, items, batch=4):
+        for item in items:
+            for life in (rng.integers(8), np.inf):
+                writes_left[0] = life
+                try:
+                    result = task(item)
+                except InterruptedError:
+                    continue
+                finally:
+                    work.store.forget()
+            yield result
+
+    def run():
+        outputs = ["filled", "direction", "swatershed", "accumulation"]
+        found = thalweg.terraflow(z, outputs, flats="convergent", nprocs=1)
+        return found | thalweg.pfafstetter(elevation=z, coast=True, nprocs=1)
+
+    with squeezed(6):
+        expected = run()
+        with (
+            mock.patch("thalweg.schedule.work.Store", Mortal),
+            mock.patch.object(Work, "map", twice),
+        ):
+            found = run()
+    for name in expected:
+        assert_array_equal(found[name], expected[name])
+
+
+@pytest.mark.parametrize("remote", [False, True])
+def test_zarr_and_xarray(cluster, tmp_path, remote):
+    z = terrains.array("lidar", (600, 700))
+    dataset = xarray.Dataset({"z": (("y", "x"), z)})
+    dataset.chunk(256).to_zarr(tmp_path / "in.zarr", consolidated=False)
+    expected = thalweg.terraflow(z)
+    sources = [
+        zarr.open_array(tmp_path / "in.zarr/z", mode="r"),
+        xarray.open_zarr(tmp_path / "in.zarr", consolidated=False)["z"],
+        dataset["z"],
+    ]
+    with distributed.Client(cluster.address, set_as_default=False) as client:
+        for number, source in enumerate(sources):
+            out = {
+                name: zarr.create_array(
+                    tmp_path / f"{name}{number}",
+                    shape=z.shape,
+                    dtype=array.dtype,
+                    chunks=(170, 400),
+                )
+                for name, array in expected.items()
+            }
+            stats = {}
+            options = {"client": client if remote else None, "directory": tmp_path}
+            thalweg.terraflow(source, out=out, stats=stats, **options)
+            for name, array in expected.items():
+                assert_array_equal(out[name][:], array)
+            if remote and number < 2:  # The cells did not pass through this process.
+                assert stats["summary_bytes"] < z.size
+
+
+def test_clear_errors(grass, cluster, tmp_path):
+    grass.put("z", terrain(1, 9, 9))
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        nobody = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        good = {
+            "elevation": "z",
+            "filled": "f",
+            "scheduler": cluster.address,
+            "directory": tmp_path,
+        }
+        for module, change, reason in (
+            ("r.pflood", {"scheduler": nobody}, "Cannot reach the Dask scheduler"),
+            ("r.pflood", {"scheduler": "absent.json"}, "neither tcp://host:port nor a file"),
+            ("r.pflood", {"directory": None}, "a folder that all workers share"),
+            ("r.pflood", {"method": "improved"}, "runs on one machine"),
+            ("r.emflow", {}, "runs on one machine"),
+        ):
+            assert reason in grass.error(module, **good | change)
+    hidden = tmp_path / "hidden"
+    hidden.mkdir()
+    (hidden / "sitecustomize.py").write_text("import sys\nsys.modules['distributed'] = None")
+    grass.env["PYTHONPATH"] += f":{hidden}"
+    assert "pip install 'dask[distributed]'" in grass.error("r.pflood", **good)
+
+
+def test_unfit_workers(tmp_path):
+    other = tmp_path / "other"
+    shutil.copytree(CHECKOUT / "lib/thalweg", other / "thalweg")
+    start = other / "thalweg/__init__.py"
+    start.write_text(start.read_text().replace(thalweg.__version__, "0.0.9"))
+    z = terrain(1, 9, 9)
+    for options, reason in (
+        ({"workers": 0}, "has no workers"),
+        ({"workers": 1, "library": other}, r"has Thalweg 0\.0\.9"),
+        ({"workers": 1, "library": tmp_path}, "cannot import Thalweg"),
+    ):
+        with (
+            Cluster(tmp_path / "dask", **options) as cluster,
+            distributed.Client(cluster.address, set_as_default=False) as client,
+            pytest.raises(ThalwegError, match=reason),
+        ):
+            thalweg.pflood(z, client=client, directory=tmp_path)
+
+
+def test_a_directory_that_workers_cannot_see(cluster, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with (
+        distributed.Client(cluster.address, set_as_default=False) as client,
+        pytest.raises(ThalwegError, match="cannot see or write directory=/proc/self/cwd"),
+    ):
+        # This path leads somewhere else in each process, as /tmp does on each machine.
+        thalweg.pflood(terrain(1, 9, 9), client=client, directory="/proc/self/cwd")
+
+
+def test_threads_import_neither_dask_nor_numba():
+    program = (
+        "import sys, thalweg; thalweg.terraflow([[1.0]]); "
+        "print({'dask', 'distributed', 'numba', 'grass'} & sys.modules.keys())"
+    )
+    found = subprocess.check_output([sys.executable, "-c", program], cwd=CHECKOUT / "lib")
+    assert found == b"set()\n"

@@ -1,0 +1,33 @@
+"""Each module's dialog, in GRASS's own GUI on a virtual screen."""
+
+import json
+import os
+from pathlib import Path
+
+import pytest
+
+from benchmarks import terrains
+
+
+@pytest.mark.parametrize(
+    ("module", "output"),
+    [
+        ("r.terraflow.py", "accumulation"),
+        ("r.pflood", "breached"),
+        ("r.emflow", "accumulation"),
+        ("r.pfafstetter", "output"),
+    ],
+)
+def test_a_run_from_the_dialog(grass, tmp_path, module, output):
+    name = terrains.load(grass, "lidar", (2000, 2000))
+    grass.env |= {"HOME": str(tmp_path), "NO_AT_BRIDGE": "1"}
+    screen = ["timeout", "100", "xvfb-run", "-a", "-s", "-screen 0 800x640x24 -nolisten tcp"]
+    driver = ["/usr/bin/python3", Path(__file__).with_name("dialog_driver.py")]
+    pictures = os.environ.get("THALWEG_SCREENSHOTS", "-")
+    done = grass.run(*screen, *driver, pictures, module, elevation=name, **{output: "made"})
+    seen = json.loads(done.stdout.splitlines()[-1])
+    assert set(seen["tabs"]) >= {"Inputs", "Outputs", "Settings", "Resources"}
+    assert {seen["pickers"][key] for key in ("elevation", "depression", output)} == {"TextCtrl"}
+    assert len({value for value in seen["progress"] if 0 < value < 100}) > 2
+    assert "ERROR" not in seen["said"]
+    assert "cell/made" in grass.maps()

@@ -1,0 +1,63 @@
+"""The manuals' examples run, and the docs hold together."""
+
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import thalweg
+from tools import manuals
+from tools.demo import demo
+from tools.install import CHECKOUT
+from tools.samples import load_jacksboro
+
+PAGES = [CHECKOUT / "README.md", *CHECKOUT.glob("docs/*.md"), *manuals.SOURCES]
+
+
+@pytest.mark.parametrize("source", manuals.SOURCES, ids=lambda path: path.name)
+def test_html_is_made_from_the_markdown(source):
+    assert source.with_suffix(".html").read_text() == manuals.as_html(source)
+
+
+@pytest.mark.parametrize("source", manuals.SOURCES[1:], ids=lambda path: path.name)
+def test_examples_run(latlon, source):
+    load_jacksboro(latlon)
+    examples = manuals.examples(source)
+    assert len(examples) > 1
+    for example in examples:
+        before = latlon.maps()
+        latlon.run("bash", "-ec", example)
+        assert latlon.maps().keys() > before.keys()
+    if "pfafstetter" in source.name:
+        codes, chosen = latlon.get("gauged"), ~np.isnan(latlon.get("upstream"))
+        above = [
+            c for c in np.unique(codes[codes > 0]) if c == 453 or thalweg.is_upstream(c, 453)
+        ]
+        assert 453 in above
+        assert (np.isin(codes, above) == chosen).all()
+
+
+def test_the_api_page_runs_and_names_everything(tmp_path):
+    text = (CHECKOUT / "docs/python.md").read_text()
+    program = "".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
+    path = f"import sys; sys.path.insert(0, {str(CHECKOUT / 'lib')!r})\n"
+    subprocess.run([sys.executable, "-c", path + program], cwd=tmp_path, check=True)
+    assert [name for name in thalweg.__all__ if name not in text] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!https:)([^)#]+)", page.read_text())
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_demo_on_its_own_dem_and_on_a_file(latlon, tmp_path):
+    load_jacksboro(latlon)
+    latlon.run("r.out.gdal", "-c", input="elevation", output=tmp_path / "my dem.tif")
+    for dem in (None, str(tmp_path / "my dem.tif")):
+        demo(tmp_path / "demo", dem)
+        assert (tmp_path / "demo/demo.png").stat().st_size > 50_000
+        maps = {path.name for path in (tmp_path / "demo/project/PERMANENT/cell").iterdir()}
+        assert maps >= {"accumulation", "depth", "stream", "codes"}

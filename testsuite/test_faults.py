@@ -1,0 +1,133 @@
+"""Runs that are cut short end promptly, with one error and nothing lost."""
+
+import os
+import signal
+import time
+
+import psutil
+import pytest
+
+from benchmarks import terrains
+from grassy import Grass
+
+JOBS = {
+    "r.terraflow.py elevation=z accumulation=old direction=new": "Accumulating",
+    "r.pflood elevation=z breached=old direction=new": "Flooding",
+    "r.emflow elevation=z accumulation=old direction=new": "Flooding",
+    "r.pfafstetter elevation=z output=old basin=new": "Listing",
+}
+
+
+@pytest.fixture(scope="module")
+def big(tmp_path_factory):
+    with Grass(tmp_path_factory.mktemp("faults") / "project", "EPSG:32633") as grass:
+        grass.run("g.rename", raster=terrains.load(grass, "lidar", (3500, 3500)) + ",z")
+        grass.run("r.mapcalc", expression="old = 1")
+        yield grass
+
+
+def reach(grass, command, message):
+    """Start a command at a small budget; return it and its processes at a phase."""
+    run = grass.start(*command.split(), "--o", memory=8)
+    while message not in (line := run.stderr.readline()):
+        assert line, f"no phase is called {message}"
+    root = psutil.Process(run.pid)
+    return run, [root, *root.children(recursive=True)]
+
+
+def ended(grass, before, run, family, within=20):
+    """The error of a run, which must leave no process."""
+    said = run.communicate(timeout=within)[1]
+    assert not [process for process in family if process.is_running()]
+    return grass.failure(before, run.returncode, said)
+
+
+@pytest.mark.parametrize("command", JOBS)
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal(big, command, stop):
+    before = big.maps()
+    for phase in ("Reading", JOBS[command], "Writing")[stop == signal.SIGTERM :]:
+        run, family = reach(big, command, phase)
+        time.sleep(0.03)
+        # Ctrl-C goes to the whole group.
+        (os.killpg if stop == signal.SIGINT else os.kill)(run.pid, stop)
+        assert f"Stopped by {stop.name}" in ended(big, before, run, family)
+
+
+def test_a_signal_while_polygons_are_drawn(big):
+    before = big.maps()
+    run, _ = reach(big, "r.pfafstetter elevation=z output=old vector=v depth=2", "Drawing")
+    time.sleep(0.5)
+    family = psutil.Process(run.pid).children(recursive=True)
+    run.terminate()
+    assert "Stopped by SIGTERM" in ended(big, before, run, family)
+
+
+@pytest.mark.parametrize("command", JOBS)
+def test_a_killed_helper(big, command):
+    before = big.maps()
+    for phase in ("Reading", "Writing"):
+        run, family = reach(big, command, phase)
+        family[1].kill()
+        assert "ended unexpectedly" in ended(big, before, run, family)
+
+
+@pytest.mark.parametrize("command", JOBS)
+def test_a_damaged_scratch_block(big, command):
+    before = big.maps()
+    run, family = reach(big, command, "Finding edge")
+    run.send_signal(signal.SIGSTOP)
+    blocks = list((big.mapset / ".tmp").glob("*/thalweg-scratch-*/map*"))
+    assert blocks
+    for block in blocks:
+        with open(block, "r+b") as file:
+            file.seek(20)
+            file.write(b"damage")
+    run.send_signal(signal.SIGCONT)
+    assert "is damaged" in ended(big, before, run, family)
+
+
+@pytest.mark.parametrize("command", JOBS)
+@pytest.mark.parametrize(("limit", "memory"), [(10**5, 8), (10**6, 8), (10**6, 2000)])
+def test_writes_that_the_system_refuses(big, command, limit, memory):
+    """A limit on the size of files fails a write midway, as a full disk does."""
+    said = big.error("prlimit", f"--fsize={limit}", *command.split(), "--o", memory=memory)
+    assert "File too large" in said
+
+
+@pytest.mark.parametrize("command", JOBS)
+def test_a_truncated_input(grass, command):
+    grass.run("g.rename", raster=terrains.load(grass, "lidar", (600, 300)) + ",z")
+    grass.run("r.mapcalc", expression="old = 1")
+    cells = grass.mapset / "fcell/z"
+    os.truncate(cells, cells.stat().st_size // 2)
+    assert "<z>" in grass.error(*command.split(), "--o")
+
+
+def test_a_later_run_clears_what_sigkill_leaves(big):
+    before = big.maps()
+    run, family = reach(big, "r.pfafstetter elevation=z output=old vector=v depth=2", "Drawing")
+    time.sleep(0.5)
+    family = psutil.Process(run.pid).children(recursive=True)
+    run.kill()
+    run.communicate()
+    assert not [p for p in psutil.wait_procs(family, 20)[1] if p.status() != "zombie"]
+    assert big.maps() != before
+    run, family = reach(big, next(iter(JOBS)), "Writing")
+    time.sleep(0.2)
+    os.killpg(run.pid, signal.SIGKILL)
+    run.communicate()
+    psutil.wait_procs(family, 5)
+    assert len(big.litter()) > 1
+    big.run("r.pflood", elevation="old", filled="later")
+    big.run("g.remove", "-f", type="raster", name="later")
+    assert (big.maps(), big.litter()) == (before, [])
+
+
+def test_a_run_that_cannot_fit_is_refused(grass):
+    grass.put("z", [[1]])
+    grass.region(2_000_000, 2_000_000)
+    assert "the least that will do" in grass.error("r.pflood", elevation="z", filled="f")
+    grass.region(2_000_000_000, 50_000)
+    said = grass.error("r.pflood", elevation="z", filled="f", memory=2_000_000)
+    assert "MB of scratch space" in said

@@ -1,0 +1,121 @@
+"""Large maps: the same at any budget, and within the memory promised."""
+
+import filecmp
+import json
+
+import numba
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import thalweg
+from benchmarks import terrains
+from benchmarks.bench import Bench
+from benchmarks.scale import check
+from grassy import Grass
+
+SHAPE = 6000, 6000
+
+
+@pytest.fixture(scope="module")
+def large(tmp_path_factory):
+    with Grass(tmp_path_factory.mktemp("large") / "project", "EPSG:32633") as grass:
+        grass.run("g.rename", raster=terrains.load(grass, "lidar", SHAPE) + ",z")
+        yield grass
+
+
+@pytest.mark.parametrize(
+    ("command", "outputs"),
+    [
+        ("r.terraflow.py -s", "filled direction accumulation"),
+        ("r.terraflow.py", "filled direction swatershed accumulation tci"),
+        ("r.pflood -e", "filled direction breached watershed"),
+        ("r.emflow", "filled direction accumulation"),
+        ("r.pfafstetter -c depth=9", "output basin"),
+    ],
+)
+def test_36_million_cells(large, command, outputs):
+    stats = large.path / "stats.json"
+    for memory, nprocs in ((8000, 1), (64, 2)):
+        names = {name: f"{name}{memory}" for name in outputs.split()}
+        options = {"elevation": "z", "memory": memory, "nprocs": nprocs, "stats": stats}
+        cost = large.measure(large.command(*command.split(), "--o", **names, **options))
+    assert cost.memory < 64 + 250
+    assert json.loads(stats.read_text())["scratch_bytes_read"] > 10**8
+    for name in outputs.split():
+        for element in ("cell", "fcell"):
+            files = [large.mapset / element / f"{name}{memory}" for memory in (8000, 64)]
+            assert not files[0].exists() or filecmp.cmp(*files, shallow=False)
+
+
+@numba.njit
+def rwflood(z):
+    """RWFlood with a linked list for each whole height; directions as power2."""
+    rows, cols = z.shape
+    z, ways = z.copy().ravel(), np.zeros(z.size, np.int16)
+    after, first, last = np.full(z.size, -1), np.full(z.max() + 1, -1), np.full(z.max() + 1, -1)
+    steps = ((0, 1, 1), (1, 0, 4), (0, -1, 16), (-1, 0, 64))
+    steps += ((1, 1, 2), (1, -1, 8), (-1, -1, 32), (-1, 1, 128))
+
+    def insert(cell):
+        if first[z[cell]] < 0:
+            first[z[cell]] = cell
+        else:
+            after[last[z[cell]]] = cell
+        last[z[cell]] = cell
+
+    for cell in range(z.size):
+        for r, c, code in steps:
+            if not ways[cell] and not (
+                0 <= cell // cols + r < rows and 0 <= cell % cols + c < cols
+            ):
+                ways[cell] = code
+                insert(cell)
+    for level in range(first.size):
+        cell = first[level]
+        while cell >= 0:
+            for r, c, code in steps:
+                other = cell + r * cols + c
+                if (
+                    0 <= cell // cols + r < rows
+                    and 0 <= cell % cols + c < cols
+                    and not ways[other]
+                ):
+                    ways[other] = code * 16 if code < 16 else code // 16
+                    z[other] = max(z[other], level)
+                    insert(other)
+            cell = after[cell]
+    return ways.reshape(rows, cols)
+
+
+def test_rwflood_on_6_million_cells_at_every_budget():
+    z = terrains.array("lakes", (2400, 2500))
+    expected = rwflood(z)
+    for memory, given in ((8000, z), (64, z), (16, z), (8, z + 2.0**-30)):
+        stats = {}
+        found = thalweg.emflow(given, "direction", format="power2", memory=memory, stats=stats)
+        assert_array_equal(found["direction"], expected)
+    assert stats["page_loads"] > 0
+    assert stats["islands"] > 0
+
+
+def test_the_streaming_check_finds_faults(tmp_path):
+    shape = 300, 400
+    with Bench(tmp_path / "project", "EPSG:32633") as bench:
+        bench.terrain = terrains.load(bench, "lidar", shape)
+        bench.run(
+            *bench.words("r.terraflow.py -s elevation=@ filled=f direction=d accumulation=a")
+        )
+        bench.run(*bench.words("r.terraflow.py elevation=@ direction=dm accumulation=am"))
+        bench.run(*bench.words("r.pfafstetter direction=d output=o"))
+        for arguments, name in (
+            ("sfd d", "a"),
+            ("mfd dm", "am"),
+            ("fill @", "f"),
+            ("codes d", "o"),
+        ):
+            found = check(bench, f"{arguments} {name}", shape)
+            assert found["faulty cells"] == 0
+            assert abs(found.get("flow lost", 0)) < 1e-12
+            bench.run("r.mapcalc", "--o", expression=f"bad = if(row() == 9, -1, {name})")
+            assert check(bench, f"{arguments} bad", shape)["faulty cells"] > 0

@@ -1,0 +1,118 @@
+"""What all functions of the library share, and the store beneath them."""
+
+import heapq
+import os
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+
+import thalweg
+from squeeze import squeezed
+from terrains import terrain
+from thalweg import ThalwegError
+from thalweg.schedule.sorting import sorted_rows
+from thalweg.schedule.work import Listener, Work
+
+FUNCTIONS = [thalweg.terraflow, thalweg.pflood, thalweg.emflow, thalweg.pfafstetter]
+
+
+@pytest.mark.parametrize("function", FUNCTIONS)
+def test_any_layout_in_and_memory_maps_out(function, tmp_path):
+    z = terrain(1, 270, 300, "hills", "specks").astype(np.float32)
+    z[5, 5], z[6, 6] = -0.0, -9999
+    original = z.tobytes()
+    expected = function(elevation=z)
+    np.save(tmp_path / "z.npy", z)
+    mapped = np.load(tmp_path / "z.npy", mmap_mode="r")
+    for form in (
+        mapped,
+        np.asfortranarray(z),
+        z.astype(">f8"),
+        np.ma.masked_invalid(z),
+        z.tolist(),
+    ):
+        out = {
+            name: np.lib.format.open_memmap(tmp_path / name, "w+", np.float64, z.shape)
+            for name in expected
+        }
+        function(elevation=form, out=out, directory=tmp_path)
+        for name, array in expected.items():
+            assert_array_equal(out[name][~np.isnan(z)], array[~np.isnan(z)])
+            assert np.isnan(out[name][np.isnan(z)]).all()
+    assert z.tobytes() == original
+    assert not list(tmp_path.glob("thalweg-*"))
+
+
+@pytest.mark.parametrize(
+    ("options", "reason"),
+    [
+        ({"elevation": [1, 2]}, "must have rows and columns"),
+        ({"elevation": [["a"]]}, "must hold real numbers"),
+        ({"elevation": np.array([[2**60 + 1]])}, "64-bit float cannot hold"),
+        ({"outputs": "slope"}, "Unknown output 'slope'"),
+        ({"outputs": []}, "No output"),
+        ({"depression": [[1]]}, "has shape"),
+        ({"memory": 2}, "too small"),
+        ({"out": {"filled": np.empty((1, 1))}}, "must be an array of shape"),
+        ({"out": {"filled": np.empty((2, 2), np.int8)}}, "cannot hold"),
+    ],
+)
+def test_bad_arguments(options, reason):
+    with pytest.raises(ThalwegError, match=reason):
+        thalweg.terraflow(**{"elevation": np.ones((2, 2))} | options)
+
+
+def test_an_input_is_never_an_output():
+    z = np.ones((2, 2))
+    with pytest.raises(ThalwegError, match="would overwrite elevation"):
+        thalweg.pflood(z, out={"filled": z.T})
+
+
+@pytest.fixture(scope="module")
+def work():
+    with squeezed(8, 10_000), Work((8, 8), 1, 1, None, Listener()) as running:
+        yield running
+
+
+@given(st.integers(0, 999), st.sampled_from([2, 9, 20, 63]))
+def test_a_queue_is_ordered_and_stable_for_any_keys(work, seed, bits):
+    rng, model, count = np.random.default_rng(seed), [], 0
+    with work.queue(10**4, 0) as queue:
+        for _ in range(8):
+            keys = rng.integers(-(2**bits), 2**bits - 1, 700, endpoint=True)
+            pairs = np.column_stack([keys, np.arange(count, count := count + 700)])
+            queue.push(pairs)
+            model += pairs.tolist()
+            heapq.heapify(model)
+            assert next(queue.drain(300)).tolist() == [heapq.heappop(model) for _ in range(300)]
+        assert np.concatenate(list(queue.drain())).tolist() == sorted(model)
+    assert work.tally.counts["page_loads"] > 0
+
+
+def test_rows_sort_stably_across_chunks(work):
+    rows = np.random.default_rng(0).integers(-50, 50, (40_000, 3))
+    found = np.concatenate(list(sorted_rows(work, np.split(rows, 4), len(rows), by=1)))
+    assert_array_equal(found, rows[np.argsort(rows[:, 1], kind="stable")])
+
+
+def test_the_least_recently_used_block_is_evicted_compressed(work):
+    notes = work.notes(np.int64)
+    for number in range(3):
+        notes.put(number, np.arange(500) + number)
+        notes.get(0)
+    files = [work.store.path((notes.name, number)) for number in range(3)]
+    assert [os.path.exists(file) for file in files] == [False, True, False]
+    assert os.path.getsize(files[1]) < 1000
+    assert_array_equal(notes.get(1), np.arange(500) + 1)
+
+
+def test_a_damaged_page_is_an_error(work):
+    with pytest.raises(ThalwegError, match="is damaged"), work.words(10**4, 0) as paged:
+        paged.write(0, np.arange(10**4))
+        with open(paged.path, "r+b") as file:
+            file.seek(20)
+            file.write(b"damage")
+        paged.read(0, 1)
