@@ -30,11 +30,13 @@ def test_r_terraflow_takes_the_same_command_and_agrees_on_slopes(grass, flags):
 @pytest.mark.parametrize("size", [(10, 10), (10, 25)])
 def test_mfd_accumulation_agrees_with_r_terraflow(grass, size):
     rows, cols = np.mgrid[:200, :300]
-    dome = 900 - 9 * np.hypot(rows - 100, cols - 150) + terrain(1, 200, 300, "hills") / 4
+    dome = 2000 - 9 * np.hypot(rows - 100, cols - 150) + terrain(1, 200, 300, "hills") / 4
+    dome[1:3, 150:152] = 900  # r.terraflow fails on a map with no depression.
     grass.put("z", dome.astype(np.float32), dx=size[0], dy=size[1])
     grass.run("r.terraflow", elevation="z", accumulation="core", directory=grass.path)
     grass.run("r.terraflow.py", elevation="z", accumulation="ours")
-    assert_allclose(grass.get("ours")[INNER], grass.get("core")[INNER], rtol=1e-5)
+    ours, core = (grass.get(name)[5:-1, 1:-1] for name in ("ours", "core"))
+    assert_allclose(ours, core, rtol=1e-5)
 
 
 def test_r_watershed_directions_give_its_accumulation(grass):
@@ -48,7 +50,7 @@ def test_r_watershed_directions_give_its_accumulation(grass):
 
 def test_r_fill_dir_directions(grass):
     rows, cols = np.mgrid[:40, :50]
-    grass.put("z", (3 * rows + abs(cols - 20.3)).astype(np.float32))
+    grass.put("z", (rows + 3 * abs(cols - 20.3)).astype(np.float32))
     grass.run("r.fill.dir", input="z", output="f", direction="d")
     grass.run("r.emflow", input_direction="d", accumulation="a", direction="p", format="power2")
     ways = ref.ways_of(np.nan_to_num(grass.get("p"), nan=-1).astype(int))

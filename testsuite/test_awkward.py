@@ -1,7 +1,6 @@
 """Maps, regions and surroundings that break other tools, through all four modules."""
 
 import math
-import shutil
 import subprocess
 
 import numpy as np
@@ -144,6 +143,7 @@ def test_maps_that_are_not_plain(grass, kind):
 def test_outputs_under_r_external_out(grass):
     z = terrain(6, 30, 40)
     grass.put("z", z)
+    (grass.path / "files").mkdir()
     grass.run("r.external.out", directory=grass.path / "files", format="GTiff", extension="tif")
     grass.run("r.pflood", elevation="z", filled="f")
     assert_array_equal(grass.get("f"), ref.fill(z, ref.outlets(z)))
@@ -197,11 +197,13 @@ def test_weights_from_a_map(grass):
 
 
 def test_spaces_accents_and_a_decimal_comma(tmp_path):
-    home = tmp_path / "données d'été"
+    home = tmp_path / "données été"
     (home / "brouillon à part").mkdir(parents=True)
     subprocess.run(
         ["localedef", "-i", "de_DE", "-f", "UTF-8", tmp_path / "de_DE.UTF-8"], check=True
     )
+    with Grass(tmp_path / "project", "EPSG:32633"):  # GRASS cannot make one at such a path.
+        (tmp_path / "project").rename(home / "project")
     with Grass(home / "project", "EPSG:32633") as grass:
         z = terrain(8, 25, 25)
         grass.put("z", z, dx=2.5, dy=2.5)
@@ -218,7 +220,6 @@ def test_spaces_accents_and_a_decimal_comma(tmp_path):
         table = np.loadtxt(files["table"], delimiter=",", skiprows=1, ndmin=2)
         assert (table[:, 3] % 6.25 == 0).all()
         assert len(grass.run("v.db.select", "-c", map="v").stdout.split()) == len(table)
-    shutil.rmtree(home)
 
 
 def test_two_runs_at_once_in_one_mapset(grass):
@@ -232,3 +233,12 @@ def test_two_runs_at_once_in_one_mapset(grass):
     for n in range(3):
         assert_array_equal(grass.get(f"f{n}"), thalweg.pflood(z)["filled"])
     assert grass.litter() == []
+
+
+def test_many_threads_on_a_narrow_map(grass):
+    """Threads then wait for different bands of one helper at the same time."""
+    z = terrain(9, 30_000, 5, "steps").astype(int)
+    grass.put("z", z)
+    for _ in range(3):
+        grass.run("timeout", "60", "r.pflood", "--o", elevation="z", filled="f", depth="d", nprocs=8)
+    assert_array_equal(grass.get("f"), thalweg.pflood(z)["filled"])

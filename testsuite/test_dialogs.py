@@ -21,13 +21,13 @@ from benchmarks import terrains
 def test_a_run_from_the_dialog(grass, tmp_path, module, output):
     name = terrains.load(grass, "lidar", (2000, 2000))
     grass.env |= {"HOME": str(tmp_path), "NO_AT_BRIDGE": "1"}
-    screen = ["timeout", "100", "xvfb-run", "-a", "-s", "-screen 0 800x640x24 -nolisten tcp"]
+    screen = ["timeout", "40", "xvfb-run", "-a", "-s", "-screen 0 800x640x24 -noreset -nolisten tcp"]
     driver = ["/usr/bin/python3", Path(__file__).with_name("dialog_driver.py")]
     pictures = os.environ.get("THALWEG_SCREENSHOTS", "-")
     done = grass.run(*screen, *driver, pictures, module, elevation=name, **{output: "made"})
     seen = json.loads(done.stdout.splitlines()[-1])
     assert set(seen["tabs"]) >= {"Inputs", "Outputs", "Settings", "Resources"}
-    assert {seen["pickers"][key] for key in ("elevation", "depression", output)} == {"TextCtrl"}
+    assert {seen["pickers"][key] for key in ("elevation", "depression", output)} == {"Select"}
     assert len({value for value in seen["progress"] if 0 < value < 100}) > 2
     assert "ERROR" not in seen["said"]
     assert "cell/made" in grass.maps()

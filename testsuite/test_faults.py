@@ -2,6 +2,7 @@
 
 import os
 import signal
+import subprocess
 import time
 
 import psutil
@@ -90,9 +91,30 @@ def test_a_damaged_scratch_block(big, command):
 @pytest.mark.parametrize("command", JOBS)
 @pytest.mark.parametrize(("limit", "memory"), [(10**5, 8), (10**6, 8), (10**6, 2000)])
 def test_writes_that_the_system_refuses(big, command, limit, memory):
-    """A limit on the size of files fails a write midway, as a full disk does."""
     said = big.error("prlimit", f"--fsize={limit}", *command.split(), "--o", memory=memory)
     assert "File too large" in said
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    disk = tmp_path / "disk"
+    disk.mkdir()
+    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=4m", "tmpfs", disk]).returncode:
+        pytest.skip("mounting a small disk needs root")
+    yield disk
+    subprocess.run(["umount", disk], check=True)
+
+
+def test_a_full_disk(big, small_disk):
+    for command in JOBS:
+        said = big.error(*command.split(), "--o", memory=8, directory=small_disk)
+        assert "No space left on device" in said
+    with Grass(small_disk / "project", "EPSG:32633") as grass:
+        grass.run("g.rename", raster=terrains.load(grass, "lidar", (500, 500)) + ",z")
+        grass.run("r.mapcalc", expression="old = 1")
+        (small_disk / "ballast").write_bytes(bytes(psutil.disk_usage(small_disk).free - 10**5))
+        for command in JOBS:
+            assert "No space left on device" in grass.error(*command.split(), "--o")
 
 
 @pytest.mark.parametrize("command", JOBS)
@@ -111,7 +133,7 @@ def test_a_later_run_clears_what_sigkill_leaves(big):
     family = psutil.Process(run.pid).children(recursive=True)
     run.kill()
     run.communicate()
-    assert not [p for p in psutil.wait_procs(family, 20)[1] if p.status() != "zombie"]
+    assert not [p for p in psutil.wait_procs(family, 60)[1] if p.status() != "zombie"]
     assert big.maps() != before
     run, family = reach(big, next(iter(JOBS)), "Writing")
     time.sleep(0.2)

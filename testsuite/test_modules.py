@@ -81,7 +81,7 @@ def test_direction_maps_have_labels_and_name_their_format(grass):
     assert "3\tnorth\n" in grass.run("r.category", map="d").stdout
     grass.run("r.emflow", input_direction="d", accumulation="b")
     assert_array_equal(grass.get("a"), grass.get("b"))
-    grass.run("r.mapcalc", expression="bare = d")
+    grass.run("r.mapcalc", expression="bare = d + 0")
     said = grass.error("r.emflow", input_direction="bare", accumulation="c")
     assert "45degree and taudem" in said
 

@@ -101,18 +101,31 @@ class Channel:
         self._granted = _SLOTS if writing else 0
         self._moved: Counter[int] = Counter()
         self._finished = 0
-        self._waiting, self._counting = threading.Lock(), threading.Lock()
+        self._listening = False
+        self._news, self._counting = threading.Condition(), threading.Lock()
+
+    def _await(self, turn: int) -> None:
+        """One thread listens to the helper, but never holds up one whose turn has come."""
+        while True:
+            with self._news:
+                self._news.wait_for(lambda: self._granted > turn or not self._listening)
+                if self._granted > turn:
+                    return
+                self._listening = True
+            try:
+                self.helper.receive()
+                self._granted += 1
+            finally:
+                with self._news:
+                    self._listening = False
+                    self._news.notify_all()
 
     def move(self, tile: int, block: Array) -> None:
         """Write or read a tile's block, once its slot is ready."""
         layout = self.layout
         band, place = divmod(tile, layout.tiling.across)
         turn = layout.bands.index(band)
-        while self._granted <= turn:
-            with self._waiting:
-                if self._granted <= turn:
-                    self.helper.receive()
-                    self._granted += 1
+        self._await(turn)
         part = block if self._writing else block[: layout.tiling.inside(tile)[0].stop]
         layout.move(self._file, turn, place, 0, part, self._writing)
         with self._counting:

@@ -6,7 +6,6 @@ ends only them. They are forked before any thread starts or any map is in memory
 
 import contextlib
 import ctypes
-import glob
 import os
 import pickle
 import signal
@@ -122,10 +121,7 @@ class Helper:
         os.kill(self.pid, signal.SIGKILL)
 
     def close(self) -> None:
-        """End the process, and remove the maps that it had begun."""
+        """End the process, and wait for it."""
         self.kill()
         os.waitpid(self.pid, 0)
         self.link.close()
-        for path in glob.glob(f"{glob.escape(clib.temporary_folder())}/{self.pid}.*"):
-            with contextlib.suppress(OSError):
-                os.unlink(path)

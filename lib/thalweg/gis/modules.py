@@ -149,6 +149,5 @@ def pfafstetter(session: Session) -> None:
     spare = {"unit": writing.draft_name(len(styles))} if vector else {}
     written = session.write(job.run(work, session.geometry), styles, spare)
     if vector:
-        session.stack.callback(vectors.remove_drafts)
         units.draw(work, written["unit"])
         session.publishers.append(units.publish)

@@ -10,7 +10,7 @@ from types import FrameType
 from typing import Any, NoReturn
 
 from thalweg.errors import CellError, ThalwegError
-from thalweg.gis import clib, writing
+from thalweg.gis import clib, vectors, writing
 from thalweg.gis.files import DraftFile
 from thalweg.gis.helper import Helper
 from thalweg.gis.reading import RasterSource
@@ -106,9 +106,11 @@ class Session:
         clib.raster()
         clib.temporary_folder()
         self.stack.callback(writing.remove_drafts)
+        self.stack.callback(vectors.remove_drafts)
         for _ in range(max(1, readers, len(self.rasters) + spare)):
             self.helpers.append(Helper(self.helpers))
             self.stack.callback(self.helpers[-1].close)
+            writing.claim_files(self.helpers[-1].pid)
         return frozenset(self.rasters)
 
     def source(self, key: str) -> Any:

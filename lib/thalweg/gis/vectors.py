@@ -29,6 +29,7 @@ def _run(module: str, *flags: str, **options: Any) -> str:
     pipe = subprocess.PIPE
     with subprocess.Popen(command, env=env, stdout=pipe, stderr=pipe, process_group=0) as child:
         try:
+            writing.claim_files(child.pid)
             output, errors = child.communicate()
         except BaseException:
             os.killpg(child.pid, 9)  # With the database driver that it started.

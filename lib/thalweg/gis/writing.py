@@ -5,8 +5,11 @@ names exchanged, so a map that was to be overwritten survives any failure.
 """
 
 import contextlib
+import glob
 import os
 import re
+import shutil
+from collections.abc import Iterator
 from ctypes import c_void_p
 from typing import Any
 
@@ -22,6 +25,7 @@ from thalweg.schedule.work import Work
 from thalweg.transfer.product import Products, convert
 
 _ELEMENTS = ("cell", "cellhd", "fcell", "cats", "colr", "hist", "cell_misc")
+_FULL = "No space left on device"
 _DRAFT = "tmp_thalweg_draft"
 
 
@@ -30,8 +34,14 @@ def draft_name(number: int) -> str:
     return f"{_DRAFT}_{os.getpid()}_{number}"
 
 
+def claim_files(pid: int) -> None:
+    """Record that the temporary files of a process, which GRASS names after it, are ours."""
+    with open(os.path.join(clib.temporary_folder(), draft_name(pid)), "w"):
+        pass
+
+
 def abandoned(element: str) -> list[str]:
-    """The drafts in an element of the mapset that belong to this or a dead process."""
+    """The drafts in a folder of the mapset that belong to this or a dead process."""
     folder = os.path.join(clib.mapset_path(), element)
     found = []
     for name in os.listdir(folder) if os.path.isdir(folder) else ():
@@ -49,6 +59,12 @@ def abandoned(element: str) -> list[str]:
 
 def remove_drafts() -> None:
     """Remove this run's unfinished rasters, and those that killed runs left."""
+    folder = clib.temporary_folder()
+    for claim in abandoned(folder):
+        begun = glob.glob(f"{claim.rpartition('_')[2]}.*", root_dir=folder)
+        for name in (*begun, claim):
+            with contextlib.suppress(OSError):
+                os.unlink(os.path.join(folder, name))
     for element in _ELEMENTS:
         for name in abandoned(element):
             clib.gis().G_remove(element.encode(), name.encode())
@@ -89,6 +105,22 @@ def _stored_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return dtype if dtype.kind == "f" else DTYPES[clib.CELL]
 
 
+@contextlib.contextmanager
+def _explained(drafts: dict[str, str]) -> Iterator[None]:
+    """libraster's errors name drafts, and give no cause for a short write."""
+    try:
+        yield
+    except ThalwegError as error:
+        if type(error) is not ThalwegError:
+            raise
+        message = str(error).removesuffix(": Success")
+        for name, draft in drafts.items():
+            message = message.replace(f"<{draft}>", f"<{name}>")
+        if shutil.disk_usage(clib.mapset_path()).free < 2**20 and _FULL not in message:
+            message += f". {_FULL} for the mapset"
+        raise ThalwegError(message) from None
+
+
 def write_rasters(
     work: Work,
     helpers: list[Helper],
@@ -103,6 +135,7 @@ def write_rasters(
     drafts = {name: name if linked else draft_name(i) for i, name in enumerate(names.values())}
     bands = range(work.tiling.down)
     with work.phase("write", "Writing maps..."), contextlib.ExitStack() as stack:
+        stack.enter_context(_explained(drafts))
         channels = {}
         for (key, name), helper in zip(names.items(), helpers, strict=False):
             dtype = _stored_type(products.dtypes[key])

@@ -142,15 +142,15 @@ class ClusterWork(Work):
     def _collect(self, future: Any) -> Any:
         deserted = time.monotonic() + _PATIENCE
         try:
-            while not future.done():
+            while True:
                 try:
-                    distributed.wait(future, timeout=2)
+                    results, counts, hits = future.result(timeout=2)
+                    break
                 except TimeoutError:
                     if self._client.nthreads():
                         deserted = time.monotonic() + _PATIENCE
                 if time.monotonic() > deserted:
                     raise ThalwegError(f"The cluster has had no worker for {_PATIENCE} seconds")
-            results, counts, hits = future.result()
         except (concurrent.futures.CancelledError, distributed.KilledWorker, OSError) as error:
             raise ThalwegError(f"The Dask cluster failed: {error}") from None
         counts.pop("scratch_peak_bytes", None)
