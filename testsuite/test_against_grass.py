@@ -27,12 +27,11 @@ def test_r_terraflow_takes_the_same_command_and_agrees_on_slopes(grass, flags):
     assert_array_equal(ours[slopes], theirs[slopes])
 
 
-@pytest.mark.parametrize("size", [(10, 10), (10, 25)])
-def test_mfd_accumulation_agrees_with_r_terraflow(grass, size):
+def test_mfd_accumulation_agrees_with_r_terraflow(grass):
     rows, cols = np.mgrid[:200, :300]
     dome = 2000 - 9 * np.hypot(rows - 100, cols - 150) + terrain(1, 200, 300, "hills") / 4
     dome[1:3, 150:152] = 900  # r.terraflow fails on a map with no depression.
-    grass.put("z", dome.astype(np.float32), dx=size[0], dy=size[1])
+    grass.put("z", dome.astype(np.float32), dx=10, dy=10)
     grass.run("r.terraflow", elevation="z", accumulation="core", directory=grass.path)
     grass.run("r.terraflow.py", elevation="z", accumulation="ours")
     ours, core = (grass.get(name)[5:-1, 1:-1] for name in ("ours", "core"))

@@ -202,8 +202,6 @@ def test_spaces_accents_and_a_decimal_comma(tmp_path):
     subprocess.run(
         ["localedef", "-i", "de_DE", "-f", "UTF-8", tmp_path / "de_DE.UTF-8"], check=True
     )
-    with Grass(tmp_path / "project", "EPSG:32633"):  # GRASS cannot make one at such a path.
-        (tmp_path / "project").rename(home / "project")
     with Grass(home / "project", "EPSG:32633") as grass:
         z = terrain(8, 25, 25)
         grass.put("z", z, dx=2.5, dy=2.5)
@@ -240,5 +238,7 @@ def test_many_threads_on_a_narrow_map(grass):
     z = terrain(9, 30_000, 5, "steps").astype(int)
     grass.put("z", z)
     for _ in range(3):
-        grass.run("timeout", "60", "r.pflood", "--o", elevation="z", filled="f", depth="d", nprocs=8)
+        grass.run(
+            "timeout", "60", "r.pflood", "--o", elevation="z", filled="f", depth="d", nprocs=8
+        )
     assert_array_equal(grass.get("f"), thalweg.pflood(z)["filled"])

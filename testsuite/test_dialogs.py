@@ -21,7 +21,14 @@ from benchmarks import terrains
 def test_a_run_from_the_dialog(grass, tmp_path, module, output):
     name = terrains.load(grass, "lidar", (2000, 2000))
     grass.env |= {"HOME": str(tmp_path), "NO_AT_BRIDGE": "1"}
-    screen = ["timeout", "40", "xvfb-run", "-a", "-s", "-screen 0 800x640x24 -noreset -nolisten tcp"]
+    screen = [
+        "timeout",
+        "40",
+        "xvfb-run",
+        "-a",
+        "-s",
+        "-screen 0 800x640x24 -noreset -nolisten tcp",
+    ]
     driver = ["/usr/bin/python3", Path(__file__).with_name("dialog_driver.py")]
     pictures = os.environ.get("THALWEG_SCREENSHOTS", "-")
     done = grass.run(*screen, *driver, pictures, module, elevation=name, **{output: "made"})

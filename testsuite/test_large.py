@@ -29,7 +29,7 @@ def large(tmp_path_factory):
     [
         ("r.terraflow.py -s", "filled direction accumulation"),
         ("r.terraflow.py", "filled direction swatershed accumulation tci"),
-        ("r.pflood -e", "filled direction breached watershed"),
+        ("r.pflood method=improved", "filled direction breached watershed"),
         ("r.emflow", "filled direction accumulation"),
         ("r.pfafstetter -c depth=9", "output basin"),
     ],
@@ -54,8 +54,8 @@ def rwflood(z):
     rows, cols = z.shape
     z, ways = z.copy().ravel(), np.zeros(z.size, np.int16)
     after, first, last = np.full(z.size, -1), np.full(z.max() + 1, -1), np.full(z.max() + 1, -1)
-    steps = ((0, 1, 1), (1, 0, 4), (0, -1, 16), (-1, 0, 64))
-    steps += ((1, 1, 2), (1, -1, 8), (-1, -1, 32), (-1, 1, 128))
+    sides = ((0, 1, 1), (1, 0, 4), (0, -1, 16), (-1, 0, 64))
+    steps = (*sides, (1, 1, 2), (1, -1, 8), (-1, -1, 32), (-1, 1, 128))
 
     def insert(cell):
         if first[z[cell]] < 0:

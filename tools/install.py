@@ -78,6 +78,10 @@ def _install_modules(base: Path) -> None:
         make = f"make MODULE_TOPDIR={gisbase} RUN_GISRC=$GISRC SOURCE_URL={source}"
         make += "".join(f" {name}={built / place}" for name, place in places.items())
         env = os.environ | offline() | {"MAKEFLAGS": "", "GRASS_ADDON_BASE": str(built)}
+        # The manual builder needs the Python that GRASS was packaged for.
+        env["PATH"] = os.pathsep.join(
+            [os.path.dirname(shutil.which("grass") or ""), env["PATH"]]
+        )
         command = ["grass", "-c", "XY", f"{folder}/project", "--exec", "sh", "-c", make]
         done = subprocess.run(command, cwd=source, env=env, capture_output=True, text=True)
         if done.returncode:

@@ -21,6 +21,9 @@ from tools.install import CHECKOUT
 os.environ.setdefault("GRASSBIN", shutil.which("grass") or "grass")
 import grass_session
 
+# Importing grass_session sets a locale that may not exist.
+os.environ["LC_ALL"] = "C.UTF-8"
+
 
 @functools.cache
 def gisbase() -> str:

@@ -13,7 +13,7 @@ if [ "$purpose" != demo ]; then
     [ -d "$(grass --config path 2>/dev/null)/include/Make" ] || debian="$debian grass-dev"
 fi
 if [ "$purpose" = test ]; then
-    for package in grass-gui subversion git ferret-datasets locales xvfb xauth; do
+    for package in grass-gui python3-pip subversion git ferret-datasets locales xvfb xauth; do
         dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q "ok installed" ||
             debian="$debian $package"
     done

@@ -26,6 +26,8 @@ def missing_packages() -> str | None:
     missing = [name for name in REQUIRED if importlib.util.find_spec(name) is None]
     if not missing:
         return None
+    if importlib.util.find_spec("pip") is None:
+        missing.append("and first pip (on Debian, python3-pip)")
     return (
         f"Thalweg needs the Python package{'s' * (len(missing) > 1)} "
         f"{', '.join(missing)}. Install with:\n{install_command(*REQUIRED)}"
