@@ -82,8 +82,8 @@ def test_a_damaged_scratch_block(big, command):
     assert blocks
     for block in blocks:
         with open(block, "r+b") as file:
-            file.seek(20)
-            file.write(b"damage")
+            file.seek(block.stat().st_size // 2)
+            file.write(b"damage" * 1000)
     run.send_signal(signal.SIGCONT)
     assert "is damaged" in ended(big, before, run, family)
 

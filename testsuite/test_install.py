@@ -93,6 +93,9 @@ def test_make_install_and_uninstall(user):
 
 
 def test_g_extension_and_the_command_that_mends_it(user):
+    # g.extension would download its list of official add-ons, to link the manuals.
+    user.addons.mkdir(parents=True)
+    (user.addons / "addons_paths.json").write_text('{"tree": []}')
     said = user.in_grass(f"g.extension r.thalweg url={user.source}", **offline())
     assert "Thalweg needs the Python package" in said
     assert {path.name for path in (user.addons / "scripts").iterdir()} == set(MODULES)

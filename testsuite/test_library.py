@@ -103,10 +103,12 @@ def test_the_least_recently_used_block_is_evicted_compressed(work):
     for number in range(3):
         notes.put(number, np.arange(500) + number)
         notes.get(0)
-    files = [work.store.path((notes.name, number)) for number in range(3)]
-    assert [os.path.exists(file) for file in files] == [False, True, False]
-    assert os.path.getsize(files[1]) < 1000
+    assert 0 < os.path.getsize(f"{work.scratch.path}/{notes.name}") < 1000
+    misses = work.tally.counts["cache_misses"]
+    notes.get(2), notes.get(0)
+    assert work.tally.counts["cache_misses"] == misses
     assert_array_equal(notes.get(1), np.arange(500) + 1)
+    assert work.tally.counts["cache_misses"] == misses + 1
 
 
 def test_a_damaged_page_is_an_error(work):

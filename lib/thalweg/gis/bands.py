@@ -141,9 +141,9 @@ class Channel:
 def channel(
     work: Work, helper: Helper, dtype: Any, bands: range, writing: bool
 ) -> Iterator[Channel]:
-    """A channel for `bands`, on at most a sixth of what is left of the cache."""
+    """A channel for `bands`, on at most half of what is left of the cache."""
     layout = Layout(work.tiling, np.dtype(dtype), bands, None)
-    if helper.link.shared >= 0 and 6 * layout.size <= work.store.capacity:
+    if helper.link.shared >= 0 and 2 * layout.size <= work.store.capacity:
         with work.store.lend(layout.size):
             yield Channel(helper, layout, helper.link.shared, writing)
             os.ftruncate(helper.link.shared, 0)

@@ -81,6 +81,7 @@ class Work:
 
     def __exit__(self, *exception: object) -> None:
         self.halt()
+        self.store.close()
         self.scratch.close()
 
     def halt(self) -> None:

@@ -5,23 +5,26 @@ that take a whole tile at a time. `paged` is the same idea for single cells.
 """
 
 import contextlib
-import os
 import threading
-from collections import OrderedDict, defaultdict
+from collections import OrderedDict
 from collections.abc import Iterator
 
 import numpy as np
 
 from thalweg.native.kernel import Array
-from thalweg.store import codec
-from thalweg.store.scratch import Tally, failure
-from thalweg.store.temp import release_freed, temp
+from thalweg.store.extents import Extents
+from thalweg.store.scratch import Tally
+from thalweg.store.temp import release_freed
 
 #: A family of blocks, and a block's number in it.
 Key = tuple[str, int]
 #: Bytes of Python objects behind each cached array.
 _OVERHEAD = 400
-_WORTH_TRIMMING = 16_000_000
+#: Rims and other arrays up to this size cost as much to load as a whole block. They have
+#: their own order of eviction, and are safe while they fill under a third of the cache.
+_SMALL = 16_384
+#: A loan, and the bytes evicted, after which freed memory is returned to the system.
+_TRIM_FOR_LOAN, _TRIM_AFTER = 16_000_000, 200_000_000
 
 
 class Store:
@@ -32,17 +35,15 @@ class Store:
         self.capacity = capacity
         self.tally = tally
         self.hits = 0
-        self._cache: OrderedDict[Key, Array] = OrderedDict()
-        self._used = 0
+        # Each pair is for large arrays, then for small ones.
+        self._caches: list[OrderedDict[Key, Array]] = [OrderedDict(), OrderedDict()]
+        self._used = [0, 0]
+        self._evicted = 0
         self._dirty: set[Key] = set()
         self._in_transit: set[Key] = set()
-        self._file_sizes: defaultdict[str, dict[int, int]] = defaultdict(dict)
+        self._files: dict[str, Extents] = {}
         self._lock = threading.Lock()
         self._arrived = threading.Condition(self._lock)
-
-    def path(self, key: Key) -> str:
-        """The file of a block."""
-        return f"{self.folder}/{key[0]}.{key[1]}"
 
     def put(self, key: Key, array: Array) -> None:
         """Keep an array, which the caller must not change afterwards."""
@@ -59,26 +60,24 @@ class Store:
         with self._lock:
             while key in self._in_transit:
                 self._arrived.wait()
-            array = self._remove(key) if last else self._cache.get(key)
-            on_disk = self._file_sizes[key[0]].get(key[1])
-            if array is not None:
-                self.hits += 1
-                if not last:
-                    self._cache.move_to_end(key)
-            elif on_disk is not None:
-                self._in_transit.add(key)  # Nobody may replace the file while we read it.
-        if array is None and on_disk is not None:
-            try:
-                array = self.read(key, dtype)
-            finally:
-                with self._lock:
-                    self._in_transit.discard(key)
-                    self._arrived.notify_all()
-                    if array is not None and not last:
-                        self._insert(key, array)
-            self._evict()
-        if last and on_disk is not None:
-            self._unlink(key)
+            array = self._remove(key) if last else self._touch(key)
+            self.hits += array is not None
+            file = self._files.get(key[0])
+            if (array is not None and not last) or file is None or key[1] not in file.places:
+                return array
+            self._in_transit.add(key)
+        try:
+            if array is None:
+                array = file.read(key[1], dtype)
+            if last:
+                file.free(key[1])
+        finally:
+            with self._lock:
+                self._in_transit.discard(key)
+                self._arrived.notify_all()
+                if array is not None and not last:
+                    self._insert(key, array)
+        self._evict()
         return array
 
     def drop(self, family: str) -> None:
@@ -86,10 +85,16 @@ class Store:
         with self._lock:
             while self._in_transit:
                 self._arrived.wait()
-            for key in [key for key in self._cache if key[0] == family]:
+            for key in [key for cache in self._caches for key in cache if key[0] == family]:
                 self._remove(key)
-        for number in list(self._file_sizes[family]):
-            self._unlink((family, number))
+            file = self._files.pop(family, None)
+        if file is not None:
+            file.close()
+
+    def close(self) -> None:
+        """Remove the files, once no thread is at work."""
+        while self._files:
+            self._files.popitem()[1].close()
 
     @contextlib.contextmanager
     def lend(self, amount: int) -> Iterator[None]:
@@ -97,71 +102,57 @@ class Store:
         self.capacity -= amount
         try:
             self._evict()
-            if amount > _WORTH_TRIMMING:
+            if amount > _TRIM_FOR_LOAN:
                 release_freed()
             yield
         finally:
             self.capacity += amount
 
-    def read(self, key: Key, dtype: np.dtype[np.generic]) -> Array:
-        """Read a block's file."""
-        try:
-            with open(self.path(key), "rb", buffering=0) as file:
-                packed = temp("packed", os.fstat(file.fileno()).st_size, np.uint8)
-                size = file.readinto(packed.data)
-        except OSError as error:
-            raise failure(error, self.folder) from None
-        self.tally.add(scratch_bytes_read=size, cache_misses=1)
-        return codec.decode(packed[:size], dtype, self.path(key))
-
-    def write(self, path: str, array: Array) -> int:
-        """Write a block's file, and return its size."""
-        packed = codec.encode(array)
-        try:
-            # Truncating a file to nothing first would make ext4 flush it on closing.
-            with open(os.open(path, os.O_WRONLY | os.O_CREAT, 0o666), "wb") as file:
-                file.write(packed.data)
-                file.truncate()
-        except OSError as error:
-            raise failure(error, self.folder) from None
-        self.tally.add(scratch_bytes_written=packed.size)
-        return packed.size
+    def _touch(self, key: Key) -> Array | None:
+        for cache in self._caches:
+            if key in cache:
+                cache.move_to_end(key)
+                return cache[key]
+        return None
 
     def _insert(self, key: Key, array: Array) -> None:
         while key in self._in_transit:
             self._arrived.wait()
         self._remove(key)
-        self._cache[key] = array
-        self._used += array.nbytes + _OVERHEAD
+        small = array.nbytes <= _SMALL
+        self._caches[small][key] = array
+        self._used[small] += array.nbytes + _OVERHEAD
 
     def _remove(self, key: Key) -> Array | None:
-        array = self._cache.pop(key, None)
+        small = key in self._caches[True]
+        array = self._caches[small].pop(key, None)
         if array is not None:
-            self._used -= array.nbytes + _OVERHEAD
+            self._used[small] -= array.nbytes + _OVERHEAD
             self._dirty.discard(key)
         return array
 
-    def _unlink(self, key: Key) -> None:
-        self.tally.add(scratch_bytes=-self._file_sizes[key[0]].pop(key[1]))
-        with contextlib.suppress(FileNotFoundError):
-            os.unlink(self.path(key))
-
     def _evict(self) -> None:
-        while self._used > self.capacity:
+        while sum(self._used) > self.capacity:
             with self._lock:
-                if not self._cache:
+                small = 3 * self._used[True] > self.capacity and self._used[True] > 0
+                if not self._caches[small]:
                     return
-                key = next(iter(self._cache))
+                key = next(iter(self._caches[small]))
                 dirty = key in self._dirty
                 array = self._remove(key)
-                if not dirty or array is None:
+                assert array is not None
+                self._evicted += array.nbytes
+                if self._evicted > _TRIM_AFTER:
+                    self._evicted = 0
+                    release_freed()
+                if not dirty:
                     continue
+                if key[0] not in self._files:
+                    self._files[key[0]] = Extents(f"{self.folder}/{key[0]}", self.tally)
+                file = self._files[key[0]]
                 self._in_transit.add(key)
             try:
-                size = self.write(self.path(key), array)
-                sizes = self._file_sizes[key[0]]
-                self.tally.add(scratch_bytes=size - sizes.get(key[1], 0))
-                sizes[key[1]] = size
+                file.write(key[1], array)
             finally:
                 with self._lock:
                     self._in_transit.discard(key)

@@ -28,7 +28,8 @@ class Tally:
         """Add to the named counters, and track the peak of ``scratch_bytes``."""
         with self._lock:
             counts = self.counts
-            counts.update(amounts)
+            for name, amount in amounts.items():
+                counts[name] += amount
             if counts["scratch_bytes"] > counts["scratch_peak_bytes"]:
                 counts["scratch_peak_bytes"] = counts["scratch_bytes"]
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from thalweg.native.kernel import Array
+from thalweg.store import codec
 from thalweg.store.blocks import Key, Store
 from thalweg.store.scratch import Tally, failure
 
@@ -26,32 +27,44 @@ class SharedStore(Store):
     def __reduce__(self) -> tuple[Any, ...]:
         return _for_a_task, (self.folder,)
 
-    def path(self, key: Key) -> str:
+    def _path(self, key: Key) -> str:
         return f"{self.folder}/{key[0]}/{key[1]}"
 
     def put(self, key: Key, array: Array) -> None:
-        draft = f"{self.path(key)}.{uuid.uuid4().hex}"
+        path, packed = self._path(key), codec.encode(array)
+        draft, replaced = f"{path}.{uuid.uuid4().hex}", 0
         try:
             with contextlib.suppress(FileExistsError):
-                os.mkdir(os.path.dirname(draft))
-            size = self.write(draft, array)
+                os.mkdir(os.path.dirname(path))
+            with open(draft, "wb") as file:
+                file.write(packed.data)
             with contextlib.suppress(FileNotFoundError):
-                size -= os.stat(self.path(key)).st_size
-            os.replace(draft, self.path(key))
+                replaced = os.stat(path).st_size
+            os.replace(draft, path)
         except OSError as error:
             raise failure(error, self.folder) from None
-        self.tally.add(scratch_bytes=size)
+        self.tally.add(scratch_bytes=packed.size - replaced, scratch_bytes_written=packed.size)
         self._keep(key, array)
+
+    def _read(self, key: Key, dtype: np.dtype[np.generic]) -> Array | None:
+        try:
+            with open(self._path(key), "rb", buffering=0) as file:
+                packed = np.frombuffer(file.readall(), np.uint8)
+        except FileNotFoundError:
+            return None
+        except OSError as error:
+            raise failure(error, self.folder) from None
+        self.tally.add(scratch_bytes_read=packed.size, cache_misses=1)
+        return codec.decode(packed, dtype, self._path(key))
 
     def get(self, key: Key, dtype: np.dtype[np.generic], last: bool) -> Array | None:
         with self._lock:
-            array = self._remove(key)
-        if array is not None:
-            self.hits += 1
-        elif os.path.exists(self.path(key)):
-            array = self.read(key, dtype)
-        if array is not None and not last:
-            self._keep(key, array)
+            array = self._remove(key) if last else self._touch(key)
+            self.hits += array is not None
+        if array is None:
+            array = self._read(key, dtype)
+            if array is not None and not last:
+                self._keep(key, array)
         return array
 
     def drop(self, family: str) -> None:
@@ -64,7 +77,7 @@ class SharedStore(Store):
     def forget(self) -> None:
         """Empty the cache, because other processes are at work."""
         with self._lock:
-            for key in list(self._cache):
+            for key in [key for cache in self._caches for key in cache]:
                 self._remove(key)
 
     def _keep(self, key: Key, array: Array) -> None:
