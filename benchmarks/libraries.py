@@ -1,7 +1,6 @@
 """The library against other Python packages, on arrays in memory."""
 
 import contextlib
-import functools
 import io
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -23,7 +22,7 @@ _ROOMY = 4000
 def _peer_fills(bench: Bench, z: Array) -> dict[str, Callable[[], object]]:
     """Each package's fill, with its input already in its own form."""
     path = bench.path / "terrain.tif"
-    bench.run("r.out.gdal", "-cmf", "--o", input=bench.terrain, output=path, nodata=-9999)
+    bench.run("r.out.gdal", "-cmf", "--o", input=bench.terrain, output=path, type="Float32")
     white = whitebox_workflows.WbEnvironment()
     raster = white.read_raster(str(path))
     grid = topotoolbox.GridObject()
@@ -45,9 +44,12 @@ def _against(terrain: str, task: str, ours: float, name: str, peer: Callable[[],
     return row | {"times ours": seconds / ours}
 
 
-def _accumulate(ways: Array, nprocs: int) -> dict[str, Any]:
+def _accumulation_seconds(ways: Array, nprocs: int) -> float:
+    """As for pyflwdir, decoding the directions is left out."""
+    stats: dict[str, Any] = {}
     options: dict[str, Any] = {"input_format": "power2", "nprocs": nprocs, "memory": _ROOMY}
-    return thalweg.emflow(None, "accumulation", input_direction=ways, **options)
+    thalweg.emflow(None, "accumulation", input_direction=ways, stats=stats, **options)
+    return sum(s for phase, s in stats["phase_seconds"].items() if phase != "read")
 
 
 def _river(ways: Array) -> Any:
@@ -65,7 +67,7 @@ def _compare(bench: Bench, name: str) -> Iterator[Row]:
     _river(ways[:50, :50].copy()).upstream_area()  # It compiles on first use.
     fresh = [_river(ways) for _ in range(4)]  # Each keeps the order of cells once found.
     for nprocs in (1, 2):
-        ours = best_of(3, functools.partial(_accumulate, ways, nprocs))
+        ours = min(_accumulation_seconds(ways, nprocs) for _ in range(3))
         task = f"accumulation, nprocs={nprocs}"
         yield _against(name, task, ours, "pyflwdir", lambda: fresh.pop().upstream_area())
 

@@ -18,7 +18,7 @@ from thalweg.schedule import budget
 from thalweg.store import queue
 
 #: Small enough for the flood without islands to end.
-_TIGHT = 3000, 3000
+_TIGHT = 2500, 2500
 
 
 def _flood(z: Array, method: str, **options: Any) -> dict[str, Any]:
