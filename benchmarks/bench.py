@@ -18,9 +18,9 @@ Row = dict[str, Any]
 
 
 def best_of(repeats: int, function: Callable[[], object]) -> float:
-    """The least time of some calls."""
-    times = []
-    for _ in range(repeats):
+    """The least time of some calls; one of over ten seconds is not repeated."""
+    times: list[float] = []
+    while len(times) < repeats and min(times, default=0) < 10:
         start = time.perf_counter()
         function()
         times.append(time.perf_counter() - start)

@@ -27,6 +27,9 @@ pickers = {
     if option.get("wxId")
 }
 progress = []
+gauge = frame.goutput.progressbar
+move_gauge = gauge.SetValue
+gauge.SetValue = lambda value: (move_gauge(value), progress.append(gauge.GetValue()))
 
 
 def photograph(name):
@@ -38,7 +41,6 @@ def photograph(name):
 
 
 def watch():
-    progress.append(frame.goutput.progressbar.GetValue())
     if "Command finished" in frame.goutput.cmdOutput.GetText():
         photograph("done")
         said = frame.goutput.cmdOutput.GetText()
