@@ -50,8 +50,10 @@ class Statistics:
 
     def _sample(self) -> None:
         while True:
+            start = time.thread_time()
             self._peak = max(self._peak, sum(map(_proportional_size, self._pids)))
-            if self._finished.wait(0.1):
+            # A sample walks every page, so it takes longer the more memory there is.
+            if self._finished.wait(max(0.1, 50 * (time.thread_time() - start))):
                 return
 
     def text(self, counters: dict[str, Any]) -> str:
