@@ -16,6 +16,9 @@ LEAST_MEMORY, LEAST_CACHE = 8, 32 * MB
 PER_THREAD = 96
 #: Bytes per column for the graph along one band, and per tile for indexes.
 PER_COLUMN, PER_TILE = 320, 1000
+#: Of a cache beyond the size that the allowance covers, one part in so many is set aside
+#: for the holes in the heap.
+_COVERED, _HEAP_LOSS = 364 * MB, 6
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,8 @@ def plan(tiling: Tiling, memory: float, nprocs: int, extra: int = 0) -> Budget:
     # A thread that revisits tiles holds several of them, besides its own arrays.
     affordable = min(free - least_cache, free // 3) // max(1, per_thread)
     threads = max(1, min(nprocs or available_cores(), affordable))
-    return Budget(threads, free - threads * per_thread)
+    cache = free - threads * per_thread
+    return Budget(threads, cache - max(0, cache - _COVERED) // _HEAP_LOSS)
 
 
 def per_task(tiling: Tiling, memory: float, threads: int, cache: int) -> int:

@@ -19,12 +19,14 @@ from thalweg.store.temp import release_freed
 #: A family of blocks, and a block's number in it.
 Key = tuple[str, int]
 #: Bytes of Python objects behind each cached array.
-_OVERHEAD = 400
+_OVERHEAD = 600
 #: Rims and other arrays up to this size cost as much to load as a whole block. They have
 #: their own order of eviction, and are safe while they fill under a third of the cache.
 _SMALL = 16_384
-#: A loan, and the bytes evicted, after which freed memory is returned to the system.
-_TRIM_FOR_LOAN, _TRIM_AFTER = 16_000_000, 200_000_000
+#: Blocks of one size leave holes in the heap that those of another cannot use. So freed
+#: memory is returned to the system after a loan of this many bytes, and whenever the
+#: cache has taken in this many and a tenth of its size.
+_WORTH_TRIMMING = 16_000_000
 
 
 class Store:
@@ -38,7 +40,7 @@ class Store:
         # Each pair is for large arrays, then for small ones.
         self._caches: list[OrderedDict[Key, Array]] = [OrderedDict(), OrderedDict()]
         self._used = [0, 0]
-        self._evicted = 0
+        self._taken_in = 0
         self._dirty: set[Key] = set()
         self._in_transit: set[Key] = set()
         self._files: dict[str, Extents] = {}
@@ -102,7 +104,7 @@ class Store:
         self.capacity -= amount
         try:
             self._evict()
-            if amount > _TRIM_FOR_LOAN:
+            if amount > _WORTH_TRIMMING:
                 release_freed()
             yield
         finally:
@@ -122,6 +124,7 @@ class Store:
         small = array.nbytes <= _SMALL
         self._caches[small][key] = array
         self._used[small] += array.nbytes + _OVERHEAD
+        self._taken_in += array.nbytes
 
     def _remove(self, key: Key) -> Array | None:
         small = key in self._caches[True]
@@ -132,6 +135,9 @@ class Store:
         return array
 
     def _evict(self) -> None:
+        if self._taken_in > _WORTH_TRIMMING + self.capacity // 10:
+            self._taken_in = 0
+            release_freed()
         while sum(self._used) > self.capacity:
             with self._lock:
                 small = 3 * self._used[True] > self.capacity and self._used[True] > 0
@@ -141,10 +147,6 @@ class Store:
                 dirty = key in self._dirty
                 array = self._remove(key)
                 assert array is not None
-                self._evicted += array.nbytes
-                if self._evicted > _TRIM_AFTER:
-                    self._evicted = 0
-                    release_freed()
                 if not dirty:
                     continue
                 if key[0] not in self._files:
