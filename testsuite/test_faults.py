@@ -1,5 +1,7 @@
 """Runs that are cut short end promptly, with one error and nothing lost."""
 
+import contextlib
+import glob
 import os
 import signal
 import subprocess
@@ -77,14 +79,13 @@ def test_a_killed_helper(big, command):
 def test_a_damaged_scratch_block(big, command):
     before = big.maps()
     run, family = reach(big, command, "Finding edge")
-    run.send_signal(signal.SIGSTOP)
-    blocks = list((big.mapset / ".tmp").glob("*/thalweg-scratch-*/map*"))
-    assert blocks
-    for block in blocks:
-        with open(block, "r+b") as file:
-            file.seek(block.stat().st_size // 2)
-            file.write(b"damage" * 1000)
-    run.send_signal(signal.SIGCONT)
+    # A block may also be in memory, or be freed unread, so damage goes on until it is met.
+    while run.poll() is None:
+        for path in glob.glob(f"{big.mapset}/.tmp/*/thalweg-scratch-*/*"):
+            if os.path.basename(path).startswith(("map", "pages")):
+                with contextlib.suppress(OSError), open(path, "r+b") as file:
+                    file.write(b"x" * os.path.getsize(path))
+        time.sleep(0.02)
     assert "is damaged" in ended(big, before, run, family)
 
 
