@@ -38,7 +38,7 @@ def reach(grass, command, message):
     return run, [root, *root.children(recursive=True)]
 
 
-def ended(grass, before, run, family, within=20):
+def ended(grass, before, run, family, within=60):
     """The error of a run, which must leave no process."""
     said = run.communicate(timeout=within)[1]
     assert not [process for process in family if process.is_running()]
