@@ -1,11 +1,12 @@
 """Turning rows into tiles and back, between a helper and the threads.
 
-Bands of tiles pass through two slots of a file, which is in memory if the budget
-allows and in scratch otherwise. The helper works on a few rows at a time, so no
-process holds a band, however wide the region is.
+Bands of rows pass through two slots of a file. If the budget allows, the file is in
+memory and both ends map it, so libraster works on it in place. Otherwise it is in
+scratch, and no process holds more than a row, however wide the region is.
 """
 
 import contextlib
+import mmap
 import os
 import threading
 from collections import Counter
@@ -19,17 +20,16 @@ from thalweg.gis.helper import Helper, Link
 from thalweg.grid.tiling import Tiling
 from thalweg.native.kernel import Array
 from thalweg.schedule.work import Work
-from thalweg.store import codec
+from thalweg.store.rows import move_rows
 from thalweg.store.scratch import failure
 
 _SLOTS = 2
-#: The bytes of rows that a helper handles at once.
-_STRIP_BYTES = 1_500_000
+_POPULATE = getattr(mmap, "MAP_POPULATE", 0)
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Where the blocks of some bands lie in the file; both ends have a copy."""
+    """Where the rows of some bands lie in the file; both ends have a copy."""
 
     tiling: Tiling
     dtype: np.dtype[Any]
@@ -38,65 +38,84 @@ class Layout:
     path: str | None
 
     @property
+    def shape(self) -> tuple[int, int]:
+        """The rows and columns of the file."""
+        return min(_SLOTS, len(self.bands)) * self.tiling.height, self.tiling.cols
+
+    @property
     def size(self) -> int:
         """The length of the file."""
-        blocks = min(_SLOTS, len(self.bands)) * self.tiling.across
-        return blocks * self.tiling.block_size * self.dtype.itemsize
+        return self.shape[0] * self.shape[1] * self.dtype.itemsize
 
-    def move(self, file: int, turn: int, place: int, row: int, data: Array, put: bool) -> None:
-        """Write or read whole rows of a block, from its row `row`."""
-        tiling = self.tiling
-        block = turn % _SLOTS * tiling.across + place
-        offset = (block * tiling.block_size + row * (tiling.width + 2)) * data.itemsize
+    def first_row(self, turn: int) -> int:
+        """The row of the file at which a band begins."""
+        return turn % _SLOTS * self.tiling.height
+
+
+class _Slots:
+    """One end's access to the file."""
+
+    def __init__(self, layout: Layout, shared: int, flags: int = 0) -> None:
+        self._layout = layout
+        #: The file's cells, if it is in memory.
+        self.cells: Array | None = None
+        if layout.path is None:
+            memory = mmap.mmap(shared, layout.size, mmap.MAP_SHARED | flags)
+            self.cells = np.frombuffer(memory, layout.dtype).reshape(layout.shape)
+            return
         try:
-            done = (os.pwritev if put else os.preadv)(file, [data.data], offset)
-            if put and done < data.nbytes:  # Only the next write gives the reason.
-                os.pwrite(file, data.tobytes()[done:], offset + done)
-            elif done < data.nbytes:
-                raise codec.damaged(self.path or "in memory")
+            self._file = os.open(layout.path, os.O_RDWR | os.O_CREAT, 0o600)
         except OSError as error:
-            raise failure(error, os.path.dirname(self.path or "memory/")) from None
+            raise failure(error, os.path.dirname(layout.path)) from None
+
+    def move(self, row: int, col: int, part: Array, put: bool) -> None:
+        """Write or read a rectangle, whose first cell is at `row` and `col` of the file."""
+        if self.cells is not None:
+            there = self.cells[row : row + part.shape[0], col : col + part.shape[1]]
+            np.copyto(*((there, part) if put else (part, there)))
+            return
+        assert self._layout.path is not None
+        stride = self._layout.tiling.cols * part.itemsize
+        offset = row * stride + col * part.itemsize
+        move_rows(self._file, self._layout.path, offset, stride, part, put)
+
+    def close(self) -> None:
+        """Let go of the file."""
+        if self._layout.path is not None:
+            os.close(self._file)
+        self.cells = None
 
 
 def rows_of(link: Link, layout: Layout, filling: bool) -> Iterator[tuple[int, int]]:
     """In a helper: the number and address of each row, to fill or to use at once."""
     tiling = layout.tiling
-    across, w = tiling.across, tiling.width
-    file = link.shared if layout.path is None else os.open(layout.path, os.O_RDWR)
-    depth = min(tiling.height, max(1, _STRIP_BYTES // (across * w * layout.dtype.itemsize)))
-    pieces = np.zeros((across, depth, w + 2), layout.dtype)
-    strip = np.zeros((depth, across, w), layout.dtype)
-    cores = pieces[:, :, 1:-1].transpose(1, 0, 2)
-    start, stride = strip.ctypes.data, strip.strides[0]
-    for turn, band in enumerate(layout.bands):
-        if turn >= _SLOTS or not filling:
-            link.receive()
-        top = band * tiling.height
-        height = min(tiling.height, tiling.rows - top)
-        for first in range(0, height, depth):
-            count = min(depth, height - first)
-            rows = ((top + first + r, start + r * stride) for r in range(count))
-            if filling:
-                yield from rows
-                cores[:count] = strip[:count]
-            for place in range(across):
-                layout.move(file, turn, place, 1 + first, pieces[place, :count], filling)
-            if not filling:
-                strip[:count] = cores[:count]
-                yield from rows
-        if filling or turn + _SLOTS < len(layout.bands):
-            link.send()
-    if layout.path is not None:
-        os.close(file)
+    with contextlib.closing(_Slots(layout, link.shared, _POPULATE)) as slots:
+        rows = np.empty((1, tiling.cols), layout.dtype) if slots.cells is None else slots.cells
+        start, stride = rows.ctypes.data, rows.strides[0]
+        for turn, band in enumerate(layout.bands):
+            if turn >= _SLOTS or not filling:
+                link.receive()
+            numbers = range(band * tiling.height, min((band + 1) * tiling.height, tiling.rows))
+            for place, number in enumerate(numbers, layout.first_row(turn)):
+                if slots.cells is not None:
+                    yield number, start + place * stride
+                elif filling:
+                    yield number, start
+                    slots.move(place, 0, rows, True)
+                else:
+                    slots.move(place, 0, rows, False)
+                    yield number, start
+            if filling or turn + _SLOTS < len(layout.bands):
+                link.send()
 
 
 class Channel:
     """The threads' end. Tiles must be begun in order, and each be moved once."""
 
-    def __init__(self, helper: Helper, layout: Layout, file: int, writing: bool) -> None:
+    def __init__(self, helper: Helper, layout: Layout, writing: bool) -> None:
         self.helper = helper
         self.layout = layout
-        self._file = file
+        self.slots = _Slots(layout, helper.link.shared)
         self._writing = writing
         self._granted = _SLOTS if writing else 0
         self._moved: Counter[int] = Counter()
@@ -120,14 +139,15 @@ class Channel:
                     self._listening = False
                     self._news.notify_all()
 
-    def move(self, tile: int, block: Array) -> None:
-        """Write or read a tile's block, once its slot is ready."""
+    def move(self, tile: int, cells: Array) -> None:
+        """Write or read a tile's cells, once its slot is ready."""
         layout = self.layout
         band, place = divmod(tile, layout.tiling.across)
         turn = layout.bands.index(band)
         self._await(turn)
-        part = block if self._writing else block[: layout.tiling.inside(tile)[0].stop]
-        layout.move(self._file, turn, place, 0, part, self._writing)
+        self.slots.move(
+            layout.first_row(turn), place * layout.tiling.width, cells, self._writing
+        )
         with self._counting:
             self._moved[turn] += 1
             while self._moved[self._finished] == layout.tiling.across:
@@ -145,19 +165,19 @@ def channel(
     layout = Layout(work.tiling, np.dtype(dtype), bands, None)
     if helper.link.shared >= 0 and 2 * layout.size <= work.store.capacity:
         with work.store.lend(layout.size):
-            yield Channel(helper, layout, helper.link.shared, writing)
+            os.ftruncate(helper.link.shared, layout.size)
+            way = Channel(helper, layout, writing)
+            yield way
+            way.slots.close()
             os.ftruncate(helper.link.shared, 0)
         return
     path = os.path.join(work.scratch.path, work.name("bands"))
-    try:
-        file = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
-    except OSError as error:
-        raise failure(error, work.scratch.path) from None
+    way = Channel(helper, Layout(work.tiling, layout.dtype, bands, path), writing)
     work.tally.add(scratch_bytes=layout.size)
-    yield Channel(helper, Layout(work.tiling, layout.dtype, bands, path), file, writing)
-    os.close(file)
+    yield way
+    way.slots.close()
     os.unlink(path)
-    passed = len(bands) * work.tiling.across * work.tiling.block_size * layout.dtype.itemsize
+    passed = len(bands) * work.tiling.height * work.tiling.cols * layout.dtype.itemsize
     work.tally.add(
         scratch_bytes=-layout.size, scratch_bytes_read=passed, scratch_bytes_written=passed
     )

@@ -4,10 +4,13 @@ libraster ends the process on an error and is not thread-safe, so only helper
 processes call it. The main thread calls libgis.
 """
 
+import contextlib
 import ctypes
 import functools
 import os
 import re
+import threading
+from collections.abc import Iterator
 from ctypes import byref, c_char_p, c_double, c_int
 from typing import Any
 
@@ -39,10 +42,25 @@ class Region(ctypes.Structure):
         return (self.north - north) / self.ns_res, (east - self.west) / self.ew_res
 
 
-def _load(name: str) -> ctypes.CDLL:
+def _path(name: str) -> str:
     folder = os.path.join(os.environ["GISBASE"], "lib")
     names = sorted(f for f in os.listdir(folder) if f.startswith(f"libgrass_{name}."))
-    return ctypes.CDLL(os.path.join(folder, names[-1]))
+    return os.path.join(folder, names[-1])
+
+
+@contextlib.contextmanager
+def loading_raster() -> Iterator[None]:
+    """Load libraster meanwhile: with GDAL behind it, that is half as slow as NumPy.
+
+    `ctypes.CDLL` would hold the GIL. A failure is left for `raster` to meet again.
+    """
+    arguments = os.fsencode(_path("raster")), os.RTLD_NOW
+    thread = threading.Thread(target=ctypes.CDLL(None).dlopen, args=arguments)
+    thread.start()
+    try:
+        yield
+    finally:
+        thread.join()
 
 
 def _header_version() -> bytes:
@@ -63,7 +81,7 @@ def _header_version() -> bytes:
 @functools.cache
 def gis() -> ctypes.CDLL:
     """libgis, initialised."""
-    library = _load("gis")
+    library = ctypes.CDLL(_path("gis"))
     for name in ("G_mapset", "G_mapset_path", "G_tempfile", "G_find_raster2"):
         getattr(library, name).restype = c_char_p
     library.G_database_units_to_meters_factor.restype = c_double
@@ -76,7 +94,7 @@ def gis() -> ctypes.CDLL:
 def raster() -> ctypes.CDLL:
     """libraster."""
     gis()
-    library = _load("raster")
+    library = ctypes.CDLL(_path("raster"))
     for name in ("Rast_get_history", "Rast_history_line"):
         getattr(library, name).restype = c_char_p
     return library

@@ -1,5 +1,7 @@
 """Starting a module. Only the standard library is imported until NumPy is found."""
 
+import gc
+import importlib
 import os
 import sys
 
@@ -18,13 +20,20 @@ def _switch_interpreter() -> None:
 
 
 def launch(module: str, options: dict[str, str], flags: dict[str, bool]) -> None:
-    """Run the function `module` of `thalweg.gis.modules`, and end the process."""
+    """Run the `module` in `thalweg.gis.modules`, and end the process."""
     _switch_interpreter()
     if problem := missing_packages():
         # GRASS would wrap the command across lines, where it cannot be pasted.
         sys.exit(f"ERROR: {problem}")
     # Nothing here uses BLAS, and helpers are forked, which threads make unsafe.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    from thalweg.gis import modules, session
+    gc.disable()  # Importing makes many objects, and little garbage.
+    from thalweg.gis import clib
 
-    session.main(getattr(modules, module), options, flags)
+    with clib.loading_raster():
+        run = importlib.import_module(f"thalweg.gis.modules.{module}").run
+    gc.freeze()
+    gc.enable()
+    from thalweg.gis import session
+
+    session.main(run, options, flags)

@@ -87,9 +87,9 @@ class RasterSource:
                 helper.start(_read, *self._names, channels[-1].layout)
 
             def read(tile: int) -> tuple[Array, Array | None]:
-                block = temp("raw", tiling.block_size, self.dtype).reshape(tiling.block_shape)
-                channels[tile // tiling.across % len(channels)].move(tile, block)
-                raw = block[tiling.inside(tile)]
+                h, w = (part.stop - part.start for part in tiling.window(tile))
+                raw = temp("raw", h * w, self.dtype).reshape(h, w)
+                channels[tile // tiling.across % len(channels)].move(tile, raw)
                 has_null = raw.dtype.kind == "i" and raw.min() == NULL_INT
                 return raw, raw == NULL_INT if has_null else None
 

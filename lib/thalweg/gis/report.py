@@ -16,13 +16,18 @@ from thalweg.schedule.work import Listener
 class Messages(Listener):
     """GRASS messages and progress, at the verbosity and in the format asked for."""
 
+    _shown = -1
+
     def phase(self, message: str) -> None:
         self.note(message)
+        self._shown = -1
         clib.gis().G_percent_reset()
         self.progress(0, 1)
 
     def progress(self, done: int, total: int) -> None:
-        clib.gis().G_percent(ctypes.c_long(done), ctypes.c_long(total), 2)
+        if (step := 50 * done // total) != self._shown:
+            self._shown = step
+            clib.gis().G_percent(ctypes.c_long(done), ctypes.c_long(total), 2)
 
     def note(self, message: str) -> None:
         clib.gis().G_message(b"%s", os.fsencode(message))

@@ -1,7 +1,6 @@
 """One run of a module in GRASS: its checks, its resources, and how it ends."""
 
 import contextlib
-import ctypes
 import os
 import signal
 import sys
@@ -20,6 +19,7 @@ from thalweg.jobs.common import Job
 from thalweg.jobs.start import start
 from thalweg.schedule.budget import available_cores
 from thalweg.schedule.work import Work
+from thalweg.store import allocator
 from thalweg.transfer.product import Products
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -41,15 +41,8 @@ def _interrupt(number: int, frame: FrameType | None) -> NoReturn:
     raise _Interrupted(signal.Signals(number).name)
 
 
-def _tune_allocator() -> None:
-    """Have glibc reuse freed blocks across threads, and not map each one anew."""
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        for option, value in ((-8, 1), (-3, 2 << 20), (-1, 8 << 20)):
-            mallopt(option, value)  # M_ARENA_MAX, M_MMAP_THRESHOLD, M_TRIM_THRESHOLD
-
-
 class Session:
-    """What a function of `modules` uses to run its job."""
+    """What each of `modules` uses to run its job."""
 
     def __init__(
         self, options: dict[str, str], flags: dict[str, bool], stack: contextlib.ExitStack
@@ -150,6 +143,7 @@ class Session:
                 scheduler,
             )
         )
+        allocator.use_huge_pages(self.work.share(1))
         self.work.on_halt += [helper.kill for helper in self.helpers]
         if self._stats:
             self._sampler = Statistics([helper.pid for helper in self.helpers])
@@ -186,7 +180,7 @@ def main(
     module: Callable[[Session], None], options: dict[str, str], flags: dict[str, bool]
 ) -> NoReturn:
     """Run a module, and end the process, with one GRASS error if it failed."""
-    _tune_allocator()
+    allocator.tune()
     problem = None
     try:
         for number in _SIGNALS:

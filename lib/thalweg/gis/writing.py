@@ -144,9 +144,9 @@ def write_rasters(
             helper.start(_write, os.fsencode(drafts[name]), layout, styles[key], inputs)
 
         def write(tile: int) -> None:
-            blocks = products.render(tile)
+            blocks, inside = products.render(tile), work.tiling.inside(tile)
             for key, way in channels.items():
-                way.move(tile, convert(blocks[key], way.layout.dtype, NULL_INT))
+                way.move(tile, convert(blocks[key], way.layout.dtype, NULL_INT)[inside])
 
         list(work.map_here(write, work.tiling.tiles))
         for way in channels.values():

@@ -34,6 +34,9 @@ R = TypeVar("R")
 F = TypeVar("F", bound=Callable[..., Any])
 
 _SCALARS: dict[type, Any] = {int: ctypes.c_int64, float: ctypes.c_double}
+_Result = ctypes.c_int64 * 2
+#: Several times as fast as `array.ctypes.data`, for writable and contiguous arrays.
+_pointer = (ctypes.c_char * 0).from_buffer
 
 
 class KernelStopped(Exception):
@@ -75,18 +78,24 @@ class Kernel(Generic[P, R]):
     def _is_array(self) -> list[bool]:
         return [isinstance(kind, np.dtype) for kind in self.variants[0]]
 
+    @functools.cached_property
+    def _arrays(self) -> list[int]:
+        return [i for i, is_array in enumerate(self._is_array) if is_array]
+
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
         values: list[Any] = list(args)
         dtypes = []
-        for i, is_array in enumerate(self._is_array):
-            if is_array:
-                array = values[i]
+        for i in self._arrays:
+            array = values[i]
+            dtypes.append(array.dtype)
+            try:
+                values[i] = _pointer(array)
+            except TypeError:
                 if not array.flags.c_contiguous:
-                    raise TypeError(f"{self.name}: argument {i} is not contiguous")
-                dtypes.append(array.dtype)
-                values[i] = array.ctypes.data
+                    raise TypeError(f"{self.name}: argument {i} is not contiguous") from None
+                values[i] = array.ctypes.data  # It is read-only.
         entry = self._loaded.get(tuple(dtypes)) or self._load(tuple(dtypes))
-        result = (ctypes.c_int64 * 2)()
+        result = _Result()
         # numba's calling convention: result slot, exception slot, then arguments.
         if entry(result, ctypes.addressof(result) + 8, *values) > 0:
             raise KernelStopped(self.name)

@@ -12,9 +12,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from thalweg.native.kernel import Array
+from thalweg.store import allocator
 from thalweg.store.extents import Extents
 from thalweg.store.scratch import Tally
-from thalweg.store.temp import release_freed
 
 #: A family of blocks, and a block's number in it.
 Key = tuple[str, int]
@@ -23,9 +23,9 @@ _OVERHEAD = 600
 #: Rims and other arrays up to this size cost as much to load as a whole block. They have
 #: their own order of eviction, and are safe while they fill under a third of the cache.
 _SMALL = 16_384
-#: Blocks of one size leave holes in the heap that those of another cannot use. So freed
-#: memory is returned to the system after a loan of this many bytes, and whenever the
-#: cache has taken in this many and a tenth of its size.
+#: Blocks of one size leave holes in the heap that those of another cannot use. So if the
+#: process outgrows the cache, freed memory is returned to the system: before a loan of
+#: this many bytes, and whenever the cache has taken in this many and a tenth of its size.
 _WORTH_TRIMMING = 16_000_000
 
 
@@ -41,6 +41,7 @@ class Store:
         self._caches: list[OrderedDict[Key, Array]] = [OrderedDict(), OrderedDict()]
         self._used = [0, 0]
         self._taken_in = 0
+        self._ceiling = allocator.resident() + capacity
         self._dirty: set[Key] = set()
         self._in_transit: set[Key] = set()
         self._files: dict[str, Extents] = {}
@@ -105,10 +106,14 @@ class Store:
         try:
             self._evict()
             if amount > _WORTH_TRIMMING:
-                release_freed()
+                self._trim(amount)
             yield
         finally:
             self.capacity += amount
+
+    def _trim(self, coming: int) -> None:
+        if not 0 < allocator.resident() < self._ceiling - coming:
+            allocator.release_freed()
 
     def _touch(self, key: Key) -> Array | None:
         for cache in self._caches:
@@ -137,7 +142,7 @@ class Store:
     def _evict(self) -> None:
         if self._taken_in > _WORTH_TRIMMING + self.capacity // 10:
             self._taken_in = 0
-            release_freed()
+            self._trim(0)
         while sum(self._used) > self.capacity:
             with self._lock:
                 small = 3 * self._used[True] > self.capacity and self._used[True] > 0

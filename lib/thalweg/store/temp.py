@@ -1,6 +1,5 @@
 """Working arrays that each thread reuses from one tile to the next."""
 
-import ctypes
 import threading
 from typing import Any
 
@@ -18,9 +17,3 @@ def temp(name: str, size: int, dtype: Any) -> Array:
     if array is None or array.size < size or array.dtype != dtype:
         array = held[name] = np.empty(size, dtype)
     return array[:size]
-
-
-def release_freed() -> None:
-    """Have glibc return freed blocks to the system, as a large array cannot reuse them."""
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
-        trim(0)

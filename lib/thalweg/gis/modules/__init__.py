@@ -1,0 +1,1 @@
+"""From each module's options to its job, and the styles of its maps."""

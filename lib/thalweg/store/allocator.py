@@ -1,0 +1,58 @@
+"""Steering glibc's heap, in which the blocks lie. Elsewhere these do nothing."""
+
+import contextlib
+import ctypes
+import mmap
+from ctypes import c_size_t, c_void_p
+
+_libc = ctypes.CDLL(None)
+_GLIBC = hasattr(_libc, "gnu_get_libc_version")
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -3, -4, -8
+_TRIM_ABOVE, _USUAL_MMAP_MAX = 8 << 20, 65536
+#: The most that `mallopt`, which takes an int, lets the heap keep in hand.
+_MOST_HUGE = 2**31 - 2**26
+_huge: list[tuple[c_void_p, c_size_t]] = []
+
+
+def tune() -> None:
+    """Reuse freed blocks across threads, and do not map each one anew."""
+    if _GLIBC:
+        _libc.mallopt(_ARENA_MAX, 1)
+        _libc.mallopt(_MMAP_THRESHOLD, 2 << 20)
+        _libc.mallopt(_TRIM_THRESHOLD, _TRIM_ABOVE)
+
+
+def use_huge_pages(size: int) -> None:
+    """Put the next `size` bytes of heap on huge pages, until `release_freed` is called.
+
+    They are five times as quick to touch first, and take no memory before that.
+    """
+    if not (_GLIBC and hasattr(mmap, "MADV_HUGEPAGE")):
+        return
+    size = min(size, _MOST_HUGE)
+    _libc.mallopt(_TRIM_THRESHOLD, 2**31 - 1)
+    _libc.mallopt(_MMAP_MAX, 0)
+    _libc.malloc.restype = c_void_p
+    if start := _libc.malloc(c_size_t(size)):
+        _huge.append((c_void_p(start - start % mmap.PAGESIZE), c_size_t(size)))
+        _libc.madvise(*_huge[-1], mmap.MADV_HUGEPAGE)
+        _libc.free(c_void_p(start))
+    _libc.mallopt(_MMAP_MAX, _USUAL_MMAP_MAX)
+
+
+def resident() -> int:
+    """The bytes of this process that are in memory, or 0 if that is not known."""
+    with contextlib.suppress(OSError), open("/proc/self/statm", "rb", buffering=0) as file:
+        return int(file.read(256).split()[1]) * mmap.PAGESIZE
+    return 0
+
+
+def release_freed() -> None:
+    """Return freed blocks to the system, as a large array cannot reuse them."""
+    if not _GLIBC:
+        return
+    for span in _huge[:]:  # The system would fill the holes in again, to make huge pages.
+        _libc.madvise(*span, mmap.MADV_NOHUGEPAGE)
+        _libc.mallopt(_TRIM_THRESHOLD, _TRIM_ABOVE)
+        _huge.clear()
+    _libc.malloc_trim(0)
