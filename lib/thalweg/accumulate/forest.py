@@ -129,7 +129,7 @@ def _summary(codes: Layer, own: Values, how: int | None, tile: int) -> Array:
     nodes = np.empty(2 * rim_size(h, w), np.int64)
     words, ends = values.view(np.int64), paths.ends()
     downstream = how is not None
-    _link(block, paths.to, ends, words, neutral, tile, tiling.across, h, w, downstream, nodes)
+    _link.brief(block, paths.to, ends, words, neutral, tile, tiling.across, h, w, downstream, nodes)
     return nodes
 
 
@@ -169,9 +169,9 @@ class Gathered:
         h, w = tiling.height, tiling.width
         block, values, rim = self.codes.get(tile), self.own(tile), self.rims.get(tile)
         paths = trace(tiling, tile, block)
-        _receive(block, paths.to, h, w, rim, self.how, False, values)
+        _receive.brief(block, paths.to, h, w, rim, self.how, False, values)
         paths.gather(values, self.how)
-        _receive(block, paths.to, h, w, rim, self.how, True, values)
+        _receive.brief(block, paths.to, h, w, rim, self.how, True, values)
         if paths.order.size < h * w:
             values[block == NULL] = np.nan
         return values, paths
@@ -213,7 +213,7 @@ class Inherited:
         tiling = self.codes.tiling
         block, values = self.codes.get(tile), self.own(tile)
         paths = trace(tiling, tile, block)
-        _adopt(block, paths.to, tiling.height, tiling.width, self.rims.get(tile), values)
+        _adopt.brief(block, paths.to, tiling.height, tiling.width, self.rims.get(tile), values)
         paths.inherit(values)
         return values
 

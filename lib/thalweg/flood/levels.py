@@ -59,14 +59,11 @@ class _Band:
         self.row = tiling.across * w + 1
         self.nodes = 1 + 2 * self.row + (tiling.across + 1) * (h - 1)
         along, cut = 1 + np.arange(w + 1), 1 + 2 * self.row + np.arange(2 * (h - 1))
-        self._first = np.concatenate([[OUTSIDE], along + self.row, along, cut])
-        self._step = np.repeat([0, w, h - 1], [1, 2 * (w + 1), 2 * (h - 1)])
+        #: The band's names for the terminals of its first tile, and their step to the next.
+        self.first = np.concatenate([[OUTSIDE], along + self.row, along, cut])
+        self.step = np.repeat([0, w, h - 1], [1, 2 * (w + 1), 2 * (h - 1)])
         #: The next band's names for the outside and this band's last row.
         self.below = np.concatenate([[OUTSIDE], 1 + self.row + np.arange(self.row)])
-
-    def names(self, place: int) -> Array:
-        """The band's names for the terminals of a tile."""
-        return np.asarray(self._first + place * self._step)
 
 
 def solve(work: Work, graph: TileGraph) -> Levels:
@@ -80,13 +77,13 @@ def solve(work: Work, graph: TileGraph) -> Levels:
         forests = work.map(functools.partial(_sweep_tile, graph, levels), tiling.tiles)
         for tile, forest in enumerate(forests):
             number, place = divmod(tile, tiling.across)
-            renumber(forest, forest.size // 2, band.names(place))
+            renumber(forest, band.first, band.step, place)
             pieces.append(forest)
             if place == tiling.across - 1:
                 edges, pieces = np.concatenate(pieces), []
                 terminals = band.below.size if number < tiling.down - 1 else 1
                 forest, record = sweep(edges, band.nodes, terminals)
-                renumber(forest, forest.size // 2, band.below)
+                renumber(forest, band.below, band.below, 0)
                 pieces.append(forest)
                 records.put(number, record)
         known = np.array([-np.inf])
@@ -94,6 +91,6 @@ def solve(work: Work, graph: TileGraph) -> Levels:
             heights = settle(records.get(number, last=True), known)
             for place in range(tiling.across):
                 tile = number * tiling.across + place
-                levels.rings.put(tile, heights[band.names(place)])
+                levels.rings.put(tile, heights[band.first + place * band.step])
             known = heights[band.below]
     return levels

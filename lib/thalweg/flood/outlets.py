@@ -134,11 +134,7 @@ def find_outlets(
             name = functools.partial(_name_tile, levels, elevation, names)
             count = sum(work.each_tile(name))
             levels.drop()
-        tiles = [
-            tile
-            for tile in tiling.tiles
-            if nulls or sinks or -1 in (tiling.neighbour(tile, k) for k in (1, 5))
-        ]
+        tiles = [t for t in tiling.tiles if nulls or sinks or -1 in tiling.neighbours(t)]
         mark = functools.partial(_mark_tile, elevation, names, sinks, neighbours, outlets)
         list(work.map(mark, tiles))
         if names is not None:

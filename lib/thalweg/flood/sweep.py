@@ -92,13 +92,17 @@ def _settle(record: F64, nodes: int, known: F64, levels: F64) -> None:
 def settle(record: Array, terminal_levels: Array) -> Array:
     """The height of each node's lowest path to the outside; infinity without one."""
     levels = np.empty(record.size // 2)
-    _settle(record, levels.size, terminal_levels, levels)
+    _settle.brief(record, levels.size, terminal_levels, levels)
     return levels
 
 
 @kernel
-def renumber(edges: I64, count: int, names: I64) -> None:
-    """Replace each node of `count` edges by its entry in `names`."""
+def _renumber(edges: I64, count: int, names: I64, steps: I64, times: int) -> None:
     for i in range(count):
-        ends = edges[2 * i + 1]
-        edges[2 * i + 1] = names[ends >> 32] << 32 | names[ends & 0xFFFFFFFF]
+        u, v = edges[2 * i + 1] >> 32, edges[2 * i + 1] & 0xFFFFFFFF
+        edges[2 * i + 1] = (names[u] + times * steps[u]) << 32 | names[v] + times * steps[v]
+
+
+def renumber(edges: Array, names: Array, steps: Array, times: int) -> None:
+    """Replace each node of `edges` by its entry in ``names + times * steps``."""
+    _renumber.brief(edges, edges.size // 2, names, steps, times)

@@ -7,6 +7,7 @@ processes call it. The main thread calls libgis.
 import contextlib
 import ctypes
 import functools
+import importlib
 import os
 import re
 import threading
@@ -52,8 +53,11 @@ def _path(name: str) -> str:
 def loading_raster() -> Iterator[None]:
     """Load libraster meanwhile: with GDAL behind it, that is half as slow as NumPy.
 
-    `ctypes.CDLL` would hold the GIL. A failure is left for `raster` to meet again.
+    `ctypes.CDLL` would hold the GIL, and importing a compiled module would wait for the
+    loader's lock. A failure is left for `raster` to meet again.
     """
+    for name in ("json", "mmap", "queue", "resource"):
+        importlib.import_module(name)
     arguments = os.fsencode(_path("raster")), os.RTLD_NOW
     thread = threading.Thread(target=ctypes.CDLL(None).dlopen, args=arguments)
     thread.start()

@@ -29,7 +29,9 @@ def launch(module: str, options: dict[str, str], flags: dict[str, bool]) -> None
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     gc.disable()  # Importing makes many objects, and little garbage.
     from thalweg.gis import clib
+    from thalweg.store import allocator
 
+    allocator.tune()
     with clib.loading_raster():
         run = importlib.import_module(f"thalweg.gis.modules.{module}").run
     gc.freeze()

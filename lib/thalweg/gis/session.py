@@ -180,7 +180,6 @@ def main(
     module: Callable[[Session], None], options: dict[str, str], flags: dict[str, bool]
 ) -> NoReturn:
     """Run a module, and end the process, with one GRASS error if it failed."""
-    allocator.tune()
     problem = None
     try:
         for number in _SIGNALS:

@@ -39,7 +39,7 @@ def route(
     """The directions of a flooded terrain; with masks if `multiple` or flow `spreads`."""
     with work.phase("directions", "Assigning flow directions...", passes=3 + convergent):
         found, flat = route_slopes(work, filled, outlets, geometry, multiple or spreads)
-        route_flats(work, filled, found, flat, multiple, convergent)
+        route_flats(work, found, flat, multiple, convergent)
     return found
 
 

@@ -54,7 +54,7 @@ def sink_watersheds(
     """
     with work.phase("watersheds", "Labelling the watersheds of sinks...", passes=8):
         found, flat = route_slopes(work, elevation, outlets, geometry, spread=False)
-        route_flats(work, elevation, found, flat, multiple=False, convergent=False)
+        route_flats(work, found, flat, multiple=False, convergent=False)
         classes = functools.partial(_sink_cells, found.codes)
         by_first_cell = functools.partial(components.first_cells, work.tiling)
         levels = components.components(work, classes, by_first_cell)

@@ -58,10 +58,16 @@ def outline(function: F) -> F:
 class Kernel(Generic[P, R]):
     """A compiled entry point; it returns an int or nothing."""
 
-    def __init__(self, function: Callable[P, R]) -> None:
+    def __init__(self, function: Callable[P, R], prototype: Any = ctypes.CFUNCTYPE) -> None:
+        self._prototype = prototype
         self.function = cast(FunctionType, function)
         self.name = f"{function.__module__}.{function.__name__}"
         self._loaded: dict[tuple[Any, ...], Any] = {}
+
+    @functools.cached_property
+    def brief(self) -> "Kernel[P, R]":
+        """The same kernel, keeping the GIL: getting that back takes longer than a short call."""
+        return Kernel(self.function, ctypes.PYFUNCTYPE)
 
     @functools.cached_property
     def variants(self) -> list[tuple[Any, ...]]:
@@ -104,7 +110,7 @@ class Kernel(Generic[P, R]):
     def _load(self, dtypes: tuple[Any, ...]) -> Any:
         for number, kinds in enumerate(self.variants):
             if tuple(itertools.compress(kinds, self._is_array)) == dtypes:
-                prototype = ctypes.CFUNCTYPE(
+                prototype = self._prototype(
                     ctypes.c_int32,
                     ctypes.c_void_p,
                     ctypes.c_void_p,

@@ -1,8 +1,7 @@
 """Directions on plateaus.
 
-A flat cell here is one without a direction. Two such neighbours are equally high,
-so the searches need elevations only to find where they start. `shortest` is the
-breadth-first search from spill points of Arge et al. (2003), section 2.1.
+A flat cell here is one without a direction; two such neighbours are equally high.
+`shortest` is the breadth-first search from spill points of Arge et al. (2003), section 2.1.
 `convergent` adds a search from higher ground (Barnes, Lehman and Mulla 2014).
 """
 
@@ -12,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from thalweg.grid.d8 import UNSET, in_flood_order, in_tie_order, step
+from thalweg.grid.d8 import NULL, UNSET, in_flood_order, in_tie_order, step
 from thalweg.grid.rim import HALO, RIM
-from thalweg.native.kernel import I32, I64, U8, U16, Array, Real, inline, kernel
+from thalweg.native.kernel import I32, I64, U8, U16, Array, inline, kernel
 from thalweg.native.primitives import local, pick, view, wide
 from thalweg.native.sort import sort_pairs
-from thalweg.route.slopes import Directions
+from thalweg.route.slopes import Directions, Flats
 from thalweg.schedule.relax import ARRAYS, CREATED, LOADED, drive, relax
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
@@ -27,15 +26,15 @@ FAR = 2**31 - 1
 
 
 @kernel
-def _start(z: Real, codes: U8, h: int, w: int, from_above: int, distance: I32) -> None:
+def _start(equals: U8, codes: U8, h: int, w: int, from_above: int, distance: I32) -> None:
     """Distance 1 next to a spill point or, `from_above`, next to higher ground."""
     stride = w + 2
     for cell in range(stride + 1, (h + 1) * stride - 1):
         spills = below = False
         for k in range(8):
-            other = cell + step(k, stride)
-            spills |= (z[other] == z[cell]) & (codes[other] != UNSET)
-            below |= z[other] > z[cell]
+            code, equal = codes[cell + step(k, stride)], equals[cell] >> k & 1 != 0
+            spills |= equal & (code != UNSET)
+            below |= (not equal) & (code != NULL)
         first = pick(pick(from_above, below, spills), 1, FAR)
         distance[cell] = pick(codes[cell] == UNSET, first, 0)
 
@@ -127,16 +126,16 @@ class _Search:
     """The `relax` stage of one search."""
 
     values: Layer
-    elevation: Layer
+    equals: Layer
     codes: Layer
     from_above: bool
     cell_bytes: int = 5
 
     def create(self, tile: int) -> Array | None:
         tiling = self.values.tiling
-        z, codes = self.elevation.padded(tile), self.codes.padded(tile)
+        equals, codes = self.equals.get(tile), self.codes.padded(tile)
         distance = self.values.empty()
-        _start(z, codes, tiling.height, tiling.width, self.from_above, distance)
+        _start(equals, codes, tiling.height, tiling.width, self.from_above, distance)
         return distance
 
     def load(self, tile: int) -> list[Array]:
@@ -148,7 +147,7 @@ class _Search:
 
 @kernel
 def _follow(
-    z: Real,
+    equals: U8,
     near: I32,
     away: I32,
     convergent: int,
@@ -172,7 +171,7 @@ def _follow(
             gain = np.int32(2 * np.int32(near[cell] - near[other]))
             gain = np.int32(gain - convergent * np.int32(away[cell] - away[other]))
             gain = pick(near[cell] == 1, np.int32(near[other] == 0), gain)
-            gain = pick(z[other] == z[cell], gain, np.int32(0))
+            gain = pick(equals[cell] >> k & 1, gain, np.int32(0))
             mask |= (gain > 0) << k
             single, best = pick(gain > best, k, single), max(gain, best)
         dominant = UNSET
@@ -184,7 +183,7 @@ def _follow(
 
 
 def _follow_tile(
-    elevation: Layer, near: Layer, away: Layer, multiple: bool, found: Directions, tile: int
+    equals: Layer, near: Layer, away: Layer, multiple: bool, found: Directions, tile: int
 ) -> None:
     h, w = near.tiling.height, near.tiling.width
     convergent = away is not near
@@ -192,21 +191,16 @@ def _follow_tile(
     second = away.padded(tile, last=True) if convergent else first
     codes = found.codes.get(tile, last=True)
     masks = np.empty_like(codes) if found.masks is None else found.masks.get(tile, True)
-    _follow(elevation.padded(tile), first, second, convergent, multiple, h, w, codes, masks)
+    _follow(equals.get(tile, True), first, second, convergent, multiple, h, w, codes, masks)
     found.codes.put(tile, codes)
     if found.masks is not None:
         found.masks.put(tile, masks)
 
 
 def route_flats(
-    work: Work,
-    elevation: Layer,
-    found: Directions,
-    tiles: list[int],
-    multiple: bool,
-    convergent: bool,
+    work: Work, found: Directions, flats: Flats, multiple: bool, convergent: bool
 ) -> None:
-    """Give directions to the plateaus in `tiles`; flats with no way out stay `UNSET`.
+    """Give directions to `flats`, which are used up; those with no way out stay `UNSET`.
 
     A single direction prefers a side to a corner. With `multiple`, a cell gets
     every direction that leads on. This takes two or three passes of progress.
@@ -214,9 +208,9 @@ def route_flats(
     distances = []
     for from_above in (False, True)[: 1 + convergent]:
         distances.append(work.layer(np.int32, 0, halo=True))
-        relax(work, _Search(distances[-1], elevation, found.codes, from_above), tiles)
+        relax(work, _Search(distances[-1], flats.equals, found.codes, from_above), flats.tiles)
     near, away = distances[0], distances[-1]
-    follow = functools.partial(_follow_tile, elevation, near, away, multiple, found)
-    list(work.map(follow, tiles))
-    for layer in distances:
+    follow = functools.partial(_follow_tile, flats.equals, near, away, multiple, found)
+    list(work.map(follow, flats.tiles))
+    for layer in (*distances, flats.equals):
         layer.drop()

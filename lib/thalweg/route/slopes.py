@@ -29,6 +29,15 @@ class Directions:
         return cls(work.layer(np.uint8, NULL, halo=True), masks)
 
 
+@dataclass(frozen=True)
+class Flats:
+    """The cells that have no direction yet, with all that routing them needs of the terrain."""
+
+    tiles: list[int]
+    #: For such a cell, the mask of neighbours as high as it; other data is higher.
+    equals: Layer
+
+
 @inline
 def steepest(z: Real, cell: int, stride: int, distance: F64, among: int) -> int:
     """The neighbour `among` a mask with the greatest drop per distance, or `UNSET`."""
@@ -64,13 +73,28 @@ def _slopes(z: Real, outlets: U8, h: int, w: int, distances: F64, codes: U8, mas
     return flat
 
 
+@kernel
+def _equals(z: Real, codes: U8, h: int, w: int, equals: U8) -> None:
+    stride = w + 2
+    for cell in range(stride + 1, (h + 1) * stride - 1):
+        mask = 0
+        for k in range(8):
+            mask |= (z[cell + step(k, stride)] == z[cell]) << k
+        equals[cell] = pick(codes[cell] == UNSET, mask, 0)
+
+
 @functools.lru_cache(maxsize=4)
 def _no_outlets(shape: tuple[int, int]) -> Array:
     return np.full(shape, UNSET, np.uint8)
 
 
 def _slope_tile(
-    elevation: Layer, outlets: Layer, geometry: Geometry, found: Directions, tile: int
+    elevation: Layer,
+    outlets: Layer,
+    geometry: Geometry,
+    found: Directions,
+    equals: Layer,
+    tile: int,
 ) -> int:
     tiling = elevation.tiling
     h, w = tiling.height, tiling.width
@@ -79,7 +103,10 @@ def _slope_tile(
     if ends is None:
         ends = _no_outlets(tiling.block_shape)
     codes, masks = found.codes.empty(), found.codes.empty()
-    flat = _slopes(elevation.padded(tile), ends, h, w, distances, codes, masks)
+    z = elevation.padded(tile)
+    if flat := _slopes(z, ends, h, w, distances, codes, masks):
+        _equals(z, codes, h, w, block := equals.empty())
+        equals.put(tile, block)
     found.codes.put(tile, codes)
     if found.masks is not None:
         found.masks.put(tile, masks)
@@ -88,12 +115,12 @@ def _slope_tile(
 
 def route_slopes(
     work: Work, elevation: Layer, outlets: Layer, geometry: Geometry, spread: bool
-) -> tuple[Directions, list[int]]:
-    """Directions, `UNSET` on flats, and the tiles that have flats.
+) -> tuple[Directions, Flats]:
+    """Directions, which are `UNSET` on flats, and those flats.
 
     An edge cell flows to its lower neighbours if it has any, and else out. This
     takes one pass of progress.
     """
-    found = Directions.new(work, spread)
-    task = functools.partial(_slope_tile, elevation, outlets, geometry, found)
-    return found, [tile for tile, flat in enumerate(work.each_tile(task)) if flat]
+    found, equals = Directions.new(work, spread), work.layer(np.uint8, 0)
+    task = functools.partial(_slope_tile, elevation, outlets, geometry, found, equals)
+    return found, Flats([t for t, flat in enumerate(work.each_tile(task)) if flat], equals)

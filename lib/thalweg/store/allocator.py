@@ -15,7 +15,10 @@ _huge: list[tuple[c_void_p, c_size_t]] = []
 
 
 def tune() -> None:
-    """Reuse freed blocks across threads, and do not map each one anew."""
+    """Reuse freed blocks across threads, and do not map each one anew.
+
+    Call this before any thread starts.
+    """
     if _GLIBC:
         _libc.mallopt(_ARENA_MAX, 1)
         _libc.mallopt(_MMAP_THRESHOLD, 2 << 20)

@@ -7,7 +7,7 @@ that take a whole tile at a time. `paged` is the same idea for single cells.
 import contextlib
 import threading
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -83,6 +83,19 @@ class Store:
         self._evict()
         return array
 
+    def get_each(
+        self, family: str, numbers: Sequence[int], dtype: np.dtype[np.generic]
+    ) -> list[Array | None]:
+        """Like `get` for several small blocks, but quicker; a negative number has none."""
+        with self._lock:
+            found = [self._touch((family, number)) for number in numbers]
+            missing = [i for i, array in enumerate(found) if array is None]
+            self.hits += len(found) - len(missing)
+        for i in missing:
+            if numbers[i] >= 0:
+                found[i] = self.get((family, numbers[i]), dtype, False)
+        return found
+
     def drop(self, family: str) -> None:
         """Forget a family of blocks that no task is using."""
         with self._lock:
@@ -117,9 +130,9 @@ class Store:
 
     def _touch(self, key: Key) -> Array | None:
         for cache in self._caches:
-            if key in cache:
+            if (array := cache.get(key)) is not None:
                 cache.move_to_end(key)
-                return cache[key]
+                return array
         return None
 
     def _insert(self, key: Key, array: Array) -> None:

@@ -16,6 +16,8 @@ from thalweg.native.primitives import address, at, call, view, wide
 from thalweg.store.temp import temp
 
 HEADER = 16
+#: Up to this many bytes take only microseconds.
+_BRIEF = 16_384
 #: Places in the table of C functions.
 COMPRESS, DECOMPRESS, PREAD, PWRITE, ERRNO = range(5)
 
@@ -124,7 +126,8 @@ def encode(array: Array) -> Array:
     data = array.reshape(-1).view(np.uint8)
     planes = temp("planes", data.size, np.uint8)
     packed = temp("packed", data.size + HEADER, np.uint8)
-    return packed[: _pack(c_functions(), data, data.size, array.itemsize, planes, packed)]
+    run = _pack if data.size > _BRIEF else _pack.brief
+    return packed[: run(c_functions(), data, data.size, array.itemsize, planes, packed)]
 
 
 def decode(packed: Array, dtype: np.dtype[np.generic], where: str) -> Array:
@@ -135,7 +138,7 @@ def decode(packed: Array, dtype: np.dtype[np.generic], where: str) -> Array:
         raise damaged(where)
     data = np.empty(length, np.uint8)
     planes = temp("planes", length, np.uint8)
-    size = dtype.itemsize
-    if not _unpack(c_functions(), packed, packed.size, size, planes, data, length):
+    run = _unpack if length > _BRIEF else _unpack.brief
+    if not run(c_functions(), packed, packed.size, dtype.itemsize, planes, data, length):
         raise damaged(where)
     return data.view(dtype)

@@ -17,7 +17,6 @@ from thalweg.store.temp import temp
 
 _ALIGNMENT = 4096
 _PUNCH_HOLE = 3  # With FALLOC_FL_KEEP_SIZE.
-_fallocate = getattr(ctypes.CDLL(None), "fallocate64", None)
 
 
 def _aligned(size: int) -> int:
@@ -34,6 +33,7 @@ class Extents:
         self._tally = tally
         self._end = self._held = 0
         self._lock = threading.Lock()
+        self._punch = getattr(ctypes.CDLL(None), "fallocate64", None)
         try:
             self._file = os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600)
         except OSError as error:
@@ -70,7 +70,7 @@ class Extents:
         """Forget a block, and give its space back if the file system can take it."""
         offset, size = self.places.pop(number, (0, 0))
         span = ctypes.c_int64(offset), ctypes.c_int64(room := _aligned(size))
-        if room and _fallocate and _fallocate(self._file, _PUNCH_HOLE, *span) == 0:
+        if room and self._punch and self._punch(self._file, _PUNCH_HOLE, *span) == 0:
             with self._lock:
                 self._held -= room
             self._tally.add(scratch_bytes=-room)

@@ -92,9 +92,9 @@ class Layer(Notes):
 
 
 @functools.lru_cache(maxsize=4)
-def _halo_places(h: int, w: int) -> tuple[tuple[Any, Any], ...]:
+def _halo_places(rows: int, cols: int) -> tuple[tuple[Any, Any], ...]:
     """Where each neighbour goes in a block, and where it is in its own rim."""
-    core = slice(1, -1)
+    core, h, w = slice(1, -1), rows - 2, cols - 2
     return (
         ((core, -1), slice(2 * w, 2 * w + h)),
         ((-1, -1), 0),
@@ -109,8 +109,7 @@ def _halo_places(h: int, w: int) -> tuple[tuple[Any, Any], ...]:
 
 def fill_halo(tiling: Tiling, rims: Notes, tile: int, block: Array, blank: Any) -> Array:
     """Fill a block's halo from its neighbours' rims, listed as in `grid.rim`."""
-    for k, (target, source) in enumerate(_halo_places(tiling.height, tiling.width)):
-        other = tiling.neighbour(tile, k)
-        rim = None if other < 0 else rims.find(other)
+    found = rims.store.get_each(rims.name, tiling.neighbours(tile), rims.dtype)
+    for rim, (target, source) in zip(found, _halo_places(*block.shape), strict=True):
         block[target] = blank if rim is None else rim[source]
     return block
