@@ -15,6 +15,8 @@ from terrains import terrain
 from thalweg import ThalwegError
 from thalweg.schedule.sorting import sorted_rows
 from thalweg.schedule.work import Listener, Work
+from thalweg.store.extents import Extents
+from thalweg.store.scratch import Tally
 
 FUNCTIONS = [thalweg.terraflow, thalweg.pflood, thalweg.emflow, thalweg.pfafstetter]
 
@@ -109,6 +111,28 @@ def test_the_least_recently_used_block_is_evicted_compressed(work):
     assert work.tally.counts["cache_misses"] == misses
     assert_array_equal(notes.get(1), np.arange(500) + 1)
     assert work.tally.counts["cache_misses"] == misses + 1
+
+
+def test_freed_scratch_is_used_again_or_returned(tmp_path):
+    rng, tally, model = np.random.default_rng(0), Tally(), {}
+    file = Extents(str(tmp_path / "blocks"), tally)
+    for number in rng.integers(0, 200, 3000).tolist():
+        if rng.random() < 0.3:
+            file.free(number)
+            model.pop(number, None)
+        else:
+            model[number] = rng.integers(0, 256, rng.integers(1, 60_000), np.uint8)
+            file.write(number, model[number])
+    for number, block in model.items():
+        assert_array_equal(file.read(number, block.dtype), block)
+    live = sum(block.size + 4096 for block in model.values())
+    assert tally.counts["scratch_bytes"] < 1.05 * live
+    assert os.path.getsize(file.path) < 0.7 * tally.counts["scratch_bytes_written"]
+    for number in model:
+        file.free(number)
+    assert tally.counts["scratch_bytes"] == 0
+    assert os.stat(file.path).st_blocks * 512 < live / 20
+    file.close()
 
 
 def test_a_damaged_page_is_an_error(work):

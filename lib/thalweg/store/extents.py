@@ -1,8 +1,10 @@
-"""Blocks on one machine's disk: a file for each family, written at its end.
+"""Blocks on one machine's disk: a file for each family.
 
-A file for each block would cost more in system calls than the block takes to copy.
+A file for each block would cost more in system calls than the block takes to copy, and
+so would a hole for each freed block. So freed room is used again, or returned in bulk.
 """
 
+import bisect
 import contextlib
 import ctypes
 import os
@@ -17,10 +19,23 @@ from thalweg.store.temp import temp
 
 _ALIGNMENT = 4096
 _PUNCH_HOLE = 3  # With FALLOC_FL_KEEP_SIZE.
+#: A file keeps freed room up to one part in so many of its size, and up to so many bytes.
+_SPARE_PART, _MOST_SPARE = 24, 64_000_000
 
 
 def _aligned(size: int) -> int:
     return -(-size // _ALIGNMENT) * _ALIGNMENT
+
+
+def _joined(pieces: list[tuple[int, int]]) -> list[list[int]]:
+    """The offset and size of each run of adjoining (size, offset) pieces."""
+    runs: list[list[int]] = []
+    for size, offset in sorted(pieces, key=lambda piece: piece[1]):
+        if runs and sum(runs[-1]) == offset:
+            runs[-1][1] += size
+        else:
+            runs.append([offset, size])
+    return runs
 
 
 class Extents:
@@ -31,7 +46,9 @@ class Extents:
         #: The offset and size of each block.
         self.places: dict[int, tuple[int, int]] = {}
         self._tally = tally
-        self._end = self._held = 0
+        #: The size and offset of each piece of freed room, in order.
+        self._spare: list[tuple[int, int]] = []
+        self._end = self._held = self._idle = 0
         self._lock = threading.Lock()
         self._punch = getattr(ctypes.CDLL(None), "fallocate64", None)
         try:
@@ -39,13 +56,25 @@ class Extents:
         except OSError as error:
             raise failure(error, os.path.dirname(path)) from None
 
+    def _claim(self, room: int) -> int:
+        """The offset of the smallest freed room that will do, or else of the file's end."""
+        with self._lock:
+            best = bisect.bisect_left(self._spare, (room, 0))
+            if best < len(self._spare):
+                size, offset = self._spare.pop(best)
+                if size > room:
+                    bisect.insort(self._spare, (size - room, offset + room))
+                self._idle -= room
+                return offset
+            self._end, self._held = self._end + room, self._held + room
+            self._tally.add(scratch_bytes=room)
+            return self._end - room
+
     def write(self, number: int, array: Array) -> None:
         """Write a block, in place of any earlier one."""
         packed = codec.encode(array)
         self.free(number)
-        with self._lock:
-            offset, room = self._end, _aligned(packed.size)
-            self._end, self._held = self._end + room, self._held + room
+        offset = self._claim(_aligned(packed.size))
         try:
             done = 0
             while done < packed.size:
@@ -53,7 +82,7 @@ class Extents:
         except OSError as error:
             raise failure(error, os.path.dirname(self.path)) from None
         self.places[number] = offset, packed.size
-        self._tally.add(scratch_bytes=room, scratch_bytes_written=packed.size)
+        self._tally.add(scratch_bytes_written=packed.size)
 
     def read(self, number: int, dtype: np.dtype[np.generic]) -> Array:
         """Read a block."""
@@ -67,13 +96,21 @@ class Extents:
         return codec.decode(packed[:size], dtype, self.path)
 
     def free(self, number: int) -> None:
-        """Forget a block, and give its space back if the file system can take it."""
-        offset, size = self.places.pop(number, (0, 0))
-        span = ctypes.c_int64(offset), ctypes.c_int64(room := _aligned(size))
-        if room and self._punch and self._punch(self._file, _PUNCH_HOLE, *span) == 0:
-            with self._lock:
-                self._held -= room
-            self._tally.add(scratch_bytes=-room)
+        """Forget a block."""
+        if (place := self.places.pop(number, None)) is None:
+            return
+        with self._lock:
+            bisect.insort(self._spare, (_aligned(place[1]), place[0]))
+            self._idle += _aligned(place[1])
+            if self._punch is None or self._idle <= min(_MOST_SPARE, self._held // _SPARE_PART):
+                return
+            spare, self._spare, self._idle = self._spare, [], 0
+        for offset, size in _joined(spare):
+            span = ctypes.c_int64(offset), ctypes.c_int64(size)
+            if self._punch(self._file, _PUNCH_HOLE, *span) == 0:
+                with self._lock:
+                    self._held -= size
+                self._tally.add(scratch_bytes=-size)
 
     def close(self) -> None:
         """Remove the file."""
