@@ -18,7 +18,6 @@ SUITES = {
     "growth": "scale",
     "cluster": "cluster",
     "scale": "scale",
-    "scale_flood": "scale",
 }
 
 

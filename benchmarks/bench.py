@@ -38,8 +38,12 @@ class Bench(Session):
 
     def seconds(self, command: str, repeats: int = 3) -> float:
         """The median time of a command, with nothing watching it."""
-        words = self.words(command)
-        return statistics.median(self.measure(words, None).seconds for _ in range(repeats))
+        return self.in_turn([self.words(command)], repeats)[0]
+
+    def in_turn(self, commands: list[list[str]], repeats: int) -> list[float]:
+        """The median times of commands that take turns, so that all meet the same machine."""
+        times = [[self.measure(c, None).seconds for c in commands] for _ in range(repeats)]
+        return [statistics.median(each) for each in zip(*times, strict=True)]
 
     def watched(self, command: str, interval: float = 0.5, limit: float = 3600) -> Row:
         """One run's time and peak memory."""

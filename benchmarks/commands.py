@@ -1,7 +1,6 @@
 """Whole commands against GRASS's own modules and against the I/O floor."""
 
 import os
-import statistics
 from collections.abc import Iterator
 
 import numpy as np
@@ -39,7 +38,8 @@ def peers(bench: Bench) -> Iterator[Row]:
                 yield {"terrain": name, "command": _name(other), **found, "times ours": ratio}
 
 
-def _floor(bench: Bench, source: str, outputs: str) -> float:
+def _floor(bench: Bench, source: str, outputs: str) -> list[str]:
+    """The command that reads `source` and writes copies of the maps `outputs`."""
     command = [bench.program("floor"), source]
     for name in outputs.split():
         kind, cells = bench.pairs("r.info", "-g", map=name)["datatype"], bench.get(name)
@@ -49,7 +49,7 @@ def _floor(bench: Bench, source: str, outputs: str) -> float:
         cells.astype(dtype).tofile(bench.path / f"{name}.raw")
         command += [name, str(bench.path / f"{name}.raw")]
     os.sync()
-    return statistics.median(bench.measure(command, None).seconds for _ in range(5))
+    return command
 
 
 def floors(bench: Bench) -> Iterator[Row]:
@@ -62,8 +62,9 @@ def floors(bench: Bench) -> Iterator[Row]:
             ("r.pflood elevation=@ filled=f", bench.terrain, "f"),
             ("r.emflow input_direction=d accumulation=a", "d", "a"),
         ):
-            seconds = times[command] = bench.seconds(command, 5)
-            floor = _floor(bench, source, outputs)
+            bench.run(*(ours := bench.words(command)))
+            seconds, floor = bench.in_turn([ours, _floor(bench, source, outputs)], 9)
+            times[command] = seconds
             row = {"terrain": name, "command": _name(command), "s": seconds}
             yield row | {"floor s": floor, "times the floor": seconds / floor}
         seconds = bench.seconds("r.pfafstetter direction=d output=o depth=9")
@@ -74,7 +75,8 @@ def floors(bench: Bench) -> Iterator[Row]:
             yield {"terrain": name, "command": f"r.pflood {options}", "s": seconds}
         core = min(os.sched_getaffinity(0))
         for command in (SFD, MFD):
-            two, one = bench.seconds(command), bench.seconds(f"taskset -c {core} {command}")
+            ours = bench.words(command)
+            two, one = bench.in_turn([ours, ["taskset", "-c", str(core), *ours]], 5)
             row = {"terrain": name, "command": _name(command), "s": two}
             yield row | {"one core s": one, "gain": one / two}
         bench.terrain = terrains.load(bench, name, (1000, 1000))

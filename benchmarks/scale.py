@@ -1,5 +1,6 @@
 """How costs grow: with size, on narrow regions, and on hard terrains."""
 
+import math
 import shutil
 import subprocess
 from collections.abc import Iterator
@@ -15,9 +16,7 @@ _JOBS = {
     "r.emflow input_direction=d accumulation=a": ("sfd d a", "[da]"),
     "r.pflood elevation=@ filled=f": ("fill @ f", "f"),
     "r.terraflow.py elevation=@ direction=d accumulation=a": ("mfd d a", "[da]"),
-}
-_RWFLOOD = {
-    "r.emflow elevation=@ direction=d format=power2 accumulation=a": ("sfd d a", "[da]")
+    "r.emflow elevation=@ direction=d format=power2 accumulation=a": ("sfd d a", "[da]"),
 }
 
 
@@ -54,17 +53,17 @@ def _cost(bench: Bench, command: str, shape: Shape, limit: float = 3600) -> Row:
 
 
 def _all_jobs(
-    bench: Bench,
-    shape: Shape,
-    memory: int,
-    jobs: dict[str, tuple[str, str]],
-    limit: float = 3600,
+    bench: Bench, shape: Shape, memory: int, jobs: dict[str, tuple[str, str]]
 ) -> Iterator[Row]:
     if shutil.disk_usage(bench.path).free < 28 * shape[0] * shape[1]:
         raise RuntimeError("This suite needs 28 bytes of free disk for each cell")
     bench.terrain = terrains.load(bench, "lidar", shape)
     for command, (arguments, spent) in jobs.items():
-        row = _cost(bench, f"{command} memory={memory}", shape, limit)
+        runs = [
+            _cost(bench, f"{command} memory={memory}", shape)
+            for _ in range(5 if shape == STANDARD else 1)
+        ]
+        row = sorted(runs, key=lambda run: run.get("s", math.inf))[len(runs) // 2]
         yield row | (check(bench, arguments, shape) if "s" in row else {})
         bench.clear(spent)
 
@@ -73,12 +72,6 @@ def scale(bench: Bench) -> Iterator[Row]:
     """2.5 billion cells in 1 GB, beside 25 million."""
     for shape in (STANDARD, (50_000, 50_000)):
         yield from _all_jobs(bench, shape, 1000, _JOBS)
-
-
-def scale_flood(bench: Bench) -> Iterator[Row]:
-    """The same for RWFlood."""
-    for shape in (STANDARD, (50_000, 50_000)):
-        yield from _all_jobs(bench, shape, 1000, _RWFLOOD, limit=900)
 
 
 def shapes(bench: Bench) -> Iterator[Row]:
