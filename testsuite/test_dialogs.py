@@ -31,7 +31,8 @@ def test_a_run_from_the_dialog(grass, tmp_path, module, output):
     ]
     driver = ["/usr/bin/python3", Path(__file__).with_name("dialog_driver.py")]
     pictures = os.environ.get("THALWEG_SCREENSHOTS", "-")
-    done = grass.run(*screen, *driver, pictures, module, elevation=name, **{output: "made"})
+    options = {"elevation": name, "nprocs": 1, output: "made"}  # Slow enough to watch.
+    done = grass.run(*screen, *driver, pictures, module, **options)
     seen = json.loads(done.stdout.splitlines()[-1])
     assert set(seen["tabs"]) >= {"Inputs", "Outputs", "Settings", "Resources"}
     assert {seen["pickers"][key] for key in ("elevation", "depression", output)} == {"Select"}

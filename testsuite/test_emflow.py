@@ -1,6 +1,7 @@
 """thalweg.emflow against a plain RWFlood, and on the directions of other tools."""
 
 import math
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -15,6 +16,9 @@ from grassy import as_null
 from squeeze import squeezed
 from terrains import directions, scattered, sides, terrain, terrains
 from thalweg import Geometry, ThalwegError
+from thalweg.flood.ordered import ties
+from thalweg.grid.d8 import NULL
+from tools.samples import jacksboro
 
 VALUES = {
     "power2": [1, 2, 4, 8, 16, 32, 64, 128],
@@ -53,6 +57,22 @@ def test_rwflood(z, side, cache, whole, has_sinks):
     flow = ref.accumulate(filled, ways, cut=-math.inf)
     assert_array_equal(found["accumulation"], flow)
     assert_array_equal(found["stream"], flow > 4)
+
+
+@pytest.mark.parametrize(("digits", "most"), [(0, 0.4), (1, 0.2), (5, 0.12)])
+def test_only_undecided_ties_are_flooded_cell_by_cell(digits, most):
+    z = jacksboro()[100:250, 180:380].astype(float)
+    z = (z + np.random.default_rng(0).normal(0, 4, z.shape)).round(digits)
+    with squeezed(50), mock.patch.object(ties, "_merge_tile", wraps=ties._merge_tile) as merge:
+        counts = []
+        merge.side_effect = lambda settled, flooded, codes, tile: (
+            counts.append((flooded.get(tile) != NULL).sum()) or mock.DEFAULT
+        )
+        found = thalweg.emflow(z, "direction", format="power2")["direction"]
+    ends = ref.outlets(z)
+    ways = paper.ways_of(paper.rwflood(*paper.graph_of(z, ends))[1])
+    assert_array_equal(found, ref.power2(z.shape, ways, ends, sfd=True))
+    assert 0 < sum(counts) < most * z.size
 
 
 @given(terrains(), sides, st.sampled_from(list(VALUES)), st.sampled_from(list(VALUES)))

@@ -48,6 +48,16 @@ def test_36_million_cells(large, command, outputs):
             assert not files[0].exists() or filecmp.cmp(*files, shallow=False)
 
 
+def test_bands_too_wide_for_memory_pass_through_scratch(grass):
+    z = terrains.array("lakes", (520, 18_000)).astype(float)
+    grass.put("z", z)
+    grass.run("r.pflood", elevation="z", filled="f", memory=8, nprocs=1, stats="stats.json")
+    assert (
+        json.loads((grass.path / "stats.json").read_text())["scratch_bytes_read"] > 16 * z.size
+    )
+    assert_array_equal(grass.get("f"), thalweg.pflood(z)["filled"])
+
+
 @numba.njit
 def rwflood(z):
     """RWFlood with a linked list for each whole height; directions as power2."""

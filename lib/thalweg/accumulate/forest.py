@@ -129,7 +129,9 @@ def _summary(codes: Layer, own: Values, how: int | None, tile: int) -> Array:
     nodes = np.empty(2 * rim_size(h, w), np.int64)
     words, ends = values.view(np.int64), paths.ends()
     downstream = how is not None
-    _link.brief(block, paths.to, ends, words, neutral, tile, tiling.across, h, w, downstream, nodes)
+    _link.brief(
+        block, paths.to, ends, words, neutral, tile, tiling.across, h, w, downstream, nodes
+    )
     return nodes
 
 

@@ -7,7 +7,9 @@ import numpy as np
 
 from thalweg.accumulate.forest import Values, gather
 from thalweg.accumulate.rain import Rain
-from thalweg.flood.ordered import rules, terrain
+from thalweg.flood.fill import fill
+from thalweg.flood.ordered import ties
+from thalweg.flood.ordered.terrain import Terrain
 from thalweg.grid.geometry import Geometry
 from thalweg.jobs.common import Job, check_stream, require
 from thalweg.native.kernel import Array
@@ -60,11 +62,13 @@ class Emflow(Job):
         products = Products(self.outputs)
         if self.elevation is not None:
             surface = load_elevation(work, self.elevation)
-            given = self.elevation.dtype
-            land = terrain.Terrain(surface.layer, given, self.outlets(work, surface))
-            flooded = terrain.flood(work, land, rules.ORIGINAL, products.wants("filled"), False)
-            products.add("filled", given, flooded.z.get)
-            found = Directions(flooded.codes, None)
+            given, outlets = self.elevation.dtype, self.outlets(work, surface)
+            filled = fill(work, surface.layer, outlets)
+            products.add("filled", given, filled.get)
+            if self.outputs == {"filled"}:
+                return products
+            land = Terrain(filled, given, outlets)
+            found = Directions(ties.directions(work, land, products.wants("filled")), None)
         else:
             assert self.input_direction is not None
             sinks = load_marks(work, self.depression)

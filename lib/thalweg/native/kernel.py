@@ -66,7 +66,7 @@ class Kernel(Generic[P, R]):
 
     @functools.cached_property
     def brief(self) -> "Kernel[P, R]":
-        """The same kernel, keeping the GIL: getting that back takes longer than a short call."""
+        """The same kernel, keeping the GIL, which takes longer to regain than a short call."""
         return Kernel(self.function, ctypes.PYFUNCTYPE)
 
     @functools.cached_property

@@ -143,7 +143,7 @@ class Work:
     def advance(self, done: int, total: int) -> None:
         """Report progress in the current pass; reaching `total` ends the pass."""
         finished, passes = self._passes
-        if finished * total + done < passes * total:
+        if total and finished * total + done < passes * total:
             self.listener.progress(finished * total + done, passes * total)
         self._passes[0] += done == total
 

@@ -136,8 +136,8 @@ def _copy(
                 there = (row - down * side) * side + first - across * side
                 if put:
                     data = 0
-                    for i in range(length):
-                        page_keys[there + i] = keys[here + i]
+                    for i in range(length):  # Zeros compress well.
+                        page_keys[there + i] = keys[here + i] * (codes[here + i] != NULL)
                     for i in range(length):
                         page_codes[there + i] = codes[here + i] ^ NULL
                         data += codes[here + i] != NULL

@@ -43,9 +43,8 @@ class Terrain:
 
     def _seeds(self, keys: Keys, tile: int) -> Array:
         codes = self.outlets.find(tile)
-        if codes is None:
+        if codes is None or not (cells := np.flatnonzero(codes < UNSET)).size:
             return np.empty((0, 2), np.int64)
-        cells = np.flatnonzero(codes < UNSET)
         heights = keys.encode(self.z.get(tile).take(cells))
         return np.column_stack([heights, self.z.tiling.position(tile, cells)])
 

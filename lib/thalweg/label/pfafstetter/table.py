@@ -78,4 +78,4 @@ def send_table(
                 "downstream": downstream,
             }
         )
-        work.advance(start + len(records), max(1, count))
+        work.advance(start + len(records), count)
