@@ -88,13 +88,13 @@ def growth(bench: Bench) -> Iterator[Row]:
 
 
 def hard(bench: Bench) -> Iterator[Row]:
-    """A flat, a spiral and noise, at 10 and at 100 million cells."""
+    """A flat, a spiral and noise, at 10, 100 and 400 million cells."""
     for name in ("flat", "spiral", "noise"):
-        for shape in ((3163, 3163), (10_000, 10_000)):
+        for shape in ((3163, 3163), (10_000, 10_000), (20_000, 20_000)):
             bench.terrain = terrains.load(bench, name, shape)
             for flag in ("-s ", ""):
                 command = (
                     f"r.terraflow.py {flag}elevation=@ direction=d accumulation=a memory=64"
                 )
-                yield _cost(bench, command, shape, limit=300)
+                yield _cost(bench, command, shape, limit=900)
             bench.clear(bench.terrain)
