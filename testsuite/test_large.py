@@ -2,6 +2,7 @@
 
 import filecmp
 import json
+import multiprocessing
 
 import numba
 import numpy as np
@@ -13,6 +14,9 @@ from benchmarks import terrains
 from benchmarks.bench import Bench
 from benchmarks.scale import check
 from grassy import Grass
+from thalweg.store import allocator
+from thalweg.store.blocks import Store
+from thalweg.store.scratch import Tally
 
 SHAPE = 6000, 6000
 
@@ -129,3 +133,21 @@ def test_the_streaming_check_finds_faults(tmp_path):
             assert abs(found.get("flow lost", 0)) < 1e-12
             bench.run("r.mapcalc", "--o", expression=f"bad = if(row() == 9, -1, {name})")
             assert check(bench, f"{arguments} bad", shape)["faulty cells"] > 0
+
+
+def _growth_while_blocks_move_to_a_loan(folder):
+    size, count = 20_000, 10_000
+    start = allocator.resident()
+    store = Store(folder, 2 * size * count, Tally())
+    for number in range(count + 1):
+        store.put(("items", number), np.ones(size, np.uint8))
+    with store.lend(size * count * 9 // 10):
+        borrowed = np.ones(size * count * 9 // 10, np.uint8)
+        for number in range(count):  # The last one stays, at the top of the heap.
+            store.get(("items", number), np.dtype(np.uint8), last=True)
+        return (allocator.resident() - start - borrowed.size) / (size * count)
+
+
+def test_blocks_that_leave_the_cache_leave_the_process(tmp_path):
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        assert pool.apply(_growth_while_blocks_move_to_a_loan, [str(tmp_path)]) < 0.5

@@ -25,7 +25,7 @@ _OVERHEAD = 600
 _SMALL = 16_384
 #: Blocks of one size leave holes in the heap that those of another cannot use. So if the
 #: process outgrows the cache, freed memory is returned to the system: before a loan of
-#: this many bytes, and whenever the cache has taken in this many and a tenth of its size.
+#: this many bytes, and whenever this many and a tenth of the cache have come or gone.
 _WORTH_TRIMMING = 16_000_000
 
 
@@ -40,8 +40,8 @@ class Store:
         # Each pair is for large arrays, then for small ones.
         self._caches: list[OrderedDict[Key, Array]] = [OrderedDict(), OrderedDict()]
         self._used = [0, 0]
-        self._taken_in = 0
-        self._ceiling = allocator.resident() + capacity
+        self._come = self._gone = 0
+        self._baseline = allocator.resident()
         self._dirty: set[Key] = set()
         self._in_transit: set[Key] = set()
         self._files: dict[str, Extents] = {}
@@ -66,9 +66,26 @@ class Store:
             array = self._remove(key) if last else self._touch(key)
             self.hits += array is not None
             file = self._files.get(key[0])
-            if (array is not None and not last) or file is None or key[1] not in file.places:
+            if array is not None and not last:
                 return array
-            self._in_transit.add(key)
+            if file is not None and key[1] in file.places:
+                self._in_transit.add(key)
+            else:
+                file = None
+        if file is not None:
+            array = self._from_file(file, key, dtype, array, last)
+        self._evict()
+        return array
+
+    def _from_file(
+        self,
+        file: Extents,
+        key: Key,
+        dtype: np.dtype[np.generic],
+        array: Array | None,
+        last: bool,
+    ) -> Array:
+        """End the transit of a block: read it unless it is at hand, and keep or free it."""
         try:
             if array is None:
                 array = file.read(key[1], dtype)
@@ -80,7 +97,6 @@ class Store:
                 self._arrived.notify_all()
                 if array is not None and not last:
                     self._insert(key, array)
-        self._evict()
         return array
 
     def get_each(
@@ -119,13 +135,15 @@ class Store:
         try:
             self._evict()
             if amount > _WORTH_TRIMMING:
-                self._trim(amount)
+                self._trim()
             yield
         finally:
             self.capacity += amount
 
-    def _trim(self, coming: int) -> None:
-        if not 0 < allocator.resident() < self._ceiling - coming:
+    def _trim(self) -> None:
+        self._come = self._gone = 0
+        # A loan takes memory only as it is touched, so room is kept for all of it.
+        if not 0 < allocator.resident() < self._baseline + self.capacity:
             allocator.release_freed()
 
     def _touch(self, key: Key) -> Array | None:
@@ -142,20 +160,20 @@ class Store:
         small = array.nbytes <= _SMALL
         self._caches[small][key] = array
         self._used[small] += array.nbytes + _OVERHEAD
-        self._taken_in += array.nbytes
+        self._come += array.nbytes
 
     def _remove(self, key: Key) -> Array | None:
         small = key in self._caches[True]
         array = self._caches[small].pop(key, None)
         if array is not None:
             self._used[small] -= array.nbytes + _OVERHEAD
+            self._gone += array.nbytes
             self._dirty.discard(key)
         return array
 
     def _evict(self) -> None:
-        if self._taken_in > _WORTH_TRIMMING + self.capacity // 10:
-            self._taken_in = 0
-            self._trim(0)
+        if max(self._come, self._gone) > _WORTH_TRIMMING + self.capacity // 10:
+            self._trim()
         while sum(self._used) > self.capacity:
             with self._lock:
                 small = 3 * self._used[True] > self.capacity and self._used[True] > 0
