@@ -58,7 +58,7 @@ def loading_raster() -> Iterator[None]:
     """
     for name in ("json", "mmap", "queue", "resource"):
         importlib.import_module(name)
-    arguments = os.fsencode(_path("raster")), os.RTLD_NOW
+    arguments = os.fsencode(_path("raster")), os.RTLD_LAZY
     thread = threading.Thread(target=ctypes.CDLL(None).dlopen, args=arguments)
     thread.start()
     try:
