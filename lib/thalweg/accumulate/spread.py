@@ -14,7 +14,7 @@ import numpy as np
 
 from thalweg.accumulate.rain import Rain
 from thalweg.accumulate.trace import cycle_at
-from thalweg.grid.d8 import COL_STEP, NULL, ROW_STEP, step
+from thalweg.grid.d8 import COL_STEP, NULL, ROW_STEP, step, with_neighbour
 from thalweg.grid.geometry import measure
 from thalweg.grid.rim import HALO, RIM
 from thalweg.native.kernel import F64, I32, I64, U8, U16, Array, Real, inline, kernel
@@ -35,10 +35,10 @@ _CUT, _WEIGHTED, _ROWS, _PER_ROW = 0, 1, 2, 17
 
 @inline
 def _donors(masks: U8, cell: int, stride: int) -> int:
-    found = 0
+    found = np.uint8(0)
     for k in range(8):
-        found |= (masks[cell + step(k, stride)] >> (k ^ 4) & 1) << k
-    return found
+        found = with_neighbour(found, k, masks[cell + step(k, stride)] & 1 << (k ^ 4))
+    return wide(found)
 
 
 @inline
@@ -84,13 +84,15 @@ def _prepare(slot: I64, h: int, w: int, cells: U16, queue: U16) -> int:
     for cell in range(size):  # For now: the masks of unknown cells.
         donors[cell] = pick(words[cell] == _UNKNOWN, masks[cell], np.uint8(0))
         waits[cell] = NULL
+    for cell in range(stride + 1, size - stride - 1):
+        count = np.uint8(0)
+        for k in range(8):
+            count = np.uint8(count + (donors[cell + step(k, stride)] & 1 << (k ^ 4) != 0))
+        waits[cell] = count
     unknown = 0
     for cell in range(stride + 1, size - stride - 1):
-        count = 0
-        for k in range(8):
-            count += donors[cell + step(k, stride)] >> (k ^ 4) & 1
         todo = (words[cell] == _UNKNOWN) & (codes[cell] != NULL) & (cells[cell] < HALO)
-        waits[cell] = pick(todo, count, NULL)
+        waits[cell] = pick(todo, waits[cell], np.uint8(NULL))
         unknown += todo
     for cell in range(stride + 1, size - stride - 1):
         donors[cell] = _donors(masks, cell, stride)

@@ -38,24 +38,26 @@ def _receivers(codes: U8, cells: U16, h: int, w: int, to: U16, waits: U8) -> int
     stride = w + 2
     size = (h + 2) * stride
     for cell in range(size):
-        target = END
+        offset = np.uint16(0)
         for k in range(8):
-            target = pick(codes[cell] == k, cell + step(k, stride), target)
-        to[cell] = pick(cells[cell] & HALO, END, target)
+            offset = pick(codes[cell] == k, np.uint16(step(k, stride)), offset)
+        flows = (codes[cell] < OUT) & (cells[cell] < HALO)
+        to[cell] = pick(flows, np.uint16(np.uint16(cell) + offset), np.uint16(END))
     for row in range(1, h + 1):
         skip = 1 if row == 1 or row == h else max(1, w - 1)
         for cell in range(row * stride + 1, row * stride + w + 1, skip):
             if cells[to[cell]] & HALO:
                 to[cell] = END
-    total = 0
     for cell in range(stride + 1, size - stride - 1):
-        donors = 0
+        donors = np.uint8(0)
         for k in range(8):
-            donors += to[cell + step(k, stride)] == np.uint16(cell)
-        idle = (codes[cell] == NULL) | (cells[cell] & HALO != 0)
-        waits[cell] = pick(idle, NULL, donors)
-        total += not idle
-    return total
+            donors = np.uint8(donors + (to[cell + step(k, stride)] == np.uint16(cell)))
+        idle = (codes[cell] == NULL) | (cells[cell] >= HALO)
+        waits[cell] = pick(idle, np.uint8(NULL), donors)
+    total = np.int32(0)
+    for cell in range(stride + 1, size - stride - 1):
+        total = np.int32(total + (waits[cell] != NULL))
+    return wide(total)
 
 
 @inline

@@ -63,15 +63,15 @@ def _mark(
     for row in range(h):
         allowed = odd if row & 1 else even
         for cell in range((row + 1) * stride + 1, (row + 2) * stride - 1):
-            code = UNSET
+            code = np.uint8(UNSET)
             for j in range(7, -1, -1):
                 k = in_flood_order(j)
                 other = cell + step(k, stride)
                 leaves = (z[other] != z[other]) & (allowed >> k & 1)
                 if named:
                     leaves &= names[other] < names[cell]
-                code = pick(leaves, OUT + k, code)
-            code = pick(z[cell] != z[cell], NULL, code)
+                code = pick(leaves, np.uint8(OUT + k), code)
+            code = pick(z[cell] != z[cell], np.uint8(NULL), code)
             codes[cell] = code
             found += code != UNSET
     return found

@@ -14,7 +14,7 @@ import functools
 import numpy as np
 
 from thalweg.flood.sweep import OUTSIDE, add_edge
-from thalweg.grid.d8 import COL_STEP, NEIGHBOURHOODS, ROW_STEP, step
+from thalweg.grid.d8 import COL_STEP, NEIGHBOURHOODS, ROW_STEP, step, with_neighbour
 from thalweg.grid.tiling import Tiling
 from thalweg.native.kernel import F64, I64, U16, Array, Real, inline, kernel
 from thalweg.native.primitives import lowest_bit, pick, wide
@@ -68,10 +68,10 @@ def ring(height: int, width: int) -> Array:
 
 
 @inline
-def _is_lower(z: Real, cell: int, k: int, stride: int) -> int:
+def _is_lower(z: Real, cell: int, k: int, stride: int) -> bool:
     """Of two equal cells the earlier is the lower, so a flat needs no search."""
     other = z[cell + step(k, stride)]
-    return wide(other <= z[cell] if k >= 4 else other < z[cell])
+    return bool(other <= z[cell] if k >= 4 else other < z[cell])
 
 
 @kernel
@@ -79,10 +79,10 @@ def _lower_neighbours(z: Real, h: int, w: int, lower: U16) -> None:
     stride = w + 2
     size = (h + 2) * stride
     for cell in range(stride + 1, size - stride - 1):
-        mask = VOID * (z[cell] != z[cell])
+        byte = np.uint8(0)
         for k in range(8):
-            mask |= _is_lower(z, cell, k, stride) << k
-        lower[cell] = mask
+            byte = with_neighbour(byte, k, _is_lower(z, cell, k, stride))
+        lower[cell] = pick(z[cell] != z[cell], np.uint16(VOID), np.uint16(byte))
     for cell in range(size - stride - 1, size):
         mask = VOID * (z[cell] != z[cell])
         for k in range(8):
@@ -123,10 +123,10 @@ def _label(
 ) -> int:
     """Number the sinks from `first`, and give each cell the label of its sink."""
     for cell in range(size):
-        mask, target = lower[cell], cell
+        offset = np.uint16(0)
         for k in range(8):
-            target = pick(mask >> k & 1, cell + step(k, stride), target)
-        root[cell] = target
+            offset = pick(lower[cell] >> k & 1, np.uint16(step(k, stride)), offset)
+        root[cell] = np.uint16(cell) + offset
     nodes = first
     for cell in range(size):
         root[cell] = root[root[cell]]

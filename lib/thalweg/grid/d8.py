@@ -4,7 +4,12 @@ Neighbour ``k`` counts clockwise from east: E, SE, S, SW, W, NW, N, NE. A set of
 neighbours is a mask with bit ``k`` for each.
 """
 
+from typing import Any
+
+import numpy as np
+
 from thalweg.native.kernel import inline
+from thalweg.native.primitives import pick
 
 ROW_STEP = (0, 1, 1, 1, 0, -1, -1, -1)
 COL_STEP = (1, 1, 0, -1, -1, -1, 0, 1)
@@ -44,6 +49,12 @@ def col_step(k: int) -> int:
 def step(k: int, stride: int) -> int:
     """The offset of neighbour `k` in a flattened array."""
     return row_step(k) * stride + col_step(k)
+
+
+@inline
+def with_neighbour(mask: Any, k: int, test: Any) -> Any:
+    """A mask that also has `k` if `test` holds; it stays one byte wide in a vector loop."""
+    return np.uint8(mask | pick(test, np.uint8(1 << k), np.uint8(0)))
 
 
 @inline

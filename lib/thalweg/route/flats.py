@@ -35,8 +35,8 @@ def _start(equals: U8, codes: U8, h: int, w: int, from_above: int, distance: I32
             code, equal = codes[cell + step(k, stride)], equals[cell] >> k & 1 != 0
             spills |= equal & (code != UNSET)
             below |= (not equal) & (code != NULL)
-        first = pick(pick(from_above, below, spills), 1, FAR)
-        distance[cell] = pick(codes[cell] == UNSET, first, 0)
+        first = pick(pick(from_above, below, spills), np.int32(1), np.int32(FAR))
+        distance[cell] = pick(codes[cell] == UNSET, first, np.int32(0))
 
 
 @inline
@@ -164,22 +164,23 @@ def _follow(
     """
     stride = w + 2
     for cell in range(stride + 1, (h + 1) * stride - 1):
-        mask, single, best = 0, UNSET, np.int32(0)
+        mask, single, best = np.int32(0), np.int32(UNSET), np.int32(0)
         for j in range(8):
             k = in_flood_order(j)
             other = cell + step(k, stride)
             gain = np.int32(2 * np.int32(near[cell] - near[other]))
-            gain = np.int32(gain - convergent * np.int32(away[cell] - away[other]))
+            gain = pick(convergent, np.int32(gain - away[cell] + away[other]), gain)
             gain = pick(near[cell] == 1, np.int32(near[other] == 0), gain)
             gain = pick(equals[cell] >> k & 1, gain, np.int32(0))
-            mask |= (gain > 0) << k
-            single, best = pick(gain > best, k, single), max(gain, best)
-        dominant = UNSET
+            mask = np.int32(mask | pick(gain > 0, np.int32(1 << k), np.int32(0)))
+            single, best = pick(gain > best, np.int32(k), single), max(gain, best)
+        dominant = np.int32(UNSET)
         for j in range(7, -1, -1):
-            dominant = pick(mask >> in_tie_order(j) & 1, in_tie_order(j), dominant)
+            dominant = pick(mask >> in_tie_order(j) & 1, np.int32(in_tie_order(j)), dominant)
         flat = (near[cell] > 0) & (near[cell] < FAR)
-        codes[cell] = pick(flat, pick(multiple, dominant, single), codes[cell])
-        masks[cell] = pick(flat, pick(multiple, mask, 1 << (single & 7)), masks[cell])
+        mask = pick(multiple, mask, np.int32(1 << (single & 7)))
+        codes[cell] = pick(flat, np.uint8(pick(multiple, dominant, single)), codes[cell])
+        masks[cell] = pick(flat, np.uint8(mask), masks[cell])
 
 
 def _follow_tile(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from thalweg.grid.d8 import NULL, SINK, UNSET, in_tie_order, step
+from thalweg.grid.d8 import NULL, SINK, UNSET, in_tie_order, step, with_neighbour
 from thalweg.grid.geometry import Geometry, measure
 from thalweg.native.kernel import F64, U8, Array, Real, inline, kernel
 from thalweg.native.primitives import at, pick
@@ -77,10 +77,10 @@ def _slopes(z: Real, outlets: U8, h: int, w: int, distances: F64, codes: U8, mas
 def _equals(z: Real, codes: U8, h: int, w: int, equals: U8) -> None:
     stride = w + 2
     for cell in range(stride + 1, (h + 1) * stride - 1):
-        mask = 0
+        mask = np.uint8(0)
         for k in range(8):
-            mask |= (z[cell + step(k, stride)] == z[cell]) << k
-        equals[cell] = pick(codes[cell] == UNSET, mask, 0)
+            mask = with_neighbour(mask, k, z[cell + step(k, stride)] == z[cell])
+        equals[cell] = pick(codes[cell] == UNSET, mask, np.uint8(0))
 
 
 @functools.lru_cache(maxsize=4)

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from thalweg.accumulate.trace import END, Paths, leaves_tile
-from thalweg.grid.d8 import NULL, OUT, step
+from thalweg.grid.d8 import NULL, OUT, step, with_neighbour
 from thalweg.grid.rim import HALO, cell_table, node_beside, rim_cell, rim_size
 from thalweg.native.kernel import F64, I64, U8, U16, Array, inline, kernel
 from thalweg.native.primitives import bits, lowest_bit, pick, wide
@@ -103,9 +103,9 @@ def list_river(land: Land, cell: int, note: int, items: I64, count: int) -> int:
 def _donors(codes: U8, h: int, w: int, donors: U8) -> None:
     stride = w + 2
     for cell in range(stride + 1, (h + 1) * stride - 1):
-        mask = 0
+        mask = np.uint8(0)
         for k in range(8):
-            mask |= (codes[cell + step(k, stride)] == k ^ 4) << k
+            mask = with_neighbour(mask, k, codes[cell + step(k, stride)] == k ^ 4)
         donors[cell] = mask
 
 
