@@ -151,3 +151,26 @@ def _growth_while_blocks_move_to_a_loan(folder):
 def test_blocks_that_leave_the_cache_leave_the_process(tmp_path):
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         assert pool.apply(_growth_while_blocks_move_to_a_loan, [str(tmp_path)]) < 0.5
+
+
+def _excess_when_small_blocks_pin_the_heap(folder):
+    capacity, byte = 200_000_000, np.dtype(np.uint8)
+    store = Store(folder, capacity, Tally())
+    store.ceiling = allocator.resident() + capacity + 15_000_000
+    for number in range(20_000):  # Each page of these keeps a part that stays.
+        store.put(("stays", number), np.ones(1100, byte))
+        store.put(("goes", number), np.ones(2000, byte))
+    for number in range(1200):
+        store.put(("large", number), np.ones(65_536, byte))
+    for number in range(20_000):
+        store.get(("goes", number), byte, last=True)
+    with store.lend(capacity // 2):
+        borrowed = np.ones(capacity // 2, byte)
+        excess = allocator.resident() - store.ceiling
+    assert borrowed.all() and store.get(("large", 0), byte, last=False).all()
+    return excess
+
+
+def test_the_cache_gives_up_what_the_heap_cannot(tmp_path):
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        assert pool.apply(_excess_when_small_blocks_pin_the_heap, [str(tmp_path)]) < 5_000_000

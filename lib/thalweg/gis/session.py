@@ -17,7 +17,7 @@ from thalweg.gis.report import Messages, Statistics
 from thalweg.gis.style import Style
 from thalweg.jobs.common import Job
 from thalweg.jobs.start import start
-from thalweg.schedule.budget import available_cores
+from thalweg.schedule.budget import MB, PROCESS_ALLOWANCE, available_cores
 from thalweg.schedule.work import Work
 from thalweg.store import allocator
 from thalweg.transfer.product import Products
@@ -143,6 +143,7 @@ class Session:
                 scheduler,
             )
         )
+        self.work.store.ceiling = self.integer("memory") * MB + PROCESS_ALLOWANCE
         allocator.use_huge_pages(self.work.share(1))
         self.work.on_halt += [helper.kill for helper in self.helpers]
         if self._stats:

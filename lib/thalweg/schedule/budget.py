@@ -10,6 +10,8 @@ MB = 1_000_000
 #: A run may use 250 MB more than `memory`. This much of that is for working arrays
 #: and transfer buffers; the rest is for Python, libraries and helper processes.
 ALLOWANCE = 64 * MB
+#: This much of it is for the module's own process, with its Python and libraries.
+PROCESS_ALLOWANCE = 130 * MB
 #: The least `memory`, and the least cache, for any region.
 LEAST_MEMORY, LEAST_CACHE = 8, 32 * MB
 #: Bytes of working arrays per thread and block cell.

@@ -30,6 +30,8 @@ _WOKEN, _WAKES, COUNT, ARRAYS, _SLOT = 0, 1, 2, 3, 16
 #: Reasons for a visit, besides a bit for each neighbour with news: the tile has
 #: just been loaded, and for the first time.
 LOADED, CREATED = 256, 512
+#: Larger groups load each tile fewer times, but every sweep looks at all their slots.
+_LARGEST_SIDE = 16
 
 
 class Stage(Protocol):
@@ -187,7 +189,7 @@ def relax(work: Work, stage: Stage, tiles: list[int]) -> dict[int, int]:
     per_tile = stage.cell_bytes * tiling.block_size
     affordable = (work.task_memory or work.share(0.5) // work.threads) // per_tile
     plenty = len(tiling.tiles) // (4 * work.tasks_at_once)
-    side = max(2, min(8, math.isqrt(min(affordable, plenty))))
+    side = max(2, min(_LARGEST_SIDE, math.isqrt(min(affordable, plenty))))
     counts: dict[int, int] = {}
     woken, shift = set(tiles), 0
     with work.store.lend(side * side * per_tile * work.threads):

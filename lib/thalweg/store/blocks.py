@@ -37,6 +37,10 @@ class Store:
         self.capacity = capacity
         self.tally = tally
         self.hits = 0
+        #: What the whole process may hold, if all of it is this run's.
+        self.ceiling: int | None = None
+        #: The part of the capacity that is left empty to stay under the ceiling.
+        self._lost = 0
         # Each pair is for large arrays, then for small ones.
         self._caches: list[OrderedDict[Key, Array]] = [OrderedDict(), OrderedDict()]
         self._used = [0, 0]
@@ -134,17 +138,29 @@ class Store:
         self.capacity -= amount
         try:
             self._evict()
-            if amount > _WORTH_TRIMMING:
+            if amount > _WORTH_TRIMMING and self._trim(amount):
+                self._evict()
                 self._trim()
             yield
         finally:
             self.capacity += amount
+            self._lost = 0
 
-    def _trim(self) -> None:
+    def _trim(self, coming: int = 0) -> bool:
+        """Return freed memory to the system; true if the cache must shrink as well."""
         self._come = self._gone = 0
         # A loan takes memory only as it is touched, so room is kept for all of it.
-        if not 0 < allocator.resident() < self._baseline + self.capacity:
-            allocator.release_freed()
+        if 0 < allocator.resident() < self._baseline + self.capacity:
+            return False
+        allocator.release_freed()
+        # Small arrays that stay pin the pages around them, which no trimming returns.
+        if (
+            self.ceiling is None
+            or (excess := allocator.resident() + coming - self.ceiling) <= 0
+        ):
+            return False
+        self._lost = min(self._lost + excess, max(0, self.capacity) // 2)
+        return True
 
     def _touch(self, key: Key) -> Array | None:
         for cache in self._caches:
@@ -174,9 +190,9 @@ class Store:
     def _evict(self) -> None:
         if max(self._come, self._gone) > _WORTH_TRIMMING + self.capacity // 10:
             self._trim()
-        while sum(self._used) > self.capacity:
+        while sum(self._used) > (room := self.capacity - self._lost):
             with self._lock:
-                small = 3 * self._used[True] > self.capacity and self._used[True] > 0
+                small = 3 * self._used[True] > room and self._used[True] > 0
                 if not self._caches[small]:
                     return
                 key = next(iter(self._caches[small]))
