@@ -93,6 +93,7 @@ class Store:
         try:
             if array is None:
                 array = file.read(key[1], dtype)
+                self._gone += last * array.nbytes  # It touches freed pages on its way through.
             if last:
                 file.free(key[1])
         finally:
