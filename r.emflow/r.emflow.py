@@ -1,5 +1,6 @@
 #!/usr/bin/env python3
 # SPDX-License-Identifier: GPL-2.0-or-later
+# Made from thalweg/jobs/emflow.py by 'make manuals'.
 """Routes flow by flooding, or accumulates the D8 directions of any tool."""
 
 # %module
@@ -11,14 +12,17 @@
 # % keyword: drainage
 # %end
 # %option G_OPT_R_ELEV
+# % key: elevation
 # % required: no
+# % label: Elevation
+# % description: Name of input raster map
 # % guisection: Inputs
 # %end
 # %option G_OPT_R_INPUT
 # % key: input_direction
 # % required: no
-# % label: Name of input D8 flow direction raster map
-# % description: Instead of elevation
+# % label: D8 flow directions
+# % description: Instead of elevation. Name of input raster map
 # % guisection: Inputs
 # %end
 # %option
@@ -26,35 +30,37 @@
 # % type: string
 # % required: no
 # % description: Format of the input directions
-# % options: auto,power2,45degree,degree,taudem
-# % descriptions: auto;From the map's metadata or values;power2;1 is east, doubling clockwise (r.terraflow, ArcGIS);45degree;1 is northeast, counting counterclockwise (r.watershed);degree;Degrees counterclockwise from east (r.path, r.fill.dir);taudem;1 is east, counting counterclockwise (TauDEM)
+# % options: auto,power2,45degree,degree,taudem,whitebox,saga,ldd,agnps
+# % descriptions: auto;From the map's metadata or values;power2;1 is east, doubling clockwise (r.terraflow, ArcGIS, MERIT Hydro);45degree;1 is northeast, counting counterclockwise (r.watershed);degree;Degrees counterclockwise from east (r.path, r.fill.dir);taudem;1 is east, counting counterclockwise (TauDEM);whitebox;1 is northeast, doubling clockwise (WhiteboxTools);saga;0 is north, counting clockwise (SAGA);ldd;As on a numeric keypad (PCRaster);agnps;1 is north, counting clockwise (r.fill.dir)
 # % answer: auto
 # % guisection: Inputs
 # %end
 # %option G_OPT_R_INPUT
 # % key: depression
 # % required: no
-# % label: Name of input raster map of real sinks
-# % description: Water ends in cells that are neither NULL nor 0
+# % label: Real sinks
+# % description: Water ends in cells that are neither NULL nor 0. Name of input raster map
 # % guisection: Inputs
 # %end
 # %option G_OPT_R_INPUT
 # % key: weight
 # % required: no
-# % label: Name of input raster map of the flow that each cell adds
-# % description: NULL counts as 0
+# % label: The flow that each cell adds
+# % description: NULL counts as 0. Name of input raster map
 # % guisection: Inputs
 # %end
 # %option G_OPT_R_OUTPUT
 # % key: filled
 # % required: no
-# % description: Name for output filled (flooded) elevation raster map
+# % label: Filled elevation
+# % description: Name for output raster map
 # % guisection: Outputs
 # %end
 # %option G_OPT_R_OUTPUT
 # % key: direction
 # % required: no
-# % description: Name for output flow direction raster map
+# % label: Flow directions
+# % description: Name for output raster map
 # % guisection: Outputs
 # %end
 # %option
@@ -62,21 +68,23 @@
 # % type: string
 # % required: no
 # % description: Format of the output directions
-# % options: power2,45degree,degree,taudem
-# % descriptions: power2;1 is east, doubling clockwise (r.terraflow, ArcGIS);45degree;1 is northeast, counting counterclockwise (r.watershed);degree;Degrees counterclockwise from east (r.path, r.fill.dir);taudem;1 is east, counting counterclockwise (TauDEM)
+# % options: power2,45degree,degree,taudem,whitebox,saga,ldd,agnps
+# % descriptions: power2;1 is east, doubling clockwise (r.terraflow, ArcGIS, MERIT Hydro);45degree;1 is northeast, counting counterclockwise (r.watershed);degree;Degrees counterclockwise from east (r.path, r.fill.dir);taudem;1 is east, counting counterclockwise (TauDEM);whitebox;1 is northeast, doubling clockwise (WhiteboxTools);saga;0 is north, counting clockwise (SAGA);ldd;As on a numeric keypad (PCRaster);agnps;1 is north, counting clockwise (r.fill.dir)
 # % answer: 45degree
 # % guisection: Outputs
 # %end
 # %option G_OPT_R_OUTPUT
 # % key: accumulation
 # % required: no
-# % description: Name for output flow accumulation raster map
+# % label: Flow accumulation
+# % description: Name for output raster map
 # % guisection: Outputs
 # %end
 # %option G_OPT_R_OUTPUT
 # % key: stream
 # % required: no
-# % description: Name for output drainage network raster map
+# % label: Drainage network
+# % description: Name for output raster map
 # % guisection: Outputs
 # %end
 # %option
@@ -107,6 +115,8 @@
 # % guisection: Settings
 # %end
 # %option G_OPT_MEMORYMB
+# % key: memory
+# % required: no
 # % label: Memory to use (in MB)
 # % description: The whole run stays under this plus 250 MB
 # % guisection: Resources
@@ -116,8 +126,7 @@
 # % type: integer
 # % required: no
 # % label: Number of threads
-# % description: 0 uses every core
-# % answer: 0
+# % description: 0 uses every core, and -1 all but one. Default: GRASS's NPROCS, or every core
 # % guisection: Resources
 # %end
 # %option G_OPT_M_DIR
@@ -138,10 +147,10 @@
 # %option
 # % key: stats
 # % type: string
-# % key_desc: name
 # % required: no
+# % key_desc: name
 # % gisprompt: new,file,file
-# % description: Name for output JSON file of times, memory and scratch traffic
+# % description: JSON file of times, memory and scratch traffic
 # % guisection: Resources
 # %end
 # %rules

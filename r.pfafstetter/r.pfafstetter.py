@@ -1,5 +1,6 @@
 #!/usr/bin/env python3
 # SPDX-License-Identifier: GPL-2.0-or-later
+# Made from thalweg/jobs/pfafstetter.py by 'make manuals'.
 """Gives every cell the nested Pfafstetter code of its basin."""
 
 # %module
@@ -13,7 +14,8 @@
 # %option G_OPT_R_INPUT
 # % key: direction
 # % required: no
-# % description: Name of input D8 flow direction raster map
+# % label: D8 flow directions
+# % description: Name of input raster map
 # % guisection: Inputs
 # %end
 # %option
@@ -21,54 +23,58 @@
 # % type: string
 # % required: no
 # % description: Format of the input directions
-# % options: auto,power2,45degree,degree,taudem
-# % descriptions: auto;From the map's metadata or values;power2;1 is east, doubling clockwise (r.terraflow, ArcGIS);45degree;1 is northeast, counting counterclockwise (r.watershed);degree;Degrees counterclockwise from east (r.path, r.fill.dir);taudem;1 is east, counting counterclockwise (TauDEM)
+# % options: auto,power2,45degree,degree,taudem,whitebox,saga,ldd,agnps
+# % descriptions: auto;From the map's metadata or values;power2;1 is east, doubling clockwise (r.terraflow, ArcGIS, MERIT Hydro);45degree;1 is northeast, counting counterclockwise (r.watershed);degree;Degrees counterclockwise from east (r.path, r.fill.dir);taudem;1 is east, counting counterclockwise (TauDEM);whitebox;1 is northeast, doubling clockwise (WhiteboxTools);saga;0 is north, counting clockwise (SAGA);ldd;As on a numeric keypad (PCRaster);agnps;1 is north, counting clockwise (r.fill.dir)
 # % answer: auto
 # % guisection: Inputs
 # %end
 # %option G_OPT_R_INPUT
 # % key: accumulation
 # % required: no
-# % label: Name of input raster map of drainage areas
-# % description: Default: areas are computed from the directions
+# % label: Drainage areas
+# % description: Default: areas are computed from the directions. Name of input raster map
 # % guisection: Inputs
 # %end
 # %option G_OPT_R_ELEV
+# % key: elevation
 # % required: no
-# % label: Name of input elevation raster map
-# % description: Instead of direction
+# % label: Elevation
+# % description: Instead of direction. Name of input raster map
 # % guisection: Inputs
 # %end
 # %option G_OPT_R_INPUT
 # % key: depression
 # % required: no
-# % label: Name of input raster map of real sinks
-# % description: Water ends in cells that are neither NULL nor 0
+# % label: Real sinks
+# % description: Water ends in cells that are neither NULL nor 0. Name of input raster map
 # % guisection: Inputs
 # %end
 # %option G_OPT_R_OUTPUT
 # % key: output
 # % required: no
-# % description: Name for output raster map of codes
+# % label: Codes
+# % description: Name for output raster map
 # % guisection: Outputs
 # %end
 # %option G_OPT_R_OUTPUT
 # % key: basin
 # % required: no
-# % label: Name for output raster map of basin numbers
-# % description: 1 is the largest
+# % label: Basin numbers
+# % description: 1 is the largest. Name for output raster map
 # % guisection: Outputs
 # %end
 # %option G_OPT_V_OUTPUT
 # % key: vector
 # % required: no
-# % description: Name for output vector map of the units
+# % label: The units
+# % description: Name for output vector map
 # % guisection: Outputs
 # %end
 # %option G_OPT_F_OUTPUT
 # % key: table
 # % required: no
-# % description: Name for output CSV file of the units
+# % label: The units
+# % description: Name for output CSV file
 # % guisection: Outputs
 # %end
 # %option
@@ -98,6 +104,8 @@
 # % guisection: Settings
 # %end
 # %option G_OPT_M_COORDS
+# % key: coordinates
+# % required: no
 # % multiple: yes
 # % label: Coordinates of outlets
 # % description: Only what drains to them is coded
@@ -106,8 +114,8 @@
 # %option G_OPT_V_INPUT
 # % key: outlets
 # % required: no
-# % label: Name of input vector map of outlet points
-# % description: Only what drains to them is coded
+# % label: Outlets
+# % description: Only what drains to them is coded. Name of input vector map of points
 # % guisection: Outlets
 # %end
 # %option
@@ -119,7 +127,15 @@
 # % answer: 0
 # % guisection: Outlets
 # %end
+# %flag
+# % key: c
+# % label: Code the coast of each land mass as one river
+# % description: Its outlets are the tributaries, clockwise
+# % guisection: Settings
+# %end
 # %option G_OPT_MEMORYMB
+# % key: memory
+# % required: no
 # % label: Memory to use (in MB)
 # % description: The whole run stays under this plus 250 MB
 # % guisection: Resources
@@ -129,8 +145,7 @@
 # % type: integer
 # % required: no
 # % label: Number of threads
-# % description: 0 uses every core
-# % answer: 0
+# % description: 0 uses every core, and -1 all but one. Default: GRASS's NPROCS, or every core
 # % guisection: Resources
 # %end
 # %option G_OPT_M_DIR
@@ -151,17 +166,11 @@
 # %option
 # % key: stats
 # % type: string
-# % key_desc: name
 # % required: no
+# % key_desc: name
 # % gisprompt: new,file,file
-# % description: Name for output JSON file of times, memory and scratch traffic
+# % description: JSON file of times, memory and scratch traffic
 # % guisection: Resources
-# %end
-# %flag
-# % key: c
-# % label: Code the coast of each land mass as one river
-# % description: Its outlets are the tributaries, clockwise
-# % guisection: Settings
 # %end
 # %rules
 # % required: direction,elevation

@@ -1,5 +1,6 @@
 #!/usr/bin/env python3
 # SPDX-License-Identifier: GPL-2.0-or-later
+# Made from thalweg/jobs/pflood.py by 'make manuals'.
 """Fills or breaches depressions, and labels watersheds, by Priority-Flood."""
 
 # %module
@@ -11,31 +12,37 @@
 # % keyword: watershed
 # %end
 # %option G_OPT_R_ELEV
+# % key: elevation
+# % required: yes
+# % label: Elevation
+# % description: Name of input raster map
 # %end
 # %option G_OPT_R_INPUT
 # % key: depression
 # % required: no
-# % label: Name of input raster map of real sinks
-# % description: Water ends in cells that are neither NULL nor 0
+# % label: Real sinks
+# % description: Water ends in cells that are neither NULL nor 0. Name of input raster map
 # % guisection: Inputs
 # %end
 # %option G_OPT_R_OUTPUT
 # % key: filled
 # % required: no
-# % description: Name for output filled elevation raster map
+# % label: Filled elevation
+# % description: Name for output raster map
 # % guisection: Outputs
 # %end
 # %option G_OPT_R_OUTPUT
 # % key: depth
 # % required: no
-# % description: Name for output depression depth raster map
+# % label: Depth of depressions
+# % description: Name for output raster map
 # % guisection: Outputs
 # %end
 # %option G_OPT_R_OUTPUT
 # % key: direction
 # % required: no
-# % label: Name for output flow direction raster map
-# % description: Paths are carved through the rims of depressions
+# % label: Flow directions
+# % description: Paths are carved through the rims of depressions. Name for output raster map
 # % guisection: Outputs
 # %end
 # %option
@@ -43,28 +50,30 @@
 # % type: string
 # % required: no
 # % description: Format of the output directions
-# % options: power2,45degree,degree,taudem
-# % descriptions: power2;1 is east, doubling clockwise (r.terraflow, ArcGIS);45degree;1 is northeast, counting counterclockwise (r.watershed);degree;Degrees counterclockwise from east (r.path, r.fill.dir);taudem;1 is east, counting counterclockwise (TauDEM)
+# % options: power2,45degree,degree,taudem,whitebox,saga,ldd,agnps
+# % descriptions: power2;1 is east, doubling clockwise (r.terraflow, ArcGIS, MERIT Hydro);45degree;1 is northeast, counting counterclockwise (r.watershed);degree;Degrees counterclockwise from east (r.path, r.fill.dir);taudem;1 is east, counting counterclockwise (TauDEM);whitebox;1 is northeast, doubling clockwise (WhiteboxTools);saga;0 is north, counting clockwise (SAGA);ldd;As on a numeric keypad (PCRaster);agnps;1 is north, counting clockwise (r.fill.dir)
 # % answer: 45degree
 # % guisection: Outputs
 # %end
 # %option G_OPT_R_OUTPUT
 # % key: breached
 # % required: no
-# % label: Name for output breached elevation raster map
-# % description: Lowered along the flow paths so that none climbs
+# % label: Breached elevation
+# % description: Lowered along the flow paths so that none climbs. Name for output raster map
 # % guisection: Outputs
 # %end
 # %option G_OPT_R_OUTPUT
 # % key: watershed
 # % required: no
-# % description: Name for output watershed label raster map
+# % label: Watershed labels
+# % description: Name for output raster map
 # % guisection: Outputs
 # %end
 # %option G_OPT_R_OUTPUT
 # % key: boundary
 # % required: no
-# % description: Name for output watershed divide raster map
+# % label: Watershed divides
+# % description: Name for output raster map
 # % guisection: Outputs
 # %end
 # %option
@@ -72,7 +81,7 @@
 # % type: integer
 # % required: no
 # % label: Number of neighbors of a cell
-# % description: With 6, odd rows lie half a cell further east
+# % description: One of 8, 4 and 6; with 6, odd rows lie half a cell further east
 # % options: 8,4,6
 # % answer: 8
 # % guisection: Settings
@@ -98,7 +107,14 @@
 # % answer: barrier
 # % guisection: Settings
 # %end
+# %flag
+# % key: e
+# % description: Fill with the least slope that drains, in 64-bit floats
+# % guisection: Settings
+# %end
 # %option G_OPT_MEMORYMB
+# % key: memory
+# % required: no
 # % label: Memory to use (in MB)
 # % description: The whole run stays under this plus 250 MB
 # % guisection: Resources
@@ -108,8 +124,7 @@
 # % type: integer
 # % required: no
 # % label: Number of threads
-# % description: 0 uses every core
-# % answer: 0
+# % description: 0 uses every core, and -1 all but one. Default: GRASS's NPROCS, or every core
 # % guisection: Resources
 # %end
 # %option G_OPT_M_DIR
@@ -130,16 +145,11 @@
 # %option
 # % key: stats
 # % type: string
-# % key_desc: name
 # % required: no
+# % key_desc: name
 # % gisprompt: new,file,file
-# % description: Name for output JSON file of times, memory and scratch traffic
+# % description: JSON file of times, memory and scratch traffic
 # % guisection: Resources
-# %end
-# %flag
-# % key: e
-# % description: Fill with the least slope that drains (epsilon), as DCELL
-# % guisection: Settings
 # %end
 # %rules
 # % required: filled,depth,direction,breached,watershed,boundary

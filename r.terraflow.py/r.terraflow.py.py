@@ -1,5 +1,6 @@
 #!/usr/bin/env python3
 # SPDX-License-Identifier: GPL-2.0-or-later
+# Made from thalweg/jobs/terraflow.py by 'make manuals'.
 """Fills depressions, routes flow and accumulates it on terrains of any size."""
 
 # %module
@@ -11,12 +12,16 @@
 # % keyword: sink
 # %end
 # %option G_OPT_R_ELEV
+# % key: elevation
+# % required: yes
+# % label: Elevation
+# % description: Name of input raster map
 # %end
 # %option G_OPT_R_INPUT
 # % key: input_direction
 # % required: no
-# % label: Name of input flow direction raster map
-# % description: Skips flooding and routing: elevation must be the flooded terrain
+# % label: Flow directions
+# % description: Skips flooding and routing: elevation must be the flooded terrain. Name of input raster map
 # % guisection: Inputs
 # %end
 # %option
@@ -24,35 +29,37 @@
 # % type: string
 # % required: no
 # % description: Format of the input directions
-# % options: auto,power2,45degree,degree,taudem
-# % descriptions: auto;From the map's metadata or values;power2;1 is east, doubling clockwise (r.terraflow, ArcGIS);45degree;1 is northeast, counting counterclockwise (r.watershed);degree;Degrees counterclockwise from east (r.path, r.fill.dir);taudem;1 is east, counting counterclockwise (TauDEM)
+# % options: auto,power2,45degree,degree,taudem,whitebox,saga,ldd,agnps
+# % descriptions: auto;From the map's metadata or values;power2;1 is east, doubling clockwise (r.terraflow, ArcGIS, MERIT Hydro);45degree;1 is northeast, counting counterclockwise (r.watershed);degree;Degrees counterclockwise from east (r.path, r.fill.dir);taudem;1 is east, counting counterclockwise (TauDEM);whitebox;1 is northeast, doubling clockwise (WhiteboxTools);saga;0 is north, counting clockwise (SAGA);ldd;As on a numeric keypad (PCRaster);agnps;1 is north, counting clockwise (r.fill.dir)
 # % answer: auto
 # % guisection: Inputs
 # %end
 # %option G_OPT_R_INPUT
 # % key: depression
 # % required: no
-# % label: Name of input raster map of real sinks
-# % description: Water ends in cells that are neither NULL nor 0
+# % label: Real sinks
+# % description: Water ends in cells that are neither NULL nor 0. Name of input raster map
 # % guisection: Inputs
 # %end
 # %option G_OPT_R_INPUT
 # % key: weight
 # % required: no
-# % label: Name of input raster map of the flow that each cell adds
-# % description: NULL counts as 0
+# % label: The flow that each cell adds
+# % description: NULL counts as 0. Name of input raster map
 # % guisection: Inputs
 # %end
 # %option G_OPT_R_OUTPUT
 # % key: filled
 # % required: no
-# % description: Name for output filled (flooded) elevation raster map
+# % label: Filled elevation
+# % description: Name for output raster map
 # % guisection: Outputs
 # %end
 # %option G_OPT_R_OUTPUT
 # % key: direction
 # % required: no
-# % description: Name for output flow direction raster map
+# % label: Flow directions
+# % description: Name for output raster map
 # % guisection: Outputs
 # %end
 # %option
@@ -60,33 +67,37 @@
 # % type: string
 # % required: no
 # % description: Format of the output directions
-# % options: power2,45degree,degree,taudem
-# % descriptions: power2;1 is east, doubling clockwise (r.terraflow, ArcGIS);45degree;1 is northeast, counting counterclockwise (r.watershed);degree;Degrees counterclockwise from east (r.path, r.fill.dir);taudem;1 is east, counting counterclockwise (TauDEM)
+# % options: power2,45degree,degree,taudem,whitebox,saga,ldd,agnps
+# % descriptions: power2;1 is east, doubling clockwise (r.terraflow, ArcGIS, MERIT Hydro);45degree;1 is northeast, counting counterclockwise (r.watershed);degree;Degrees counterclockwise from east (r.path, r.fill.dir);taudem;1 is east, counting counterclockwise (TauDEM);whitebox;1 is northeast, doubling clockwise (WhiteboxTools);saga;0 is north, counting clockwise (SAGA);ldd;As on a numeric keypad (PCRaster);agnps;1 is north, counting clockwise (r.fill.dir)
 # % answer: power2
 # % guisection: Outputs
 # %end
 # %option G_OPT_R_OUTPUT
 # % key: swatershed
 # % required: no
-# % description: Name for output sink-watershed raster map
+# % label: Watersheds of sinks
+# % description: Name for output raster map
 # % guisection: Outputs
 # %end
 # %option G_OPT_R_OUTPUT
 # % key: accumulation
 # % required: no
-# % description: Name for output flow accumulation raster map
+# % label: Flow accumulation
+# % description: Name for output raster map
 # % guisection: Outputs
 # %end
 # %option G_OPT_R_OUTPUT
 # % key: tci
 # % required: no
-# % description: Name for output topographic convergence index raster map
+# % label: Topographic convergence index
+# % description: Name for output raster map
 # % guisection: Outputs
 # %end
 # %option G_OPT_R_OUTPUT
 # % key: stream
 # % required: no
-# % description: Name for output drainage network raster map
+# % label: Drainage network
+# % description: Name for output raster map
 # % guisection: Outputs
 # %end
 # %option
@@ -101,7 +112,7 @@
 # % type: string
 # % required: no
 # % label: How accumulated flow is passed on
-# % description: Default: sfd with -s, otherwise mfd
+# % description: Default: as it is routed
 # % options: sfd,mfd
 # % descriptions: sfd;All to the dominant direction;mfd;Shared among all lower neighbors
 # % guisection: Settings
@@ -144,7 +155,14 @@
 # % answer: barrier
 # % guisection: Settings
 # %end
+# %flag
+# % key: s
+# % description: SFD (D8) flow (default is MFD)
+# % guisection: Settings
+# %end
 # %option G_OPT_MEMORYMB
+# % key: memory
+# % required: no
 # % label: Memory to use (in MB)
 # % description: The whole run stays under this plus 250 MB
 # % guisection: Resources
@@ -154,8 +172,7 @@
 # % type: integer
 # % required: no
 # % label: Number of threads
-# % description: 0 uses every core
-# % answer: 0
+# % description: 0 uses every core, and -1 all but one. Default: GRASS's NPROCS, or every core
 # % guisection: Resources
 # %end
 # %option G_OPT_M_DIR
@@ -176,16 +193,11 @@
 # %option
 # % key: stats
 # % type: string
-# % key_desc: name
 # % required: no
+# % key_desc: name
 # % gisprompt: new,file,file
-# % description: Name for output JSON file of times, memory and scratch traffic
+# % description: JSON file of times, memory and scratch traffic
 # % guisection: Resources
-# %end
-# %flag
-# % key: s
-# % description: SFD (D8) flow (default is MFD)
-# % guisection: Settings
 # %end
 # %rules
 # % required: filled,direction,swatershed,accumulation,tci,stream
@@ -193,10 +205,16 @@
 
 import os
 import sys
+import tempfile
 
 import grass.script as gs
 
 if __name__ == "__main__":
+    if "--json" in sys.argv:  # GRASS drops one ".py", which would leave another module's name.
+        with tempfile.TemporaryDirectory() as folder:
+            sys.argv[0] = f"{folder}/r.terraflow.py.py"
+            os.symlink(os.path.realpath(__file__), sys.argv[0])
+            gs.parser()
     options, flags = gs.parser()
     # The library is in the add-on folder or the checkout, or pip has installed it.
     base = os.path.dirname(os.path.dirname(os.path.realpath(__file__)))

@@ -1,11 +1,13 @@
 """A real Dask scheduler and workers, on loopback."""
 
+import itertools
 import json
 import shutil
 import socket
 import subprocess
 import sys
 import time
+from pathlib import Path
 from unittest import mock
 
 import distributed
@@ -20,6 +22,7 @@ from benchmarks import terrains
 from squeeze import squeezed
 from terrains import terrain
 from thalweg import ThalwegError
+from thalweg.schedule.cluster import ClusterWork
 from thalweg.schedule.work import Work
 from thalweg.store.shared import SharedStore
 from tools.cluster import Cluster
@@ -144,6 +147,34 @@ def test_zarr_and_xarray(cluster, tmp_path, remote):
                 assert_array_equal(out[name][:], array)
             if remote and number < 2:  # The cells did not pass through this process.
                 assert stats["summary_bytes"] < z.size
+
+
+def test_a_file_that_vanishes_is_never_read_as_null(cluster, tmp_path):
+    z, real, errors = terrain(3, 20, 22, "terraces"), ClusterWork.map, 0
+
+    def losing(work, task, items, batch=4):
+        yield from real(work, task, items, batch)
+        if next(passes) == 0:
+            files = sorted(Path(work.scratch.path).glob("*/*"))
+            files[turn * 37 % len(files)].unlink()
+
+    with (
+        distributed.Client(cluster.address, set_as_default=False) as client,
+        squeezed(8),
+        mock.patch.object(ClusterWork, "map", losing),
+    ):
+        expected = thalweg.terraflow(z, sfd=True)
+        for turn in range(10):
+            passes = itertools.count(-(turn % 6))
+            try:
+                found = thalweg.terraflow(z, sfd=True, client=client, directory=tmp_path)
+            except ThalwegError as error:
+                errors += 1
+                assert "has vanished" in str(error)
+            else:  # It was not needed again.
+                for name in expected:
+                    assert_array_equal(found[name], expected[name])
+    assert errors > 2
 
 
 def test_clear_errors(grass, cluster, tmp_path):

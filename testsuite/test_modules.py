@@ -100,7 +100,6 @@ def test_bad_commands_get_one_error_before_any_work(grass, module):
         (good | {"directory": "file"}, "Not a directory"),
         (good | {"stats": "absent/s.json"}, "there is no folder"),
         (good | {"memory": 1}, "the least that will do is memory=8"),
-        (good | {"nprocs": -1}, "nprocs cannot be negative"),
         (good | {second: "out"}, "are both named <out>"),
         (good | {first: "a b"}, "not a legal map name"),
         (good | {first: "out@elsewhere"}, "not in the current mapset"),

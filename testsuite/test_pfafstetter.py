@@ -108,11 +108,49 @@ def test_upstream_on_codes_agrees_with_the_paths(ways, depth):
     forest = Forest(ways)
     labels = forest.label(depth)
     passes = {(labels[a], labels[b]) for a in labels for b in forest.path(a)}
+    table = coded(ways, "table", depth=depth)["table"]
+    for a, b in list(itertools.permutations(sorted(set(labels.values())), 2))[::37][:60]:
+        if a[0] == b[0]:
+            assert is_upstream(a[1], b[1], table=table, basin=a[0]) == ((a, b) in passes)
     # Between tributaries of one confluence lies no river, which codes cannot show.
     rivers = {b for a, b in passes if a != b}
     for a, b in itertools.permutations(set(labels.values()), 2):
         if a[0] == b[0] and (b in rivers or b[1][-1] in "2468" or not depth):
             assert is_upstream(a[1], b[1]) == is_downstream(b[1], a[1]) == ((a, b) in passes)
+
+
+def test_nothing_passes_an_interbasin_without_a_river():
+    ways = np.array([[0, 4, 0], [0, 4, 0], [1, 4, 16], [1, 0, 16]])
+    ways[:2, ::2] = -1
+    found = coded(np.ma.masked_less(ways, 0), ["output", "table"], depth=1)
+    assert found["output"][2].tolist() == [8, 5, 6]
+    assert is_upstream(4, 1, table=found["table"])
+    assert is_downstream(5, 9, table=found["table"])
+    with pytest.raises(ThalwegError, match="No basin of the table has both 11 and 1"):
+        is_upstream(11, 1, table=found["table"])
+    # Unit 3 is a small tributary between two larger ones of the same cell.
+    table = {
+        "cat": [1, 2, 3, 4, 5],
+        "basin": [1] * 5,
+        "code": "12345",
+        "downstream": [0, 1, 1, 1, 1],
+    }
+    assert is_upstream(5, 3)
+    assert not is_upstream(5, 3, table=table)
+
+
+@pytest.mark.parametrize(
+    ("run", "what"),
+    [
+        (lambda z: thalweg.terraflow(z, "swatershed"), "sinks"),
+        (lambda z: thalweg.pflood(z, "watershed"), "outlets"),
+        (lambda z: thalweg.pfafstetter(elevation=z), "basins"),
+    ],
+)
+def test_too_many_labels_are_refused(run, what, monkeypatch):
+    monkeypatch.setattr("thalweg.label.limit.MOST_LABELS", 5)
+    with pytest.raises(ThalwegError, match=f"more than 5 {what} to number"):
+        run(terrain(1, 20, 20, "noise"))
 
 
 def test_codes_as_numbers_of_any_level():

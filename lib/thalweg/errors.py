@@ -16,3 +16,9 @@ class CellError(ThalwegError):
 
     def __str__(self) -> str:
         return f"{self.problem} at row {self.row}, column {self.col}"
+
+
+def require(condition: object, message: str) -> None:
+    """Refuse to go on unless `condition` holds."""
+    if not condition:
+        raise ThalwegError(message)

@@ -9,12 +9,6 @@ from thalweg.grid.tiling import Tiling
 from thalweg.native.kernel import Array
 from thalweg.store.layer import Layer
 
-UNITS = ("cells", *AREA_UNITS)
-
-
-def _meters(geometry: Geometry) -> float:
-    return geometry.meters if geometry.north is None else 1.0
-
 
 @dataclass(frozen=True)
 class Rain:
@@ -30,8 +24,8 @@ class Rain:
 
     @classmethod
     def of(cls, tiling: Tiling, geometry: Geometry, units: str, weight: Layer | None) -> "Rain":
-        """The rain for one of `UNITS`."""
-        unit = None if units == "cells" else AREA_UNITS[units] / _meters(geometry) ** 2
+        """The rain in cells, or in one of `AREA_UNITS`."""
+        unit = None if units == "cells" else AREA_UNITS[units] / geometry.scale**2
         return cls(tiling, geometry, unit, weight)
 
     @classmethod
@@ -51,7 +45,7 @@ class Rain:
         """The area that a flow of 1 stands for, where flow is a measure of area."""
         area = self.area_of_one()
         assert area is not None
-        return area * _meters(self.geometry) ** 2
+        return area * self.geometry.scale**2
 
     def area_of_one(self) -> float | None:
         """The area that a flow of 1 stands for, if flow is a measure of area."""

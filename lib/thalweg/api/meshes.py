@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from thalweg.api.running import Warner, names
+from thalweg.api.sources import as_array, decoder_of
+from thalweg.errors import ThalwegError, require
 from thalweg.flood.ordered import mesh, rules
-from thalweg.jobs.common import Job, require
-from thalweg.jobs.pflood import fill_method, warn_of_overtopping
+from thalweg.jobs.job import check_outputs
+from thalweg.jobs.pflood import Pflood, fill_method, warn_of_overtopping
 from thalweg.native.kernel import Array
 from thalweg.schedule.work import Work
 
@@ -23,6 +25,12 @@ def _nodes(values: Any, name: str, count: int) -> Array:
     return nodes
 
 
+def _heights(array: Any) -> Array:
+    decoder, cells = decoder_of(array), array[...]
+    raw, null = decoder(np.asarray(cells, decoder.stored), np.ma.getmaskarray(cells))
+    return np.where(False if null is None else null, np.nan, raw.astype(np.float64)) + 0.0
+
+
 def _adjacency(neighbors: Any, count: int) -> tuple[Array, Array]:
     if hasattr(neighbors, "tocsr"):
         matrix = neighbors.tocsr()
@@ -30,7 +38,10 @@ def _adjacency(neighbors: Any, count: int) -> tuple[Array, Array]:
     if isinstance(neighbors, tuple) and len(neighbors) == 2:
         starts, flat = neighbors
     else:
-        starts = np.cumsum([0, *map(len, neighbors)])
+        try:
+            starts = np.cumsum([0, *map(len, neighbors)])
+        except TypeError:
+            raise ThalwegError("neighbors must have a list for each node") from None
         flat = [node for nodes in neighbors for node in nodes]
     nodes = _nodes(flat, "neighbors", count)
     starts = np.ascontiguousarray(starts, np.int64)
@@ -56,7 +67,7 @@ def pflood_mesh(
     Parameters
     ----------
     elevation
-        A height for each node; NaN is a barrier.
+        A height for each node; NaN and masked nodes are barriers.
     neighbors
         A list of each node's neighbours, in the order to visit them; a tuple
         (indptr, indices), as in `scipy.spatial.Delaunay.vertex_neighbor_vertices`;
@@ -65,6 +76,8 @@ def pflood_mesh(
         The nodes where water leaves, as numbers or as a boolean array.
     outputs
         Any of filled, depth, receiver, breached and watershed.
+    method, epsilon
+        As in `pflood`.
 
     Returns
     -------
@@ -73,12 +86,15 @@ def pflood_mesh(
         has watershed 0. Such nodes and outlets have the receiver -1.
     """
     wanted = names(outputs)
-    Job(outputs=wanted).check_options(_OUTPUTS, method=method)
-    filling = fill_method(wanted, method, epsilon)
-    z = np.asarray(elevation, np.float64) + 0.0
+    check_outputs(wanted, _OUTPUTS)
+    filling = fill_method(wanted, Pflood.method.accept("method", method), epsilon)
+    z = _heights(as_array(elevation, "elevation"))
     require(z.ndim == 1 and not np.isinf(z).any(), "elevation must be one finite height a node")
     starts, nodes = _adjacency(neighbors, z.size)
     if np.asarray(outlets).dtype == bool:
+        require(
+            np.shape(outlets) == z.shape, f"outlets must have a flag for each of {z.size} nodes"
+        )
         outlets = np.flatnonzero(outlets)
     ends = np.unique(_nodes(outlets, "outlets", z.size))
     ends = ends[~np.isnan(z[ends])]

@@ -6,7 +6,6 @@ scratch, and no process holds more than a row, however wide the region is.
 """
 
 import contextlib
-import mmap
 import os
 import threading
 from collections import Counter
@@ -22,9 +21,9 @@ from thalweg.native.kernel import Array
 from thalweg.schedule.work import Work
 from thalweg.store.rows import move_rows
 from thalweg.store.scratch import failure
+from thalweg.system import processes
 
 _SLOTS = 2
-_POPULATE = getattr(mmap, "MAP_POPULATE", 0)
 
 
 @dataclass(frozen=True)
@@ -55,12 +54,12 @@ class Layout:
 class _Slots:
     """One end's access to the file."""
 
-    def __init__(self, layout: Layout, shared: int, flags: int = 0) -> None:
+    def __init__(self, layout: Layout, shared: int, populate: bool = False) -> None:
         self._layout = layout
         #: The file's cells, if it is in memory.
         self.cells: Array | None = None
         if layout.path is None:
-            memory = mmap.mmap(shared, layout.size, mmap.MAP_SHARED | flags)
+            memory = processes.map_shared(shared, layout.size, populate)
             self.cells = np.frombuffer(memory, layout.dtype).reshape(layout.shape)
             return
         try:
@@ -89,7 +88,7 @@ class _Slots:
 def rows_of(link: Link, layout: Layout, filling: bool) -> Iterator[tuple[int, int]]:
     """In a helper: the number and address of each row, to fill or to use at once."""
     tiling = layout.tiling
-    with contextlib.closing(_Slots(layout, link.shared, _POPULATE)) as slots:
+    with contextlib.closing(_Slots(layout, link.shared, populate=True)) as slots:
         rows = np.empty((1, tiling.cols), layout.dtype) if slots.cells is None else slots.cells
         start, stride = rows.ctypes.data, rows.strides[0]
         for turn, band in enumerate(layout.bands):

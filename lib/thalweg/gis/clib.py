@@ -15,11 +15,8 @@ from collections.abc import Iterator
 from ctypes import byref, c_char_p, c_double, c_int
 from typing import Any
 
-from thalweg.grid.geometry import Geometry
-
 #: Raster types, as libraster numbers them.
 CELL, FCELL, DCELL = range(3)
-_PROJECTION_LL = 3
 
 
 class Region(ctypes.Structure):
@@ -31,16 +28,6 @@ class Region(ctypes.Structure):
         + [(n, c_double) for n in ("ew_res", "ew_res3", "ns_res", "ns_res3", "tb_res")]
         + [(n, c_double) for n in ("north", "south", "east", "west", "top", "bottom")]
     )
-
-    def coordinates(self, row: Any, col: Any) -> tuple[Any, Any]:
-        """The easting and northing of a cell's centre, or of arrays of cells."""
-        return self.west + (col + 0.5) * self.ew_res, self.north - (row + 0.5) * self.ns_res
-
-    def place(self, east: float, north: float) -> tuple[float, float]:
-        """A point's distance from the top left corner, in rows and in columns."""
-        if self.proj == _PROJECTION_LL and not self.west <= east <= self.east:
-            east = self.west + (east - self.west) % 360
-        return (self.north - north) / self.ns_res, (east - self.west) / self.ew_res
 
 
 def _path(name: str) -> str:
@@ -86,11 +73,11 @@ def _header_version() -> bytes:
 def gis() -> ctypes.CDLL:
     """libgis, initialised."""
     library = ctypes.CDLL(_path("gis"))
-    for name in ("G_mapset", "G_mapset_path", "G_tempfile", "G_find_raster2"):
+    for name in ("G_mapset", "G_mapset_path", "G_tempfile"):
         getattr(library, name).restype = c_char_p
     library.G_database_units_to_meters_factor.restype = c_double
     program = os.environ.get("CMDLINE", "thalweg").split()[0]
-    library.G__gisinit(_header_version(), os.fsencode(program))
+    library.G__gisinit(_header_version(), os.fsencode(program + ".py"))  # It drops one ".py".
     return library
 
 
@@ -102,6 +89,12 @@ def raster() -> ctypes.CDLL:
     for name in ("Rast_get_history", "Rast_history_line"):
         getattr(library, name).restype = c_char_p
     return library
+
+
+def projection() -> ctypes.CDLL:
+    """libgproj."""
+    gis()
+    return ctypes.CDLL(_path("gproj"))
 
 
 def structure() -> Any:
@@ -116,14 +109,11 @@ def region() -> Region:
     return window
 
 
-def geometry(window: Region) -> Geometry:
-    """The size of the region's cells."""
-    if window.proj != _PROJECTION_LL:
-        meters = gis().G_database_units_to_meters_factor() or 1.0
-        return Geometry(window.ew_res, window.ns_res, meters=meters)
-    axis, squared = c_double(), c_double()
-    gis().G_get_ellipsoid_parameters(byref(axis), byref(squared))
-    return Geometry(window.ew_res, window.ns_res, window.north, 1.0, axis.value, squared.value)
+def setting(name: str) -> str | None:
+    """A variable of g.gisenv, if it is set."""
+    gis().G_getenv_nofatal.restype = c_char_p
+    value = gis().G_getenv_nofatal(name.encode())
+    return os.fsdecode(value) if value else None
 
 
 def mapset() -> str:
@@ -142,7 +132,9 @@ def temporary_folder() -> str:
     return os.path.dirname(os.fsdecode(gis().G_tempfile()))
 
 
-def find_raster(name: str) -> tuple[str, str] | None:
-    """The name and mapset of a raster map in the search path."""
-    home = gis().G_find_raster2(os.fsencode(name), b"")
+def find(kind: str, name: str) -> tuple[str, str] | None:
+    """The name and mapset of a "raster" or "vector" map in the search path."""
+    function = gis()[f"G_find_{kind}2"]
+    function.restype = c_char_p
+    home = function(os.fsencode(name), b"")
     return (name.partition("@")[0], os.fsdecode(home)) if home else None

@@ -8,12 +8,12 @@ import contextlib
 import ctypes
 import os
 import pickle
-import signal
 from collections.abc import Callable
 from typing import Any, NoReturn
 
 from thalweg.errors import ThalwegError
 from thalweg.gis import clib
+from thalweg.system import processes
 
 
 class Link:
@@ -46,9 +46,6 @@ class Link:
 
 def _serve(link: Link) -> NoReturn:
     """Run each function that arrives, and send back its result."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    for number in (signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, signal.SIG_DFL)
     said: list[str] = []
 
     def on_message(text: bytes, fatal: int) -> int:
@@ -78,19 +75,16 @@ class Helper:
     """A process that runs functions whose first parameter is its `Link`."""
 
     def __init__(self, others: list["Helper"]) -> None:
-        shared = os.memfd_create("thalweg") if hasattr(os, "memfd_create") else -1
-        down, up = os.pipe(), os.pipe()
-        self._failure: BaseException | None = None
-        self.pid = os.fork()
-        if self.pid == 0:
+        shared = processes.shared_file()
+
+        def child(incoming: int, outgoing: int) -> NoReturn:
             for other in others:
                 other.link.close()
-            os.close(down[1])
-            os.close(up[0])
-            _serve(Link(down[0], up[1], shared))
-        os.close(down[0])
-        os.close(up[1])
-        self.link: Link = Link(up[0], down[1], shared)
+            _serve(Link(incoming, outgoing, shared))
+
+        self._failure: BaseException | None = None
+        self.pid, incoming, outgoing = processes.fork(child)
+        self.link: Link = Link(incoming, outgoing, shared)
 
     def start(self, function: Callable[..., Any], *arguments: Any) -> None:
         """Have the helper call a function."""
@@ -118,10 +112,9 @@ class Helper:
 
     def kill(self) -> None:
         """End the process, which wakes any thread that waits for it."""
-        os.kill(self.pid, signal.SIGKILL)
+        processes.kill(self.pid)
 
     def close(self) -> None:
         """End the process, and wait for it."""
-        self.kill()
-        os.waitpid(self.pid, 0)
+        processes.kill(self.pid, wait=True)
         self.link.close()

@@ -1,7 +1,6 @@
 """Starting a module. Only the standard library is imported until NumPy is found."""
 
 import gc
-import importlib
 import os
 import sys
 
@@ -19,8 +18,8 @@ def _switch_interpreter() -> None:
             os.execv(python, [python, *sys.argv])
 
 
-def launch(module: str, options: dict[str, str], flags: dict[str, bool]) -> None:
-    """Run the `module` in `thalweg.gis.modules`, and end the process."""
+def launch(name: str, options: dict[str, str], flags: dict[str, bool]) -> None:
+    """Run the job of that name as a GRASS module, and end the process."""
     _switch_interpreter()
     if problem := missing_packages():
         # GRASS would wrap the command across lines, where it cannot be pasted.
@@ -29,13 +28,14 @@ def launch(module: str, options: dict[str, str], flags: dict[str, bool]) -> None
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     gc.disable()  # Importing makes many objects, and little garbage.
     from thalweg.gis import clib
-    from thalweg.store import allocator
+    from thalweg.system import memory
 
-    allocator.tune()
+    memory.tune()
     with clib.loading_raster():
-        run = importlib.import_module(f"thalweg.gis.modules.{module}").run
+        from thalweg.gis import session
+        from thalweg.jobs.job import job_named
+
+        job = job_named(name)
     gc.freeze()
     gc.enable()
-    from thalweg.gis import session
-
-    session.main(run, options, flags)
+    session.main(job, options, flags)

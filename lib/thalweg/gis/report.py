@@ -1,13 +1,7 @@
-"""Telling the user: messages, progress, and the statistics file."""
+"""Telling the user, in GRASS's own way."""
 
-import contextlib
 import ctypes
-import json
 import os
-import resource
-import threading
-import time
-from typing import Any
 
 from thalweg.gis import clib
 from thalweg.schedule.work import Listener
@@ -34,39 +28,3 @@ class Messages(Listener):
 
     def warning(self, message: str) -> None:
         clib.gis().G_warning(b"%s", os.fsencode(message))
-
-
-def _proportional_size(pid: int) -> int:
-    with contextlib.suppress(OSError), open(f"/proc/{pid}/smaps_rollup") as lines:
-        return next((int(x.split()[1]) * 1024 for x in lines if x.startswith("Pss:")), 0)
-    return 0
-
-
-class Statistics:
-    """Samples the memory of a run's processes, for the file that `stats` names."""
-
-    def __init__(self, helpers: list[int]) -> None:
-        self._pids = [os.getpid(), *helpers]
-        self._peak = 0
-        self._start = time.perf_counter()
-        self._finished = threading.Event()
-        self._sampler = threading.Thread(target=self._sample, daemon=True)
-        self._sampler.start()
-
-    def _sample(self) -> None:
-        while True:
-            start = time.thread_time()
-            self._peak = max(self._peak, sum(map(_proportional_size, self._pids)))
-            # A sample walks every page, so it takes longer the more memory there is.
-            if self._finished.wait(max(0.1, 50 * (time.thread_time() - start))):
-                return
-
-    def text(self, counters: dict[str, Any]) -> str:
-        """Stop sampling, and give all figures as JSON."""
-        self._finished.set()
-        self._sampler.join()
-        # Without /proc there is only this process's own peak, in bytes on macOS.
-        peak = self._peak or resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        seconds = round(time.perf_counter() - self._start, 4)
-        figures = {"seconds": seconds, "peak_memory_bytes": peak, **counters}
-        return json.dumps(figures, indent=2) + "\n"

@@ -46,3 +46,18 @@ def encoder(name: str) -> Array:
     for value, code in meanings(name).items():
         table[code] = value
     return table
+
+
+#: The key under which a file's or an array's metadata names its format.
+FORMAT_TAG = "direction_format"
+#: What users are told of each format.
+DESCRIPTIONS = {
+    "power2": "1 is east, doubling clockwise (r.terraflow, ArcGIS, MERIT Hydro)",
+    "45degree": "1 is northeast, counting counterclockwise (r.watershed)",
+    "degree": "Degrees counterclockwise from east (r.path, r.fill.dir)",
+    "taudem": "1 is east, counting counterclockwise (TauDEM)",
+    "whitebox": "1 is northeast, doubling clockwise (WhiteboxTools)",
+    "saga": "0 is north, counting clockwise (SAGA)",
+    "ldd": "As on a numeric keypad (PCRaster)",
+    "agnps": "1 is north, counting clockwise (r.fill.dir)",
+}

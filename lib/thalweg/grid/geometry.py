@@ -37,8 +37,28 @@ class Geometry:
     eccentricity2: float = 0.0066943799901413165
 
     def __post_init__(self) -> None:
-        if not all(0 < x < math.inf for x in (self.dx, self.dy, self.meters)):
-            raise ThalwegError("Cell sizes must be positive numbers")
+        try:
+            sizes = self.dx, self.dy, self.meters, self.semi_major
+            sound = all(0 < size < math.inf for size in sizes) and 0 <= self.eccentricity2 < 1
+            top = None if self.north is None else self.north - self.dy / 2
+        except TypeError:
+            sound = False
+        if not sound:
+            raise ThalwegError("Cell sizes must be positive numbers, on a real ellipsoid")
+        if top is not None and not is_latitude(top, self.dy):
+            raise ThalwegError(
+                f"north={self.north:g} is not a latitude; leave it out for cells in map units"
+            )
+
+    @property
+    def scale(self) -> float:
+        """Metres in one unit of what `measure` gives."""
+        return self.meters if self.north is None else 1.0
+
+
+def is_latitude(centre: float, dy: float) -> bool:
+    """Whether a row's centre is on the globe, but for rounding."""
+    return abs(centre) <= 90 + dy / 100
 
 
 @dataclass(frozen=True)

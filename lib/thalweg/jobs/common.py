@@ -1,82 +1,113 @@
-"""What the jobs share."""
+"""The options and first stages that jobs share."""
 
-import math
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass
 from typing import Any
 
-from thalweg.accumulate.rain import UNITS
-from thalweg.errors import ThalwegError
-from thalweg.flood.ordered import terrain
+from thalweg.errors import require
+from thalweg.flood.fill import fill
 from thalweg.flood.outlets import find_outlets
-from thalweg.grid.formats import FORMATS
+from thalweg.grid.formats import DESCRIPTIONS
+from thalweg.grid.frame import Points
+from thalweg.grid.geometry import Geometry
+from thalweg.jobs.options import Option, Output
+from thalweg.route.flats import route
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
 from thalweg.transfer.source import Source, Surface, load_marks
+from thalweg.transfer.style import Style
 
-CHOICES: dict[str, tuple[Any, ...]] = {
-    "holes": ("barrier", "outlet"),
-    "format": tuple(FORMATS),
-    "input_format": ("auto", *FORMATS),
-    "units": UNITS,
-    "spread": ("sfd", "mfd", None),
-    "flats": ("shortest", "convergent"),
-    "method": ("auto", "original", "improved"),
-    "neighbors": (8, 4, 6),
-}
+#: The types of common options.
+Raster = Option[Source | None]
+Number = Option[float | None]
+Text = Option[str]
+Flag = Option[bool]
+Places = Option[Points | None]
 
-
-def require(condition: object, message: str) -> None:
-    """Refuse a job unless `condition` holds."""
-    if not condition:
-        raise ThalwegError(message)
-
-
-def _listed(values: Iterable[Any]) -> str:
-    return ", ".join(str(value) for value in values if value is not None)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Job:
-    """The maps wanted and the options of a run; making one checks them."""
-
-    outputs: frozenset[str]
-    depression: Source | None = None
-    holes: str = "barrier"
-
-    def check_options(self, offered: Collection[str], **more: Any) -> None:
-        """Refuse unknown outputs and, in the fields and `more`, NaN and unknown choices."""
-        require(self.outputs, f"No output is named; give at least one of {_listed(offered)}")
-        for name in sorted(self.outputs):
-            require(name in offered, f"Unknown output {name!r}; there are {_listed(offered)}")
-        for name, value in (vars(self) | more).items():
-            if name in CHOICES:
-                allowed = CHOICES[name]
-                require(value in allowed, f"{name}={value} is not one of {_listed(allowed)}")
-            elif isinstance(value, float):
-                require(not math.isnan(value), f"{name} must be a number")
-
-    @property
-    def is_ordered(self) -> bool:
-        """Whether the job has a flood that goes cell by cell."""
-        return False
-
-    def index_bytes(self, shape: tuple[int, int]) -> int:
-        """Memory for indexes that only this job has, to be set aside from the budget."""
-        return terrain.index_bytes(shape) if self.is_ordered else 0
-
-    def outlets(self, work: Work, surface: Surface, neighbours: int = 8) -> Layer:
-        """The edge cells and real sinks of a terrain."""
-        sinks = load_marks(work, self.depression)
-        found = find_outlets(work, surface.layer, surface.nulls, self.holes, sinks, neighbours)
-        if sinks is not None:
-            sinks.drop()
-        return found
+ELEVATION: Option[Source] = Option("raster", "Elevation", required=True)
+DEPRESSION = Raster("raster", "Real sinks", "Water ends in cells that are neither NULL nor 0")
+WEIGHT = Raster("raster", "The flow that each cell adds", "NULL counts as 0")
+INPUT_FORMAT = Text(
+    "text",
+    "Format of the input directions",
+    default="auto",
+    choices={"auto": "From the map's metadata or values", **DESCRIPTIONS},
+    section="Inputs",
+)
+HOLES = Text(
+    "text",
+    "What NULL inside the data does to water",
+    default="barrier",
+    choices={"barrier": "Water goes round it", "outlet": "Water drains into it"},
+)
+UNITS = Text(
+    "text",
+    "Units of accumulation",
+    default="cells",
+    choices={
+        "cells": "Number of cells",
+        "meters": "Square meters",
+        "hectares": "Hectares",
+        "kilometers": "Square kilometers",
+    },
+)
+THRESHOLD = Number("number", "Accumulation above which a cell is a stream", section="Outputs")
 
 
-def check_stream(outputs: Collection[str], threshold: float | None) -> None:
+def direction_format(default: str) -> Text:
+    """The option `format`."""
+    label = "Format of the output directions"
+    return Text("text", label, default=default, choices=DESCRIPTIONS, section="Outputs")
+
+
+def surface_style(title: str) -> Style:
+    """The style of a changed terrain."""
+    return Style(title, "elevation units", "elevation", surface=True)
+
+
+def _flow_style(job: Any) -> Style:
+    units = f"square {job.units}" if job.units.endswith("meters") else job.units
+    if job.weight is not None:
+        units = "weight" if units == "cells" else f"weight times {units}"
+    return Style("Flow accumulation", units, "flow")
+
+
+FILLED = Output(
+    "raster", "Filled elevation", style=surface_style("Elevation with depressions filled")
+)
+ACCUMULATION = Output("raster", "Flow accumulation", style=_flow_style)
+STREAM = Output(
+    "raster",
+    "Drainage network",
+    style=Style("Drainage network", "category", [(1, (20, 90, 200))], {1: "stream"}),
+)
+
+
+def check_stream(wanted: bool, threshold: float | None) -> None:
     """A drainage network and its threshold go together."""
-    if "stream" in outputs:
+    if wanted:
         require(threshold is not None, "stream needs threshold, the flow above which it runs")
     else:
         require(threshold is None, "threshold has no effect without the output stream")
+
+
+def joined(*given: Points | None) -> Points | None:
+    """The points of one or two options."""
+    found = [points for points in given if points is not None]
+    return found[0].then(found[1]) if len(found) == 2 else next(iter(found), None)
+
+
+def outlets_of(work: Work, job: Any, surface: Surface, neighbours: int = 8) -> Layer:
+    """The edge cells and real sinks of a terrain, by a job's `holes` and `depression`."""
+    sinks = load_marks(work, job.depression)
+    found = find_outlets(work, surface.layer, surface.nulls, job.holes, sinks, neighbours)
+    if sinks is not None:
+        sinks.drop()
+    return found
+
+
+def drain(work: Work, job: Any, surface: Surface, geometry: Geometry) -> tuple[Layer, Layer]:
+    """A terrain filled, and its flow codes, as in `terraflow` with single directions."""
+    outlets = outlets_of(work, job, surface)
+    filled = fill(work, surface.layer, outlets)
+    codes = route(work, filled, outlets, geometry).codes
+    outlets.drop()
+    return filled, codes

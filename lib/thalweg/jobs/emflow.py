@@ -1,25 +1,27 @@
 """EMFlow (Gomes et al. 2015): RWFlood, and accumulation block by block."""
 
 import functools
-from dataclasses import dataclass
 
 import numpy as np
 
 from thalweg.accumulate.forest import Values, gather
 from thalweg.accumulate.rain import Rain
+from thalweg.errors import require
 from thalweg.flood.fill import fill
 from thalweg.flood.ordered import ties
 from thalweg.flood.ordered.terrain import Terrain
-from thalweg.grid.geometry import Geometry
-from thalweg.jobs.common import Job, check_stream, require
+from thalweg.grid.frame import Frame
+from thalweg.jobs import common
+from thalweg.jobs.common import Raster
+from thalweg.jobs.job import Job
+from thalweg.jobs.options import Output
 from thalweg.native.kernel import Array
 from thalweg.route.imported import load_d8
 from thalweg.route.slopes import Directions
 from thalweg.schedule.work import Work
 from thalweg.transfer.product import Products, direction_block, stream_block
-from thalweg.transfer.source import Source, load_elevation, load_marks, load_weight
-
-OUTPUTS = ("filled", "direction", "accumulation", "stream")
+from thalweg.transfer.source import load_elevation, load_marks, load_weight
+from thalweg.transfer.style import direction_style
 
 
 def _render_flow(flows: Values, threshold: float | None, tile: int) -> dict[str, Array]:
@@ -29,27 +31,33 @@ def _render_flow(flows: Values, threshold: float | None, tile: int) -> dict[str,
     return blocks
 
 
-@dataclass(frozen=True, kw_only=True)
 class Emflow(Job):
-    """The job of r.emflow."""
+    """Routes flow by flooding, or accumulates the D8 directions of any tool."""
 
-    elevation: Source | None = None
-    input_direction: Source | None = None
-    weight: Source | None = None
-    threshold: float | None = None
-    units: str = "cells"
-    format: str = "45degree"
-    input_format: str = "auto"
+    module = "r.emflow"
+    keywords = "flow", "accumulation", "drainage"
+    either = "elevation", "input_direction"
 
-    def __post_init__(self) -> None:
-        self.check_options(OUTPUTS)
-        check_stream(self.outputs, self.threshold)
+    elevation = Raster("raster", "Elevation")
+    input_direction = Raster("raster", "D8 flow directions", "Instead of elevation", exact=True)
+    input_format = common.INPUT_FORMAT
+    depression = common.DEPRESSION
+    weight = common.WEIGHT
+    filled = common.FILLED
+    direction = Output(
+        "raster", "Flow directions", style=lambda job: direction_style(job.format)
+    )
+    format = common.direction_format("45degree")
+    accumulation = common.ACCUMULATION
+    stream = common.STREAM
+    threshold = common.THRESHOLD
+    units = common.UNITS
+    holes = common.HOLES
+
+    def check(self) -> None:
+        common.check_stream(self.stream, self.threshold)
         require(
-            (self.elevation is None) != (self.input_direction is None),
-            "Give either elevation or input_direction",
-        )
-        require(
-            self.elevation is not None or "filled" not in self.outputs,
+            self.elevation is not None or not self.filled,
             "filled needs elevation; input_direction has no heights to fill",
         )
 
@@ -57,18 +65,21 @@ class Emflow(Job):
     def is_ordered(self) -> bool:
         return self.elevation is not None
 
-    def run(self, work: Work, geometry: Geometry) -> Products:
-        """Do all but the last step."""
-        products = Products(self.outputs)
+    @property
+    def measures(self) -> bool:
+        return self.units != "cells"
+
+    def run(self, work: Work, frame: Frame) -> Products:
+        products = self.products()
         if self.elevation is not None:
             surface = load_elevation(work, self.elevation)
-            given, outlets = self.elevation.dtype, self.outlets(work, surface)
+            given, outlets = self.elevation.dtype, common.outlets_of(work, self, surface)
             filled = fill(work, surface.layer, outlets)
             products.add("filled", given, filled.get)
             if self.outputs == {"filled"}:
                 return products
             land = Terrain(filled, given, outlets)
-            found = Directions(ties.directions(work, land, products.wants("filled")), None)
+            found = Directions(ties.directions(work, land, self.filled), None)
         else:
             assert self.input_direction is not None
             sinks = load_marks(work, self.depression)
@@ -76,8 +87,9 @@ class Emflow(Job):
         encode = functools.partial(direction_block, found, self.format, False)
         products.add("direction", np.int16, encode)
         # A mere change of format is traced too, so that no map with a cycle is written.
-        if products.wants("accumulation", "stream") or self.elevation is None:
-            rain = Rain.of(work.tiling, geometry, self.units, load_weight(work, self.weight))
+        if self.accumulation or self.stream or self.elevation is None:
+            weight = load_weight(work, self.weight)
+            rain = Rain.of(work.tiling, frame.geometry, self.units, weight)
             with work.phase("accumulation", "Accumulating flow..."):
                 flows = gather(work, found.codes, rain)
             render = functools.partial(_render_flow, flows, self.threshold)

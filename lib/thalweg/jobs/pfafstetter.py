@@ -1,66 +1,140 @@
 """Pfafstetter codes, from directions or from a terrain."""
 
-from dataclasses import dataclass
+import colorsys
+import functools
 
 import numpy as np
 
-from thalweg.errors import ThalwegError
-from thalweg.flood.fill import fill
-from thalweg.grid.geometry import Geometry
-from thalweg.jobs.common import Job, require
-from thalweg.jobs.terraflow import route
+from thalweg.errors import ThalwegError, require
+from thalweg.grid.frame import Frame, Points
+from thalweg.jobs import common
+from thalweg.jobs.common import Flag, Number, Places, Raster
+from thalweg.jobs.job import Job
+from thalweg.jobs.options import Option, Output
 from thalweg.label.pfafstetter.basins import CELL_DIGITS, MOST_DIGITS, code
-from thalweg.label.pfafstetter.network import Network, Points, choose
-from thalweg.label.pfafstetter.table import Receiver
+from thalweg.label.pfafstetter.network import Network, choose
 from thalweg.native.kernel import Array
 from thalweg.route.imported import load_d8
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
 from thalweg.transfer.product import Products
-from thalweg.transfer.source import Source, load_elevation, load_marks, load_weight
+from thalweg.transfer.source import load_elevation, load_marks, load_weight
+from thalweg.transfer.style import Ramp, Style
+from thalweg.transfer.tables import Areas, Columns, Spool, Table
 
-OUTPUTS = ("output", "basin", "unit", "table")
+_COLUMNS = {
+    "cat": "integer",
+    "basin": "integer",
+    "code": "digits",
+    "area": "real",
+    "up_area": "real",
+    "east": "real",
+    "north": "real",
+    "downstream": "integer",
+}
 #: Bytes per block cell that coding a tile's tributaries can need on each thread.
 _STACK_BYTES = 64
+# For each digit; tributaries, which are even, are darker than the interbasins between.
+_HUES = (0, 0.12, 0.58, 0.22, 0.98, 0.46, 0.74, 0.05, 0.33, 0.84)
+_SHADES = (0, 0.2, -0.2, 0.08, -0.08, 0.24, -0.14, 0.13, -0.02, 0.17)
+_UNITS = Style("Pfafstetter units", "number in the table", "random")
 
 
-def place_outlets(
-    places: Array, names: list[str], snap: float, shape: tuple[int, int]
-) -> Points:
-    """Check outlets given as rows and columns from the region's top left corner."""
-    require(names, "There are no outlet points")
-    for outside in np.flatnonzero(~((places >= 0) & (places <= shape)))[:1] // 2:
-        raise ThalwegError(f"The outlet at {names[outside]} is outside the region")
-    return Points(np.minimum(places, np.nextafter(np.array(shape, float), 0)), names, snap)
+def _code_style(job: "Pfafstetter") -> Style:
+    """A hue for the first digit, and shades for two more."""
+    if job.depth == 0:
+        return _UNITS
+    shown = min(job.depth, 3)
+    span = 10 ** (job.depth - shown)
+    ramp: Ramp = []
+    for prefix in range(10**shown):
+        first, second, third = map(int, str(prefix).zfill(shown).ljust(3, "0"))
+        light = 0.55 + _SHADES[second] + 0.35 * _SHADES[third]
+        hue = (_HUES[first] + 0.008 * second) % 1
+        shade = colorsys.hls_to_rgb(hue, light, (0.75, 0.5)[first % 2] * (first > 0))
+        red, green, blue = (round(255 * part) for part in shade)
+        ends = prefix * span, (prefix + 1) * span - 1
+        ramp += [(value, (red, green, blue)) for value in ends]
+    return Style("Pfafstetter codes", f"code of {job.depth} digits", ramp)
 
 
-def check_snap(snap: float, has_outlets: bool) -> None:
-    """A snap distance is for outlets."""
-    require(0 <= snap < np.inf, f"snap={snap:g} must be a distance of 0 or more")
-    require(has_outlets or not snap, "snap has no effect without outlets to move")
+def _keep_rows(spool: Spool, frame: Frame, rows: Columns) -> None:
+    rows["east"], rows["north"] = frame.coordinates(rows.pop("row"), rows.pop("column"))
+    spool.append(rows)
 
 
-@dataclass(frozen=True, kw_only=True)
+def _inside(points: Points, frame: Frame) -> Array:
+    """The places of outlets, all of which must be in the region."""
+    require(len(points), "There are no outlet points")
+    for outside in np.flatnonzero(~frame.contains(points.places))[:1]:
+        raise ThalwegError(f"The outlet at {points.name(outside)} is outside the region")
+    return np.minimum(points.places, np.nextafter(np.array(frame.shape, float), 0))
+
+
 class Pfafstetter(Job):
-    """The job of r.pfafstetter."""
+    """Gives every cell the nested Pfafstetter code of its basin."""
 
-    direction: Source | None = None
-    elevation: Source | None = None
-    accumulation: Source | None = None
-    input_format: str = "auto"
-    depth: int = 6
-    threshold: float | None = None
-    coast: bool = False
-    points: Points | None = None
-    #: Takes the rows of the output "table".
-    table: Receiver | None = None
+    module = "r.pfafstetter"
+    keywords = "watershed", "basin", "drainage"
+    either = "elevation", "direction"
 
-    def __post_init__(self) -> None:
-        self.check_options(OUTPUTS)
-        require(
-            (self.direction is None) != (self.elevation is None),
-            "Give either direction or elevation",
-        )
+    direction = Raster("raster", "D8 flow directions", exact=True)
+    input_format = common.INPUT_FORMAT
+    accumulation = Raster(
+        "raster",
+        "Drainage areas",
+        "Default: areas are computed from the directions",
+        exact=True,
+    )
+    elevation = Raster("raster", "Elevation", "Instead of direction")
+    depression = common.DEPRESSION
+    output = Output("raster", "Codes", style=_code_style)
+    basin = Output(
+        "raster",
+        "Basin numbers",
+        "1 is the largest",
+        style=Style("Basins, by size", "rank", "random"),
+    )
+    unit = Output("raster", "Each cell's row in the table", style=_UNITS, library_only=True)
+    vector = Output("polygons", "The units")
+    table = Output("table", "The units")
+    depth: Option[int] = Option(
+        "integer",
+        "Number of digits in a code",
+        "At most 15; with 0 codes have any length, and the map numbers the units",
+        default=6,
+    )
+    threshold = Number(
+        "number", "Size in cells of the smallest tributary that gets a code of its own", least=0
+    )
+    holes = common.HOLES
+    coordinates = Places(
+        "coordinates",
+        "Coordinates of outlets",
+        "Only what drains to them is coded",
+        section="Outlets",
+    )
+    outlets = Places(
+        "points", "Outlets", "Only what drains to them is coded", section="Outlets"
+    )
+    snap: Option[float] = Option(
+        "number",
+        "Distance within which an outlet moves to the largest flow",
+        "In map units",
+        default=0,
+        section="Outlets",
+    )
+    coast = Flag(
+        "flag",
+        "Code the coast of each land mass as one river",
+        "Its outlets are the tributaries, clockwise",
+        letter="c",
+    )
+
+    def check(self) -> None:
+        has_outlets = common.joined(self.coordinates, self.outlets) is not None
+        require(0 <= self.snap < np.inf, f"snap={self.snap:g} must be a distance of 0 or more")
+        require(has_outlets or not self.snap, "snap has no effect without outlets to move")
         require(
             self.accumulation is None or self.direction is not None,
             "accumulation needs the direction map that it was made from",
@@ -70,37 +144,47 @@ class Pfafstetter(Job):
             f"depth={self.depth} must be from 0 to {MOST_DIGITS}, the most digits that a "
             "map can hold; with depth=0 the table has codes of any length",
         )
-        require((self.threshold or 0) >= 0, "threshold cannot be negative")
         require(
-            not (self.coast and self.points),
+            not (self.coast and has_outlets),
             "A coast (-c) takes all outlets of a land mass, so outlets cannot be chosen",
         )
 
-    def _directions(self, work: Work, geometry: Geometry) -> Layer:
+    @property
+    def measures(self) -> bool:
+        return True
+
+    def _directions(self, work: Work, frame: Frame) -> Layer:
         if self.direction is not None:
             sinks = load_marks(work, self.depression)
             return load_d8(work, self.direction, self.input_format, sinks).codes
         assert self.elevation is not None
         surface = load_elevation(work, self.elevation)
-        outlets = self.outlets(work, surface)
-        filled = fill(work, surface.layer, outlets)
-        found = route(work, filled, outlets, geometry)
+        filled, codes = common.drain(work, self, surface, frame.geometry)
         filled.drop()
-        outlets.drop()
-        return found.codes
+        return codes
 
-    def run(self, work: Work, geometry: Geometry) -> Products:
-        """Do all but the last step."""
-        codes = self._directions(work, geometry)
+    def run(self, work: Work, frame: Frame) -> Products:
+        points = common.joined(self.coordinates, self.outlets)
+        places = None if points is None else _inside(points, frame)
+        codes = self._directions(work, frame)
         given = load_weight(work, self.accumulation, halo=True)
-        threshold, depth = float(self.threshold or 0), int(self.depth)
-        network = Network.of(work, codes, geometry, given, threshold)
-        if self.points is not None:
-            chosen = choose(work, network, self.points)
-            network = Network.of(work, codes, geometry, given, threshold, chosen)
-        coded = code(work, network, depth, self.coast, self.outputs, self.table)
+        threshold = self.threshold or 0.0
+        network = Network.of(work, codes, frame.geometry, given, threshold)
+        if points is not None and places is not None:
+            chosen = choose(work, network, points, places, self.snap)
+            network = Network.of(work, codes, frame.geometry, given, threshold, chosen)
+        spool = Spool(work)
+        keep = (
+            functools.partial(_keep_rows, spool, frame) if self.table or self.vector else None
+        )
+        wanted = self.outputs & {"output", "basin", "unit"} | (
+            {"unit"} if self.vector else set()
+        )
+        coded = code(work, network, self.depth, self.coast, wanted, keep)
         work.store.capacity -= _STACK_BYTES * work.tiling.block_size * work.threads
-        products = Products(self.outputs)
-        output = np.int32 if depth <= CELL_DIGITS else np.float64
+        products, table = self.products(), Table(_COLUMNS, spool.chunks)
+        output = np.int32 if self.depth <= CELL_DIGITS else np.float64
         products.add_together({"output": output, "basin": np.int32, "unit": np.int32}, coded)
+        products.add_records("table", table)
+        products.add_records("vector", Areas(_UNITS.title, table, coded.units))
         return products

@@ -2,32 +2,35 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from thalweg.accumulate.forest import Values, gather
 from thalweg.accumulate.trace import MINIMUM
+from thalweg.errors import require
 from thalweg.flood import fill
 from thalweg.flood.ordered import rules, terrain
 from thalweg.flood.ordered.terrain import Flooded, Terrain
-from thalweg.grid.geometry import Geometry
-from thalweg.jobs.common import Job, require
+from thalweg.grid.frame import Frame
+from thalweg.jobs import common
+from thalweg.jobs.common import Flag, Text
+from thalweg.jobs.job import Job
+from thalweg.jobs.options import Option, Output
 from thalweg.label.outlets import divides, outlet_watersheds
 from thalweg.native.kernel import Array
 from thalweg.route.slopes import Directions
 from thalweg.schedule.work import Listener, Work
 from thalweg.store.layer import Layer
 from thalweg.transfer.product import Products, direction_block
-from thalweg.transfer.source import Source, load_elevation
+from thalweg.transfer.source import load_elevation
+from thalweg.transfer.style import Style, direction_style
 
 FILLS, CARVES, LABELS = (
     ("filled", "depth"),
     ("direction", "breached"),
     ("watershed", "boundary"),
 )
-OUTPUTS = FILLS + CARVES + LABELS
 
 
 def fill_method(outputs: frozenset[str], method: str, epsilon: bool) -> int | None:
@@ -66,30 +69,77 @@ def _render_fill(filled: Values, z: Layer, depth: bool, tile: int) -> dict[str, 
     return blocks
 
 
-@dataclass(frozen=True, kw_only=True)
 class Pflood(Job):
-    """The job of r.pflood."""
+    """Fills or breaches depressions, and labels watersheds, by Priority-Flood."""
 
-    elevation: Source
-    neighbors: int = 8
-    method: str = "auto"
-    epsilon: bool = False
-    format: str = "45degree"
+    module = "r.pflood"
+    keywords = "depressions", "fill sinks", "watershed"
 
-    def __post_init__(self) -> None:
-        self.check_options(OUTPUTS)
+    elevation = common.ELEVATION
+    depression = common.DEPRESSION
+    filled = common.FILLED
+    depth = Output(
+        "raster",
+        "Depth of depressions",
+        style=Style("Depth of depressions", "elevation units", "depth"),
+    )
+    direction = Output(
+        "raster",
+        "Flow directions",
+        "Paths are carved through the rims of depressions",
+        style=lambda job: direction_style(job.format),
+    )
+    format = common.direction_format("45degree")
+    breached = Output(
+        "raster",
+        "Breached elevation",
+        "Lowered along the flow paths so that none climbs",
+        style=common.surface_style("Elevation with depressions breached"),
+    )
+    watershed = Output(
+        "raster", "Watershed labels", style=Style("Watersheds of outlets", "label", "random")
+    )
+    boundary = Output(
+        "raster",
+        "Watershed divides",
+        style=Style("Watershed divides", "category", [(1, (150, 30, 30))], {1: "divide"}),
+    )
+    neighbors: Option[int] = Option(
+        "integer",
+        "Number of neighbors of a cell",
+        "One of 8, 4 and 6; with 6, odd rows lie half a cell further east",
+        default=8,
+        choices=dict.fromkeys((8, 4, 6), ""),
+    )
+    method = Text(
+        "text",
+        "How to fill",
+        "All methods give the same surface",
+        default="auto",
+        choices={
+            "auto": "The fastest",
+            "original": "Priority-Flood",
+            "improved": "Priority-Flood with a plain queue inside depressions",
+        },
+    )
+    holes = common.HOLES
+    epsilon = Flag(
+        "flag", "Fill with the least slope that drains, in 64-bit floats", letter="e"
+    )
+
+    def check(self) -> None:
         fill_method(self.outputs, self.method, self.epsilon)
 
     @property
     def is_ordered(self) -> bool:
         return self.epsilon or self.method != "auto" or not self.outputs <= set(FILLS)
 
-    def run(self, work: Work, geometry: Geometry) -> Products:
-        """Do all but the last step."""
-        products = Products(self.outputs)
+    def run(self, work: Work, frame: Frame) -> Products:
+        products = self.products()
         surface = load_elevation(work, self.elevation)
         z, given = surface.layer, self.elevation.dtype
-        land = Terrain(z, given, self.outlets(work, surface, self.neighbors), self.neighbors)
+        outlets = common.outlets_of(work, self, surface, self.neighbors)
+        land = Terrain(z, given, outlets, self.neighbors)
         method = fill_method(self.outputs, self.method, self.epsilon)
 
         @functools.cache
@@ -101,13 +151,14 @@ class Pflood(Job):
             dtypes: dict[str, Any] = {"filled": given, "depth": np.float64}
             if self.epsilon:
                 dtypes["filled"] = np.float64
-            depth = products.wants("depth")
-            products.add_together(dtypes, functools.partial(_render_fill, filled, z, depth))
+            products.add_together(
+                dtypes, functools.partial(_render_fill, filled, z, self.depth)
+            )
         if products.wants(*CARVES):
             found = Directions(flooded(rules.CARVE).codes, None)
             encode = functools.partial(direction_block, found, self.format, False)
             products.add("direction", np.int16, encode)
-            if products.wants("breached"):
+            if self.breached:
                 with work.phase("breach", "Breaching..."):
                     lowest = gather(work, found.codes, functools.partial(_real, z), MINIMUM)
                 products.add("breached", given, lowest)

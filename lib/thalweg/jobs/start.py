@@ -2,17 +2,55 @@
 
 import contextlib
 import importlib.util
+import os
 import shutil
 from collections.abc import Iterator
 from typing import Any
 
-from thalweg.jobs.common import Job, require
+from thalweg.errors import require
+from thalweg.flood.ordered import terrain
+from thalweg.grid.frame import Frame
+from thalweg.jobs.job import Job
+from thalweg.jobs.options import Declared, Option
 from thalweg.packages import install_command
 from thalweg.schedule.work import Listener, Work
 
 #: Bytes of scratch per cell: what the lightest job needs on real terrain, and what is
 #: enough for the usual outputs of any.
 _LEAST_DISK, _ENOUGH_DISK = 1, 16
+#: The distortion of areas that draws a warning.
+_DISTORTED = 0.05
+
+
+class Resources(Declared):
+    """The options that every job takes."""
+
+    memory: Option[float] = Option(
+        "number",
+        "Memory to use (in MB)",
+        "The whole run stays under this plus 250 MB",
+        default=300,
+        section="Resources",
+    )
+    nprocs: Option[int] = Option(
+        "integer",
+        "Number of threads",
+        "0 uses every core, and -1 all but one",
+        default=0,
+        section="Resources",
+    )
+    directory: Option[Any] = Option(
+        "folder", "Directory for scratch files", section="Resources"
+    )
+    scheduler: Option[Any] = Option(
+        "text",
+        "Dask scheduler to run the tile stages on",
+        "tcp://host:port or a scheduler file; all workers must share the scratch directory",
+        section="Resources",
+    )
+    stats: Option[Any] = Option(
+        "file", "JSON file of times, memory and scratch traffic", section="Resources"
+    )
 
 
 def _check_disk(work: Work) -> None:
@@ -28,20 +66,26 @@ def _check_disk(work: Work) -> None:
         work.listener.warning(message)
 
 
+def _check_projection(frame: Frame, listener: Listener) -> None:
+    if abs((factor := frame.area_factor()) - 1) > _DISTORTED:
+        listener.warning(
+            f"This projection makes areas up to {factor:.3g} times their true size, and "
+            "distorts lengths too. For true ones, use a local projection or degrees"
+        )
+
+
 @contextlib.contextmanager
-def start(
-    job: Job,
-    shape: tuple[int, int],
-    memory: float,
-    nprocs: int,
-    directory: str | None,
-    listener: Listener,
-    cluster: Any = None,
-) -> Iterator[Work]:
-    """The `Work` of a job. A `cluster` is a Dask client, or what `scheduler=` takes."""
+def start(job: Job, frame: Frame, resources: Resources, listener: Listener) -> Iterator[Work]:
+    """The `Work` of a job. The scheduler of `resources` may also be a Dask client."""
+    if job.measures:
+        _check_projection(frame, listener)
+    cluster, directory = resources.scheduler, resources.directory
+    require(isinstance(directory, str | os.PathLike | None), "directory must be a path")
+    directory = None if directory is None else os.fspath(directory)
+    common = frame.shape, resources.memory, resources.nprocs, directory, listener
     with contextlib.ExitStack() as stack:
         if cluster is None:
-            work = Work(shape, memory, nprocs, directory, listener, job.index_bytes(shape))
+            work = Work(*common, terrain.index_bytes(frame.shape) * job.is_ordered)
         else:
             require(
                 not job.is_ordered,
@@ -55,10 +99,9 @@ def start(
             )
             from thalweg.schedule.cluster import ClusterWork, connect
 
-            client = (
-                stack.enter_context(connect(cluster)) if isinstance(cluster, str) else cluster
-            )
-            work = ClusterWork(client, shape, memory, nprocs, directory, listener)
+            if isinstance(cluster, str):
+                cluster = stack.enter_context(connect(cluster))
+            work = ClusterWork(cluster, *common)
         stack.enter_context(work)
         _check_disk(work)
         yield work

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,60 +9,94 @@ from thalweg.accumulate.forest import Values, gather
 from thalweg.accumulate.rain import Rain
 from thalweg.accumulate.spread import spread
 from thalweg.accumulate.wetness import wetness
+from thalweg.errors import require
 from thalweg.flood.fill import fill
+from thalweg.grid.frame import Frame
 from thalweg.grid.geometry import Geometry
-from thalweg.jobs.common import Job, check_stream, require
+from thalweg.jobs import common
+from thalweg.jobs.common import Flag, Number, Raster, Text
+from thalweg.jobs.job import Job
+from thalweg.jobs.options import Option, Output
 from thalweg.label.sinks import sink_watersheds
 from thalweg.native.kernel import Array
-from thalweg.route.flats import route_flats
+from thalweg.route.flats import route
 from thalweg.route.imported import load_with_elevation
-from thalweg.route.slopes import Directions, route_slopes
+from thalweg.route.slopes import Directions
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
 from thalweg.transfer.product import Products, direction_block, stream_block
-from thalweg.transfer.source import Source, load_elevation, load_weight
+from thalweg.transfer.source import load_elevation, load_weight
+from thalweg.transfer.style import Style, direction_style
 
 FILL_OUTPUTS = ("filled", "direction", "swatershed")
 FLOW_OUTPUTS = ("accumulation", "tci", "stream")
 
 
-def route(
-    work: Work,
-    filled: Layer,
-    outlets: Layer,
-    geometry: Geometry,
-    multiple: bool = False,
-    spreads: bool = False,
-    convergent: bool = False,
-) -> Directions:
-    """The directions of a flooded terrain; with masks if `multiple` or flow `spreads`."""
-    with work.phase("directions", "Assigning flow directions...", passes=3 + convergent):
-        found, flat = route_slopes(work, filled, outlets, geometry, multiple or spreads)
-        route_flats(work, found, flat, multiple, convergent)
-    return found
-
-
-@dataclass(frozen=True, kw_only=True)
 class Terraflow(Job):
-    """The job of r.terraflow.py."""
+    """Fills depressions, routes flow and accumulates it on terrains of any size."""
 
-    elevation: Source
-    input_direction: Source | None = None
-    weight: Source | None = None
-    sfd: bool = False
-    spread: str | None = None
-    d8cut: float | None = None
-    threshold: float | None = None
-    flats: str = "shortest"
-    units: str = "cells"
-    format: str = "power2"
-    input_format: str = "auto"
+    module = "r.terraflow.py"
+    keywords = "flow", "accumulation", "sink"
 
-    def __post_init__(self) -> None:
-        self.check_options(FILL_OUTPUTS + FLOW_OUTPUTS)
-        check_stream(self.outputs, self.threshold)
+    elevation = common.ELEVATION
+    input_direction = Raster(
+        "raster",
+        "Flow directions",
+        "Skips flooding and routing: elevation must be the flooded terrain",
+        exact=True,
+    )
+    input_format = common.INPUT_FORMAT
+    depression = common.DEPRESSION
+    weight = common.WEIGHT
+    filled = common.FILLED
+    direction = Output(
+        "raster", "Flow directions", style=lambda job: direction_style(job.format, not job.sfd)
+    )
+    format = common.direction_format("power2")
+    swatershed = Output(
+        "raster",
+        "Watersheds of sinks",
+        style=Style("Watersheds of sinks", "label", "random", {0: "drains outside"}),
+    )
+    accumulation = common.ACCUMULATION
+    tci = Output(
+        "raster",
+        "Topographic convergence index",
+        style=Style("Topographic convergence index", "ln(a / tan b)", "wetness"),
+    )
+    stream = common.STREAM
+    threshold = common.THRESHOLD
+    spread: Option[str | None] = Option(
+        "text",
+        "How accumulated flow is passed on",
+        "Default: as it is routed",
+        choices={
+            "sfd": "All to the dominant direction",
+            "mfd": "Shared among all lower neighbors",
+        },
+    )
+    d8cut = Number(
+        "number",
+        "Accumulation above which flow takes a single direction",
+        "Only has an effect on flow that spreads",
+    )
+    flats = Text(
+        "text",
+        "How flow crosses flat areas",
+        default="shortest",
+        choices={
+            "shortest": "By the shortest way to a spill point",
+            "convergent": "Also away from higher ground",
+        },
+    )
+    units = common.UNITS
+    holes = common.HOLES
+    sfd = Flag("flag", "SFD (D8) flow (default is MFD)", letter="s")
+
+    def check(self) -> None:
+        common.check_stream(self.stream, self.threshold)
         require(
-            self.sfd or self.format == "power2" or "direction" not in self.outputs,
+            self.sfd or self.format == "power2" or not self.direction,
             f"format={self.format} holds one direction per cell, so it needs SFD routing (-s)",
         )
         if self.input_direction is not None:
@@ -83,9 +116,12 @@ class Terraflow(Job):
         chosen = not self.sfd if self.spread is None else self.spread == "mfd"
         return chosen and not self.outputs.isdisjoint(FLOW_OUTPUTS)
 
-    def run(self, work: Work, geometry: Geometry) -> Products:
-        """Do all but the last step."""
-        products = Products(self.outputs)
+    @property
+    def measures(self) -> bool:
+        return self.units != "cells" or self.tci
+
+    def run(self, work: Work, frame: Frame) -> Products:
+        products, geometry = self.products(), frame.geometry
         surface = load_elevation(work, self.elevation)
         z = surface.layer
         if self.input_direction is not None:
@@ -93,8 +129,8 @@ class Terraflow(Job):
                 work, self.input_direction, self.input_format, z, geometry, self.spreads
             )
         else:
-            outlets = self.outlets(work, surface)
-            if products.wants("swatershed"):
+            outlets = common.outlets_of(work, self, surface)
+            if self.swatershed:
                 products.add(
                     "swatershed", np.int32, sink_watersheds(work, z, outlets, geometry)
                 )
@@ -131,7 +167,7 @@ class Terraflow(Job):
         if products.wants("accumulation", "stream"):
             rain = Rain.of(work.tiling, geometry, self.units, load_weight(work, self.weight))
         flows = areas = accumulate(rain)
-        index, threshold, unit = products.wants("tci"), self.threshold, rain.area_of_one()
+        index, threshold, unit = self.tci, self.threshold, rain.area_of_one()
         if index and unit is None:
             areas, unit = accumulate(by_area), by_area.area_of_one()
 

@@ -6,6 +6,7 @@ and position, inherited along the directions of Algorithm 2.
 """
 
 import functools
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from thalweg.flood.ordered.rules import IMPROVED, Keys
 from thalweg.flood.ordered.terrain import Terrain
 from thalweg.grid.d8 import neighbourhoods, step
 from thalweg.grid.formats import NULL_INT
+from thalweg.grid.tiling import Tiling
+from thalweg.label.limit import check_count
 from thalweg.native.kernel import I32, Array, kernel
 from thalweg.native.primitives import pick
 from thalweg.schedule.sorting import by_tile, numbered, sorted_rows
@@ -28,6 +31,13 @@ def _own(codes: Layer, ranks: Notes, tile: int) -> Array:
     return block
 
 
+def _places(tiling: Tiling, seeds: Iterable[Array]) -> Iterator[Array]:
+    """The tile, cell and rank of sorted outlets."""
+    for rows, numbers in numbered(seeds):
+        check_count(numbers[-1], "outlets")
+        yield np.column_stack([*tiling.find(*np.divmod(rows[:, 1], tiling.cols)), numbers])
+
+
 def outlet_watersheds(work: Work, terrain: Terrain, codes: Layer) -> Layer:
     """Label each cell by the outlet that the directions `codes` lead to."""
     tiling = work.tiling
@@ -35,11 +45,7 @@ def outlet_watersheds(work: Work, terrain: Terrain, codes: Layer) -> Layer:
     labels = work.layer(np.int32, NULL_INT, halo=True)
     with work.phase("watersheds", "Labelling watersheds...", passes=3):
         seeds = terrain.seeds(work, Keys.of(terrain.given, terrain.z.dtype, IMPROVED))
-        places = (
-            np.column_stack([*tiling.find(*np.divmod(rows[:, 1], tiling.cols)), numbers])
-            for rows, numbers in numbered(sorted_rows(work, seeds, most, by=0))
-        )
-        ranks = by_tile(work, places, most)
+        ranks = by_tile(work, _places(tiling, sorted_rows(work, seeds, most, by=0)), most)
         found = inherit(work, codes, functools.partial(_own, codes, ranks))
         work.each_tile(lambda tile: labels.put(tile, found(tile).astype(np.int32)))
         ranks.drop()

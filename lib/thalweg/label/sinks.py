@@ -10,6 +10,7 @@ from thalweg.flood.levels import Levels
 from thalweg.grid.d8 import NULL, SINK, UNSET
 from thalweg.grid.formats import NULL_INT
 from thalweg.grid.geometry import Geometry
+from thalweg.label.limit import check_count
 from thalweg.native.kernel import Array
 from thalweg.route.flats import route_flats
 from thalweg.route.slopes import route_slopes
@@ -37,7 +38,7 @@ def _numbers(roots: Notes, firsts: Notes, tile: int, _: Array) -> tuple[Array, A
 def _keep_numbers(levels: Levels, codes: Layer, numbers: Layer, tile: int) -> None:
     block = np.maximum(components.named(levels, tile), 0)
     block[codes.get(tile) == NULL] = NULL_INT
-    numbers.put(tile, np.minimum(block, -NULL_INT - 1).astype(np.int32))
+    numbers.put(tile, block.astype(np.int32))
 
 
 def _widened(numbers: Layer, tile: int) -> Array:
@@ -64,6 +65,7 @@ def sink_watersheds(
         for tile, count in enumerate(counts):
             firsts.put(tile, np.array([number], np.float64))
             number += count
+        check_count(number - 1, "sinks")
         levels.drop()
         levels = components.components(
             work, classes, functools.partial(_numbers, roots, firsts)

@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from thalweg.grid.d8 import NULL, UNSET, in_flood_order, in_tie_order, step
+from thalweg.grid.geometry import Geometry
 from thalweg.grid.rim import HALO, RIM
 from thalweg.native.kernel import I32, I64, U8, U16, Array, inline, kernel
 from thalweg.native.primitives import local, pick, view, wide
 from thalweg.native.sort import sort_pairs
-from thalweg.route.slopes import Directions, Flats
+from thalweg.route.slopes import Directions, Flats, route_slopes
 from thalweg.schedule.relax import ARRAYS, CREATED, LOADED, drive, relax
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
@@ -215,3 +216,19 @@ def route_flats(
     list(work.map(follow, flats.tiles))
     for layer in (*distances, flats.equals):
         layer.drop()
+
+
+def route(
+    work: Work,
+    filled: Layer,
+    outlets: Layer,
+    geometry: Geometry,
+    multiple: bool = False,
+    spreads: bool = False,
+    convergent: bool = False,
+) -> Directions:
+    """The directions of a flooded terrain; with masks if `multiple` or flow `spreads`."""
+    with work.phase("directions", "Assigning flow directions...", passes=3 + convergent):
+        found, flat = route_slopes(work, filled, outlets, geometry, multiple or spreads)
+        route_flats(work, found, flat, multiple, convergent)
+    return found

@@ -1,16 +1,18 @@
 """Dividing `memory` between threads and the cache."""
 
-import os
 from dataclasses import dataclass
 
 from thalweg.errors import ThalwegError
 from thalweg.grid.tiling import Tiling
+from thalweg.system.machine import available_cores
 
 MB = 1_000_000
+#: The `memory` that stands for infinity.
+_BOUNDLESS = 10**9
 #: A run may use 250 MB more than `memory`. This much of that is for working arrays
 #: and transfer buffers; the rest is for Python, libraries and helper processes.
 ALLOWANCE = 64 * MB
-#: This much of it is for the module's own process, with its Python and libraries.
+#: Of the 250 MB, what a command's main process may take, `ALLOWANCE` included.
 PROCESS_ALLOWANCE = 130 * MB
 #: The least `memory`, and the least cache, for any region.
 LEAST_MEMORY, LEAST_CACHE = 8, 32 * MB
@@ -31,11 +33,9 @@ class Budget:
     cache: int
 
 
-def available_cores() -> int:
-    """The number of cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+def thread_count(nprocs: int) -> int:
+    """`nprocs` or, as in GRASS, for 0 every core and for -n all but n."""
+    return nprocs if nprocs > 0 else max(1, available_cores() + nprocs)
 
 
 def band_bytes(tiling: Tiling) -> int:
@@ -45,8 +45,6 @@ def band_bytes(tiling: Tiling) -> int:
 
 def plan(tiling: Tiling, memory: float, nprocs: int, extra: int = 0) -> Budget:
     """Divide `memory` MB, after `extra` bytes; refuse if it is too little."""
-    if nprocs < 0:
-        raise ThalwegError("nprocs cannot be negative; 0 uses every core")
     per_thread = PER_THREAD * tiling.block_size
     fixed = PER_TILE * len(tiling.tiles) + extra
     least_cache = LEAST_CACHE + band_bytes(tiling)
@@ -56,10 +54,10 @@ def plan(tiling: Tiling, memory: float, nprocs: int, extra: int = 0) -> Budget:
             f"memory={memory:g} is too small for {tiling.rows} rows and "
             f"{tiling.cols} columns; the least that will do is memory={least}"
         )
-    free = int(memory * MB) + ALLOWANCE - fixed
+    free = int(min(memory, _BOUNDLESS) * MB) + ALLOWANCE - fixed
     # A thread that revisits tiles holds several of them, besides its own arrays.
     affordable = min(free - least_cache, free // 3) // max(1, per_thread)
-    threads = max(1, min(nprocs or available_cores(), affordable))
+    threads = max(1, min(thread_count(nprocs), affordable))
     cache = free - threads * per_thread
     return Budget(threads, cache - max(0, cache - _COVERED) // _HEAP_LOSS)
 
@@ -73,4 +71,4 @@ def per_task(tiling: Tiling, memory: float, threads: int, cache: int) -> int:
             f"memory={memory:g} is too small for a worker with {threads} threads; "
             f"the least that will do is memory={least}"
         )
-    return (int(memory * MB) + ALLOWANCE) // threads - own
+    return (int(min(memory, _BOUNDLESS) * MB) + ALLOWANCE) // threads - own

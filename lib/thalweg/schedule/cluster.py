@@ -74,7 +74,7 @@ def _run_batch(inspect: Callable[[], str | None], packed: bytes, items: Sequence
     if problem := inspect():  # It may have joined during the run.
         raise ThalwegError(f"The worker {distributed.get_worker().address} {problem}")
     task, store = pickle.loads(packed)
-    return [task(item) for item in items], dict(store.tally.counts), store.hits
+    return [task(item) for item in items], dict(store.tally.counts), store.hits, store.added
 
 
 class ClusterWork(Work):
@@ -93,6 +93,8 @@ class ClusterWork(Work):
     ) -> None:
         if directory is None:
             raise ThalwegError("A cluster needs directory=, a folder that all workers share")
+        if not isinstance(client, distributed.Client):
+            raise ThalwegError(f"client must be a distributed.Client, not {client!r}")
         super().__init__(shape, memory, nprocs, directory, listener)
         self.store = SharedStore(self.scratch.path, self.store.capacity, self.tally)
         self._client = client
@@ -144,7 +146,7 @@ class ClusterWork(Work):
         try:
             while True:
                 try:
-                    results, counts, hits = future.result(timeout=2)
+                    results, counts, hits, added = future.result(timeout=2)
                     break
                 except TimeoutError:
                     if self._client.nthreads():
@@ -156,6 +158,7 @@ class ClusterWork(Work):
         counts.pop("scratch_peak_bytes", None)
         self.tally.add(**counts, summary_bytes=len(pickle.dumps(results, 5)), tasks=1)
         self.store.hits += hits
+        self.store.register(added)
         return results
 
     def statistics(self) -> dict[str, Any]:

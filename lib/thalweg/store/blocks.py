@@ -12,9 +12,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from thalweg.native.kernel import Array
-from thalweg.store import allocator
 from thalweg.store.extents import Extents
 from thalweg.store.scratch import Tally
+from thalweg.system import memory
 
 #: A family of blocks, and a block's number in it.
 Key = tuple[str, int]
@@ -38,14 +38,14 @@ class Store:
         self.tally = tally
         self.hits = 0
         #: What the whole process may hold, if all of it is this run's.
-        self.ceiling: int | None = None
+        self.ceiling: float | None = None
         #: The part of the capacity that is left empty to stay under the ceiling.
         self._lost = 0
         # Each pair is for large arrays, then for small ones.
         self._caches: list[OrderedDict[Key, Array]] = [OrderedDict(), OrderedDict()]
         self._used = [0, 0]
         self._come = self._gone = 0
-        self._baseline = allocator.resident()
+        self._baseline = memory.resident()
         self._dirty: set[Key] = set()
         self._in_transit: set[Key] = set()
         self._files: dict[str, Extents] = {}
@@ -151,16 +151,13 @@ class Store:
         """Return freed memory to the system; true if the cache must shrink as well."""
         self._come = self._gone = 0
         # A loan takes memory only as it is touched, so room is kept for all of it.
-        if 0 < allocator.resident() < self._baseline + self.capacity:
+        if 0 < memory.resident() < self._baseline + self.capacity:
             return False
-        allocator.release_freed()
+        memory.release_freed()
         # Small arrays that stay pin the pages around them, which no trimming returns.
-        if (
-            self.ceiling is None
-            or (excess := allocator.resident() + coming - self.ceiling) <= 0
-        ):
+        if self.ceiling is None or (excess := memory.resident() + coming - self.ceiling) <= 0:
             return False
-        self._lost = min(self._lost + excess, max(0, self.capacity) // 2)
+        self._lost = min(self._lost + int(excess), max(0, self.capacity) // 2)
         return True
 
     def _touch(self, key: Key) -> Array | None:

@@ -1,19 +1,21 @@
 """The scratch format of a block or page: a header, then LZ4 of its byte planes.
 
 The header holds the payload's length, the original length and a checksum. Kernels
-call the LZ4 of the `lz4` package directly, so a page fault needs no Python.
+call the LZ4 of the `lz4` package directly if it exports it, so that a page fault needs
+no Python.
 """
 
+import contextlib
 import ctypes
 import functools
 
 import numpy as np
 
 from thalweg.errors import ThalwegError
-from thalweg.native.cache import address_of
 from thalweg.native.kernel import I64, U8, Array, inline, kernel, outline
 from thalweg.native.primitives import address, at, call, view, wide
 from thalweg.store.temp import temp
+from thalweg.system import files
 
 HEADER = 16
 #: Up to this many bytes take only microseconds.
@@ -22,19 +24,42 @@ _BRIEF = 16_384
 COMPRESS, DECOMPRESS, PREAD, PWRITE, ERRNO = range(5)
 
 
+def _compress(source: int, target: int, length: int, room: int) -> int:
+    import lz4.block
+
+    packed = lz4.block.compress(files.bytes_at(source, length), store_size=False)
+    if len(packed) > room:
+        return 0
+    files.bytes_at(target, len(packed))[:] = packed
+    return len(packed)
+
+
+def _decompress(source: int, target: int, length: int, room: int) -> int:
+    import lz4.block
+
+    try:
+        data = lz4.block.decompress(files.bytes_at(source, length), room)
+    except lz4.block.LZ4BlockError:
+        return -1
+    files.bytes_at(target, len(data))[:] = data
+    return len(data)
+
+
+@functools.cache
+def _lz4() -> list[int]:
+    import lz4.block._block
+
+    with contextlib.suppress(OSError, AttributeError):
+        library = ctypes.CDLL(lz4.block._block.__file__)
+        names = "LZ4_compress_default", "LZ4_decompress_safe"
+        return [files.address_of(library[name]) for name in names]
+    return [files.as_c_function(function) for function in (_compress, _decompress)]
+
+
 @functools.cache
 def c_functions(compress: bool = True) -> Array:
     """The addresses of the C functions that kernels call."""
-    import lz4.block._block
-
-    library, libc = ctypes.CDLL(lz4.block._block.__file__), ctypes.CDLL(None)
-    errno = "__errno_location" if hasattr(libc, "__errno_location") else "__error"
-    table = [
-        address_of(library, "LZ4_compress_default") if compress else 0,
-        address_of(library, "LZ4_decompress_safe"),
-        *(address_of(libc, name) for name in ("pread", "pwrite", errno)),
-    ]
-    return np.array(table, np.int64)
+    return np.array([_lz4()[0] * compress, _lz4()[1], *files.c_file_functions()], np.int64)
 
 
 @inline

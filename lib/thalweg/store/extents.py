@@ -6,7 +6,6 @@ so would a hole for each freed block. So freed room is used again, or returned i
 
 import bisect
 import contextlib
-import ctypes
 import os
 import threading
 
@@ -16,9 +15,9 @@ from thalweg.native.kernel import Array
 from thalweg.store import codec
 from thalweg.store.scratch import Tally, failure
 from thalweg.store.temp import temp
+from thalweg.system import files
 
 _ALIGNMENT = 4096
-_PUNCH_HOLE = 3  # With FALLOC_FL_KEEP_SIZE.
 #: A file keeps freed room up to one part in so many of its size, and up to so many bytes.
 _SPARE_PART, _MOST_SPARE = 24, 64_000_000
 
@@ -50,9 +49,8 @@ class Extents:
         self._spare: list[tuple[int, int]] = []
         self._end = self._held = self._idle = 0
         self._lock = threading.Lock()
-        self._punch = getattr(ctypes.CDLL(None), "fallocate64", None)
         try:
-            self._file = os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600)
+            self._file = files.create(path)
         except OSError as error:
             raise failure(error, os.path.dirname(path)) from None
 
@@ -76,9 +74,7 @@ class Extents:
         self.free(number)
         offset = self._claim(_aligned(packed.size))
         try:
-            done = 0
-            while done < packed.size:
-                done += os.pwrite(self._file, packed.data[done:], offset + done)
+            files.write_at(self._file, packed.data, offset)
         except OSError as error:
             raise failure(error, os.path.dirname(self.path)) from None
         self.places[number] = offset, packed.size
@@ -89,7 +85,7 @@ class Extents:
         offset, size = self.places[number]
         packed = temp("packed", size, np.uint8)
         try:
-            size = os.preadv(self._file, [packed.data], offset)
+            size = files.read_at(self._file, packed.data, offset)
         except OSError as error:
             raise failure(error, os.path.dirname(self.path)) from None
         self._tally.add(scratch_bytes_read=size, cache_misses=1)
@@ -102,19 +98,19 @@ class Extents:
         with self._lock:
             bisect.insort(self._spare, (_aligned(place[1]), place[0]))
             self._idle += _aligned(place[1])
-            if self._punch is None or self._idle <= min(_MOST_SPARE, self._held // _SPARE_PART):
+            allowed = min(_MOST_SPARE, self._held // _SPARE_PART)
+            if self._idle <= allowed or not files.can_punch():
                 return
             spare, self._spare, self._idle = self._spare, [], 0
         for offset, size in _joined(spare):
-            span = ctypes.c_int64(offset), ctypes.c_int64(size)
-            if self._punch(self._file, _PUNCH_HOLE, *span) == 0:
+            if files.punch(self._file, offset, size):
                 with self._lock:
                     self._held -= size
                 self._tally.add(scratch_bytes=-size)
 
     def close(self) -> None:
         """Remove the file."""
+        os.close(self._file)
         with contextlib.suppress(FileNotFoundError):
             os.unlink(self.path)
-        os.close(self._file)
         self._tally.add(scratch_bytes=-self._held)

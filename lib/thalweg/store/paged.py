@@ -19,6 +19,7 @@ from thalweg.native.primitives import address, at, call, view, wide
 from thalweg.store import codec
 from thalweg.store.codec import ERRNO, HEADER, PREAD, PWRITE, pack, unpack
 from thalweg.store.scratch import Tally, failure
+from thalweg.system import files
 
 LEAST_SLOTS = 24
 #: Bytes of bookkeeping for each page, and for each slot of memory.
@@ -254,7 +255,7 @@ class Paged:
             _STOP: stop,
         }
         try:
-            self._file = os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600)
+            self._file = files.create(path)
         except OSError as error:
             raise failure(error, os.path.dirname(path)) from None
         self._shared = np.zeros(_FIELDS, np.int64)
@@ -335,7 +336,7 @@ class Paged:
         error: BaseException | None,
         traceback: TracebackType | None,
     ) -> None:
-        on_disk = os.fstat(self._file).st_blocks * 512
+        on_disk = files.size_on_disk(self._file)
         self._tally.add(scratch_bytes=on_disk)
         self._tally.add(scratch_bytes=-on_disk)
         os.close(self._file)

@@ -1,6 +1,6 @@
 """A run's private scratch folder, and the count of traffic to it."""
 
-import fcntl
+import contextlib
 import os
 import shutil
 import tempfile
@@ -8,6 +8,7 @@ import threading
 from collections import Counter
 
 from thalweg.errors import ThalwegError
+from thalweg.system import files, machine
 
 _PREFIX = "thalweg-scratch-"
 
@@ -35,15 +36,17 @@ class Tally:
 
 
 def _clear_abandoned(parent: str) -> None:
-    """Remove the folders of killed runs, which no longer hold their locks."""
+    """Remove the folders of this machine's killed runs, which no longer hold their locks.
+
+    A run names its machine in the lock once it holds it. Another machine's lock may look
+    free from here while its run lives, so that proves nothing.
+    """
     for entry in os.scandir(parent):
         if entry.name.startswith(_PREFIX):
-            try:
-                with open(os.path.join(entry.path, "lock"), "r+") as lock:
-                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            with contextlib.suppress(OSError), open(f"{entry.path}/lock", "rb+") as lock:
+                ours = lock.read() == machine.identity().encode()
+                if ours and files.lock(lock.fileno(), wait=False):
                     shutil.rmtree(entry.path, ignore_errors=True)
-            except OSError:
-                continue
 
 
 class Scratch:
@@ -54,14 +57,13 @@ class Scratch:
         try:
             _clear_abandoned(self.parent)
             self.path = tempfile.mkdtemp(prefix=_PREFIX, dir=self.parent)
-            # The lock takes its name only once it is held.
-            self._lock, unnamed = tempfile.mkstemp(dir=self.path)
-            fcntl.flock(self._lock, fcntl.LOCK_EX)
-            os.rename(unnamed, os.path.join(self.path, "lock"))
+            self._lock = files.create(os.path.join(self.path, "lock"))
+            if files.lock(self._lock, wait=True):
+                os.write(self._lock, machine.identity().encode())
         except OSError as error:
             raise failure(error, self.parent) from None
 
     def close(self) -> None:
         """Remove the folder."""
-        shutil.rmtree(self.path, ignore_errors=True)
         os.close(self._lock)
+        shutil.rmtree(self.path, ignore_errors=True)

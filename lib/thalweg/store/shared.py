@@ -4,10 +4,13 @@ import contextlib
 import os
 import shutil
 import uuid
+import zlib
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
+from thalweg.errors import ThalwegError
 from thalweg.native.kernel import Array
 from thalweg.store import codec
 from thalweg.store.blocks import Key, Store
@@ -21,11 +24,41 @@ class SharedStore(Store):
     """Every block is written at once and atomically, and stays until it is dropped.
 
     So a task can be repeated. Its cache lasts no longer than it does, as other tasks
-    replace blocks.
+    replace blocks. A task is told which blocks exist, and reports those that it adds:
+    a file that has vanished must not pass for a block that was never put.
     """
 
+    def __init__(self, folder: str, capacity: int, tally: Tally) -> None:
+        super().__init__(folder, capacity, tally)
+        #: For each family, a bit for each block that exists; compressed until it is needed.
+        self._known: dict[str, bytes | bytearray] = {}
+        #: The keys that a task has put; None outside a task.
+        self.added: list[Key] | None = None
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return _for_a_task, (self.folder,)
+        with self._lock:
+            known = {family: zlib.compress(self._bits(family), 1) for family in self._known}
+        return _for_a_task, (self.folder, known)
+
+    def _bits(self, family: str) -> bytearray:
+        bits = self._known.get(family, bytearray())
+        if isinstance(bits, bytes):
+            bits = bytearray(zlib.decompress(bits))
+        self._known[family] = bits
+        return bits
+
+    def register(self, keys: Iterable[Key]) -> None:
+        """Record that blocks exist."""
+        with self._lock:
+            for family, number in keys:
+                bits = self._bits(family)
+                bits += bytes(max(0, number // 8 + 1 - len(bits)))
+                bits[number // 8] |= 1 << number % 8
+
+    def _exists(self, key: Key) -> bool:
+        with self._lock:
+            bits, number = self._bits(key[0]), key[1]
+            return number // 8 < len(bits) and bool(bits[number // 8] >> number % 8 & 1)
 
     def _path(self, key: Key) -> str:
         return f"{self.folder}/{key[0]}/{key[1]}"
@@ -44,6 +77,9 @@ class SharedStore(Store):
         except OSError as error:
             raise failure(error, self.folder) from None
         self.tally.add(scratch_bytes=packed.size - replaced, scratch_bytes_written=packed.size)
+        self.register([key])
+        if self.added is not None:
+            self.added.append(key)
         self._keep(key, array)
 
     def _read(self, key: Key, dtype: np.dtype[np.generic]) -> Array | None:
@@ -51,6 +87,8 @@ class SharedStore(Store):
             with open(self._path(key), "rb", buffering=0) as file:
                 packed = np.frombuffer(file.readall(), np.uint8)
         except FileNotFoundError:
+            if self._exists(key):
+                raise ThalwegError(f"The scratch file {self._path(key)} has vanished") from None
             return None
         except OSError as error:
             raise failure(error, self.folder) from None
@@ -69,6 +107,7 @@ class SharedStore(Store):
 
     def drop(self, family: str) -> None:
         super().drop(family)
+        self._known.pop(family, None)
         folder = f"{self.folder}/{family}"
         if os.path.isdir(folder):
             self.tally.add(scratch_bytes=-sum(e.stat().st_size for e in os.scandir(folder)))
@@ -86,5 +125,7 @@ class SharedStore(Store):
         self._evict()
 
 
-def _for_a_task(folder: str) -> SharedStore:
-    return SharedStore(folder, TASK_CACHE, Tally())
+def _for_a_task(folder: str, known: dict[str, bytes | bytearray]) -> SharedStore:
+    store = SharedStore(folder, TASK_CACHE, Tally())
+    store._known, store.added = known, []
+    return store

@@ -1,7 +1,7 @@
-"""The maps that a job produces, a tile at a time."""
+"""What a job produces: maps a tile at a time, and tables and shapes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,12 @@ from thalweg.grid.formats import NULL_INT, encoder
 from thalweg.native.kernel import I32, U8, Array, kernel
 from thalweg.native.primitives import pick
 from thalweg.route.slopes import Directions
+from thalweg.transfer.style import Style
+from thalweg.transfer.tables import Areas, Table
 
 #: From a tile to blocks by name. NULL is NaN or, in integers, `NULL_INT`.
 Render = Callable[[int], dict[str, Array]]
+Records = Table | Areas
 
 
 @dataclass
@@ -24,8 +27,10 @@ class Products:
     """
 
     wanted: frozenset[str]
+    styles: dict[str, Style]
     dtypes: dict[str, np.dtype[Any]] = field(default_factory=dict)
     renders: list[Render] = field(default_factory=list)
+    records: dict[str, Records] = field(default_factory=dict)
 
     def wants(self, *names: str) -> bool:
         """Whether any of these maps is wanted."""
@@ -40,6 +45,15 @@ class Products:
         if self.wants(*dtypes):
             self.dtypes |= {n: np.dtype(d) for n, d in dtypes.items() if n in self.wanted}
             self.renders.append(render)
+
+    def add_records(self, name: str, records: Records) -> None:
+        """Offer a table or shapes."""
+        if self.wants(name):
+            self.records[name] = records
+
+    def maps(self) -> "Products":
+        """The same without the records, which cannot go to another process."""
+        return replace(self, records={})
 
     def render(self, tile: int) -> dict[str, Array]:
         """The blocks of all wanted maps."""

@@ -35,11 +35,25 @@ class Source(Protocol):
         """Start reading."""
 
 
+def _has_data(raw: Array, null: Array | None) -> bool:
+    if raw[0, 0] == raw[0, 0] and (null is None or not null[0, 0]):
+        return True
+    return bool(((raw == raw) if null is None else (raw == raw) & ~null).any())
+
+
+def _read_tile(task: Callable[[Reader, int], Any], read: Reader, tile: int) -> tuple[Any, bool]:
+    cells = read(tile)
+    return task(lambda _: cells, tile), _has_data(*cells)
+
+
 def read_tiles(work: Work, source: Source, task: Callable[[Reader, int], Any]) -> list[Any]:
     """Run a task that reads its tile of `source`, for every tile."""
     with source.reading(work) as read:
         run = work.map if source.portable else work.map_here
-        return list(run(functools.partial(task, read), work.tiling.tiles))
+        found = list(run(functools.partial(_read_tile, task, read), work.tiling.tiles))
+    if not any(has_data for _, has_data in found):
+        work.listener.warning(f"{source.name} has no data in the region")
+    return [result for result, _ in found]
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,12 @@ in Arge et al. (2006). For a table of units, every river counts as a trunk.
 import contextlib
 import functools
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from thalweg.errors import ThalwegError
 from thalweg.grid.formats import NULL_INT
+from thalweg.label.limit import check_count
 from thalweg.label.pfafstetter import coder, paint
 from thalweg.label.pfafstetter.coasts import list_coasts
 from thalweg.label.pfafstetter.network import Network
@@ -27,7 +27,6 @@ from thalweg.store.layer import Notes
 
 #: The most digits that CELL and DCELL hold.
 CELL_DIGITS, MOST_DIGITS = 9, 15
-_MOST_NUMBERS = 2**31 - 1
 
 
 @dataclass(frozen=True)
@@ -49,12 +48,16 @@ class Coded:
             codes = paint.codes(*arguments)
             null = NULL_INT if self.depth <= CELL_DIGITS else np.nan
             blocks["output"] = np.where(codes == paint.NONE, null, codes)
-        if self.wanted - blocks.keys() - {"table"}:
+        if self.wanted - blocks.keys():
             both = paint.basins_and_units(*arguments)
             for name, part in (("basin", both >> 32), ("unit", both & 0xFFFFFFFF)):
                 blocks[name] = np.where(both == paint.NONE, NULL_INT, part)
             blocks.setdefault("output", blocks["unit"])
         return blocks
+
+    def units(self, number: int) -> Array:
+        """A tile's block of unit alone."""
+        return replace(self, wanted=frozenset(["unit"]))(number)["unit"]
 
 
 def _list_tile(coded: Coded, roots: Notes, everything: bool, number: int) -> tuple[int, int]:
@@ -127,8 +130,8 @@ def code(
             work.call(
                 coder.code_basins, *cursors, starts, state, links, numbers, len(rows), limit
             )
-            if max(numbers[-1], state[coder.UNITS]) > _MOST_NUMBERS:
-                raise ThalwegError("There are too many units to number; raise the threshold")
+            check_count(numbers[-1], "basins")
+            check_count(state[coder.UNITS], "units", "raise the threshold")
             work.advance(int(numbers[-1]), root_count + 1)
         work.advance(1, 1)
         if table is not None:

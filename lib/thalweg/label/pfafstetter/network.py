@@ -11,6 +11,7 @@ from thalweg.accumulate.rain import Rain
 from thalweg.errors import ThalwegError
 from thalweg.flood.outlets import mark_sinks
 from thalweg.grid.d8 import NULL
+from thalweg.grid.frame import Points
 from thalweg.grid.geometry import Geometry
 from thalweg.label.pfafstetter.rivers import Tile
 from thalweg.native.kernel import Array
@@ -58,33 +59,22 @@ class Network:
         return Tile(number, across, codes.padded(number), paths, area, rows, self.threshold)
 
 
-@dataclass(frozen=True)
-class Points:
-    """Outlets as rows and columns, counted in cells from the region's top left corner."""
-
-    places: Array
-    #: What messages call each one.
-    names: list[str]
-    #: How far one may move, in the units of `Geometry.dx`.
-    snap: float
-
-
 #: A candidate outlet: minus its area, its squared distance, its row and its column.
 _Offer = tuple[float, float, int, int]
 
 
 def _offers(
-    network: Network, snap: float, job: tuple[int, list[int], Array]
+    network: Network, snap: float, cell: tuple[float, float], job: tuple[int, list[int], Array]
 ) -> list[tuple[int, _Offer]]:
     """The best cell of a tile for each of the points that can reach it."""
     number, members, places = job
-    tile, geometry = network.tile(number), network.rain.geometry
+    tile = network.tile(number)
     rows, cols = (
         np.arange(part.start, part.stop) for part in network.rain.tiling.window(number)
     )
     found = []
     for member, (y, x) in zip(members, places.tolist(), strict=True):
-        dy, dx = abs(rows + 0.5 - y) * geometry.dy, abs(cols + 0.5 - x) * geometry.dx
+        dy, dx = abs(rows + 0.5 - y) * cell[1], abs(cols + 0.5 - x) * cell[0]
         r = np.flatnonzero((dy <= snap) | (rows == int(y)))[:, None]
         c = np.flatnonzero((dx <= snap) | (cols == int(x)))
         far = dy[r] ** 2 + dx[c] ** 2
@@ -102,12 +92,11 @@ def _end_flow(codes: Layer, chosen: Layer, tile: int) -> None:
     codes.put(tile, block)
 
 
-def choose(work: Work, network: Network, points: Points) -> Layer:
+def choose(work: Work, network: Network, points: Points, places: Array, snap: float) -> Layer:
     """Move each point to the largest flow in reach, and end the flow there."""
-    tiling, geometry = work.tiling, network.rain.geometry
-    reach = np.array([points.snap / geometry.dy, points.snap / geometry.dx])
+    tiling, reach = work.tiling, snap / np.array(points.cell[::-1])
     low, high = (
-        np.clip(points.places + side * reach, 0, [tiling.rows - 1, tiling.cols - 1]).astype(int)
+        np.clip(places + side * reach, 0, [tiling.rows - 1, tiling.cols - 1]).astype(int)
         // [tiling.height, tiling.width]
         for side in (-1, 1)
     )
@@ -116,17 +105,27 @@ def choose(work: Work, network: Network, points: Points) -> Layer:
         for band in range(top, bottom + 1):
             for place in range(left, right + 1):
                 nearby[band * tiling.across + place].append(member)
-    jobs = [(tile, members, points.places[members]) for tile, members in sorted(nearby.items())]
+    jobs = [(tile, members, places[members]) for tile, members in sorted(nearby.items())]
     best: dict[int, _Offer] = {}
     chosen = work.layer(np.uint8, 0)
     with work.phase("outlets", "Placing outlets...", passes=2):
-        for offers in work.map(functools.partial(_offers, network, points.snap), jobs, batch=1):
+        for offers in work.map(
+            functools.partial(_offers, network, snap, points.cell), jobs, batch=1
+        ):
             for member, offer in offers:
                 best[member] = min(offer, best.get(member, offer))
-        for member, name in enumerate(points.names):
+        taken: dict[tuple[int, int], int] = {}
+        twins = []
+        for member in range(len(points)):
             if member not in best:
-                hint = ", with no data within the snap distance" * (points.snap > 0)
-                raise ThalwegError(f"The outlet at {name} is on NULL{hint}")
+                hint = ", with no data within the snap distance" * (snap > 0)
+                raise ThalwegError(f"The outlet at {points.name(member)} is on NULL{hint}")
+            if (first := taken.setdefault(best[member][2:], member)) != member:
+                twins.append((first, member))
+        if twins:
+            pairs = "; ".join(" and ".join(map(points.name, pair)) for pair in twins[:3])
+            more = f"; and {len(twins) - 3} more" * (len(twins) > 3)
+            work.listener.warning(f"Outlets on one cell make one basin: {pairs}{more}")
         tiles, cells = tiling.find(*np.array([offer[2:] for offer in best.values()]).T)
         for tile, members in groups(tiles):
             block = chosen.full()

@@ -68,11 +68,11 @@ def send_table(
         basin, downstream = np.divmod(records[:, BASIN_AND_DOWNSTREAM], 2**32)
         send(
             {
-                "unit": start + 1 + np.arange(len(records)),
+                "cat": start + 1 + np.arange(len(records)),
                 "basin": basin,
                 "code": np.array([next(codes) for _ in records], object),
                 "area": areas[:, OWN] * rain.square_meters(),
-                "upstream_area": areas[:, UPSTREAM] * rain.square_meters(),
+                "up_area": areas[:, UPSTREAM] * rain.square_meters(),
                 "row": row,
                 "column": col,
                 "downstream": downstream,

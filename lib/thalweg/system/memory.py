@@ -1,11 +1,13 @@
-"""Steering glibc's heap, in which the blocks lie. Elsewhere these do nothing."""
+"""Measuring memory, and steering glibc's heap; elsewhere the steering does nothing."""
 
 import contextlib
-import ctypes
 import mmap
+import sys
 from ctypes import c_size_t, c_void_p
 
-_libc = ctypes.CDLL(None)
+from thalweg.system.files import libc
+
+_libc = libc()
 _GLIBC = hasattr(_libc, "gnu_get_libc_version")
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -3, -4, -8
 _TRIM_ABOVE, _USUAL_MMAP_MAX = 8 << 20, 65536
@@ -59,3 +61,26 @@ def release_freed() -> None:
         _libc.mallopt(_TRIM_THRESHOLD, _TRIM_ABOVE)
         _huge.clear()
     _libc.malloc_trim(0)
+
+
+def proportional_size(pid: int) -> int:
+    """The bytes of a process, with its part of what it shares; 0 if that is not known."""
+    with contextlib.suppress(OSError), open(f"/proc/{pid}/smaps_rollup") as lines:
+        return next((int(x.split()[1]) * 1024 for x in lines if x.startswith("Pss:")), 0)
+    return 0
+
+
+def own_peak() -> int:
+    """The most bytes that this process has held; 0 if that is not known."""
+    try:
+        import resource
+    except ImportError:
+        return 0
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak if sys.platform == "darwin" else 1024 * peak
+
+
+def release_mapped(mapping: mmap.mmap) -> None:
+    """Give a shared memory map's pages back to the system, as they count as memory."""
+    if hasattr(mmap, "MADV_DONTNEED"):
+        mapping.madvise(mmap.MADV_DONTNEED)

@@ -1,0 +1,128 @@
+"""NumPy arrays, memory maps, and xarray's, Zarr's and netCDF4's arrays as sources."""
+
+import contextlib
+import functools
+import pickle
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from thalweg.api import labels
+from thalweg.api.layout import Layout
+from thalweg.errors import ThalwegError, require
+from thalweg.grid.formats import FORMAT_TAG, FORMATS
+from thalweg.native.kernel import Array
+from thalweg.schedule.work import Work
+from thalweg.system import memory
+from thalweg.transfer.nulls import Decoder
+from thalweg.transfer.source import Reader
+
+#: The netCDF library cannot serve two threads at once.
+_NETCDF = threading.Lock()
+
+
+def access(array: Any) -> contextlib.AbstractContextManager[Any]:
+    """What to hold while reading or writing an array."""
+    return _NETCDF if labels.library_of(array) == "netCDF4" else contextlib.nullcontext()
+
+
+def unmap(array: Any) -> None:
+    """Give a memory map's pages back to the system."""
+    mapping = getattr(array, "_mmap", None) if isinstance(array, np.memmap) else None
+    if mapping is not None and array.mode != "c":
+        memory.release_mapped(mapping)
+
+
+def as_array(array: Any, name: str) -> Any:
+    """Anything of real numbers that can be sliced, without loading it."""
+    if labels.library_of(array) == "pandas" or not (
+        hasattr(array, "shape") and hasattr(array, "dtype")
+    ):
+        try:
+            array = np.asarray(array)
+        except (ValueError, TypeError):
+            raise ThalwegError(f"{name} must be an array, with rows of one length") from None
+    require(
+        np.dtype(array.dtype).kind in "biuf",
+        f"{name} must hold real numbers, not {array.dtype}",
+    )
+    return array
+
+
+class _Allowance:
+    """A file that takes only a little."""
+
+    left = 2**18
+
+    def write(self, data: Any) -> None:
+        self.left -= memoryview(data).nbytes
+        if self.left < 0:
+            raise OverflowError
+
+
+def is_handle(array: Any) -> bool:
+    """Whether an array only names its storage, so that another process can use it."""
+    in_memory = "Memory" in type(getattr(array, "store", None)).__name__
+    if isinstance(array, np.ndarray) or in_memory:
+        return False
+    try:
+        pickle.dump(array, _Allowance(), 5)
+    except (
+        OverflowError,
+        TypeError,
+        AttributeError,
+        NotImplementedError,
+        pickle.PicklingError,
+    ):
+        return False
+    return True
+
+
+def decoder_of(array: Any, nodata: Any = None) -> Decoder:
+    """NaN, masked cells, `nodata` and what an array declares are NULL."""
+    nulls, (scale, offset) = [nodata, *labels.null_values(array)], labels.packing(array)
+    if labels.library_of(array) == "netCDF4" and array.scale:  # It unpacks as it is read.
+        return Decoder.of(array[(slice(0, 1),) * array.ndim].dtype, nulls)
+    return Decoder.of(array.dtype, nulls, scale, offset)
+
+
+def _read(
+    array: Any, layout: Layout, decoder: Decoder, window: Callable[[int], Any], tile: int
+) -> tuple[Array, Array | None]:
+    with access(array):
+        part = array[layout.key(*window(tile))]
+    if hasattr(part, "compute"):  # A task must not wait for other tasks.
+        part = part.compute(scheduler="synchronous")
+    null = layout.to_grid(np.ma.getmaskarray(part)) if np.ma.is_masked(part) else None
+    raw = np.asarray(part, decoder.stored)
+    if isinstance(array, np.memmap):
+        raw = raw.copy()
+        unmap(array)
+    return decoder(layout.to_grid(raw), null)
+
+
+class ArraySource:
+    """A result of `as_array`, read north up."""
+
+    def __init__(self, array: Any, name: str, layout: Layout, nodata: Any = None) -> None:
+        self.array, self.name, self.layout = array, name, layout
+        self.decoder = decoder_of(array, nodata)
+        self.dtype = self.decoder.dtype
+        named = labels.attributes(array).get(FORMAT_TAG)
+        self.format: str | None = named if named in tuple(FORMATS) else None
+        # Slicing a DataArray would slice its coordinates too.
+        self._cells = array.variable if hasattr(array, "coords") else array
+
+    @functools.cached_property
+    def portable(self) -> bool:
+        """Whether a task may read it from any process."""
+        return is_handle(self._cells)
+
+    @contextlib.contextmanager
+    def reading(self, work: Work) -> Iterator[Reader]:
+        """Start reading."""
+        yield functools.partial(
+            _read, self._cells, self.layout.bare(), self.decoder, work.tiling.window
+        )

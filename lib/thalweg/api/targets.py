@@ -1,0 +1,163 @@
+"""Arrays as a destination: new ones, or those of `out`."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from thalweg.api import labels
+from thalweg.api.layout import Layout
+from thalweg.api.overlap import overlap
+from thalweg.api.sources import ArraySource, access, is_handle, unmap
+from thalweg.errors import require
+from thalweg.grid.tiling import Tiling
+from thalweg.native.kernel import Array
+from thalweg.schedule.work import Work
+from thalweg.store.layer import Layer
+from thalweg.transfer.product import Products, Records, convert
+from thalweg.transfer.tables import Table
+
+
+@dataclass(frozen=True)
+class _Target:
+    cells: Any
+    layout: Layout
+    #: What stands for NULL if it holds integers.
+    null: Any
+    #: Where to mark NULL as well.
+    mask: Array | None = None
+
+    def write(self, window: tuple[slice, slice], part: Array) -> None:
+        with access(self.cells):
+            self.cells[self.layout.key(*window)] = self.layout.from_grid(part)
+        unmap(self.cells)
+
+    def chunks(self) -> Tiling | None:
+        """The pieces that it rewrites whole, if it is chunked, by its own y and x."""
+        sizes = getattr(self.cells, "shards", None) or getattr(self.cells, "chunks", None)
+        if not sizes:
+            return None
+        return Tiling(
+            *self.layout.grid, sizes[self.layout.row_axis], sizes[self.layout.col_axis]
+        )
+
+
+def _write_tile(
+    tiling: Tiling,
+    products: Products,
+    direct: dict[str, _Target],
+    staged: dict[str, Layer],
+    tile: int,
+) -> None:
+    window, inside = tiling.window(tile), tiling.inside(tile)
+    for name, block in products.render(tile).items():
+        if name in staged:
+            layer = staged[name]
+            layer.put(tile, convert(block, layer.dtype, layer.blank).copy())
+            continue
+        target = direct[name]
+        target.write(window, convert(block[inside], np.dtype(target.cells.dtype), target.null))
+        if target.mask is not None:
+            target.mask[target.layout.key(*window)] = target.layout.from_grid(
+                np.isnan(block[inside])
+            )
+
+
+def _write_chunk(layer: Layer, target: _Target, chunks: Tiling, number: int) -> None:
+    """Write one chunk from all its tiles; two writers of a chunk would undo each other."""
+    window = target.layout.mirrored(*chunks.window(number))
+    target.write(window, layer.read(*window))
+
+
+class Arrays:
+    """Keeps what is written in `found`, laid out as the first of `sources` is."""
+
+    def __init__(
+        self, sources: Sequence[ArraySource], out: Mapping[str, Any], nodata: Any
+    ) -> None:
+        self.found: dict[str, Any] = {}
+        self._main, self._out = sources[0], out
+        self._has_nodata = nodata is not None and any(
+            v == nodata for v in self._main.decoder.nulls
+        )
+        others = {source.name: source.array for source in sources}
+        for name, target in out.items():
+            label, shape = f"out[{name!r}]", self._main.layout.flat_shape
+            fits = tuple(getattr(target, "shape", ())) in (shape, self._main.layout.shape)
+            require(fits, f"{label} must be an array of shape {shape}")
+            self._layout(name, target).check_matches(label, self._main.layout, self._main.name)
+            require(
+                not hasattr(target, "dask") and not getattr(target, "chunksizes", None),
+                f"{label} is a Dask array, which has no cells to write; give a Zarr array",
+            )
+            for other, array in others.items():
+                require(not overlap(target, array), f"{label} would overwrite {other}")
+            cells = self._cells(target)
+            writable = cells.flags.writeable if isinstance(cells, np.ndarray) else True
+            require(
+                writable and not getattr(cells, "read_only", False), f"{label} is read-only"
+            )
+            require(labels.packing(target) == (1, 0), f"{label} has a scale or an offset")
+            others[label] = target
+
+    def _layout(self, name: str, target: Any) -> Layout:
+        return Layout.of(target, f"out[{name!r}]", self._main.layout)
+
+    @staticmethod
+    def _cells(target: Any) -> Any:
+        return target.load().data if hasattr(target, "coords") else target
+
+    def _target(self, name: str, dtype: np.dtype[Any], surface: bool) -> _Target:
+        array = (
+            self._out[name]
+            if name in self._out
+            else np.empty(self._main.layout.flat_shape, dtype)
+        )
+        require(np.can_cast(dtype, array.dtype), f"out[{name!r}] cannot hold {dtype} values")
+        self.found[name], held = array, np.dtype(array.dtype)
+        nulls = [np.iinfo(held).min if held.kind in "iu" else 0]
+        if surface and not self._main.decoder.is_packed:
+            nulls[:0] = self._main.decoder.nulls
+        # Any integer could be a height, so only a mask or the user's own value is safe.
+        masked = surface and held.kind != "f" and not self._has_nodata
+        owned = name not in self._out or isinstance(array, np.ma.MaskedArray)
+        mask = np.zeros(array.shape, bool) if masked and owned else None
+        return _Target(self._cells(array), self._layout(name, array).bare(), nulls[0], mask)
+
+    def write_rasters(self, work: Work, products: Products) -> None:
+        """Render into the arrays of `out`, or new ones."""
+        targets = {
+            name: self._target(name, dtype, products.styles[name].surface)
+            for name, dtype in products.dtypes.items()
+        }
+        chunked = {name: chunks for name, t in targets.items() if (chunks := t.chunks())}
+        staged = {
+            name: work.layer(targets[name].cells.dtype, targets[name].null) for name in chunked
+        }
+        direct = {name: target for name, target in targets.items() if name not in staged}
+        write = functools.partial(_write_tile, work.tiling, products.maps(), direct, staged)
+        with work.phase("write", "Writing...", passes=1 + len(staged)):
+            list((work.map_here if direct else work.map)(write, work.tiling.tiles))
+            for name, chunks in chunked.items():
+                run = work.map if is_handle(targets[name].cells) else work.map_here
+                list(
+                    run(
+                        functools.partial(_write_chunk, staged[name], targets[name], chunks),
+                        chunks.tiles,
+                    )
+                )
+                staged[name].drop()
+        for name, target in targets.items():
+            if target.mask is not None and name in self._out:
+                self.found[name].mask = target.mask
+            elif target.mask is not None and target.mask.any():
+                self.found[name] = np.ma.MaskedArray(
+                    target.cells, target.mask, fill_value=target.null
+                )
+
+    def write_records(self, work: Work, name: str, records: Records) -> None:
+        """A table becomes a dict of columns."""
+        assert isinstance(records, Table)
+        self.found[name] = records.whole()

@@ -1,0 +1,87 @@
+"""The current mapset as a destination."""
+
+import os
+
+import numpy as np
+
+from thalweg.errors import require
+from thalweg.gis import clib, drafts, vectors, writing
+from thalweg.gis.helper import Helper
+from thalweg.schedule.work import Work
+from thalweg.transfer.destination import Drafts, write_text
+from thalweg.transfer.product import Products, Records
+from thalweg.transfer.style import Style
+from thalweg.transfer.tables import Table, csv_text
+
+
+class Maps:
+    """Writes drafts of rasters, vector maps and CSV files."""
+
+    def __init__(self, unfinished: Drafts, helpers: list[Helper]) -> None:
+        self._drafts, self._helpers = unfinished, helpers
+        #: The names of the raster and of the vector outputs, by option.
+        self.rasters: dict[str, str] = {}
+        self.vectors: dict[str, str] = {}
+        #: What messages call each file, and where it is written.
+        self._files: dict[str, tuple[str, str]] = {}
+        #: The input maps, for the history.
+        self.inputs: list[str] = []
+
+    def expect(self, key: str, kind: str, given: str) -> None:
+        """Check the name of an output, before any work is done."""
+        if kind == "table":
+            self._files[key] = f"{key}={given}", self._drafts.file(f"{key}={given}", given)
+            return
+        name, _, mapset = given.partition("@")
+        require(mapset in ("", clib.mapset()), f"{key}=<{given}> is not in the current mapset")
+        illegal = any(c in "/\"'@,=*~" or not " " < c <= "~" for c in name)
+        require(
+            not illegal and name[:1] not in ("", "."), f"{key}=<{name}> is not a legal map name"
+        )
+        require(
+            kind == "raster" or (name.replace("_", "a").isalnum() and name[0].isalpha()),
+            f"{key}=<{name}> must be a letter, then letters, digits or _",
+        )
+        names = self.rasters if kind == "raster" else self.vectors
+        for other, taken in names.items():
+            require(name != taken, f"{other} and {key} are both named <{name}>")
+        names[key] = name
+
+    def check_input(self, key: str, kind: str, name: str, mapset: str) -> None:
+        """Refuse an input that is also an output."""
+        for other, taken in (self.rasters if kind == "raster" else self.vectors).items():
+            same = (taken, clib.mapset()) == (name, mapset)
+            require(
+                not same, f"<{name}> is the input {key}, so it cannot be the output {other}"
+            )
+
+    def _write(self, work: Work, products: Products, names: dict[str, str]) -> None:
+        writing.write_rasters(work, self._helpers, products, names, ", ".join(self.inputs))
+
+    def write_rasters(self, work: Work, products: Products) -> None:
+        """Write every raster, each by a helper of its own."""
+        # Under r.external.out the file takes the map's name, so a draft cannot be used.
+        linked = os.path.exists(os.path.join(clib.mapset_path(), "GDAL"))
+        names = {
+            key: name if linked else drafts.new_name() for key, name in self.rasters.items()
+        }
+        with writing.explained({self.rasters[key]: draft for key, draft in names.items()}):
+            self._write(work, products, names)
+        for key, name in self.rasters.items():
+            for draft in () if linked else drafts.raster_drafts(names[key], name):
+                self._drafts.add(draft)
+
+    def write_records(self, work: Work, name: str, records: Records) -> None:
+        """Write a table as CSV, and shapes as a vector map."""
+        if isinstance(records, Table):
+            write_text(*self._files[name], csv_text(records))
+            return
+        vector, raster = drafts.new_name(), drafts.new_name()
+        labels = Products(frozenset([name]), {name: Style(records.title, "label", "random")})
+        labels.add(name, np.int32, records.labels)
+        with writing.explained({self.vectors[name]: raster}):
+            self._write(work, labels, {name: raster})
+        with work.phase("vector", "Drawing polygons..."):
+            vectors.draw_areas(vector, raster)
+            vectors.attach(vector, records.title, records.table, work.scratch.path)
+        self._drafts.add(drafts.vector_draft(vector, self.vectors[name]))

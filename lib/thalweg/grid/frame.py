@@ -1,0 +1,113 @@
+"""Where a grid lies on the ground, and points on it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from thalweg.errors import ThalwegError
+from thalweg.grid.geometry import Geometry, is_latitude
+from thalweg.native.kernel import Array
+
+#: From eastings and northings to longitudes and latitudes, which are NaN where it fails.
+Unproject = Callable[[Array, Array], tuple[Array, Array]]
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A north-up grid, with the coordinates of its top left corner."""
+
+    rows: int
+    cols: int
+    geometry: Geometry
+    west: float
+    north: float
+    #: The way back from the grid's projection, if it has a known one.
+    unproject: Unproject | None = None
+
+    def __post_init__(self) -> None:
+        north, dy = self.geometry.north, self.geometry.dy
+        if north is not None and not is_latitude(north - (self.rows - 0.5) * dy, dy):
+            raise ThalwegError(
+                f"{self.rows} rows of {dy:g} degrees from {north:g} N pass the South Pole"
+            )
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The rows and columns."""
+        return self.rows, self.cols
+
+    def coordinates(self, row: Any, col: Any) -> tuple[Any, Any]:
+        """The easting and northing of a cell's centre, or of arrays of cells."""
+        size = self.geometry
+        return self.west + (col + 0.5) * size.dx, self.north - (row + 0.5) * size.dy
+
+    def place(self, east: Array, north: Array) -> Array:
+        """Each point's distance from the top left corner, in rows and in columns."""
+        size, offset = self.geometry, east - self.west
+        if size.north is not None:
+            with np.errstate(invalid="ignore"):
+                beyond = (offset < 0) | (offset > self.cols * size.dx)
+                offset = np.where(beyond, offset % 360, offset)
+        return np.column_stack([(self.north - north) / size.dy, offset / size.dx])
+
+    def contains(self, places: Array) -> Array:
+        """Which of the results of `place` are on the grid, its border included."""
+        return np.asarray(((places >= 0) & (places <= self.shape)).all(axis=1))
+
+    def area_factor(self) -> float:
+        """A cell's area on the map over that on the ground, where they differ most."""
+        if self.unproject is None:
+            return 1.0
+        size, side = self.geometry, 10 / self.geometry.meters
+        row, col = np.meshgrid(*(np.linspace(0, n - 1, 5) for n in self.shape))
+        east, north = self.coordinates(row.ravel(), col.ravel())
+        corners = np.r_[east, east + side, east], np.r_[north, north, north + side]
+        with np.errstate(all="ignore"):
+            lon, lat = np.radians(self.unproject(*corners))
+            normal = size.semi_major / np.sqrt(1 - size.eccentricity2 * np.sin(lat) ** 2)
+            x, y = np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon)
+            z = (1 - size.eccentricity2) * np.sin(lat)
+            here, right, up = np.split((normal * np.array([x, y, z])).T, 3)
+            factors = 100 / np.linalg.norm(np.cross(right - here, up - here), axis=1)
+        factors = factors[np.isfinite(factors)]
+        return float(factors[abs(np.log(factors)).argmax()]) if factors.size else 1.0
+
+
+@dataclass(frozen=True)
+class Points:
+    """Points that a user gave, which need not be on the grid."""
+
+    #: Rows and columns, counted in cells from the top left corner.
+    places: Array
+    #: What messages call a point, by its index.
+    name: Callable[[int], str]
+    #: A cell's width and height, in the unit in which a user gives distances from them.
+    cell: tuple[float, float]
+    #: Their categories, if they have any.
+    numbers: Array | None = None
+    #: The texts in a column of their table, if they have one.
+    column: Callable[[str], Sequence[str]] | None = None
+
+    @classmethod
+    def at(cls, frame: Frame, east: Any, north: Any, **more: Any) -> "Points":
+        """Points by their coordinates."""
+        east, north = np.asarray(east, float), np.asarray(north, float)
+        return cls(
+            frame.place(east, north),
+            lambda i: f"east={east[i]:.12g} north={north[i]:.12g}",
+            (frame.geometry.dx, frame.geometry.dy),
+            **more,
+        )
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def then(self, other: "Points") -> "Points":
+        """These points followed by others, without categories or columns."""
+        return Points(
+            np.concatenate([self.places, other.places]),
+            lambda i: self.name(i) if i < len(self) else other.name(i - len(self)),
+            other.cell,
+        )

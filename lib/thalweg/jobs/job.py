@@ -1,0 +1,104 @@
+"""What a job is, and how a way in makes one."""
+
+import importlib
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, ClassVar, Self
+
+from thalweg.errors import require
+from thalweg.grid.frame import Frame
+from thalweg.jobs.options import Declared, Option, Output, listed
+from thalweg.schedule.work import Work
+from thalweg.transfer.product import Products
+
+#: Each job is the class of this name, in the module of this name.
+NAMES = ("terraflow", "pflood", "emflow", "pfafstetter")
+
+#: From a data option's name, the option and what the user gave, to what a job takes:
+#: a `Source` for a raster, `Points` for points or coordinates, `Lines` for lines.
+Opener = Callable[[str, Option[Any], Any], Any]
+
+
+class Job(Declared):
+    """One run's options, and the order of its stages. A job's docstring is its help."""
+
+    #: Its name in GRASS, and its keywords there.
+    module: ClassVar[str]
+    keywords: ClassVar[tuple[str, ...]]
+    #: Inputs of which one must be given; only one, unless they may be `combined`.
+    either: ClassVar[tuple[str, ...]] = ()
+    combined: ClassVar[bool] = False
+
+    @classmethod
+    def offered(cls) -> dict[str, Output]:
+        """Its outputs by name."""
+        return {name: o for name, o in cls.options().items() if isinstance(o, Output)}
+
+    @classmethod
+    def taken(cls) -> dict[str, Option[Any]]:
+        """Its inputs and settings by name."""
+        return {name: o for name, o in cls.options().items() if not isinstance(o, Output)}
+
+    @classmethod
+    def check_inputs(cls, values: Mapping[str, Any]) -> None:
+        """Refuse values that give too few or too many of the main inputs."""
+        given = sum(values.get(name) is not None for name in cls.either)
+        enough = given == 1 or (given and cls.combined) or not cls.either
+        require(enough, f"Give either {' or '.join(cls.either)}" + ", or both" * cls.combined)
+        for name, option in cls.taken().items():
+            require(values.get(name) is not None or not option.required, f"{name} is required")
+
+    @classmethod
+    def make(cls, values: Mapping[str, Any], outputs: Collection[str], opener: Opener) -> Self:
+        """A checked job, from what a user gave by name; None is a value that was not given."""
+        check_outputs(outputs, cls.offered())
+        cls.check_inputs(values)
+        found: dict[str, Any] = dict.fromkeys(outputs, True)
+        for name, option in cls.taken().items():
+            if (value := values.get(name)) is not None:
+                found[name] = opener(name, option, value) if option.is_data else value
+        job = cls(**found)
+        job.check()
+        return job
+
+    @property
+    def outputs(self) -> frozenset[str]:
+        """The names of the outputs that are wanted."""
+        return frozenset(name for name in self.offered() if getattr(self, name))
+
+    def products(self) -> Products:
+        """An empty set of products, which knows what is wanted."""
+        styles = {
+            n: o.style for n, o in self.offered().items() if o.style and n in self.outputs
+        }
+        return Products(
+            self.outputs, {n: s(self) if callable(s) else s for n, s in styles.items()}
+        )
+
+    def check(self) -> None:
+        """Refuse options that cannot go together."""
+
+    @property
+    def is_ordered(self) -> bool:
+        """Whether it has a flood that goes cell by cell, and so on one machine."""
+        return False
+
+    @property
+    def measures(self) -> bool:
+        """Whether its results are, or rest on, lengths or areas on the ground."""
+        return False
+
+    def run(self, work: Work, frame: Frame) -> Products:
+        """Do all but the last step, which is taken as the products are written."""
+        raise NotImplementedError
+
+
+def check_outputs(outputs: Collection[str], offered: Collection[str]) -> None:
+    """Refuse unknown outputs, and none at all."""
+    require(outputs, f"No output is named; give at least one of {listed(offered)}")
+    for name in sorted(outputs, key=str):
+        require(name in offered, f"Unknown output {name!r}; there are {listed(offered)}")
+
+
+def job_named(name: str) -> type[Job]:
+    """One of `NAMES`; only it is imported."""
+    return getattr(importlib.import_module(f"thalweg.jobs.{name}"), name.capitalize())

@@ -1,0 +1,1 @@
+"""All that depends on the operating system. What is only for speed has a fallback."""

@@ -1,0 +1,126 @@
+"""Files that threads read and write at offsets, and locks between processes."""
+
+import ctypes
+import errno
+import functools
+import os
+import threading
+from collections.abc import Callable
+from typing import Any
+
+try:
+    import fcntl
+except ImportError:
+    fcntl = None  # type: ignore[assignment]
+
+_PUNCH_HOLE = 3  # With FALLOC_FL_KEEP_SIZE.
+_POSITIONED = all(hasattr(os, name) for name in ("pread", "preadv", "pwrite"))
+_seeking = threading.Lock()
+_callbacks: list[Any] = []
+_errors = threading.local()
+
+
+def create(path: str) -> int:
+    """A new private file, open for reading and writing."""
+    flags = os.O_RDWR | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
+    return os.open(path, flags, 0o600)
+
+
+def read_at(file: int, buffer: memoryview, offset: int) -> int:
+    """Fill a buffer of bytes from an offset; return how many there were."""
+    if _POSITIONED:
+        return os.preadv(file, [buffer], offset)
+    with _seeking:
+        os.lseek(file, offset, os.SEEK_SET)
+        data = os.read(file, len(buffer))
+    buffer[: len(data)] = data
+    return len(data)
+
+
+def write_at(file: int, data: memoryview, offset: int) -> int:
+    """Write all of `data` at an offset, and return its length."""
+    done = 0
+    while done < len(data):
+        if _POSITIONED:
+            done += os.pwrite(file, data[done:], offset + done)
+        else:
+            with _seeking:
+                os.lseek(file, offset + done, os.SEEK_SET)
+                done += os.write(file, data[done:])
+    return done
+
+
+@functools.cache
+def libc() -> Any:
+    """The C library, or None where it cannot be had by that name."""
+    return ctypes.CDLL(None) if os.name == "posix" else None
+
+
+def punch(file: int, offset: int, size: int) -> bool:
+    """Give a part of a file back to the file system, and tell if it took it."""
+    span = ctypes.c_int64(offset), ctypes.c_int64(size)
+    return can_punch() and libc().fallocate64(file, _PUNCH_HOLE, *span) == 0
+
+
+@functools.cache
+def can_punch() -> bool:
+    """Whether `punch` may work."""
+    return hasattr(libc(), "fallocate64")
+
+
+def size_on_disk(file: int) -> int:
+    """The bytes that a file takes, holes aside."""
+    status = os.fstat(file)
+    return status.st_blocks * 512 if hasattr(status, "st_blocks") else status.st_size
+
+
+def lock(file: int, wait: bool) -> bool:
+    """Lock a file until it is closed; false if another process has it, or none can."""
+    if fcntl is None:
+        return False
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+    except OSError:
+        return False
+    return True
+
+
+def address_of(function: Any) -> int:
+    """The address of a C function."""
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
+
+
+def as_c_function(function: Callable[[int, int, int, int], int]) -> int:
+    """An address at which kernels can call a Python function, which must not raise."""
+    _callbacks.append(ctypes.CFUNCTYPE(*[ctypes.c_int64] * 5)(function))
+    return address_of(_callbacks[-1])
+
+
+def bytes_at(address: int, size: int) -> memoryview:
+    """Memory that a kernel has pointed to."""
+    return memoryview((ctypes.c_uint8 * size).from_address(address)).cast("B")
+
+
+def _errno_address(*unused: int) -> int:
+    return ctypes.addressof(_errors.__dict__.setdefault("number", ctypes.c_int()))
+
+
+def _like_c(move: Callable[[int, memoryview, int], int]) -> int:
+    def call(file: int, address: int, size: int, offset: int) -> int:
+        try:
+            return move(file, bytes_at(address, size), offset)
+        except OSError as error:
+            ctypes.c_int.from_address(_errno_address()).value = error.errno or errno.EIO
+            return -1
+
+    return as_c_function(call)
+
+
+@functools.cache
+def c_file_functions() -> tuple[int, int, int]:
+    """The addresses of pread, pwrite and a function that points to errno, for kernels."""
+    for name in ("__errno_location", "__error") if _POSITIONED else ():
+        if hasattr(libc(), name):
+            read, write, error = (address_of(libc()[n]) for n in ("pread", "pwrite", name))
+            return read, write, error
+    return _like_c(read_at), _like_c(write_at), as_c_function(_errno_address)

@@ -1,0 +1,78 @@
+"""Which stored values are NULL, for arrays and files alike."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from thalweg.errors import ThalwegError
+from thalweg.native.kernel import Array
+
+
+def _as_stored(value: Any, dtype: np.dtype[Any]) -> list[Any]:
+    """The values of a type that a number stands for; none if it cannot hold it."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        raise ThalwegError(f"nodata={value} is not a number") from None
+    if math.isnan(number):
+        return []
+    if dtype.kind == "b":
+        return [bool(number)] if number in (0, 1) else []
+    if dtype.kind != "f":
+        limits = np.iinfo(dtype)
+        whole = (
+            int(value if isinstance(value, int | np.integer) else number)
+            if number.is_integer()
+            else None
+        )
+        return (
+            [dtype.type(whole)]
+            if whole is not None and limits.min <= whole <= limits.max
+            else []
+        )
+    most = float(np.finfo(dtype).max)
+    found = [dtype.type(number)] if abs(number) <= most or math.isinf(number) else []
+    if math.isclose(abs(number), most, rel_tol=1e-5):  # It was printed with too few digits.
+        found.append(dtype.type(math.copysign(most, number)))
+    return found
+
+
+@dataclass(frozen=True)
+class Decoder:
+    """From stored values to real ones and their NULL."""
+
+    stored: np.dtype[Any]
+    #: The stored values that are NULL, besides NaN.
+    nulls: tuple[Any, ...]
+    scale: float = 1
+    offset: float = 0
+
+    @classmethod
+    def of(
+        cls, stored: Any, nulls: Iterable[Any], scale: float = 1, offset: float = 0
+    ) -> "Decoder":
+        """Numbers are compared in the stored type, as they were rounded to it too."""
+        dtype = np.dtype(stored).newbyteorder("=")
+        held = (one for value in nulls if value is not None for one in _as_stored(value, dtype))
+        return cls(dtype, tuple(dict.fromkeys(held)), scale, offset)
+
+    @property
+    def is_packed(self) -> bool:
+        """Whether values are scaled or offset."""
+        return (self.scale, self.offset) != (1, 0)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The type of real values."""
+        return np.dtype(np.float64) if self.is_packed else self.stored
+
+    def __call__(self, raw: Array, null: Array | None) -> tuple[Array, Array | None]:
+        """What a `Reader` gives, from stored cells and any mask that came with them."""
+        for value in self.nulls:
+            null = raw == value if null is None else null | (raw == value)
+        if self.is_packed:
+            raw = raw * np.float64(self.scale) + self.offset
+        return raw, null if null is not None and null.any() else None

@@ -1,0 +1,91 @@
+"""Tables and shapes, which pass a chunk of rows at a time."""
+
+import pickle
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from thalweg.native.kernel import Array
+from thalweg.schedule.work import Work
+
+#: Some rows of a table, as columns by name.
+Columns = dict[str, Array]
+#: NumPy's type for each type of column. Text is a user's; digits need no quoting.
+DTYPES = {"integer": np.int64, "real": np.float64, "text": object, "digits": object}
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows that can be read any number of times. The first column numbers them."""
+
+    #: The type of each column, as in `DTYPES`; NaN is a real that is missing.
+    columns: dict[str, str]
+    chunks: Callable[[], Iterator[Columns]]
+
+    @property
+    def key(self) -> str:
+        """The name of the first column."""
+        return next(iter(self.columns))
+
+    def whole(self) -> Columns:
+        """All rows at once."""
+        chunks = list(self.chunks())
+        return {
+            name: np.concatenate([np.empty(0, DTYPES[kind]), *(c[name] for c in chunks)])
+            for name, kind in self.columns.items()
+        }
+
+    def lines(
+        self, quote: Callable[[str], str], missing: str, digits: str
+    ) -> Iterator[list[str]]:
+        """Chunks of rows as text between commas; `digits` is the format of such a column."""
+        forms = {"integer": "%d", "real": "%.15g", "text": "%s", "digits": digits}
+        for chunk in self.chunks():
+            values, parts = [], []
+            for name, kind in self.columns.items():
+                column, form = chunk[name].tolist(), forms[kind]
+                if kind == "text":
+                    column = list(map(quote, column))
+                elif kind == "real" and np.isnan(chunk[name]).any():
+                    column, form = [form % x if x == x else missing for x in column], "%s"
+                values.append(column)
+                parts.append(form)
+            yield list(map(",".join(parts).__mod__, zip(*values, strict=True)))
+
+
+@dataclass(frozen=True)
+class Areas:
+    """A polygon for each row of a table: the cells whose label is the row's number."""
+
+    title: str
+    table: Table
+    #: From a tile to its block of labels, with `NULL_INT` for none.
+    labels: Callable[[int], Array]
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"' if text else ""
+
+
+def csv_text(table: Table) -> Iterator[str]:
+    """A table as CSV, in pieces."""
+    yield ",".join(table.columns) + "\n"
+    for lines in table.lines(_quoted, "", "%s"):
+        yield "\n".join([*lines, ""])
+
+
+class Spool:
+    """Chunks of rows, kept in the store until they are written."""
+
+    def __init__(self, work: Work) -> None:
+        self._notes, self._count = work.notes(np.uint8), 0
+
+    def append(self, chunk: Columns) -> None:
+        """Add a chunk."""
+        self._notes.put(self._count, np.frombuffer(pickle.dumps(chunk, 5), np.uint8))
+        self._count += 1
+
+    def chunks(self) -> Iterator[Columns]:
+        """The chunks so far."""
+        return (pickle.loads(self._notes.get(n).data) for n in range(self._count))
