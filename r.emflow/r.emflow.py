@@ -26,8 +26,8 @@
 # % type: string
 # % required: no
 # % description: Format of the input directions
-# % options: auto,power2,45degree,degree,taudem
-# % descriptions: auto;From the map's metadata or values;power2;1 is east, doubling clockwise (r.terraflow, ArcGIS);45degree;1 is northeast, counting counterclockwise (r.watershed);degree;Degrees counterclockwise from east (r.path, r.fill.dir);taudem;1 is east, counting counterclockwise (TauDEM)
+# % options: auto,power2,45degree,degree,taudem,whitebox,saga,ldd,agnps
+# % descriptions: auto;From the map's metadata or values;power2;1 is east, doubling clockwise (r.terraflow, ArcGIS, MERIT Hydro);45degree;1 is northeast, counting counterclockwise (r.watershed);degree;Degrees counterclockwise from east (r.path, r.fill.dir);taudem;1 is east, counting counterclockwise (TauDEM);whitebox;1 is northeast, doubling clockwise (WhiteboxTools);saga;0 is north, counting clockwise (SAGA);ldd;As on a numeric keypad (PCRaster);agnps;1 is north, counting clockwise (r.fill.dir)
 # % answer: auto
 # % guisection: Inputs
 # %end
@@ -62,8 +62,8 @@
 # % type: string
 # % required: no
 # % description: Format of the output directions
-# % options: power2,45degree,degree,taudem
-# % descriptions: power2;1 is east, doubling clockwise (r.terraflow, ArcGIS);45degree;1 is northeast, counting counterclockwise (r.watershed);degree;Degrees counterclockwise from east (r.path, r.fill.dir);taudem;1 is east, counting counterclockwise (TauDEM)
+# % options: power2,45degree,degree,taudem,whitebox,saga,ldd,agnps
+# % descriptions: power2;1 is east, doubling clockwise (r.terraflow, ArcGIS, MERIT Hydro);45degree;1 is northeast, counting counterclockwise (r.watershed);degree;Degrees counterclockwise from east (r.path, r.fill.dir);taudem;1 is east, counting counterclockwise (TauDEM);whitebox;1 is northeast, doubling clockwise (WhiteboxTools);saga;0 is north, counting clockwise (SAGA);ldd;As on a numeric keypad (PCRaster);agnps;1 is north, counting clockwise (r.fill.dir)
 # % answer: 45degree
 # % guisection: Outputs
 # %end

@@ -128,7 +128,7 @@ def test_a_cycle_is_an_error(side, output):
         (300, "Unknown direction code 300 .*at row 2, column 3"),
         (1e6, "Unknown direction code 1000000.* at row 2, column 3"),
         (1.5, "Unknown direction code 1.5 .*at row 2, column 3"),
-        (-1, "Unknown direction code -1 .*at row 2, column 3"),
+        (-3, "Unknown direction code -3 .*at row 2, column 3"),
         (48, "not a D8 map: the code 48 .*at row 2, column 3"),
     ],
 )

@@ -19,7 +19,7 @@ from thalweg.grid.geometry import measure
 from thalweg.grid.rim import HALO, RIM
 from thalweg.native.kernel import F64, I32, I64, U8, U16, Array, Real, inline, kernel
 from thalweg.native.primitives import at, bits, from_bits, pick, view, wide
-from thalweg.route.slopes import Directions
+from thalweg.route.slopes import GAIN, Directions
 from thalweg.schedule.relax import ARRAYS, COUNT, LOADED, drive, relax
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
@@ -202,6 +202,8 @@ class Spread:
     rain: Rain
     cut: float
     cell_bytes: int
+    #: A factor of every gradient, which cancels in the shares but keeps faint ones in range.
+    gain: float
 
     def create(self, tile: int) -> Array | None:
         return self.values.full()
@@ -212,7 +214,7 @@ class Spread:
         terms = np.empty(_ROWS + _PER_ROW * tiling.height)
         terms[:_ROWS] = self.cut, self.rain.weight is not None
         table = terms[_ROWS:].reshape(-1, _PER_ROW)
-        table[:, :8], table[:, 8:16] = rows.contour / rows.distance, rows.contour
+        table[:, :8], table[:, 8:16] = rows.contour / rows.distance * self.gain, rows.contour
         table[:, 16] = self.rain.row_factors(tile)
         return terms
 
@@ -271,7 +273,8 @@ def spread(
     assert directions.masks is not None
     words = work.layer(np.int64, _UNKNOWN, halo=True)
     size = 12 + elevation.dtype.itemsize + 8 * (rain.weight is not None)
-    stage = Spread(words, elevation, directions.codes, directions.masks, rain, cut, size)
+    gain = GAIN if directions.faint else 1.0
+    stage = Spread(words, elevation, directions.codes, directions.masks, rain, cut, size, gain)
     for tile, unknown in sorted(relax(work, stage, list(work.tiling.tiles)).items()):
         if unknown:
             raise cycle_at(*stage.find_cycle(tile))

@@ -1,110 +1,82 @@
 """Reading the direction maps of any tool."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from thalweg.errors import CellError, ThalwegError
+from thalweg.errors import CellError
 from thalweg.flood.outlets import mark_sinks
-from thalweg.grid.d8 import NULL, OUT, UNSET, step
-from thalweg.grid.formats import FORMATS, meanings
+from thalweg.grid.d8 import NULL, OUT, SINK, UNSET, step
+from thalweg.grid.formats import UNRESOLVED
 from thalweg.grid.geometry import Geometry, measure
-from thalweg.native.kernel import F64, I32, U8, U16, Array, Real, inline, kernel
+from thalweg.native.kernel import F64, U8, U16, Array, Real, inline, kernel
 from thalweg.native.primitives import at, lowest_bit, pick, wide
-from thalweg.route.slopes import Directions, lower_mask, steepest
+from thalweg.route.recognise import SUMS_OR_MARKS, marks_are_sums, recognise
+from thalweg.route.slopes import FAINT, GAIN, Directions, lower_mask, steepest
+from thalweg.route.values import BIAS, Values, decoder, load_values
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
-from thalweg.transfer.source import Reader, Source, read_tiles
-
-# A map's values are held as value + _BIAS, with 0 for NULL, in a table of _VALUES.
-_BIAS, _VALUES = 512, 1024
+from thalweg.transfer.source import Source
 
 
 @dataclass(frozen=True)
 class _Read:
-    """A direction map, before its values are given a meaning."""
+    """A direction map, and the meaning of its values."""
 
     values: Layer
     #: The flow code of each held value; `UNSET` for a sum of directions.
     table: Array
     multiple: bool
+    #: The held values other than 0 that are NULL.
+    nulls: list[int]
+
+    def padded(self, tile: int, last: bool = False) -> Array:
+        """A tile's held values with its halo, and 0 for every NULL."""
+        block = self.values.padded(tile, last)
+        for held in self.nulls:
+            block = block * (block != held)
+        return block
 
 
-@kernel
-def _first_places(values: U16, size: int, places: I32) -> None:
-    for cell in range(size - 1, -1, -1):
-        places[values[cell]] = cell
-
-
-def _load(source: str, values: Layer, read: Reader, tile: int) -> dict[int, int]:
-    """Keep a tile's values, and return where each first appears."""
-    raw, null = read(tile)
-    if raw.dtype.kind == "f":
-        null = np.isnan(raw) if null is None else null | np.isnan(raw)
-    if null is not None:
-        raw = np.where(null, 0, raw)
-    whole = raw.dtype.kind != "f" or (raw == np.rint(raw)).all()
-    if not (whole and -_BIAS < float(raw.min()) <= float(raw.max()) < _BIAS):
-        real = raw.astype(np.float64)
-        r, c = np.argwhere((abs(real) >= _BIAS) | (real != np.rint(real)))[0].tolist()
-        row, col = values.tiling.origin(tile)
-        raise CellError(f"Unknown direction code {raw[r, c]} in {source}", row + r, col + c)
-    block = values.full()
-    core = block[values.tiling.inside(tile)]
-    np.add(raw, np.int16(_BIAS), out=core, casting="unsafe")
-    if null is not None:
-        core[null] = 0
-    values.put(tile, block)
-    places = np.zeros(_VALUES, np.int32)
-    _first_places(block, block.size, places)
-    return {held - _BIAS: int(places[held]) for held in places.nonzero()[0].tolist() if held}
-
-
-def _choose_format(source: Source, seen: set[int]) -> str:
-    """The format that the metadata names, or else that explains the most values."""
-    if source.format is not None:
-        return source.format
-    fits = [name for name in FORMATS if seen <= meanings(name).keys()]
-    if len({tuple(meanings(name)[value] for value in seen) for name in fits}) > 1:
-        raise ThalwegError(
-            f"The direction format of {source.name} is ambiguous: its values fit "
-            f"{' and '.join(fits)}. Say which with input_format="
-        )
-    if not fits and all(0 <= value <= 255 for value in seen):
-        # Sums of directions are many, or else all outside the other formats' range.
-        strays = min(len(seen - meanings(name).keys()) for name in FORMATS)
-        if strays > 1:
-            return "power2"
-    return min(FORMATS, key=lambda name: len(seen - meanings(name).keys()))
-
-
-def _read(work: Work, source: Source, name: str, sums_allowed: bool) -> _Read:
-    values = work.layer(np.uint16, 0, halo=True)
-    first: dict[int, tuple[int, int]] = {}
-    task = functools.partial(_load, source.name, values)
-    for tile, places in enumerate(read_tiles(work, source, task)):
-        for value in places.keys() - first.keys():
-            first[value] = work.tiling.locate(tile, places[value])
-    if name == "auto":
-        name = _choose_format(source, set(first))
-    known = meanings(name)
-    unknown = sorted(first.keys() - known.keys(), key=first.__getitem__)
-    for value in unknown:
-        is_sum = name == "power2" and 0 < value < 256
-        if not (is_sum and sums_allowed):
+def _known(values: Values, source: Source, name: str, sums_allowed: bool) -> dict[int, int]:
+    """The flow codes of the values that are no sums; refuse what cannot be read."""
+    known = values.readings(name)
+    sums = set()
+    if name == "power2":
+        sums = {value for value in values.first.keys() - known.keys() if 0 < value < 256}
+        either = SUMS_OR_MARKS & known.keys()
+        # A map whose history names its format is from GRASS, and has no such marks.
+        if either and (sums or source.format or (sums_allowed and marks_are_sums(values))):
+            sums |= either
+            known = {value: code for value, code in known.items() if value not in either}
+    for value in sorted(values.first.keys() - known.keys(), key=values.first.__getitem__):
+        if not (value in sums and sums_allowed):
             problem = (
                 f"{source.name} is not a D8 map: the code {value} is a sum of several "
                 "directions (MFD)"
-                if is_sum
+                if value in sums
                 else f"Unknown direction code {value} for the {name} format in {source.name}"
             )
-            raise CellError(problem, *first[value])
-    table = np.full(_VALUES, UNSET, np.uint8)
-    table[0] = NULL
-    for value, code in known.items():
-        table[value + _BIAS] = code
-    return _Read(values, table, bool(unknown))
+            raise CellError(problem, *values.first[value])
+    return known
+
+
+def _read(work: Work, source: Source, format: str, sums_allowed: bool) -> _Read:
+    values = load_values(work, source)
+    name = format
+    if format == "auto":
+        name = source.format or recognise(values, source.name, sums_allowed, work.listener)
+        clue = "history" if source.format else "values"
+        work.listener.note(f"Direction format of {source.name}: {name}, by its {clue}")
+    known = _known(values, source, name, sums_allowed)
+    if any(known.get(value) == SINK for value in UNRESOLVED.get(name, ())):
+        work.listener.warning(
+            f"Negative values in {source.name} are read as sinks: "
+            "r.fill.dir gives them to cells that it could not drain"
+        )
+    nulls = [value + BIAS for value, code in known.items() if code == NULL]
+    return _Read(values.layer, decoder(known), len(known) < len(values.first), nulls)
 
 
 @inline
@@ -130,7 +102,7 @@ def _decode(values: U16, table: U8, h: int, w: int, codes: U8) -> None:
 
 def _decode_tile(read: _Read, sinks: Layer | None, codes: Layer, tile: int) -> None:
     tiling, block = codes.tiling, codes.empty()
-    _decode(read.values.padded(tile, last=True), read.table, tiling.height, tiling.width, block)
+    _decode(read.padded(tile, last=True), read.table, tiling.height, tiling.width, block)
     mark_sinks(sinks, tile, block)
     codes.put(tile, block)
 
@@ -157,14 +129,15 @@ def _match(
     codes: U8,
     masks: U8,
 ) -> int:
-    """Return a cell whose every direction climbs, or 0."""
+    """Return a cell whose every direction climbs, or 0; and in bit 32, if any slope is faint."""
     stride = w + 2
-    climbs = 0
+    climbs = faint = 0
     for row in range(h):
+        distance = at(distances, 8 * row)
         for cell in range((row + 1) * stride + 1, (row + 2) * stride - 1):
             code, mask = wide(table[values[cell]]), 0
             if code < OUT or code == UNSET:
-                given = pick(code < OUT, 1 << code, values[cell] - _BIAS)
+                given = pick(code < OUT, 1 << code, values[cell] - BIAS)
                 data = ~_missing(values, cell, stride)
                 lower = lower_mask(z, cell, stride) & data
                 level = 0
@@ -174,29 +147,35 @@ def _match(
                 if given & data == 0:
                     code = OUT + lowest_bit(given)
                 else:
-                    code = steepest(z, cell, stride, at(distances, 8 * row), given & data)
+                    code, slope = steepest(z, cell, stride, distance, given & data, 1.0)
+                    if abs(slope) < FAINT and given & data & ~level:
+                        code = steepest(z, cell, stride, distance, given & data, GAIN)[0]
+                        faint |= given & lower != 0
                     climbs = pick((mask == 0) & (climbs == 0), cell, climbs)
                     mask = pick((given & lower != 0) & (multiple == 0), lower, mask)
             codes[cell], masks[cell] = code, mask
-    return climbs
+    return faint << 32 | climbs
 
 
 def _match_tile(
     read: _Read, elevation: Layer, geometry: Geometry, found: Directions, tile: int
-) -> None:
+) -> bool:
+    """Keep a tile's directions, and tell if any slope is faint."""
     tiling = elevation.tiling
     h, w = tiling.height, tiling.width
     z = elevation.padded(tile)
-    values = read.values.padded(tile) * ~np.isnan(z)
+    values = read.padded(tile) * ~np.isnan(z)
     distances = measure(geometry, tiling.origin(tile)[0], h).distance
     codes, masks = found.codes.empty(), found.codes.empty()
-    climbs = _match(values, read.table, read.multiple, z, distances, h, w, codes, masks)
+    result = _match(values, read.table, read.multiple, z, distances, h, w, codes, masks)
+    faint, climbs = divmod(result, 2**32)
     found.codes.put(tile, codes)
     if found.masks is not None:
         if climbs:
             problem = "MFD needs the flooded elevation of the directions, but one leads uphill"
             raise CellError(problem, *tiling.locate(tile, climbs))
         found.masks.put(tile, masks)
+    return bool(faint)
 
 
 def load_with_elevation(
@@ -210,6 +189,6 @@ def load_with_elevation(
     found = Directions.new(work, spread)
     with work.phase("read", f"Reading {source.name}...", passes=2):
         read = _read(work, source, format, sums_allowed=True)
-        work.each_tile(functools.partial(_match_tile, read, elevation, geometry, found))
+        faint = work.each_tile(functools.partial(_match_tile, read, elevation, geometry, found))
         read.values.drop()
-    return found
+    return replace(found, faint=any(faint))

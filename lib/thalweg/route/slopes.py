@@ -1,7 +1,7 @@
 """Directions of the cells that have a lower neighbour."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,12 @@ from thalweg.native.primitives import at, pick
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
 
+#: A slope below this is *faint*: it, or the weight of flow down it, may underflow.
+#: An epsilon fill makes such slopes at height 0, where its step is 5e-324.
+FAINT = 1e-185
+#: What faint drops are multiplied by. A power of two changes no ratio and no rounding.
+GAIN = 2.0**448
+
 
 @dataclass(frozen=True)
 class Directions:
@@ -21,6 +27,8 @@ class Directions:
     codes: Layer
     #: The masks of all data neighbours that receive water, where flow may spread.
     masks: Layer | None
+    #: Whether some cell's steepest way down is faint.
+    faint: bool = False
 
     @classmethod
     def new(cls, work: Work, spread: bool) -> "Directions":
@@ -39,15 +47,20 @@ class Flats:
 
 
 @inline
-def steepest(z: Real, cell: int, stride: int, distance: F64, among: int) -> int:
-    """The neighbour `among` a mask with the greatest drop per distance, or `UNSET`."""
+def steepest(
+    z: Real, cell: int, stride: int, distance: F64, among: int, gain: float
+) -> tuple[int, float]:
+    """The neighbour `among` a mask with the greatest slope, or `UNSET`; and that slope.
+
+    Drops are multiplied by `gain`.
+    """
     code, best = UNSET, -np.inf
     for j in range(8):
         k = in_tie_order(j)
-        slope = (np.float64(z[cell]) - z[cell + step(k, stride)]) / distance[k]
+        slope = (np.float64(z[cell]) - z[cell + step(k, stride)]) * gain / distance[k]
         better = (slope > best) & (among >> k & 1)
         code, best = pick(better, k, code), pick(better, slope, best)
-    return code
+    return code, best
 
 
 @inline
@@ -61,16 +74,25 @@ def lower_mask(z: Real, cell: int, stride: int) -> int:
 
 @kernel
 def _slopes(z: Real, outlets: U8, h: int, w: int, distances: F64, codes: U8, masks: U8) -> int:
+    """Count the cells that get no direction, and above bit 32 those with a faint slope."""
     stride = w + 2
-    flat = 0
+    counts = 0
     for row in range(h):
         distance = at(distances, 8 * row)
-        for cell in range((row + 1) * stride + 1, (row + 2) * stride - 1):
+        start, end = (row + 1) * stride + 1, (row + 2) * stride - 1
+        found = 0
+        for cell in range(start, end):
             mask = pick(outlets[cell] == SINK, 0, lower_mask(z, cell, stride))
-            code = pick(mask, steepest(z, cell, stride, distance, mask), outlets[cell])
+            code, slope = steepest(z, cell, stride, distance, mask, 1.0)
+            code = pick(mask, code, outlets[cell])
             codes[cell], masks[cell] = code, mask
-            flat += code == UNSET
-    return flat
+            found += pick(abs(slope) < FAINT, 1 << 32, code == UNSET)
+        counts += found
+        if found >> 32:
+            for cell in range(start, end):
+                if abs(steepest(z, cell, stride, distance, masks[cell], 1.0)[1]) < FAINT:
+                    codes[cell] = steepest(z, cell, stride, distance, masks[cell], GAIN)[0]
+    return counts
 
 
 @kernel
@@ -95,7 +117,8 @@ def _slope_tile(
     found: Directions,
     equals: Layer,
     tile: int,
-) -> int:
+) -> tuple[int, int]:
+    """Keep a tile's directions; count its flat cells, and its faint slopes."""
     tiling = elevation.tiling
     h, w = tiling.height, tiling.width
     distances = measure(geometry, tiling.origin(tile)[0], h).distance
@@ -104,13 +127,14 @@ def _slope_tile(
         ends = _no_outlets(tiling.block_shape)
     codes, masks = found.codes.empty(), found.codes.empty()
     z = elevation.padded(tile)
-    if flat := _slopes(z, ends, h, w, distances, codes, masks):
+    faint, flat = divmod(_slopes(z, ends, h, w, distances, codes, masks), 2**32)
+    if flat:
         _equals(z, codes, h, w, block := equals.empty())
         equals.put(tile, block)
     found.codes.put(tile, codes)
     if found.masks is not None:
         found.masks.put(tile, masks)
-    return flat
+    return flat, faint
 
 
 def route_slopes(
@@ -123,4 +147,6 @@ def route_slopes(
     """
     found, equals = Directions.new(work, spread), work.layer(np.uint8, 0)
     task = functools.partial(_slope_tile, elevation, outlets, geometry, found, equals)
-    return found, Flats([t for t, flat in enumerate(work.each_tile(task)) if flat], equals)
+    flat, faint = zip(*work.each_tile(task), strict=True)
+    tiles = [tile for tile, count in enumerate(flat) if count]
+    return replace(found, faint=any(faint)), Flats(tiles, equals)
