@@ -99,6 +99,8 @@ def test_auto_refuses_or_warns_when_in_doubt():
         flow([[1, 3, 7, 255]])
     with pytest.warns(UserWarning, match="read as power2.*more than as whitebox"):
         flow([[2, 8], [16, 0]])
+    with pytest.warns(UserWarning, match="read as power2, but could be whitebox"):
+        flow(np.repeat([[16, 0, 0, 0, 1, 0, 0, 2]], 40, axis=0))
     with pytest.warns(UserWarning, match="north is up"):
         flow(np.tile([315, 225], (9, 9)))
 

@@ -129,7 +129,7 @@ def _match(
     codes: U8,
     masks: U8,
 ) -> int:
-    """Return a cell whose every direction climbs, or 0; and in bit 32, if any slope is faint."""
+    """Return a cell whose every direction climbs, or 0; bit 32 tells of a faint slope."""
     stride = w + 2
     climbs = faint = 0
     for row in range(h):

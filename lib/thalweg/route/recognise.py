@@ -27,6 +27,8 @@ _FEW, _PLENTY = 5, 100
 _ODDS = 10
 #: True maps have under 0.01 clashes in 100 arrows, and misread ones over 0.5.
 _SUSPECT = 0.002
+#: A map with fewer arrows or values is a sketch, of which no evidence is expected.
+_REAL_ARROWS, _REAL_VALUES = 100, 4
 
 
 def _oddities(codes: Array) -> tuple[int, int]:
@@ -126,6 +128,11 @@ def recognise(values: Values, source: str, sums_allowed: bool, listener: Listene
     doubt = f"{source} is read as {chosen}, but its arrows then cross or turn back"
     if best != chosen:
         listener.warning(f"{doubt} more than as {best}. Say which it is with input_format=")
+    elif len(left) > 1 and arrows >= _REAL_ARROWS and len(values.first) >= _REAL_VALUES:
+        others = " or ".join(name for name in left if name != chosen)
+        listener.warning(
+            f"{source} is read as {chosen}, but could be {others}. Say which with input_format="
+        )
     elif clashes[chosen] >= max(_FEW, _SUSPECT * arrows):
         listener.warning(
             f"{doubt} in {clashes[chosen]} places among {arrows} cells. Check that north is "
