@@ -7,7 +7,7 @@ path, and 255 is NULL. All use one thread on the whole grid.
 import numba
 import numpy as np
 
-from thalweg.native.kernel import Array
+from thalweg.native.types import Array
 
 
 @numba.njit

@@ -14,7 +14,7 @@ import whitebox_workflows
 import thalweg
 from benchmarks import terrains
 from benchmarks.bench import REAL, STANDARD, Bench, Row, best_of
-from thalweg.native.kernel import Array
+from thalweg.native.types import Array
 
 _ROOMY = 4000
 

@@ -11,9 +11,9 @@ import numpy as np
 import thalweg
 from benchmarks import accumulators, terrains
 from benchmarks.bench import REAL, STANDARD, Bench, Row, best_of
-from thalweg.flood.ordered import terrain, tide
+from thalweg.flood.ordered import rounds, terrain
 from thalweg.grid.d8 import COL_STEP, ROW_STEP
-from thalweg.native.kernel import Array
+from thalweg.native.types import Array
 from thalweg.schedule import budget
 from thalweg.store import queue
 
@@ -45,7 +45,7 @@ def _cache(bench: Bench, name: str) -> Iterator[Row]:
     z = terrains.array(name, _TIGHT)
     changes: dict[str, Any] = {
         "islands and LZ4": contextlib.nullcontext(),
-        "no islands": mock.patch.object(tide, "LONG_FRONT", 2**62),
+        "no islands": mock.patch.object(rounds, "LONG_FRONT", 2**62),
         "no LZ4": mock.patch.object(terrain, "COMPRESS", False),
     }
     share = 5 * z.size / 10 / (300 * budget.MB + budget.ALLOWANCE)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
-from thalweg.native.kernel import Array
+from thalweg.native.types import Array
 from tools.samples import jacksboro
 from tools.session import Session
 

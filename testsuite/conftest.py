@@ -1,27 +1,45 @@
 import os
+import zlib
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
+import thalweg
 from grassy import Grass
 from thalweg.native import cache
+from thalweg.native.kernel import CHECKED
 
 settings.register_profile(
     "seeded",
-    derandomize=True,
     deadline=None,
-    max_examples=int(os.environ.get("THALWEG_EXAMPLES", 40)),
+    max_examples=int(os.environ.get("THALWEG_EXAMPLES", 6 if CHECKED else 30)),
+    derandomize=False,
     database=None,
-    phases=[Phase.explicit, Phase.generate],
+    phases=[Phase.explicit, Phase.generate] + [Phase.shrink] * (not CHECKED),
     report_multiple_bugs=False,
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    """Draw other examples whenever the library changes, and the same ones until then."""
+    if config.option.hypothesis_seed is None:
+        sources = sorted(Path(thalweg.__file__).parent.rglob("*.py"))
+        config.option.hypothesis_seed = str(
+            zlib.crc32(b"".join(map(Path.read_bytes, sources))) + CHECKED
+        )
+
+
+def pytest_report_header(config):
+    return f"--hypothesis-seed={config.option.hypothesis_seed}, checked: {CHECKED}"
+
+
 @pytest.fixture(scope="session", autouse=True)
 def kernels():
-    cache.compile_missing()
+    if not CHECKED:
+        cache.compile_missing()
 
 
 @pytest.fixture

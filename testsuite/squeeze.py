@@ -3,7 +3,7 @@
 import contextlib
 from unittest import mock
 
-from thalweg.flood.ordered import cells, tide
+from thalweg.flood.ordered import cells, rounds
 from thalweg.grid import tiling
 from thalweg.schedule import budget, work
 
@@ -20,6 +20,6 @@ def squeezed(side, cache=20_000):
         mock.patch.object(budget, "plan", plan),
         mock.patch.object(work, "PAGE_BYTES", 128),
         mock.patch.object(cells, "SHIFT", 1 if side < 7 else 2 if side < 50 else 3),
-        mock.patch.multiple(tide, STRIDE=side, LONG_FRONT=2, BUNDLE=1),
+        mock.patch.multiple(rounds, STRIDE=side, LONG_FRONT=2, BUNDLE=1),
     ):
         yield

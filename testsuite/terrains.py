@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import thalweg
+from thalweg.native.kernel import CHECKED
 
 KINDS = ["noise", "steps", "hills", "terraces", "flat"]
 NULLS = ["none", "specks", "blobs", "rings", "half"]
@@ -38,6 +39,7 @@ def terrain(seed, rows, cols, kind="hills", nulls="none"):
 
 
 def terrains(most=34):
+    most = min(most, 18) if CHECKED else most
     sizes = st.one_of(st.integers(1, most), st.integers(most // 2, most))
     kinds, nulls = st.sampled_from(KINDS), st.sampled_from(NULLS)
     return st.builds(terrain, st.integers(0, 10**6), sizes, sizes, kinds, nulls)

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib import cbook
 from scipy.io import netcdf_file
 
-from thalweg.native.kernel import Array
+from thalweg.native.types import Array
 from tools.session import Session
 
 #: NOAA's ETOPO5, from Debian's ferret-datasets.

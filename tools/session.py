@@ -15,7 +15,7 @@ from typing import Any, Self
 import numpy as np
 import psutil
 
-from thalweg.native.kernel import Array
+from thalweg.native.types import Array
 from tools.install import CHECKOUT
 
 os.environ.setdefault("GRASSBIN", shutil.which("grass") or "grass")

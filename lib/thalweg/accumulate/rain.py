@@ -6,7 +6,7 @@ import numpy as np
 
 from thalweg.grid.geometry import AREA_UNITS, Geometry, measure
 from thalweg.grid.tiling import Tiling
-from thalweg.native.kernel import Array
+from thalweg.native.types import Array
 from thalweg.store.layer import Layer
 
 

@@ -8,95 +8,118 @@ the lowest bit, its whole flow, which then all takes the dominant direction.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from thalweg.accumulate.rain import Rain
-from thalweg.accumulate.trace import cycle_at
-from thalweg.grid.d8 import COL_STEP, NULL, ROW_STEP, step, with_neighbour
+from thalweg.grid.block import HALO, RIM, Dims, row_cells
+from thalweg.grid.d8 import COL_STEP, NULL, ROW_STEP, opposite, step, with_neighbour
 from thalweg.grid.geometry import measure
-from thalweg.grid.rim import HALO, RIM
-from thalweg.native.kernel import F64, I32, I64, U8, U16, Array, Real, inline, kernel
-from thalweg.native.primitives import at, bits, from_bits, pick, view, wide
+from thalweg.native.kernel import inline, kernel
+from thalweg.native.primitives import at, bits, from_bits, pick, wide
+from thalweg.native.types import F64, I64, U8, U16, Array, Real
 from thalweg.route.slopes import GAIN, Directions
-from thalweg.schedule.relax import ARRAYS, COUNT, LOADED, drive, relax
+from thalweg.schedule.relax import LOADED, Group, Slot, drive, relax
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
+from thalweg.tree.trace import cycle_at
 
 #: The word of a cell that is not computed yet; no arithmetic gives this NaN.
 _UNKNOWN = -1
-# The places of a tile's arrays, after its words.
-_Z, _CODES, _MASKS, _OWN, _TERMS, _DONORS, _WAITS = range(ARRAYS + 1, ARRAYS + 8)
-# The terms are the cut and whether there are weights, then for each row: contour
-# over distance and contour for each neighbour, and the factor of the cell's own flow.
-_CUT, _WEIGHTED, _ROWS, _PER_ROW = 0, 1, 2, 17
+#: A row's *terms* are, for each neighbour, its contour over its distance and from
+#: `_CONTOURS` its contour; and at `_FACTOR`, the factor of a cell's own flow.
+_CONTOURS, _FACTOR, _PER_ROW = 8, 16, 17
+
+
+class _Slope(NamedTuple):
+    """A tile's blocks with their halos, and the terms of its rows."""
+
+    words: I64
+    z: Real
+    codes: U8
+    masks: U8
+    terms: F64
+    stride: int
+
+
+class _Waiting(Slot):
+    """The same for `relax`, with what a tile waits for. `count` is its unknown cells."""
+
+    values: I64
+    z: Real
+    codes: U8
+    masks: U8
+    terms: F64
+    #: The cut, as the only element.
+    cut: F64
+    #: A weight for each cell if it is `weighted`, or else one for all.
+    weights: F64
+    weighted: int
+    #: For each cell, the mask of its donors, and the number of those that are unknown.
+    donors: U8
+    waits: U8
 
 
 @inline
 def _donors(masks: U8, cell: int, stride: int) -> int:
     found = np.uint8(0)
     for k in range(8):
-        found = with_neighbour(found, k, masks[cell + step(k, stride)] & 1 << (k ^ 4))
+        found = with_neighbour(found, k, masks[cell + step(k, stride)] & 1 << opposite(k))
     return wide(found)
 
 
 @inline
 def _sum(
-    z: Real,
-    words: I64,
-    codes: U8,
-    row: F64,
-    cell: int,
-    stride: int,
-    own: float,
-    donors: int,
-    receivers: int,
-    marks: bool,
+    slope: _Slope, row: F64, cell: int, own: float, donors: int, receivers: int, marks: bool
 ) -> tuple[float, float, int]:
     """A cell's flow, its receivers' total weight, and whether a donor is marked.
 
     Without `marks` the flow is only right if no donor is.
     """
+    words, z, codes, _, _, stride = slope
     flow, total, marked = own, 0.0, 0
     for k in range(8):
         other = cell + step(k, stride)
         drop = abs(np.float64(z[other]) - z[cell])
-        weight = pick(drop > 0, min(drop * row[k], 1e300), row[8 + k])
+        weight = pick(drop > 0, min(drop * row[k], 1e300), row[_CONTOURS + k])
         total += from_bits(bits(weight) & -(receivers >> k & 1))
         word = words[other] & -(donors >> k & 1)
         marked |= word
         if marks:
-            weight = pick(word & 1, 1.0 * (codes[other] == k ^ 4), weight)
+            weight = pick(word & 1, 1.0 * (codes[other] == opposite(k)), weight)
             word &= ~1
         flow += from_bits(word) * weight
     return flow, total, marked & 1
 
 
 @inline
-def _prepare(slot: I64, h: int, w: int, cells: U16, queue: U16) -> int:
+def _prepare(dims: Dims, slot: _Waiting, queue: U16) -> int:
     """Count each cell's unknown donors, and queue the unknown cells that have none."""
-    words, codes = view(slot[ARRAYS], np.int64), view(slot[_CODES], np.uint8)
-    masks, donors = view(slot[_MASKS], np.uint8), view(slot[_DONORS], np.uint8)
-    waits = view(slot[_WAITS], np.uint8)
-    stride = w + 2
-    size = (h + 2) * stride
+    words, codes, masks, donors, waits = (
+        slot.values,
+        slot.codes,
+        slot.masks,
+        slot.donors,
+        slot.waits,
+    )
+    stride, size = dims.stride, dims.size
     for cell in range(size):  # For now: the masks of unknown cells.
         donors[cell] = pick(words[cell] == _UNKNOWN, masks[cell], np.uint8(0))
         waits[cell] = NULL
-    for cell in range(stride + 1, size - stride - 1):
+    for cell in range(dims.first, dims.end):
         count = np.uint8(0)
         for k in range(8):
-            count = np.uint8(count + (donors[cell + step(k, stride)] & 1 << (k ^ 4) != 0))
+            count = np.uint8(count + (donors[cell + step(k, stride)] & 1 << opposite(k) != 0))
         waits[cell] = count
     unknown = 0
-    for cell in range(stride + 1, size - stride - 1):
-        todo = (words[cell] == _UNKNOWN) & (codes[cell] != NULL) & (cells[cell] < HALO)
+    for cell in range(dims.first, dims.end):
+        todo = (words[cell] == _UNKNOWN) & (codes[cell] != NULL) & (dims.where[cell] < HALO)
         waits[cell] = pick(todo, waits[cell], np.uint8(NULL))
         unknown += todo
-    for cell in range(stride + 1, size - stride - 1):
+    for cell in range(dims.first, dims.end):
         donors[cell] = _donors(masks, cell, stride)
-    slot[COUNT] = unknown
+    slot.count = unknown
     tail = 0
     for cell in range(size):
         queue[tail] = cell
@@ -118,31 +141,20 @@ def _release(waits: U8, cell: int, stride: int, mask: int, queue: U16, tail: int
 
 
 @inline
-def _visit(
-    like: Real,
-    slot: I64,
-    reason: int,
-    h: int,
-    w: int,
-    cells: U16,
-    queue: U16,
-    changed: I32,
-    count: int,
-) -> int:
-    words, z = view(slot[ARRAYS], np.int64), view(slot[_Z], like)
-    codes, masks = view(slot[_CODES], np.uint8), view(slot[_MASKS], np.uint8)
-    donors, waits = view(slot[_DONORS], np.uint8), view(slot[_WAITS], np.uint8)
-    weights, terms = view(slot[_OWN], np.float64), view(slot[_TERMS], np.float64)
-    cut, weighted = terms[_CUT], wide(terms[_WEIGHTED])
-    stride = w + 2
+def _visit(group: Group, slot: _Waiting, reason: int, count: int) -> int:
+    """Compute every cell of a tile whose donors are known."""
+    dims, queue, changed = group.dims, group.queue, group.changed
+    words, masks, donors, waits = slot.values, slot.masks, slot.donors, slot.waits
+    weights, weighted, cut, stride = slot.weights, slot.weighted, slot.cut[0], dims.stride
+    slope = _Slope(words, slot.z, slot.codes, masks, slot.terms, stride)
     head = tail = wakes = 0
     if reason & LOADED:
-        tail = _prepare(slot, h, w, cells, queue)
+        tail = _prepare(dims, slot, queue)
     else:
         for i in range(count):
             for k in range(8):
                 other = changed[i] + step(k, stride)
-                inside = 0 <= other < (h + 2) * stride and cells[other] < HALO
+                inside = 0 <= other < dims.size and dims.where[other] < HALO
                 if inside and masks[changed[i]] >> k & 1:
                     waits[other] -= 1
                     queue[tail] = other
@@ -150,45 +162,41 @@ def _visit(
     while head < tail:
         cell = wide(queue[head])
         head += 1
-        row = at(terms, _ROWS + _PER_ROW * (cells[cell] & 255))
-        own = weights[cell * weighted] * row[16]
+        row = at(slope.terms, _PER_ROW * (dims.where[cell] & 255))
+        own = weights[cell * weighted] * row[_FACTOR]
         inward, mask = wide(donors[cell]), wide(masks[cell])
-        flow, total, marked = _sum(z, words, codes, row, cell, stride, own, inward, mask, False)
+        flow, total, marked = _sum(slope, row, cell, own, inward, mask, False)
         if marked:
-            flow = _sum(z, words, codes, row, cell, stride, own, inward, mask, True)[0]
+            flow = _sum(slope, row, cell, own, inward, mask, True)[0]
         if flow > cut or not 1e-200 < total < 1e200:
             words[cell] = bits(flow) | 1
         else:
             words[cell] = bits(flow / total) & ~1
         tail = _release(waits, cell, stride, mask, queue, tail)
-        if cells[cell] & RIM:
+        if dims.where[cell] & RIM:
             for k in range(8):
-                place = cells[cell + step(k, stride)]
+                place = dims.where[cell + step(k, stride)]
                 if place & HALO and mask >> k & 1:
                     wakes |= place & 255
-    slot[COUNT] -= tail
+    slot.count -= tail
     return wakes
 
 
 @kernel
-def _run(
-    like: Real, slots: I64, side: int, h: int, w: int, cells: U16, queue: U16, changed: I32
-) -> None:
-    drive(_visit, like, slots, slots, side, h, w, cells, queue, changed)
+def _run(group: Group, like: _Waiting) -> None:
+    """Compute every cell of a group that does not wait for one beyond it."""
+    drive(_visit, group, like)
 
 
 @kernel
-def _flows(
-    words: I64, z: Real, codes: U8, masks: U8, terms: F64, h: int, w: int, flows: F64
-) -> None:
+def _flows(dims: Dims, slope: _Slope, flows: F64) -> None:
     """Turn each cell's own flow into its accumulation."""
-    stride = w + 2
-    for r in range(h):
-        row = at(terms, _ROWS + _PER_ROW * r)
-        for cell in range((r + 1) * stride + 1, (r + 2) * stride - 1):
-            inward = _donors(masks, cell, stride)
-            flow = _sum(z, words, codes, row, cell, stride, flows[cell], inward, 0, True)[0]
-            flows[cell] = pick(codes[cell] == NULL, np.nan, flow)
+    for r in range(dims.h):
+        row = at(slope.terms, _PER_ROW * r)
+        for cell in row_cells(dims, r):
+            inward = _donors(slope.masks, cell, slope.stride)
+            flow = _sum(slope, row, cell, flows[cell], inward, 0, True)[0]
+            flows[cell] = pick(slope.codes[cell] == NULL, np.nan, flow)
 
 
 @dataclass
@@ -205,37 +213,34 @@ class Spread:
     #: A factor of every gradient, which cancels in the shares but keeps faint ones in range.
     gain: float
 
-    def create(self, tile: int) -> Array | None:
+    def create(self, tile: int) -> Array:
         return self.values.full()
 
-    def _terms(self, tile: int) -> Array:
+    def _slope(self, tile: int, words: Array) -> _Slope:
         tiling = self.values.tiling
         rows = measure(self.rain.geometry, tiling.origin(tile)[0], tiling.height)
-        terms = np.empty(_ROWS + _PER_ROW * tiling.height)
-        terms[:_ROWS] = self.cut, self.rain.weight is not None
-        table = terms[_ROWS:].reshape(-1, _PER_ROW)
-        table[:, :8], table[:, 8:16] = rows.contour / rows.distance * self.gain, rows.contour
-        table[:, 16] = self.rain.row_factors(tile)
-        return terms
+        gradients = rows.contour / rows.distance * self.gain
+        terms = np.column_stack([gradients, rows.contour, self.rain.row_factors(tile)])
+        z, codes, masks = (
+            layer.padded(tile) for layer in (self.elevation, self.codes, self.masks)
+        )
+        return _Slope(words, z, codes, masks, terms, tiling.dims.stride)
 
-    def _blocks(self, tile: int) -> list[Array]:
-        return [layer.padded(tile) for layer in (self.elevation, self.codes, self.masks)]
+    def load(self, tile: int, values: Array) -> Slot:
+        _, z, codes, masks, terms, _ = self._slope(tile, values)
+        slot = _Waiting(values=values, z=z, codes=codes, masks=masks, terms=terms)
+        slot.cut, slot.weighted = np.array([self.cut]), self.rain.weight is not None
+        slot.weights = np.ones(1) if self.rain.weight is None else self.rain.weight.get(tile)
+        slot.donors, slot.waits = self.masks.empty(), self.masks.empty()
+        return slot
 
-    def load(self, tile: int) -> list[Array]:
-        own = np.ones(1) if self.rain.weight is None else self.rain.weight.get(tile)
-        spare = [self.masks.empty(), self.masks.empty()]
-        return [*self._blocks(tile), own, self._terms(tile), *spare]
-
-    def run(self, *arguments: Any) -> None:
-        _run(np.empty(0, self.elevation.dtype), *arguments)
+    def run(self, group: Group, like: Any) -> None:
+        _run(group, like)
 
     def __call__(self, tile: int) -> Array:
         """A tile's block of accumulation."""
-        tiling = self.values.tiling
-        z, codes, masks = self._blocks(tile)
-        flows, terms = self.rain(tile), self._terms(tile)
-        words = self.values.padded(tile)
-        _flows(words, z, codes, masks, terms, tiling.height, tiling.width, flows)
+        flows = self.rain(tile)
+        _flows(self.values.tiling.dims, self._slope(tile, self.values.padded(tile)), flows)
         return flows
 
     def find_cycle(self, tile: int) -> tuple[int, int]:
@@ -257,7 +262,7 @@ class Spread:
                 k
                 for k in range(8)
                 if words[other := index + step(k, tiling.width + 2)] == _UNKNOWN
-                and masks[other] >> (k ^ 4) & 1
+                and masks[other] >> opposite(k) & 1
             )
             cell, steps = (cell[0] + ROW_STEP[k], cell[1] + COL_STEP[k]), steps + 1
         return cell

@@ -1,45 +1,49 @@
 """The topographic convergence index."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from thalweg.grid.block import Dims, row_cells
 from thalweg.grid.d8 import OUT, SINK, step
 from thalweg.grid.geometry import Geometry, measure
-from thalweg.native.kernel import F32, F64, U8, Array, Real, kernel
+from thalweg.native.kernel import kernel
 from thalweg.native.primitives import at, wide
-from thalweg.route.slopes import Directions
+from thalweg.native.types import F32, F64, Array
+from thalweg.route.slopes import Directions, Relief, Ways
 from thalweg.store.layer import Layer
 
 #: The least tangent of a slope, which keeps the index finite on flats and outlets.
 SLOPE_FLOOR = 1e-4
 
 
+class _Outflow(NamedTuple):
+    """How flow leaves cells."""
+
+    ways: Ways
+    #: For each row, the length of contour towards each neighbour.
+    contours: F64
+    #: The flow above which it takes one direction.
+    cut: float
+
+
 @kernel
 def _index(
-    flows: F64,
-    unit: float,
-    z: Real,
-    codes: U8,
-    masks: U8,
-    cut: float,
-    distances: F64,
-    contours: F64,
-    h: int,
-    w: int,
-    index: F32,
+    dims: Dims, flows: F64, unit: float, relief: Relief, outflow: _Outflow, index: F32
 ) -> None:
-    stride = w + 2
-    for row in range(h):
-        distance, contour = at(distances, 8 * row), at(contours, 8 * row)
-        for cell in range((row + 1) * stride + 1, (row + 2) * stride - 1):
+    """See `wetness`."""
+    z, ((codes, masks), contours, cut) = relief.z, outflow
+    for row in range(dims.h):
+        distance, contour = at(relief.distances, 8 * row), at(contours, 8 * row)
+        for cell in row_cells(dims, row):
             code = wide(codes[cell])
             length = fall = 0.0
             if code < OUT:
                 mask = 1 << code if flows[cell] > cut else wide(masks[cell])
                 for k in range(8):
                     if mask >> k & 1:
-                        drop = np.float64(z[cell]) - z[cell + step(k, stride)]
+                        drop = np.float64(z[cell]) - z[cell + step(k, dims.stride)]
                         length += contour[k]
                         fall += contour[k] * drop / distance[k]
             elif code < SINK:
@@ -65,14 +69,13 @@ def wetness(
     direction.
     """
     tiling = elevation.tiling
-    h, w = tiling.height, tiling.width
-    rows = measure(geometry, tiling.origin(tile)[0], h)
+    rows = measure(geometry, tiling.origin(tile)[0], tiling.height)
     codes = masks = directions.codes.get(tile)
     if directions.masks is None:
         cut = -math.inf
     else:
         masks = directions.masks.get(tile)
     index = np.empty(tiling.block_shape, np.float32)
-    z = elevation.padded(tile)
-    _index(flows, unit, z, codes, masks, cut, rows.distance, rows.contour, h, w, index)
+    outflow = _Outflow(Ways(codes, masks), rows.contour, cut)
+    _index(tiling.dims, flows, unit, Relief.of(elevation, geometry, tile), outflow, index)
     return index

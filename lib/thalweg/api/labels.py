@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from thalweg.native.kernel import Array
+from thalweg.native.types import Array
 
 _NULL_ATTRIBUTES = ("_FillValue", "missing_value", "nodata", "nodatavals")
 #: Names and standard names of the two axes; those that start with l are in degrees.

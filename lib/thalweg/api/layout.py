@@ -10,7 +10,7 @@ from thalweg.errors import ThalwegError, require
 from thalweg.grid import crs
 from thalweg.grid.frame import Frame
 from thalweg.grid.geometry import Geometry
-from thalweg.native.kernel import Array
+from thalweg.native.types import Array
 
 
 @dataclass(frozen=True)

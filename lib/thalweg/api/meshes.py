@@ -11,7 +11,7 @@ from thalweg.errors import ThalwegError, require
 from thalweg.flood.ordered import mesh, rules
 from thalweg.jobs.job import check_outputs
 from thalweg.jobs.pflood import Pflood, fill_method, warn_of_overtopping
-from thalweg.native.kernel import Array
+from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 
 _OUTPUTS = ("filled", "depth", "receiver", "breached", "watershed")

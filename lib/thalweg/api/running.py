@@ -79,6 +79,9 @@ class Warner(Listener):
     def warning(self, message: str) -> None:
         warnings.warn(message, stacklevel=2)
 
+    def no_data(self, source: str) -> None:
+        """An array is its own region, so it cannot lie anywhere else."""
+
 
 def names(outputs: str | Iterable[str]) -> frozenset[str]:
     """One name or several, as a set."""

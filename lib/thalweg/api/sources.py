@@ -13,7 +13,7 @@ from thalweg.api import labels
 from thalweg.api.layout import Layout
 from thalweg.errors import ThalwegError, require
 from thalweg.grid.formats import FORMAT_TAG, FORMATS
-from thalweg.native.kernel import Array
+from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.system import memory
 from thalweg.transfer.nulls import Decoder

@@ -13,7 +13,7 @@ from thalweg.api.overlap import overlap
 from thalweg.api.sources import ArraySource, access, is_handle, unmap
 from thalweg.errors import require
 from thalweg.grid.tiling import Tiling
-from thalweg.native.kernel import Array
+from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
 from thalweg.transfer.product import Products, Records, convert
@@ -42,6 +42,16 @@ class _Target:
         return Tiling(
             *self.layout.grid, sizes[self.layout.row_axis], sizes[self.layout.col_axis]
         )
+
+
+class _Masked(np.ma.MaskedArray):
+    """A masked surface, in which comparing with the value for NULL still finds NULL."""
+
+    def __eq__(self, other: object) -> Any:
+        return self.data == other
+
+    def __ne__(self, other: object) -> Any:
+        return self.data != other
 
 
 def _write_tile(
@@ -153,9 +163,7 @@ class Arrays:
             if target.mask is not None and name in self._out:
                 self.found[name].mask = target.mask
             elif target.mask is not None and target.mask.any():
-                self.found[name] = np.ma.MaskedArray(
-                    target.cells, target.mask, fill_value=target.null
-                )
+                self.found[name] = _Masked(target.cells, target.mask, fill_value=target.null)
 
     def write_records(self, work: Work, name: str, records: Records) -> None:
         """A table becomes a dict of columns."""

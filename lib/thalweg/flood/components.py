@@ -13,7 +13,7 @@ from thalweg.flood import watersheds
 from thalweg.flood.levels import Levels, solve
 from thalweg.flood.watersheds import VOID
 from thalweg.grid.tiling import Tiling
-from thalweg.native.kernel import Array
+from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 
 #: From a tile to boolean blocks, with halo, of the cells in each class, each with
@@ -55,7 +55,7 @@ def _graph(
     for member, neighbours in classes(tile):
         if member.any():
             flat = np.where(member, np.float32(0), np.float32(np.nan))
-            links = watersheds.descents(flat, tiling.origin(tile)[0], neighbours)
+            links = watersheds.descents(tiling, tile, flat, neighbours)
             np.minimum(lower, links, out=lower)
     cells, offered = names(tile, np.flatnonzero(lower == 0))
     return watersheds.graph(tiling, lower, _free(tiling.block_shape), cells, offered)

@@ -7,8 +7,9 @@ import numpy as np
 from thalweg.flood import watersheds
 from thalweg.flood.levels import Levels, solve
 from thalweg.grid.d8 import UNSET
-from thalweg.native.kernel import F64, U16, Array, Real, kernel
+from thalweg.native.kernel import kernel
 from thalweg.native.primitives import pick
+from thalweg.native.types import F64, U16, Array, Real
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
 
@@ -22,7 +23,7 @@ def _graph(
     z = elevation.padded(tile)
     codes = outlets.find(tile)
     cells = _NO_CELLS if codes is None else np.flatnonzero(codes < UNSET)
-    lower = watersheds.descents(z, tiling.origin(tile)[0], neighbours)
+    lower = watersheds.descents(tiling, tile, z, neighbours)
     return watersheds.graph(tiling, lower, z, cells, z.take(cells).astype(np.float64))
 
 
@@ -33,6 +34,7 @@ def flood(work: Work, elevation: Layer, outlets: Layer, neighbours: int = 8) -> 
 
 @kernel
 def _raise(z: Real, size: int, labels: U16, levels: F64, filled: Real) -> None:
+    """Raise each cell to the level of its watershed, if it is below that."""
     for cell in range(size):
         level = levels[labels[cell]]
         filled[cell] = pick(level > z[cell], level, z[cell])

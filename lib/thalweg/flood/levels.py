@@ -14,7 +14,7 @@ import numpy as np
 from thalweg.flood.sweep import OUTSIDE, renumber, settle, sweep
 from thalweg.flood.watersheds import ring
 from thalweg.grid.tiling import Tiling
-from thalweg.native.kernel import Array
+from thalweg.native.types import Array
 from thalweg.schedule.budget import band_bytes
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer, Notes

@@ -13,9 +13,20 @@ import numpy as np
 
 from thalweg.flood import components
 from thalweg.flood.levels import Levels
-from thalweg.grid.d8 import NULL, OUT, SINK, UNSET, in_flood_order, neighbourhoods, step
-from thalweg.native.kernel import F64, U8, Array, Real, kernel
+from thalweg.grid.block import Dims, row_cells
+from thalweg.grid.d8 import (
+    NULL,
+    OUT,
+    SINK,
+    UNSET,
+    Neighbourhood,
+    in_flood_order,
+    neighbourhoods,
+    step,
+)
+from thalweg.native.kernel import kernel
 from thalweg.native.primitives import pick
+from thalweg.native.types import F64, U8, Array, Real
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
 
@@ -55,19 +66,18 @@ def _name_tile(levels: Levels, elevation: Layer, names: Layer, tile: int) -> int
 
 @kernel
 def _mark(
-    z: Real, names: F64, named: int, h: int, w: int, even: int, odd: int, codes: U8
+    dims: Dims, z: Real, names: F64, named: int, allowed: Neighbourhood, codes: U8
 ) -> int:
     """Point edge cells at NULL; without `named`, all NULL counts. Return how many."""
-    stride = w + 2
     found = 0
-    for row in range(h):
-        allowed = odd if row & 1 else even
-        for cell in range((row + 1) * stride + 1, (row + 2) * stride - 1):
+    for row in range(dims.h):
+        mask = allowed.odd if row & 1 else allowed.even
+        for cell in row_cells(dims, row):
             code = np.uint8(UNSET)
             for j in range(7, -1, -1):
                 k = in_flood_order(j)
-                other = cell + step(k, stride)
-                leaves = (z[other] != z[other]) & (allowed >> k & 1)
+                other = cell + step(k, dims.stride)
+                leaves = (z[other] != z[other]) & (mask >> k & 1)
                 if named:
                     leaves &= names[other] < names[cell]
                 code = pick(leaves, np.uint8(OUT + k), code)
@@ -99,8 +109,8 @@ def _mark_tile(
     known = np.empty(0)
     if names is not None and block is not None:
         known = names.fill_halo(tile, block)
-    even, odd = neighbourhoods(neighbours, tiling.origin(tile)[0])
-    found = _mark(z, known, known.size, tiling.height, tiling.width, even, odd, codes)
+    allowed = neighbourhoods(neighbours, tiling.origin(tile)[0])
+    found = _mark(tiling.dims, z, known, known.size, allowed, codes)
     if mark_sinks(sinks, tile, codes) or found:
         outlets.put(tile, codes)
 

@@ -7,9 +7,10 @@ a tile up to its rim, and a band of tiles up to the next band.
 
 import numpy as np
 
-from thalweg.native.kernel import F64, I32, I64, Array, inline, kernel
+from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import wide
 from thalweg.native.sort import float_key, key_float, sort_pairs
+from thalweg.native.types import F64, I32, I64, Array
 
 #: The node that stands for the outside. An edge is two words: its height as a
 #: sort key, and its two nodes as 32-bit halves.
@@ -42,7 +43,10 @@ def _sweep(
     parent: I32,
     result: F64,
 ) -> int:
-    """`result` holds a (level, terminal) pair per node; a terminal of -1 is not done."""
+    """Take the edges from lowest to highest, keep those that join terminals, and count them.
+
+    `result` gets a (level, terminal) pair per node; a terminal of -1 is not done.
+    """
     sort_pairs(edges, count, spare)
     for node in range(nodes):
         parent[node] = node
@@ -85,6 +89,7 @@ def sweep(edges: Array, nodes: int, terminals: int) -> tuple[Array, Array]:
 
 @kernel
 def _settle(record: F64, nodes: int, known: F64, levels: F64) -> None:
+    """A node's level is its way to its terminal, or that terminal's level if it is higher."""
     for node in range(nodes):
         levels[node] = max(record[2 * node], known[wide(record[2 * node + 1])])
 
@@ -98,6 +103,7 @@ def settle(record: Array, terminal_levels: Array) -> Array:
 
 @kernel
 def _renumber(edges: I64, count: int, names: I64, steps: I64, times: int) -> None:
+    """See `renumber`."""
     for i in range(count):
         u, v = edges[2 * i + 1] >> 32, edges[2 * i + 1] & 0xFFFFFFFF
         edges[2 * i + 1] = (names[u] + times * steps[u]) << 32 | names[v] + times * steps[v]

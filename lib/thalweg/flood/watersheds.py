@@ -10,19 +10,28 @@ that do not touch each other, so only saddles give edges.
 """
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
 from thalweg.flood.sweep import OUTSIDE, add_edge
+from thalweg.grid.block import Dims
 from thalweg.grid.d8 import COL_STEP, NEIGHBOURHOODS, ROW_STEP, step, with_neighbour
 from thalweg.grid.tiling import Tiling
-from thalweg.native.kernel import F64, I64, U16, Array, Real, inline, kernel
+from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import lowest_bit, pick, wide
-from thalweg.store.temp import temp
+from thalweg.native.types import F64, I64, U16, Array, Real
+from thalweg.store.temp import Temp
 
 #: In place of a cell's mask of lower neighbours: the cell is not in the graph.
 VOID = 256
 _NORTH, _WEST, _EAST = 0xE0, 0x38, 0x83
+_LOWER, _ROOTS, _CELLS, _EDGES = (
+    Temp(np.uint16),
+    Temp(np.uint16),
+    Temp(np.uint16),
+    Temp(np.int64),
+)
 
 
 def _touching(size: int, parity: int, k: int) -> int:
@@ -75,15 +84,15 @@ def _is_lower(z: Real, cell: int, k: int, stride: int) -> bool:
 
 
 @kernel
-def _lower_neighbours(z: Real, h: int, w: int, lower: U16) -> None:
-    stride = w + 2
-    size = (h + 2) * stride
-    for cell in range(stride + 1, size - stride - 1):
+def _lower_neighbours(dims: Dims, z: Real, lower: U16) -> None:
+    """Give each cell from the tile's first on the mask of its lower neighbours, or `VOID`."""
+    stride, size = dims.stride, dims.size
+    for cell in range(dims.first, dims.end):
         byte = np.uint8(0)
         for k in range(8):
             byte = with_neighbour(byte, k, _is_lower(z, cell, k, stride))
         lower[cell] = pick(z[cell] != z[cell], np.uint16(VOID), np.uint16(byte))
-    for cell in range(size - stride - 1, size):
+    for cell in range(dims.end, size):
         mask = VOID * (z[cell] != z[cell])
         for k in range(8):
             if cell + step(k, stride) < size:
@@ -92,9 +101,9 @@ def _lower_neighbours(z: Real, h: int, w: int, lower: U16) -> None:
 
 
 @kernel
-def _choose(lower: U16, h: int, w: int, first_row: int, table: U16) -> None:
+def _choose(dims: Dims, lower: U16, first_row: int, table: U16) -> None:
     """Clip masks to the window, and reduce them to their representatives."""
-    stride = w + 2
+    h, w, stride = dims.h, dims.w, dims.stride
     for col in range(stride):
         lower[col] = VOID
         lower[stride + col] &= ~_NORTH
@@ -108,20 +117,18 @@ def _choose(lower: U16, h: int, w: int, first_row: int, table: U16) -> None:
             lower[cell] = table[parity + lower[cell]]
 
 
-def descents(z: Array, first_row: int, neighbours: int) -> Array:
+def descents(tiling: Tiling, tile: int, z: Array, neighbours: int) -> Array:
     """For each cell of a block's window, one of each group of lower neighbours."""
-    h, w = z.shape[0] - 2, z.shape[1] - 2
-    lower = temp("lower", z.size, np.uint16)
-    _lower_neighbours(z, h, w, lower)
-    _choose(lower, h, w, first_row, representatives(neighbours))
+    lower = _LOWER(z.size)
+    _lower_neighbours(tiling.dims, z, lower)
+    _choose(tiling.dims, lower, tiling.origin(tile)[0], representatives(neighbours))
     return lower
 
 
 @kernel
-def _label(
-    lower: U16, size: int, stride: int, first: int, root: U16, number: U16, labels: U16
-) -> int:
-    """Number the sinks from `first`, and give each cell the label of its sink."""
+def _label(dims: Dims, lower: U16, first: int, root: U16, number: U16, labels: U16) -> int:
+    """Number the sinks from `first`, label cells by their sinks, and count the nodes."""
+    stride, size = dims.stride, dims.size
     for cell in range(size):
         offset = np.uint16(0)
         for k in range(8):
@@ -144,23 +151,30 @@ def _label(
     return nodes
 
 
+class _Sheds(NamedTuple):
+    """For each cell: its result of `descents`, its watershed and its height."""
+
+    lower: U16
+    labels: U16
+    height: Real
+
+
+class _Exits(NamedTuple):
+    """The cells by which water leaves a window."""
+
+    ring: I64
+    ring_size: int
+    outlets: I64
+    outlet_heights: F64
+    outlet_count: int
+
+
 @kernel
-def _edges(
-    lower: U16,
-    size: int,
-    stride: int,
-    labels: U16,
-    height: Real,
-    ring_cells: I64,
-    ring_size: int,
-    outlets: I64,
-    outlet_heights: F64,
-    outlet_count: int,
-    saddles: U16,
-    edges: I64,
-) -> int:
+def _edges(dims: Dims, sheds: _Sheds, exits: _Exits, saddles: U16, edges: I64) -> int:
+    """List the edges at saddles, to ring cells and to the outside, and count them."""
+    lower, labels, height = sheds
     found = 0
-    for cell in range(size):
+    for cell in range(dims.size):
         saddles[found] = cell
         found += lower[cell] & (lower[cell] - 1) != 0
     count = 0
@@ -168,17 +182,17 @@ def _edges(
         cell = wide(saddles[i])
         mask, u = wide(lower[cell]), wide(labels[cell])
         while mask & (mask - 1):  # The last one is the cell's own way down.
-            v = wide(labels[cell + step(lowest_bit(mask), stride)])
+            v = wide(labels[cell + step(lowest_bit(mask), dims.stride)])
             add_edge(edges, count, u, v, height[cell])
             count += u != v
             mask &= mask - 1
-    for i in range(ring_size):
-        cell = ring_cells[i]
+    for i in range(exits.ring_size):
+        cell = exits.ring[i]
         if lower[cell] != VOID:
             count = add_edge(edges, count, wide(labels[cell]), i + 1, height[cell])
-    for i in range(outlet_count):
-        u = wide(labels[outlets[i]])
-        count = add_edge(edges, count, u, OUTSIDE, outlet_heights[i])
+    for i in range(exits.outlet_count):
+        u = wide(labels[exits.outlets[i]])
+        count = add_edge(edges, count, u, OUTSIDE, exits.outlet_heights[i])
     return count
 
 
@@ -190,25 +204,11 @@ def graph(
     `lower` is from `descents`. Each of the cells `outlets` gets an edge to the
     outside. The edges are valid until this thread's next call.
     """
-    size, stride = tiling.block_size, tiling.width + 2
-    cells = ring(tiling.height, tiling.width)
-    labels = np.empty(tiling.block_shape, np.uint16)
-    root, spare = temp("root", size, np.uint16), temp("queue", size + 8, np.uint16)
-    nodes = _label(lower, size, stride, cells.size + 1, root, spare, labels)
+    dims, cells = tiling.dims, ring(tiling.height, tiling.width)
+    labels, spare = np.empty(tiling.block_shape, np.uint16), _CELLS(dims.size)
+    nodes = _label(dims, lower, cells.size + 1, _ROOTS(dims.size), spare, labels)
     # A planar graph: under two saddle edges per cell.
-    edges = temp("edges", 2 * (2 * size + cells.size + outlets.size), np.int64)
-    count = _edges(
-        lower,
-        size,
-        stride,
-        labels,
-        height,
-        cells,
-        cells.size,
-        outlets,
-        outlet_heights,
-        outlets.size,
-        spare,
-        edges,
-    )
+    edges = _EDGES(2 * (2 * dims.size + cells.size + outlets.size))
+    exits = _Exits(cells, cells.size, outlets, outlet_heights, outlets.size)
+    count = _edges(dims, _Sheds(lower, labels, height), exits, spare, edges)
     return labels, edges[: 2 * count], nodes

@@ -17,7 +17,7 @@ import numpy as np
 
 from thalweg.gis.helper import Helper, Link
 from thalweg.grid.tiling import Tiling
-from thalweg.native.kernel import Array
+from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.rows import move_rows
 from thalweg.store.scratch import failure

@@ -11,7 +11,7 @@ from thalweg.gis import clib
 from thalweg.gis.helper import Helper, Link
 from thalweg.grid.frame import Frame, Points
 from thalweg.grid.geometry import Geometry
-from thalweg.native.kernel import Array
+from thalweg.native.types import Array
 
 _XY, _LATITUDE_LONGITUDE = 0, 3
 _FORWARD = 1

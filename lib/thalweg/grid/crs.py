@@ -9,7 +9,7 @@ import numpy as np
 from thalweg.errors import ThalwegError
 from thalweg.grid.frame import Unproject
 from thalweg.grid.geometry import Geometry
-from thalweg.native.kernel import Array
+from thalweg.native.types import Array
 
 _NUMBER = r"\s*([-+\d.eE]+)\s*"
 _NAME = r'\s*"(?:[^"]|"")*"\s*'

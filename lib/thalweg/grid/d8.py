@@ -4,7 +4,7 @@ Neighbour ``k`` counts clockwise from east: E, SE, S, SW, W, NW, N, NE. A set of
 neighbours is a mask with bit ``k`` for each.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,9 +28,16 @@ NULL = 255
 NEIGHBOURHOODS = {8: (0xFF, 0xFF), 4: (0x55, 0x55), 6: (0x7D, 0xD7)}
 
 
-def neighbourhoods(size: int, row: int) -> tuple[int, int]:
-    """The masks of neighbours in `row` and in the row after it."""
-    return NEIGHBOURHOODS[size][row % 2], NEIGHBOURHOODS[size][1 - row % 2]
+class Neighbourhood(NamedTuple):
+    """The masks of neighbours in the even and in the odd rows of a tile."""
+
+    even: int
+    odd: int
+
+
+def neighbourhoods(size: int, row: int) -> Neighbourhood:
+    """The neighbourhood of a size, in a tile that starts at `row`."""
+    return Neighbourhood(NEIGHBOURHOODS[size][row % 2], NEIGHBOURHOODS[size][1 - row % 2])
 
 
 @inline
@@ -49,6 +56,12 @@ def col_step(k: int) -> int:
 def step(k: int, stride: int) -> int:
     """The offset of neighbour `k` in a flattened array."""
     return row_step(k) * stride + col_step(k)
+
+
+@inline
+def opposite(k: int) -> int:
+    """The direction back from neighbour `k`."""
+    return k ^ 4
 
 
 @inline

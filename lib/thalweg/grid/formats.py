@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from thalweg.grid.d8 import NULL, OUT, SINK
-from thalweg.native.kernel import Array
+from thalweg.native.types import Array
 
 #: Each format's value for E, SE, S, SW, W, NW, N, NE.
 FORMATS = {

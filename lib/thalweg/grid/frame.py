@@ -8,7 +8,7 @@ import numpy as np
 
 from thalweg.errors import ThalwegError
 from thalweg.grid.geometry import Geometry, is_latitude
-from thalweg.native.kernel import Array
+from thalweg.native.types import Array
 
 #: From eastings and northings to longitudes and latitudes, which are NaN where it fails.
 Unproject = Callable[[Array, Array], tuple[Array, Array]]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from thalweg.errors import ThalwegError
-from thalweg.native.kernel import Array
+from thalweg.native.types import Array
 
 #: Square metres in each unit of area.
 AREA_UNITS = {"meters": 1.0, "hectares": 1e4, "kilometers": 1e6}

@@ -1,13 +1,14 @@
 """Cutting a region into tiles.
 
-All tiles have one shape. A tile is held as a *block*: its cells inside a halo one
-cell wide. Whatever lies beyond the region is NULL.
+All tiles have one shape, and each is held as a `block`. Whatever lies beyond the region is
+NULL.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from thalweg.grid.block import Dims, dims_of
 from thalweg.grid.d8 import COL_STEP, ROW_STEP
 
 #: The longest side of a tile. A block has at most 2**16 cells, so that an index in
@@ -57,6 +58,11 @@ class Tiling:
     def block_size(self) -> int:
         """The number of cells in a tile with its halo."""
         return (self.height + 2) * (self.width + 2)
+
+    @property
+    def dims(self) -> Dims:
+        """The same for kernels."""
+        return dims_of(self.height, self.width, self.across)
 
     def origin(self, tile: int) -> tuple[int, int]:
         """The row and column of a tile's first cell."""

@@ -4,7 +4,6 @@ import functools
 
 import numpy as np
 
-from thalweg.accumulate.forest import Values, gather
 from thalweg.accumulate.rain import Rain
 from thalweg.errors import require
 from thalweg.flood.fill import fill
@@ -15,13 +14,15 @@ from thalweg.jobs import common
 from thalweg.jobs.common import Raster
 from thalweg.jobs.job import Job
 from thalweg.jobs.options import Output
-from thalweg.native.kernel import Array
-from thalweg.route.imported import load_d8
+from thalweg.native.types import Array
 from thalweg.route.slopes import Directions
 from thalweg.schedule.work import Work
+from thalweg.store.layer import Values
+from thalweg.transfer.directions.reading import load_d8
 from thalweg.transfer.product import Products, direction_block, stream_block
 from thalweg.transfer.source import load_elevation, load_marks, load_weight
 from thalweg.transfer.style import direction_style
+from thalweg.tree.flow import FlowTree
 
 
 def _render_flow(flows: Values, threshold: float | None, tile: int) -> dict[str, Array]:
@@ -91,7 +92,7 @@ class Emflow(Job):
             weight = load_weight(work, self.weight)
             rain = Rain.of(work.tiling, frame.geometry, self.units, weight)
             with work.phase("accumulation", "Accumulating flow..."):
-                flows = gather(work, found.codes, rain)
+                flows = FlowTree(work, found.codes).downstream(rain)
             render = functools.partial(_render_flow, flows, self.threshold)
             products.add_together({"accumulation": np.float64, "stream": np.bool_}, render)
         return products

@@ -13,10 +13,10 @@ from thalweg.jobs.job import Job
 from thalweg.jobs.options import Option, Output
 from thalweg.label.pfafstetter.basins import CELL_DIGITS, MOST_DIGITS, code
 from thalweg.label.pfafstetter.network import Network, choose
-from thalweg.native.kernel import Array
-from thalweg.route.imported import load_d8
+from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
+from thalweg.transfer.directions.reading import load_d8
 from thalweg.transfer.product import Products
 from thalweg.transfer.source import load_elevation, load_marks, load_weight
 from thalweg.transfer.style import Ramp, Style

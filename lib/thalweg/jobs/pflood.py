@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from thalweg.accumulate.forest import Values, gather
-from thalweg.accumulate.trace import MINIMUM
 from thalweg.errors import require
 from thalweg.flood import fill
 from thalweg.flood.ordered import rules, terrain
@@ -18,13 +16,15 @@ from thalweg.jobs.common import Flag, Text
 from thalweg.jobs.job import Job
 from thalweg.jobs.options import Option, Output
 from thalweg.label.outlets import divides, outlet_watersheds
-from thalweg.native.kernel import Array
+from thalweg.native.types import Array
 from thalweg.route.slopes import Directions
 from thalweg.schedule.work import Listener, Work
-from thalweg.store.layer import Layer
+from thalweg.store.layer import Layer, Values
 from thalweg.transfer.product import Products, direction_block
 from thalweg.transfer.source import load_elevation
 from thalweg.transfer.style import Style, direction_style
+from thalweg.tree.flow import FlowTree
+from thalweg.tree.trace import MINIMUM
 
 FILLS, CARVES, LABELS = (
     ("filled", "depth"),
@@ -160,7 +160,9 @@ class Pflood(Job):
             products.add("direction", np.int16, encode)
             if self.breached:
                 with work.phase("breach", "Breaching..."):
-                    lowest = gather(work, found.codes, functools.partial(_real, z), MINIMUM)
+                    lowest = FlowTree(work, found.codes).downstream(
+                        functools.partial(_real, z), MINIMUM
+                    )
                 products.add("breached", given, lowest)
         if products.wants(*LABELS):
             labels = outlet_watersheds(work, land, flooded(rules.IMPROVED).codes)

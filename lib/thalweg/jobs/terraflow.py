@@ -5,7 +5,6 @@ import math
 
 import numpy as np
 
-from thalweg.accumulate.forest import Values, gather
 from thalweg.accumulate.rain import Rain
 from thalweg.accumulate.spread import spread
 from thalweg.accumulate.wetness import wetness
@@ -18,15 +17,16 @@ from thalweg.jobs.common import Flag, Number, Raster, Text
 from thalweg.jobs.job import Job
 from thalweg.jobs.options import Option, Output
 from thalweg.label.sinks import sink_watersheds
-from thalweg.native.kernel import Array
+from thalweg.native.types import Array
 from thalweg.route.flats import route
-from thalweg.route.imported import load_with_elevation
 from thalweg.route.slopes import Directions
 from thalweg.schedule.work import Work
-from thalweg.store.layer import Layer
+from thalweg.store.layer import Layer, Values
+from thalweg.transfer.directions.reading import load_with_elevation
 from thalweg.transfer.product import Products, direction_block, stream_block
 from thalweg.transfer.source import load_elevation, load_weight
 from thalweg.transfer.style import Style, direction_style
+from thalweg.tree.flow import FlowTree
 
 FILL_OUTPUTS = ("filled", "direction", "swatershed")
 FLOW_OUTPUTS = ("accumulation", "tci", "stream")
@@ -161,7 +161,7 @@ class Terraflow(Job):
             with work.phase("accumulation", "Accumulating flow..."):
                 if self.spreads:
                     return spread(work, z, found, rain, cut)
-                return gather(work, found.codes, rain)
+                return FlowTree(work, found.codes).downstream(rain)
 
         rain = by_area = Rain.by_area(work.tiling, geometry)
         if products.wants("accumulation", "stream"):

@@ -10,22 +10,24 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from thalweg.accumulate.forest import inherit
 from thalweg.flood.ordered.rules import IMPROVED, Keys
 from thalweg.flood.ordered.terrain import Terrain
-from thalweg.grid.d8 import neighbourhoods, step
+from thalweg.grid.block import Dims, row_cells
+from thalweg.grid.d8 import Neighbourhood, neighbourhoods, step
 from thalweg.grid.formats import NULL_INT
+from thalweg.grid.limit import check_count
 from thalweg.grid.tiling import Tiling
-from thalweg.label.limit import check_count
-from thalweg.native.kernel import I32, Array, kernel
+from thalweg.native.kernel import kernel
 from thalweg.native.primitives import pick
+from thalweg.native.types import I32, Array
 from thalweg.schedule.sorting import by_tile, numbered, sorted_rows
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer, Notes
+from thalweg.tree.flow import FlowTree
 
 
 def _own(codes: Layer, ranks: Notes, tile: int) -> Array:
-    block = np.full(codes.tiling.block_shape, NULL_INT, np.int64)
+    block = np.full(codes.tiling.block_shape, NULL_INT, np.int32)
     if (pairs := ranks.find(tile)) is not None:
         block.flat[pairs[::2]] = pairs[1::2]
     return block
@@ -42,32 +44,31 @@ def outlet_watersheds(work: Work, terrain: Terrain, codes: Layer) -> Layer:
     """Label each cell by the outlet that the directions `codes` lead to."""
     tiling = work.tiling
     most = tiling.rows * tiling.cols
-    labels = work.layer(np.int32, NULL_INT, halo=True)
     with work.phase("watersheds", "Labelling watersheds...", passes=3):
         seeds = terrain.seeds(work, Keys.of(terrain.given, terrain.z.dtype, IMPROVED))
         ranks = by_tile(work, _places(tiling, sorted_rows(work, seeds, most, by=0)), most)
-        found = inherit(work, codes, functools.partial(_own, codes, ranks))
-        work.each_tile(lambda tile: labels.put(tile, found(tile).astype(np.int32)))
+        found = FlowTree(work, codes).upstream(functools.partial(_own, codes, ranks))
+        labels = work.keep(found, np.int32, NULL_INT, halo=True)
         ranks.drop()
     return labels
 
 
 @kernel
-def _divides(labels: I32, h: int, w: int, even: int, odd: int, marks: I32) -> None:
-    stride = w + 2
-    for row in range(h):
-        allowed = odd if row & 1 else even
-        for cell in range((row + 1) * stride + 1, (row + 2) * stride - 1):
+def _divides(dims: Dims, labels: I32, allowed: Neighbourhood, marks: I32) -> None:
+    """See `divides`."""
+    for row in range(dims.h):
+        mask = allowed.odd if row & 1 else allowed.even
+        for cell in row_cells(dims, row):
             divide = 0
             for k in range(8):
-                other = labels[cell + step(k, stride)]
-                divide |= (other > 0) & (other < labels[cell]) & allowed >> k
+                other = labels[cell + step(k, dims.stride)]
+                divide |= (other > 0) & (other < labels[cell]) & mask >> k
             marks[cell] = pick(divide, 1, NULL_INT)
 
 
 def divides(labels: Layer, neighbours: int, tile: int) -> Array:
     """1 in each cell next to one of a lower label, and NULL elsewhere."""
     tiling, marks = labels.tiling, labels.empty()
-    even, odd = neighbourhoods(neighbours, tiling.origin(tile)[0])
-    _divides(labels.padded(tile), tiling.height, tiling.width, even, odd, marks)
+    allowed = neighbourhoods(neighbours, tiling.origin(tile)[0])
+    _divides(tiling.dims, labels.padded(tile), allowed, marks)
     return marks

@@ -4,18 +4,18 @@ import functools
 
 import numpy as np
 
-from thalweg.accumulate.forest import Inherited, inherit
 from thalweg.flood import components
 from thalweg.flood.levels import Levels
 from thalweg.grid.d8 import NULL, SINK, UNSET
 from thalweg.grid.formats import NULL_INT
 from thalweg.grid.geometry import Geometry
-from thalweg.label.limit import check_count
-from thalweg.native.kernel import Array
+from thalweg.grid.limit import check_count
+from thalweg.native.types import Array
 from thalweg.route.flats import route_flats
 from thalweg.route.slopes import route_slopes
 from thalweg.schedule.work import Work
-from thalweg.store.layer import Layer, Notes
+from thalweg.store.layer import Layer, Notes, Values
+from thalweg.tree.flow import FlowTree
 
 
 def _sink_cells(codes: Layer, tile: int) -> list[tuple[Array, int]]:
@@ -41,13 +41,7 @@ def _keep_numbers(levels: Levels, codes: Layer, numbers: Layer, tile: int) -> No
     numbers.put(tile, block.astype(np.int32))
 
 
-def _widened(numbers: Layer, tile: int) -> Array:
-    return numbers.get(tile).astype(np.int64)
-
-
-def sink_watersheds(
-    work: Work, elevation: Layer, outlets: Layer, geometry: Geometry
-) -> Inherited:
+def sink_watersheds(work: Work, elevation: Layer, outlets: Layer, geometry: Geometry) -> Values:
     """Number the sinks from 1, and label each cell by its steepest path.
 
     A sink is a flat with no spill point, or a patch of real sinks. Paths that leave
@@ -74,4 +68,4 @@ def sink_watersheds(
         work.each_tile(functools.partial(_keep_numbers, levels, found.codes, numbers))
         for notes in (levels, roots, firsts):
             notes.drop()
-        return inherit(work, found.codes, functools.partial(_widened, numbers))
+        return FlowTree(work, found.codes).upstream(numbers.get)

@@ -2,9 +2,10 @@
 
 Importing numba and loading its cache would cost each run about half a second and
 over 100 MB. So each kernel is turned into a small shared library here, once.
+Arguments name modules outside the package that have kernels too.
 """
 
-import fcntl
+import contextlib
 import importlib
 import multiprocessing
 import os
@@ -12,138 +13,120 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
-from types import FunctionType
 from typing import Any
-
-import numpy as np
 
 from thalweg.native import cache
 from thalweg.native.kernel import Kernel
+from thalweg.system import files, machine
 
-_OPTIONS = {
-    "_nrt": False,
-    "error_model": "numpy",
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-}
-_dispatchers: dict[FunctionType, Any] = {}
+#: Each worker takes about 350 MB.
+_MOST_WORKERS = 4
+#: A kernel, and one of its variants.
+Form = tuple[Kernel[Any, Any], int]
 
 
-def kernels() -> dict[str, Kernel[Any, Any]]:
-    """Every kernel in the package, by name."""
-    package = Path(__file__).resolve().parents[1]
-    found = {}
-    for path in sorted(package.rglob("*.py")):
+def kernels(others: Iterable[str] = ()) -> list[Kernel[Any, Any]]:
+    """Every kernel in the package, and in `others` modules."""
+    package, names = Path(__file__).resolve().parents[1], set(others)
+    for path in package.rglob("*.py"):
         if "\n@kernel\n" in path.read_text(encoding="utf-8"):
-            name = ".".join(path.relative_to(package.parent).with_suffix("").parts)
-            for value in vars(importlib.import_module(name)).values():
-                if isinstance(value, Kernel):
-                    found[value.name] = value
-    return found
+            names.add(".".join(path.relative_to(package.parent).with_suffix("").parts))
+    values = (v for name in sorted(names) for v in vars(importlib.import_module(name)).values())
+    return list({value.name: value for value in values if isinstance(value, Kernel)}.values())
 
 
-def dispatcher(function: FunctionType) -> Any:
-    """A numba version of `function` that calls numba versions of its helpers."""
-    import numba
-
-    from thalweg.native import lowering
-
-    if function not in _dispatchers:
-        scope = dict(function.__globals__)
-        for name in function.__code__.co_names:
-            value = scope.get(name)
-            if isinstance(value, FunctionType) and hasattr(value, "primitive"):
-                scope[name] = getattr(lowering, value.primitive)
-            elif isinstance(value, FunctionType) and hasattr(value, "compiled"):
-                scope[name] = dispatcher(value)
-        twin = FunctionType(function.__code__, scope, function.__name__)
-        forced = getattr(function, "compiled", "") == "inline"
-        _dispatchers[function] = numba.njit(forceinline=forced, **_OPTIONS)(twin)
-    return _dispatchers[function]
+def forms(others: Iterable[str] = ()) -> list[Form]:
+    """All that is compiled."""
+    return [(kernel, variant) for kernel in kernels(others) for variant in kernel.variants]
 
 
-def machine_code(kernel: Kernel[Any, Any], variant: int) -> bytes:
-    """An object file for this processor that exports the kernel alone."""
-    import llvmlite.binding as llvm
-    import numba
-
-    signature = tuple(
-        numba.types.CPointer(numba.from_dtype(kind))
-        if isinstance(kind, np.dtype)
-        else numba.typeof(kind())
-        for kind in kernel.variants[variant]
-    )
-    compiler = dispatcher(kernel.function)
-    compiler.compile(signature)
-    result = compiler.overloads[signature]
-    module = llvm.parse_assembly(result.library.get_llvm_str())
-    for value in (*module.functions, *module.global_variables):
-        if value.name == result.fndesc.mangled_name:
-            value.name = cache.SYMBOL
-        elif not value.is_declaration:
-            value.linkage = "internal"
-    machine = llvm.Target.from_default_triple().create_target_machine(
-        cpu=llvm.get_host_cpu_name(),
-        features=llvm.get_host_cpu_features().flatten(),
-        opt=3,
-        reloc="pic",
-        codemodel="small",
-    )
-    return bytes(machine.emit_object(module))
+def link(source: Path) -> Path:
+    """A shared library made of an object file, or that file if nothing here can link it."""
+    if linker := shutil.which("cc"):
+        made = source.with_suffix(".so")
+        command = [linker, "-shared", "-o", str(made), str(source), "-lm"]
+        with contextlib.suppress(OSError, subprocess.CalledProcessError):
+            subprocess.run(command, check=True, capture_output=True)
+            return made
+    return source
 
 
-def _compile(name: str, variant: int, folder: Path) -> None:
-    kernel = kernels()[name]
+def _compile(name: str, variant: int, target: str, folder: Path) -> None:
+    os.environ.update(NUMBA_CPU_NAME=target, NUMBA_CPU_FEATURES="", NUMBA_DISABLE_JIT="0")
+    from thalweg.native.compiler import machine_code
+
+    module, _, function = name.rpartition(".")
+    kernel = getattr(importlib.import_module(module), function)
     with tempfile.TemporaryDirectory(dir=folder) as staging:
-        made = Path(staging, kernel.stem(variant) + ".o")
-        made.write_bytes(machine_code(kernel, variant))
-        if linker := shutil.which("cc"):
-            source, made = made, made.with_suffix(".so")
-            command = [linker, "-shared", "-o", str(made), str(source), "-lm"]
-            subprocess.run(command, check=True)
-        if folder == cache.folders()[0]:  # Other versions may share the user's folder.
+        source = Path(staging, kernel.stem(variant) + ".o")
+        source.write_bytes(machine_code(kernel, variant, target))
+        made = link(source)
+        if folder == cache.folders(target)[0]:  # Other versions may share the user's folder.
             for stale in folder.glob(f"{name}.{variant}-*"):
-                stale.unlink()
-        made.rename(folder / made.name)
+                stale.unlink(missing_ok=True)
+        made.replace(folder / made.name)
 
 
-def _writable_folder() -> Path:
-    for folder in cache.folders():
+@contextlib.contextmanager
+def _claimed(candidates: Sequence[Path]) -> Iterator[Path]:
+    """The first folder that can be written, once no other process compiles into it."""
+    for folder in candidates:
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            (folder / "lock").touch()
+            lock = open(folder / "lock", "wb")  # noqa: SIM115
         except OSError:
             continue
-        return folder
-    print(f"Set XDG_CACHE_HOME to a writable folder: {folder} is not one.")
+        with lock:
+            files.lock(lock.fileno(), wait=True)
+            yield folder
+        return
+    print(f"Set XDG_CACHE_HOME to a writable folder: {candidates[-1]} is not one.")
     sys.exit(1)
 
 
-def _missing() -> list[tuple[str, int]]:
-    return [
-        (name, variant)
-        for name, kernel in kernels().items()
-        for variant in range(len(kernel.variants))
-        if cache.find(kernel.stem(variant)) is None
-    ]
+def _show(done: int, total: int) -> None:
+    if sys.stderr.isatty():
+        bar = "#" * (30 * done // total)
+        print(f"\r[{bar:30}] {done} of {total}", end="\n" * (done == total), file=sys.stderr)
+    elif 10 * done // total > 10 * (done - 1) // total:
+        print(f"{done} of {total}", file=sys.stderr)
 
 
-def main() -> None:
-    """Compile on up to four cores; a second caller waits for the first."""
-    if not _missing():
+def build(wanted: list[Form], targets: Sequence[str], candidates: Sequence[Path]) -> None:
+    """Compile for the first of `targets` what is compiled for none of them."""
+
+    def missing() -> list[Form]:
+        return [
+            (k, variant) for k, variant in wanted if not cache.find(k.stem(variant), targets)
+        ]
+
+    if not missing():
         return
-    folder = _writable_folder()
-    with open(folder / "lock") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        if todo := _missing():
-            print(f"Compiling {len(todo)} kernels, once...", file=sys.stderr)
-        workers = min(4, os.cpu_count() or 1)
-        with ProcessPoolExecutor(workers, multiprocessing.get_context("fork")) as pool:
-            for job in [pool.submit(_compile, *item, folder) for item in todo]:
+    with _claimed(candidates) as folder:
+        if not (todo := missing()):
+            return
+        print(f"Compiling {len(todo)} kernels for {targets[0]}, once...", file=sys.stderr)
+        workers = min(_MOST_WORKERS, machine.available_cores(), len(todo))
+        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
+        try:
+            jobs = [pool.submit(_compile, k.name, n, targets[0], folder) for k, n in todo]
+            for done, job in enumerate(as_completed(jobs), 1):
                 job.result()
+                _show(done, len(jobs))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def main(others: Sequence[str] = ()) -> None:
+    """Compile for this processor."""
+    targets = machine.targets()
+    build(forms(others), targets, cache.folders(targets[0]))
 
 
 if __name__ == "__main__":
-    main()
+    from thalweg.native import build as named  # Workers must find functions by this name.
+
+    named.main(sys.argv[1:])

@@ -1,15 +1,69 @@
-"""The LLVM code of `primitives`. Only the build imports this, as it needs numba."""
+"""Teaching numba the `primitives`, and the `types` that kernels take."""
 
 from collections.abc import Callable
 from typing import Any
 
+import numba
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic
+from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import infer_getattr, intrinsic, models, register_model
+
+from thalweg.native.types import dtypes_of, fields_of, is_record, is_state, variants_of
 
 _I64 = ir.IntType(64)
 _I32 = ir.IntType(32)
 _FALSE = ir.Constant(ir.IntType(1), 0)
+
+
+class _StateType(types.Type):  # type: ignore[misc]
+    """A pointer to the words of a state."""
+
+    def __init__(self, state: type, variant: int) -> None:
+        self.fields, self.variant = fields_of(state), variant % variants_of(state)
+        super().__init__(f"{state.__module__}.{state.__name__}{self.variant}")
+
+    def word(self, builder: Any, pointer: Any, name: str) -> Any:
+        return builder.gep(pointer, [_I64(list(self.fields).index(name))])
+
+
+@register_model(_StateType)
+class _StateModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: _StateType) -> None:
+        super().__init__(manager, kind, _I64.as_pointer())
+
+
+@infer_getattr
+class _StateFields(AttributeTemplate):  # type: ignore[misc]
+    key = _StateType
+
+    def generic_resolve(self, kind: _StateType, name: str) -> Any:
+        return numba_type(kind.fields[name], kind.variant) if name in kind.fields else None
+
+
+@lower_getattr_generic(_StateType)
+def _load_field(context: Any, builder: Any, kind: _StateType, pointer: Any, name: str) -> Any:
+    held = context.get_value_type(numba_type(kind.fields[name], kind.variant))
+    return builder.load(builder.bitcast(kind.word(builder, pointer, name), held.as_pointer()))
+
+
+@lower_setattr_generic(_StateType)
+def _store_field(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
+    value = context.cast(builder, args[1], signature.args[1], types.int64)
+    builder.store(value, signature.args[0].word(builder, args[0], name))
+
+
+def numba_type(hint: Any, variant: int) -> Any:
+    """numba's type for one of ours."""
+    if is_record(hint):
+        fields = [numba_type(field, variant) for field in fields_of(hint).values()]
+        return types.BaseTuple.from_types(fields, hint)
+    if is_state(hint):
+        return _StateType(hint, variant)
+    if dtypes := dtypes_of(hint):
+        return types.CPointer(numba.from_dtype(dtypes[variant % len(dtypes)]))
+    return numba.typeof(hint())
 
 
 def _typed(signature: Any, emit: Callable[..., Any]) -> Any:
@@ -35,11 +89,26 @@ def at(typer: Any, p: Any, n: Any) -> Any:
 
 
 @intrinsic
-def view(typer: Any, where: Any, kind: Any) -> Any:
-    result = types.CPointer(kind.dtype)
-    if isinstance(where, types.CPointer):
-        return _typed(result(where, kind), lambda b, to, p, _: b.bitcast(p, to))
-    return _typed(result(types.int64, kind), lambda b, to, n, _: b.inttoptr(n, to))
+def within(typer: Any, p: Any, n: Any) -> Any:
+    return _typed(p(p, types.int64), lambda b, _, pointer, count: pointer)
+
+
+@intrinsic
+def view(typer: Any, p: Any, kind: Any) -> Any:
+    return _typed(types.CPointer(kind.dtype)(p, kind), lambda b, to, p, _: b.bitcast(p, to))
+
+
+@intrinsic
+def state_at(typer: Any, where: Any, like: Any) -> Any:
+    return _typed(like(types.int64, like), lambda b, to, n, _: b.inttoptr(n, to))
+
+
+@intrinsic
+def int_at(typer: Any, where: Any) -> Any:
+    def emit(builder: Any, to: Any, number: Any) -> Any:
+        return builder.sext(builder.load(builder.inttoptr(number, _I32.as_pointer())), to)
+
+    return _typed(types.int64(types.int64), emit)
 
 
 @intrinsic
@@ -97,13 +166,6 @@ def prefetch(typer: Any, p: Any) -> Any:
         return nothing(None)
 
     return _typed(types.none(p), emit)
-
-
-@intrinsic
-def exchange(typer: Any, p: Any, n: Any) -> Any:
-    return _typed(
-        p.dtype(p, p.dtype), lambda b, _, to, v: b.atomic_rmw("xchg", to, v, "seq_cst")
-    )
 
 
 @intrinsic

@@ -1,43 +1,109 @@
-"""Machine operations for kernels. These are declarations; `lowering` has the code."""
+"""Machine operations for kernels. `lowering` compiles them; the code here is for `checked`."""
 
+import ctypes
+import struct
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
-from thalweg.native.kernel import Array
+import numpy as np
 
+from thalweg.native.types import Array
 
-def _primitive(name: str) -> Callable[..., Any]:
-    def outside_a_kernel(*args: Any) -> Any:
-        raise TypeError(f"{name} works only inside a kernel")
-
-    outside_a_kernel.__dict__["primitive"] = name
-    return outside_a_kernel
+F = TypeVar("F", bound=Callable[..., Any])
+T = TypeVar("T")
 
 
-#: ``wide(x)``: any number as a signed 64-bit integer, which is safe to mix.
-wide: Callable[[Any], int] = _primitive("wide")
-#: ``at(p, n)``: the pointer `n` elements after `p`.
-at: Callable[[Array, int], Array] = _primitive("at")
-#: ``view(where, dtype)``: an address or pointer as a pointer to `dtype`, which is
-#: a NumPy scalar type or another pointer to copy the type from.
-view: Callable[[Any, Any], Array] = _primitive("view")
-#: ``address(p)``: a pointer as an integer.
-address: Callable[[Array], int] = _primitive("address")
-#: ``local(n, dtype)``: room for a constant number of elements on the stack.
-local: Callable[[int, Any], Array] = _primitive("local")
-#: ``bits(x)``: the bit pattern of a float64.
-bits: Callable[[Any], int] = _primitive("bits")
-#: ``from_bits(n)``: the float64 with that bit pattern.
-from_bits: Callable[[int], float] = _primitive("from_bits")
-#: ``lowest_bit(n)``: the position of the lowest set bit; 64 for 0.
-lowest_bit: Callable[[int], int] = _primitive("lowest_bit")
-#: ``bit_length(n)``: the position of the highest set bit, plus one.
-bit_length: Callable[[int], int] = _primitive("bit_length")
-#: ``pick(test, a, b)``: `a` if `test` else `b`, without a branch.
-pick: Callable[[Any, Any, Any], Any] = _primitive("pick")
-#: ``prefetch(p)``: start loading the cache line at `p`.
-prefetch: Callable[[Array], None] = _primitive("prefetch")
-#: ``exchange(p, n)``: atomically store `n` at `p`, and return what was there.
-exchange: Callable[[Array, int], int] = _primitive("exchange")
-#: ``call(function, a, b, c, d)``: call a C function with integers or addresses.
-call: Callable[[int, int, int, int, int], int] = _primitive("call")
+def _primitive(function: F) -> F:
+    function.__dict__["primitive"] = function.__name__
+    return function
+
+
+@_primitive
+def wide(x: Any) -> int:
+    """Any number as a signed 64-bit integer, which is safe to mix."""
+    return (int(x) + 2**63) % 2**64 - 2**63
+
+
+@_primitive
+def at(p: Any, n: int) -> Array:
+    """The pointer `n` elements after `p`."""
+    return p.moved(n)
+
+
+@_primitive
+def within(p: Any, n: int) -> Array:
+    """The same pointer, of which only the next `n` elements will be used."""
+    return p.narrowed(n)
+
+
+@_primitive
+def view(p: Any, kind: Any) -> Array:
+    """A pointer as one to `kind`: a NumPy scalar type, or another pointer's type."""
+    return p.retyped(kind.dtype)
+
+
+@_primitive
+def address(p: Any) -> int:
+    """A pointer as an integer, for `call`."""
+    return p.address()
+
+
+@_primitive
+def state_at(where: int, like: T) -> T:
+    """The state at an address, which is of the same type as `like`."""
+    return like.at(where)  # type: ignore[attr-defined]
+
+
+@_primitive
+def int_at(where: int) -> int:
+    """The C int at an address."""
+    return ctypes.c_int.from_address(where).value
+
+
+@_primitive
+def local(n: int, kind: Any) -> Array:
+    """Room for a constant number of elements on the stack."""
+    from thalweg.native.checked import Pointer
+
+    return Pointer.to(np.empty(n, kind.dtype))
+
+
+@_primitive
+def bits(x: Any) -> int:
+    """The bit pattern of a float64."""
+    return struct.unpack("q", struct.pack("d", x))[0]
+
+
+@_primitive
+def from_bits(n: int) -> float:
+    """The float64 with that bit pattern."""
+    return struct.unpack("d", struct.pack("q", n))[0]
+
+
+@_primitive
+def lowest_bit(n: int) -> int:
+    """The position of the lowest set bit; 64 for 0."""
+    return (n & -n).bit_length() - 1 if n else 64
+
+
+@_primitive
+def bit_length(n: int) -> int:
+    """The position of the highest set bit, plus one."""
+    return (n % 2**64).bit_length()
+
+
+@_primitive
+def pick(test: Any, a: Any, b: Any) -> Any:
+    """`a` if `test` else `b`, without a branch; both are computed."""
+    return a if test else b
+
+
+@_primitive
+def prefetch(p: Array) -> None:
+    """Start loading the cache line at `p`, which may point anywhere."""
+
+
+@_primitive
+def call(function: int, a: int, b: int, c: int, d: int) -> int:
+    """Call the C function at an address, with integers or addresses."""
+    return ctypes.CFUNCTYPE(*[ctypes.c_int64] * 5)(function)(a, b, c, d)

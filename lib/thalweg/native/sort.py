@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from thalweg.native.kernel import I64, inline, outline
+from thalweg.native.kernel import inline, outline
 from thalweg.native.primitives import bit_length, bits, from_bits, local, lowest_bit
+from thalweg.native.types import I64
 
 _MAGNITUDE = 2**63 - 1
 

@@ -7,18 +7,19 @@ A flat cell here is one without a direction; two such neighbours are equally hig
 
 import functools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from thalweg.grid.block import HALO, RIM, Dims, rim_cells, row_cells
 from thalweg.grid.d8 import NULL, UNSET, in_flood_order, in_tie_order, step
 from thalweg.grid.geometry import Geometry
-from thalweg.grid.rim import HALO, RIM
-from thalweg.native.kernel import I32, I64, U8, U16, Array, inline, kernel
-from thalweg.native.primitives import local, pick, view, wide
+from thalweg.native.kernel import inline, kernel
+from thalweg.native.primitives import local, pick, wide
 from thalweg.native.sort import sort_pairs
-from thalweg.route.slopes import Directions, Flats, route_slopes
-from thalweg.schedule.relax import ARRAYS, CREATED, LOADED, drive, relax
+from thalweg.native.types import I32, I64, U8, Array
+from thalweg.route.slopes import Directions, Flats, Ways, route_slopes
+from thalweg.schedule.relax import CREATED, LOADED, Group, Slot, drive, relax
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
 
@@ -27,32 +28,35 @@ FAR = 2**31 - 1
 
 
 @kernel
-def _start(equals: U8, codes: U8, h: int, w: int, from_above: int, distance: I32) -> None:
+def _start(dims: Dims, equals: U8, codes: U8, from_above: int, distance: I32) -> None:
     """Distance 1 next to a spill point or, `from_above`, next to higher ground."""
-    stride = w + 2
-    for cell in range(stride + 1, (h + 1) * stride - 1):
+    for cell in range(dims.first, dims.end):
         spills = below = False
         for k in range(8):
-            code, equal = codes[cell + step(k, stride)], equals[cell] >> k & 1 != 0
+            code, equal = codes[cell + step(k, dims.stride)], equals[cell] >> k & 1 != 0
             spills |= equal & (code != UNSET)
             below |= (not equal) & (code != NULL)
         first = pick(pick(from_above, below, spills), np.int32(1), np.int32(FAR))
         distance[cell] = pick(codes[cell] == UNSET, first, np.int32(0))
 
 
+class _Plateau(Slot):
+    #: Distances.
+    values: I32
+    codes: U8
+
+
 @inline
-def _offers(distance: I32, h: int, w: int, cells: U16, offers: I64) -> int:
+def _offers(dims: Dims, distance: I32, offers: I64) -> int:
     """List (distance, cell) for rim cells that the halo brings nearer."""
-    stride = w + 2
     count = 0
-    for row in range(1, h + 1):
-        skip = 1 if row == 1 or row == h else max(1, w - 1)
-        for cell in range(row * stride + 1, row * stride + w + 1, skip):
+    for row in range(dims.h):
+        for cell in rim_cells(dims, row):
             best = wide(distance[cell])
             if best > 2:
                 for k in range(8):
-                    other = cell + step(k, stride)
-                    if cells[other] & HALO and distance[other] > 0:
+                    other = cell + step(k, dims.stride)
+                    if dims.where[other] & HALO and distance[other] > 0:
                         best = min(best, distance[other] + 1)
                 if best < distance[cell]:
                     offers[2 * count], offers[2 * count + 1] = best, cell
@@ -61,30 +65,19 @@ def _offers(distance: I32, h: int, w: int, cells: U16, offers: I64) -> int:
 
 
 @inline
-def _search(
-    unused: int,
-    slot: I64,
-    reason: int,
-    h: int,
-    w: int,
-    cells: U16,
-    queue: U16,
-    changed: I32,
-    count: int,
-) -> int:
+def _search(group: Group, slot: _Plateau, reason: int, changes: int) -> int:
     """Lower a tile's distances, nearest cells first so that each changes once."""
-    if count == 0 and not reason & LOADED:
+    if changes == 0 and not reason & LOADED:
         return 0
-    distance, codes = view(slot[ARRAYS], np.int32), view(slot[ARRAYS + 1], np.uint8)
-    stride = w + 2
+    dims, queue, distance, codes = group.dims, group.queue, slot.values, slot.codes
     head = tail = taken = wakes = 0
     if reason & CREATED:
-        for row in range(1, h + 1):
-            for cell in range(row * stride + 1, row * stride + w + 1):
+        for row in range(dims.h):
+            for cell in row_cells(dims, row):
                 queue[tail] = cell
                 tail += distance[cell] == 1
     offers = local(2048, np.int64)
-    offered = _offers(distance, h, w, cells, offers)
+    offered = _offers(dims, distance, offers)
     sort_pairs(offers, offered, local(2048, np.int64))
     while head < tail or taken < offered:
         if taken < offered and (head == tail or offers[2 * taken] <= distance[queue[head]]):
@@ -97,19 +90,19 @@ def _search(
             cell = wide(queue[head])
             head += 1
         further = distance[cell] + 1
-        if cells[cell] & RIM:
+        if dims.where[cell] & RIM:
             for k in range(8):
-                other = cell + step(k, stride)
-                if cells[other] & HALO:
+                other = cell + step(k, dims.stride)
+                if dims.where[other] & HALO:
                     if codes[other] == UNSET and not 0 < distance[other] <= further:
-                        wakes |= cells[other] & 255
+                        wakes |= dims.where[other] & 255
                 elif distance[other] > further:
                     distance[other] = further
                     queue[tail] = other
                     tail += 1
         else:
             for k in range(8):
-                other = cell + step(k, stride)
+                other = cell + step(k, dims.stride)
                 old = distance[other]
                 distance[other] = min(old, further)
                 queue[tail] = other
@@ -118,8 +111,9 @@ def _search(
 
 
 @kernel
-def _run(slots: I64, side: int, h: int, w: int, cells: U16, queue: U16, changed: I32) -> None:
-    drive(_search, 0, changed, slots, side, h, w, cells, queue, changed)
+def _run(group: Group, like: _Plateau) -> None:
+    """Bring a group's distances to the least that its halo allows."""
+    drive(_search, group, like)
 
 
 @dataclass
@@ -132,43 +126,38 @@ class _Search:
     from_above: bool
     cell_bytes: int = 5
 
-    def create(self, tile: int) -> Array | None:
-        tiling = self.values.tiling
-        equals, codes = self.equals.get(tile), self.codes.padded(tile)
-        distance = self.values.empty()
-        _start(equals, codes, tiling.height, tiling.width, self.from_above, distance)
+    def create(self, tile: int) -> Array:
+        distance, dims = self.values.empty(), self.values.tiling.dims
+        _start(dims, self.equals.get(tile), self.codes.padded(tile), self.from_above, distance)
         return distance
 
-    def load(self, tile: int) -> list[Array]:
-        return [self.codes.padded(tile)]
+    def load(self, tile: int, values: Array) -> Slot:
+        return _Plateau(values=values, codes=self.codes.padded(tile))
 
-    def run(self, *arguments: Any) -> None:
-        _run(*arguments)
+    def run(self, group: Group, like: Any) -> None:
+        _run(group, like)
+
+
+class _Distances(NamedTuple):
+    #: From spill points and, if `convergent`, from higher ground.
+    near: I32
+    away: I32
+    convergent: int
 
 
 @kernel
-def _follow(
-    equals: U8,
-    near: I32,
-    away: I32,
-    convergent: int,
-    multiple: int,
-    h: int,
-    w: int,
-    codes: U8,
-    masks: U8,
-) -> None:
+def _follow(dims: Dims, equals: U8, distances: _Distances, multiple: int, ways: Ways) -> None:
     """Send flat cells to spill points, or else down ``2 * near - away``.
 
     Every such step lowers that sum, and one exists because `away` changes by at
     most one from cell to cell.
     """
-    stride = w + 2
-    for cell in range(stride + 1, (h + 1) * stride - 1):
+    (near, away, convergent), (codes, masks) = distances, ways
+    for cell in range(dims.first, dims.end):
         mask, single, best = np.int32(0), np.int32(UNSET), np.int32(0)
         for j in range(8):
             k = in_flood_order(j)
-            other = cell + step(k, stride)
+            other = cell + step(k, dims.stride)
             gain = np.int32(2 * np.int32(near[cell] - near[other]))
             gain = pick(convergent, np.int32(gain - away[cell] + away[other]), gain)
             gain = pick(near[cell] == 1, np.int32(near[other] == 0), gain)
@@ -187,16 +176,17 @@ def _follow(
 def _follow_tile(
     equals: Layer, near: Layer, away: Layer, multiple: bool, found: Directions, tile: int
 ) -> None:
-    h, w = near.tiling.height, near.tiling.width
     convergent = away is not near
     first = near.padded(tile, last=True)
-    second = away.padded(tile, last=True) if convergent else first
+    distances = _Distances(
+        first, away.padded(tile, last=True) if convergent else first, convergent
+    )
     codes = found.codes.get(tile, last=True)
-    masks = np.empty_like(codes) if found.masks is None else found.masks.get(tile, True)
-    _follow(equals.get(tile, True), first, second, convergent, multiple, h, w, codes, masks)
-    found.codes.put(tile, codes)
-    if found.masks is not None:
-        found.masks.put(tile, masks)
+    ways = Ways(
+        codes, np.empty_like(codes) if found.masks is None else found.masks.get(tile, True)
+    )
+    _follow(near.tiling.dims, equals.get(tile, True), distances, multiple, ways)
+    found.put(tile, ways)
 
 
 def route_flats(

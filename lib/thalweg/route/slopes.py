@@ -2,13 +2,16 @@
 
 import functools
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from thalweg.grid.block import Dims, row_cells
 from thalweg.grid.d8 import NULL, SINK, UNSET, in_tie_order, step, with_neighbour
 from thalweg.grid.geometry import Geometry, measure
-from thalweg.native.kernel import F64, U8, Array, Real, inline, kernel
+from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import at, pick
+from thalweg.native.types import F64, U8, Array, Real
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
 
@@ -17,6 +20,27 @@ from thalweg.store.layer import Layer
 FAINT = 1e-185
 #: What faint drops are multiplied by. A power of two changes no ratio and no rounding.
 GAIN = 2.0**448
+
+
+class Ways(NamedTuple):
+    """A tile's blocks of `Directions`."""
+
+    codes: U8
+    masks: U8
+
+
+class Relief(NamedTuple):
+    """A block of heights with its halo, and for each row the distance to each neighbour."""
+
+    z: Real
+    distances: F64
+
+    @classmethod
+    def of(cls, elevation: Layer, geometry: Geometry, tile: int) -> "Relief":
+        """The relief of a tile."""
+        tiling = elevation.tiling
+        rows = measure(geometry, tiling.origin(tile)[0], tiling.height)
+        return cls(elevation.padded(tile), rows.distance)
 
 
 @dataclass(frozen=True)
@@ -35,6 +59,16 @@ class Directions:
         """Empty layers, with masks if flow may `spread`."""
         masks = work.layer(np.uint8, 0, halo=True) if spread else None
         return cls(work.layer(np.uint8, NULL, halo=True), masks)
+
+    def empty(self) -> Ways:
+        """New blocks with no values yet."""
+        return Ways(self.codes.empty(), self.codes.empty())
+
+    def put(self, tile: int, ways: Ways) -> None:
+        """Keep a tile's blocks."""
+        self.codes.put(tile, ways.codes)
+        if self.masks is not None:
+            self.masks.put(tile, ways.masks)
 
 
 @dataclass(frozen=True)
@@ -73,15 +107,14 @@ def lower_mask(z: Real, cell: int, stride: int) -> int:
 
 
 @kernel
-def _slopes(z: Real, outlets: U8, h: int, w: int, distances: F64, codes: U8, masks: U8) -> int:
-    """Count the cells that get no direction, and above bit 32 those with a faint slope."""
-    stride = w + 2
-    counts = 0
-    for row in range(h):
-        distance = at(distances, 8 * row)
-        start, end = (row + 1) * stride + 1, (row + 2) * stride - 1
+def _slopes(dims: Dims, relief: Relief, outlets: U8, ways: Ways) -> tuple[int, int]:
+    """Point cells down their slopes; count those that get no direction, and faint ones."""
+    z, (codes, masks), stride = relief.z, ways, dims.stride
+    counts = 0  # Both in one word, so that the loop has one sum.
+    for row in range(dims.h):
+        distance = at(relief.distances, 8 * row)
         found = 0
-        for cell in range(start, end):
+        for cell in row_cells(dims, row):
             mask = pick(outlets[cell] == SINK, 0, lower_mask(z, cell, stride))
             code, slope = steepest(z, cell, stride, distance, mask, 1.0)
             code = pick(mask, code, outlets[cell])
@@ -89,19 +122,19 @@ def _slopes(z: Real, outlets: U8, h: int, w: int, distances: F64, codes: U8, mas
             found += pick(abs(slope) < FAINT, 1 << 32, code == UNSET)
         counts += found
         if found >> 32:
-            for cell in range(start, end):
+            for cell in row_cells(dims, row):
                 if abs(steepest(z, cell, stride, distance, masks[cell], 1.0)[1]) < FAINT:
                     codes[cell] = steepest(z, cell, stride, distance, masks[cell], GAIN)[0]
-    return counts
+    return counts & 0xFFFFFFFF, counts >> 32
 
 
 @kernel
-def _equals(z: Real, codes: U8, h: int, w: int, equals: U8) -> None:
-    stride = w + 2
-    for cell in range(stride + 1, (h + 1) * stride - 1):
+def _equals(dims: Dims, z: Real, codes: U8, equals: U8) -> None:
+    """Give cells without a direction the mask of their equally high neighbours."""
+    for cell in range(dims.first, dims.end):
         mask = np.uint8(0)
         for k in range(8):
-            mask = with_neighbour(mask, k, z[cell + step(k, stride)] == z[cell])
+            mask = with_neighbour(mask, k, z[cell + step(k, dims.stride)] == z[cell])
         equals[cell] = pick(codes[cell] == UNSET, mask, np.uint8(0))
 
 
@@ -120,20 +153,15 @@ def _slope_tile(
 ) -> tuple[int, int]:
     """Keep a tile's directions; count its flat cells, and its faint slopes."""
     tiling = elevation.tiling
-    h, w = tiling.height, tiling.width
-    distances = measure(geometry, tiling.origin(tile)[0], h).distance
     ends = outlets.find(tile)
     if ends is None:
         ends = _no_outlets(tiling.block_shape)
-    codes, masks = found.codes.empty(), found.codes.empty()
-    z = elevation.padded(tile)
-    faint, flat = divmod(_slopes(z, ends, h, w, distances, codes, masks), 2**32)
+    relief, ways = Relief.of(elevation, geometry, tile), found.empty()
+    flat, faint = _slopes(tiling.dims, relief, ends, ways)
     if flat:
-        _equals(z, codes, h, w, block := equals.empty())
+        _equals(tiling.dims, relief.z, ways.codes, block := equals.empty())
         equals.put(tile, block)
-    found.codes.put(tile, codes)
-    if found.masks is not None:
-        found.masks.put(tile, masks)
+    found.put(tile, ways)
     return flat, faint
 
 

@@ -12,26 +12,47 @@ import functools
 import math
 from collections import defaultdict
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from thalweg.grid.d8 import col_step, row_step
-from thalweg.grid.rim import cell_table
-from thalweg.native.kernel import I32, I64, U16, Array, inline
-from thalweg.native.primitives import at, view, wide
+from thalweg.grid.block import Dims
+from thalweg.grid.d8 import col_step, opposite, row_step
+from thalweg.native.kernel import inline
+from thalweg.native.primitives import at, state_at
+from thalweg.native.types import I32, I64, U16, Array, State
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer, Notes
-from thalweg.store.temp import temp
+from thalweg.store.temp import Temp
 
-# A slot describes a tile of a group: why it must be visited, which neighbours out
-# of reach it has woken, a count for the stage's use, then its arrays' addresses.
-_WOKEN, _WAKES, COUNT, ARRAYS, _SLOT = 0, 1, 2, 3, 16
 #: Reasons for a visit, besides a bit for each neighbour with news: the tile has
 #: just been loaded, and for the first time.
 LOADED, CREATED = 256, 512
 #: Larger groups load each tile fewer times, but every sweep looks at all their slots.
 _LARGEST_SIDE = 16
+_QUEUE, _CHANGED = Temp(np.uint16), Temp(np.int32)
+
+
+class Slot(State):
+    """A loaded tile. A stage adds `values`, the block that is exchanged, and what it needs."""
+
+    #: Why it must be visited, and which neighbours out of reach it has woken.
+    woken: int
+    wakes: int
+    #: A count for the stage's use.
+    count: int
+
+
+class Group(NamedTuple):
+    """A square of tiles, with room to work on one of them."""
+
+    dims: Dims
+    side: int
+    #: The address of each tile's slot, or 0 if it is not loaded.
+    slots: I64
+    #: Room for a block's cells, and the halo cells that have changed since the last visit.
+    queue: U16
+    changed: I32
 
 
 class Stage(Protocol):
@@ -39,23 +60,23 @@ class Stage(Protocol):
 
     #: The values that are exchanged.
     values: Layer
-    #: The bytes per cell that `load` returns.
+    #: The bytes per cell in a slot.
     cell_bytes: int
 
-    def create(self, tile: int) -> Array | None:
-        """The first values of a tile, or None if it takes no part."""
+    def create(self, tile: int) -> Array:
+        """The first values of a tile."""
 
-    def load(self, tile: int) -> list[Array]:
-        """The other arrays that a visit needs."""
+    def load(self, tile: int, values: Array) -> Slot:
+        """All that a visit needs."""
 
-    def run(self, *arguments: Any) -> None:
-        """Call a kernel that passes these arguments on to `drive`."""
+    def run(self, group: Group, like: Any) -> None:
+        """Call a kernel that passes these on to `drive`."""
 
 
 @inline
-def _pull(mine: Array, theirs: Array, k: int, h: int, w: int, changed: I32) -> int:
+def _pull(dims: Dims, mine: Array, theirs: Array, k: int, changed: I32) -> int:
     """Update the part of a halo that neighbour `k` owns, and list what changed."""
-    stride, down, right = w + 2, row_step(k), col_step(k)
+    h, w, stride, down, right = dims.h, dims.w, dims.stride, row_step(k), col_step(k)
     cell = (1 if down == 0 else (h + 1) * (down > 0)) * stride
     cell += 1 if right == 0 else (w + 1) * (right > 0)
     shift = down * h * stride + right * w
@@ -71,79 +92,67 @@ def _pull(mine: Array, theirs: Array, k: int, h: int, w: int, changed: I32) -> i
 
 
 @inline
-def _loaded_neighbour(slots: I64, side: int, number: int, k: int) -> int:
+def _neighbour(group: Group, number: int, k: int) -> int:
+    """The address of the slot in direction `k`, or 0."""
+    side = group.side
     row, col = number // side + row_step(k), number % side + col_step(k)
-    if 0 <= row < side and 0 <= col < side and slots[(row * side + col) * _SLOT + ARRAYS]:
-        return row * side + col
-    return -1
+    return group.slots[row * side + col] if 0 <= row < side and 0 <= col < side else 0
 
 
 @inline
-def drive(
-    visit: Callable[..., int],
-    context: Any,
-    like: Array,
-    slots: I64,
-    side: int,
-    h: int,
-    w: int,
-    cells: U16,
-    queue: U16,
-    changed: I32,
-) -> None:
-    """Visit woken tiles of a group until none is left.
+def drive(visit: Callable[..., int], group: Group, like: Any) -> None:
+    """Visit woken tiles of a group until none is left; `like` is any of its slots.
 
-    ``visit(context, slot, reason, h, w, cells, queue, changed, count)`` is told which
-    halo cells changed, and returns the mask of neighbours that it has news for. The
-    exchanged values have the type of `like`.
+    ``visit(group, slot, reason, count)`` is told how many halo cells changed, and returns
+    the mask of neighbours that it has news for.
     """
     busy = True
     while busy:
         busy = False
-        for number in range(side * side):
-            slot = at(slots, number * _SLOT)
-            reason = wide(slot[_WOKEN])
+        for number in range(group.side * group.side):
+            if group.slots[number] == 0:
+                continue
+            slot = state_at(group.slots[number], like)
+            reason = slot.woken
             if reason == 0:
                 continue
             busy = True
-            slot[_WOKEN] = 0
-            mine = view(slot[ARRAYS], like)
-            count = 0
+            slot.woken = count = 0
             for k in range(8):
-                if reason & (LOADED | 1 << k):
-                    other = _loaded_neighbour(slots, side, number, k)
-                    if other >= 0:
-                        theirs = view(slots[other * _SLOT + ARRAYS], like)
-                        count += _pull(mine, theirs, k, h, w, at(changed, count))
-            wakes = visit(context, slot, reason, h, w, cells, queue, changed, count)
+                other = _neighbour(group, number, k) if reason & (LOADED | 1 << k) else 0
+                if other:
+                    theirs = state_at(other, like).values
+                    count += _pull(group.dims, slot.values, theirs, k, at(group.changed, count))
+            wakes = visit(group, slot, reason, count)
             for k in range(8):
                 if wakes >> k & 1:
-                    other = _loaded_neighbour(slots, side, number, k)
-                    if other >= 0:
-                        slots[other * _SLOT + _WOKEN] |= 1 << (k ^ 4)
+                    other = _neighbour(group, number, k)
+                    if other:
+                        beside = state_at(other, like)
+                        beside.woken |= 1 << opposite(k)
                     else:
-                        slot[_WAKES] |= 1 << k
+                        slot.wakes |= 1 << k
 
 
 #: A group's number in its round, its first band and place, and its woken tiles.
-Group = tuple[int, int, int, list[int]]
+_Task = tuple[int, int, int, list[int]]
 
 
 def _relax_group(
-    stage: Stage, side: int, journal: Notes, group: Group
+    stage: Stage, side: int, journal: Notes, job: _Task
 ) -> tuple[set[int], dict[int, int]]:
     """Return the tiles woken outside the group, and the count of each tile visited.
 
     A task that died while it saved its tiles has left their names, and those it woke,
     in the `journal`: its repeat would find no change to pass on.
     """
-    task, band, place, woken = group
+    task, band, place, woken = job
     if (earlier := journal.find(task)) is not None:
         woken = sorted({*woken, *earlier.tolist()})
     values, tiling = stage.values, stage.values.tiling
-    h, w = tiling.height, tiling.width
-    slots = np.zeros((side * side, _SLOT), np.int64)
-    held: dict[int, tuple[int, list[Array]]] = {}
+    dims, addresses = tiling.dims, np.zeros(side * side, np.int64)
+    group = Group(dims, side, addresses, _QUEUE(dims.size + 8), _CHANGED(dims.rim + 4))
+    held: dict[int, Any] = {}
     outside: set[int] = set()
     while woken:
         for tile in woken:
@@ -154,30 +163,20 @@ def _relax_group(
             block, reason = values.find(tile, last=True), LOADED
             if block is None:
                 block, reason = stage.create(tile), LOADED | CREATED
-            if block is not None:
-                arrays = [values.fill_halo(tile, block), *stage.load(tile)]
-                number = (row - band) * side + col - place
-                held[number] = tile, arrays
-                slots[number, _WOKEN] = reason
-                slots[number, ARRAYS : ARRAYS + len(arrays)] = [
-                    array.ctypes.data for array in arrays
-                ]
-        queue = temp("queue", tiling.block_size + 8, np.uint16)
-        changed = temp("changed", 2 * (h + w) + 4, np.int32)
-        stage.run(slots, side, h, w, cell_table(h, w), queue, changed)
-        reached = {
-            tiling.neighbour(held[number][0], k)
-            for number, wakes in enumerate(slots[:, _WAKES].tolist())
-            if wakes
-            for k in range(8)
-            if wakes >> k & 1
-        }
-        slots[:, _WAKES] = 0
+            held[tile] = stage.load(tile, values.fill_halo(tile, block))
+            held[tile].woken = reason
+            addresses[(row - band) * side + col - place] = held[tile].address
+        stage.run(group, next(iter(held.values())))
+        reached = set()
+        for tile, slot in held.items():
+            if wakes := slot.wakes:
+                reached |= {tiling.neighbour(tile, k) for k in range(8) if wakes >> k & 1}
+                slot.wakes = 0
         woken = sorted(reached - {-1})
-    journal.put(task, np.array([*outside, *(tile for tile, _ in held.values())], np.int64))
-    for tile, arrays in held.values():
-        values.put(tile, arrays[0])
-    return outside, {held[n][0]: int(slots[n, COUNT]) for n in held}
+    journal.put(task, np.array([*outside, *held], np.int64))
+    for tile, slot in held.items():
+        values.put(tile, slot.values)
+    return outside, {tile: slot.count for tile, slot in held.items()}
 
 
 def relax(work: Work, stage: Stage, tiles: list[int]) -> dict[int, int]:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from thalweg.native.kernel import Array
+from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Notes
 from thalweg.store.queue import CHUNK

@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -14,10 +14,11 @@ from thalweg.grid.tiling import Tiling
 from thalweg.schedule import budget
 from thalweg.store.blocks import Store
 from thalweg.store.heap import SPARE_WORDS
-from thalweg.store.layer import Layer, Notes
+from thalweg.store.layer import Layer, Notes, Values
 from thalweg.store.paged import Paged
 from thalweg.store.queue import BUCKETS, Queue
 from thalweg.store.scratch import Scratch, Tally
+from thalweg.store.table import PagedTable
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -40,6 +41,10 @@ class Listener:
 
     def warning(self, message: str) -> None:
         """Something that the user should know."""
+
+    def no_data(self, source: str) -> None:
+        """An input is NULL everywhere, most likely because it lies somewhere else."""
+        self.warning(f"{source} has no data in the region")
 
 
 def _each(task: Callable[[T], R], items: Sequence[T]) -> list[R]:
@@ -113,6 +118,14 @@ class Work:
         memory = min(9 * words + 2 * PAGE_BYTES, self.share(share))
         with self.store.lend(memory), self.words(words, memory) as paged:
             yield paged
+
+    @contextlib.contextmanager
+    def table(
+        self, rows: int, columns: Mapping[str, Any], share: float
+    ) -> Iterator[PagedTable]:
+        """A table in paged memory, with the type of each column."""
+        with self.paged(rows * PagedTable.width_of(columns), share) as memory:
+            yield PagedTable(memory, columns)
 
     def words(self, count: int, memory: int) -> Paged:
         """Paged memory for `count` words, in `memory` bytes already set aside."""
@@ -196,6 +209,12 @@ class Work:
     def each_tile(self, task: Callable[[int], R]) -> list[R]:
         """Run `task` on every tile."""
         return list(self.map(task, self.tiling.tiles))
+
+    def keep(self, values: Values, dtype: Any, blank: Any, halo: bool = False) -> Layer:
+        """A map that is computed once, in one pass of progress, and then only looked up."""
+        layer = self.layer(dtype, blank, halo)
+        self.each_tile(lambda tile: layer.put(tile, values(tile).astype(dtype, copy=False)))
+        return layer
 
     def statistics(self) -> dict[str, Any]:
         """Times and counters of the run so far."""

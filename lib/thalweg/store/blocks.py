@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from thalweg.native.kernel import Array
+from thalweg.native.types import Array
 from thalweg.store.extents import Extents
 from thalweg.store.scratch import Tally
 from thalweg.system import memory

@@ -8,20 +8,31 @@ no Python.
 import contextlib
 import ctypes
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
 from thalweg.errors import ThalwegError
-from thalweg.native.kernel import I64, U8, Array, inline, kernel, outline
-from thalweg.native.primitives import address, at, call, view, wide
-from thalweg.store.temp import temp
+from thalweg.native.kernel import inline, kernel, outline
+from thalweg.native.primitives import address, at, call, int_at, view, wide
+from thalweg.native.types import U8, Array, State
+from thalweg.store.temp import Temp
 from thalweg.system import files
 
 HEADER = 16
 #: Up to this many bytes take only microseconds.
 _BRIEF = 16_384
-#: Places in the table of C functions.
-COMPRESS, DECOMPRESS, PREAD, PWRITE, ERRNO = range(5)
+_PLANES, _PACKED = Temp(np.uint8), Temp(np.uint8)
+
+
+class Functions(State):
+    """The addresses of the C functions that kernels call; `compress` may be 0 for none."""
+
+    compress: int
+    decompress: int
+    pread: int
+    pwrite: int
+    errno: int
 
 
 def _compress(source: int, target: int, length: int, room: int) -> int:
@@ -57,9 +68,17 @@ def _lz4() -> list[int]:
 
 
 @functools.cache
-def c_functions(compress: bool = True) -> Array:
-    """The addresses of the C functions that kernels call."""
-    return np.array([_lz4()[0] * compress, _lz4()[1], *files.c_file_functions()], np.int64)
+def c_functions(compress: bool = True) -> Functions:
+    """This process's functions."""
+    found = Functions(compress=_lz4()[0] * compress, decompress=_lz4()[1])
+    found.pread, found.pwrite, found.errno = files.c_file_functions()
+    return found
+
+
+@inline
+def last_error(c: Functions) -> int:
+    """The system's number for the failure of the last read or write."""
+    return int_at(call(c.errno, 0, 0, 0, 0))
 
 
 @inline
@@ -93,17 +112,30 @@ def _checksum(data: U8, length: int) -> int:
         total += (words[i] ^ (words[i] >> 29)) * (2 * i + 1)
     for i in range(length & ~7, length):
         total += wide(data[i]) * (2 * i + 1)
-    return total
+    return wide(total)
+
+
+class Cargo(NamedTuple):
+    """Bytes to pack or to unpack, with room to do it in."""
+
+    data: U8
+    length: int
+    #: The bytes in one value.
+    item: int
+    #: As long as `data`, and `HEADER` longer.
+    planes: U8
+    packed: U8
 
 
 @outline
-def pack(c: I64, data: U8, length: int, size: int, planes: U8, packed: U8) -> int:
-    """Pack `length` bytes of items of `size` bytes; return the bytes used."""
+def pack(c: Functions, cargo: Cargo) -> int:
+    """Fill `cargo.packed` from `cargo.data`, and return the bytes used."""
+    data, length, item, planes, packed = cargo
     payload = at(packed, HEADER)
     used = 0
-    if c[COMPRESS]:
-        _planes(data, planes, length, size, True)
-        used = call(c[COMPRESS], address(planes), address(payload), length, length - 1)
+    if c.compress:
+        _planes(data, planes, length, item, True)
+        used = call(c.compress, address(planes), address(payload), length, length - 1)
         used = wide(np.int32(used))
     if used <= 0:
         used = length
@@ -115,8 +147,9 @@ def pack(c: I64, data: U8, length: int, size: int, planes: U8, packed: U8) -> in
 
 
 @outline
-def unpack(c: I64, packed: U8, have: int, size: int, planes: U8, data: U8, length: int) -> bool:
-    """Undo `pack`; false if the `have` bytes are not what it wrote."""
+def unpack(c: Functions, cargo: Cargo, have: int) -> bool:
+    """Undo `pack`; false if the `have` packed bytes are not what it wrote."""
+    data, length, item, planes, packed = cargo
     payload = at(packed, HEADER)
     used = wide(view(packed, np.int32)[0])
     if have < HEADER or used != have - HEADER or view(packed, np.int32)[1] != length:
@@ -126,19 +159,21 @@ def unpack(c: I64, packed: U8, have: int, size: int, planes: U8, data: U8, lengt
     if used == length:
         _planes(payload, data, length, 1, False)
         return True
-    got = call(c[DECOMPRESS], address(payload), address(planes), used, length)
-    _planes(planes, data, length, size, False)
+    got = call(c.decompress, address(payload), address(planes), used, length)
+    _planes(planes, data, length, item, False)
     return wide(np.int32(got)) == length
 
 
 @kernel
-def _pack(c: I64, data: U8, length: int, size: int, planes: U8, packed: U8) -> int:
-    return pack(c, data, length, size, planes, packed)
+def _pack(c: Functions, cargo: Cargo) -> int:
+    """`pack`, for Python."""
+    return pack(c, cargo)
 
 
 @kernel
-def _unpack(c: I64, packed: U8, have: int, size: int, planes: U8, data: U8, length: int) -> int:
-    return wide(unpack(c, packed, have, size, planes, data, length))
+def _unpack(c: Functions, cargo: Cargo, have: int) -> int:
+    """`unpack`, for Python."""
+    return wide(unpack(c, cargo, have))
 
 
 def damaged(where: str) -> ThalwegError:
@@ -146,13 +181,16 @@ def damaged(where: str) -> ThalwegError:
     return ThalwegError(f"The scratch file {where} is damaged")
 
 
+def room(size: int) -> Array:
+    """This thread's buffer for packed bytes."""
+    return _PACKED(size)
+
+
 def encode(array: Array) -> Array:
-    """The packed bytes of an array, valid until this thread's next call."""
+    """The packed bytes of an array, in this thread's `room`."""
     data = array.reshape(-1).view(np.uint8)
-    planes = temp("planes", data.size, np.uint8)
-    packed = temp("packed", data.size + HEADER, np.uint8)
-    run = _pack if data.size > _BRIEF else _pack.brief
-    return packed[: run(c_functions(), data, data.size, array.itemsize, planes, packed)]
+    cargo = Cargo(data, data.size, array.itemsize, _PLANES(data.size), room(data.size + HEADER))
+    return cargo.packed[: (_pack if data.size > _BRIEF else _pack.brief)(c_functions(), cargo)]
 
 
 def decode(packed: Array, dtype: np.dtype[np.generic], where: str) -> Array:
@@ -161,9 +199,7 @@ def decode(packed: Array, dtype: np.dtype[np.generic], where: str) -> Array:
     # LZ4 cannot shrink anything by more than 255 times.
     if not 0 <= length <= 256 * packed.size or length % dtype.itemsize:
         raise damaged(where)
-    data = np.empty(length, np.uint8)
-    planes = temp("planes", length, np.uint8)
-    run = _unpack if length > _BRIEF else _unpack.brief
-    if not run(c_functions(), packed, packed.size, dtype.itemsize, planes, data, length):
+    cargo = Cargo(np.empty(length, np.uint8), length, dtype.itemsize, _PLANES(length), packed)
+    if not (_unpack if length > _BRIEF else _unpack.brief)(c_functions(), cargo, packed.size):
         raise damaged(where)
-    return data.view(dtype)
+    return cargo.data.view(dtype)

@@ -11,10 +11,9 @@ import threading
 
 import numpy as np
 
-from thalweg.native.kernel import Array
+from thalweg.native.types import Array
 from thalweg.store import codec
 from thalweg.store.scratch import Tally, failure
-from thalweg.store.temp import temp
 from thalweg.system import files
 
 _ALIGNMENT = 4096
@@ -83,7 +82,7 @@ class Extents:
     def read(self, number: int, dtype: np.dtype[np.generic]) -> Array:
         """Read a block."""
         offset, size = self.places[number]
-        packed = temp("packed", size, np.uint8)
+        packed = codec.room(size)
         try:
             size = files.read_at(self._file, packed.data, offset)
         except OSError as error:

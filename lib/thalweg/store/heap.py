@@ -4,9 +4,10 @@ An entry is four words: key, number of insertion, payload and a spare. The numbe
 make equal keys leave first in, first out. Siblings share a page.
 """
 
-from thalweg.native.kernel import I64, inline, outline
+from thalweg.native.kernel import inline, outline
 from thalweg.native.primitives import at, pick
-from thalweg.store.paged import edit, look
+from thalweg.native.types import I64
+from thalweg.store.cursor import Cursor, edit, look
 
 #: The words that a heap needs besides four for each entry.
 SPARE_WORDS = 32
@@ -23,19 +24,19 @@ def _before(entry: I64, key: int, number: int) -> bool:
 
 
 @inline
-def _store(heap: I64, node: int, key: int, number: int, payload: int) -> None:
+def _store(heap: Cursor, node: int, key: int, number: int, payload: int) -> None:
     entry = edit(heap, _place(node))
     entry[0], entry[1], entry[2] = key, number, payload
 
 
 @inline
-def least_key(heap: I64) -> int:
+def least_key(heap: Cursor) -> int:
     """The key at the top of a heap that is not empty."""
     return look(heap, _place(0))[0]
 
 
 @outline
-def heap_push(heap: I64, size: int, key: int, number: int, payload: int) -> None:
+def heap_push(heap: Cursor, size: int, key: int, number: int, payload: int) -> None:
     """Add to a heap of `size` entries; `number` is greater than any before it."""
     node = size
     while node:
@@ -48,7 +49,7 @@ def heap_push(heap: I64, size: int, key: int, number: int, payload: int) -> None
 
 
 @outline
-def heap_pop(heap: I64, size: int) -> tuple[int, int]:
+def heap_pop(heap: Cursor, size: int) -> tuple[int, int]:
     """Remove the first of `size` entries, and return its key and payload."""
     top = look(heap, _place(0))
     result = top[0], top[2]

@@ -1,13 +1,17 @@
 """Maps and per-tile notes in the block store."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from thalweg.grid.tiling import Tiling
-from thalweg.native.kernel import Array
+from thalweg.native.types import Array
 from thalweg.store.blocks import Store
+
+#: From a tile to its block of some map. Layers' `get` is one, and so is anything computed.
+Values = Callable[[int], Array]
 
 
 class Notes:
@@ -126,7 +130,7 @@ def _halo_places(rows: int, cols: int) -> tuple[tuple[Any, Any], ...]:
 
 
 def fill_halo(tiling: Tiling, rims: Notes, tile: int, block: Array, blank: Any) -> Array:
-    """Fill a block's halo from its neighbours' rims, listed as in `grid.rim`."""
+    """Fill a block's halo from its neighbours' rims, listed as in `grid.block`."""
     found = rims.store.get_each(rims.name, tiling.neighbours(tile), rims.dtype)
     for rim, (target, source) in zip(found, _halo_places(*block.shape), strict=True):
         block[target] = blank if rim is None else rim[source]

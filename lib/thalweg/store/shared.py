@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from thalweg.errors import ThalwegError
-from thalweg.native.kernel import Array
+from thalweg.native.types import Array
 from thalweg.store import codec
 from thalweg.store.blocks import Key, Store
 from thalweg.store.scratch import Tally, failure

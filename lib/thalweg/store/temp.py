@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from thalweg.native.kernel import Array
-
-_mine = threading.local()
+from thalweg.native.types import Array
 
 
-def temp(name: str, size: int, dtype: Any) -> Array:
-    """This thread's flat array of that name, with whatever was last left in it."""
-    held: dict[str, Array] = _mine.__dict__
-    array = held.get(name)
-    if array is None or array.size < size or array.dtype != dtype:
-        array = held[name] = np.empty(size, dtype)
-    return array[:size]
+class Temp(threading.local):
+    """An array for each thread. Make one at the top of the module that uses it."""
+
+    def __init__(self, dtype: Any) -> None:
+        self._array = np.empty(0, dtype)
+
+    def __call__(self, size: int) -> Array:
+        """This thread's flat array, with whatever was last left in it."""
+        if self._array.size < size:
+            self._array = np.empty(size, self._array.dtype)
+        return self._array[:size]

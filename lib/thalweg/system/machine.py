@@ -3,8 +3,11 @@
 import contextlib
 import functools
 import os
+import re
 import sys
 import zlib
+
+_X86 = "x86_64", "amd64"
 
 
 def _read(path: str) -> str:
@@ -33,13 +36,22 @@ def architecture() -> str:
     return f"{sys.platform}-{_uname('machine')}"
 
 
+def all_targets() -> tuple[str, ...]:
+    """LLVM's names for the kinds of processor in this family, from fastest to most basic."""
+    return ("x86-64-v3", "x86-64") if _uname("machine").lower() in _X86 else ("generic",)
+
+
 @functools.cache
-def processor_features() -> frozenset[str]:
-    """The instruction sets of this processor, as Linux names them; empty if unknown."""
-    for line in _read("/proc/cpuinfo").splitlines():
-        if line.startswith(("flags", "Features")):
-            return frozenset(line.partition(":")[2].split())
-    return frozenset()
+def targets() -> tuple[str, ...]:
+    """Those of `all_targets` whose code this processor runs."""
+    if flags := re.search(r"^flags\s*:(.*)", _read("/proc/cpuinfo"), re.MULTILINE):
+        recent = {"avx2", "bmi1", "bmi2", "f16c", "fma", "abm", "movbe"} <= set(
+            flags[1].split()
+        )
+    else:
+        umath = sys.modules.get("numpy._core._multiarray_umath")
+        recent = getattr(umath, "__cpu_features__", {}).get("X86_V3", False)
+    return all_targets() if recent else all_targets()[-1:]
 
 
 @functools.cache

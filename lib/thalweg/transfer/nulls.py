@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from thalweg.errors import ThalwegError
-from thalweg.native.kernel import Array
+from thalweg.native.types import Array
 
 
 def _as_stored(value: Any, dtype: np.dtype[Any]) -> list[Any]:

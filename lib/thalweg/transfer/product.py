@@ -8,8 +8,9 @@ import numpy as np
 
 from thalweg.grid.d8 import OUT
 from thalweg.grid.formats import NULL_INT, encoder
-from thalweg.native.kernel import I32, U8, Array, kernel
+from thalweg.native.kernel import kernel
 from thalweg.native.primitives import pick
+from thalweg.native.types import I32, U8, Array
 from thalweg.route.slopes import Directions
 from thalweg.transfer.style import Style
 from thalweg.transfer.tables import Areas, Table
@@ -77,6 +78,7 @@ def convert(block: Array, dtype: np.dtype[Any], null: Any) -> Array:
 
 @kernel
 def _encode(codes: U8, masks: U8, size: int, multiple: int, table: I32, out: I32) -> None:
+    """Look each code up or, for `multiple` directions inside the data, take its mask."""
     for cell in range(size):
         spreads = (codes[cell] < OUT) & (multiple != 0)
         out[cell] = pick(spreads, np.int32(masks[cell]), table[codes[cell]])

@@ -9,8 +9,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from thalweg.errors import ThalwegError
-from thalweg.native.kernel import Array, Real, kernel
+from thalweg.grid.block import Dims, row_cells
+from thalweg.native.kernel import kernel
 from thalweg.native.primitives import pick
+from thalweg.native.types import Array, Real
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
 
@@ -52,7 +54,7 @@ def read_tiles(work: Work, source: Source, task: Callable[[Reader, int], Any]) -
         run = work.map if source.portable else work.map_here
         found = list(run(functools.partial(_read_tile, task, read), work.tiling.tiles))
     if not any(has_data for _, has_data in found):
-        work.listener.warning(f"{source.name} has no data in the region")
+        work.listener.no_data(source.name)
     return [result for result, _ in found]
 
 
@@ -65,16 +67,16 @@ class Surface:
 
 
 @kernel
-def _clean(block: Real, h: int, w: int, null: float) -> int:
-    """Replace what is not finite, and -0 by 0. Count NaN, and above bit 32 infinity."""
+def _clean(dims: Dims, block: Real, null: float) -> tuple[int, int]:
+    """Replace what is not finite by `null`, and -0 by 0; count NaN, and infinity."""
     missing = infinite = 0
-    for row in range(1, h + 1):
-        for cell in range(row * (w + 2) + 1, row * (w + 2) + w + 1):
+    for row in range(dims.h):
+        for cell in row_cells(dims, row):
             value = block[cell]
             missing += value != value
             infinite += abs(value) == np.inf
             block[cell] = pick(abs(value) < np.inf, value + np.float32(0), np.float32(null))
-    return infinite << 32 | missing
+    return missing, infinite
 
 
 def _exact(raw: Array, null: Array | None, core: Array) -> bool:
@@ -88,17 +90,17 @@ def _exact(raw: Array, null: Array | None, core: Array) -> bool:
     return not (wrong if null is None else wrong & ~null).any()
 
 
-def _finish(layer: Layer, tile: int, block: Array) -> int:
+def _finish(layer: Layer, tile: int, block: Array) -> tuple[int, int]:
     """Clean and keep a block; return its counts from `_clean`."""
     tiling = layer.tiling
-    counts = _clean(block, tiling.height, tiling.width, layer.blank)
+    missing, infinite = _clean(tiling.dims, block, layer.blank)
     block[[0, -1]] = block[:, [0, -1]] = layer.blank
     layer.put(tile, block)
     beyond = tiling.height * tiling.width - block[tiling.inside(tile)].size
-    return counts - beyond * int(np.isnan(layer.blank))
+    return missing - beyond * int(np.isnan(layer.blank)), infinite
 
 
-def _load_real(source: str, layers: list[Layer], read: Reader, tile: int) -> tuple[int, int]:
+def _load_real(source: str, layers: list[Layer], read: Reader, tile: int) -> tuple[int, ...]:
     """Keep a tile in the first layer that holds it; return which, and its counts."""
     tiling = layers[0].tiling
     raw, null = read(tile)
@@ -110,7 +112,7 @@ def _load_real(source: str, layers: list[Layer], read: Reader, tile: int) -> tup
             if _exact(raw, null, core):
                 if null is not None:
                     core[null] = np.nan
-                return number, _finish(layer, tile, block)
+                return number, *_finish(layer, tile, block)
     raise ThalwegError(f"{source} has values that a 64-bit float cannot hold")
 
 
@@ -121,14 +123,14 @@ def _widen(narrow: Layer, wide: Layer, tile: int) -> None:
 def _load(work: Work, source: Source, layers: list[Layer]) -> Surface:
     with work.phase("read", f"Reading {source.name}..."):
         found = read_tiles(work, source, functools.partial(_load_real, source.name, layers))
-        chosen = max(number for number, _ in found)
-        if chosen:
-            narrow = [tile for tile, (number, _) in enumerate(found) if number == 0]
+        homes, missing, infinite = zip(*found, strict=True)
+        if max(homes):
+            narrow = [tile for tile, home in enumerate(homes) if home == 0]
             list(work.map(functools.partial(_widen, layers[0], layers[1]), narrow))
             layers[0].drop()
-    if infinite := sum(count >> 32 for _, count in found):
-        work.listener.warning(f"Infinity is read as NULL, in {infinite} cells of {source.name}")
-    return Surface(layers[chosen], infinite + sum(count & 0xFFFFFFFF for _, count in found))
+    if count := sum(infinite):
+        work.listener.warning(f"Infinity is read as NULL, in {count} cells of {source.name}")
+    return Surface(layers[max(homes)], count + sum(missing))
 
 
 def load_elevation(work: Work, source: Source, narrow: bool = True) -> Surface:

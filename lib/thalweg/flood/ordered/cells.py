@@ -5,28 +5,56 @@ never written is NULL. A ring of such pages surrounds the region. A cell's numbe
 its page's, followed by the bits of its row and of its column.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from thalweg.flood.ordered.rules import enter, is_empty, leave
+from thalweg.flood.ordered.rules import Flood, enter, is_empty, leave
 from thalweg.grid.d8 import (
     NEIGHBOURHOODS,
     NULL,
     UNSET,
+    Neighbourhood,
     col_step,
     in_flood_order,
+    opposite,
     row_step,
     step,
 )
 from thalweg.grid.tiling import Tiling
-from thalweg.native.kernel import I64, U8, U16, Array, Whole, inline, kernel
-from thalweg.native.primitives import at, lowest_bit, prefetch, view, wide
-from thalweg.store.paged import page, peek
+from thalweg.native.kernel import inline, kernel
+from thalweg.native.primitives import at, lowest_bit, pick, prefetch, view, wide
+from thalweg.native.types import U8, U16, Array, Whole
+from thalweg.store.cursor import Cursor, page, peek
 
 #: A page has 2**SHIFT cells a side.
 SHIFT = 5
 _OPEN = UNSET ^ NULL
-# The fields of a layout. The neighbourhoods are masks over the flood order.
-_SHIFT, _ACROSS, _KEY_BYTES, _EVEN, _ODD = range(5)
+
+
+class _Paging(NamedTuple):
+    """How cells lie in pages."""
+
+    #: An empty array of the type of the keys, and the bytes in one.
+    like: Whole
+    key_bytes: int
+    shift: int
+    #: The pages in a row.
+    across: int
+    #: Masks over the flood order, not over directions.
+    allowed: Neighbourhood
+    #: For each page, its cells that have yet to leave the queue.
+    counts: U16
+
+
+class _Window(NamedTuple):
+    """A tile's cells in the region, and the cells in a row of its block."""
+
+    top: int
+    left: int
+    h: int
+    w: int
+    stride: int
 
 
 def page_count(shape: tuple[int, int]) -> tuple[int, int]:
@@ -35,52 +63,46 @@ def page_count(shape: tuple[int, int]) -> tuple[int, int]:
 
 
 @inline
-def _announce(context: tuple[I64, I64], cell: int) -> None:
-    cursor, layout = context
-    shift, size = layout[_SHIFT], layout[_KEY_BYTES]
+def _announce(context: tuple[Cursor, _Paging], cell: int) -> None:
+    """Prefetch what flooding from a cell will touch."""
+    cursor, paging = context
+    shift, size = paging.shift, paging.key_bytes
     memory, index = peek(cursor, cell >> 2 * shift), cell & ((1 << 2 * shift) - 1)
     for row in range(-1, 2):
-        prefetch(view(memory + (index + (row << shift)) * size, np.uint8))
-    codes = memory + (size << 2 * shift) + index
-    prefetch(view(codes - (1 << shift), np.uint8))
-    prefetch(view(codes + (1 << shift), np.uint8))
+        prefetch(at(memory, (index + (row << shift)) * size))
+    codes = at(memory, (size << 2 * shift) + index)
+    prefetch(at(codes, -(1 << shift)))
+    prefetch(at(codes, 1 << shift))
 
 
 @inline
-def _planes(like: Whole, cursor: I64, shift: int, number: int, write: bool) -> tuple[Array, U8]:
-    keys = view(page(cursor, number, write), like)
-    return keys, view(at(keys, 1 << 2 * shift), np.uint8)
+def _planes(cursor: Cursor, paging: _Paging, number: int, write: bool) -> tuple[Array, U8]:
+    """A page's keys and codes."""
+    keys = view(page(cursor, number, write), paging.like)
+    return keys, view(at(keys, 1 << 2 * paging.shift), np.uint8)
 
 
 @inline
-def _beside(layout: I64, cell: int, k: int) -> int:
-    shift = layout[_SHIFT]
+def _beside(paging: _Paging, cell: int, k: int) -> int:
+    shift = paging.shift
     last = (1 << shift) - 1
     row, col = (cell >> shift & last) + row_step(k), (cell & last) + col_step(k)
-    number = (cell >> 2 * shift) + (row >> shift) * layout[_ACROSS] + (col >> shift)
+    number = (cell >> 2 * shift) + (row >> shift) * paging.across + (col >> shift)
     return (number << shift | row & last) << shift | col & last
 
 
 @kernel
-def _advance(
-    like: Whole,
-    cursor: I64,
-    layout: I64,
-    counts: U16,
-    method: int,
-    queue: I64,
-    state: I64,
-    most: int,
-) -> int:
-    shift = layout[_SHIFT]
+def _advance(cursor: Cursor, paging: _Paging, flood: Flood, most: int) -> int:
+    """See `Cells.advance`."""
+    shift, counts = paging.shift, paging.counts
     last, inner = (1 << shift) - 1, (1 << 2 * shift) - 1
     for done in range(most):
-        if is_empty(queue):
+        if is_empty(flood.queue):
             return done
-        level, cell = leave(method, queue, state, _announce, (cursor, layout))
+        level, cell = leave(flood, _announce, (cursor, paging))
         number, row, col = cell >> 2 * shift, cell >> shift & last, cell & last
-        todo = layout[_EVEN + (row & 1)]
-        keys, codes = _planes(like, cursor, shift, number, True)
+        todo = pick(row & 1, paging.allowed.odd, paging.allowed.even)
+        keys, codes = _planes(cursor, paging, number, True)
         inside = (row > 0) & (row < last) & (col > 0) & (col < last)
         if inside:
             waiting = 0
@@ -93,42 +115,30 @@ def _advance(
             todo &= todo - 1
             other = cell + step(k, last + 1)
             if not inside:
-                other = _beside(layout, cell, k)
+                other = _beside(paging, cell, k)
                 # A finished page stays on disk, and may lie in another thread's slot.
                 if counts[other >> 2 * shift] == 0:
                     continue
-                keys, codes = _planes(like, cursor, shift, other >> 2 * shift, True)
+                keys, codes = _planes(cursor, paging, other >> 2 * shift, True)
                 if codes[other & inner] != _OPEN:
                     continue
-            codes[other & inner] = k ^ 4 ^ NULL
-            keys[other & inner] = enter(
-                method, queue, state, level, wide(keys[other & inner]), other
-            )
+            codes[other & inner] = opposite(k) ^ NULL
+            keys[other & inner] = enter(flood, level, wide(keys[other & inner]), other)
         counts[number] -= 1
     return most
 
 
 @kernel
 def _copy(
-    cursor: I64,
-    layout: I64,
-    counts: U16,
-    top: int,
-    left: int,
-    h: int,
-    w: int,
-    stride: int,
-    keys: Whole,
-    codes: U8,
-    put: int,
+    cursor: Cursor, paging: _Paging, window: _Window, keys: Whole, codes: U8, put: int
 ) -> None:
-    """Copy `h` x `w` cells of a block into the pages, or out of them."""
-    shift = layout[_SHIFT]
+    """Copy a tile's cells from its blocks into the pages, or back."""
+    (top, left, h, w, stride), shift = window, paging.shift
     side = 1 << shift
     for down in range(top >> shift, ((top + h - 1) >> shift) + 1):
         for across in range(left >> shift, ((left + w - 1) >> shift) + 1):
-            number = (down + 1) * layout[_ACROSS] + across + 1
-            page_keys, page_codes = _planes(keys, cursor, shift, number, put != 0)
+            number = (down + 1) * paging.across + across + 1
+            page_keys, page_codes = _planes(cursor, paging, number, put != 0)
             first = max(left, across * side)
             length = min(left + w, (across + 1) * side) - first
             for row in range(max(top, down * side), min(top + h, (down + 1) * side)):
@@ -141,7 +151,7 @@ def _copy(
                     for i in range(length):
                         page_codes[there + i] = codes[here + i] ^ NULL
                         data += codes[here + i] != NULL
-                    counts[number] += data
+                    paging.counts[number] += data
                 else:
                     for i in range(length):
                         keys[here + i] = page_keys[there + i]
@@ -163,7 +173,8 @@ class Cells:
             sum((mask >> in_flood_order(j) & 1) << j for j in range(8))
             for mask in NEIGHBOURHOODS[neighbours]
         ]
-        self._layout = np.array([SHIFT, self.across, dtype.itemsize, *masks], np.int64)
+        like, allowed = np.empty(0, dtype), Neighbourhood(*masks)
+        self._paging = _Paging(like, dtype.itemsize, SHIFT, self.across, allowed, self.counts)
 
     def number(self, position: Array) -> Array:
         """The numbers of cells, from their places in row-major order."""
@@ -176,13 +187,12 @@ class Cells:
         """The pages of cells."""
         return cells >> 2 * SHIFT
 
-    def copy(self, cursor: Array, tile: int, keys: Array, codes: Array, put: bool) -> None:
+    def copy(self, cursor: Cursor, tile: int, keys: Array, codes: Array, put: bool) -> None:
         """Move a tile's blocks in, once, or out."""
         rows, cols = self.tiling.window(tile)
         where = rows.start, cols.start, rows.stop - rows.start, cols.stop - cols.start
-        _copy(cursor, self._layout, self.counts, *where, keys.shape[1], keys, codes, put)
+        _copy(cursor, self._paging, _Window(*where, keys.shape[1]), keys, codes, put)
 
-    def advance(self, cursor: Array, method: int, queue: Array, state: Array, most: int) -> int:
+    def advance(self, cursor: Cursor, flood: Flood, most: int) -> int:
         """Flood up to `most` cells, pointing each neighbour at its cell; return how many."""
-        like = np.empty(0, self.dtype)
-        return _advance(like, cursor, self._layout, self.counts, method, queue, state, most)
+        return _advance(cursor, self._paging, flood, most)

@@ -11,7 +11,8 @@ import numpy as np
 
 from thalweg.flood.ordered.cells import Cells
 from thalweg.grid.d8 import step
-from thalweg.native.kernel import I32, I64, U8, U16, Array, kernel
+from thalweg.native.kernel import kernel
+from thalweg.native.types import I32, I64, U8, U16, Array
 
 #: A split makes at most about this many islands; small ones are bundled.
 _MOST_PARTS = 32

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from thalweg.flood.ordered import rules
-from thalweg.flood.ordered.rules import Keys, enter, is_empty, leave
-from thalweg.native.kernel import F64, I64, Array, kernel
+from thalweg.flood.ordered.rules import Flood, Keys, enter, is_empty, leave, new_flood
+from thalweg.native.kernel import kernel
+from thalweg.native.types import F64, I64, Array
 from thalweg.schedule.work import Work
 from thalweg.store.queue import unannounced
 
@@ -17,31 +17,25 @@ _STRIDE = 2**18
 
 @kernel
 def _advance(
-    starts: I64,
-    neighbours: I64,
-    keys: I64,
-    receivers: I64,
-    method: int,
-    queue: I64,
-    state: I64,
-    order: I64,
-    most: int,
+    starts: I64, neighbours: I64, keys: I64, receivers: I64, flood: Flood, order: I64, most: int
 ) -> int:
+    """Flood up to `most` nodes, list them in `order`, and return how many."""
     for done in range(most):
-        if is_empty(queue):
+        if is_empty(flood.queue):
             return done
-        level, node = leave(method, queue, state, unannounced, 0)
+        level, node = leave(flood, unannounced, 0)
         order[done] = node
         for i in range(starts[node], starts[node + 1]):
             other = neighbours[i]
             if receivers[other] == _DRY:
                 receivers[other] = node
-                keys[other] = enter(method, queue, state, level, keys[other], other)
+                keys[other] = enter(flood, level, keys[other], other)
     return most
 
 
 @kernel
 def _label(order: I64, count: int, receivers: I64, labels: I64) -> None:
+    """See `Flooded.labels`."""
     label = 0
     for i in range(count):
         receiver = receivers[order[i]]
@@ -51,6 +45,7 @@ def _label(order: I64, count: int, receivers: I64, labels: I64) -> None:
 
 @kernel
 def _breach(order: I64, count: int, receivers: I64, z: F64) -> None:
+    """See `Flooded.breached`."""
     for i in range(count - 1, -1, -1):
         receiver = receivers[order[i]]
         if receiver != NONE:
@@ -84,16 +79,16 @@ def flood(
     work: Work, z: Array, starts: Array, neighbours: Array, outlets: Array, method: int
 ) -> Flooded:
     """Flood 64-bit heights from the nodes `outlets`, which are queued in that order."""
-    keying, state = Keys(z.dtype, whole=False), rules.new_state()
+    keying = Keys(z.dtype, whole=False)
     keys, order = keying.encode(z), np.empty(z.size + _STRIDE, np.int64)
     receivers = np.where(np.isnan(z), NONE, _DRY)
     receivers[outlets] = NONE
     done, more = 0, _STRIDE
     with work.queue(z.size, work.share(1)) as queue:
         queue.push(np.column_stack([keys[outlets], outlets]))
+        state = new_flood(method, queue)
         while more == _STRIDE:
-            arrays = starts, neighbours, keys, receivers
-            more = _advance(*arrays, method, queue.state, state, order[done:], _STRIDE)
+            more = _advance(starts, neighbours, keys, receivers, state, order[done:], _STRIDE)
             done += more
     receivers[receivers == _DRY] = NONE
-    return Flooded(keying.decode(keys), receivers, order[:done], int(state[rules.OVERTOPPED]))
+    return Flooded(keying.decode(keys), receivers, order[:done], state.overtopped)

@@ -10,52 +10,71 @@ from typing import Any
 
 import numpy as np
 
-from thalweg.native.kernel import I64, Array, inline
-from thalweg.store.queue import SIZE, has_pit, pit_key, pop, pop_pit, push, push_pit, top_key
+from thalweg.native.kernel import inline
+from thalweg.native.types import Array, State
+from thalweg.store.queue import (
+    Buckets,
+    Queue,
+    has_pit,
+    pit_key,
+    pop,
+    pop_pit,
+    push,
+    push_pit,
+    top_key,
+)
 
 #: Algorithm 1, which is also RWFlood; 2 and 5; 3; and 4.
 ORIGINAL, IMPROVED, EPSILON, CARVE = range(4)
-#: The fields of a flood's state: the paper's PitTop, and the count of its warnings.
-_PIT_TOP, OVERTOPPED = range(2)
 _NONE = 2**63 - 1
 
 
-def new_state() -> Array:
-    """The state of a flood that has not begun."""
-    return np.array([_NONE, 0], np.int64)
+class Flood(State):
+    """A flood under way."""
+
+    method: int
+    queue: Buckets
+    #: Algorithm 3's PitTop, and the count of its warnings.
+    pit_top: int
+    overtopped: int
+
+
+def new_flood(method: int, queue: Queue) -> Flood:
+    """A flood that has not begun."""
+    return Flood(method=method, queue=queue.state, pit_top=_NONE)
 
 
 @inline
-def is_empty(queue: I64) -> bool:
+def is_empty(queue: Buckets) -> bool:
     """Whether the flood is over."""
-    return bool(queue[SIZE] == 0 and not has_pit(queue))
+    return bool(queue.size == 0 and not has_pit(queue))
 
 
 @inline
-def leave(
-    method: int, queue: I64, state: I64, announce: Callable[..., None], context: Any
-) -> tuple[int, int]:
+def leave(flood: Flood, announce: Callable[..., None], context: Any) -> tuple[int, int]:
     """The key of the next cell, and the cell."""
+    queue = flood.queue
     from_pit = has_pit(queue)
-    if method == EPSILON:
-        if from_pit and queue[SIZE] and top_key(queue) == pit_key(queue):
+    if flood.method == EPSILON:
+        if from_pit and queue.size and top_key(queue) == pit_key(queue):
             from_pit = False
         if not from_pit:
-            state[_PIT_TOP] = _NONE
-        elif state[_PIT_TOP] == _NONE:
-            state[_PIT_TOP] = pit_key(queue)
+            flood.pit_top = _NONE
+        elif flood.pit_top == _NONE:
+            flood.pit_top = pit_key(queue)
     if from_pit:
         return pop_pit(queue, announce, context)
     return pop(queue, announce, context)
 
 
 @inline
-def enter(method: int, queue: I64, state: I64, level: int, key: int, cell: int) -> int:
+def enter(flood: Flood, level: int, key: int, cell: int) -> int:
     """Queue a cell that water has reached at `level`, and return its new key."""
+    method, queue = flood.method, flood.queue
     if method in (IMPROVED, EPSILON):
         level += method == EPSILON
         if key <= level:
-            state[OVERTOPPED] += state[_PIT_TOP] < key
+            flood.overtopped += flood.pit_top < key
             push_pit(queue, level, cell)
             return level
     elif method == ORIGINAL:

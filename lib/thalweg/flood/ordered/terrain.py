@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from thalweg.flood.ordered.cells import Cells, page_count
+from thalweg.flood.ordered.rounds import IslandFlood
 from thalweg.flood.ordered.rules import EPSILON, Keys
-from thalweg.flood.ordered.tide import Tide
 from thalweg.grid.d8 import NULL, UNSET
-from thalweg.native.kernel import Array
+from thalweg.native.types import Array
 from thalweg.schedule.sorting import sorted_rows
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
@@ -109,7 +109,7 @@ def flood(
                 for _ in range(at_once)
             ]
             chunks = (seeds.get(n + 1, last=True).reshape(-1, 2) for n in range(count))
-            overtopped = Tide(work, cells, memory, method, divisible).run(chunks, queues)
+            overtopped = IslandFlood(work, cells, memory, method, divisible).run(chunks, queues)
 
         for tile in tiling.tiles:
             found, ways = np.zeros(tiling.block_shape, keys.dtype), codes.full()

@@ -10,30 +10,44 @@ those. Each of these cells keeps the one that floods it, so they keep their orde
 """
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
-from thalweg.accumulate.forest import Values, gather
 from thalweg.flood.ordered import rules, terrain
-from thalweg.grid.d8 import NULL, OUT, UNSET, in_flood_order, step
-from thalweg.grid.rim import HALO, cell_table
-from thalweg.native.kernel import U8, U16, Array, Real, inline, kernel
+from thalweg.grid.block import HALO, Dims
+from thalweg.grid.d8 import NULL, OUT, UNSET, in_flood_order, opposite, step
+from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import lowest_bit, pick, wide
+from thalweg.native.types import U8, U16, Array, Real
 from thalweg.schedule.work import Work
-from thalweg.store.layer import Layer
-from thalweg.store.temp import temp
+from thalweg.store.layer import Layer, Values
+from thalweg.store.temp import Temp
+from thalweg.tree.flow import FlowTree
 
 #: In place of `UNSET`: a tied cell that is also a root.
 _SHORE = UNSET + 1
 #: In place of a cell's root: it has none in this tile. It is a halo cell.
 _ELSEWHERE = 0
+_ROOM = Temp(np.uint16), Temp(np.uint16), Temp(np.uint16), Temp(np.uint8)
+
+
+class _Search(NamedTuple):
+    """The working arrays of a search through one tile."""
+
+    queue: U16
+    #: The root from which a cell floods others, and the one that first reached a tied cell.
+    root: U16
+    claim: U16
+    #: For each root, whether the order of the whole flood could change its ties.
+    doubted: U8
 
 
 @kernel
-def _lowest(z: Real, outlets: U8, h: int, w: int, codes: U8, candidates: U8) -> None:
+def _lowest(dims: Dims, z: Real, outlets: U8, codes: U8, candidates: U8) -> None:
     """Point cells at their only lowest neighbour, and give tied ones their candidates."""
-    stride = w + 2
-    for cell in range(stride + 1, (h + 1) * stride - 1):
+    stride = dims.stride
+    for cell in range(dims.first, dims.end):
         least = z[cell]
         for k in range(8):
             least = pick(z[cell + step(k, stride)] < least, z[cell + step(k, stride)], least)
@@ -49,19 +63,17 @@ def _lowest(z: Real, outlets: U8, h: int, w: int, codes: U8, candidates: U8) -> 
 def _lowest_tile(land: terrain.Terrain, codes: Layer, candidates: Layer, tile: int) -> None:
     tiling, block, masks = codes.tiling, codes.full(), candidates.empty()
     z, outlets = land.z.padded(tile), land.outlets.get(tile)
-    _lowest(z, outlets, tiling.height, tiling.width, block, masks)
+    _lowest(tiling.dims, z, outlets, block, masks)
     codes.put(tile, block)
     candidates.put(tile, masks)
 
 
 @inline
-def _search(
-    codes: U8, cells: U16, h: int, w: int, takers: U8, queue: U16, root: U16, claim: U16
-) -> None:
+def _search(dims: Dims, codes: U8, takers: U8, search: _Search) -> None:
     """Flood from the tile's roots; `claim` gets the root that reached each tied cell."""
-    stride = w + 2
+    (queue, root, claim, _), stride = search, dims.stride
     tail = 0
-    for cell in range(stride + 1, (h + 1) * stride - 1):
+    for cell in range(dims.first, dims.end):
         queue[tail] = cell
         tail += (takers[cell] != 0) & (codes[cell] != UNSET)
     for i in range(tail):
@@ -73,45 +85,37 @@ def _search(
         for j in range(8):
             k = in_flood_order(j)
             other = cell + step(k, stride)
-            if takers[cell] >> k & 1 and cells[other] < HALO and claim[other] == _ELSEWHERE:
+            if (
+                takers[cell] >> k & 1
+                and dims.where[other] < HALO
+                and claim[other] == _ELSEWHERE
+            ):
                 claim[other] = root[cell]
                 if codes[other] == UNSET:
                     root[other] = root[cell]
                     queue[tail] = other
                     tail += 1
-                codes[other] = k ^ 4
+                codes[other] = opposite(k)
 
 
 @kernel
-def _settle(
-    candidates: U8,
-    cells: U16,
-    h: int,
-    w: int,
-    queue: U16,
-    root: U16,
-    claim: U16,
-    doubted: U8,
-    codes: U8,
-    takers: U8,
-) -> None:
+def _settle(dims: Dims, candidates: U8, search: _Search, codes: U8, takers: U8) -> None:
     """Break the ties that one root decides, and leave the others `UNSET`.
 
     `takers` ends as non-zero for the candidates of those.
     """
-    stride = w + 2
-    size = (h + 2) * stride
-    for cell in range(size):
+    (_, root, claim, doubted), stride = search, dims.stride
+    for cell in range(dims.size):
         root[cell] = claim[cell] = _ELSEWHERE
         takers[cell] = doubted[cell] = 0
-    for cell in range(stride + 1, size - stride - 1):
+    for cell in range(dims.first, dims.end):
         mask = 0
         for k in range(8):
-            mask |= (candidates[cell + step(k, stride)] >> (k ^ 4) & 1) << k
-        takers[cell] = pick(cells[cell] < HALO, mask, 0)
-    _search(codes, cells, h, w, takers, queue, root, claim)
+            mask |= (candidates[cell + step(k, stride)] >> opposite(k) & 1) << k
+        takers[cell] = pick(dims.where[cell] < HALO, mask, 0)
+    _search(dims, codes, takers, search)
     doubted[_ELSEWHERE] = 1
-    for cell in range(stride + 1, size - stride - 1):
+    for cell in range(dims.first, dims.end):
         mask = wide(takers[cell]) if root[cell] != _ELSEWHERE else 0
         while mask:
             theirs = claim[cell + step(lowest_bit(mask), stride)]
@@ -122,7 +126,7 @@ def _settle(
             for k in range(8):
                 if candidates[cell] >> k & 1 and root[cell + step(k, stride)] == _ELSEWHERE:
                     doubted[claim[cell]] = 1
-    for cell in range(stride + 1, size - stride - 1):
+    for cell in range(dims.first, dims.end):
         codes[cell] = pick((candidates[cell] != 0) & doubted[claim[cell]], UNSET, codes[cell])
         takers[cell] *= doubted[root[cell]]
 
@@ -130,12 +134,9 @@ def _settle(
 def _settle_tile(
     first: Layer, candidates: Layer, codes: Layer, rivals: Layer, tile: int
 ) -> None:
-    tiling = codes.tiling
-    h, w, size = tiling.height, tiling.width, tiling.block_size
-    block, marks = first.get(tile, last=True), rivals.empty()
-    queue, root, claim = (temp(n, size + 8, np.uint16) for n in ("queue", "root", "order"))
-    masks, doubted = candidates.padded(tile, last=True), temp("waits", size, np.uint8)
-    _settle(masks, cell_table(h, w), h, w, queue, root, claim, doubted, block, marks)
+    dims, block, marks = codes.tiling.dims, first.get(tile, last=True), rivals.empty()
+    search = _Search(*(room(dims.size) for room in _ROOM))
+    _settle(dims, candidates.padded(tile, last=True), search, block, marks)
     codes.put(tile, block)
     rivals.put(tile, marks)
 
@@ -163,10 +164,10 @@ def directions(work: Work, land: terrain.Terrain, keep: bool) -> Layer:
         work.each_tile(functools.partial(_lowest_tile, land, first, candidates))
         work.each_tile(functools.partial(_settle_tile, first, candidates, settled, rivals))
         candidates.drop()
-        upstream = gather(work, settled, functools.partial(_as_flow, rivals))
+        upstream = FlowTree(work, settled).downstream(functools.partial(_as_flow, rivals))
         work.each_tile(functools.partial(_choose_tile, settled, upstream, chosen))
         rivals.drop()
-        upstream.rims.drop()
+        upstream.drop()
     rest = terrain.Terrain(land.z, land.given, chosen)
     flooded = terrain.flood(work, rest, rules.ORIGINAL, False, keep).codes
     codes = work.layer(np.uint8, NULL, halo=True)

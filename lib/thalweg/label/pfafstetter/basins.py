@@ -14,16 +14,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from thalweg.grid.formats import NULL_INT
-from thalweg.label.limit import check_count
-from thalweg.label.pfafstetter import coder, paint
+from thalweg.grid.limit import check_count
+from thalweg.label.pfafstetter import paint
 from thalweg.label.pfafstetter.coasts import list_coasts
+from thalweg.label.pfafstetter.coder import Coder, Listing, code_basins
 from thalweg.label.pfafstetter.network import Network
-from thalweg.label.pfafstetter.rivers import cell_of
+from thalweg.label.pfafstetter.rivers import cell_of, list_trunks
 from thalweg.label.pfafstetter.table import Receiver, send_table
-from thalweg.native.kernel import Array
+from thalweg.native.types import Array
 from thalweg.schedule.sorting import numbered, sorted_rows
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Notes
+from thalweg.tree.trace import roots_of
 
 #: The most digits that CELL and DCELL hold.
 CELL_DIGITS, MOST_DIGITS = 9, 15
@@ -42,10 +44,11 @@ class Coded:
 
     def __call__(self, number: int) -> dict[str, Array]:
         """A tile's blocks of output, basin and unit, as far as they are wanted."""
-        arguments = self.network.tile(number), self.items.get(number), self.marks.get(number)
+        land, paths = self.network.tile(number)
+        arguments = paths, self.items.get(number), self.marks.get(number)
         blocks = {}
         if self.depth and "output" in self.wanted:
-            codes = paint.codes(*arguments)
+            codes = paint.codes(land, *arguments)
             null = NULL_INT if self.depth <= CELL_DIGITS else np.nan
             blocks["output"] = np.where(codes == paint.NONE, null, codes)
         if self.wanted - blocks.keys():
@@ -62,15 +65,15 @@ class Coded:
 
 def _list_tile(coded: Coded, roots: Notes, everything: bool, number: int) -> tuple[int, int]:
     """Keep a tile's items, and its roots as (area, position, link); count both."""
-    tile, chosen = coded.network.tile(number), coded.network.chosen
-    cells = tile.roots()
+    (land, paths), chosen = coded.network.tile(number), coded.network.chosen
+    cells = roots_of(land.dims, paths.codes)
     if chosen is not None:
         cells = cells[chosen.get(number).take(cells) != 0]
-    items, links = tile.list_trunks(cells, everything)
+    items, links = list_trunks(land, paths, cells, everything)
     coded.items.put(number, items)
     coded.marks.put(number, np.asarray(cell_of(items[1::2]), np.uint16))  # type: ignore[arg-type]
     positions = coded.network.rain.tiling.position(number, cells)
-    areas = tile.area.take(cells).view(np.int64)
+    areas = land.area.take(cells).view(np.int64)
     roots.put(number, np.column_stack([areas, positions, links]).ravel())
     return items.size, cells.size
 
@@ -107,8 +110,9 @@ def code(
         basins: Iterator[Array] = (
             roots.get(tile).reshape(-1, 3) + np.array([0, 0, 1]) for tile in tiles
         )
+        listing = Listing(items=items.cursor, starts=starts, tiles=len(tiles))
         if coast:
-            basins = list_coasts(work, network.areas.codes, roots, items, starts)
+            basins = list_coasts(work, network.codes, roots, items, listing)
         if recording or "basin" in wanted:
             basins = _largest_first(work, basins, root_count)
         entries, tasks, units, digits = (
@@ -120,22 +124,19 @@ def code(
                 (2 * size * recording, 0.02),
             )
         )
-        cursors = [memory.cursor for memory in (items, entries, tasks, units, digits)]
-        state = np.zeros(4, np.int64)
-        state[[coder.RECORDING, coder.TILES]] = recording, len(tiles)
+        coder = Coder(listing=listing, entries=entries.cursor, tasks=tasks.cursor)
+        coder.recording, coder.units, coder.digits = recording, units.cursor, digits.cursor
         # Basin numbers alone need no digits, but 0 would mean all of them.
         limit = depth if recording or "output" in wanted else 1
         for rows, numbers in numbered(rows for rows in basins if len(rows)):
             links = rows[:, 2].copy()
-            work.call(
-                coder.code_basins, *cursors, starts, state, links, numbers, len(rows), limit
-            )
+            work.call(code_basins, coder, links, numbers, len(rows), limit)
             check_count(numbers[-1], "basins")
-            check_count(state[coder.UNITS], "units", "raise the threshold")
+            check_count(coder.unit_count, "units", "raise the threshold")
             work.advance(int(numbers[-1]), root_count + 1)
         work.advance(1, 1)
         if table is not None:
-            send_table(work, units, digits, state, depth, network.rain, table)
+            send_table(work, units, digits, coder, depth, network.rain, table)
         for tile in tiles:
             coded.items.put(tile, items.read(int(starts[tile]), counts[tile][0]))
         roots.drop()

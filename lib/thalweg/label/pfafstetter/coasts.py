@@ -13,14 +13,17 @@ import numpy as np
 
 from thalweg.flood import components
 from thalweg.flood.levels import Levels
-from thalweg.grid.d8 import COL_STEP, NULL, OUT, ROW_STEP, SINK, col_step, row_step
-from thalweg.label.pfafstetter.coder import place
+from thalweg.grid.block import Dims
+from thalweg.grid.d8 import COL_STEP, NULL, OUT, ROW_STEP, SINK, col_step, opposite, row_step
+from thalweg.label.pfafstetter.coder import Listing, item_at
 from thalweg.label.pfafstetter.rivers import INDEX_BITS, STOP
-from thalweg.native.kernel import I64, Array, inline, kernel, outline
+from thalweg.native.kernel import inline, kernel, outline
 from thalweg.native.primitives import bits, from_bits
+from thalweg.native.types import I64, Array
 from thalweg.schedule.work import Work
+from thalweg.store.cursor import Cursor, check_stop, edit
 from thalweg.store.layer import Layer, Notes
-from thalweg.store.paged import Paged, check_stop, edit
+from thalweg.store.paged import Paged
 
 # A coastal cell has a word: bytes with a bit for each direction that is a contact, that
 # lies on a known loop, that is a spliced pinch, and at which its flow leaves; and above
@@ -57,7 +60,7 @@ def _next_contact(word: int, row: int, col: int, k: int) -> tuple[int, int, int]
 
 
 @outline
-def _see_loop(shore: I64, cols: int, row: int, col: int, k: int) -> None:
+def _see_loop(shore: Cursor, cols: int, row: int, col: int, k: int) -> None:
     while True:
         check_stop(shore)
         word = edit(shore, _word_index(row, col, cols))
@@ -69,17 +72,7 @@ def _see_loop(shore: I64, cols: int, row: int, col: int, k: int) -> None:
 
 @kernel
 def _walk(
-    shore: I64,
-    items: I64,
-    starts: I64,
-    tiles: int,
-    across: int,
-    h: int,
-    w: int,
-    cols: int,
-    link: int,
-    masses: I64,
-    count: int,
+    dims: Dims, cols: int, shore: Cursor, listing: Listing, link: int, masses: I64, count: int
 ) -> int:
     """Move each coast's outlets to a list from `link` on, and return the next free link.
 
@@ -96,22 +89,22 @@ def _walk(
             word = edit(shore, index)[0]
             if word >> (_LEAVES + k) & 1:
                 edit(shore, index)[0] &= ~(255 << _LEAVES)
-                tile = row // h * across + col // w
-                item = edit(items, place(starts, tiles, tile << INDEX_BITS | word >> _INDEX))
-                copy = edit(items, place(starts, tiles, link))
+                tile = row // dims.h * dims.across + col // dims.w
+                item = item_at(listing, tile << INDEX_BITS | word >> _INDEX)
+                copy = item_at(listing, link)
                 copy[0], copy[1], item[1] = item[0], item[1], STOP
                 area, link = area + from_bits(max(copy[0], ~copy[0])), link + 1
             if _is_pinch(word, k) and not word >> (_SEEN + ((k + 2) & 7)) & 1:
                 _see_loop(shore, cols, row, col, (k + 2) & 7)
-                opposite = _word_index(row + row_step(k + 1), col + col_step(k + 1), cols)
-                edit(shore, opposite)[0] |= 1 << (_SPLICED + (k ^ 4))
+                across = _word_index(row + row_step(k + 1), col + col_step(k + 1), cols)
+                edit(shore, across)[0] |= 1 << (_SPLICED + opposite(k))
                 edit(shore, index)[0] |= 1 << (_SPLICED + k)
             row, col, k = _next_contact(edit(shore, index)[0], row, col, k)
             if (row, col, k) == start:
                 break
         masses[3 * i], masses[3 * i + 2] = bits(area), first if link > first else -1
         if link > first:
-            edit(items, place(starts, tiles, link))[1] = STOP
+            item_at(listing, link)[1] = STOP
             link += 1
     return link
 
@@ -145,11 +138,11 @@ def _survey(
 
 
 def list_coasts(
-    work: Work, codes: Layer, roots: Notes, items: Paged, starts: Array
+    work: Work, codes: Layer, roots: Notes, items: Paged, listing: Listing
 ) -> Iterator[Array]:
     """List every coast; yield rows of (area, position, link) of them and of closed basins.
 
-    `roots` has such rows for each tile, whose links are those of `Tile.list_trunks`.
+    `roots` has such rows for each tile, whose links are those of `rivers.list_trunks`.
     """
     tiling = work.tiling
     tiles = len(tiling.tiles)
@@ -166,11 +159,10 @@ def list_coasts(
         for tile in tiling.tiles:
             rows = masses.get(tile, last=True).repeat(3).reshape(-1, 3)
             if rows.size:
-                shape = tiles, tiling.across, tiling.height, tiling.width, tiling.cols
-                arrays = shore.cursor, items.cursor, starts
-                link = work.call(_walk, *arrays, *shape, link, rows, len(rows))
+                land = tiling.dims, tiling.cols, shore.cursor
+                link = work.call(_walk, *land, listing, link, rows, len(rows))
                 yield rows[rows[:, 2] >= 0]
     for tile in tiling.tiles:
         rows = roots.get(tile).reshape(-1, 3)
-        words = items.gather(starts[tile] + 2 * (rows[:, 2] % 2**INDEX_BITS) + 1)
+        words = items.gather(listing.starts[tile] + 2 * (rows[:, 2] % 2**INDEX_BITS) + 1)
         yield rows[words != STOP] + [0, 0, 1]

@@ -20,13 +20,12 @@ from thalweg.label.pfafstetter.rivers import (
     cell_of,
     link_of,
 )
-from thalweg.native.kernel import I64, inline, kernel, outline
+from thalweg.native.kernel import inline, kernel, outline
 from thalweg.native.primitives import bits, from_bits, local
-from thalweg.store.paged import check_stop, edit, look
+from thalweg.native.types import I64, State
+from thalweg.store.cursor import Cursor, check_stop, edit, look
 
 PAINTED = -(2**63)
-#: The fields of a coder's state. The first two count what has been recorded.
-UNITS, DIGITS, RECORDING, TILES = range(4)
 #: The words of a recorded unit; its outlet is ``tile << 16 | cell``.
 OWN, UPSTREAM, OUTLET, BASIN_AND_DOWNSTREAM = range(4)
 # The words of an entry. A river's first entry holds only its last unit with a run.
@@ -35,25 +34,39 @@ _WEIGHT, _LINK, _LEFT, _RIGHT = range(4)
 _RIVER = -1
 _POWERS = tuple(10**n for n in range(15))
 
-#: The cursors of the items, entries, tasks, units and digits; the place of each tile's
-#: first item; and the state.
-Memory = tuple[I64, I64, I64, I64, I64, I64, I64]
+
+class Listing(State):
+    """The items of all tiles in one memory; coasts are listed after the last tile."""
+
+    items: Cursor
+    #: The word at which each tile's list starts.
+    starts: I64
+    tiles: int
+
+
+class Coder(State):
+    """The memories of a search."""
+
+    listing: Listing
+    entries: Cursor
+    tasks: Cursor
+    #: Whether units are recorded, and if so their records and the stream of their digits.
+    recording: int
+    units: Cursor
+    unit_count: int
+    digits: Cursor
+    digit_count: int
 
 
 @inline
-def place(starts: I64, tiles: int, link: int) -> int:
-    """The word at which an item starts; coasts are listed after the last tile."""
-    tile = min(link >> INDEX_BITS, tiles)
-    return starts[tile] + 2 * (link - (tile << INDEX_BITS))
+def item_at(listing: Listing, link: int) -> I64:
+    """The item that a link names, for writing."""
+    tile = min(link >> INDEX_BITS, listing.tiles)
+    return edit(listing.items, listing.starts[tile] + 2 * (link - (tile << INDEX_BITS)))
 
 
 @inline
-def _item(memory: Memory, link: int) -> I64:
-    return edit(memory[0], place(memory[5], memory[6][TILES], link))
-
-
-@inline
-def _rise(entries: I64, spine: int, weight: int) -> tuple[int, int]:
+def _rise(entries: Cursor, spine: int, weight: int) -> tuple[int, int]:
     """Close the right spine's entries below `weight`; until then `_RIGHT` points up."""
     child = 0
     while spine and look(entries, 4 * spine)[_WEIGHT] < weight:
@@ -63,11 +76,11 @@ def _rise(entries: I64, spine: int, weight: int) -> tuple[int, int]:
 
 
 @inline
-def _expand(memory: Memory, link: int, end: int) -> tuple[int, int]:
+def _expand(coder: Coder, link: int, end: int) -> tuple[int, int]:
     """Append a river's entries at `end`; return the new end and the tree's root."""
-    entries, spine = memory[1], 0
+    entries, spine = coder.entries, 0
     while True:
-        item = _item(memory, link)
+        item = item_at(coder.listing, link)
         weight, kind = item[0], item[1] & 7
         if kind == STOP:
             return end, _rise(entries, spine, ~PAINTED)[1]
@@ -84,7 +97,7 @@ def _expand(memory: Memory, link: int, end: int) -> tuple[int, int]:
 
 
 @inline
-def _four_largest(entries: I64, root: int, cuts: I64, trees: I64) -> int:
+def _four_largest(entries: Cursor, root: int, cuts: I64, trees: I64) -> int:
     """Find up to four cuts in order, and the subtrees around them; return how many."""
     trees[0] = root
     for found in range(4):
@@ -103,12 +116,12 @@ def _four_largest(entries: I64, root: int, cuts: I64, trees: I64) -> int:
 
 
 @outline
-def _wash(memory: Memory, link: int, floor: int, first: int, second: int) -> tuple[float, int]:
+def _wash(coder: Coder, link: int, floor: int, first: int, second: int) -> tuple[float, int]:
     """Paint a whole basin; return its area and mouth. Tasks above `floor` are free."""
-    tasks, top = memory[2], floor
+    tasks, top = coder.tasks, floor
     area, mouth = 0.0, -1
     while True:
-        item = _item(memory, link)
+        item = item_at(coder.listing, link)
         word, link = item[1], link + 1
         if word & 7 == RUN:
             area += from_bits(item[0])
@@ -130,28 +143,27 @@ def _wash(memory: Memory, link: int, floor: int, first: int, second: int) -> tup
 
 
 @inline
-def _note_digit(memory: Memory, word: int) -> None:
+def _note_digit(coder: Coder, word: int) -> None:
     """Add ``level << 4 | digit`` to the stream of digits, or 0 for a unit."""
-    state = memory[6]
-    edit(memory[4], state[DIGITS])[0] = word
-    state[DIGITS] += 1
+    edit(coder.digits, coder.digit_count)[0] = word
+    coder.digit_count += 1
 
 
 @inline
 def _unit(
-    memory: Memory, low: int, high: int, river: int, floor: int, code: int, basin: int
+    coder: Coder, low: int, high: int, river: int, floor: int, code: int, basin: int
 ) -> None:
     """Paint a stretch that is not divided any further."""
-    entries, state = memory[1], memory[6]
-    number = (state[UNITS] + 1) * state[RECORDING]
+    entries = coder.entries
+    number = (coder.unit_count + 1) * coder.recording
     second = PAINTED | basin << 32 | number
     own, outlet, has_run = 0.0, -1, False
     for index in range(low, high):
         link = look(entries, 4 * index)[_LINK]
-        item = _item(memory, link)
+        item = item_at(coder.listing, link)
         word = item[1]
         if word & 7 == SIDE:
-            area, mouth = _wash(memory, link_of(word), floor, code << 4, second)
+            area, mouth = _wash(coder, link_of(word), floor, code << 4, second)
             own, outlet = own + area, mouth if outlet < 0 else outlet
             continue
         if word & 7 == RUN:
@@ -160,19 +172,19 @@ def _unit(
                 outlet, has_run = link >> INDEX_BITS << 16 | cell_of(word), True
         item[0], item[1] = code << 4, second
     if number:
-        record = edit(memory[3], 4 * state[UNITS])
+        record = edit(coder.units, 4 * coder.unit_count)
         record[OWN] = record[UPSTREAM] = bits(own)
         record[OUTLET] = outlet
         record[BASIN_AND_DOWNSTREAM] = basin << 32 | look(entries, 4 * river)[0]
         if has_run:
             edit(entries, 4 * river)[0] = number
-        state[UNITS] = number
-        _note_digit(memory, 0)
+        coder.unit_count = number
+        _note_digit(coder, 0)
 
 
 @inline
 def _plan(
-    tasks: I64,
+    tasks: Cursor,
     top: int,
     stretch: tuple[int, int, int],
     river: int,
@@ -180,6 +192,7 @@ def _plan(
     code: int,
     mark: int,
 ) -> int:
+    """Push a task, and return the new top; `mark` is its level and last digit."""
     task = edit(tasks, top)
     task[0], task[1], task[2] = stretch
     task[3], task[4], task[5], task[6] = river, end, code, mark
@@ -187,9 +200,9 @@ def _plan(
 
 
 @inline
-def code_basin(memory: Memory, link: int, code: int, depth: int, basin: int) -> None:
+def code_basin(coder: Coder, link: int, code: int, depth: int, basin: int) -> None:
     """Add up to `depth` digits to a padded code, over a river's basin; 0 is no limit."""
-    entries, tasks = memory[1], memory[2]
+    entries, tasks = coder.entries, coder.tasks
     cuts, trees = local(4, np.int64), local(5, np.int64)
     edit(entries, 0)[0] = 0
     top = _plan(tasks, 0, (link, _RIVER, 0), 0, 1, code, 0)
@@ -199,15 +212,15 @@ def code_basin(memory: Memory, link: int, code: int, depth: int, basin: int) -> 
         task = look(tasks, top)
         low, high, root, river, end = task[0], task[1], task[2], task[3], task[4]
         code, level = task[5], task[6] >> 4
-        if level and memory[6][RECORDING]:
-            _note_digit(memory, task[6])
+        if level and coder.recording:
+            _note_digit(coder, task[6])
         if high == _RIVER:
             below = look(entries, 4 * river)[0]
             edit(entries, 4 * end)[0] = below
-            high, root = _expand(memory, low, end + 1)
+            high, root = _expand(coder, low, end + 1)
             river, low, end = end, end + 1, high
         if root == 0 or 0 < depth == level:
-            _unit(memory, low, high, river, top, code, basin)
+            _unit(coder, low, high, river, top, code, basin)
             continue
         level += 1
         power = _POWERS[depth - level] if depth else 0
@@ -226,7 +239,7 @@ def code_basin(memory: Memory, link: int, code: int, depth: int, basin: int) -> 
             elif level == depth:
                 stretch = cuts[i - 1], cuts[i - 1] + 1, 0
             else:
-                item = _item(memory, look(entries, 4 * cuts[i - 1])[_LINK])
+                item = item_at(coder.listing, look(entries, 4 * cuts[i - 1])[_LINK])
                 if item[1] & 7 == LOCAL:
                     item[0], item[1] = longer << 4 | depth - level, PAINTED | basin << 32
                     continue
@@ -235,20 +248,7 @@ def code_basin(memory: Memory, link: int, code: int, depth: int, basin: int) -> 
 
 
 @kernel
-def code_basins(
-    items: I64,
-    entries: I64,
-    tasks: I64,
-    units: I64,
-    digits: I64,
-    starts: I64,
-    state: I64,
-    links: I64,
-    basins: I64,
-    count: int,
-    depth: int,
-) -> None:
+def code_basins(coder: Coder, links: I64, basins: I64, count: int, depth: int) -> None:
     """Code the basins of `count` rivers."""
     for i in range(count):
-        memory = items, entries, tasks, units, digits, starts, state
-        code_basin(memory, links[i], 0, depth, basins[i])
+        code_basin(coder, links[i], 0, depth, basins[i])

@@ -6,25 +6,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from thalweg.accumulate.forest import Gathered, gather
 from thalweg.accumulate.rain import Rain
 from thalweg.errors import ThalwegError
 from thalweg.flood.outlets import mark_sinks
 from thalweg.grid.d8 import NULL
 from thalweg.grid.frame import Points
 from thalweg.grid.geometry import Geometry
-from thalweg.label.pfafstetter.rivers import Tile
-from thalweg.native.kernel import Array
+from thalweg.label.pfafstetter.rivers import Land
+from thalweg.native.types import Array
 from thalweg.schedule.sorting import groups
 from thalweg.schedule.work import Work
-from thalweg.store.layer import Layer, fill_halo
+from thalweg.store.layer import Layer
+from thalweg.tree.flow import Downstream, FlowTree
+from thalweg.tree.trace import Paths, donors_of
 
 
 @dataclass(frozen=True)
 class Network:
     """What is coded."""
 
-    areas: Gathered
+    codes: Layer
+    areas: Downstream
     rain: Rain
     #: Areas to use instead of the computed ones.
     accumulation: Layer | None
@@ -45,18 +47,18 @@ class Network:
         """Accumulate areas, which also finds any cycle."""
         rain = Rain.by_exact_area(work.tiling, geometry)
         with work.phase("accumulation", "Accumulating areas..."):
-            return cls(gather(work, codes, rain), rain, accumulation, threshold, chosen)
+            areas = FlowTree(work, codes).downstream(rain)
+        return cls(codes, areas, rain, accumulation, threshold, chosen)
 
-    def tile(self, number: int) -> Tile:
+    def tile(self, number: int) -> tuple[Land, Paths]:
         """A tile, valid until this thread traces another."""
-        codes = self.areas.codes
-        area, paths = self.areas.traced(number)
+        dims, (area, paths) = self.codes.tiling.dims, self.areas.traced(number)
         if self.accumulation is None:
-            fill_halo(codes.tiling, self.areas.rims, number, area, 0.0)
+            area = self.areas.with_donors(number, area)
         else:  # r.watershed marks likely underestimates by their sign.
             area = abs(self.accumulation.padded(number))
-        rows, across = self.rain.row_factors(number), codes.tiling.across
-        return Tile(number, across, codes.padded(number), paths, area, rows, self.threshold)
+        donors, rows = donors_of(dims, self.codes.padded(number)), self.rain.row_factors(number)
+        return Land(dims, number, donors, area, rows, self.threshold), paths
 
 
 #: A candidate outlet: minus its area, its squared distance, its row and its column.
@@ -68,7 +70,7 @@ def _offers(
 ) -> list[tuple[int, _Offer]]:
     """The best cell of a tile for each of the points that can reach it."""
     number, members, places = job
-    tile = network.tile(number)
+    land, paths = network.tile(number)
     rows, cols = (
         np.arange(part.start, part.stop) for part in network.rain.tiling.window(number)
     )
@@ -79,7 +81,7 @@ def _offers(
         c = np.flatnonzero((dx <= snap) | (cols == int(x)))
         far = dy[r] ** 2 + dx[c] ** 2
         near = (far <= snap**2) | ((rows[r] == int(y)) & (cols[c] == int(x)))
-        area = np.where(near & (tile.codes[r + 1, c + 1] != NULL), tile.area[r + 1, c + 1], -1)
+        area = np.where(near & (paths.codes[r + 1, c + 1] != NULL), land.area[r + 1, c + 1], -1)
         if area.size and (most := area.max()) >= 0:
             i, j = divmod(int(np.where(area == most, far, np.inf).argmin()), c.size)
             found.append((member, (-most, far[i, j], int(rows[r[i, 0]]), int(cols[c[j]]))))
@@ -131,6 +133,6 @@ def choose(work: Work, network: Network, points: Points, places: Array, snap: fl
             block = chosen.full()
             block.flat[cells[members]] = 1
             chosen.put(tile, block)
-        end_flow = functools.partial(_end_flow, network.areas.codes, chosen)
+        end_flow = functools.partial(_end_flow, network.codes, chosen)
         list(work.map(end_flow, np.unique(tiles).tolist()))
     return chosen

@@ -1,52 +1,49 @@
 """From a tile's painted items to the code of each of its cells."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from thalweg.accumulate.trace import END
-from thalweg.label.pfafstetter.coder import code_basin
+from thalweg.label.pfafstetter.coder import Coder, Listing, code_basin
 from thalweg.label.pfafstetter.rivers import (
     LOCAL,
     SIDE,
-    Tile,
+    Land,
     cell_of,
     link_of,
     list_river,
+    room_for_items,
     tag,
 )
-from thalweg.native.kernel import F64, I64, U8, U16, Array, kernel
+from thalweg.native.kernel import kernel
 from thalweg.native.primitives import pick, wide
-from thalweg.store.paged import Resident
-from thalweg.store.temp import temp
+from thalweg.native.types import I64, U16, Array
+from thalweg.store.cursor import over
+from thalweg.store.temp import Temp
+from thalweg.tree.trace import END, Paths, pass_up
 
 #: The value of a cell that drains to no coded outlet.
 NONE = -1
+_ENTRIES, _TASKS, _HOMES = Temp(np.int64), Temp(np.int64), Temp(np.uint16)
+
+
+class _Painted(NamedTuple):
+    """A tile's painted items, and the cell that each of them stood for."""
+
+    items: I64
+    cells: U16
+    length: int
 
 
 @kernel
 def _paint_codes(
-    donors: U8,
-    area: F64,
-    cells: U16,
-    rows: F64,
-    threshold: float,
-    h: int,
-    w: int,
-    tile: int,
-    across: int,
-    painted: I64,
-    marks: U16,
-    count: int,
-    items: I64,
-    homes: U16,
-    item_cursor: I64,
-    entries: I64,
-    tasks: I64,
-    zeros: I64,
-    values: I64,
+    land: Land, done: _Painted, coder: Coder, items: I64, homes: U16, values: I64
 ) -> None:
-    """Give painted cells their codes, and code the local tributaries that were chosen."""
-    land = donors, area, cells, rows, threshold, h, w, tile, across
-    memory = item_cursor, entries, tasks, tasks, tasks, zeros, zeros
+    """Give painted cells their codes, and code the local tributaries that were chosen.
+
+    Each of those is listed in `items`, which `coder` reads, with its cells in `homes`.
+    """
+    (painted, marks, count), donors = done, land.donors
     for i in range(count):
         if painted[2 * i + 1] >= 0:
             continue
@@ -65,40 +62,35 @@ def _paint_codes(
                 size = list_river(land, cell, link_of(word) - 1, items, size)
             scanned += 1
         if size > 2:
-            code_basin(memory, 0, code, depth, 0)
+            code_basin(coder, 0, code, depth, 0)
             for j in range(size):
                 values[pick(items[2 * j + 1] < 0, homes[j], END)] = items[2 * j] >> 4
 
 
-@kernel
-def _hand_up(to: U16, order: U16, count: int, values: I64) -> None:
-    """Give each cell without a value that of its receiver."""
-    values[END] = NONE
-    for i in range(count - 1, -1, -1):
-        cell = order[i]
-        values[cell] = pick(values[cell] == NONE, values[to[cell]], values[cell])
-
-
-def _handed_up(tile: Tile, values: Array) -> Array:
-    _hand_up(tile.paths.to, tile.paths.order, tile.paths.order.size, values)
+def codes(land: Land, paths: Paths, painted: Array, marks: Array) -> Array:
+    """A block of codes, from the tile's items and the cells that they stood for."""
+    items = room_for_items(land.dims)
+    coder = Coder(listing=Listing(items=over(items), starts=np.zeros(1, np.int64)))
+    coder.entries, coder.tasks = (
+        over(room(2 * items.size + 2048)) for room in (_ENTRIES, _TASKS)
+    )
+    values = np.full(paths.codes.shape, NONE, np.int64)
+    _paint_codes(
+        land,
+        _Painted(painted, marks, marks.size),
+        coder,
+        items,
+        _HOMES(items.size // 2),
+        values,
+    )
+    pass_up(paths, NONE, values)
     return values
 
 
-def codes(tile: Tile, painted: Array, marks: Array) -> Array:
-    """A block of codes, from the tile's items and the cells that they stood for."""
-    items = tile.room()
-    stacks = [temp(name, 2 * items.size + 2048, np.int64) for name in ("entries", "tasks")]
-    a, b, c = (Resident(words) for words in (items, *stacks))
-    values = np.full(tile.codes.shape, NONE, np.int64)
-    homes = temp("homes", items.size // 2, np.uint16)
-    room = items, homes, a.cursor, b.cursor, c.cursor, np.zeros(4, np.int64)
-    _paint_codes(*tile.land(), painted, marks, marks.size, *room, values)
-    return _handed_up(tile, values)
-
-
-def basins_and_units(tile: Tile, painted: Array, marks: Array) -> Array:
+def basins_and_units(paths: Paths, painted: Array, marks: Array) -> Array:
     """A block of ``basin << 32 | unit``, likewise."""
-    values = np.full(tile.codes.shape, NONE, np.int64)
+    values = np.full(paths.codes.shape, NONE, np.int64)
     done = painted[1::2] < 0
     values.flat[marks[done]] = painted[1::2][done] & (2**63 - 1)
-    return _handed_up(tile, values)
+    pass_up(paths, NONE, values)
+    return values

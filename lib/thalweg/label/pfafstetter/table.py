@@ -5,18 +5,13 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from thalweg.accumulate.rain import Rain
-from thalweg.label.pfafstetter.coder import (
-    BASIN_AND_DOWNSTREAM,
-    DIGITS,
-    OUTLET,
-    OWN,
-    UNITS,
-    UPSTREAM,
-)
-from thalweg.native.kernel import I64, Array, kernel
+from thalweg.label.pfafstetter.coder import BASIN_AND_DOWNSTREAM, OUTLET, OWN, UPSTREAM, Coder
+from thalweg.native.kernel import kernel
 from thalweg.native.primitives import bits, from_bits
+from thalweg.native.types import Array
 from thalweg.schedule.work import Work
-from thalweg.store.paged import Paged, check_stop, edit, look
+from thalweg.store.cursor import Cursor, check_stop, edit, look
+from thalweg.store.paged import Paged
 
 #: Takes the next rows of the table, as columns by name.
 Receiver = Callable[[dict[str, Array]], None]
@@ -25,8 +20,8 @@ _ROWS = 2**12
 
 
 @kernel
-def _sum_upstream(units: I64, count: int) -> None:
-    """A unit comes after the one that it drains to."""
+def _sum_upstream(units: Cursor, count: int) -> None:
+    """Add each unit's upstream area to that of the one below, which comes before it."""
     for index in range(count - 1, -1, -1):
         check_stop(units)
         record = look(units, 4 * index)
@@ -52,15 +47,15 @@ def send_table(
     work: Work,
     units: Paged,
     digits: Paged,
-    state: Array,
+    coder: Coder,
     depth: int,
     rain: Rain,
     send: Receiver,
 ) -> None:
     """Send all rows, in the order of basins and codes; areas are in square metres."""
-    count = int(state[UNITS])
+    count = coder.unit_count
     work.call(_sum_upstream, units.cursor, count)
-    codes = _codes(digits, int(state[DIGITS]), depth)
+    codes = _codes(digits, coder.digit_count, depth)
     for start in range(0, max(1, count), _ROWS):
         records = units.read(4 * start, 4 * min(_ROWS, count - start)).reshape(-1, 4)
         areas = records.view(np.float64)

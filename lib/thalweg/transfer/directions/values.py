@@ -8,7 +8,8 @@ import numpy as np
 from thalweg.errors import CellError
 from thalweg.grid.d8 import NULL, UNSET
 from thalweg.grid.formats import readings
-from thalweg.native.kernel import I32, U16, Array, kernel
+from thalweg.native.kernel import kernel
+from thalweg.native.types import I32, U16, Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
 from thalweg.transfer.source import Reader, Source, read_tiles
@@ -19,7 +20,7 @@ _HELD = 2 * BIAS
 
 
 @dataclass(frozen=True)
-class Values:
+class MapValues:
     """What a direction map holds."""
 
     layer: Layer
@@ -46,6 +47,7 @@ def decoder(known: dict[int, int]) -> Array:
 
 @kernel
 def _first_places(values: U16, size: int, places: I32) -> None:
+    """Give each held value the first cell that has it."""
     for cell in range(size - 1, -1, -1):
         places[values[cell]] = cell
 
@@ -84,7 +86,7 @@ def _load(source: str, values: Layer, read: Reader, tile: int) -> dict[int, int]
     return {held - BIAS: int(places[held]) for held in places.nonzero()[0].tolist() if held}
 
 
-def load_values(work: Work, source: Source) -> Values:
+def load_values(work: Work, source: Source) -> MapValues:
     """Read a map of small whole numbers. This takes one pass of progress."""
     layer = work.layer(np.uint16, 0, halo=True)
     found = read_tiles(work, source, functools.partial(_load, source.name, layer))
@@ -92,4 +94,4 @@ def load_values(work: Work, source: Source) -> Values:
     for tile, places in enumerate(found):
         for value in places.keys() - first.keys():
             first[value] = work.tiling.locate(tile, places[value])
-    return Values(layer, first, [tuple(places) for places in found], source.dtype == np.int8)
+    return MapValues(layer, first, [tuple(places) for places in found], source.dtype == np.int8)

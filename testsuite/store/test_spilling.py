@@ -1,4 +1,4 @@
-"""What all functions of the library share, and the store beneath them."""
+"""Queues, sorting, blocks and pages, with almost no memory."""
 
 import heapq
 import os
@@ -9,68 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-import thalweg
 from squeeze import squeezed
-from terrains import terrain
 from thalweg import ThalwegError
 from thalweg.schedule.sorting import sorted_rows
 from thalweg.schedule.work import Listener, Work
 from thalweg.store.extents import Extents
 from thalweg.store.scratch import Tally
-
-FUNCTIONS = [thalweg.terraflow, thalweg.pflood, thalweg.emflow, thalweg.pfafstetter]
-
-
-@pytest.mark.parametrize("function", FUNCTIONS)
-def test_any_layout_in_and_memory_maps_out(function, tmp_path):
-    z = terrain(1, 270, 300, "hills", "specks").astype(np.float32)
-    z[5, 5], z[6, 6] = -0.0, -9999
-    original = z.tobytes()
-    expected = function(elevation=z)
-    np.save(tmp_path / "z.npy", z)
-    mapped = np.load(tmp_path / "z.npy", mmap_mode="r")
-    for form in (
-        mapped,
-        np.asfortranarray(z),
-        z.astype(">f8"),
-        np.ma.masked_invalid(z),
-        z.tolist(),
-    ):
-        out = {
-            name: np.lib.format.open_memmap(tmp_path / name, "w+", np.float64, z.shape)
-            for name in expected
-        }
-        function(elevation=form, out=out, directory=tmp_path)
-        for name, array in expected.items():
-            assert_array_equal(out[name][~np.isnan(z)], array[~np.isnan(z)])
-            assert np.isnan(out[name][np.isnan(z)]).all()
-    assert z.tobytes() == original
-    assert not list(tmp_path.glob("thalweg-*"))
-
-
-@pytest.mark.parametrize(
-    ("options", "reason"),
-    [
-        ({"elevation": [1, 2]}, "must have rows and columns"),
-        ({"elevation": [["a"]]}, "must hold real numbers"),
-        ({"elevation": np.array([[2**60 + 1]])}, "64-bit float cannot hold"),
-        ({"outputs": "slope"}, "Unknown output 'slope'"),
-        ({"outputs": []}, "No output"),
-        ({"depression": [[1]]}, "has shape"),
-        ({"memory": 2}, "too small"),
-        ({"out": {"filled": np.empty((1, 1))}}, "must be an array of shape"),
-        ({"out": {"filled": np.empty((2, 2), np.int8)}}, "cannot hold"),
-    ],
-)
-def test_bad_arguments(options, reason):
-    with pytest.raises(ThalwegError, match=reason):
-        thalweg.terraflow(**{"elevation": np.ones((2, 2))} | options)
-
-
-def test_an_input_is_never_an_output():
-    z = np.ones((2, 2))
-    with pytest.raises(ThalwegError, match="would overwrite elevation"):
-        thalweg.pflood(z, out={"filled": z.T})
 
 
 @pytest.fixture(scope="module")

@@ -3,7 +3,7 @@
 `promises.json` holds what that release did. Anything may be added to the product, but
 nothing in the record may go or change. To record, run this file on an export of the release:
 
-    PYTHONPATH=export/lib:export python testsuite/test_promises.py
+    PYTHONPATH=export/lib:export python testsuite/project/test_promises.py
 """
 
 import dataclasses

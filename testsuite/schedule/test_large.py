@@ -14,9 +14,9 @@ from benchmarks import terrains
 from benchmarks.bench import Bench
 from benchmarks.scale import check
 from grassy import Grass
-from thalweg.store import allocator
 from thalweg.store.blocks import Store
 from thalweg.store.scratch import Tally
+from thalweg.system import memory as heap
 
 SHAPE = 6000, 6000
 
@@ -137,7 +137,7 @@ def test_the_streaming_check_finds_faults(tmp_path):
 
 def _growth_while_blocks_move_to_a_loan(folder):
     size, count = 20_000, 10_000
-    start = allocator.resident()
+    start = heap.resident()
     store = Store(folder, 2 * size * count, Tally())
     for number in range(count + 1):
         store.put(("items", number), np.ones(size, np.uint8))
@@ -145,7 +145,7 @@ def _growth_while_blocks_move_to_a_loan(folder):
         borrowed = np.ones(size * count * 9 // 10, np.uint8)
         for number in range(count):  # The last one stays, at the top of the heap.
             store.get(("items", number), np.dtype(np.uint8), last=True)
-        return (allocator.resident() - start - borrowed.size) / (size * count)
+        return (heap.resident() - start - borrowed.size) / (size * count)
 
 
 def test_blocks_that_leave_the_cache_leave_the_process(tmp_path):
@@ -156,7 +156,7 @@ def test_blocks_that_leave_the_cache_leave_the_process(tmp_path):
 def _excess_when_small_blocks_pin_the_heap(folder):
     capacity, byte = 200_000_000, np.dtype(np.uint8)
     store = Store(folder, capacity, Tally())
-    store.ceiling = allocator.resident() + capacity + 15_000_000
+    store.ceiling = heap.resident() + capacity + 15_000_000
     for number in range(20_000):  # Each page of these keeps a part that stays.
         store.put(("stays", number), np.ones(1100, byte))
         store.put(("goes", number), np.ones(2000, byte))
@@ -166,7 +166,7 @@ def _excess_when_small_blocks_pin_the_heap(folder):
         store.get(("goes", number), byte, last=True)
     with store.lend(capacity // 2):
         borrowed = np.ones(capacity // 2, byte)
-        excess = allocator.resident() - store.ceiling
+        excess = heap.resident() - store.ceiling
     assert borrowed.all() and store.get(("large", 0), byte, last=False).all()
     return excess
 

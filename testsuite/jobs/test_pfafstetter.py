@@ -148,7 +148,7 @@ def test_nothing_passes_an_interbasin_without_a_river():
     ],
 )
 def test_too_many_labels_are_refused(run, what, monkeypatch):
-    monkeypatch.setattr("thalweg.label.limit.MOST_LABELS", 5)
+    monkeypatch.setattr("thalweg.grid.limit.MOST_LABELS", 5)
     with pytest.raises(ThalwegError, match=f"more than 5 {what} to number"):
         run(terrain(1, 20, 20, "noise"))
 
@@ -186,6 +186,7 @@ def test_true_area_decides_in_latitude_and_longitude():
     assert_allclose(found["table"]["upstream_area"][0], flow["accumulation"][3, 0], rtol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:Outlets on one cell")
 @given(networks(), sides, st.sampled_from([0, 1.2, 4]))
 def test_chosen_outlets_are_snapped(ways, side, snap):
     points = np.argwhere(scattered(ways, 0.01) & (ways >= 0)).tolist()

@@ -13,13 +13,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from thalweg.flood.ordered import islands, rules
+from thalweg.flood.ordered import islands
 from thalweg.flood.ordered.cells import Cells
 from thalweg.flood.ordered.islands import Island
-from thalweg.native.kernel import Array
+from thalweg.flood.ordered.rules import Flood, new_flood
+from thalweg.native.types import Array
 from thalweg.schedule.sorting import groups
 from thalweg.schedule.work import Work
-from thalweg.store.paged import LEAST_SLOTS, Paged
+from thalweg.store.cursor import LEAST_SLOTS, Cursor
+from thalweg.store.paged import Paged
 from thalweg.store.queue import Queue
 
 #: The cells that a thread floods before it looks up.
@@ -32,7 +34,7 @@ LONG_FRONT, BUNDLE = 2**12, 128
 class _Running:
     island: Island
     queue: Queue
-    state: Array = field(default_factory=rules.new_state)
+    flood: Flood
     #: Cells to flood before a search for islands is worth its cost.
     patience: int = 0
     parts: list[Array] = field(default_factory=list)
@@ -41,7 +43,7 @@ class _Running:
         return not (len(self.queue) or self.queue.has_pit())
 
 
-class Tide:
+class IslandFlood:
     """One flood of `cells`, which lie in `memory`; see `run`."""
 
     def __init__(
@@ -66,12 +68,15 @@ class Tide:
         running: list[_Running] = []
         while self._waiting or running:
             while idle and self._waiting and (island := self._next_island(running)):
-                running.append(_Running(island, idle.pop(), patience=island.length))
+                queue = idle.pop()
+                running.append(
+                    _Running(island, queue, new_flood(self._method, queue), island.length)
+                )
             self._round(running)
             for one in [one for one in running if one.parts or one.is_done()]:
                 running.remove(one)
                 idle.append(one.queue)
-                overtopped += int(one.state[rules.OVERTOPPED])
+                overtopped += one.flood.overtopped
                 if one.parts:
                     self._shelve(one.parts, one.queue.drain())
                     self._work.tally.add(islands=len(one.parts))
@@ -127,7 +132,7 @@ class Tide:
         for i, (slots, share) in enumerate(zip(own, shares, strict=True)):
             if slots.size > share:
                 slots = slots[np.argsort(memory.stamps[slots])]
-                memory.vacate(memory.cursor, slots[:-share])
+                memory.vacate(slots[:-share])
                 own[i] = slots[-share:]
             free[own[i]] = False
         lacking = np.cumsum([share - s.size for s, share in zip(own, shares, strict=True)])
@@ -155,14 +160,14 @@ class Tide:
     def _report(self) -> None:
         self._work.advance(min(self._done, self._total - 1), self._total)
 
-    def _flood(self, one: _Running, cursor: Array) -> None:
+    def _flood(self, one: _Running, cursor: Cursor) -> None:
         """Flood an island until the round ends."""
         island, queue, slots = one.island, one.queue, self._memory.slots
         try:
             while island.front:
                 queue.push(self._fronts.get(island.front.pop(0), last=True).reshape(-1, 2))
             while not (one.parts or one.is_done() or self._pause.is_set()):
-                done = self._cells.advance(cursor, self._method, queue.state, one.state, STRIDE)
+                done = self._cells.advance(cursor, one.flood, STRIDE)
                 self._done += done
                 one.patience -= done
                 ripe = self._divisible and one.patience <= 0 and len(queue) >= LONG_FRONT

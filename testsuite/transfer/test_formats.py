@@ -135,7 +135,7 @@ def test_against_whitebox_and_r_fill_dir(grass, tmp_path):
     grass.run("r.emflow", input_direction="grass", direction="ours", format="agnps")
     assert_array_equal(grass.get("ours"), np.maximum(grass.get("agnps"), 0))
     said = grass.run("r.emflow", input_direction="ours", accumulation="a").stderr
-    assert "agnps, by its history" in " ".join(said.split())
+    assert "agnps, by its metadata" in " ".join(said.split())
 
 
 def test_cells_that_r_fill_dir_left_are_sinks():

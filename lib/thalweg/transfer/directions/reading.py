@@ -7,16 +7,18 @@ import numpy as np
 
 from thalweg.errors import CellError
 from thalweg.flood.outlets import mark_sinks
+from thalweg.grid.block import Dims, row_cells
 from thalweg.grid.d8 import NULL, OUT, SINK, UNSET, step
 from thalweg.grid.formats import UNRESOLVED
-from thalweg.grid.geometry import Geometry, measure
-from thalweg.native.kernel import F64, U8, U16, Array, Real, inline, kernel
+from thalweg.grid.geometry import Geometry
+from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import at, lowest_bit, pick, wide
-from thalweg.route.recognise import SUMS_OR_MARKS, marks_are_sums, recognise
-from thalweg.route.slopes import FAINT, GAIN, Directions, lower_mask, steepest
-from thalweg.route.values import BIAS, Values, decoder, load_values
+from thalweg.native.types import U8, U16, Array
+from thalweg.route.slopes import FAINT, GAIN, Directions, Relief, Ways, lower_mask, steepest
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
+from thalweg.transfer.directions.recognise import SUMS_OR_MARKS, marks_are_sums, recognise
+from thalweg.transfer.directions.values import BIAS, MapValues, decoder, load_values
 from thalweg.transfer.source import Source
 
 
@@ -39,14 +41,14 @@ class _Read:
         return block
 
 
-def _known(values: Values, source: Source, name: str, sums_allowed: bool) -> dict[int, int]:
+def _known(values: MapValues, source: Source, name: str, sums_allowed: bool) -> dict[int, int]:
     """The flow codes of the values that are no sums; refuse what cannot be read."""
     known = values.readings(name)
     sums = set()
     if name == "power2":
         sums = {value for value in values.first.keys() - known.keys() if 0 < value < 256}
         either = SUMS_OR_MARKS & known.keys()
-        # A map whose history names its format is from GRASS, and has no such marks.
+        # A map whose metadata names its format has no such marks.
         if either and (sums or source.format or (sums_allowed and marks_are_sums(values))):
             sums |= either
             known = {value: code for value, code in known.items() if value not in either}
@@ -67,7 +69,7 @@ def _read(work: Work, source: Source, format: str, sums_allowed: bool) -> _Read:
     name = format
     if format == "auto":
         name = source.format or recognise(values, source.name, sums_allowed, work.listener)
-        clue = "history" if source.format else "values"
+        clue = "metadata" if source.format else "values"
         work.listener.note(f"Direction format of {source.name}: {name}, by its {clue}")
     known = _known(values, source, name, sums_allowed)
     if any(known.get(value) == SINK for value in UNRESOLVED.get(name, ())):
@@ -88,21 +90,21 @@ def _missing(values: U16, cell: int, stride: int) -> int:
 
 
 @kernel
-def _decode(values: U16, table: U8, h: int, w: int, codes: U8) -> None:
-    stride = w + 2
-    for cell in range(stride + 1, (h + 1) * stride - 1):
+def _decode(dims: Dims, values: U16, table: U8, codes: U8) -> None:
+    """Look each value's flow code up, and mark those that point at NULL as leaving."""
+    for cell in range(dims.first, dims.end):
         codes[cell] = table[values[cell]]
-    for cell in range(stride + 1, (h + 1) * stride - 1):
+    for cell in range(dims.first, dims.end):
         code = codes[cell]
         leaves = False
         for k in range(8):
-            leaves |= (code == k) & (values[cell + step(k, stride)] == 0)
+            leaves |= (code == k) & (values[cell + step(k, dims.stride)] == 0)
         codes[cell] = code + OUT * leaves
 
 
 def _decode_tile(read: _Read, sinks: Layer | None, codes: Layer, tile: int) -> None:
-    tiling, block = codes.tiling, codes.empty()
-    _decode(read.padded(tile, last=True), read.table, tiling.height, tiling.width, block)
+    block = codes.empty()
+    _decode(codes.tiling.dims, read.padded(tile, last=True), read.table, block)
     mark_sinks(sinks, tile, block)
     codes.put(tile, block)
 
@@ -119,22 +121,17 @@ def load_d8(work: Work, source: Source, format: str, sinks: Layer | None) -> Dir
 
 @kernel
 def _match(
-    values: U16,
-    table: U8,
-    multiple: int,
-    z: Real,
-    distances: F64,
-    h: int,
-    w: int,
-    codes: U8,
-    masks: U8,
-) -> int:
-    """Return a cell whose every direction climbs, or 0; bit 32 tells of a faint slope."""
-    stride = w + 2
+    dims: Dims, values: U16, table: U8, multiple: int, relief: Relief, ways: Ways
+) -> tuple[int, int]:
+    """Fit given directions to a terrain.
+
+    Returns a cell whose every direction climbs, or 0; and whether any slope is faint.
+    """
+    z, stride = relief.z, dims.stride
     climbs = faint = 0
-    for row in range(h):
-        distance = at(distances, 8 * row)
-        for cell in range((row + 1) * stride + 1, (row + 2) * stride - 1):
+    for row in range(dims.h):
+        distance = at(relief.distances, 8 * row)
+        for cell in row_cells(dims, row):
             code, mask = wide(table[values[cell]]), 0
             if code < OUT or code == UNSET:
                 given = pick(code < OUT, 1 << code, values[cell] - BIAS)
@@ -153,28 +150,21 @@ def _match(
                         faint |= given & lower != 0
                     climbs = pick((mask == 0) & (climbs == 0), cell, climbs)
                     mask = pick((given & lower != 0) & (multiple == 0), lower, mask)
-            codes[cell], masks[cell] = code, mask
-    return faint << 32 | climbs
+            ways.codes[cell], ways.masks[cell] = code, mask
+    return climbs, faint
 
 
 def _match_tile(
     read: _Read, elevation: Layer, geometry: Geometry, found: Directions, tile: int
 ) -> bool:
     """Keep a tile's directions, and tell if any slope is faint."""
-    tiling = elevation.tiling
-    h, w = tiling.height, tiling.width
-    z = elevation.padded(tile)
-    values = read.padded(tile) * ~np.isnan(z)
-    distances = measure(geometry, tiling.origin(tile)[0], h).distance
-    codes, masks = found.codes.empty(), found.codes.empty()
-    result = _match(values, read.table, read.multiple, z, distances, h, w, codes, masks)
-    faint, climbs = divmod(result, 2**32)
-    found.codes.put(tile, codes)
-    if found.masks is not None:
-        if climbs:
-            problem = "MFD needs the flooded elevation of the directions, but one leads uphill"
-            raise CellError(problem, *tiling.locate(tile, climbs))
-        found.masks.put(tile, masks)
+    tiling, relief, ways = elevation.tiling, Relief.of(elevation, geometry, tile), found.empty()
+    values = read.padded(tile) * ~np.isnan(relief.z)
+    climbs, faint = _match(tiling.dims, values, read.table, read.multiple, relief, ways)
+    if climbs and found.masks is not None:
+        problem = "MFD needs the flooded elevation of the directions, but one leads uphill"
+        raise CellError(problem, *tiling.locate(tile, climbs))
+    found.put(tile, ways)
     return bool(faint)
 
 

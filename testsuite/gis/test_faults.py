@@ -38,8 +38,8 @@ def reach(grass, command, message):
     return run, [root, *root.children(recursive=True)]
 
 
-def ended(grass, before, run, family, within=60):
-    """The error of a run, which must leave no process."""
+def ended(grass, before, run, family, within=10):
+    """The error of a run, which must end within seconds and leave no process."""
     said = run.communicate(timeout=within)[1]
     assert not [process for process in family if process.is_running()]
     return grass.failure(before, run.returncode, said)

@@ -10,9 +10,9 @@ import numpy as np
 from thalweg.errors import ThalwegError
 from thalweg.grid.d8 import COL_STEP, NULL, OUT, ROW_STEP, SINK
 from thalweg.grid.formats import FORMATS, WRAPPED, meanings
-from thalweg.native.kernel import Array
-from thalweg.route.values import BIAS, Values, decoder
+from thalweg.native.types import Array
 from thalweg.schedule.work import Listener
+from thalweg.transfer.directions.values import BIAS, MapValues, decoder
 
 _E, _SE, _S, _SW, _W, _NW, _N, _NE = range(8)
 #: If the values fit one of these, another format needs the evidence of the arrows.
@@ -48,14 +48,14 @@ def _oddities(codes: Array) -> tuple[int, int]:
     return int(np.count_nonzero(clashes)), int(np.count_nonzero(hairpins))
 
 
-def _sample(values: Values) -> list[int]:
+def _sample(values: MapValues) -> list[int]:
     """The tiles with the most values, so not sea or plain; equal ones from all over."""
     tiling = values.layer.tiling
     tiles = sorted(tiling.tiles, key=lambda t: (-len(values.by_tile[t]), t * 40503 % 65536))
     return tiles[: _SAMPLE // (tiling.height * tiling.width)]
 
 
-def _count(values: Values, names: list[str]) -> tuple[dict[str, int], dict[str, int], int]:
+def _count(values: MapValues, names: list[str]) -> tuple[dict[str, int], dict[str, int], int]:
     """Each format's clashes and hairpins in a sample, and the number of arrows in it."""
     tables = {name: decoder(values.readings(name)) for name in names}
     clashes, hairpins, arrows = dict.fromkeys(names, 0), dict.fromkeys(names, 0), 0
@@ -87,7 +87,7 @@ def _ambiguous(source: str, names: list[str]) -> ThalwegError:
     )
 
 
-def _by_values(values: Values, source: str, fits: list[str], sums_allowed: bool) -> str:
+def _by_values(values: MapValues, source: str, fits: list[str], sums_allowed: bool) -> str:
     """The likeliest format, which need not be among those that every value `fits`."""
     seen = values.first.keys() - ({WRAPPED} if values.signed_bytes else set())
     strays = {name: len(seen - meanings(name).keys()) for name in _USUAL}
@@ -110,7 +110,7 @@ def _by_values(values: Values, source: str, fits: list[str], sums_allowed: bool)
     return min(_USUAL, key=strays.__getitem__)
 
 
-def recognise(values: Values, source: str, sums_allowed: bool, listener: Listener) -> str:
+def recognise(values: MapValues, source: str, sums_allowed: bool, listener: Listener) -> str:
     """The format of a map that names none, with a warning if there is cause for doubt."""
     fits = [name for name in FORMATS if len(values.readings(name)) == len(values.first)]
     if "agnps" in fits and 0 in values.first and min(values.first) < 0:
@@ -141,7 +141,7 @@ def recognise(values: Values, source: str, sums_allowed: bool, listener: Listene
     return chosen
 
 
-def marks_are_sums(values: Values) -> bool:
+def marks_are_sums(values: MapValues) -> bool:
     """Whether `SUMS_OR_MARKS` can be sums, in a `power2` map that has no other sum.
 
     They cannot if a neighbour that one names points back, as into a sink or the sea.

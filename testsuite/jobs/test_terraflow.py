@@ -146,6 +146,24 @@ def test_tci_on_a_plane_and_a_flat():
     assert flat[1, 1] == pytest.approx(math.log(1 / 0.5 / 1e-4))
 
 
+@given(terrains(), sides, st.sampled_from([math.inf, 6.123]))
+def test_tci_with_multiple_directions(z, side, cut):
+    with squeezed(side):
+        found = thalweg.terraflow(z, "tci", geometry=Geometry(2, 3), d8cut=cut)["tci"]
+    ends = ref.outlets(z)
+    filled = ref.fill(z, ends)
+    ways = ref.route(filled, ends, False, dx=2, dy=3)
+    flow = ref.accumulate(filled, ways, cut=cut, dx=2, dy=3)
+    for cell, onward in ways.items():
+        onward = onward[:1] if flow[cell] > cut else onward
+        length = sum(ref.contour(k, 2, 3) for k in onward or [ends[cell]])
+        drops = {k: filled[cell] - filled[ref.moved(cell, k)] for k in onward}
+        fall = sum(ref.contour(k, 2, 3) * d / ref.distance(k, 2, 3) for k, d in drops.items())
+        assert found[cell] == pytest.approx(
+            math.log(6 * flow[cell] / max(fall, 1e-4 * length)), abs=1e-5
+        )
+
+
 def test_tci_measures_area_whatever_the_weights_and_units():
     z = terrain(5, 30, 30)
     both = ["tci", "accumulation"]

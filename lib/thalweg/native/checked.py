@@ -1,0 +1,154 @@
+"""Running kernels as plain Python, with every index checked.
+
+Debuggers, `print` and coverage tools then see them. It is thousands of times slower, and
+gives the same bits: as in numba, a value that is read widens to 64 bits, and one that is
+stored or cast wraps. So a kernel must cast a float32 before it computes with it, and put
+through `wide` an integer that may have overflowed.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from types import FunctionType, SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from thalweg.native.types import Array, State, fields_of, is_record
+
+
+class _Cast:
+    """Stands for one of NumPy's scalar types."""
+
+    def __init__(self, name: str) -> None:
+        self.dtype = np.dtype(name)
+        self._span = 256**self.dtype.itemsize
+        self._half = self._span // 2 * (self.dtype.kind == "i")
+
+    def __call__(self, value: Any) -> Any:
+        if self.dtype.kind == "f":
+            with np.errstate(over="ignore"):
+                return float(self.dtype.type(value))
+        return (int(value) + self._half) % self._span - self._half
+
+
+_CASTS = {np.dtype(name): _Cast(name) for name in ("u1", "u2", "i4", "i8", "f4", "f8")}
+
+
+def _log(x: float) -> float:
+    return math.log(x) if x > 0 else -math.inf if x == 0 else math.nan
+
+
+_MODULES = {
+    "np": SimpleNamespace(
+        inf=np.inf, nan=np.nan, **{d.name: cast for d, cast in _CASTS.items()}
+    ),
+    "math": SimpleNamespace(**vars(math) | {"log": _log}),
+}
+
+
+class Pointer:
+    """A place in an array, which refuses to reach beyond it."""
+
+    __slots__ = ("_bytes", "_items", "_offset", "dtype")
+
+    def __init__(self, data: Array, items: Any, offset: int, dtype: np.dtype[Any]) -> None:
+        self._bytes, self._items, self._offset, self.dtype = data, items, offset, dtype
+
+    @classmethod
+    def to(cls, array: Array, offset: int = 0) -> Any:
+        """A pointer into a contiguous array."""
+        data = array.reshape(-1).view(np.uint8)
+        kind: Any = array.dtype.char
+        items = data.data.cast(kind) if data.size else ()
+        return cls(data, items, offset, array.dtype)
+
+    def _outside(self, index: int) -> IndexError:
+        first, end = -self._offset, len(self._items) - self._offset
+        return IndexError(
+            f"index {index} is outside an array that reaches from {first} to {end - 1}"
+        )
+
+    def __getitem__(self, index: int) -> Any:
+        if 0 <= (place := index + self._offset) < len(self._items):
+            return self._items[place]
+        raise self._outside(index)
+
+    def __setitem__(self, index: int, value: Any) -> None:
+        if not 0 <= (place := index + self._offset) < len(self._items):
+            raise self._outside(index)
+        try:
+            self._items[place] = value
+        except (ValueError, TypeError):
+            self._items[place] = _CASTS[self.dtype](value)
+
+    def moved(self, count: int) -> "Pointer":
+        """See `primitives.at`."""
+        return Pointer(self._bytes, self._items, self._offset + count, self.dtype)
+
+    def narrowed(self, count: int) -> "Pointer":
+        """See `primitives.within`."""
+        if self._offset < 0 or self._offset + count > len(self._items):
+            raise self._outside(count - 1)
+        start, size = self._offset, self.dtype.itemsize
+        data = self._bytes[start * size : (start + count) * size]
+        return Pointer(data, self._items[start : start + count], 0, self.dtype)
+
+    def retyped(self, dtype: np.dtype[Any]) -> Any:
+        """See `primitives.view`."""
+        offset, start = divmod(self._offset * self.dtype.itemsize, dtype.itemsize)
+        end = self._bytes.size - (self._bytes.size - start) % dtype.itemsize
+        return Pointer.to(self._bytes[start:end].view(dtype), offset)
+
+    def address(self) -> int:
+        """See `primitives.address`."""
+        return int(self._bytes.ctypes.data) + self._offset * self.dtype.itemsize
+
+
+class _Fields:
+    """A state as a kernel sees it."""
+
+    def __init__(self, state: State) -> None:
+        vars(self)["_state"] = state
+
+    def __getattr__(self, name: str) -> Any:
+        value = getattr(self._state, name)
+        if not isinstance(value, int):  # A kernel cannot replace it.
+            value = vars(self)[name] = _argument(fields_of(type(self._state))[name], value)
+        return value
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        setattr(self._state, name, _CASTS[np.dtype(np.int64)](value))
+
+    def at(self, address: int) -> "_Fields":
+        """See `primitives.state_at`."""
+        return _Fields(State.at[address])
+
+
+def _argument(hint: Any, value: Any) -> Any:
+    if is_record(hint):
+        return hint(*map(_argument, fields_of(hint).values(), value))
+    if isinstance(value, State):
+        return _Fields(value)
+    return hint(value) if hint in (int, float) else Pointer.to(value)
+
+
+def twin(function: FunctionType, replace: Callable[[str, Any], Any]) -> FunctionType:
+    """A function with the same code, in which `replace` has changed the globals by name."""
+    scope = dict(function.__globals__)
+    scope |= {n: replace(n, scope[n]) for n in function.__code__.co_names if n in scope}
+    return FunctionType(function.__code__, scope, function.__name__, function.__defaults__)
+
+
+def _replace(name: str, value: Any) -> Any:
+    return _plain(value) if hasattr(value, "compiled") else _MODULES.get(name, value)
+
+
+@functools.cache
+def _plain(function: FunctionType) -> FunctionType:
+    return twin(function, _replace)
+
+
+def run(function: FunctionType, hints: list[Any], arguments: Sequence[Any]) -> Any:
+    """Call a kernel's function on what Python gave it."""
+    return _plain(function)(*map(_argument, hints, arguments))

@@ -1,0 +1,207 @@
+"""How kernels address paged memory: look-up and faults are both compiled.
+
+As in the TiledMatrix of Gomes et al. (2015), a table finds a page in constant
+time, every access stamps it, the oldest stamps are evicted, and pages are LZ4 on
+disk. A page that was never written is zero.
+
+A pointer from a cursor stays valid until it has touched `LEAST_SLOTS // 2` other pages.
+"""
+
+import errno
+
+import numpy as np
+
+from thalweg.native.kernel import KernelStopped, inline, outline
+from thalweg.native.primitives import address, at, call, view, wide, within
+from thalweg.native.types import I32, I64, U8, Array, State
+from thalweg.store.codec import HEADER, Cargo, Functions, last_error, pack, unpack
+
+LEAST_SLOTS = 24
+#: In `Cursor.error`, besides the system's numbers.
+DAMAGED = -1
+_DISK_FULL = errno.ENOSPC
+
+
+class Cursor(State):
+    """One thread's way into a paged memory; see `paged.Paged`."""
+
+    #: For each page: its slot plus one, and its bytes in the file.
+    table: I32
+    stored: I32
+    #: For each slot: its bytes, its page plus one, its last use, and if it was written to.
+    pool: U8
+    holds: I64
+    stamps: I64
+    dirty: U8
+    page_bytes: int
+    #: A page holds 2**shift words.
+    shift: int
+    #: The bytes in one value, for compression.
+    item: int
+    file: int
+    c: Functions
+    #: Not 0 once the run is being stopped.
+    stop: I64
+    # The rest is the cursor's own.
+    clock: int
+    #: The `count` slots that it may evict from.
+    slots: I32
+    count: int
+    #: Those from `next_victim` to `last_victim` go next, unless used since `limit`.
+    victims: I32
+    next_victim: int
+    last_victim: int
+    limit: int
+    planes: U8
+    packed: U8
+    error: int
+    loads: int
+    bytes_read: int
+    bytes_written: int
+
+
+@inline
+def check_stop(cursor: Cursor) -> None:
+    """Unwind the kernel if the run is being stopped."""
+    if cursor.stop[0]:
+        raise KernelStopped
+
+
+@inline
+def _slot_memory(cursor: Cursor, slot: int) -> Array:
+    return within(at(cursor.pool, slot * cursor.page_bytes), cursor.page_bytes)
+
+
+@inline
+def _cargo(cursor: Cursor, slot: int) -> Cargo:
+    memory = _slot_memory(cursor, slot)
+    return Cargo(memory, cursor.page_bytes, cursor.item, cursor.planes, cursor.packed)
+
+
+@inline
+def _transfer(cursor: Cursor, function: int, number: int, size: int) -> int:
+    offset = number * (cursor.page_bytes + HEADER)
+    done = call(function, cursor.file, address(cursor.packed), size, offset)
+    if done < 0:
+        cursor.error = last_error(cursor.c)
+        raise KernelStopped
+    return done
+
+
+@outline
+def vacate(cursor: Cursor, slot: int) -> None:
+    """Empty a slot, writing its page if that has changed."""
+    number = cursor.holds[slot] - 1
+    if number < 0:
+        return
+    if cursor.dirty[slot]:
+        size = pack(cursor.c, _cargo(cursor, slot))
+        if _transfer(cursor, cursor.c.pwrite, number, size) != size:
+            cursor.error = _DISK_FULL
+            raise KernelStopped
+        cursor.stored[number] = size
+        cursor.bytes_written += size
+        cursor.dirty[slot] = 0
+    cursor.table[number] = cursor.stamps[slot] = cursor.holds[slot] = 0
+
+
+@outline
+def _list_victims(cursor: Cursor) -> None:
+    """List the empty slots or, without any, about the oldest sixth."""
+    slots, victims, stamps, count = cursor.slots, cursor.victims, cursor.stamps, cursor.count
+    low, high, limit = 0, cursor.clock, 0
+    while True:
+        found = 0
+        for i in range(count):
+            victims[found] = slots[i]
+            found += stamps[slots[i]] <= limit
+        if found and (limit == 0 or low >= high or count <= 8 * found <= 2 * count):
+            break
+        if 8 * found < count:
+            low = limit + 1
+        else:
+            high = limit
+        limit = (low + high) >> 1
+    cursor.next_victim, cursor.last_victim, cursor.limit = 0, found, limit
+
+
+@outline
+def _fault(cursor: Cursor, number: int) -> int:
+    """Bring a page in, and return its slot."""
+    check_stop(cursor)
+    while True:
+        if cursor.next_victim == cursor.last_victim:
+            _list_victims(cursor)
+        slot = wide(cursor.victims[cursor.next_victim])
+        cursor.next_victim += 1
+        if cursor.stamps[slot] <= cursor.limit:
+            break
+    vacate(cursor, slot)
+    size = wide(cursor.stored[number])
+    if size == 0:
+        memory = _slot_memory(cursor, slot)
+        for i in range(cursor.page_bytes):
+            memory[i] = 0
+    else:
+        if not unpack(
+            cursor.c, _cargo(cursor, slot), _transfer(cursor, cursor.c.pread, number, size)
+        ):
+            cursor.error = DAMAGED
+            raise KernelStopped
+        cursor.loads += 1
+        cursor.bytes_read += size
+    cursor.holds[slot] = number + 1
+    cursor.table[number] = slot + 1
+    return slot
+
+
+@inline
+def page(cursor: Cursor, number: int, write: bool) -> Array:
+    """The bytes of a page."""
+    slot = cursor.table[number] - 1
+    if slot < 0:
+        slot = _fault(cursor, number)
+    cursor.clock += 1
+    cursor.stamps[slot] = cursor.clock
+    if write:
+        cursor.dirty[slot] = 1
+    return _slot_memory(cursor, slot)
+
+
+@inline
+def peek(cursor: Cursor, number: int) -> Array:
+    """Where a page is, if it is in memory; only good for prefetching."""
+    return at(cursor.pool, (cursor.table[number] - 1) * cursor.page_bytes)
+
+
+@inline
+def word_at(cursor: Cursor, index: int, write: bool) -> Array:
+    """A pointer to a 64-bit word. A record of 2**n words is on one page."""
+    shift = cursor.shift
+    start = view(page(cursor, index >> shift, write), np.int64)
+    return at(start, index & ((1 << shift) - 1))
+
+
+@inline
+def look(cursor: Cursor, index: int) -> Array:
+    """`word_at`, for reading."""
+    return word_at(cursor, index, False)
+
+
+@inline
+def edit(cursor: Cursor, index: int) -> Array:
+    """`word_at`, for writing."""
+    return word_at(cursor, index, True)
+
+
+def over(words: Array) -> Cursor:
+    """A cursor over an ordinary array of words, as one page that is always there."""
+    return Cursor(
+        table=np.ones(1, np.int32),
+        pool=words.view(np.uint8),
+        stamps=np.zeros(1, np.int64),
+        dirty=np.zeros(1, np.uint8),
+        stop=np.zeros(1, np.int64),
+        page_bytes=words.nbytes,
+        shift=62,
+    )

@@ -1,0 +1,1 @@
+"""Values along single flow directions, across tiles; start at `flow`."""

@@ -1,0 +1,128 @@
+"""Forests in paged memory, such as those of rim cells and of links.
+
+A node is a record of `width` words, a power of two. Its first word is from `pointer`.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from thalweg.native.kernel import inline, kernel
+from thalweg.native.primitives import bits, from_bits, local
+from thalweg.native.types import Array
+from thalweg.store.cursor import Cursor, check_stop, edit, look
+from thalweg.tree.trace import combine
+
+#: The low bits of a node's first word count the donors that it waits for, or are all set.
+_BITS = 12
+_DONE = 2**_BITS - 1
+
+
+class Forest(NamedTuple):
+    """Nodes that are numbered from 0."""
+
+    cursor: Cursor
+    nodes: int
+    width: int
+
+
+@inline
+def pointer(target: Any) -> Any:
+    """The first word of a node that flows to `target`, or nowhere for -1."""
+    return (target + 1) << _BITS
+
+
+@inline
+def target_of(word: Any) -> Any:
+    """The inverse of `pointer`."""
+    return (word >> _BITS) - 1
+
+
+@inline
+def node_at(forest: Forest, node: int) -> Array:
+    """A node's words, for writing."""
+    return edit(forest.cursor, forest.width * node)
+
+
+@inline
+def _first_word(forest: Forest, node: int) -> int:
+    return look(forest.cursor, forest.width * node)[0]
+
+
+@inline
+def walk_down(forest: Forest, finish: Callable[..., None], context: Any) -> int:
+    """Visit each node after all its donors (Zhou et al. 2019); return one on a cycle, or -1.
+
+    ``finish(forest, node, target, context)`` passes a node's values on; `target` may be -1.
+    """
+    for node in range(forest.nodes):
+        target = target_of(_first_word(forest, node))
+        if target >= 0:
+            node_at(forest, target)[0] += 1
+    for source in range(forest.nodes):
+        check_stop(forest.cursor)
+        node = source
+        while node >= 0 and _first_word(forest, node) & _DONE == 0:
+            record = node_at(forest, node)
+            record[0] |= _DONE
+            target = target_of(record[0])
+            finish(forest, node, target, context)
+            if target >= 0:
+                node_at(forest, target)[0] -= 1
+            node = target
+    for node in range(forest.nodes):
+        if _first_word(forest, node) & _DONE != _DONE:
+            return node
+    return -1
+
+
+@inline
+def _hand_down(forest: Forest, node: int, target: int, how: int) -> None:
+    if target >= 0:
+        record = node_at(forest, node)
+        value = from_bits(record[1])
+        if forest.width > 2:
+            value += from_bits(record[2])
+        record = node_at(forest, target)
+        record[1] = bits(combine(how, from_bits(record[1]), value))
+
+
+@kernel
+def combine_down(forest: Forest, how: int) -> int:
+    """Combine each node's float in word 1 with its donors'; return one on a cycle, or -1.
+
+    Nodes of four words have in word 2 what a value grows by as it leaves them.
+    """
+    return walk_down(forest, _hand_down, how)
+
+
+@kernel
+def copy_up(forest: Forest, values: int, along: int) -> int:
+    """Give each node the `values` words after the first of its root; return as `walk_down`.
+
+    With `along` the last of them is a float, and those of the nodes on the way are added.
+    """
+    root = local(8, np.int64)
+    for start in range(forest.nodes):
+        check_stop(forest.cursor)
+        node, length, steps = start, 0.0, 0
+        record = look(forest.cursor, forest.width * node)
+        while record[0]:
+            if (steps := steps + 1) > forest.nodes:
+                return node
+            length += from_bits(record[values]) if along else 0.0
+            node = target_of(record[0])
+            record = look(forest.cursor, forest.width * node)
+        for i in range(values + 1):
+            root[i] = record[i]
+        node = start
+        for _ in range(steps):
+            record = node_at(forest, node)
+            node, own = target_of(record[0]), from_bits(record[values])
+            for i in range(values + 1):
+                record[i] = root[i]
+            if along:
+                record[values] = bits(from_bits(root[values]) + length)
+                length -= own
+    return -1
