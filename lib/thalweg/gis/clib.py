@@ -43,10 +43,32 @@ class Region(ctypes.Structure):
         return (self.north - north) / self.ns_res, (east - self.west) / self.ew_res
 
 
+def _folders() -> Iterator[str]:
+    """Where GRASS's libraries may be, the likeliest first.
+
+    A GRASS that was built WITH_FHS has PREFIX/libexec/grass for GISBASE, and its libraries
+    in PREFIX/lib, lib64 or lib/TRIPLET. Some systems put libexec itself in one of those.
+    """
+    gisbase = os.path.normpath(os.environ["GISBASE"])
+    yield os.path.join(gisbase, "lib")
+    import sysconfig
+
+    libexec = os.path.dirname(gisbase)
+    yield libexec
+    for name in (f"lib/{sysconfig.get_config_var('MULTIARCH') or ''}", "lib64", "lib"):
+        yield os.path.join(os.path.dirname(libexec), name)
+    for name in ("LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH"):
+        yield from os.environ.get(name, "").split(os.pathsep)
+
+
 def _path(name: str) -> str:
-    folder = os.path.join(os.environ["GISBASE"], "lib")
-    names = sorted(f for f in os.listdir(folder) if f.startswith(f"libgrass_{name}."))
-    return os.path.join(folder, names[-1])
+    """A library's file. make puts the version before the suffix, and CMake after it."""
+    pattern = re.compile(rf"libgrass_{name}(\.\d+)*\.(so|dylib)(\.\d+)*")
+    for folder in filter(os.path.isdir, _folders()):
+        if names := list(filter(pattern.fullmatch, os.listdir(folder))):
+            return os.path.join(folder, min(names, key=len))
+    # No message can go through GRASS without its libraries.
+    raise SystemExit(f"ERROR: libgrass_{name} is not in or near {os.environ['GISBASE']}")
 
 
 @contextlib.contextmanager
@@ -88,6 +110,9 @@ def gis() -> ctypes.CDLL:
     library = ctypes.CDLL(_path("gis"))
     for name in ("G_mapset", "G_mapset_path", "G_tempfile", "G_find_raster2"):
         getattr(library, name).restype = c_char_p
+    # On ARM macOS, ctypes must know where the fixed arguments of a variadic function end.
+    for name in ("G_message", "G_warning", "G_fatal_error"):
+        getattr(library, name).argtypes = [c_char_p]
     library.G_database_units_to_meters_factor.restype = c_double
     program = os.environ.get("CMDLINE", "thalweg").split()[0]
     library.G__gisinit(_header_version(), os.fsencode(program))
