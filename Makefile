@@ -1,19 +1,24 @@
-MODULES = r.terraflow.py r.pflood r.emflow r.pfafstetter
-
 ifdef MODULE_TOPDIR
 # g.extension, which names GRASS's folder, builds and installs the toolbox.
 
 PGM = r.thalweg
-SUBDIRS = $(MODULES)
+SUBDIRS = $(patsubst %/Makefile,%,$(wildcard r.*/Makefile))
 
 include $(MODULE_TOPDIR)/include/Make/Dir.make
 
+.PHONY: modules
+
+# The manual builder would look these modules up among the official add-ons, on the web,
+# and leave a clone of those in the add-on folder.
+default:
+	GRASS_ADDON_BASE="$(CURDIR)" $(PYTHON) tools/install.py offline $(MAKE) modules
+
 # Dir.make's own rules would hide a failure in a module.
-default: htmldir
-	for module in $(MODULES); do $(MAKE) -C $$module || exit 1; done
+modules: htmldir
+	for module in $(SUBDIRS); do $(MAKE) -C $$module || exit 1; done
 
 install:
-	for module in $(MODULES); do $(MAKE) -C $$module install || exit 1; done
+	for module in $(SUBDIRS); do $(MAKE) -C $$module install || exit 1; done
 	$(INSTALL_DATA) $(HTMLDIR)/$(PGM).html $(INST_DIR)/docs/html/
 	$(INSTALL_DATA) $(ARCH_DISTDIR)/docs/man/man1/$(PGM).1 $(INST_DIR)/docs/man/man1/
 	$(PYTHON) tools/install.py library "$(INST_DIR)"
@@ -21,15 +26,21 @@ install:
 else
 # From a checkout, each target sets up what it needs.
 
-VENV ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/thalweg/venv
+CACHE ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/thalweg
+VENV ?= $(CACHE)/venv
 SETUP = sh tools/setup.sh "$(VENV)"
 PYTHON = PYTHONPATH=lib "$(VENV)/bin/python"
 
-.PHONY: help demo install uninstall test lint benchmark manuals
+SYSTEMS ?= bookworm trixie sid
+# What pytest runs in each of them.
+SYSTEM_TESTS ?= testsuite/test_modules.py testsuite/test_against_grass.py \
+	testsuite/test_awkward.py testsuite/test_faults.py testsuite/test_install.py
+
+.PHONY: help demo install uninstall test lint benchmark manuals systems
 
 help:
 	@echo "Targets: demo [DEM=file.tif], install, uninstall, test, lint,"
-	@echo "         benchmark [SUITES=...], manuals"
+	@echo "         benchmark [SUITES=...], manuals, systems [SYSTEMS=...] [DEM=file.tif]"
 
 demo:
 	$(SETUP) demo
@@ -60,5 +71,10 @@ manuals:
 	$(SETUP) test
 	$(PYTHON) -m tools.pictures
 	$(PYTHON) -m tools.manuals
+
+systems:
+	$(SETUP) systems
+	python3 -m tools.systems --folder "$(CACHE)/systems" --tests="$(SYSTEM_TESTS)" \
+		$(if $(DEM),--dem "$(DEM)") $(SYSTEMS)
 
 endif

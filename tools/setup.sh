@@ -1,45 +1,72 @@
 #!/bin/sh
-# Usage: setup.sh VENV install|demo|test|benchmark
+# Usage: setup.sh VENV install|demo|test|benchmark|systems
 # Installs what is missing: Debian packages, a virtual environment, and the kernels.
 set -eu
 venv=$1
 purpose=$2
 
 debian=""
-command -v grass >/dev/null || debian="grass-core"
-command -v cc >/dev/null || debian="$debian gcc"
-python3 -c "import ensurepip" 2>/dev/null || debian="$debian python3-venv"
-if [ "$purpose" != demo ]; then
-    [ -d "$(grass --config path 2>/dev/null)/include/Make" ] || debian="$debian grass-dev"
+# Usage: need PACKAGES COMMAND...; the packages are wanted if the command fails.
+need() {
+    packages=$1
+    shift
+    "$@" >/dev/null 2>&1 || debian="$debian $packages"
+}
+can_link() {
+    scratch=$(mktemp -d)
+    echo 'int f(void) { return 0; }' | cc -shared -x c -o "$scratch/f.so" - -lm && ok=0 || ok=1
+    rm -r "$scratch"
+    return $ok
+}
+installed() {
+    dpkg-query -W -f '${Status}' "$1" | grep -q "ok installed"
+}
+# Debian's grass-dev serves only Debian's GRASS. One built with CMake has no rules for make.
+can_build_addons() {
+    gisbase=$(grass --config path) || return 1
+    [ -d "$gisbase/include/Make" ] || ! installed grass-core
+}
+
+if [ "$purpose" = systems ]; then
+    need debootstrap command -v debootstrap
+    need debian-archive-keyring installed debian-archive-keyring
+    need git command -v git
+    need python3-pip python3 -m pip --version
+else
+    need grass-core command -v grass
+    need "gcc libc6-dev" can_link
+    need "python3 python3-venv ca-certificates" python3 -c "import ensurepip"
+    if [ "$purpose" != demo ]; then
+        need grass-dev can_build_addons
+        need make command -v make
+        need git command -v git
+    fi
 fi
 if [ "$purpose" = test ]; then
-    for package in grass-gui python3-pip subversion git ferret-datasets locales xvfb xauth; do
-        dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q "ok installed" ||
-            debian="$debian $package"
+    for package in grass-gui python3-pip subversion cmake ferret-datasets locales xvfb xauth; do
+        need "$package" installed "$package"
     done
 fi
 if [ -n "$debian" ]; then
     if ! command -v apt-get >/dev/null; then
-        echo "Install what Debian calls: $debian" >&2
+        echo "Install what Debian calls:$debian" >&2
         exit 1
     fi
     as_root=$([ "$(id -u)" = 0 ] || echo sudo)
-    $as_root apt-get update -qq
+    # One source out of reach need not stop the rest.
+    $as_root apt-get update -qq || echo "Going on with the package lists at hand." >&2
     # shellcheck disable=SC2086
     $as_root env DEBIAN_FRONTEND=noninteractive \
         apt-get install -y -qq --no-install-recommends $debian >/dev/null
 fi
+[ "$purpose" != systems ] || exit 0
 
+if ! python3 -c "import sys; sys.exit(sys.version_info < (3, 11))"; then
+    echo "Thalweg needs Python 3.11 or later as python3, which is $(python3 -V)." >&2
+    exit 1
+fi
 [ -x "$venv/bin/pip" ] || python3 -m venv "$venv"
-wanted=$("$venv/bin/python" - "$purpose" <<'PYTHON'
-import sys, tomllib
-project = tomllib.load(open("pyproject.toml", "rb"))["project"]
-extras = {"install": [], "demo": ["demo"], "test": ["demo", "cluster", "dev"]}
-names = extras.get(sys.argv[1], ["demo", "cluster", "benchmark"])
-more = [package for name in names for package in project["optional-dependencies"][name]]
-print(*project["dependencies"], *more, sep="\n")
-PYTHON
-)
+wanted=$("$venv/bin/python" tools/install.py requirements "$purpose")
 record="$venv/$purpose.txt"
 if [ "$wanted" != "$(cat "$record" 2>/dev/null)" ]; then
     echo "$wanted" | "$venv/bin/pip" install --quiet --requirement /dev/stdin

@@ -9,6 +9,7 @@ import sys
 LIBRARY = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
 #: The folder of the packages that were installed for this copy of the library alone.
 PRIVATE = os.path.join(LIBRARY, f"packages-{sys.implementation.cache_tag}")
+#: All that the GRASS modules need. `make install` takes their bounds from pyproject.toml.
 REQUIRED = ("numpy", "numba", "lz4")
 
 
