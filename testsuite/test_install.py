@@ -1,9 +1,12 @@
 """Every way to install, each followed by a run from elsewhere, with the source gone."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
+import sysconfig
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +14,9 @@ from numpy.testing import assert_array_equal
 
 import thalweg
 from terrains import terrain
+from thalweg.gis import clib
 from thalweg.native import cache
+from tools import install, systems
 from tools.install import CHECKOUT, MODULES, offline
 
 Z = terrain(1, 30, 30, "terraces")
@@ -75,10 +80,13 @@ def test_make_install_and_uninstall(user):
     user.installer["GRASS_ADDON_BASE"] = user.env["GRASS_ADDON_BASE"] = str(user.addons)
     (user.addons / "scripts").mkdir(parents=True)
     (user.addons / "scripts/r.other").touch()
+    # From 8.4, GRASS keeps a clone of the official add-ons here.
+    (user.addons / "grass-addons").mkdir()
     user.install("make", "-C", user.source, "install")
     page = (user.addons / "docs/html/r.pflood.html").read_text()
     assert "neighbors" in page
     assert (user.addons / "docs/html/r_pflood_maps.png").exists()
+    assert not any((user.addons / "grass-addons").iterdir())
 
     def files():
         return {p: p.stat().st_mtime_ns for p in user.addons.rglob("*") if p.is_file()}
@@ -96,7 +104,9 @@ def test_g_extension_and_the_command_that_mends_it(user):
     # g.extension would download its list of official add-ons, to link the manuals.
     user.addons.mkdir(parents=True)
     (user.addons / "addons_paths.json").write_text('{"tree": []}')
-    said = user.in_grass(f"g.extension r.thalweg url={user.source}", **offline())
+    with offline(user.env) as env:
+        said = user.in_grass(f"g.extension r.thalweg url={user.source}", **env)
+    assert "successfully finished" in said
     assert "Thalweg needs the Python package" in said
     assert {path.name for path in (user.addons / "scripts").iterdir()} == set(MODULES)
     assert (user.addons / "docs/html/r.thalweg.html").exists()
@@ -128,9 +138,127 @@ def test_pip(user, way):
     venv = user.home / "venv"
     user.install(sys.executable, "-m", "venv", venv)
     user.install(venv / "bin/pip", "install", "--no-compile", target)
+    assert {path.name for path in venv.glob("bin/r.*")} == set(MODULES)
     # The user's own folder of kernels, in which all but one are compiled already.
     mine = user.home / ".cache/thalweg" / cache.folders()[0].name
     shutil.copytree(cache.folders()[0], mine, ignore=shutil.ignore_patterns("*._raise.0-*"))
     said = user.run_the_job(PATH=f"{user.env['PATH']}:{venv}/bin")
     assert said.count("Compiling 1 kernels") == 1
     assert not np.isnan(user.grass.get("o")).any()
+
+
+def test_a_new_module_needs_only_its_folder(user):
+    new = user.source / "r.thalweg.new"
+    new.mkdir()
+    for old in (user.source / "r.emflow").glob("[!_]*"):
+        text = old.read_bytes().replace(b"r.emflow", new.name.encode())
+        (new / old.name.replace("r.emflow", new.name)).write_bytes(text)
+    script = f"import install; install._install_modules(install.Path({str(user.addons)!r}))"
+    user.installer["PYTHONPATH"] = str(user.source / "tools")
+    user.install(sys.executable, "-c", script)
+    assert {path.name for path in (user.addons / "scripts").iterdir()} == {*MODULES, new.name}
+    assert "input_direction" in (user.addons / "docs/html/r.thalweg.new.html").read_text()
+
+
+def test_the_addon_takes_only_its_own_packages(tmp_path, monkeypatch):
+    (tmp_path / "lib/thalweg").mkdir(parents=True)
+    (tmp_path / "lib/thalweg/packages.py").write_text('REQUIRED = ("numpy", "lz4")')
+    (tmp_path / "pyproject.toml").write_text(
+        "[project]\n"
+        'dependencies = ["numpy>=1.24,<9", "numpy-groupies", "rasterio>=1", "lz4"]\n'
+        'optional-dependencies = {demo = ["pillow"]}'
+    )
+    monkeypatch.setattr(install, "CHECKOUT", tmp_path)
+    assert install.requirements("install") == ["numpy>=1.24,<9", "lz4"]
+    assert install.requirements("demo")[-3:] == ["rasterio>=1", "lz4", "pillow"]
+
+
+def test_cmake_builds_every_module_and_installs_with_the_python_it_is_given(tmp_path):
+    # A stand-in for GRASS's own, which Debian's GRASS does not have.
+    (tmp_path / "build_addon.cmake").write_text(
+        "function(build_addon name)\n"
+        '  cmake_parse_arguments(PARSE_ARGV 1 G "" "" "SOURCES;ADDONS;DOCFILES")\n'
+        '  message(STATUS "Add-on ${name} in ${PROJECT_NAME}")\n'
+        "  install(FILES ${G_SOURCES} ${G_DOCFILES} DESTINATION .)\n"
+        "  foreach(addon ${G_ADDONS})\n"
+        "    add_subdirectory(${addon})\n"
+        "  endforeach()\n"
+        "endfunction()\n"
+    )
+    python, build, prefix = (tmp_path / name for name in ("a python", "build", "add ons"))
+    python.write_text('#!/bin/sh\nprintf "%s\\n" "$@" >"$0.arguments"')
+    python.chmod(0o755)
+    settings = {"CMAKE_MODULE_PATH": tmp_path, "CMAKE_INSTALL_PREFIX": prefix}
+    options = [f"-D{k}={v}" for k, v in (settings | {"PYTHON_EXECUTABLE": python}).items()]
+    said = subprocess.check_output(["cmake", "-S", CHECKOUT, "-B", build, *options], text=True)
+    subprocess.run(["cmake", "--install", build], check=True)
+    # g.extension takes the modules' names from project().
+    names = ("r.thalweg", *MODULES)
+    assert re.findall(r"Add-on (\S+) in (\S+)", said) == [(name, name) for name in names]
+    assert {path.stem for path in prefix.glob("*.py")} == set(MODULES)
+    assert {path.stem for path in prefix.glob("*.html")} == set(names)
+    arguments = (tmp_path / "a python.arguments").read_text().splitlines()
+    assert arguments == [str(CHECKOUT / "tools/install.py"), "library", str(prefix)]
+
+
+@pytest.mark.parametrize(
+    ("gisbase", "library"),
+    [
+        ("lib/grass82", "lib/grass82/lib/libgrass_raster.8.2.so"),
+        ("lib/grass85", "lib/grass85/lib/libgrass_raster.8.5.dylib"),
+        ("libexec/grass", "lib/libgrass_raster.so.8"),
+        ("libexec/grass/", "lib64/libgrass_raster.so.8.5.0"),
+        ("libexec/grass", f"lib/{sysconfig.get_config_var('MULTIARCH')}/libgrass_raster.so"),
+        ("lib/triplet/grass", "lib/triplet/libgrass_raster.so"),
+        ("libexec/grass", "searched/libgrass_raster.so"),
+    ],
+)
+def test_libraries_are_found_in_each_layout(tmp_path, monkeypatch, gisbase, library):
+    path = tmp_path / library
+    path.parent.mkdir(parents=True)
+    for name in ("libgrass_raster3d.so", "libgrass_raster.a", "libgrass_raster.so.debug"):
+        path.with_name(name).touch()
+    (tmp_path / gisbase).mkdir(parents=True, exist_ok=True)
+    monkeypatch.setenv("GISBASE", f"{tmp_path}/{gisbase}")
+    monkeypatch.setenv("LD_LIBRARY_PATH", f":{tmp_path}/searched")
+    with pytest.raises(SystemExit, match="ERROR: libgrass_raster is not in"):
+        clib._path("raster")
+    path.touch()
+    assert clib._path("raster") == str(path)
+
+
+def test_every_variadic_function_in_use_has_its_fixed_arguments_declared(grass):
+    headers = Path(grass.env["GISBASE"], "include/grass/defs")
+    text = (headers / "gis.h").read_text() + (headers / "raster.h").read_text()
+    fixed = {n: a.count(",") for n, a in re.findall(r"(\w+)\(([^()]*)\.\.\.\)", text)}
+    source = "".join(path.read_text() for path in (CHECKOUT / "lib").rglob("*.py"))
+    used = set(re.findall(r"\b(?:G|Rast)_\w+", source)) & set(fixed)
+    assert "G_fatal_error" in used
+    script = (
+        "from thalweg.gis import clib\n"
+        f"for name in {sorted(used)}:\n"
+        "    library = clib.gis() if name.startswith('G_') else clib.raster()\n"
+        "    print(f'{name}={len(getattr(library, name).argtypes or ())}')"
+    )
+    grass.env["PYTHONPATH"] += f"{os.pathsep}{CHECKOUT / 'lib'}"
+    assert grass.pairs(sys.executable, "-c", script) == {n: str(fixed[n]) for n in used}
+
+
+def test_a_system_gets_the_hosts_index_but_not_its_folders():
+    listing = [
+        ":env:.default-timeout='180'",
+        ":env:.index-url='https://first.invalid/simple'",
+        ":env:.find-links='/wheels'",
+        "global.index-url='https://second.invalid/simple'",
+        "global.extra-index-url='file:///simple'",
+        "download.proxy='http://third.invalid'",
+    ]
+    wanted = {"PIP_INDEX_URL": "https://first.invalid/simple", "PIP_TIMEOUT": "180"}
+    assert systems.pip_settings(listing) == wanted
+
+
+def test_mounts_in_a_system_are_seen():
+    points = ["/", r"/my\040cache/sid", r"/my\040cache/sid/proc", r"/my\040cache/sid.partial"]
+    table = "".join(f"none {point} tmpfs rw 0 0\n" for point in points)
+    found = systems.mounts_in(Path("/my cache/sid"), table)
+    assert found == ["/my cache/sid", "/my cache/sid/proc"]
