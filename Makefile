@@ -33,8 +33,8 @@ PYTHON = PYTHONPATH=lib "$(VENV)/bin/python"
 
 SYSTEMS ?= bookworm trixie sid
 # What pytest runs in each of them.
-SYSTEM_TESTS ?= testsuite/test_modules.py testsuite/test_against_grass.py \
-	testsuite/test_awkward.py testsuite/test_faults.py testsuite/test_install.py
+SYSTEM_TESTS ?= testsuite/gis --ignore=testsuite/gis/test_dialogs.py \
+	testsuite/project/test_install.py
 
 .PHONY: help demo install uninstall test lint benchmark manuals systems
 
@@ -56,6 +56,7 @@ uninstall:
 test:
 	$(SETUP) test
 	$(PYTHON) -m pytest -n 2 --dist loadfile $(TESTS)
+	$(if $(TESTS),,THALWEG_CHECK=1 $(PYTHON) -m pytest -n 2 -m hypothesis)
 
 lint:
 	$(SETUP) test
@@ -69,6 +70,7 @@ benchmark:
 
 manuals:
 	$(SETUP) test
+	$(PYTHON) -m tools.scripts
 	$(PYTHON) -m tools.pictures
 	$(PYTHON) -m tools.manuals
 

@@ -13,6 +13,7 @@ SUITES = {
     "floors": "commands",
     "libraries": "libraries",
     "papers": "papers",
+    "release": "commands",
     "hard": "scale",
     "shapes": "scale",
     "growth": "scale",

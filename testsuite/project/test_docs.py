@@ -1,5 +1,6 @@
 """The manuals' examples run, and the docs hold together."""
 
+import os
 import re
 import subprocess
 import sys
@@ -8,7 +9,8 @@ import numpy as np
 import pytest
 
 import thalweg
-from tools import manuals
+from thalweg.jobs.job import NAMES, job_named
+from tools import manuals, scripts
 from tools.demo import demo
 from tools.install import CHECKOUT
 from tools.samples import load_jacksboro
@@ -37,6 +39,26 @@ def test_examples_run(latlon, source):
         ]
         assert 453 in above
         assert (np.isin(codes, above) == chosen).all()
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_scripts_are_made_from_the_jobs(name):
+    assert scripts.path_of(job_named(name)).read_text() == scripts.script(name)
+
+
+@pytest.mark.parametrize("checked", "01")
+def test_the_stage_of_the_architecture_page(tmp_path, checked):
+    page = CHECKOUT / "docs/architecture.md"
+    [program] = re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
+    (tmp_path / "descent.py").write_text(program)
+    env = os.environ | {"PYTHONPATH": str(CHECKOUT / "lib"), "THALWEG_CHECK": checked}
+    env["PATH"] = os.pathsep.join([os.path.dirname(sys.executable), env["PATH"]])
+    said = subprocess.check_output(
+        manuals.examples(page)[0], shell=True, cwd=tmp_path, env=env, text=True
+    )
+    slopes = np.array(re.findall(r"\d\.\d*", said), float).reshape(3, 3)
+    assert slopes[1, 1] == 4
+    assert slopes[2, 1] == 0
 
 
 def test_the_api_page_runs_and_names_everything(tmp_path):

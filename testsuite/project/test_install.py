@@ -16,6 +16,7 @@ import thalweg
 from terrains import terrain
 from thalweg.gis import clib
 from thalweg.native import cache
+from thalweg.system import machine
 from tools import install, systems
 from tools.install import CHECKOUT, MODULES, offline
 
@@ -140,8 +141,9 @@ def test_pip(user, way):
     user.install(venv / "bin/pip", "install", "--no-compile", target)
     assert {path.name for path in venv.glob("bin/r.*")} == set(MODULES)
     # The user's own folder of kernels, in which all but one are compiled already.
-    mine = user.home / ".cache/thalweg" / cache.folders()[0].name
-    shutil.copytree(cache.folders()[0], mine, ignore=shutil.ignore_patterns("*._raise.0-*"))
+    ours = cache.folders(machine.targets()[0])[0]
+    mine = user.home / ".cache/thalweg" / ours.name
+    shutil.copytree(ours, mine, ignore=shutil.ignore_patterns("*._raise.0-*"))
     said = user.run_the_job(PATH=f"{user.env['PATH']}:{venv}/bin")
     assert said.count("Compiling 1 kernels") == 1
     assert not np.isnan(user.grass.get("o")).any()
