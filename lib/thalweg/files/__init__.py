@@ -1,0 +1,1 @@
+"""Files in and out through GDAL, and the `thalweg` command."""
