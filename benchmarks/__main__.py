@@ -14,6 +14,8 @@ SUITES = {
     "libraries": "libraries",
     "papers": "papers",
     "release": "commands",
+    "files": "files",
+    "large_files": "files",
     "hard": "scale",
     "shapes": "scale",
     "growth": "scale",

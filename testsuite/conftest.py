@@ -54,3 +54,10 @@ def latlon(tmp_path):
     """A new GRASS project in degrees."""
     with Grass(tmp_path / "degrees", "EPSG:4326") as session:
         yield session
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """A new current folder."""
+    monkeypatch.chdir(tmp_path)
+    return tmp_path

@@ -43,7 +43,8 @@ else
     fi
 fi
 if [ "$purpose" = test ]; then
-    for package in grass-gui python3-pip subversion cmake ferret-datasets locales xvfb xauth; do
+    for package in grass-gui python3-pip subversion cmake ferret-datasets locales xvfb xauth \
+        gdal-bin; do
         need "$package" installed "$package"
     done
 fi

@@ -7,13 +7,15 @@ import sys
 
 import numpy as np
 import pytest
+from rasterio import Affine
 
 import thalweg
+from filing import contents, run, save
 from thalweg.jobs.job import NAMES, job_named
 from tools import manuals, scripts
 from tools.demo import demo
 from tools.install import CHECKOUT
-from tools.samples import load_jacksboro
+from tools.samples import jacksboro, load_jacksboro
 
 PAGES = [CHECKOUT / "README.md", *CHECKOUT.glob("docs/*.md"), *manuals.SOURCES]
 
@@ -83,3 +85,19 @@ def test_the_demo_on_its_own_dem_and_on_a_file(latlon, tmp_path):
         assert (tmp_path / "demo/demo.png").stat().st_size > 50_000
         maps = {path.name for path in (tmp_path / "demo/project/PERMANENT/cell").iterdir()}
         assert maps >= {"accumulation", "depth", "stream", "codes"}
+
+
+def test_the_examples_of_the_command(folder):
+    save(
+        "dem.tif",
+        jacksboro(),
+        Affine(1 / 1200, 0, -84.4125, 0, -1 / 1200, 36.7325),
+        "EPSG:4326",
+    )
+    examples = manuals.examples(CHECKOUT / "docs/command.md")
+    lines = "".join(examples).replace("\\\n", "").splitlines()
+    assert len(lines) > 1
+    for line in lines:
+        before = contents()
+        run(line.removeprefix("thalweg "))
+        assert contents().keys() > before.keys()

@@ -36,6 +36,4 @@ def launch(name: str, options: dict[str, str], flags: dict[str, bool]) -> None:
         from thalweg.jobs.job import job_named
 
         job = job_named(name)
-    gc.freeze()
-    gc.enable()
     session.main(job, options, flags)

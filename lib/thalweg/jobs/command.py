@@ -1,6 +1,7 @@
 """Running a job in a process of its own, as a GRASS module or the `thalweg` command does."""
 
 import contextlib
+import gc
 from collections.abc import Callable, Iterator
 
 from thalweg.errors import CellError, ThalwegError
@@ -22,15 +23,19 @@ def owning(
     listener: Listener,
     drafts: Drafts,
     helpers: list[int],
+    allowance: int = PROCESS_ALLOWANCE,
 ) -> Iterator[Work]:
     """Like `start`, for a run that has the process to itself; at its end it is published.
 
-    `helpers` are the other processes whose memory counts.
+    `helpers` are the other processes whose memory counts, and `allowance` is what this
+    one may take beyond `memory`.
     """
+    gc.freeze()  # All that was imported stays.
+    gc.enable()
     label = f"stats={resources.stats}"
     stats = resources.stats and drafts.file(label, resources.stats)
     with start(job, frame, resources, listener) as work:
-        work.store.ceiling = resources.memory * MB + PROCESS_ALLOWANCE
+        work.store.ceiling = resources.memory * MB + allowance
         memory.use_huge_pages(work.share(1))
         sampler = Statistics(helpers) if stats else None
         try:

@@ -81,6 +81,7 @@ class ClusterWork(Work):
     """Like `Work`; `memory` is also that of each worker."""
 
     store: SharedStore
+    is_cluster = True
 
     def __init__(
         self,

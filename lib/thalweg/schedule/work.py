@@ -54,6 +54,9 @@ def _each(task: Callable[[T], R], items: Sequence[T]) -> list[R]:
 class Work:
     """The resources of a run, as a context manager that frees them."""
 
+    #: Whether the tasks of `map` run in other processes.
+    is_cluster = False
+
     def __init__(
         self,
         shape: tuple[int, int],
@@ -152,6 +155,10 @@ class Work:
         yield
         self.listener.progress(1, 1)
         self.seconds[name] = self.seconds.get(name, 0) + time.perf_counter() - start
+
+    def add_pass(self) -> None:
+        """The current phase takes one pass more than was announced."""
+        self._passes[1] += 1
 
     def advance(self, done: int, total: int) -> None:
         """Report progress in the current pass; reaching `total` ends the pass."""

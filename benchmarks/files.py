@@ -1,0 +1,127 @@
+"""The command on files: against GDAL alone, against the GRASS modules, and its memory."""
+
+import itertools
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import rasterio
+
+from benchmarks import floor, terrains
+from benchmarks.bench import FOLDER, REAL, STANDARD, Bench, Row
+from benchmarks.commands import SFD
+from benchmarks.terrains import Shape
+
+FILES = (FOLDER / "files").absolute()
+LARGE = 15_812, 15_812
+_THREE = "terraflow --elevation @ -s --filled f.tif --direction d.tif --accumulation a.tif"
+_CRS = "EPSG:32633"
+
+
+def _transform(name: str) -> rasterio.Affine:
+    size = terrains.CELL_SIZE[name]
+    return rasterio.Affine(size, 0, 400_000, 0, -size, 5_000_000)
+
+
+def geotiff(name: str, shape: Shape, tiled: bool = True) -> Path:
+    """A terrain as a compressed file, made if there is none."""
+    path = FILES / f"{name}_{shape[0]}{'' if tiled else '_strips'}.tif"
+    if not path.exists():
+        FILES.mkdir(parents=True, exist_ok=True)
+        strips, draft = terrains.strips(name, shape), path.with_suffix(".part")
+        first, top = next(strips), 0
+        options = {"tiled": tiled, "compress": "deflate", "zlevel": 1, "bigtiff": "if_safer"}
+        grid = shape[1], shape[0], 1, _CRS, _transform(name), first.dtype
+        with rasterio.open(
+            draft, "w", "GTiff", *grid, num_threads="all_cpus", **options
+        ) as file:
+            for strip in itertools.chain([first], strips):
+                file.write(strip, 1, window=((top, top := top + len(strip)), (0, shape[1])))
+        draft.rename(path)
+    return path
+
+
+def _thousand(name: str) -> Path:
+    """The standard terrain as a VRT of 25 by 40 files."""
+    path, z, parts = FILES / f"{name}.vrt", terrains.array(name, STANDARD), []
+    if not path.exists():
+        (FILES / name).mkdir(exist_ok=True)
+        for top, left in itertools.product(range(0, 5000, 200), range(0, 5000, 125)):
+            parts.append(FILES / name / f"{top}_{left}.tif")
+            place = _transform(name) * rasterio.Affine.translation(left, top)
+            grid = 125, 200, 1, _CRS, place, z.dtype
+            with rasterio.open(parts[-1], "w", "GTiff", *grid, compress="deflate") as file:
+                file.write(z[top : top + 200, left : left + 125], 1)
+        subprocess.run(["gdalbuildvrt", "-q", path, *parts], check=True)
+    return path
+
+
+def command(line: str, terrain: Path | None = None) -> list[str]:
+    """A quiet command on files in `FILES`; ``@`` stands for the terrain's."""
+    words = [
+        str(terrain)
+        if w == "@"
+        else str(FILES / w)
+        if w.endswith((".tif", ".gpkg", ".csv"))
+        else w
+        for w in line.split()
+    ]
+    library = f"PYTHONPATH={Path('lib').absolute()}"
+    start = ["env", "-u", "LD_LIBRARY_PATH", library, sys.executable, "-m", "thalweg"]
+    return [*start, *words, "--overwrite", "--quiet"]
+
+
+def floor_of(source: Path, outputs: str) -> list[str]:
+    """The command that only reads `source` and writes copies of some files."""
+    kept = [floor.keep(FILES / name) for name in outputs.split()]
+    os.sync()
+    return [sys.executable, "-P", floor.__file__, str(source), *kept]
+
+
+def cells(name: str) -> np.ma.MaskedArray:
+    """Those of a file in `FILES`."""
+    with rasterio.open(FILES / name) as dataset:
+        return dataset.read(1, masked=True)
+
+
+def files(bench: Bench) -> Iterator[Row]:
+    """The command beside GDAL's reading and writing alone, and beside the GRASS module."""
+    for name in REAL:
+        bench.terrain, tiled = terrains.load(bench, name, STANDARD), geotiff(name, STANDARD)
+        for line, module, source, outputs in (
+            (_THREE, SFD, tiled, "f.tif d.tif a.tif"),
+            (
+                "pflood --elevation @ --filled f.tif",
+                "r.pflood elevation=@ filled=f",
+                tiled,
+                "f.tif",
+            ),
+            (
+                "emflow --input-direction d.tif --accumulation a.tif",
+                "r.emflow input_direction=d accumulation=a",
+                FILES / "d.tif",
+                "a.tif",
+            ),
+        ):
+            bench.in_turn([ours := command(line, tiled)], 1)
+            turns = [ours, floor_of(source, outputs), bench.words(module)]
+            seconds, least, grass = bench.in_turn(turns, 5)
+            row = {"terrain": name, "command": line.split()[0], "s": seconds}
+            yield row | {
+                "times the floor": seconds / least,
+                "times the module": seconds / grass,
+            }
+        forms = tiled, geotiff(name, STANDARD, tiled=False), _thousand(name)
+        seconds, strips, mosaic = bench.in_turn([command(_THREE, form) for form in forms], 5)
+        row = {"terrain": name, "command": "terraflow", "s": seconds}
+        yield row | {"times for strips": strips / seconds, "times for a VRT": mosaic / seconds}
+
+
+def large_files(bench: Bench) -> Iterator[Row]:
+    """The command's memory on 250 million cells, at `--memory 300`."""
+    for tiled in (True, False):
+        found = bench.measure(command(_THREE, geotiff("lidar", LARGE, tiled)), 0.1)
+        yield {"input": "tiles" if tiled else "strips", "s": found.seconds, "MB": found.memory}

@@ -1,0 +1,174 @@
+"""The command line, whose subcommands are made from the jobs' options."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import click
+
+import thalweg
+from thalweg.errors import ThalwegError
+from thalweg.files.terminal import Terminal
+from thalweg.jobs.command import attempt
+from thalweg.jobs.job import NAMES, Job, check_outputs, job_named
+from thalweg.jobs.options import Option, Output
+from thalweg.jobs.start import Resources
+
+_TYPES = {"number": click.FLOAT, "integer": click.INT}
+_FORMATS = {"raster": "OUT.tif", "table": "OUT.csv"}
+_PLACEHOLDERS = {
+    "raster": "FILE...",
+    "points": "FILE",
+    "lines": "FILE",
+    "file": "FILE",
+    "folder": "FOLDER",
+    "coordinates": "EAST,NORTH",
+    "number": "NUMBER",
+}
+
+
+def _pairs(context: click.Context, _: click.Parameter, texts: Sequence[str]) -> list[float]:
+    try:
+        numbers = [float(word) for text in texts for word in text.split(",")]
+    except ValueError:
+        numbers = [0]
+    if len(numbers) % 2:
+        raise click.BadParameter(f"{' '.join(texts)} is not pairs of east and north")
+    return numbers
+
+
+def _parameter(name: str, option: Option[Any]) -> click.Option:
+    """Its default is left to the job, which must know what was given."""
+    spellings = dict.fromkeys((f"--{name.replace('_', '-')}", *filter(None, [option.letter])))
+    names = [*(s if s[0] == "-" else f"-{s}" for s in spellings), name]
+    if isinstance(option, Output):
+        return click.Option(
+            names, metavar=_FORMATS.get(option.kind, "OUT.gpkg"), help=option.help
+        )
+    if option.kind == "flag":
+        return click.Option(names, is_flag=True, help=option.help)
+    default = f" Default: {option.default}." * (option.default is not None)
+    return click.Option(
+        names,
+        type=click.Choice([*map(str, option.choices)])
+        if option.choices
+        else _TYPES.get(option.kind),
+        metavar=None if option.choices else _PLACEHOLDERS.get(option.kind),
+        multiple=option.kind in ("raster", "coordinates"),
+        callback=_pairs if option.kind == "coordinates" else None,
+        help=option.help + default,
+    )
+
+
+def parameters(options: Mapping[str, Option[Any]]) -> list[click.Parameter]:
+    """Some options of a job, and those of every subcommand."""
+    return [
+        *(_parameter(name, option) for name, option in options.items()),
+        click.Option(
+            ["--band"], type=click.IntRange(1), metavar="N", help="Band of the main input."
+        ),
+        click.Option(
+            ["--nodata"],
+            type=float,
+            metavar="NUMBER",
+            help="The value that is NULL in the main input, in place of the file's own.",
+        ),
+        *(_parameter(name, option) for name, option in Resources.options().items()),
+        click.Option(["--overwrite"], is_flag=True, help="Replace outputs that exist."),
+        click.Option(["--quiet", "-q"], is_flag=True, help="Say only warnings and errors."),
+    ]
+
+
+def carry_out(run: Callable[..., None], given: Mapping[str, Any]) -> int:
+    """Call ``run(given, listener, stack)``, and return the exit status."""
+    context = click.get_current_context()
+    values = {k: None if v in ((), [], "") else v for k, v in given.items()}
+    flags = context.parent.params if context.parent else {}
+    values |= {name: True for name in ("overwrite", "quiet") if flags.get(name)}
+    terminal = Terminal(values["quiet"], values)
+    problem = attempt(functools.partial(run, values, terminal))
+    terminal.close()
+    if problem is not None:
+        terminal.say(f"Error: {problem}")
+    return int(problem is not None)
+
+
+def _run_job(job: type[Job], **given: Any) -> int:
+    try:
+        job.check_inputs({name: value or None for name, value in given.items()})
+        check_outputs([name for name in job.offered() if given[name]], job.offered())
+    except ThalwegError as error:
+        words = [(w, w.rstrip(",")) for w in str(error).split()]
+        # "output" is also a plain word, and then is not the first or in a list.
+        named = (
+            f"--{w.replace('_', '-')}" if n in given and (w != "output") else w
+            for w, n in words
+        )
+        raise click.UsageError(" ".join(named)) from None
+    from thalweg.files import session
+
+    return carry_out(functools.partial(session.run, job), given)
+
+
+class _JobCommand(click.Command):
+    """A raster option takes all the files after it, as a shell's ``tiles/*.tif`` gives."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        several = {n for p in self.params if p.multiple for n in p.opts}
+        words, option = list[str](), None
+        for word in args:
+            if option and words[-1] != option and not word.startswith("-"):
+                words.append(option)
+            elif words[-1:] != [option]:
+                option = next((n for n in several if word.partition("=")[0] == n), None)
+            words.append(word)
+        return super().parse_args(ctx, words)
+
+
+_with_version = click.version_option(
+    thalweg.__version__, prog_name="thalweg", message="%(prog)s %(version)s"
+)
+
+
+class _Commands(click.Group):
+    """Only the job that runs is imported."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(NAMES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in NAMES:
+            return None
+        job = job_named(cmd_name)
+        command = _JobCommand(
+            cmd_name,
+            params=parameters(job.options()),
+            callback=functools.partial(_run_job, job),
+            help=inspect.getdoc(job),
+        )
+        return _with_version(command)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.option("--overwrite", is_flag=True, hidden=True)
+@click.option("--quiet", "-q", is_flag=True, hidden=True)
+@_with_version
+def _thalweg(**flags: bool) -> None:
+    """Drainage on terrains of any size, from files to files."""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command line, and return its exit status."""
+    try:
+        return int(_thalweg.main(arguments, "thalweg", standalone_mode=False))
+    except click.UsageError as error:
+        message = error.format_message()
+        if not message.startswith("Usage:"):
+            path = error.ctx.command_path if error.ctx else "thalweg"
+            message = f"Error: {' '.join(message.split()).rstrip('.')}; see {path} --help"
+        click.echo(message, err=True)
+        return 2
+    except click.Abort:
+        click.echo("Error: Stopped; no output was changed", err=True)
+        return 1

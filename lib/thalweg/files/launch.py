@@ -1,0 +1,31 @@
+"""Starting the command. Nothing heavy is imported before the process is set up."""
+
+import contextlib
+import gc
+import os
+import sys
+from typing import NoReturn
+
+#: pyogrio imports these if it finds them, which costs time and memory for nothing.
+_UNUSED = ("geopandas", "shapely", "pyproj", "pandas", "pyarrow")
+
+
+def main() -> NoReturn:
+    """Run the command line, and end the process."""
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Nothing here uses BLAS.
+    gc.disable()  # Importing makes many objects, and little garbage.
+    if not any(word.startswith("--scheduler") for word in sys.argv):  # Dask may want them.
+        sys.modules.update(dict.fromkeys(_UNUSED))  # type: ignore[arg-type]
+    try:
+        from thalweg.system import memory
+
+        memory.tune()
+        from thalweg.files import command
+
+        status = command.main()
+    except KeyboardInterrupt:
+        sys.exit("Error: Stopped; no output was changed")
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(OSError, AttributeError):
+            stream.flush()
+    os._exit(status)  # Freeing every block one by one would only take time.

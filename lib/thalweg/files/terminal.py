@@ -1,0 +1,63 @@
+"""Telling the user, on standard error."""
+
+import contextlib
+import re
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+from thalweg.schedule.work import Listener
+
+
+class Terminal(Listener):
+    """A line for each message, and a progress bar if someone can see it."""
+
+    def __init__(self, quiet: bool, options: Iterable[str]) -> None:
+        self._quiet = quiet
+        self._bar: Any = None
+        # A name that cannot be a plain word, or a part of a path.
+        names = "|".join(f"{n}=" + rf"|{n}(?![\w./-])" * ("_" in n) for n in options)
+        self._mentions = re.compile(rf"(?<![\w./-])(?:{names})(?:(?<==)\s)?")
+
+    def _spelled(self, message: str) -> str:
+        """The jobs name an option as GRASS does."""
+        return self._mentions.sub(
+            lambda m: "--" + m[0].rstrip().replace("_", "-").replace("=", " "), message
+        )
+
+    def say(self, message: str) -> None:
+        """Print one line, in place of the bar."""
+        with contextlib.suppress(OSError):  # Nobody may be listening.
+            if self._bar is not None:
+                self._bar.clear()
+            print(" ".join(self._spelled(message).splitlines()), file=sys.stderr, flush=True)
+
+    def phase(self, message: str) -> None:
+        self.close()
+        if not self._quiet and sys.stderr.isatty():
+            from tqdm import tqdm
+
+            form = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+            self._bar = tqdm(desc=message, total=1, leave=False, bar_format=form, miniters=0)
+
+    def progress(self, done: int, total: int) -> None:
+        if self._bar is not None:
+            self._bar.n = done / total
+            self._bar.update(0)
+
+    def note(self, message: str) -> None:
+        if not self._quiet:
+            self.say(message)
+
+    def warning(self, message: str) -> None:
+        self.say(f"Warning: {message}")
+
+    def no_data(self, source: str) -> None:
+        self.warning(f"{source} has no data")
+
+    def close(self) -> None:
+        """Take the bar away."""
+        if self._bar is not None:
+            with contextlib.suppress(OSError):
+                self._bar.close()
+            self._bar = None
