@@ -86,7 +86,7 @@ def carry_out(run: Callable[..., None], given: Mapping[str, Any]) -> int:
     values = {k: None if v in ((), [], "") else v for k, v in given.items()}
     flags = context.parent.params if context.parent else {}
     values |= {name: True for name in ("overwrite", "quiet") if flags.get(name)}
-    terminal = Terminal(values["quiet"], values)
+    terminal = Terminal(bool(values["quiet"]), values)
     problem = attempt(functools.partial(run, values, terminal))
     terminal.close()
     if problem is not None:

@@ -40,7 +40,7 @@ def panels_of(raster: Raster, size: int) -> Tiling:
 def _sentinels(raster: Raster, window: Window, raw: Array, null: Array | None) -> set[float]:
     """Those on the region's border that are not NULL."""
     (rows, cols), (height, width), found = window, raster.grid.shape, set()
-    sides = np.s_[0], np.s_[-1], np.s_[:, 0], np.s_[:, -1]
+    sides: tuple[Any, ...] = np.s_[0], np.s_[-1], np.s_[:, 0], np.s_[:, -1]
     outer = rows.start == 0, rows.stop == height, cols.start == 0, cols.stop == width
     for side in (side for side, counts in zip(sides, outer, strict=True) if counts):
         values = raw[side] if null is None else raw[side][~null[side]]
