@@ -1,5 +1,6 @@
-"""Where a grid lies on the ground, and points on it."""
+"""Where a grid lies on the ground, and points and lines on it."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -75,6 +76,14 @@ class Frame:
         return float(factors[abs(np.log(factors)).argmax()]) if factors.size else 1.0
 
 
+def _real(text: str) -> float:
+    try:
+        number = float(text)
+    except ValueError:
+        return math.nan
+    return number if math.isfinite(number) else math.nan
+
+
 @dataclass(frozen=True)
 class Points:
     """Points that a user gave, which need not be on the grid."""
@@ -89,6 +98,8 @@ class Points:
     numbers: Array | None = None
     #: The texts in a column of their table, if they have one.
     column: Callable[[str], Sequence[str]] | None = None
+    #: The numbers in a column, if their table has its own way of writing them.
+    parse: Callable[[str], Array] | None = None
 
     @classmethod
     def at(cls, frame: Frame, east: Any, north: Any, **more: Any) -> "Points":
@@ -104,6 +115,14 @@ class Points:
     def __len__(self) -> int:
         return len(self.places)
 
+    def reals(self, name: str) -> Array:
+        """The numbers in a column, with NaN for what is blank or not a number."""
+        if self.parse is not None:
+            return self.parse(name)
+        if self.column is None:
+            raise ThalwegError(f"The points have no table, and so no column {name}")
+        return np.array([_real(text) for text in self.column(name)], float)
+
     def then(self, other: "Points") -> "Points":
         """These points followed by others, without categories or columns."""
         return Points(
@@ -111,3 +130,37 @@ class Points:
             lambda i: self.name(i) if i < len(self) else other.name(i - len(self)),
             other.cell,
         )
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Lines that a user gave, which need not stay on the grid."""
+
+    #: The rows and columns of all vertices, counted in cells from the top left corner.
+    places: Array
+    #: Line `i` is `places[offsets[i] : offsets[i + 1]]`.
+    offsets: Array
+    #: What messages call them.
+    name: str
+
+    @classmethod
+    def at(cls, frame: Frame, east: Any, north: Any, offsets: Any, name: str) -> "Lines":
+        """Lines by the coordinates of their vertices.
+
+        In longitude each step goes the short way round, and each line as a whole takes
+        the turn of the globe that is nearest to the grid.
+        """
+        size, offsets = frame.geometry, np.asarray(offsets, np.int64)
+        across, down = np.asarray(east, float) - frame.west, frame.north - np.asarray(north)
+        if size.north is not None and across.size:
+            steps = np.nan_to_num(np.diff(across, prepend=across[0]))
+            turns = np.cumsum(np.rint(steps / 360))
+            counts = np.diff(offsets)
+            starts, whole = offsets[:-1][counts > 0], across - 360 * turns
+            middle = (np.fmin.reduceat(whole, starts) + np.fmax.reduceat(whole, starts)) / 2
+            away = np.rint((middle - frame.cols * size.dx / 2) / 360)
+            across = across - 360 * (turns + np.repeat(away, counts[counts > 0]))
+        return cls(np.column_stack([down / size.dy, across / size.dx]), offsets, name)
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
