@@ -1,0 +1,103 @@
+"""Numbers as people write them, with either decimal mark and any thousands separator.
+
+A column has many cells but few *shapes*, such as `999.999,99`. Only those are examined.
+"""
+
+import functools
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from thalweg.native.types import Array
+
+#: Dashes, narrow and unbreakable spaces, curly apostrophes and full-width forms.
+_PLAIN = str.maketrans("\u2212\u2013\xa0\u2009\u202f\u2019", "--   '") | {
+    code + 0xFEE0: code for code in range(0x21, 0x7F)
+}
+_SHAPE = str.maketrans("012345678", "9" * 9)
+_OTHER = {".": ",", ",": "."}
+#: The shapes of numbers, by decimal mark. A `z` is a leading zero, which no group follows.
+_FORMS = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:z9*|9+|9{{1,3}}([{other} '])999(?:\1(?:999))*)(?:[{mark}]9*)?|[{mark}]9+)"
+        r"(?:[eE][-+]?z?9*(?<=[z9]))?"
+    )
+    for mark, other in _OTHER.items()
+}
+_PART = r"(\d+(?:[.,]\d+)?)"
+_ANGLE = re.compile(
+    rf"([-+NSEW]?) *{_PART}(?:(?:[°º:] *| +){_PART}(?:(?:['\u2032:] *| +){_PART})?)?"
+    r" *(?:[°º\"\u2032\u2033\u201d]|''?)? *([NSEW]?)"
+)
+
+
+def _bare(text: str, mark: str) -> str:
+    """Numbers with that decimal mark, as Python writes them."""
+    return text.replace(_OTHER[mark], "").replace(" ", "").replace("'", "").replace(mark, ".")
+
+
+class Numerals:
+    """Cells that may be numbers, without space around them."""
+
+    def __init__(self, cells: Sequence[str]) -> None:
+        self.cells, text = cells, "\n".join(cells)
+        if text.count("\n") >= len(cells):
+            text = "\n".join(cell.replace("\n", "?") for cell in cells)
+        self._text = text if text.isascii() else text.translate(_PLAIN)
+        marked = f"\n{self._text}".replace("z", "?").replace("\n0", "\nz").replace("-0", "-z")
+        self._shapes = marked.translate(_SHAPE).split("\n")[1 : len(cells) + 1]
+        #: The decimal marks with which each shape is a number.
+        self._fits = {
+            shape: "".join(mark for mark, form in _FORMS.items() if form.fullmatch(shape))
+            for shape in set(self._shapes)
+        }
+
+    @property
+    def marks(self) -> set[str]:
+        """The decimal marks that some cell must have to be a number."""
+        return {fits for fits in self._fits.values() if len(fits) == 1}
+
+    @functools.cached_property
+    def doubts(self) -> dict[str, int]:
+        """The first cell that is like `1.234`, and the first like `1,234`, by that mark."""
+        found = [
+            (self._shapes.index(shape), mark)
+            for shape, fits in self._fits.items()
+            for mark in _OTHER
+            if len(fits) == 2 and mark in shape
+        ]
+        return {mark: index for index, mark in sorted(found, reverse=True)}
+
+    def values(self, mark: str | None) -> Array:
+        """The numbers, or NaN. Where a cell leaves it open, the decimal mark is `mark`.
+
+        With None, it is the one that the cell has.
+        """
+        chosen = {
+            shape: fits if len(fits) < 2 else mark or ("," if "," in shape else ".")
+            for shape, fits in self._fits.items()
+        }
+        texts = {m: _bare(self._text, m).split("\n") for m in _OTHER if m in chosen.values()}
+        if len(set(chosen.values())) == len(texts) == 1:
+            [cells] = texts.values()
+        else:
+            marks = map(chosen.__getitem__, self._shapes)
+            cells = [texts[m][i] if m else "nan" for i, m in enumerate(marks)]
+        found = np.fromiter(map(float, cells), float, len(cells))
+        return np.where(np.isfinite(found), found, np.nan)
+
+
+def angle(text: str, hemispheres: str) -> float:
+    """Degrees from such as `79°30'15"W`, or NaN; the second of `hemispheres` is negative."""
+    found = _ANGLE.fullmatch(text.translate(_PLAIN).upper())
+    if found is None:
+        return np.nan
+    before, *written, after = found.groups("")
+    parts = [float(part.replace(",", ".")) for part in written if part]
+    sign = before + after
+    sound = all(p.is_integer() for p in parts[:-1]) and all(p < 60 for p in parts[1:])
+    if not sound or sign not in ("", "+", "-", *hemispheres):
+        return np.nan
+    size = sum(part / 60**place for place, part in enumerate(parts))
+    return -size if sign in ("-", hemispheres[1]) else size
