@@ -18,9 +18,10 @@ from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
 from thalweg.transfer.directions.reading import load_d8
 from thalweg.transfer.product import Products
+from thalweg.transfer.shapes import Areas
 from thalweg.transfer.source import load_elevation, load_marks, load_weight
 from thalweg.transfer.style import Ramp, Style
-from thalweg.transfer.tables import Areas, Columns, Spool, Table
+from thalweg.transfer.tables import Columns, Spool, Table
 
 _COLUMNS = {
     "cat": "integer",

@@ -12,12 +12,11 @@ from thalweg.native.kernel import kernel
 from thalweg.native.primitives import pick
 from thalweg.native.types import I32, U8, Array
 from thalweg.route.slopes import Directions
+from thalweg.transfer.shapes import Records as Records
 from thalweg.transfer.style import Style
-from thalweg.transfer.tables import Areas, Table
 
 #: From a tile to blocks by name. NULL is NaN or, in integers, `NULL_INT`.
 Render = Callable[[int], dict[str, Array]]
-Records = Table | Areas
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""Tables and shapes, which pass a chunk of rows at a time."""
+"""Tables, which pass a chunk of rows at a time."""
 
 import pickle
 from collections.abc import Callable, Iterator
@@ -52,16 +52,6 @@ class Table:
                 values.append(column)
                 parts.append(form)
             yield list(map(",".join(parts).__mod__, zip(*values, strict=True)))
-
-
-@dataclass(frozen=True)
-class Areas:
-    """A polygon for each row of a table: the cells whose label is the row's number."""
-
-    title: str
-    table: Table
-    #: From a tile to its block of labels, with `NULL_INT` for none.
-    labels: Callable[[int], Array]
 
 
 def _quoted(text: str) -> str:

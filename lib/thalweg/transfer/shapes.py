@@ -1,0 +1,92 @@
+"""Points, lines and polygons, which pass a chunk of rows at a time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from thalweg.native.types import Array
+from thalweg.transfer.tables import Columns, Table
+
+Kind = Literal["points", "lines", "polygons"]
+
+
+@dataclass(frozen=True)
+class Parts:
+    """The geometry of consecutive rows. A row with no vertices has none."""
+
+    #: Each vertex's row and column, counted in cells from the grid's top left corner, so
+    #: a cell's centre is at +0.5. A ring's last vertex repeats its first.
+    cells: Array
+    #: Where each row's vertices start; or, for polygons, where each row's polygons, each
+    #: polygon's rings and each ring's vertices do. Each runs from 0 to the total.
+    offsets: tuple[Array, ...]
+
+    @classmethod
+    def points(cls, cells: Array) -> "Parts":
+        """A point for each row, or NaN for none."""
+        present = ~np.isnan(cells).any(axis=1)
+        return cls.lines(cells[present], np.r_[0, np.cumsum(present)])
+
+    @classmethod
+    def lines(cls, cells: Array, offsets: Array) -> "Parts":
+        """A line for each row `i`, through ``cells[offsets[i] : offsets[i + 1]]``."""
+        offsets = np.asarray(offsets, np.int64)
+        return cls(cells[offsets[0] : offsets[-1]], (offsets - offsets[0],))
+
+    def __len__(self) -> int:
+        return len(self.offsets[0]) - 1
+
+    def rows(self, start: int, stop: int) -> "Parts":
+        """Some of the rows."""
+        offsets = []
+        for level in self.offsets:
+            offsets.append(level[start : stop + 1] - level[start])
+            start, stop = level[start], level[stop]
+        return Parts(self.cells[start:stop], tuple(offsets))
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """A geometry for each row of a table, whose key ascends but may have gaps."""
+
+    title: str
+    kind: Kind
+    table: Table
+    #: The geometry in the table's order, in chunks of any length.
+    parts: Callable[[], Iterator[Parts]]
+
+    def chunks(self) -> Iterator[tuple[Columns, Parts]]:
+        """Some rows at a time, with their geometry."""
+        tables, columns, left = self.table.chunks(), {}, 0
+        for parts in self.parts():
+            done = 0
+            while done < len(parts):
+                while not left:
+                    columns = next(tables)
+                    left = len(columns[self.table.key])
+                count = min(left, len(parts) - done)
+                yield {n: c[:count] for n, c in columns.items()}, parts.rows(done, done + count)
+                columns = {n: c[count:] for n, c in columns.items()}
+                done, left = done + count, left - count
+        assert not left + sum(len(c[self.table.key]) for c in tables), "rows have no parts"
+
+
+@dataclass(frozen=True)
+class Areas:
+    """A polygon for each row of a table: the cells whose label is the row's number.
+
+    The numbers are the table's key. They ascend but may have gaps, and a row may have no cells.
+    """
+
+    title: str
+    table: Table
+    #: From a tile to its block of labels, with `NULL_INT` for none.
+    labels: Callable[[int], Array]
+    #: ``parents[number]`` is the number of the row that also covers all that this row does,
+    #: or 0 for none. ``parents[0]`` is not used.
+    parents: Array | None = None
+
+
+Records = Table | Areas | Shapes
