@@ -12,11 +12,14 @@ from thalweg.api.layout import Layout
 from thalweg.api.overlap import overlap
 from thalweg.api.sources import ArraySource, access, is_handle, unmap
 from thalweg.errors import require
+from thalweg.grid.frame import Frame
 from thalweg.grid.tiling import Tiling
 from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
+from thalweg.transfer import wkb
 from thalweg.transfer.product import Products, Records, convert
+from thalweg.transfer.shapes import Areas
 from thalweg.transfer.tables import Table
 
 
@@ -85,10 +88,10 @@ class Arrays:
     """Keeps what is written in `found`, laid out as the first of `sources` is."""
 
     def __init__(
-        self, sources: Sequence[ArraySource], out: Mapping[str, Any], nodata: Any
+        self, sources: Sequence[ArraySource], out: Mapping[str, Any], nodata: Any, frame: Frame
     ) -> None:
         self.found: dict[str, Any] = {}
-        self._main, self._out = sources[0], out
+        self._main, self._out, self._frame = sources[0], out, frame
         self._has_nodata = nodata is not None and any(
             v == nodata for v in self._main.decoder.nulls
         )
@@ -166,6 +169,12 @@ class Arrays:
                 self.found[name] = _Masked(target.cells, target.mask, fill_value=target.null)
 
     def write_records(self, work: Work, name: str, records: Records) -> None:
-        """A table becomes a dict of columns."""
-        assert isinstance(records, Table)
-        self.found[name] = records.whole()
+        """A table becomes a dict of columns; shapes add "geometry", which holds WKB."""
+        if isinstance(records, Table):
+            self.found[name] = records.whole()
+            return
+        shapes = records.shapes(work) if isinstance(records, Areas) else records
+        with work.phase("vector", f"Drawing {shapes.kind}..."):
+            chunks = [wkb.encode(shapes.kind, parts, self._frame) for parts in shapes.parts()]
+        geometry = np.concatenate([np.empty(0, object), *chunks])
+        self.found[name] = shapes.table.whole() | {"geometry": geometry}

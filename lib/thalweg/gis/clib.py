@@ -116,6 +116,16 @@ def raster() -> ctypes.CDLL:
     return library
 
 
+@functools.cache
+def vector() -> ctypes.CDLL:
+    """libvector, which like libraster is for helper processes."""
+    gis()
+    library = ctypes.CDLL(_path("vector"))
+    for name in ("Vect_new_line_struct", "Vect_new_cats_struct"):
+        getattr(library, name).restype = ctypes.c_void_p
+    return library
+
+
 def projection() -> ctypes.CDLL:
     """libgproj."""
     gis()

@@ -55,6 +55,11 @@ def attach(vector: str, title: str, table: Table, folder: str) -> None:
     run("v.support", map=vector, map_name=title, cmdhist=os.environ.get("CMDLINE", ""))
 
 
-def draw_areas(vector: str, raster: str) -> None:
+def draw_areas(vector: str, raster: str, topology: bool = True) -> None:
     """Make a vector map of the areas of a raster's categories."""
-    run("r.to.vect", "-vt", input=raster, output=vector, type="area")
+    run("r.to.vect", "-vt" if topology else "-vtb", input=raster, output=vector, type="area")
+
+
+def build(vector: str) -> None:
+    """Build a map's topology, in a process that takes the memory for it away again."""
+    run("v.build", map=vector)

@@ -1,12 +1,18 @@
 """Points, lines and polygons, which pass a chunk of rows at a time."""
 
+import contextlib
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
+from thalweg.grid.frame import Frame
+from thalweg.label.outlines.rings import Polygons
+from thalweg.label.outlines.tracing import Outlines
 from thalweg.native.types import Array
+from thalweg.schedule.work import Work
 from thalweg.transfer.tables import Columns, Table
 
 Kind = Literal["points", "lines", "polygons"]
@@ -45,6 +51,13 @@ class Parts:
             offsets.append(level[start : stop + 1] - level[start])
             start, stop = level[start], level[stop]
         return Parts(self.cells[start:stop], tuple(offsets))
+
+    def coordinates(self, frame: Frame) -> Array:
+        """The easting and northing of each vertex."""
+        xy = np.empty((len(self.cells), 2))
+        xy[:, 0] = frame.west + self.cells[:, 1] * np.float64(frame.geometry.dx)
+        xy[:, 1] = frame.north - self.cells[:, 0] * np.float64(frame.geometry.dy)
+        return xy
 
 
 @dataclass(frozen=True)
@@ -87,6 +100,46 @@ class Areas:
     #: ``parents[number]`` is the number of the row that also covers all that this row does,
     #: or 0 for none. ``parents[0]`` is not used.
     parents: Array | None = None
+
+    def shapes(self, work: Work) -> Shapes:
+        """Valid multipolygons, which have a vertex only where their outline turns."""
+        outlines = Outlines.of(work, self.labels, self.parents)
+        parts = functools.partial(_outlined, self.table, outlines)
+        return Shapes(self.title, "polygons", self.table, parts)
+
+
+def _rows_of(found: Polygons, numbers: Array) -> Parts:
+    """A row for each number, with the polygons that have it as their label."""
+    starts = np.searchsorted(found.labels, numbers, "left")
+    stops = np.searchsorted(found.labels, numbers, "right")
+    if np.array_equal(starts[1:], stops[:-1]):
+        levels = np.append(starts, stops[-1]), found.rings, found.vertices
+        return Parts(found.cells, levels).rows(0, len(numbers))
+    offsets = []  # Some labels have no row, so their polygons are left out.
+    for below in (found.rings, found.vertices, None):
+        offsets.append(np.r_[0, np.cumsum(stops - starts)])
+        members = np.repeat(starts - offsets[-1][:-1], stops - starts)
+        members += np.arange(len(members))
+        if below is not None:
+            starts, stops = below[members], below[members + 1]
+    return Parts(found.cells[members], tuple(offsets))
+
+
+def _outlined(table: Table, outlines: Outlines) -> Iterator[Parts]:
+    """The geometry of each row of a table."""
+    nothing = np.zeros(1, np.int64)
+    none = Polygons(nothing[:0], nothing, nothing, np.empty((0, 2), np.int32))
+    with contextlib.closing(outlines.polygons()) as chunks:
+        found = next(chunks, none)
+        for columns in table.chunks():
+            numbers = columns[table.key]
+            while len(numbers):
+                while found is not none and found.labels[-1] < numbers[0]:
+                    found = next(chunks, none)
+                last = numbers[-1] if found is none else found.labels[-1]
+                count = np.searchsorted(numbers, last, "right")
+                yield _rows_of(found, numbers[:count])
+                numbers = numbers[count:]
 
 
 Records = Table | Areas | Shapes

@@ -1,0 +1,1 @@
+"""The outlines of labelled cells, as valid polygons."""

@@ -1,0 +1,126 @@
+"""From a map of labels to polygons in the order of their labels, out of core.
+
+The corners are sorted by sampling: the first labels of the runs' pages divide all labels
+into ranges of about equal size, and one task gathers, sorts and joins each range.
+"""
+
+import functools
+import itertools
+from collections.abc import Generator
+from dataclasses import dataclass
+
+import numpy as np
+
+from thalweg.grid.block import Dims
+from thalweg.grid.formats import NULL_INT
+from thalweg.grid.tiling import Tiling
+from thalweg.label.outlines.corners import (
+    FORM_BITS,
+    LABEL_SHIFT,
+    MOST_TILES,
+    TILE_SHIFT,
+    Lister,
+    keep_labels,
+    nesting_of,
+)
+from thalweg.label.outlines.rings import Packing, Polygons, join
+from thalweg.native.kernel import kernel
+from thalweg.native.types import I64, Array
+from thalweg.schedule.work import Work
+from thalweg.store.layer import Notes, Values
+
+#: The most corners in a run, in a page, and in a range unless one label has more.
+_RUN, _PAGE, _RANGE = 2**22, 2**12, 2**17
+#: Bytes for each corner of a thread's range, its results that wait included.
+_RANGE_BYTES = 128
+#: The part of the cache that sorting borrows.
+_SHARE = 0.2
+#: The bits that a key may use.
+_KEY_BITS = 63
+
+
+@kernel
+def _gather(
+    dims: Dims, packing: Packing, page: I64, group: int, labels: I64, size: int, keys: I64
+) -> int:
+    """Give the keys of a page's corners in a range of `labels`, and count them."""
+    count, tile, top, left = 0, -1, 0, 0
+    for i in range(size):
+        corner = page[i]
+        label = corner >> LABEL_SHIFT
+        if labels[0] <= label < labels[1]:
+            if group + (corner >> TILE_SHIFT & MOST_TILES - 1) != tile:
+                tile = group + (corner >> TILE_SHIFT & MOST_TILES - 1)
+                top, left = tile // dims.across * dims.h, tile % dims.across * dims.w
+            cell = corner >> FORM_BITS & 0xFFFF
+            key = (label - labels[0]) << packing.row_bits | top + cell // dims.stride
+            key = key << packing.col_bits | left + cell % dims.stride
+            keys[count] = key << FORM_BITS | corner & (1 << FORM_BITS) - 1
+            count += 1
+    return count
+
+
+def _packing(tiling: Tiling) -> Packing:
+    return Packing(tiling.rows.bit_length(), tiling.cols.bit_length())
+
+
+def _trace(tiling: Tiling, pages: Notes, index: Array, labels: tuple[int, int]) -> Polygons:
+    """The polygons of a range of labels."""
+    packing, bounds = _packing(tiling), np.array(labels, np.int64)
+    parts = [np.empty(0, np.int64)]
+    for number, group in index[(index[:, 3] >= labels[0]) & (index[:, 2] < labels[1]), :2].tolist():
+        page = pages.get(number)
+        keys = np.empty_like(page)
+        count = _gather.brief(tiling.dims, packing, page, group, bounds, len(page), keys)
+        parts.append(keys[:count].copy())
+    keys = np.concatenate(parts)
+    parts.clear()
+    keys.sort()
+    found = join(keys, packing)
+    return found._replace(labels=found.labels + labels[0])
+
+
+@dataclass(frozen=True)
+class Outlines:
+    """The stored corners of a map's labels, which can be traced any number of times."""
+
+    work: Work
+    pages: Notes
+    #: What `Lister` tells of each page, and the most corners in one.
+    index: Array
+    page: int
+
+    @classmethod
+    def of(cls, work: Work, labels: Values, parents: Array | None = None) -> "Outlines":
+        """List the corners. A label also covers all that its children do; negatives are none."""
+        tiles, nesting = work.tiling.tiles, nesting_of(parents)
+        with work.phase("outline", "Finding outlines...", passes=2):
+            layer = work.layer(np.int32, NULL_INT, halo=True)
+            work.each_tile(functools.partial(keep_labels, layer, labels))
+            run = max(16, min(_RUN, work.share(_SHARE) // (8 * work.threads)))
+            lister = Lister(layer, nesting, work.notes(np.int64), run, min(_PAGE, run // 8))
+            step = min(MOST_TILES, -(-len(tiles) // (4 * work.tasks_at_once)))
+            groups = [tiles[start : start + step] for start in tiles[::step]]
+            with work.store.lend(8 * run * work.threads + 8 * nesting.size):
+                index = np.concatenate(list(work.map(lister, groups, batch=1)))
+            layer.drop()
+        return cls(work, lister.pages, index, lister.page)
+
+    def _ranges(self, corners: int) -> list[tuple[int, int]]:
+        """Ranges of labels that have about so many corners, and whose keys do not overflow."""
+        if not len(self.index):
+            return []
+        samples, end = np.sort(self.index[:, 2]), int(self.index[:, 3].max()) + 1
+        widest = min(end, 1 << _KEY_BITS - _packing(self.work.tiling).label_shift)
+        cuts = {*samples[:: max(1, corners // self.page)].tolist(), end}
+        return list(itertools.pairwise(sorted(cuts.union(range(samples[0], end, widest)))))
+
+    def polygons(self) -> Generator[Polygons, None, None]:
+        """All polygons, in chunks that are not empty and that do not divide a label."""
+        work, per_corner = self.work, _RANGE_BYTES * self.work.threads
+        corners = min(_RANGE, work.share(_SHARE) // per_corner)
+        trace = functools.partial(_trace, work.tiling, self.pages, self.index)
+        with work.store.lend(corners * per_corner):
+            for found in work.map(trace, self._ranges(corners), batch=1):
+                if len(found.labels):
+                    yield found
