@@ -147,7 +147,9 @@ class Call:
         for name in out:
             is_raster = name in outputs and job.offered()[name].kind == "raster"
             require(is_raster, f"out has {name!r}, which is not among the raster outputs")
-        arrays = Arrays(list(self._sources.values()), out, self._arguments["nodata"], self.frame)
+        arrays = Arrays(
+            list(self._sources.values()), out, self._arguments["nodata"], self.frame
+        )
         if self._doubt:
             require(not job.measures, self._doubt)
             listener.warning(self._doubt)

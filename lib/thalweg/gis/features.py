@@ -108,6 +108,7 @@ class _NewMap:
             raise ThalwegError(f"Cannot write the vector map <{self._name}>")
 
     def close(self) -> None:
+        self.check(ctypes.CDLL(None).fflush(None) == 0)  # libvector would not notice.
         self.check(clib.vector().Vect_close(self._map) == 0)
 
 
@@ -128,7 +129,8 @@ def write_paths(helper: Helper, name: str, shapes: Shapes, frame: Frame) -> None
     busy = False
     for columns, parts in shapes.chunks():
         keys, vertices = (
-            np.ascontiguousarray(a, np.int64) for a in (columns[shapes.table.key], *parts.offsets)
+            np.ascontiguousarray(a, np.int64)
+            for a in (columns[shapes.table.key], *parts.offsets)
         )
         chunk = keys, vertices, parts.coordinates(frame)
         if busy:

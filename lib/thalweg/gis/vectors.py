@@ -12,6 +12,18 @@ from thalweg.transfer.destination import write_text
 from thalweg.transfer.tables import Table
 
 _TYPES = {"integer": "integer", "real": "double precision"}
+#: What SQLite, PostgreSQL or the DBF driver refuses as the bare name of a column.
+_RESERVED = re.compile(
+    "add|all|alter|analy[sz]e|and|any|array|as|asc|between|binary|both|by|case|cast|char|check|"
+    "collate|column|commit|constraint|create|cross|date|default|delete|desc|distinct|do|double|"
+    "drop|else|end|escape|except|exists|false|fetch|for|foreign|from|full|grant|group|having|"
+    "in|index|inner|insert|int|integer|intersect|into|is|isnull|join|lateral|leading|left|like|"
+    "limit|natural|not|nothing|notnull|null|offset|on|only|or|order|outer|overlaps|precision|"
+    "primary|real|references|returning|right|select|set|similar|some|table|text|then|time|to|"
+    "trailing|transaction|true|union|unique|update|user|using|values|varchar|when|where|window|"
+    "with",
+    re.IGNORECASE,
+)
 
 
 def read_points(name: str, frame: Frame) -> Points:
@@ -25,6 +37,14 @@ def _literal(text: str) -> str:
     return "'" + re.sub(r"[\r\n]", " ", text).replace("'", "''") + "'"
 
 
+def _column(name: str) -> str:
+    """A column's name in the database.
+
+    Quoting a reserved word would not do: g.rename, g.copy and v.extract drop the quotes.
+    """
+    return name + "_" * bool(_RESERVED.fullmatch(name))
+
+
 def _sql(name: str, table: Table, driver: str) -> Iterator[str]:
     longest = {column: 1 for column, kind in table.columns.items() if kind not in _TYPES}
     for chunk in table.chunks() if longest else ():
@@ -32,7 +52,7 @@ def _sql(name: str, table: Table, driver: str) -> Iterator[str]:
             c: max([n, *(len(t.encode()) for t in chunk[c])]) for c, n in longest.items()
         }
     types = (
-        f"{c} {_TYPES.get(kind) or f'varchar({longest[c]})'}"
+        f"{_column(c)} {_TYPES.get(kind) or f'varchar({longest[c]})'}"
         for c, kind in table.columns.items()
     )
     yield f"CREATE TABLE {name} ({', '.join(types)});\n"
@@ -51,7 +71,7 @@ def attach(vector: str, title: str, table: Table, folder: str) -> None:
     write_text(script, script, _sql(vector, table, where["driver"]))
     run("db.execute", input=script, **where)
     os.unlink(script)
-    run("v.db.connect", map=vector, table=vector, key=table.key, **where)
+    run("v.db.connect", map=vector, table=vector, key=_column(table.key), **where)
     run("v.support", map=vector, map_name=title, cmdhist=os.environ.get("CMDLINE", ""))
 
 

@@ -161,7 +161,13 @@ class Lister:
             block, start = self.labels.padded(tile), 0
             while start >= 0:
                 more, start = _list_corners(
-                    tiling.dims, block, scan, self.nesting, start, found[count:], self.run - count
+                    tiling.dims,
+                    block,
+                    scan,
+                    self.nesting,
+                    start,
+                    found[count:],
+                    self.run - count,
                 )
                 count += more
                 if count > self.run:
@@ -175,7 +181,12 @@ class Lister:
         for run in self._runs(tiles):
             run.sort()
             for start in range(0, len(run), self.page):
-                page, number = run[start : start + self.page].copy(), tiles[0] << 32 | len(index)
+                page, number = (
+                    run[start : start + self.page].copy(),
+                    tiles[0] << 32 | len(index),
+                )
                 self.pages.put(number, page)
-                index.append((number, tiles[0], page[0] >> LABEL_SHIFT, page[-1] >> LABEL_SHIFT))
+                index.append(
+                    (number, tiles[0], page[0] >> LABEL_SHIFT, page[-1] >> LABEL_SHIFT)
+                )
         return np.array(index, np.int64).reshape(-1, 4)

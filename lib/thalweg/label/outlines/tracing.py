@@ -68,7 +68,9 @@ def _trace(tiling: Tiling, pages: Notes, index: Array, labels: tuple[int, int]) 
     """The polygons of a range of labels."""
     packing, bounds = _packing(tiling), np.array(labels, np.int64)
     parts = [np.empty(0, np.int64)]
-    for number, group in index[(index[:, 3] >= labels[0]) & (index[:, 2] < labels[1]), :2].tolist():
+    for number, group in index[
+        (index[:, 3] >= labels[0]) & (index[:, 2] < labels[1]), :2
+    ].tolist():
         page = pages.get(number)
         keys = np.empty_like(page)
         count = _gather.brief(tiling.dims, packing, page, group, bounds, len(page), keys)
@@ -92,7 +94,7 @@ class Outlines:
 
     @classmethod
     def of(cls, work: Work, labels: Values, parents: Array | None = None) -> "Outlines":
-        """List the corners. A label also covers all that its children do; negatives are none."""
+        """List the corners. A label also covers its children; a negative one is none."""
         tiles, nesting = work.tiling.tiles, nesting_of(parents)
         with work.phase("outline", "Finding outlines...", passes=2):
             layer = work.layer(np.int32, NULL_INT, halo=True)

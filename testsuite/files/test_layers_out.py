@@ -1,0 +1,105 @@
+"""Shapes as layers of a GeoPackage."""
+
+import contextlib
+import resource
+import sqlite3
+from unittest import mock
+
+import numpy as np
+import pyogrio
+import pytest
+import shapely
+from rasterio.crs import CRS
+
+from thalweg.errors import ThalwegError
+from thalweg.files import layers
+from thalweg.files.layers import write_layer
+from thalweg.grid.frame import Frame
+from thalweg.grid.geometry import Geometry
+from thalweg.transfer.shapes import Parts, Shapes
+from thalweg.transfer.tables import Table
+
+FRAME = Frame(10, 10, Geometry(2, 2), 100, 50)
+COLUMNS = {"id": "integer", "fid": "integer", "geom": "real", "order": "text", "code": "digits"}
+
+
+def points(count, step=2):
+    number = np.arange(count)
+    columns = {
+        "id": 2 * number + 1,
+        "fid": np.full(count, 7, np.int32),
+        "geom": np.where(number == 1, np.nan, 0.5),
+        "order": np.resize(np.array(["=A1", "", "Göta"], object), count),
+        "code": np.full(count, "02085070", object),
+    }
+    starts = range(0, count, step)
+    table = Table(
+        COLUMNS, lambda: ({n: c[s : s + step] for n, c in columns.items()} for s in starts)
+    )
+    cells = np.where(number == 2, np.nan, number)[:, None] + [0.5, 1.5]
+    return Shapes("Gauges", "points", table, lambda: iter([Parts.points(cells)]))
+
+
+def query(path, sql):
+    with contextlib.closing(sqlite3.connect(path)) as database:
+        return database.execute(sql).fetchall()
+
+
+@pytest.mark.parametrize("batch", [1, 10**6])
+def test_values_and_geometry_survive(tmp_path, batch):
+    path = str(tmp_path / "out.gpkg")
+    with mock.patch.object(layers, "_BATCH", batch):
+        write_layer("out", path, "gauges", points(4), FRAME, CRS.from_epsg(32633).to_wkt())
+    assert query(path, 'SELECT id, fid, geom, "order", code FROM gauges') == [
+        (1, 7, 0.5, "=A1", "02085070"),
+        (3, 7, None, "", "02085070"),
+        (5, 7, 0.5, "Göta", "02085070"),
+        (7, 7, 0.5, "=A1", "02085070"),
+    ]
+    about, _, geometry, _ = pyogrio.raw.read(path)
+    assert (about["crs"], about["geometry_type"]) == ("EPSG:32633", "Point")
+    found = shapely.to_wkt(shapely.from_wkb(geometry)).tolist()
+    assert found == ["POINT (103 49)", "POINT (105 47)", None, "POINT (109 43)"]
+    assert pyogrio.read_info(path)["total_bounds"] == (103, 43, 109, 49)
+    assert pyogrio.raw.read(path, bbox=(108, 42, 110, 44))[3][0].tolist() == [7]
+    assert query(path, "PRAGMA user_version") == [(10200,)]
+
+
+def test_layers_are_added_and_may_be_empty(tmp_path):
+    path, table = str(tmp_path / "out.gpkg"), points(1).table
+    ring = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]])
+    square = Parts(ring, (np.array([0, 1]), np.array([0, 1]), np.array([0, 5])))
+    for name, shapes in {
+        "basins": Shapes("", "polygons", table, lambda: iter([square])),
+        "streams": Shapes("", "lines", points(0).table, lambda: iter([])),
+    }.items():
+        write_layer("out", path, name, shapes, FRAME, None)
+    listed = pyogrio.list_layers(path).tolist()
+    assert listed == [["basins", "MultiPolygon"], ["streams", "LineString"]]
+    assert shapely.from_wkb(pyogrio.raw.read(path, layer="basins")[2][0]).area == 4
+    empty = pyogrio.read_info(path, layer="streams")
+    assert (empty["features"], empty["crs"]) == (0, None)
+    assert empty["dtypes"].tolist() == ["int64", "int64", "float64", "object", "object"]
+
+
+def test_a_missing_folder_is_one_error(tmp_path):
+    with pytest.raises(ThalwegError, match=r"^Cannot write out: .*unable to open"):
+        write_layer("out", str(tmp_path / "no/out.gpkg"), "gauges", points(1), FRAME, None)
+
+
+@pytest.mark.parametrize("batch", [200_000, 10**7])
+def test_running_out_of_room_anywhere_is_one_error(tmp_path, batch, capfd):
+    shapes, before = points(3000, 500), resource.getrlimit(resource.RLIMIT_FSIZE)
+    with mock.patch.object(layers, "_BATCH", batch):
+        write_layer("out", str(tmp_path / "whole.gpkg"), "gauges", shapes, FRAME, None)
+        size = (tmp_path / "whole.gpkg").stat().st_size
+        for limit in np.linspace(4096, size - 4096, 12, dtype=int).tolist():
+            resource.setrlimit(resource.RLIMIT_FSIZE, (limit, before[1]))
+            try:
+                with pytest.raises(ThalwegError, match=r"^Cannot write out: [^\n]{5,150}$"):
+                    write_layer(
+                        "out", f"{tmp_path}/{limit}.gpkg", "gauges", shapes, FRAME, None
+                    )
+            finally:
+                resource.setrlimit(resource.RLIMIT_FSIZE, before)
+    assert capfd.readouterr().err == ""
