@@ -11,7 +11,7 @@ from thalweg.gis import clib
 from thalweg.gis.helper import Helper, Link
 from thalweg.grid.frame import Frame
 from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import address, at, call, int_at, local, view
+from thalweg.native.primitives import address, at, call, int_at, local, view, wide
 from thalweg.native.types import F64, I32, I64, Array
 from thalweg.transfer.shapes import Shapes
 
@@ -73,7 +73,7 @@ def _write_paths(
 def _copy_nested(source: _Input, output: _Output, count: int, parents: I32) -> int:
     """Copy a map, and give each centroid the ancestors of its category as well."""
     while True:
-        kind = np.int32(call(source.read, source.map, source.points, source.cats, 0))
+        kind = wide(np.int32(call(source.read, source.map, source.points, source.cats, 0)))
         if kind < 0:
             return 1 if kind == _END else 0
         size = 0

@@ -13,6 +13,7 @@ import numpy as np
 
 from thalweg.grid.block import Dims
 from thalweg.native.kernel import inline, kernel
+from thalweg.native.primitives import wide
 from thalweg.native.types import I32, I64, Array
 from thalweg.store.layer import Layer, Notes, Values
 
@@ -81,7 +82,7 @@ def _list_vertex(
                 label, depth = other, _depth(nesting, other)
         if depth < 0:
             break
-        parent = np.int64(nesting.parents[label]) if depth else -1
+        parent = wide(nesting.parents[label]) if depth else -1
         # Twice a quadrant's bit number is the form of its convex corner.
         mask = 0
         if nw == label:
@@ -121,8 +122,8 @@ def _list_corners(
     count, stride = 0, dims.stride
     for row in range(start // stride, scan.rows):
         for cell in range(max(start, row * stride), row * stride + scan.cols):
-            nw, ne = np.int64(labels[cell]), np.int64(labels[cell + 1])
-            sw, se = np.int64(labels[cell + stride]), np.int64(labels[cell + stride + 1])
+            nw, ne = wide(labels[cell]), wide(labels[cell + 1])
+            sw, se = wide(labels[cell + stride]), wide(labels[cell + stride + 1])
             if ((nw != ne) | (sw != se)) & ((nw != sw) | (ne != se)):
                 if count > room:
                     return count, cell

@@ -40,24 +40,26 @@ _KEY_BITS = 63
 
 
 @kernel
-def _gather(
-    dims: Dims, packing: Packing, page: I64, group: int, labels: I64, size: int, keys: I64
-) -> int:
-    """Give the keys of a page's corners in a range of `labels`, and count them."""
-    count, tile, top, left = 0, -1, 0, 0
-    for i in range(size):
-        corner = page[i]
-        label = corner >> LABEL_SHIFT
-        if labels[0] <= label < labels[1]:
-            if group + (corner >> TILE_SHIFT & MOST_TILES - 1) != tile:
-                tile = group + (corner >> TILE_SHIFT & MOST_TILES - 1)
+def _make_keys(
+    dims: Dims, packing: Packing, least: int, count: int, groups: I64, sizes: I64, corners: I64
+) -> None:
+    """Replace listed corners by keys, whose labels count from `least`.
+
+    They come in `count` pieces, each from the group of tiles that starts at its `groups`.
+    """
+    start, tile, top, left = 0, -1, 0, 0
+    for piece in range(count):
+        for i in range(start, start + sizes[piece]):
+            corner = corners[i]
+            if groups[piece] + (corner >> TILE_SHIFT & MOST_TILES - 1) != tile:
+                tile = groups[piece] + (corner >> TILE_SHIFT & MOST_TILES - 1)
                 top, left = tile // dims.across * dims.h, tile % dims.across * dims.w
             cell = corner >> FORM_BITS & 0xFFFF
-            key = (label - labels[0]) << packing.row_bits | top + cell // dims.stride
-            key = key << packing.col_bits | left + cell % dims.stride
-            keys[count] = key << FORM_BITS | corner & (1 << FORM_BITS) - 1
-            count += 1
-    return count
+            row = cell // dims.stride
+            key = ((corner >> LABEL_SHIFT) - least) << packing.row_bits | top + row
+            key = key << packing.col_bits | left + cell - row * dims.stride
+            corners[i] = key << FORM_BITS | corner & (1 << FORM_BITS) - 1
+        start += sizes[piece]
 
 
 def _packing(tiling: Tiling) -> Packing:
@@ -66,20 +68,21 @@ def _packing(tiling: Tiling) -> Packing:
 
 def _trace(tiling: Tiling, pages: Notes, index: Array, labels: tuple[int, int]) -> Polygons:
     """The polygons of a range of labels."""
-    packing, bounds = _packing(tiling), np.array(labels, np.int64)
-    parts = [np.empty(0, np.int64)]
-    for number, group in index[
-        (index[:, 3] >= labels[0]) & (index[:, 2] < labels[1]), :2
-    ].tolist():
-        page = pages.get(number)
-        keys = np.empty_like(page)
-        count = _gather.brief(tiling.dims, packing, page, group, bounds, len(page), keys)
-        parts.append(keys[:count].copy())
-    keys = np.concatenate(parts)
-    parts.clear()
+    (least, end), packing = labels, _packing(tiling)
+    numbers, groups = index[(index[:, 3] >= least) & (index[:, 2] < end), :2].T.copy()
+    bounds = np.array([(least << LABEL_SHIFT) - 1, (end << LABEL_SHIFT) - 1])
+    pieces = []
+    for page in map(pages.get, numbers.tolist()):
+        start, stop = page.searchsorted(bounds, "right").tolist()
+        # A view of a part would keep the whole page in memory.
+        pieces.append(page if stop - start == len(page) else page[start:stop].copy())
+    sizes = np.fromiter(map(len, pieces), np.int64)
+    keys = np.concatenate([np.empty(0, np.int64), *pieces])
+    pieces.clear()
+    _make_keys(tiling.dims, packing, least, len(sizes), groups, sizes, keys)
     keys.sort()
     found = join(keys, packing)
-    return found._replace(labels=found.labels + labels[0])
+    return found._replace(labels=found.labels + least)
 
 
 @dataclass(frozen=True)
