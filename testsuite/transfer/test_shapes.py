@@ -95,6 +95,7 @@ patterns = st.builds(pattern, st.integers(0, 10**6), sizes, sizes, st.sampled_fr
 
 @given(patterns, sides)
 @example(np.array([[1, 1, 1], [1, 0, 1], [1, 1, 0]]), 3)
+@example(np.array([[1, 1, 1, 1, 1, 0, 1], [1, 0, 1, 0, 1, 0, 0], [1, 1, 1, 1, 1, 0, 0]]), 3)
 @example(np.zeros((2, 2), int), 3)
 @example(pattern(0, 7, 8, "framed checkerboard"), 3)
 @example(pattern(0, 9, 9, "rings"), 5)
