@@ -7,7 +7,7 @@ import importlib
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from thalweg.api.grids import emflow, pfafstetter, pflood, terraflow
+    from thalweg.api.grids import emflow, pfafstetter, pflood, streams, terraflow
     from thalweg.api.meshes import pflood_mesh
     from thalweg.errors import ThalwegError
     from thalweg.grid.geometry import Geometry
@@ -23,6 +23,7 @@ __all__ = [
     "pfafstetter",
     "pflood",
     "pflood_mesh",
+    "streams",
     "terraflow",
 ]
 

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from typing import Any, Unpack
 
 from thalweg.api.running import Call, Resources, documented
-from thalweg.grid.geometry import Geometry
 from thalweg.jobs.emflow import Emflow
 from thalweg.jobs.pfafstetter import Pfafstetter
 from thalweg.jobs.pflood import Pflood
+from thalweg.jobs.streams import Streams
 from thalweg.jobs.terraflow import Terraflow
 
 
@@ -101,12 +101,35 @@ def pfafstetter(
 ) -> dict[str, Any]:
     """Give every cell its Pfafstetter code, as r.pfafstetter does."""
     call = Call(Pfafstetter, dict(locals()))
-    if outlets is not None:
-        outlets = call.points("outlets", outlets, call.geometry or Geometry())
-    found = call.run(outlets=outlets)
+    found = call.run(outlets=call.points("outlets", outlets))
     if table := found.get("table"):
         cells = call.frame.place(table["east"], table["north"]).astype(int)
         table["east"], table["north"] = call.layout.indices(*cells.T)
         ours = {"cat": "unit", "up_area": "upstream_area", "east": "row", "north": "column"}
         found["table"] = {ours.get(name, name): column for name, column in table.items()}
     return found
+
+
+@documented(Streams, heads="Pairs of row and column: streams are at and below these cells.")
+def streams(
+    elevation: Any = None,
+    outputs: str | Iterable[str] = ("link", "catchment", "strahler", "table"),
+    *,
+    direction: Any = None,
+    input_format: str = "auto",
+    accumulation: Any = None,
+    threshold: float | None = None,
+    weight: Any = None,
+    units: str = "cells",
+    input_stream: Any = None,
+    heads: Any = None,
+    min_length: float | None = None,
+    split_length: float | None = None,
+    depression: Any = None,
+    holes: str = "barrier",
+    nodata: float | None = None,
+    **resources: Unpack[Resources],
+) -> dict[str, Any]:
+    """Find links, their orders and catchments, and HAND, as r.thalweg.streams does."""
+    call = Call(Streams, dict(locals()))
+    return call.run(heads=call.points("heads", heads))

@@ -49,7 +49,8 @@ _RETURNS = """Returns
 -------
 dict
     Each output by name. A raster is an array laid out as the input is, in which NULL is
-    NaN, False or an integer type's least value. A table is a dict of columns."""
+    NaN, False or an integer type's least value. A table is a dict of columns; points, lines
+    and polygons are such a table with the column "geometry", of well-known binary."""
 
 
 def documented(job: type[Job], **own: str) -> Callable[[F], F]:
@@ -117,8 +118,11 @@ class Call:
         self.frame, doubt = frame_of(arrays[guide], like, self.geometry)
         self._doubt = doubt and f"The coordinates of {guide} {doubt}; give geometry="
 
-    def points(self, name: str, indices: Any, size: Geometry) -> Points:
-        """Points from pairs of indices; distances from them are in the unit of `size`."""
+    def points(self, name: str, indices: Any) -> Points | None:
+        """Points from pairs of indices; distances from them are in the unit of `geometry`."""
+        if indices is None:
+            return None
+        size = self.geometry or Geometry()
         try:
             pairs = np.asarray(indices, float)
         except (TypeError, ValueError):

@@ -23,6 +23,7 @@ Flag = Option[bool]
 Places = Option[Points | None]
 
 ELEVATION: Option[Source] = Option("raster", "Elevation", required=True)
+D8 = Raster("raster", "D8 flow directions", exact=True)
 DEPRESSION = Raster("raster", "Real sinks", "Water ends in cells that are neither NULL nor 0")
 WEIGHT = Raster("raster", "The flow that each cell adds", "NULL counts as 0")
 INPUT_FORMAT = Text(

@@ -9,17 +9,16 @@ from thalweg.errors import ThalwegError, require
 from thalweg.grid.frame import Frame, Points
 from thalweg.jobs import common
 from thalweg.jobs.common import Flag, Number, Places, Raster
+from thalweg.jobs.drainage import Drainage
 from thalweg.jobs.job import Job
 from thalweg.jobs.options import Option, Output
 from thalweg.label.pfafstetter.basins import CELL_DIGITS, MOST_DIGITS, code
 from thalweg.label.pfafstetter.network import Network, choose
 from thalweg.native.types import Array
 from thalweg.schedule.work import Work
-from thalweg.store.layer import Layer
-from thalweg.transfer.directions.reading import load_d8
 from thalweg.transfer.product import Products
 from thalweg.transfer.shapes import Areas
-from thalweg.transfer.source import load_elevation, load_marks, load_weight
+from thalweg.transfer.source import load_weight
 from thalweg.transfer.style import Ramp, Style
 from thalweg.transfer.tables import Columns, Spool, Table
 
@@ -79,7 +78,7 @@ class Pfafstetter(Job):
     keywords = "watershed", "basin", "drainage"
     either = "elevation", "direction"
 
-    direction = Raster("raster", "D8 flow directions", exact=True)
+    direction = common.D8
     input_format = common.INPUT_FORMAT
     accumulation = Raster(
         "raster",
@@ -154,20 +153,10 @@ class Pfafstetter(Job):
     def measures(self) -> bool:
         return True
 
-    def _directions(self, work: Work, frame: Frame) -> Layer:
-        if self.direction is not None:
-            sinks = load_marks(work, self.depression)
-            return load_d8(work, self.direction, self.input_format, sinks).codes
-        assert self.elevation is not None
-        surface = load_elevation(work, self.elevation)
-        filled, codes = common.drain(work, self, surface, frame.geometry)
-        filled.drop()
-        return codes
-
     def run(self, work: Work, frame: Frame) -> Products:
         points = common.joined(self.coordinates, self.outlets)
         places = None if points is None else _inside(points, frame)
-        codes = self._directions(work, frame)
+        codes = Drainage.of(work, frame, self, heights=False).codes
         given = load_weight(work, self.accumulation, halo=True)
         threshold = self.threshold or 0.0
         network = Network.of(work, codes, frame.geometry, given, threshold)

@@ -92,6 +92,12 @@ def direction_block(found: Directions, name: str, multiple: bool, tile: int) -> 
     return block
 
 
+def labelled(numbers: Callable[[int], Array], tile: int) -> Array:
+    """A tile's numbers, with NULL for 0."""
+    block = numbers(tile)
+    return np.where(block == 0, np.int32(NULL_INT), block)
+
+
 def stream_block(flows: Array, threshold: float) -> Array:
     """1 where the flow is above `threshold`, and NULL elsewhere."""
     return np.where(flows > threshold, np.int32(1), np.int32(NULL_INT))

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -11,9 +11,10 @@ import numpy as np
 from thalweg.grid.frame import Frame
 from thalweg.label.outlines.rings import Polygons
 from thalweg.label.outlines.tracing import Outlines
+from thalweg.label.vertices import Drawn
 from thalweg.native.types import Array
 from thalweg.schedule.work import Work
-from thalweg.transfer.tables import Columns, Table
+from thalweg.transfer.tables import Columns, Spool, Table
 
 Kind = Literal["points", "lines", "polygons"]
 
@@ -58,6 +59,14 @@ class Parts:
         xy[:, 0] = frame.west + self.cells[:, 1] * np.float64(frame.geometry.dx)
         xy[:, 1] = frame.north - self.cells[:, 0] * np.float64(frame.geometry.dy)
         return xy
+
+
+def spooled_lines(work: Work, lines: Iterable[Drawn]) -> Callable[[], Iterator[Parts]]:
+    """Keep lines in the store, to be the `parts` of `Shapes`."""
+    spool = Spool(work)
+    for cells, offsets in lines:
+        spool.append({"cells": cells, "offsets": offsets})
+    return lambda: (Parts.lines(**chunk) for chunk in spool.chunks())
 
 
 @dataclass(frozen=True)

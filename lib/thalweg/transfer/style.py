@@ -20,6 +20,19 @@ _WHEEL = [
     (215, 85, 170),
 ]
 _WATER = [(250, 248, 225), (200, 230, 150), (90, 195, 190), (35, 115, 190), (8, 25, 90)]
+_RIVERS = [(110, 190, 235), (40, 130, 215), (20, 70, 170), (60, 10, 110)]
+_BANKS = [(15, 60, 150), (90, 175, 215), (205, 230, 190), (235, 205, 140), (150, 95, 55)]
+#: Colours from the least value to the greatest, and the power of a value's rank that gives
+#: its place between those; with None, each step is the same factor.
+_SCALES: dict[str, tuple[list[Colour], int | None]] = {
+    "flow": (_WATER, None),
+    "wetness": (_WATER, 1),
+    "depth": (_WATER, 3),
+    "order": (_RIVERS, 1),
+    "magnitude": (_RIVERS, None),
+    "rank": (_RIVERS[::-1], 1),
+    "height": (_BANKS, 3),
+}
 
 
 @dataclass(frozen=True)
@@ -28,7 +41,7 @@ class Style:
 
     title: str
     units: str
-    #: "elevation", "flow", "wetness", "depth", "random", or a ramp.
+    #: "elevation", "random", a name in `_SCALES`, or a ramp.
     colours: str | Ramp
     labels: dict[int, str] = field(default_factory=dict)
     #: The direction format, which is stored with the map.
@@ -57,12 +70,14 @@ def ramp_of(colours: str | Ramp, low: float, high: float) -> Ramp:
     """The ramp of a style's `colours`, elevation and random ones aside, over a range."""
     if not isinstance(colours, str):
         return colours
-    steps = [i / (len(_WATER) - 1) for i in range(len(_WATER))]
-    least = max(low, high * 1e-7)
-    if colours == "flow" and high > 0:  # Each step is the same factor.
-        values = [least * (high / least) ** step for step in steps[:-1]]
-        ramp = list(zip([*values, high], _WATER, strict=True))
-        return [(low, _WATER[0]), *ramp] if low < least else ramp
-    power = 3 if colours == "depth" else 1
-    values = [low + (high - low) * step**power for step in steps[:-1]]
-    return list(zip([*values, high], _WATER, strict=True))
+    shades, power = _SCALES[colours]
+    steps, least = (
+        [i / (len(shades) - 1) for i in range(len(shades) - 1)],
+        max(low, high * 1e-7),
+    )
+    if power is None and high > 0:
+        values = [least * (high / least) ** step for step in steps]
+        ramp = list(zip([*values, high], shades, strict=True))
+        return [(low, shades[0]), *ramp] if low < least else ramp
+    values = [low + (high - low) * step ** (power or 1) for step in steps]
+    return list(zip([*values, high], shades, strict=True))

@@ -5,6 +5,7 @@ alone, solve the much smaller forest of rim cells, and trace each tile again wit
 answer. The first two are one pass of progress. The last is taken when a tile is asked for.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from thalweg.grid.block import Dims, first_places, node_beside, place_of, rim_cell
 from thalweg.grid.d8 import NULL, SINK
+from thalweg.grid.tiling import Tiling
 from thalweg.native.kernel import kernel
 from thalweg.native.primitives import wide
 from thalweg.native.types import F64, I64, U16, Array
@@ -77,6 +79,15 @@ def _adopt(dims: Dims, paths: Paths, cells: I64, places: I64) -> int:
     return count
 
 
+def _filled(shape: tuple[int, int], value: float, tile: int) -> Array:
+    return np.full(shape, value, np.float64)
+
+
+def constant(tiling: Tiling, value: float) -> Values:
+    """A map of one value, in new blocks of 64-bit floats."""
+    return functools.partial(_filled, tiling.block_shape, value)
+
+
 @dataclass(frozen=True)
 class _Ways:
     """Flow codes, in which the cells of `stop` are sinks."""
@@ -104,7 +115,7 @@ class _Ways:
         return forest.pointer(targets), last, leaves, lengths
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Downstream:
     """Each cell's own value combined with those of all cells upstream."""
 

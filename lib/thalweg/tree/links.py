@@ -93,15 +93,25 @@ class Links:
         cells = np.flatnonzero(self.back.get(tile) == SINK)
         return cells, self.numbers.get(tile).take(cells)
 
-    def ends(self, tile: int) -> tuple[Array, Array, Array]:
-        """The last cells of links in a tile, those links, and the next ones or 0."""
+    def onward(self, tile: int) -> tuple[Array, Array, Array]:
+        """The same as `cells`, and the links of their receivers, or 0."""
         (cells, own), numbers = self.cells(tile), self.numbers.padded(tile)
         offsets = np.zeros(256, int)
         offsets[:OUT] = np.array(ROW_STEP) * numbers.shape[1] + COL_STEP
         ahead = offsets[self.ways.get(tile).take(cells)]
-        following = np.where(ahead, numbers.take(cells + ahead), 0)
+        return cells, own, np.where(ahead, numbers.take(cells + ahead), 0)
+
+    def ends(self, tile: int) -> tuple[Array, Array, Array]:
+        """The last cells of links in a tile, those links, and the next ones or 0."""
+        cells, own, following = self.onward(tile)
         last = following != own
         return cells[last], own[last], following[last]
+
+    def tails(self, tile: int) -> Array:
+        """A block that marks the last cells of links."""
+        block = np.zeros(self.back.tiling.block_shape, np.uint8)
+        block.flat[self.ends(tile)[0]] = 1
+        return block
 
     @contextlib.contextmanager
     def graph(

@@ -1,0 +1,80 @@
+"""Single directions with their heights, from which streams and basins are derived."""
+
+import functools
+from dataclasses import replace
+from typing import Any
+
+from thalweg.accumulate.rain import Rain
+from thalweg.grid.frame import Frame
+from thalweg.jobs import common
+from thalweg.native.types import Array
+from thalweg.schedule.work import Work
+from thalweg.store.layer import Layer, Values
+from thalweg.transfer.directions.reading import load_d8
+from thalweg.transfer.source import Source, load_elevation, load_marks, load_weight
+from thalweg.tree.flow import Downstream, FlowTree
+from thalweg.tree.steps import step_lengths
+
+
+def _magnitude(given: Layer, tile: int) -> Array:
+    """r.watershed marks likely underestimates by their sign."""
+    return abs(given.get(tile))
+
+
+class Drainage:
+    """Flow codes, and the heights `z` if they are known. Each accumulation is made once."""
+
+    def __init__(self, work: Work, frame: Frame, codes: Layer, z: Layer | None) -> None:
+        self.work, self.frame, self.codes, self.z = work, frame, codes, z
+        self.tree, self.steps = FlowTree(work, codes), step_lengths(codes, frame.geometry)
+        self._area = Rain.by_exact_area(work.tiling, frame.geometry)
+        self._sums: dict[Rain, Downstream] = {}
+
+    @classmethod
+    def of(cls, work: Work, frame: Frame, job: Any, heights: bool) -> "Drainage":
+        """A job's `direction` over its `elevation` as given, or else that routed and filled.
+
+        The elevation is kept only if `heights` are wanted.
+        """
+        if job.direction is None:
+            z, codes = common.drain(
+                work, job, load_elevation(work, job.elevation), frame.geometry
+            )
+            if not heights:
+                z.drop()
+            return cls(work, frame, codes, z if heights else None)
+        sinks = load_marks(work, job.depression)
+        codes = load_d8(work, job.direction, job.input_format, sinks).codes
+        wanted = heights and job.elevation is not None
+        return cls(
+            work, frame, codes, load_elevation(work, job.elevation).layer if wanted else None
+        )
+
+    def accumulated(self, rain: Rain) -> Downstream:
+        """The sum of some rain."""
+        rain = rain if rain.unit else replace(rain, grain=0)
+        if rain not in self._sums:
+            with self.work.phase("accumulation", "Accumulating flow..."):
+                self._sums[rain] = self.tree.downstream(rain)
+        return self._sums[rain]
+
+    def flows(
+        self, given: Source | None = None, units: str = "cells", weight: Source | None = None
+    ) -> Values:
+        """The accumulation that a user gave, or else asked for."""
+        if (layer := load_weight(self.work, given)) is not None:
+            return functools.partial(_magnitude, layer)
+        weights = load_weight(self.work, weight)
+        return self.accumulated(Rain.of(self.work.tiling, self.frame.geometry, units, weights))
+
+    @property
+    def square_meters(self) -> float:
+        """The unit of `areas`."""
+        return self._area.square_meters()
+
+    def areas(self, stop: Values | None = None) -> Downstream:
+        """Upstream areas, summed with no rounding; `stop` marks cells that pass none on."""
+        if stop is None:
+            return self.accumulated(self._area)
+        with self.work.phase("accumulation", "Accumulating areas..."):
+            return self.tree.downstream(self._area, stop=stop)

@@ -1,0 +1,273 @@
+"""The river network: links, orders, catchments, and height above the nearest drainage."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from thalweg.errors import ThalwegError, require
+from thalweg.grid.d8 import NULL
+from thalweg.grid.formats import NULL_INT
+from thalweg.grid.frame import Frame, Points
+from thalweg.jobs import common
+from thalweg.jobs.common import Number, Places, Raster
+from thalweg.jobs.drainage import Drainage
+from thalweg.jobs.job import Job
+from thalweg.jobs.options import Output, listed
+from thalweg.label import places
+from thalweg.label.streams import reshape
+from thalweg.label.streams.lines import lines_of
+from thalweg.label.streams.network import Painted, network, paint, rows_of
+from thalweg.native.types import Array
+from thalweg.schedule.work import Work
+from thalweg.store.layer import Layer, Values
+from thalweg.transfer.product import Products, labelled
+from thalweg.transfer.shapes import Areas, Shapes, spooled_lines
+from thalweg.transfer.source import load_marks
+from thalweg.transfer.style import Style
+from thalweg.transfer.tables import Spool, Table
+from thalweg.tree.flow import Downstream, Upstream, constant
+from thalweg.tree.links import Links
+from thalweg.tree.trace import MAXIMUM
+
+ORDERS = "strahler", "horton", "shreve", "hack"
+RECORDS = "vector", "polygons", "table"
+#: The ways to say where streams are.
+WAYS = "threshold", "input_stream", "heads"
+_MEASURES = (
+    "length cum_length out_dist flow_accum source_elev outlet_elev elev_drop gradient "
+    "area up_area"
+)
+_COLUMNS = dict.fromkeys(("stream", "next_stream", *ORDERS), "integer") | dict.fromkeys(
+    _MEASURES.split(), "real"
+)
+
+
+def _order(label: str, detail: str, colours: str) -> Output:
+    return Output("raster", label, detail, style=Style(label, "order", colours))
+
+
+def _above(flows: Values, threshold: float, tile: int) -> Array:
+    return flows(tile) > threshold
+
+
+def _as_real(marks: Layer, tile: int) -> Array:
+    return marks.get(tile).astype(np.float64)
+
+
+def _render_orders(orders: Painted, tile: int) -> dict[str, Array]:
+    (cells, columns), blocks = orders(tile), {}
+    for name, values in columns.items():
+        blocks[name] = np.full(orders.links.numbers.tiling.block_shape, NULL_INT, np.int32)
+        blocks[name].flat[cells] = values
+    return blocks
+
+
+def _render_ends(
+    ends: Upstream, names: Sequence[str], z: Layer | None, tile: int
+) -> dict[str, Array]:
+    """From the values at the first stream cell of each path."""
+    blocks = dict(zip(names, ends.together(tile), strict=True))
+    dry = blocks["catchment"] == 0
+    if z is not None and "hand" in blocks:
+        blocks["hand"] = z.get(tile) - blocks["hand"]
+    for name, block in blocks.items():
+        np.copyto(block, NULL_INT if name == "catchment" else np.nan, where=dry)
+    return blocks
+
+
+class Streams(Job):
+    """Finds the links of the river network, their orders and catchments, and HAND."""
+
+    module = "r.thalweg.streams"
+    keywords = "stream network", "stream order", "catchment", "HAND"
+    either, combined = ("elevation", "direction"), True
+
+    elevation = Raster("raster", "Elevation", "Without direction it is filled and routed")
+    direction = common.D8
+    input_format = common.INPUT_FORMAT
+    accumulation = Raster(
+        "raster", "Flow accumulation", "Default: computed from the directions", exact=True
+    )
+    depression = common.DEPRESSION
+    threshold = Number("number", common.THRESHOLD.label, section="Streams")
+    weight = common.WEIGHT
+    units = common.UNITS
+    input_stream = Raster(
+        "raster",
+        "Streams",
+        "Cells that are neither NULL nor 0, instead of threshold",
+        exact=True,
+        section="Streams",
+    )
+    heads = Places(
+        "points",
+        "Channel heads",
+        "Streams are at and below them, instead of threshold",
+        section="Streams",
+    )
+    min_length = Number(
+        "number",
+        "Length in meters below which a first-order link is dropped",
+        least=0,
+        section="Streams",
+    )
+    split_length = Number(
+        "number",
+        "Length in meters above which a link is cut into equal parts",
+        section="Streams",
+    )
+    holes = common.HOLES
+    link = Output("raster", "Links", style=Style("Stream links", "link", "random"))
+    catchment = Output(
+        "raster",
+        "Catchments",
+        "The link that each cell drains to",
+        style=Style("Catchments of links", "link", "random"),
+    )
+    strahler = _order("Strahler order", "Rises where equal orders meet", "order")
+    shreve = _order("Shreve magnitude", "The number of sources", "magnitude")
+    horton = _order("Horton order", "A river's highest Strahler order, all along it", "order")
+    hack = _order("Hack order", "1 on the main river, and one more on each tributary", "rank")
+    hand = Output(
+        "raster",
+        "Height above the nearest drainage",
+        style=Style("Height above the nearest drainage", "elevation units", "height"),
+    )
+    distance = Output(
+        "raster",
+        "Length of the path to the stream",
+        style=Style("Distance to the stream", "meters", "height"),
+    )
+    vector = Output("lines", "The links as lines")
+    polygons = Output("polygons", "The catchments as polygons")
+    table = Output("table", "The links")
+
+    def check(self) -> None:
+        ways = [name for name in WAYS if getattr(self, name) is not None]
+        require(ways, f"Say where streams are, with one of {listed(f'{w}=' for w in WAYS)}")
+        require(len(ways) == 1, f"{' and '.join(ways)} each say where streams are; give one")
+        require(
+            not self.hand or self.elevation is not None, "hand needs the heights of elevation"
+        )
+        require(
+            self.accumulation is None or (self.weight is None and self.units == "cells"),
+            "weight and units cannot change the values given by accumulation",
+        )
+        require(
+            self.split_length is None or self.split_length > 0, "split_length must be above 0"
+        )
+
+    @property
+    def measures(self) -> bool:
+        lengths = self.min_length or self.split_length or self.distance
+        return bool(lengths) or self.units != "cells" or self.has_records
+
+    @property
+    def has_records(self) -> bool:
+        """Whether the table is wanted, alone or with shapes."""
+        return not self.outputs.isdisjoint(RECORDS)
+
+    def run(self, work: Work, frame: Frame) -> Products:
+        if self.heads is not None:
+            self._check_heads(self.heads, frame)
+        return self.derive(Drainage.of(work, frame, self, self.hand or self.has_records))
+
+    def derive(self, drainage: Drainage) -> Products:
+        """The products of some directions."""
+        products, flows = self.products(), None
+        if self.threshold is not None or self.has_records:
+            flows = drainage.flows(self.accumulation, self.units, self.weight)
+        links = self._links(drainage, flows)
+        products.add("link", np.int32, functools.partial(labelled, links.numbers.get))
+        if products.wants(*ORDERS, *RECORDS):
+            table = self._table(drainage, links, flows, products)
+        if self.vector:
+            with drainage.work.phase("vector", "Drawing lines...", passes=3):
+                lines = spooled_lines(drainage.work, lines_of(drainage.work, links))
+            products.add_records("vector", Shapes("Stream links", "lines", table, lines))
+        if products.wants("catchment", "hand", "distance", "polygons"):
+            catchments = self._ends(drainage, links, products)
+        if self.polygons:
+            products.add_records("polygons", Areas("Catchments of links", table, catchments))
+        return products
+
+    @staticmethod
+    def _check_heads(heads: Points, frame: Frame) -> Array:
+        require(len(heads), "heads has no points")
+        for i in np.flatnonzero(~frame.contains(heads.places))[:1]:
+            raise ThalwegError(f"The point of heads at {heads.name(i)} is outside the region")
+        return places.cells_at(frame.shape, heads.places)
+
+    def _streams(self, drainage: Drainage, flows: Values | None) -> Values:
+        work = drainage.work
+        if (given := load_marks(work, self.input_stream)) is not None:
+            return given.get
+        if self.heads is None:
+            assert flows is not None
+            return functools.partial(_above, flows, self.threshold)
+        cells = self._check_heads(self.heads, drainage.frame)
+        with work.phase("links", "Following the heads...", passes=2):
+            for i in np.flatnonzero(places.sample(work, drainage.codes.get, cells) == NULL)[:1]:
+                raise ThalwegError(f"The point of heads at {self.heads.name(i)} is on NULL")
+            marks = functools.partial(_as_real, places.mark(work, cells))
+            return functools.partial(_above, drainage.tree.downstream(marks, MAXIMUM), 0)
+
+    def _links(self, drainage: Drainage, flows: Values | None) -> Links:
+        work, tree, streams = drainage.work, drainage.tree, self._streams(drainage, flows)
+        if not isinstance(flows, Downstream) and self.heads is None:
+            drainage.areas()  # This finds any cycle.
+        with work.phase("links", "Numbering links...", passes=4):
+            links = tree.links(streams)
+        cause = "input_stream has none on the directions"
+        if self.threshold is not None:
+            cause = f"no accumulation is above threshold={self.threshold:g}"
+        if self.min_length and links.count:
+            links = reshape.pruned(tree, links, drainage.steps, self.min_length)
+            cause = f"all are shorter than min_length={self.min_length:g}"
+        if self.split_length:
+            geometry = drainage.frame.geometry
+            links = reshape.split(tree, links, drainage.steps, geometry, self.split_length)
+        if not links.count:
+            work.listener.warning(f"There are no streams, as {cause}; the outputs are empty")
+        return links
+
+    def _table(
+        self, drainage: Drainage, links: Links, flows: Values | None, products: Products
+    ) -> Table:
+        """Offer the orders and the table."""
+        work, spool, probes = drainage.work, Spool(drainage.work), dict[str, Values]()
+        if products.wants("horton", "hack", *RECORDS):
+            probes["up_area"] = drainage.areas()
+        if self.has_records and flows is not None:
+            probes |= {"flow_accum": flows, "area": drainage.areas(stop=links.tails)}
+            if drainage.z is not None:
+                probes |= dict.fromkeys(("source_elev", "outlet_elev"), drainage.z.get)
+        orders = [name for name in ORDERS if name in self.outputs]
+        with (
+            work.phase("orders", "Ordering links...", passes=2 + bool(orders)),
+            network(work, links, drainage.steps, probes) as table,
+        ):
+            if orders:
+                render = functools.partial(_render_orders, paint(work, links, table, orders))
+                products.add_together(dict.fromkeys(orders, np.int32), render)
+            for rows in rows_of(table, links.count * self.has_records, drainage.z is not None):
+                spool.append(
+                    rows | {n: rows[n] * drainage.square_meters for n in ("area", "up_area")}
+                )
+        products.add_records("table", found := Table(_COLUMNS, spool.chunks))
+        return found
+
+    def _ends(self, drainage: Drainage, links: Links, products: Products) -> Values:
+        """Offer what is found at the first stream cell of each path; return the catchments."""
+        own: dict[str, Values] = {"catchment": links.numbers.get}
+        dtypes = {"catchment": np.int32, "distance": np.float64}
+        if self.hand and drainage.z is not None:
+            own["hand"], dtypes["hand"] = drainage.z.get, drainage.z.dtype.type
+        if self.distance:
+            own["distance"] = constant(drainage.work.tiling, 0)
+        with drainage.work.phase("catchments", "Following paths to the streams..."):
+            along = drainage.steps if self.distance else None
+            ends = drainage.tree.upstream(*own.values(), along=along, stop=links.numbers.get)
+        products.add_together(dtypes, functools.partial(_render_ends, ends, [*own], drainage.z))
+        return functools.partial(labelled, ends)

@@ -1,0 +1,45 @@
+"""Single cells of the region, such as a user's points, and what maps have there."""
+
+import functools
+
+import numpy as np
+
+from thalweg.native.types import Array
+from thalweg.schedule.sorting import groups
+from thalweg.schedule.work import Work
+from thalweg.store.layer import Layer, Values
+
+
+def cells_at(shape: tuple[int, int], places: Array) -> Array:
+    """The rows and columns that hold places on the grid, its border included."""
+    return np.minimum(places.astype(np.int64), np.array(shape) - 1)
+
+
+def _by_tile(work: Work, cells: Array) -> tuple[list[Array], list[tuple[int, Array]]]:
+    tiles, indices = work.tiling.find(*cells.T)
+    found = list(groups(tiles))
+    return [members for _, members in found], [(t, indices[members]) for t, members in found]
+
+
+def _take(values: Values, job: tuple[int, Array]) -> Array:
+    return values(job[0]).take(job[1])
+
+
+def sample(work: Work, values: Values, cells: Array) -> Array:
+    """A map's values at some rows and columns. This takes one pass of progress."""
+    members, jobs = _by_tile(work, cells)
+    parts = list(work.map(functools.partial(_take, values), jobs))
+    found = np.empty(len(cells), parts[0].dtype if parts else float)
+    for indices, part in zip(members, parts, strict=True):
+        found[indices] = part
+    return found
+
+
+def mark(work: Work, cells: Array) -> Layer:
+    """A map that is 1 at some rows and columns, and has only the tiles that hold any."""
+    marks = work.layer(np.uint8, 0)
+    for tile, indices in _by_tile(work, cells)[1]:
+        block = marks.full()
+        block.flat[indices] = 1
+        marks.put(tile, block)
+    return marks

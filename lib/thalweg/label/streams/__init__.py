@@ -1,0 +1,1 @@
+"""The river network: its links, their orders and their lines."""

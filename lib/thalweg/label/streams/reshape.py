@@ -1,0 +1,67 @@
+"""Dropping short links, and cutting long ones."""
+
+import functools
+
+import numpy as np
+
+from thalweg.grid.geometry import Geometry
+from thalweg.label.streams.network import Painted, network, paint
+from thalweg.native.types import Array
+from thalweg.schedule.work import Work
+from thalweg.store.layer import Values
+from thalweg.tree.flow import FlowTree, constant
+from thalweg.tree.links import Links
+from thalweg.tree.steps import step_lengths
+
+
+def _measured(work: Work, links: Links, steps: Values) -> Painted:
+    with network(work, links, steps, {}) as table:
+        return paint(work, links, table, ("strahler", "length"))
+
+
+def _marked(links: Links, cells: Array) -> Array:
+    block = np.zeros(links.numbers.tiling.block_shape, np.uint8)
+    block.flat[cells] = 1
+    return block
+
+
+def _long_enough(measured: Painted, least: float, tile: int) -> Array:
+    cells, link = measured(tile)
+    return _marked(measured.links, cells[(link["strahler"] > 1) | (link["length"] >= least)])
+
+
+def pruned(tree: FlowTree, links: Links, steps: Values, least: float) -> Links:
+    """The links that are left without the first-order ones shorter than `least`."""
+    with tree.work.phase("links", "Dropping short links...", passes=7):
+        measured = _measured(tree.work, links, steps)
+        found = tree.links(functools.partial(_long_enough, measured, least))
+    measured.notes.drop()
+    links.drop()
+    return found
+
+
+def _cuts(
+    measured: Painted, along: Values, behind: Values, ahead: Values, most: float, tile: int
+) -> Array:
+    """The cells that are nearest to where equal parts would meet."""
+    (cells, link), following = measured(tile), measured.links.onward(tile)[2]
+    at, back, on = (values(tile).take(cells) for values in (along, behind, ahead))
+    length = link["length"]
+    per_metre = np.ceil(length / most) / np.where(length > 0, length, 1)
+    crosses = np.floor((at + on / 2) * per_metre) != np.floor((at - back / 2) * per_metre)
+    return _marked(measured.links, cells[crosses & (following != 0)])
+
+
+def split(
+    tree: FlowTree, links: Links, steps: Values, geometry: Geometry, most: float
+) -> Links:
+    """The links, with those longer than `most` cut into the fewest nearly equal parts."""
+    work, behind = tree.work, step_lengths(links.back, geometry)
+    with work.phase("links", "Cutting long links...", passes=8):
+        measured = _measured(work, links, steps)
+        along = FlowTree(work, links.back).upstream(constant(work.tiling, 0), along=behind)
+        cuts = functools.partial(_cuts, measured, along, behind, steps, most)
+        found = tree.links(links.numbers.get, cuts)
+    for spent in (measured.notes, along, links):
+        spent.drop()
+    return found
