@@ -17,6 +17,7 @@ from typing import Any, Generic, ParamSpec, TypeVar, cast, get_args
 from thalweg.native import cache
 from thalweg.native.fingerprint import fingerprint
 from thalweg.native.types import dtypes_of, fields_of, is_record, is_state, variants_of
+from thalweg.system import files, signals
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -138,8 +139,12 @@ class Kernel(Generic[P, R]):
         prototype = self._prototype(
             ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, *parameters
         )
-        self._loaded[kinds] = prototype(cache.entry_point(self.stem(self._variant(kinds))))
-        return self._loaded[kinds]
+        entry = prototype(cache.entry_point(self.stem(self._variant(kinds))))
+        # The addresses of functions come in states.
+        if files.has_callbacks() and any(map(is_state, _leaves(self.hints))):
+            entry = signals.deferring(entry)
+        self._loaded[kinds] = entry
+        return entry
 
     def stem(self, variant: int) -> str:
         """The file name of a variant; it changes with anything that the kernel reaches."""

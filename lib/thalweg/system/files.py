@@ -1,12 +1,14 @@
 """Files that threads read and write at offsets, and locks between processes."""
 
+import contextlib
 import ctypes
 import errno
 import functools
 import os
+import sys
 import threading
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, TextIO
 
 try:
     import fcntl
@@ -85,20 +87,49 @@ def lock(file: int, wait: bool) -> bool:
     return True
 
 
+@contextlib.contextmanager
+def terminal() -> Iterator[TextIO]:
+    """The user's terminal, even if output is captured; without one, the standard error."""
+    with contextlib.ExitStack() as stack:
+        screen = sys.stderr
+        if not screen.isatty():
+            with contextlib.suppress(OSError):
+                device = os.open("CONOUT$" if os.name == "nt" else "/dev/tty", os.O_RDWR)
+                screen = stack.enter_context(open(device, "w", buffering=1))
+        yield screen
+
+
 def address_of(function: Any) -> int:
     """The address of a C function."""
     return ctypes.cast(function, ctypes.c_void_p).value or 0
 
 
 def as_c_function(function: Callable[[int, int, int, int], int]) -> int:
-    """An address at which kernels can call a Python function, which must not raise."""
-    _callbacks.append(ctypes.CFUNCTYPE(*[ctypes.c_int64] * 5)(function))
-    return address_of(_callbacks[-1])
+    """An address at which kernels can call a Python function; it fails with -1 and errno."""
+
+    def call(*arguments: int) -> int:
+        try:
+            return function(*arguments)
+        except OSError as error:
+            number = error.errno or errno.EIO
+        except MemoryError:
+            number = errno.ENOMEM
+        ctypes.c_int.from_address(_errno_address()).value = number
+        return -1
+
+    _callbacks.append(callback := ctypes.CFUNCTYPE(*[ctypes.c_int64] * 5)(call))
+    return address_of(callback)
+
+
+def has_callbacks() -> bool:
+    """Whether kernels may have been given a Python function."""
+    return bool(_callbacks)
 
 
 def bytes_at(address: int, size: int) -> memoryview:
     """Memory that a kernel has pointed to."""
-    return memoryview((ctypes.c_uint8 * size).from_address(address)).cast("B")
+    kind = ctypes.c_uint8 * (1 << size.bit_length())  # ctypes makes a class for each length.
+    return memoryview(kind.from_address(address)).cast("B")[:size]
 
 
 def _errno_address(*unused: int) -> int:
@@ -106,14 +137,7 @@ def _errno_address(*unused: int) -> int:
 
 
 def _like_c(move: Callable[[int, memoryview, int], int]) -> int:
-    def call(file: int, address: int, size: int, offset: int) -> int:
-        try:
-            return move(file, bytes_at(address, size), offset)
-        except OSError as error:
-            ctypes.c_int.from_address(_errno_address()).value = error.errno or errno.EIO
-            return -1
-
-    return as_c_function(call)
+    return as_c_function(lambda file, at, size, offset: move(file, bytes_at(at, size), offset))
 
 
 @functools.cache
