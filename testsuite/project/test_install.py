@@ -1,11 +1,15 @@
 """Every way to install, each followed by a run from elsewhere, with the source gone."""
 
+import contextlib
 import os
+import pty
 import re
 import shutil
 import subprocess
 import sys
 import sysconfig
+import tarfile
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +19,7 @@ from numpy.testing import assert_array_equal
 import thalweg
 from terrains import terrain
 from thalweg.gis import clib
-from thalweg.native import cache
+from thalweg.native import build, cache
 from thalweg.system import machine
 from tools import install, systems
 from tools.install import CHECKOUT, MODULES, offline
@@ -29,6 +33,17 @@ for z in whole single double; do
     r.pfafstetter --o elevation=$z output=o
 done
 """
+#: All four jobs through the library, which must need neither a compiler nor numba.
+LIBRARY_JOB = """
+import shutil, sys, numpy, thalweg
+for z in ("i4", "f4", "f8"):
+    for job in (thalweg.terraflow, thalweg.pflood, thalweg.emflow, thalweg.pfafstetter):
+        job(elevation=numpy.load(sys.argv[1]).astype(z))
+assert not shutil.which("cc") and not {"numba", "llvmlite"} & set(sys.modules)
+"""
+#: The kernels that the suite has compiled. Another set would take minutes.
+TARGET = machine.targets()[0]
+KERNELS = cache.folders(TARGET)[0]
 
 
 class User:
@@ -49,13 +64,28 @@ class User:
             k: v for k, v in os.environ.items() if k.startswith(("PIP_", "SSL_", "REQUESTS_"))
         }
         self.installer = os.environ | {"GRASS_ADDON_BASE": str(self.addons), "PYTHONPATH": ""}
+        self.installer["THALWEG_TARGETS"] = "native"
         self.env = kept | {"PATH": "/usr/bin:/bin", "HOME": str(home), "LC_ALL": "C.UTF-8"}
 
     def install(self, *command):
         return self.call(command, self.installer)
 
+    def install_at_a_terminal(self, *command):
+        """What a command shows on its terminal, although its output is captured."""
+        ours, theirs = pty.openpty()
+        # A session's leader takes the first terminal that it opens as its own.
+        self.install("sh", "-c", 'exec "$@" <>"$0"', os.ttyname(theirs), *command)
+        os.close(theirs)
+        shown = b""
+        with open(ours, "rb", buffering=0) as terminal, contextlib.suppress(OSError):
+            while more := terminal.read(4096):
+                shown += more
+        return shown.decode()
+
     def call(self, command, env):
-        done = subprocess.run(command, env=env, cwd="/", capture_output=True, text=True)
+        done = subprocess.run(
+            command, env=env, cwd="/", capture_output=True, text=True, start_new_session=True
+        )
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stderr
 
@@ -117,36 +147,88 @@ def test_g_extension_and_the_command_that_mends_it(user):
     user.run_the_job()
 
 
-@pytest.mark.parametrize("way", ["wheel", "git"])
-def test_pip(user, way):
-    if way == "wheel":
-        user.install(sys.executable, "-m", "build", "--wheel", "-o", user.home, user.source)
-        [target] = user.home.glob("*.whl")
-    else:
-        git = [
-            "git",
-            "-C",
-            user.source,
-            "-c",
-            "user.name=test",
-            "-c",
-            "user.email=test@localhost",
-        ]
-        shutil.copy(CHECKOUT / ".gitignore", user.source)
-        for command in (["init"], ["add", "."], ["commit", "-m", "source"]):
-            user.install(*git, *command)
-        target = f"git+file://{user.source}"
+def check_the_pip_install(user, venv):
+    """Nothing is compiled or written by the first runs, with GRASS or without."""
+    assert {path.name for path in venv.glob("bin/r.*")} == set(MODULES)
+    [compiled] = venv.glob("lib/*/site-packages/thalweg/native/compiled")
+    wanted = {f"{KERNELS.name}/{kernel.stem(n)}.so" for kernel, n in build.forms()}
+    np.save(user.home / "z.npy", Z)
+    alone = user.env | {"PATH": str(venv / "bin")}
+    assert user.call(["python", "-c", LIBRARY_JOB, user.home / "z.npy"], alone) == ""
+    assert "Compiling" not in user.run_the_job(PATH=f"{user.env['PATH']}:{venv}/bin")
+    assert not np.isnan(user.grass.get("o")).any()
+    assert not (user.home / ".cache").exists()
+    assert {str(path.relative_to(compiled)) for path in compiled.glob("*/*")} == wanted
+
+
+def test_a_wheel_carries_the_current_kernels(user):
+    (user.source / KERNELS.relative_to(CHECKOUT) / "thalweg.gone.0-0.so").touch()
+    said = user.install(sys.executable, "-m", "build", "--wheel", "-o", user.home, user.source)
+    assert "Compiling" not in said
+    [wheel] = user.home.glob("*.whl")
+    assert wheel.name.endswith(f"-py3-none-linux_{os.uname().machine}.whl")
     venv = user.home / "venv"
     user.install(sys.executable, "-m", "venv", venv)
-    user.install(venv / "bin/pip", "install", "--no-compile", target)
-    assert {path.name for path in venv.glob("bin/r.*")} == set(MODULES)
-    # The user's own folder of kernels, in which all but one are compiled already.
-    ours = cache.folders(machine.targets()[0])[0]
-    mine = user.home / ".cache/thalweg" / ours.name
-    shutil.copytree(ours, mine, ignore=shutil.ignore_patterns("*._raise.0-*"))
-    said = user.run_the_job(PATH=f"{user.env['PATH']}:{venv}/bin")
-    assert said.count("Compiling 1 kernels") == 1
-    assert not np.isnan(user.grass.get("o")).any()
+    user.install(venv / "bin/pip", "install", "--no-compile", wheel)
+    check_the_pip_install(user, venv)
+
+
+def test_pip_shows_the_compiling_from_a_git_url(user, tmp_path):
+    git = ["git", "-C", user.source, "-c", "user.name=test", "-c", "user.email=test@localhost"]
+    shutil.copy(CHECKOUT / ".gitignore", user.source)
+    for command in (["init"], ["add", "."], ["commit", "-m", "source"]):
+        user.install(*git, *command)
+    # The installer's own folder of kernels, in which all but one are compiled already.
+    mine = tmp_path / "cache/thalweg" / KERNELS.name
+    shutil.copytree(KERNELS, mine, ignore=shutil.ignore_patterns("*._raise.0-*"))
+    pips = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "pip")
+    user.installer.setdefault("PIP_CACHE_DIR", str(pips))
+    user.installer |= {"XDG_CACHE_HOME": str(tmp_path / "cache"), "PIP_COMPILE": "0"}
+    venv, url = user.home / "venv", f"git+file://{user.source}"
+    user.install(sys.executable, "-m", "venv", venv)
+    shown = user.install_at_a_terminal(venv / "bin/pip", "install", "--no-compile", url)
+    assert shown.count(f"Compiling 1 kernels for {TARGET}") == 1
+    assert "#] 1 of 1" in shown
+    check_the_pip_install(user, venv)
+
+
+def test_only_a_wheel_compiles_and_it_says_why_it_cannot(user):
+    tools, out = user.home / "tools", user.home / "dist"
+    user.install(
+        sys.executable, "-m", "pip", "install", "--target", tools, "hatchling", "editables"
+    )
+    with open(user.source / "lib/thalweg/store/codec.py", "a") as file:
+        file.write("\n@kernel\ndef wrong(n: int) -> int:\n    return n.missing\n")
+
+    def hatch(target, **env):
+        command = [sys.executable, "-m", "hatchling", "build", "-d", out, "-t", target]
+        env = user.installer | {"PYTHONPATH": str(tools)} | env
+        return subprocess.run(command, cwd=user.source, env=env, capture_output=True, text=True)
+
+    assert hatch("sdist").returncode == hatch("wheel:editable").returncode == 0
+    with (
+        tarfile.open(*out.glob("*.tar.gz")) as sdist,
+        zipfile.ZipFile(*out.glob("*.whl")) as link,
+    ):
+        names = sdist.getnames() + link.namelist()
+    assert any(name.endswith("tools/wheel.py") for name in names)
+    assert [name for name in names if "/compiled/" in name] == []
+    for targets, cause in (
+        ("native", f"codec.wrong failed for {TARGET} with TypingError"),
+        ("native,z80", "native, but not z80."),
+    ):
+        done = hatch("wheel", THALWEG_TARGETS=targets)
+        assert done.returncode
+        assert cause in done.stderr.splitlines()[-1]
+
+
+def test_a_wheel_is_for_every_processor_unless_told_otherwise(monkeypatch):
+    monkeypatch.delenv("THALWEG_TARGETS", raising=False)
+    asked = []
+    monkeypatch.setattr(build, "build", lambda wanted, targets, *rest: asked.append(targets))
+    monkeypatch.setattr(cache, "locate", lambda stem, targets: (stem, *targets))
+    assert len(set(build.for_wheel())) == len(build.forms()) * len(machine.all_targets())
+    assert asked == [[target] for target in machine.all_targets()]
 
 
 def test_a_new_module_needs_only_its_folder(user):

@@ -16,7 +16,7 @@ import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from thalweg.native import cache
 from thalweg.native.kernel import Kernel
@@ -56,6 +56,7 @@ def link(source: Path) -> Path:
 
 def _compile(name: str, variant: int, target: str, folder: Path) -> None:
     os.environ.update(NUMBA_CPU_NAME=target, NUMBA_CPU_FEATURES="", NUMBA_DISABLE_JIT="0")
+    os.environ["NUMBA_DISABLE_INTEL_SVML"] = "1"  # A run would not have that library.
     from thalweg.native.compiler import machine_code
 
     module, _, function = name.rpartition(".")
@@ -64,10 +65,14 @@ def _compile(name: str, variant: int, target: str, folder: Path) -> None:
         source = Path(staging, kernel.stem(variant) + ".o")
         source.write_bytes(machine_code(kernel, variant, target))
         made = link(source)
-        if folder == cache.folders(target)[0]:  # Other versions may share the user's folder.
-            for stale in folder.glob(f"{name}.{variant}-*"):
-                stale.unlink(missing_ok=True)
-        made.replace(folder / made.name)
+        # Without locks another process may have been quicker, and have loaded its file.
+        if not (folder / made.name).exists():
+            made.replace(folder / made.name)
+    if folder == cache.folders(target)[0]:  # Other versions may share the user's folder.
+        for path in folder.glob(f"{name}.{variant}-*"):
+            if path.stem != made.stem:
+                with contextlib.suppress(OSError):  # Windows keeps a library that is in use.
+                    path.unlink()
 
 
 @contextlib.contextmanager
@@ -87,16 +92,26 @@ def _claimed(candidates: Sequence[Path]) -> Iterator[Path]:
     sys.exit(1)
 
 
-def _show(done: int, total: int) -> None:
-    if sys.stderr.isatty():
+def _show(done: int, total: int, screen: TextIO) -> None:
+    if screen.isatty():
         bar = "#" * (30 * done // total)
-        print(f"\r[{bar:30}] {done} of {total}", end="\n" * (done == total), file=sys.stderr)
-    elif 10 * done // total > 10 * (done - 1) // total:
-        print(f"{done} of {total}", file=sys.stderr)
+        end = "\n" * (done == total)
+        print(f"\r[{bar:30}] {done} of {total}", end=end, file=screen, flush=True)
+    elif done and 10 * done // total > 10 * (done - 1) // total:
+        print(f"{done} of {total}", file=screen)
 
 
-def build(wanted: list[Form], targets: Sequence[str], candidates: Sequence[Path]) -> None:
-    """Compile for the first of `targets` what is compiled for none of them."""
+def build(
+    wanted: list[Form],
+    targets: Sequence[str],
+    candidates: Sequence[Path],
+    screen: TextIO | None = None,
+) -> None:
+    """Compile for the first of `targets` what is compiled for none of them.
+
+    Progress goes to `screen`, by default the standard error.
+    """
+    screen = screen or sys.stderr
 
     def missing() -> list[Form]:
         return [
@@ -108,16 +123,39 @@ def build(wanted: list[Form], targets: Sequence[str], candidates: Sequence[Path]
     with _claimed(candidates) as folder:
         if not (todo := missing()):
             return
-        print(f"Compiling {len(todo)} kernels for {targets[0]}, once...", file=sys.stderr)
+        print(f"Compiling {len(todo)} kernels for {targets[0]}, once...", file=screen)
+        _show(0, len(todo), screen)
         workers = min(_MOST_WORKERS, machine.available_cores(), len(todo))
         pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
         try:
-            jobs = [pool.submit(_compile, k.name, n, targets[0], folder) for k, n in todo]
+            jobs = {pool.submit(_compile, k.name, n, targets[0], folder): k for k, n in todo}
             for done, job in enumerate(as_completed(jobs), 1):
-                job.result()
-                _show(done, len(jobs))
+                if error := job.exception():
+                    cause = f"{type(error).__name__}: {error}".splitlines()[0]
+                    print(f"{jobs[job].name} failed for {targets[0]} with {cause}")
+                    raise error
+                _show(done, len(jobs), screen)
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+def _chosen(names: str) -> list[str]:
+    """The targets that a value of THALWEG_TARGETS stands for."""
+    known = {name: name for name in machine.all_targets()} | {"native": machine.targets()[0]}
+    given = names.replace(",", " ").split() or machine.all_targets()
+    if unknown := [name for name in given if name not in known]:
+        print(f"THALWEG_TARGETS may hold {', '.join(known)}, but not {unknown[0]}.")
+        sys.exit(1)
+    return list(dict.fromkeys(known[name] for name in given))
+
+
+def for_wheel() -> list[Path]:
+    """The file of every kernel for each target in THALWEG_TARGETS, by default for all."""
+    targets, wanted = _chosen(os.environ.get("THALWEG_TARGETS", "")), forms()
+    with files.terminal() as screen:  # pip hides a build's output until it has failed.
+        for target in targets:
+            build(wanted, [target], cache.folders(target), screen)
+    return [cache.locate(k.stem(n), [target]) for target in targets for k, n in wanted]
 
 
 def main(others: Sequence[str] = ()) -> None:

@@ -36,6 +36,13 @@ def find(stem: str, targets: Iterable[str] = ()) -> Path | None:
     return next((path for path in paths if path.exists()), None)
 
 
+def locate(stem: str, targets: Iterable[str] = ()) -> Path:
+    """Like `find`, for a variant that has just been compiled."""
+    if (path := find(stem, targets)) is None:
+        raise ThalwegError(f"The kernel {stem} is missing after compiling")
+    return path
+
+
 def compile_missing(*modules: str) -> None:
     """Compile the package's kernels and those of `modules`.
 
@@ -73,8 +80,7 @@ def entry_point(stem: str) -> int:
     with _lock:
         if (path := find(stem)) is None:
             compile_missing(stem.rsplit(".", 2)[0])
-            if (path := find(stem)) is None:
-                raise ThalwegError(f"The kernel {stem} is missing after compiling")
+            path = locate(stem)
         if path.suffix == ".o":
             return _load_object(path)
         return files.address_of(ctypes.CDLL(str(path))[SYMBOL])

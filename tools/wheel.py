@@ -1,0 +1,51 @@
+"""The build hook that puts compiled kernels in a wheel; pyproject.toml names it."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+from hatchling.builders.hooks.plugin.interface import BuildHookInterface
+from packaging.tags import platform_tags
+
+_COMPILE = """
+import json
+from thalweg.native import build
+print(json.dumps([str(path) for path in build.for_wheel()]))
+"""
+
+
+def _kernels(library: Path) -> list[Path]:
+    """Compile what is missing, in a process that imports the library from the source."""
+    # pip's isolated environment is on PYTHONPATH too.
+    path = os.pathsep.join(filter(None, [str(library), os.environ.get("PYTHONPATH")]))
+    done = subprocess.run(
+        [sys.executable, "-B", "-c", _COMPILE],
+        env=os.environ | {"PYTHONPATH": path},
+        stdout=subprocess.PIPE,
+        text=True,
+    )
+    if done.returncode:
+        cause = done.stdout.strip() or f"The compiler ended with status {done.returncode}."
+        sys.exit(f"ERROR: The kernels could not be compiled. {cause}")
+    return [Path(name) for name in json.loads(done.stdout.splitlines()[-1])]
+
+
+def _platform() -> str:
+    """This platform's tag, with no promise about older C libraries, which is not checked."""
+    return next(tag for tag in platform_tags() if not tag.startswith(("many", "musl")))
+
+
+class Kernels(BuildHookInterface):  # type: ignore[misc, type-arg, unused-ignore]
+    """Kernels do not use Python's C interface, so one wheel serves every Python."""
+
+    def initialize(self, version: str, build_data: dict[str, Any]) -> None:
+        """Add the kernels, unless the install is editable: that uses the checkout's."""
+        if version == "editable":
+            return
+        for path in _kernels(Path(self.root, "lib")):
+            place = f"thalweg/native/compiled/{path.parent.name}/{path.name}"
+            build_data["force_include"][str(path)] = place
+        build_data.update(pure_python=False, tag=f"py3-none-{_platform()}")
