@@ -16,6 +16,7 @@ SUITES = {
     "release": "commands",
     "files": "files",
     "large_files": "files",
+    "streams": "chain",
     "hard": "scale",
     "shapes": "scale",
     "growth": "scale",

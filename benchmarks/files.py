@@ -74,11 +74,11 @@ def command(line: str, terrain: Path | None = None) -> list[str]:
     return [*start, *words, "--overwrite", "--quiet"]
 
 
-def floor_of(source: Path, outputs: str) -> list[str]:
+def floor_of(source: Path | None, outputs: str) -> list[str]:
     """The command that only reads `source` and writes copies of some files."""
     kept = [floor.keep(FILES / name) for name in outputs.split()]
     os.sync()
-    return [sys.executable, "-P", floor.__file__, str(source), *kept]
+    return [sys.executable, "-P", floor.__file__, str(source or ""), *kept]
 
 
 def cells(name: str) -> np.ma.MaskedArray:

@@ -35,16 +35,18 @@ def _write(name: str) -> None:
             dataset.write(part, window=((top, top + part.shape[1]), (0, dataset.width)))
 
 
+def _read(source: str) -> None:
+    with rasterio.open(source, num_threads=_CORES) as dataset:
+        for top in range(0, dataset.height, 256):
+            dataset.read(1, window=((top, min(top + 256, dataset.height)), (0, dataset.width)))
+
+
 def main(source: str, *outputs: str) -> None:
-    """Be the floor."""
-    with rasterio.Env(GDAL_CACHEMAX=32 << 20):
-        with rasterio.open(source, num_threads=_CORES) as dataset:
-            for top in range(0, dataset.height, 256):
-                dataset.read(
-                    1, window=((top, min(top + 256, dataset.height)), (0, dataset.width))
-                )
-        with ThreadPoolExecutor(len(outputs)) as pool:
-            list(pool.map(_write, outputs))
+    """Be the floor; with no `source`, that of writing alone."""
+    with rasterio.Env(GDAL_CACHEMAX=32 << 20), ThreadPoolExecutor(len(outputs)) as pool:
+        if source:
+            _read(source)
+        list(pool.map(_write, outputs))
 
 
 if __name__ == "__main__":

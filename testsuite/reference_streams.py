@@ -1,10 +1,12 @@
 """The river network in plain Python, cell by cell, from the manual's words."""
 
+import itertools
 import math
 
 import numpy as np
 
-STEPS = dict(zip([1 << k for k in range(8)], [(0, 1), (1, 1), (1, 0), (1, -1), (0, -1), (-1, -1), (-1, 0), (-1, 1)], strict=True))  # fmt: skip
+STEPS = {1: (0, 1), 2: (1, 1), 4: (1, 0), 8: (1, -1)}
+STEPS |= {16 * code: (-down, -right) for code, (down, right) in STEPS.items()}
 
 
 class Flow:
@@ -32,7 +34,7 @@ class Flow:
         return found
 
     def length(self, path):
-        steps = zip(path, path[1:], strict=False)
+        steps = itertools.pairwise(path)
         return math.fsum(
             math.hypot((a[0] - b[0]) * self.dy, (a[1] - b[1]) * self.dx) for a, b in steps
         )

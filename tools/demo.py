@@ -1,4 +1,4 @@
-"""``make demo``: all four modules on a real DEM, with a picture of the result."""
+"""``make demo``: every module on a real DEM, with a picture of the result."""
 
 import shutil
 import subprocess
@@ -25,22 +25,25 @@ def demo(folder: Path, dem: str | None) -> None:
             "accumulation=accumulation tci=tci flats=convergent",
             "r.pflood elevation=elevation depth=depth breached=breached",
             f"r.emflow input_direction=direction stream=stream threshold={threshold}",
+            f"r.thalweg.streams direction=direction elevation=filled threshold={threshold} "
+            "strahler=strahler hand=hand",
             "r.pfafstetter direction=direction output=codes basin=basin depth=2 -c",
         ):
             print(command, flush=True)
             grass.run(*command.split())
         # A line one cell wide would vanish in a picture of a large map.
-        radius = int(grass.pairs("g.region", "-g")["cols"]) / 800
+        radius = int(grass.pairs("g.region", "-g")["cols"]) / 600
         grass.run("r.grow", input="stream", output="drawn", radius=max(0.5, radius))
         grass.run("r.colors", map="drawn", raster="stream")
         panels = {
             "Streams": [shaded(grass, "elevation"), "d.rast drawn"],
+            "Height above them": ["d.shade shade=relief color=hand brighten=45"],
             "Pfafstetter basins": [
                 "d.shade shade=relief color=codes brighten=45",
                 "d.rast drawn",
             ],
         }
-        draw(grass, folder / "demo.png", panels, width=800)
+        draw(grass, folder / "demo.png", panels, width=600)
         grass.run("g.remove", "-f", type="raster", name="drawn")
     print(f"Picture: {folder / 'demo.png'}\nMaps:    grass {folder / 'project/PERMANENT'}")
 

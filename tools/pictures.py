@@ -31,6 +31,11 @@ def _draw_examples(grass: Session) -> None:
             "direction": ["d.rast rw_direction"],
             "stream": [relief, "d.rast rw_stream"],
         },
+        "r.thalweg.streams/r_thalweg_streams_maps.png": {
+            "strahler": ["d.erase white", "d.rast strahler"],
+            "catchment": [_OVER_RELIEF + "catchment"],
+            "hand": ["d.rast hand"],
+        },
     }
     for name, panels in pictures.items():
         draw(grass, CHECKOUT / name, panels)

@@ -15,8 +15,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from rasterio import Affine
 
+import bare
 import thalweg
-from filing import UTM, load, run, save
+from filing import COMMAND, ENV, UTM, load, run, save
 from grassy import as_null
 from squeeze import squeezed
 from terrains import sides, terrain, terrains
@@ -189,3 +190,12 @@ def test_on_a_cluster_the_workers_read(folder):
     save("z.tif", z)
     with Cluster(folder / "dask") as workers, mock.patch.object(reading, "open_dataset", None):
         check(f"z.tif --scheduler {workers.file} --directory {folder}", z)
+
+
+def test_the_command_needs_nothing_of_posix(folder):
+    line = f"streams --elevation {save('z.tif', Z)} --threshold 9 --hand h.tif --vector v.gpkg"
+    env = bare.environment(folder)
+    env["PYTHONPATH"] += os.pathsep + ENV["PYTHONPATH"]
+    subprocess.run([*COMMAND, *line.split(), "--stats", "s.json"], env=env, check=True)
+    expected = thalweg.streams(Z, "hand", threshold=9)["hand"]
+    assert_array_equal(load("h.tif"), expected)

@@ -16,6 +16,7 @@ from benchmarks import terrains
         ("r.pflood", "breached"),
         ("r.emflow", "accumulation"),
         ("r.pfafstetter", "output"),
+        ("r.thalweg.streams", "hand"),
     ],
 )
 def test_a_run_from_the_dialog(grass, tmp_path, module, output):
@@ -32,6 +33,7 @@ def test_a_run_from_the_dialog(grass, tmp_path, module, output):
     driver = ["/usr/bin/python3", Path(__file__).with_name("dialog_driver.py")]
     pictures = os.environ.get("THALWEG_SCREENSHOTS", "-")
     options = {"elevation": name, "nprocs": 1, output: "made"}  # Slow enough to watch.
+    options |= {"threshold": 100} if "streams" in module else {}
     done = grass.run(*screen, *driver, pictures, module, **options)
     seen = json.loads(done.stdout.splitlines()[-1])
     assert set(seen["tabs"]) >= {"Inputs", "Outputs", "Settings", "Resources"}

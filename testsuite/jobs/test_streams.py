@@ -130,7 +130,10 @@ def test_against_pyflwdir():
     routed = thalweg.terraflow(jacksboro(), sfd=True)
     z, streams = routed["filled"], routed["accumulation"] > 60
     theirs = pyflwdir.from_array(routed["direction"].astype(np.uint8), "d8")
-    ours = thalweg.streams(z, ["strahler", "hack", "hand"], threshold=60)
+    ours = thalweg.streams(z, ["link", "strahler", "hack", "hand"], threshold=60)
+    # It settles ties between areas in another way.
+    areas = routed["accumulation"] - 1e-6 * ours["link"].clip(0)
+    theirs._cached["idxs_us_main"] = theirs.main_upstream(areas)
     assert_array_equal(ours["strahler"].clip(0), theirs.stream_order("strahler", streams))
     assert_array_equal(ours["hack"].clip(0), theirs.stream_order("classic", streams))
     wet = ~np.isnan(ours["hand"])
@@ -139,7 +142,7 @@ def test_against_pyflwdir():
 
 
 def test_lengths_and_areas_on_the_ellipsoid():
-    """A degree of meridian at the equator is 110,574.4 m, and of the 60th parallel 55,800.0 m."""
+    """A degree is 110,574.4 m across the equator, and 55,800.0 m along the 60th parallel."""
     south, east = np.full((101, 1), 4), np.full((1, 101), 1)
     for d, north, metres in ((south, 0.505, 110_574.4), (east, 60.005, 55_800.0)):
         size = Geometry(0.01, 0.01, north)

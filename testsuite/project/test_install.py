@@ -31,9 +31,10 @@ for z in whole single double; do
     r.pflood --o elevation=$z filled=f watershed=w
     r.emflow --o elevation=$z accumulation=e
     r.pfafstetter --o elevation=$z output=o
+    r.thalweg.streams --o elevation=$z threshold=5 hand=h
 done
 """
-#: All four jobs through the library, which must need neither a compiler nor numba.
+#: Jobs through the library, which must need neither a compiler nor numba.
 LIBRARY_JOB = """
 import shutil, sys, numpy, thalweg
 for z in ("i4", "f4", "f8"):

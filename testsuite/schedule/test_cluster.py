@@ -44,6 +44,10 @@ def cluster(tmp_path_factory):
         ("r.emflow input_direction=d", "accumulation"),
         ("r.pfafstetter -c elevation=z depth=9", "output basin"),
         ("r.pfafstetter direction=d coordinates=400,300 snap=99 depth=0", "output"),
+        (
+            "r.thalweg.streams elevation=z threshold=20 min_length=3 split_length=9",
+            "horton hand",
+        ),
     ],
 )
 def test_maps_are_those_of_the_local_run(grass, cluster, command, outputs):

@@ -36,6 +36,7 @@ def large(tmp_path_factory):
         ("r.pflood method=improved", "filled direction breached watershed"),
         ("r.emflow", "filled direction accumulation"),
         ("r.pfafstetter -c depth=9", "output basin"),
+        ("r.thalweg.streams threshold=20", "hack catchment hand"),
     ],
 )
 def test_36_million_cells(large, command, outputs):

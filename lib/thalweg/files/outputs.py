@@ -9,6 +9,7 @@ from thalweg.files.rasters import Raster
 from thalweg.schedule.work import Work
 from thalweg.transfer.destination import Draft, Drafts, write_text
 from thalweg.transfer.product import Products, Records
+from thalweg.transfer.shapes import Areas
 from thalweg.transfer.tables import Table, csv_text
 
 #: For each kind of output: its format, and the endings that do not promise another.
@@ -19,6 +20,8 @@ _SIDECARS = {
     "GeoTIFF": (".aux.xml", ".ovr", ".msk"),
     "GeoPackage": ("-journal", "-wal", "-shm"),
 }
+#: What a second GDAL and its batches take.
+_LAYER_BYTES = 64_000_000
 
 
 def _identity(path: str) -> object:
@@ -95,4 +98,9 @@ class Files:
         from thalweg.files.layers import write_layer
 
         grid = self.main.grid
-        write_layer(*self.paths[name], self._layers[name], records, grid.frame(), grid.crs)
+        with work.phase("vector", f"Writing {records.title.lower()}...", passes=3):
+            shapes = records.shapes(work) if isinstance(records, Areas) else records
+            with work.store.lend(min(_LAYER_BYTES, work.share(0.5))):
+                write_layer(
+                    *self.paths[name], self._layers[name], shapes, grid.frame(), grid.crs
+                )

@@ -9,7 +9,7 @@ import functools
 import io
 from collections import deque
 from collections.abc import Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +21,7 @@ from thalweg.grid.formats import FORMAT_TAG, NULL_INT
 from thalweg.grid.tiling import Tiling
 from thalweg.schedule.work import Work
 from thalweg.store.recut import Cuts, Recut, Window
+from thalweg.system.threads import pool_of
 from thalweg.transfer.product import Products, convert
 from thalweg.transfer.style import Style
 
@@ -109,7 +110,7 @@ class _Writer:
 
     def __init__(self, label: str, grid: Grid, recut: Recut) -> None:
         self._failure, self._grid, self._recut = f"Cannot write {label}", grid, recut
-        self._thread, self._pending = ThreadPoolExecutor(1), deque[Future[None]]()
+        self._thread, self._pending = pool_of(1), deque[Future[None]]()
         self._failures: list[OSError] = []
         self._dataset: Any = None
 

@@ -6,12 +6,13 @@ import os
 import sys
 from typing import Any, NoReturn
 
-from thalweg.gis import clib, drafts, vectors
+from thalweg.gis import clib, drafts
 from thalweg.gis.helper import Helper
 from thalweg.gis.maps import Maps
 from thalweg.gis.reading import RasterSource
 from thalweg.gis.region import frame_of, read_coordinates
 from thalweg.gis.report import Messages
+from thalweg.gis.shapes import read_lines, read_points
 from thalweg.jobs import command
 from thalweg.jobs.job import Job
 from thalweg.jobs.options import Option
@@ -36,7 +37,7 @@ class _Inputs:
         if option.kind != "raster":
             if home := clib.find("vector", given):
                 self._maps.check_input(key, option.kind, *home)
-            return vectors.read_points(given, self.frame)
+            return (read_lines if option.kind == "lines" else read_points)(given, self.frame)
         source = RasterSource(given, self._helpers[:_MOST_READERS])
         self._maps.check_input(key, option.kind, source.map, source.mapset)
         if option.exact:

@@ -1,13 +1,10 @@
-"""Vector maps in and out, through GRASS's own modules."""
+"""Making vector maps and their tables, through GRASS's own modules."""
 
 import os
 import re
 from collections.abc import Iterator
 
-import numpy as np
-
 from thalweg.gis.drafts import run
-from thalweg.grid.frame import Frame, Points
 from thalweg.transfer.destination import write_text
 from thalweg.transfer.tables import Table
 
@@ -24,13 +21,6 @@ _RESERVED = re.compile(
     "with",
     re.IGNORECASE,
 )
-
-
-def read_points(name: str, frame: Frame) -> Points:
-    """The points of a vector map."""
-    text = run("v.out.ascii", input=name, layer=-1, type="point", precision=17, separator="|")
-    places = np.array([line.split("|")[:2] for line in text.splitlines()], float).reshape(-1, 2)
-    return Points.at(frame, *places.T)
 
 
 def _literal(text: str) -> str:

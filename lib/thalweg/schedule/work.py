@@ -5,7 +5,6 @@ import itertools
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,6 +18,7 @@ from thalweg.store.paged import Paged
 from thalweg.store.queue import BUCKETS, Queue
 from thalweg.store.scratch import Scratch, Tally
 from thalweg.store.table import PagedTable
+from thalweg.system.threads import pool_of
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -78,7 +78,7 @@ class Work:
         self.stop = np.zeros(1, np.int64)
         self.scratch = Scratch(directory)
         self.store = Store(self.scratch.path, plan.cache, self.tally)
-        self.pool = ThreadPoolExecutor(self.threads)
+        self.pool = pool_of(self.threads)
         #: What to call so that no thread stays waiting for another process.
         self.on_halt: list[Callable[[], None]] = []
         self._names = itertools.count()

@@ -19,7 +19,7 @@ _CHUNK = 2**15
 def _list_vertices(
     links: Links, ranks: Values, listed: Notes, tile: int
 ) -> tuple[Array, Array]:
-    """Keep each vertex's link, rank and position; return the links that end, and their sizes."""
+    """Keep each vertex's link, rank and position; return links that end, and their sizes."""
     tiling, (cells, own, following) = links.back.tiling, links.onward(tile)
     rank = ranks(tile).take(cells).astype(np.int64) if cells.size else cells
     positions, ends = tiling.position(tile, cells), following != own

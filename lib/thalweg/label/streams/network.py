@@ -35,7 +35,7 @@ def _is_larger(forest: Forest, link: int, rival: int) -> bool:
 
 @inline
 def _finish(forest: Forest, link: int, target: int, last: I64) -> None:
-    """Until a link is finished, its `strahler` is twice its donors' highest, plus 1 for a tie."""
+    """Before this, a link's `strahler` is twice its donors' highest, plus 1 for a tie."""
     record = node_at(forest, link)
     order = max(1, (record[_STRAHLER] >> 1) + (record[_STRAHLER] & 1))
     record[_STRAHLER], record[_SHREVE] = order, max(1, record[_SHREVE])

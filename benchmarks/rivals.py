@@ -1,0 +1,91 @@
+"""Other packages at our jobs, from files to files: ``python rivals.py TASK FOLDER DEM``.
+
+A task reads the DEM, and directions from ``whitebox.tif`` or ``power2.tif``. It writes files
+whose names start with ``x``, and in ``seconds.txt`` its time without importing and compiling.
+"""
+
+import os
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyflwdir
+import rasterio
+import whitebox_workflows
+
+THRESHOLD = 1000
+_white = whitebox_workflows.WbEnvironment()
+
+
+def _write(**rasters: Any) -> None:
+    for name, raster in rasters.items():
+        _white.write_raster(raster, f"x{name}.tif")
+
+
+def _network(pointer: Any, dem: Any) -> dict[str, Any]:
+    flows = _white.hydrology.d8_flow_accum(
+        input=pointer, out_type="cells", input_is_pointer=True
+    )
+    streams = _white.streams.extract_streams(flow_accumulation=flows, threshold=THRESHOLD)
+    on = {"d8_pntr": pointer, "streams": streams}
+    return {
+        "flows": flows,
+        "streams": streams,
+        "link": _white.streams.stream_link_identifier(**on),
+        "strahler": _white.streams.strahler_stream_order(**on),
+        "catchment": _white.hydrology.subbasins(**on),
+        "hand": _white.hydrology.elevation_above_stream(dem=dem, streams=streams),
+    }
+
+
+def whitebox_streams(dem: str) -> None:
+    """Links, Strahler orders, catchments and HAND."""
+    found = _network(_white.read_raster("whitebox.tif"), _white.read_raster(dem))
+    _write(**{name: found[name] for name in ("link", "strahler", "catchment", "hand")})
+
+
+def _flwdir_network(ways: Any, z: Any) -> dict[str, Any]:
+    river = pyflwdir.from_array(ways, ftype="d8", check_ftype=False)
+    streams = river.upstream_area() > THRESHOLD
+    order = river.stream_order("strahler", streams)
+    # Its sub-basins end at every stream cell that flows into a confluence, or out.
+    wet, below = streams.ravel(), river.idxs_ds
+    cells = np.flatnonzero(wet)
+    donors = np.bincount(below[cells[below[cells] != cells]], minlength=wet.size)
+    ends = cells[(donors[below[cells]] > 1) | (below[cells] == cells)]
+    catchment = river.basins(idxs=ends)
+    hand = river.hand(streams, z).astype(np.float32)
+    return {
+        "link": catchment * streams,
+        "strahler": order,
+        "catchment": catchment,
+        "hand": hand,
+    }
+
+
+def pyflwdir_streams(dem: str) -> None:
+    """The same, written as we write."""
+    with rasterio.open("power2.tif") as ways, rasterio.open(dem) as z:
+        found = _flwdir_network(ways.read(1).astype(np.uint8), z.read(1).astype(np.float32))
+        options = dict(ways.profile, nodata=None, zlevel=1, num_threads="all_cpus")
+    for name, cells in found.items():
+        with rasterio.open(f"x{name}.tif", "w", **options | {"dtype": cells.dtype}) as file:
+            file.write(cells, 1)
+
+
+def main(name: str, folder: str, dem: str) -> None:
+    """Run one task."""
+    task: Callable[[str], None] = globals()[name]
+    os.chdir(folder)
+    if name.startswith("pyflwdir"):
+        _flwdir_network(np.full((2000, 3), 4, np.uint8), np.zeros((2000, 3), np.float32))
+    start = time.perf_counter()
+    task(dem)
+    with open("seconds.txt", "w") as file:
+        print(time.perf_counter() - start, file=file)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,110 @@
+"""Streams and basins in GRASS, with its own modules' maps, and from files."""
+
+import csv
+import json
+
+import numpy as np
+import pyogrio.raw
+import shapely
+from numpy.testing import assert_allclose, assert_array_equal
+
+import thalweg
+from filing import load, run, save
+from grassy import as_null
+from thalweg import Geometry
+from tools.samples import jacksboro
+
+Z = jacksboro()[:280, :300]
+MAPS = ["link", "catchment", "strahler", "shreve", "horton", "hack", "hand", "distance"]
+
+
+def records(grass, name):
+    return json.loads(grass.run("v.db.select", map=name, format="json").stdout)["records"]
+
+
+def measured(grass, name, option):
+    """The length or area of each category."""
+    lines = grass.run("v.to.db", "-p", map=name, option=option).stdout.splitlines()[1:]
+    return [float(line.split("|")[1]) for line in lines if not line.startswith("-1")]
+
+
+def column(rows, name):
+    return [float(row[name]) for row in rows]
+
+
+def test_streams_are_the_same_in_all_three_ways_in(grass, folder):
+    outputs = [*MAPS, "table"]
+    expected = thalweg.streams(
+        Z, outputs, threshold=90, split_length=300, geometry=Geometry(10, 10)
+    )
+    table = expected["table"]
+    grass.put("z", Z, dx=10, dy=10)
+    shapes = {"vector": "lines", "polygons": "areas", "table": folder / "grass.csv"}
+    grass.run(
+        "r.thalweg.streams",
+        elevation="z",
+        threshold=90,
+        split_length=300,
+        **shapes,
+        **{n: n for n in MAPS},
+    )
+    save("z.tif", Z)
+    run(
+        "streams --elevation z.tif --threshold 90 --split-length 300 --table t.csv "
+        + " ".join(f"--{name} {name}.tif" for name in MAPS)
+        + " --vector n.gpkg --polygons n.gpkg"
+    )
+    for name in MAPS:
+        assert_array_equal(grass.get(name), as_null(expected[name]))
+        assert_array_equal(load(f"{name}.tif"), as_null(expected[name]))
+        assert len(set(grass.run("r.colors.out", map=name).stdout.splitlines())) > 2
+    text = (folder / "t.csv").read_text()
+    assert text == (folder / "grass.csv").read_text()
+    for rows in (
+        list(csv.DictReader(text.splitlines())),
+        *(records(grass, n) for n in ("lines", "areas")),
+    ):
+        assert list(rows[0]) == list(table)
+        for name, values in table.items():
+            assert_allclose(column(rows, name), values, 1e-12)
+    assert_allclose(measured(grass, "lines", "length"), table["length"])
+    assert_allclose(measured(grass, "areas", "area"), table["area"])
+    for layer, size, name in (
+        ("n", shapely.length, "length"),
+        ("n_polygons", shapely.area, "area"),
+    ):
+        about, _, geometry, columns = pyogrio.raw.read("n.gpkg", layer)
+        assert about["crs"] == "EPSG:32633"
+        assert_allclose(size(shapely.from_wkb(geometry)), table[name])
+        assert_array_equal(columns, list(table.values()))
+
+
+def test_the_links_of_r_stream_extract(grass):
+    grass.put("z", Z, dx=10, dy=10)
+    grass.run("r.stream.extract", elevation="z", threshold=80, stream_raster="s", direction="d")
+    grass.run("r.thalweg.streams", direction="d", input_stream="s", link="link", catchment="c")
+    theirs, ours = grass.get("s"), grass.get("link")
+    assert_array_equal(np.isnan(ours), np.isnan(theirs))
+    pairs = np.unique(np.column_stack([ours[ours > 0], theirs[ours > 0]]), axis=0)
+    assert len(pairs) == np.nanmax(ours) == len(set(pairs[:, 1])) > 100
+    assert_array_equal(np.unique(grass.get("c"))[:-1], pairs[:, 0])
+
+
+def test_heads_and_no_streams(grass):
+    grass.put("z", Z[:50, :50])
+    grass.run("v.in.ascii", input="-", output="heads", stdin="20.5|29.5\n30.5|9.5")
+    grass.run("r.thalweg.streams", elevation="z", heads="heads", link="link")
+    expected = thalweg.streams(Z[:50, :50], "link", heads=[(20, 20), (40, 30)])["link"]
+    assert_array_equal(grass.get("link"), as_null(expected))
+    empty = {"hand": "hand", "vector": "lines", "polygons": "areas"}
+    assert (
+        "no streams"
+        in grass.run("r.thalweg.streams", elevation="z", threshold=9999, **empty).stderr
+    )
+    assert np.isnan(grass.get("hand")).all()
+    for name in ("lines", "areas"):
+        assert grass.pairs("v.info", "-t", map=name)["primitives"] == "0"
+    grass.run("g.region", n=20)
+    assert "heads at east=20.5" in grass.error(
+        "r.thalweg.streams", elevation="z", heads="heads", link="l"
+    )
