@@ -28,7 +28,7 @@ from thalweg.transfer.style import Style
 #: The side of a file's blocks, and the blocks in a panel.
 BLOCK, _PANEL = 256, 8
 #: Panels that may wait for a file's thread, and the bytes that it takes for each block.
-_WAITING, _BLOCK_BYTES = 64, 2 * 8 * BLOCK**2
+_WAITING, _BLOCK_BYTES = 3, 2 * 8 * BLOCK**2
 
 
 @dataclass(frozen=True)
