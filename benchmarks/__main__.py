@@ -17,6 +17,7 @@ SUITES = {
     "files": "files",
     "large_files": "files",
     "streams": "chain",
+    "basins": "chain",
     "hard": "scale",
     "shapes": "scale",
     "growth": "scale",

@@ -6,9 +6,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import pyogrio.raw
+import shapely
 
+from benchmarks import terrains
 from benchmarks.bench import REAL, STANDARD, Bench, Row
-from benchmarks.files import FILES, cells, command, floor_of, geotiff
+from benchmarks.files import FILES, NORTH, WEST, cells, command, floor_of, geotiff
 from thalweg.native.types import Array
 
 _REPEATS = 3
@@ -76,3 +79,64 @@ def streams(bench: Bench) -> Iterator[Row]:
             seconds, theirs = _beside(bench, line, dem, f"{peer}_streams")
             row = {"terrain": name, "s": seconds, "peer": peer, "times ours": theirs / seconds}
             yield row | _agreement()
+
+
+def _gauges(name: str, count: int) -> str:
+    """A CSV file of the largest river's mouth, and then of points at random."""
+    flows, size = cells("a.tif"), terrains.CELL_SIZE[name]
+    chosen = np.r_[
+        flows.argmax(), np.random.default_rng(0).choice(flows.size, count - 1, False)
+    ]
+    rows, cols = np.divmod(chosen, flows.shape[1])
+    places = np.column_stack([WEST + (cols + 0.5) * size, NORTH - (rows + 0.5) * size])
+    np.savetxt(FILES / f"{count}.csv", places, "%.1f", ",", header="x,y", comments="")
+    return f"{count}.csv"
+
+
+def _longest(name: str) -> float:
+    return float(shapely.length(shapely.from_wkb(pyogrio.raw.read(FILES / name)[2])).max())
+
+
+def basins(bench: Bench) -> Iterator[Row]:
+    """Many outlets beside one, one beside r.water.outlet, and longest paths."""
+    for name in REAL:
+        dem = _routed(bench, name)
+        bench.measure(command("emflow --input-direction power2.tif --accumulation a.tif"), None)
+        line = "basins --direction power2.tif --basin basin.tif"
+        turns = [
+            command(f"{line} --table t.csv --outlets {_gauges(name, n)}") for n in (1, 10**5)
+        ]
+        one, many = bench.in_turn(turns, 5)
+        yield {"terrain": name, "one outlet s": one, "times for 100,000": many / one}
+
+        bench.terrain = terrains.load(bench, name, STANDARD)
+        bench.run(*bench.words("r.terraflow.py -s elevation=@ direction=d format=45degree"))
+        row, col = np.unravel_index(cells("a.tif").argmax(), STANDARD)
+        size = terrains.CELL_SIZE[name]
+        mouth = f"coordinates={(col + 0.5) * size},{(STANDARD[0] - row - 0.5) * size}"
+        modules = (
+            f"r.thalweg.basins direction=d basin=b {mouth}",
+            f"r.water.outlet input=d output=x {mouth}",
+        )
+        seconds, theirs = bench.in_turn([bench.words(module) for module in modules], 3)
+        same = np.array_equal(bench.get("b"), bench.get("x"), equal_nan=True)
+        yield {
+            "terrain": name,
+            "s": seconds,
+            "peer": "r.water.outlet",
+            "times ours": theirs / seconds,
+            "same": same,
+        }
+
+        seconds, theirs = _beside(
+            bench, f"{line} --longest longest.gpkg", dem, "whitebox_basins"
+        )
+        yield {
+            "terrain": name,
+            "s": seconds,
+            "peer": "whitebox",
+            "times ours": theirs / seconds,
+        } | {
+            "same basins": _same_parts(_labels("basin.tif"), _labels("xbasin.tif")),
+            "their longest over ours": _longest("xlongest.shp") / _longest("longest.gpkg"),
+        }

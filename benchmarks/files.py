@@ -18,12 +18,12 @@ from benchmarks.terrains import Shape
 FILES = (FOLDER / "files").absolute()
 LARGE = 15_812, 15_812
 _THREE = "terraflow --elevation @ -s --filled f.tif --direction d.tif --accumulation a.tif"
-_CRS = "EPSG:32633"
+_CRS, WEST, NORTH = "EPSG:32633", 400_000, 5_000_000
 
 
 def _transform(name: str) -> rasterio.Affine:
     size = terrains.CELL_SIZE[name]
-    return rasterio.Affine(size, 0, 400_000, 0, -size, 5_000_000)
+    return rasterio.Affine(size, 0, WEST, 0, -size, NORTH)
 
 
 def geotiff(name: str, shape: Shape, tiled: bool = True) -> Path:

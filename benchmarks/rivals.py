@@ -46,6 +46,14 @@ def whitebox_streams(dem: str) -> None:
     _write(**{name: found[name] for name in ("link", "strahler", "catchment", "hand")})
 
 
+def whitebox_basins(dem: str) -> None:
+    """Every basin, and its longest path."""
+    basins = _white.hydrology.basins(d8_pntr=_white.read_raster("whitebox.tif"))
+    _write(basin=basins)
+    paths = _white.hydrology.longest_flowpath(dem=_white.read_raster(dem), basins=basins)
+    _white.write_vector(paths, "xlongest.shp")
+
+
 def _flwdir_network(ways: Any, z: Any) -> dict[str, Any]:
     river = pyflwdir.from_array(ways, ftype="d8", check_ftype=False)
     streams = river.upstream_area() > THRESHOLD
@@ -79,6 +87,7 @@ def main(name: str, folder: str, dem: str) -> None:
     """Run one task."""
     task: Callable[[str], None] = globals()[name]
     os.chdir(folder)
+    _white.working_directory = folder
     if name.startswith("pyflwdir"):
         _flwdir_network(np.full((2000, 3), 4, np.uint8), np.zeros((2000, 3), np.float32))
     start = time.perf_counter()

@@ -71,9 +71,10 @@ class Forest:
         for first, outlets in coasts:
             if outlets:
                 total = sum(self.area[cell] for cell in outlets)
-                basins.append((-total, first, [("mouth", cell) for cell in outlets]))
+                basins.insert(0, (-total, first, [("mouth", cell) for cell in outlets]))
         found = {}
-        for number, (*_, items) in enumerate(sorted(basins), 1):
+        # A land mass comes before a sink of the same area in its first cell.
+        for number, (*_, items) in enumerate(sorted(basins, key=lambda b: b[:2]), 1):
             codes = {}
             self.code(items, "", depth, codes)
             found |= {cell: (number, code) for cell, code in codes.items()}

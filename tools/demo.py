@@ -27,6 +27,7 @@ def demo(folder: Path, dem: str | None) -> None:
             f"r.emflow input_direction=direction stream=stream threshold={threshold}",
             f"r.thalweg.streams direction=direction elevation=filled threshold={threshold} "
             "strahler=strahler hand=hand",
+            "r.thalweg.basins direction=direction upstream_length=length",
             "r.pfafstetter direction=direction output=codes basin=basin depth=2 -c",
         ):
             print(command, flush=True)

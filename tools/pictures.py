@@ -36,6 +36,15 @@ def _draw_examples(grass: Session) -> None:
             "catchment": [_OVER_RELIEF + "catchment"],
             "hand": ["d.rast hand"],
         },
+        "r.thalweg.basins/r_thalweg_basins_maps.png": {
+            "basin, longest and snapped": [
+                relief,
+                "d.rast gauged_basins",
+                "d.vect paths color=blue width=2",
+                "d.vect stations icon=basic/circle size=9 fill_color=white color=black",
+            ],
+            "downstream_length": ["d.rast to_outlet"],
+        },
     }
     for name, panels in pictures.items():
         draw(grass, CHECKOUT / name, panels)

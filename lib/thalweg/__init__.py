@@ -7,7 +7,7 @@ import importlib
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from thalweg.api.grids import emflow, pfafstetter, pflood, streams, terraflow
+    from thalweg.api.grids import basins, emflow, pfafstetter, pflood, streams, terraflow
     from thalweg.api.meshes import pflood_mesh
     from thalweg.errors import ThalwegError
     from thalweg.grid.geometry import Geometry
@@ -17,6 +17,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Geometry",
     "ThalwegError",
+    "basins",
     "emflow",
     "is_downstream",
     "is_upstream",

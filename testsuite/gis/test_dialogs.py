@@ -17,6 +17,7 @@ from benchmarks import terrains
         ("r.emflow", "accumulation"),
         ("r.pfafstetter", "output"),
         ("r.thalweg.streams", "hand"),
+        ("r.thalweg.basins", "upstream_length"),
     ],
 )
 def test_a_run_from_the_dialog(grass, tmp_path, module, output):

@@ -5,11 +5,12 @@ import json
 
 import numpy as np
 import pyogrio.raw
+import pytest
 import shapely
 from numpy.testing import assert_allclose, assert_array_equal
 
 import thalweg
-from filing import load, run, save
+from filing import error, load, run, save
 from grassy import as_null
 from thalweg import Geometry
 from tools.samples import jacksboro
@@ -108,3 +109,84 @@ def test_heads_and_no_streams(grass):
     assert "heads at east=20.5" in grass.error(
         "r.thalweg.streams", elevation="z", heads="heads", link="l"
     )
+
+
+@pytest.fixture
+def gauged(grass):
+    """Directions, and nested gauges with large categories; the last is off the map."""
+    grass.put("z", Z, dx=10, dy=10)
+    grass.run("r.terraflow.py", "-s", elevation="z", direction="d", format="45degree")
+    flows = thalweg.terraflow(Z, "accumulation", sfd=True)["accumulation"]
+    cells = [np.argwhere(flows == n)[0] for n in np.sort(flows, None)[[-1, -60, -900]]]
+    places = [(10 * c + 5, 10 * (len(Z) - r) - 5) for r, c in cells] + [(-50, 0)]
+    cats, names = [2_000_000_000, 7, 300, 8], ["02085070", "=A1", "O'Brien, Ü", "far"]
+    lines = "".join(
+        f"{x}|{y}|{c}|{n}\n" for (x, y), c, n in zip(places, cats, names, strict=True)
+    )
+    columns = "x double precision, y double precision, cat int, Name varchar(20)"
+    grass.run(
+        "v.in.ascii",
+        input="-",
+        output="gauges",
+        cat=3,
+        columns=columns,
+        text="none",
+        stdin=lines,
+    )
+    return dict(zip(cats, zip(places, names, strict=True), strict=True))
+
+
+def test_basins_of_categories_against_r_water_outlet(grass, gauged):
+    shapes = {name: name for name in ("basin", "vector", "snapped", "longest")}
+    done = grass.run(
+        "r.thalweg.basins",
+        "-w",
+        direction="d",
+        elevation="z",
+        outlets="gauges",
+        id_column="name",
+        **shapes,
+    )
+    assert "1 of 4 outlets get no basin: 1 outside the region" in " ".join(done.stderr.split())
+    rows, basin = {row["cat"]: row for row in records(grass, "vector")}, grass.get("basin")
+    assert [(cat, row["id"]) for cat, row in rows.items()] == [
+        (c, gauged[c][1]) for c in sorted(gauged)
+    ]
+    assert rows.pop(8)["status"] == "outside"
+    assert rows[7]["downstream"] == 2_000_000_000
+    above = {cat: {cat} for cat in rows}
+    for cat in sorted(rows, key=lambda cat: rows[cat]["up_area"]):
+        above.get(rows[cat]["downstream"], set()).update(above[cat])
+        grass.run(
+            "r.water.outlet",
+            "--o",
+            input="d",
+            output="one",
+            coordinates="{},{}".format(*gauged[cat][0]),
+        )
+        assert_array_equal(np.isin(basin, list(above[cat])), grass.get("one") == 1)
+    assert_allclose(measured(grass, "vector", "area"), column(rows.values(), "up_area"))
+    assert_allclose(measured(grass, "longest", "length"), column(rows.values(), "longest"))
+    assert grass.pairs("v.info", "-t", map="snapped")["points"] == "3"
+    said = grass.error(
+        "r.thalweg.basins", direction="d", outlets="gauges", id_column="no", basin="b"
+    )
+    assert "<gauges> has no column no, only x, y, cat, Name" in said
+
+
+def test_identifiers_stay_text_in_csv_and_geopackage(folder):
+    save("z.tif", Z)
+    sheet = "Gauges\n\nID;North;East\n02085070;3999004,5;501005\n=A1;3998505;500505\n1e5;;\n"
+    (folder / "g.csv").write_text(sheet, "utf-16")
+    said = run(
+        "basins --elevation z.tif --outlets g.csv --id-column id --snap 30 "
+        "--table t.csv --snapped p.gpkg"
+    )
+    assert "1 without coordinates" in said
+    rows = list(csv.DictReader((folder / "t.csv").read_text().splitlines()))
+    about, _, geometry, columns = pyogrio.raw.read("p.gpkg")
+    assert list(about["fields"]) == list(rows[0])
+    assert [row["id"] for row in rows] == list(columns[1]) == ["02085070", "=A1", "1e5"]
+    assert_allclose(shapely.get_x(shapely.from_wkb(geometry[:2])), column(rows[:2], "east"))
+    (folder / "g.csv").write_text("x,y\n3999004,501005\n")
+    assert "swapped" in error("basins --elevation z.tif --outlets g.csv --basin b.tif")

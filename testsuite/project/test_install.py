@@ -32,6 +32,7 @@ for z in whole single double; do
     r.emflow --o elevation=$z accumulation=e
     r.pfafstetter --o elevation=$z output=o
     r.thalweg.streams --o elevation=$z threshold=5 hand=h
+    r.thalweg.basins --o elevation=$z basin=b table=b.csv
 done
 """
 #: Jobs through the library, which must need neither a compiler nor numba.

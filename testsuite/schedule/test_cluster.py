@@ -48,6 +48,7 @@ def cluster(tmp_path_factory):
             "r.thalweg.streams elevation=z threshold=20 min_length=3 split_length=9",
             "horton hand",
         ),
+        ("r.thalweg.basins elevation=z --o table=t.csv", "basin downstream_length"),
     ],
 )
 def test_maps_are_those_of_the_local_run(grass, cluster, command, outputs):

@@ -37,6 +37,7 @@ def large(tmp_path_factory):
         ("r.emflow", "filled direction accumulation"),
         ("r.pfafstetter -c depth=9", "output basin"),
         ("r.thalweg.streams threshold=20", "hack catchment hand"),
+        ("r.thalweg.basins table=t.csv", "basin"),
     ],
 )
 def test_36_million_cells(large, command, outputs):

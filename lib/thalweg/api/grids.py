@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any, Unpack
 
 from thalweg.api.running import Call, Resources, documented
+from thalweg.jobs.basins import Basins
 from thalweg.jobs.emflow import Emflow
 from thalweg.jobs.pfafstetter import Pfafstetter
 from thalweg.jobs.pflood import Pflood
@@ -101,7 +102,7 @@ def pfafstetter(
 ) -> dict[str, Any]:
     """Give every cell its Pfafstetter code, as r.pfafstetter does."""
     call = Call(Pfafstetter, dict(locals()))
-    found = call.run(outlets=call.points("outlets", outlets))
+    found = call.run(outlets=call.places.points("outlets", outlets))
     if table := found.get("table"):
         cells = call.frame.place(table["east"], table["north"]).astype(int)
         table["east"], table["north"] = call.layout.indices(*cells.T)
@@ -132,4 +133,38 @@ def streams(
 ) -> dict[str, Any]:
     """Find links, their orders and catchments, and HAND, as r.thalweg.streams does."""
     call = Call(Streams, dict(locals()))
-    return call.run(heads=call.points("heads", heads))
+    return call.run(heads=call.places.points("heads", heads))
+
+
+@documented(
+    Basins,
+    outlets="Pairs of row and column, or a table with the columns row and column, or east and "
+    "north. Default: every place where water leaves.",
+    coordinates="Pairs of east and north, in the coordinates of the input.",
+)
+def basins(
+    elevation: Any = None,
+    outputs: str | Iterable[str] = ("basin", "table"),
+    *,
+    direction: Any = None,
+    input_format: str = "auto",
+    accumulation: Any = None,
+    coordinates: Any = None,
+    outlets: Any = None,
+    id_column: str | None = None,
+    area_column: str | None = None,
+    snap: float = 0,
+    snap_to: str = "largest",
+    threshold: float | None = None,
+    whole: bool = False,
+    depression: Any = None,
+    holes: str = "barrier",
+    nodata: float | None = None,
+    **resources: Unpack[Resources],
+) -> dict[str, Any]:
+    """Find the watershed and the longest path of each outlet, as r.thalweg.basins does."""
+    call = Call(Basins, dict(locals()))
+    return call.run(
+        outlets=call.places.points("outlets", outlets),
+        coordinates=call.places.coordinates("coordinates", coordinates),
+    )

@@ -7,14 +7,12 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypedDict, TypeVar
 
-import numpy as np
-
 from thalweg.api import labels
 from thalweg.api.layout import Layout, as_geometry, frame_of
+from thalweg.api.places import Locator
 from thalweg.api.sources import ArraySource, as_array
 from thalweg.api.targets import Arrays
 from thalweg.errors import CellError, ThalwegError, require
-from thalweg.grid.frame import Points
 from thalweg.grid.geometry import Geometry
 from thalweg.jobs import start
 from thalweg.jobs.job import Job
@@ -117,25 +115,7 @@ class Call:
         self.geometry = as_geometry(self._resources.get("geometry"))
         self.frame, doubt = frame_of(arrays[guide], like, self.geometry)
         self._doubt = doubt and f"The coordinates of {guide} {doubt}; give geometry="
-
-    def points(self, name: str, indices: Any) -> Points | None:
-        """Points from pairs of indices; distances from them are in the unit of `geometry`."""
-        if indices is None:
-            return None
-        size = self.geometry or Geometry()
-        try:
-            pairs = np.asarray(indices, float)
-        except (TypeError, ValueError):
-            pairs = np.empty(1)
-        require(
-            pairs.shape[1:] == (2,) or not pairs.size, f"{name} must be pairs of row and column"
-        )
-        pairs = pairs.reshape(-1, 2)
-        return Points(
-            np.column_stack(self.layout.cell(*pairs.T)) + 0.5,
-            lambda i: "row {:.12g}, column {:.12g}".format(*pairs[i]),
-            (size.dx, size.dy),
-        )
+        self.places = Locator(self.frame, self.layout, self.geometry or Geometry())
 
     def _open(self, name: str, option: Option[Any], value: Any) -> Any:
         return self._sources[name] if option.kind == "raster" else value

@@ -44,7 +44,8 @@ class Storage:
     def of(cls, dtype: np.dtype[Any], style: Style, main: Raster) -> "Storage":
         """A terrain of integers keeps its type, unless a height could be taken for NULL."""
         if dtype.kind == "f":
-            return cls(dtype, np.nan, 3 if style.surface else 1)
+            # whitebox-workflows would read 64-bit floats with a predictor as 32-bit ones.
+            return cls(dtype, np.nan, 3 if style.surface and dtype.itemsize == 4 else 1)
         if dtype.kind == "b":
             return cls(np.dtype(np.uint8), 0)
         if not style.surface:
@@ -56,7 +57,7 @@ class Storage:
                 return cls(dtype, int(null), 2)
         if np.can_cast(dtype, np.int32):
             return cls(np.dtype(np.int32), NULL_INT, 2)
-        return cls(np.dtype(np.float64), np.nan, 3)
+        return cls(np.dtype(np.float64), np.nan)
 
 
 def profile(grid: Grid, storage: Storage, threads: int) -> dict[str, Any]:

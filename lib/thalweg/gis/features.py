@@ -70,8 +70,8 @@ def _write_paths(
 
 
 @kernel
-def _copy_nested(source: _Input, output: _Output, count: int, parents: I32) -> int:
-    """Copy a map, and give each centroid the ancestors of its category as well."""
+def _copy_nested(source: _Input, output: _Output, count: int, parents: I32, keys: I32) -> int:
+    """Copy a map, and give each centroid the keys of its number and of its ancestors."""
     while True:
         kind = wide(np.int32(call(source.read, source.map, source.points, source.cats, 0)))
         if kind < 0:
@@ -84,6 +84,10 @@ def _copy_nested(source: _Input, output: _Output, count: int, parents: I32) -> i
                 cat = parents[cat]
                 output.cats[size] = cat
                 size += 1
+            for i in range(size):
+                output.cats[i] = (
+                    keys[output.cats[i]] if output.cats[i] < count else output.cats[i]
+                )
         if not _write(output, kind, source.points, size):
             return 0
 
@@ -143,7 +147,7 @@ def write_paths(helper: Helper, name: str, shapes: Shapes, frame: Frame) -> None
     helper.receive()
 
 
-def nest(link: Link, plain: str, name: str, parents: Array) -> None:
+def nest(link: Link, plain: str, name: str, parents: Array, keys: Array | None) -> None:
     """Copy a map of areas, so that each also has the categories of its ancestors."""
     library, old, new = clib.vector(), clib.structure(), _NewMap(name, len(parents) + 1)
     library.Vect_set_open_level(1)
@@ -155,6 +159,7 @@ def nest(link: Link, plain: str, name: str, parents: Array) -> None:
         library.Vect_new_cats_struct(),
         _function("Vect_cat_get"),
     )
-    new.check(_copy_nested(source, new.output, len(parents), parents))
+    cats = np.arange(len(parents)) if keys is None else np.r_[0, keys]
+    new.check(_copy_nested(source, new.output, len(parents), parents, cats.astype(np.int32)))
     library.Vect_close(old)
     new.close()

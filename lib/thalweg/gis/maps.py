@@ -113,5 +113,5 @@ class Maps:
                 return
             plain, parents = drafts.new_name(), nesting_of(areas.parents).parents
             vectors.draw_areas(plain, raster, topology=False)
-            self._helpers[0].call(features.nest, plain, vector, parents)
+            self._helpers[0].call(features.nest, plain, vector, parents, areas.keys)
             vectors.build(vector)

@@ -122,3 +122,8 @@ def _measure(geometry: Geometry, first: int, count: int) -> Rows:
             distance[:, k] = np.hypot(width, height)
             contour[:, k] = distance[:, k] / 4
     return Rows(distance, contour, _area(geometry, tops))
+
+
+def cell_sizes(geometry: Geometry, rows: Array) -> Array:
+    """The height and width in metres of a cell centred at each of `rows` below the top edge."""
+    return np.column_stack(_spacing(geometry, rows)[::-1]) * geometry.scale

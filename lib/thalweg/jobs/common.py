@@ -24,6 +24,10 @@ Places = Option[Points | None]
 
 ELEVATION: Option[Source] = Option("raster", "Elevation", required=True)
 D8 = Raster("raster", "D8 flow directions", exact=True)
+ROUTED = Raster("raster", "Elevation", "Without direction it is filled and routed")
+FLOWS = Raster(
+    "raster", "Flow accumulation", "Default: computed from the directions", exact=True
+)
 DEPRESSION = Raster("raster", "Real sinks", "Water ends in cells that are neither NULL nor 0")
 WEIGHT = Raster("raster", "The flow that each cell adds", "NULL counts as 0")
 INPUT_FORMAT = Text(

@@ -12,8 +12,9 @@ from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer, Values
 from thalweg.transfer.directions.reading import load_d8
 from thalweg.transfer.source import Source, load_elevation, load_marks, load_weight
-from thalweg.tree.flow import Downstream, FlowTree
+from thalweg.tree.flow import Downstream, FlowTree, constant
 from thalweg.tree.steps import step_lengths
+from thalweg.tree.trace import MAXIMUM
 
 
 def _magnitude(given: Layer, tile: int) -> Array:
@@ -66,6 +67,12 @@ class Drainage:
             return functools.partial(_magnitude, layer)
         weights = load_weight(self.work, weight)
         return self.accumulated(Rain.of(self.work.tiling, self.frame.geometry, units, weights))
+
+    @functools.cached_property
+    def longest(self) -> Downstream:
+        """The length of the longest path that reaches each cell."""
+        with self.work.phase("lengths", "Measuring flow paths..."):
+            return self.tree.downstream(constant(self.work.tiling, 0), MAXIMUM, self.steps)
 
     @property
     def square_meters(self) -> float:

@@ -14,7 +14,6 @@ from thalweg.jobs.job import Job
 from thalweg.jobs.options import Option, Output
 from thalweg.label.pfafstetter.basins import CELL_DIGITS, MOST_DIGITS, code
 from thalweg.label.pfafstetter.network import Network, choose
-from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.transfer.product import Products
 from thalweg.transfer.shapes import Areas
@@ -63,12 +62,10 @@ def _keep_rows(spool: Spool, frame: Frame, rows: Columns) -> None:
     spool.append(rows)
 
 
-def _inside(points: Points, frame: Frame) -> Array:
-    """The places of outlets, all of which must be in the region."""
+def _check_inside(points: Points, frame: Frame) -> None:
     require(len(points), "There are no outlet points")
     for outside in np.flatnonzero(~frame.contains(points.places))[:1]:
         raise ThalwegError(f"The outlet at {points.name(outside)} is outside the region")
-    return np.minimum(points.places, np.nextafter(np.array(frame.shape, float), 0))
 
 
 class Pfafstetter(Job):
@@ -155,13 +152,14 @@ class Pfafstetter(Job):
 
     def run(self, work: Work, frame: Frame) -> Products:
         points = common.joined(self.coordinates, self.outlets)
-        places = None if points is None else _inside(points, frame)
+        if points is not None:
+            _check_inside(points, frame)
         codes = Drainage.of(work, frame, self, heights=False).codes
         given = load_weight(work, self.accumulation, halo=True)
         threshold = self.threshold or 0.0
         network = Network.of(work, codes, frame.geometry, given, threshold)
-        if points is not None and places is not None:
-            chosen = choose(work, network, points, places, self.snap)
+        if points is not None:
+            chosen = choose(work, network, points, self.snap)
             network = Network.of(work, codes, frame.geometry, given, threshold, chosen)
         spool = Spool(work)
         keep = (

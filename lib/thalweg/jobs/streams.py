@@ -68,11 +68,11 @@ def _render_ends(
 ) -> dict[str, Array]:
     """From the values at the first stream cell of each path."""
     blocks = dict(zip(names, ends.together(tile), strict=True))
-    dry = blocks["catchment"] == 0
+    dry = np.flatnonzero(blocks["catchment"] == 0)
     if z is not None and "hand" in blocks:
-        blocks["hand"] = z.get(tile) - blocks["hand"]
+        np.subtract(z.get(tile), blocks["hand"], out=blocks["hand"])
     for name, block in blocks.items():
-        np.copyto(block, NULL_INT if name == "catchment" else np.nan, where=dry)
+        block.put(dry, NULL_INT if name == "catchment" else np.nan)
     return blocks
 
 
@@ -83,12 +83,10 @@ class Streams(Job):
     keywords = "stream network", "stream order", "catchment", "HAND"
     either, combined = ("elevation", "direction"), True
 
-    elevation = Raster("raster", "Elevation", "Without direction it is filled and routed")
+    elevation = common.ROUTED
     direction = common.D8
     input_format = common.INPUT_FORMAT
-    accumulation = Raster(
-        "raster", "Flow accumulation", "Default: computed from the directions", exact=True
-    )
+    accumulation = common.FLOWS
     depression = common.DEPRESSION
     threshold = Number("number", common.THRESHOLD.label, section="Streams")
     weight = common.WEIGHT
@@ -217,7 +215,7 @@ class Streams(Job):
         work, tree, streams = drainage.work, drainage.tree, self._streams(drainage, flows)
         if not isinstance(flows, Downstream) and self.heads is None:
             drainage.areas()  # This finds any cycle.
-        with work.phase("links", "Numbering links...", passes=4):
+        with work.phase("links", "Numbering links...", passes=5):
             links = tree.links(streams)
         cause = "input_stream has none on the directions"
         if self.threshold is not None:

@@ -26,6 +26,12 @@ def sorted_rows(work: Work, chunks: Iterable[Array], count: int, by: int) -> Ite
             yield np.insert(pairs[:, 1].reshape(-1, others), by, pairs[::others, 0], axis=1)
 
 
+def largest_first(work: Work, chunks: Iterable[Array], count: int) -> Iterator[Array]:
+    """Sort rows down their first column, which comes back negated, and then up their second."""
+    negated = (np.column_stack([-rows[:, 0], rows[:, 1:]]) for rows in chunks)
+    return sorted_rows(work, sorted_rows(work, negated, count, by=1), count, by=0)
+
+
 def numbered(chunks: Iterable[Array]) -> Iterator[tuple[Array, Array]]:
     """Each chunk with the numbers of its rows, which count from 1."""
     done = 0

@@ -1,12 +1,17 @@
 """A table in paged memory, for rows that are filled in any order."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from thalweg.native.types import Array
 from thalweg.store.paged import Paged
+
+
+def row_chunks(count: int, size: int = 8192) -> Iterator[Array]:
+    """The numbers from 1 to `count`, some at a time."""
+    return (np.arange(n, min(n + size, count + 1)) for n in range(1, count + 1, size))
 
 
 class PagedTable:
@@ -35,6 +40,10 @@ class PagedTable:
         """Some columns of some rows."""
         words = self._memory.gather(self._indices(rows, names))
         return {name: words.view(self._columns[name][1])[:, i] for i, name in enumerate(names)}
+
+    def add(self, rows: Array, name: str, values: Array) -> None:
+        """Add to one column of distinct rows."""
+        self.put(rows, {name: self.get(rows, [name])[name] + values})
 
     def _indices(self, rows: Array, names: Collection[str]) -> Array:
         words = np.array([self._columns[name][0] for name in names])

@@ -67,6 +67,8 @@ def convert(block: Array, dtype: np.dtype[Any], null: Any) -> Array:
         return block.astype(dtype, copy=False)
     if block.dtype.kind == "i" and dtype == np.int32 and null == NULL_INT:
         return block.astype(dtype, copy=False)
+    if block.dtype == np.int32 and dtype == np.int16 and null == np.iinfo(dtype).min:
+        return np.maximum(block, null).astype(dtype)
     missing = np.isnan(block) if block.dtype.kind == "f" else block == NULL_INT
     with np.errstate(invalid="ignore"):
         result = block.astype(dtype)
@@ -92,10 +94,18 @@ def direction_block(found: Directions, name: str, multiple: bool, tile: int) -> 
     return block
 
 
+@kernel
+def _null_for_zero(numbers: I32, size: int, out: I32) -> None:
+    """See `labelled`."""
+    for cell in range(size):
+        out[cell] = pick(numbers[cell] == 0, np.int32(NULL_INT), numbers[cell])
+
+
 def labelled(numbers: Callable[[int], Array], tile: int) -> Array:
     """A tile's numbers, with NULL for 0."""
     block = numbers(tile)
-    return np.where(block == 0, np.int32(NULL_INT), block)
+    _null_for_zero.brief(block, block.size, out := np.empty_like(block))
+    return out
 
 
 def stream_block(flows: Array, threshold: float) -> Array:

@@ -109,11 +109,13 @@ class Areas:
     #: ``parents[number]`` is the number of the row that also covers all that this row does,
     #: or 0 for none. ``parents[0]`` is not used.
     parents: Array | None = None
+    #: With `parents`, rows are numbered by their places from 1 if this gives their keys.
+    keys: Array | None = None
 
     def shapes(self, work: Work) -> Shapes:
         """Valid multipolygons, which have a vertex only where their outline turns."""
         outlines = Outlines.of(work, self.labels, self.parents)
-        parts = functools.partial(_outlined, self.table, outlines)
+        parts = functools.partial(_outlined, self.table, self.keys, outlines)
         return Shapes(self.title, "polygons", self.table, parts)
 
 
@@ -134,7 +136,7 @@ def _rows_of(found: Polygons, numbers: Array) -> Parts:
     return Parts(found.cells[members], tuple(offsets))
 
 
-def _outlined(table: Table, outlines: Outlines) -> Iterator[Parts]:
+def _outlined(table: Table, keys: Array | None, outlines: Outlines) -> Iterator[Parts]:
     """The geometry of each row of a table."""
     nothing = np.zeros(1, np.int64)
     none = Polygons(nothing[:0], nothing, nothing, np.empty((0, 2), np.int32))
@@ -142,6 +144,7 @@ def _outlined(table: Table, outlines: Outlines) -> Iterator[Parts]:
         found = next(chunks, none)
         for columns in table.chunks():
             numbers = columns[table.key]
+            numbers = numbers if keys is None else 1 + np.searchsorted(keys, numbers)
             while len(numbers):
                 while found is not none and found.labels[-1] < numbers[0]:
                     found = next(chunks, none)

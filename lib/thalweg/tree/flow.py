@@ -15,8 +15,8 @@ from thalweg.grid.block import Dims, first_places, node_beside, place_of, rim_ce
 from thalweg.grid.d8 import NULL, SINK
 from thalweg.grid.tiling import Tiling
 from thalweg.native.kernel import kernel
-from thalweg.native.primitives import wide
-from thalweg.native.types import F64, I64, U16, Array
+from thalweg.native.primitives import pick, wide
+from thalweg.native.types import F64, I64, U8, U16, Array, Whole
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer, Notes, Values, fill_halo
 from thalweg.tree import forest
@@ -79,6 +79,21 @@ def _adopt(dims: Dims, paths: Paths, cells: I64, places: I64) -> int:
     return count
 
 
+@kernel
+def _inherit(size: int, ends: U16, values: Whole) -> None:
+    """Give each cell the value at the end of its path in the tile."""
+    for cell in range(size):
+        values[cell] = values[ends[cell]]
+
+
+@kernel
+def _stop(given: U8, marks: U8, size: int, codes: U8) -> None:
+    """Copy flow codes, with sinks in the marked cells that are not NULL."""
+    for cell in range(size):
+        stops = (marks[cell] != 0) & (given[cell] != NULL)
+        codes[cell] = pick(stops, np.uint8(SINK), given[cell])
+
+
 def _filled(shape: tuple[int, int], value: float, tile: int) -> Array:
     return np.full(shape, value, np.float64)
 
@@ -98,7 +113,8 @@ class _Ways:
     def trace(self, tile: int) -> Paths:
         codes = self.codes.get(tile)
         if self.stop is not None:
-            codes = np.where((self.stop(tile) != 0) & (codes != NULL), np.uint8(SINK), codes)
+            marks, given = self.stop(tile).astype(bool, copy=False).view(np.uint8), codes
+            _stop.brief(given, marks, given.size, codes := np.empty_like(given))
         return trace(self.codes.tiling, tile, codes)
 
     def rim(self, tile: int, paths: Paths, along: Values | None) -> tuple[Array, ...]:
@@ -139,11 +155,11 @@ class Downstream:
         columns += [lengths, lengths] * (self.along is not None)
         return np.column_stack([pointers, *(column.view(np.int64) for column in columns)])
 
-    def traced(self, tile: int) -> tuple[Array, Paths]:
-        """A tile's block, NaN where the directions are NULL, and its paths."""
+    def traced(self, tile: int, paths: Paths | None = None) -> tuple[Array, Paths]:
+        """A tile's block, NaN where the directions are NULL; and its paths, if not given."""
         dims = self.ways.codes.tiling.dims
         values, rim = self.own(tile), self.rims.get(tile).view(np.float64)
-        paths = self.ways.trace(tile)
+        paths = paths or self.ways.trace(tile)
         _receive.brief(dims, paths, rim, self.how, False, values)
         self._pass(tile, paths, values)
         _receive.brief(dims, paths, rim, self.how, True, values)
@@ -200,8 +216,9 @@ class Upstream:
             block.flat[cells[:count]] = (
                 words.view(np.float64) if block.dtype.kind == "f" else words
             )
-        ends = ends_of(paths).astype(np.intp).reshape(blocks[0].shape)
-        blocks = [block.take(ends, mode="clip") for block in blocks]
+        ends = ends_of(paths)
+        for block in blocks:
+            _inherit(dims.size, ends, block.view(f"i{block.itemsize}"))
         if self.along is not None:
             blocks[-1] = blocks[-1] + lengths_of(paths, self.along(tile))
         return blocks
@@ -241,7 +258,7 @@ class FlowTree:
     def upstream(
         self, *own: Values, along: Values | None = None, stop: Values | None = None
     ) -> Upstream:
-        """Give each cell the values, of any type, at the end of its path.
+        """Give each cell the values, of 32 or 64 bits, at the end of its path.
 
         With `along`, the path's length is added to the last of them.
         """

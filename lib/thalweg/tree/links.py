@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from thalweg.grid.block import HALO, Dims
-from thalweg.grid.d8 import COL_STEP, NULL, OUT, ROW_STEP, SINK, opposite, step
+from thalweg.grid.block import HALO, Dims, row_cells
+from thalweg.grid.d8 import NULL, OUT, SINK, opposite, step
 from thalweg.grid.limit import check_count
 from thalweg.native.kernel import kernel
 from thalweg.native.primitives import pick
-from thalweg.native.types import U8, Array
+from thalweg.native.types import I32, U8, Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer, Notes, Values
 from thalweg.store.table import PagedTable
@@ -29,8 +29,8 @@ if TYPE_CHECKING:
 
 
 def _keep_streams(codes: Layer, streams: Values, ways: Layer, tile: int) -> None:
-    if (marked := streams(tile) != 0).any():
-        ways.put(tile, np.where(marked, codes.get(tile), np.uint8(NULL)))
+    if (marked := streams(tile).astype(bool, copy=False)).any():
+        ways.put(tile, codes.get(tile) | (marked.view(np.uint8) - np.uint8(1)))  # Or NULL.
 
 
 @kernel
@@ -82,28 +82,22 @@ class Links:
     ways: Layer
     #: The flow codes that lead up each link, to a sink at its start.
     back: Layer
+    listed: Notes
 
-    def cells(self, tile: int) -> tuple[Array, Array]:
-        """A tile's stream cells, and their links."""
-        cells = np.flatnonzero(self.back.get(tile) != NULL)
-        return cells, self.numbers.get(tile).take(cells)
+    def cells(self, tile: int) -> tuple[Array, Array, Array]:
+        """A tile's stream cells, their links, and those of their receivers or 0."""
+        cells, own, following = self.listed.get(tile).reshape(3, -1)
+        return cells, own, following
 
     def starts(self, tile: int) -> tuple[Array, Array]:
         """The first cells of links in a tile, and those links."""
-        cells = np.flatnonzero(self.back.get(tile) == SINK)
-        return cells, self.numbers.get(tile).take(cells)
-
-    def onward(self, tile: int) -> tuple[Array, Array, Array]:
-        """The same as `cells`, and the links of their receivers, or 0."""
-        (cells, own), numbers = self.cells(tile), self.numbers.padded(tile)
-        offsets = np.zeros(256, int)
-        offsets[:OUT] = np.array(ROW_STEP) * numbers.shape[1] + COL_STEP
-        ahead = offsets[self.ways.get(tile).take(cells)]
-        return cells, own, np.where(ahead, numbers.take(cells + ahead), 0)
+        cells, own, _ = self.cells(tile)
+        first = self.back.get(tile).take(cells) == SINK
+        return cells[first], own[first]
 
     def ends(self, tile: int) -> tuple[Array, Array, Array]:
         """The last cells of links in a tile, those links, and the next ones or 0."""
-        cells, own, following = self.onward(tile)
+        cells, own, following = self.cells(tile)
         last = following != own
         return cells[last], own[last], following[last]
 
@@ -131,12 +125,33 @@ class Links:
 
     def drop(self) -> None:
         """Free what it keeps."""
-        for layer in (self.numbers, self.ways, self.back):
+        for layer in (self.numbers, self.ways, self.back, self.listed):
             layer.drop()
 
 
+@kernel
+def _list(dims: Dims, ways: U8, numbers: I32, rows: I32) -> int:
+    """Put the values of `Links.cells` in rows of a block's size, and count the cells."""
+    count = 0
+    for row in range(dims.h):
+        for cell in row_cells(dims, row):
+            if ways[cell] != NULL:
+                ahead = numbers[cell + step(ways[cell] & 7, dims.stride)]
+                rows[count], rows[dims.size + count] = cell, numbers[cell]
+                rows[2 * dims.size + count] = ahead if ways[cell] < OUT else 0
+                count += 1
+    return count
+
+
+def _list_tile(links: Links, tile: int) -> None:
+    dims = links.ways.tiling.dims
+    rows = np.empty((3, dims.size), np.int32)
+    count = _list(dims, links.ways.get(tile), links.numbers.padded(tile), rows)
+    links.listed.put(tile, rows[:, :count].flatten())
+
+
 def find_links(tree: "FlowTree", streams: Values, starts: Values | None) -> Links:
-    """See `FlowTree.links`. This takes four passes of progress."""
+    """See `FlowTree.links`. This takes five passes of progress."""
     work, tiling = tree.work, tree.work.tiling
     ways, back = work.layer(np.uint8, NULL, halo=True), work.layer(np.uint8, NULL)
     work.each_tile(functools.partial(_keep_streams, tree.codes, streams, ways))
@@ -154,4 +169,6 @@ def find_links(tree: "FlowTree", streams: Values, starts: Values | None) -> Link
     numbers = work.keep(found, np.int32, 0, halo=True)
     found.drop()
     firsts.drop()
-    return Links(total, numbers, ways, back)
+    links = Links(total, numbers, ways, back, work.notes(np.int32))
+    work.each_tile(functools.partial(_list_tile, links))
+    return links

@@ -8,7 +8,7 @@ in Arge et al. (2006). For a table of units, every river counts as a trunk.
 
 import contextlib
 import functools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,7 +22,7 @@ from thalweg.label.pfafstetter.network import Network
 from thalweg.label.pfafstetter.rivers import cell_of, list_trunks
 from thalweg.label.pfafstetter.table import Receiver, send_table
 from thalweg.native.types import Array
-from thalweg.schedule.sorting import numbered, sorted_rows
+from thalweg.schedule.sorting import largest_first, numbered
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Notes
 from thalweg.tree.trace import roots_of
@@ -78,11 +78,6 @@ def _list_tile(coded: Coded, roots: Notes, everything: bool, number: int) -> tup
     return items.size, cells.size
 
 
-def _largest_first(work: Work, basins: Iterable[Array], count: int) -> Iterator[Array]:
-    in_place = sorted_rows(work, (rows * [-1, 1, 1] for rows in basins), count, by=1)
-    return sorted_rows(work, in_place, count, by=0)
-
-
 def code(
     work: Work,
     network: Network,
@@ -114,7 +109,7 @@ def code(
         if coast:
             basins = list_coasts(work, network.codes, roots, items, listing)
         if recording or "basin" in wanted:
-            basins = _largest_first(work, basins, root_count)
+            basins = largest_first(work, basins, root_count)
         entries, tasks, units, digits = (
             stack.enter_context(work.paged(words, share))
             for words, share in (

@@ -10,19 +10,18 @@ from thalweg.label.vertices import Drawn, draw
 from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Notes, Values
+from thalweg.store.table import row_chunks
 from thalweg.tree.flow import FlowTree, constant
 from thalweg.tree.links import Links
-
-_CHUNK = 2**15
 
 
 def _list_vertices(
     links: Links, ranks: Values, listed: Notes, tile: int
 ) -> tuple[Array, Array]:
     """Keep each vertex's link, rank and position; return links that end, and their sizes."""
-    tiling, (cells, own, following) = links.back.tiling, links.onward(tile)
+    tiling, (cells, own, following) = links.back.tiling, links.cells(tile)
     rank = ranks(tile).take(cells).astype(np.int64) if cells.size else cells
-    positions, ends = tiling.position(tile, cells), following != own
+    positions, ends = tiling.position(tile, cells.astype(np.int64)), following != own
     joins = ends & (following != 0)
     ways = links.ways.get(tile).take(cells[joins])
     beyond = positions[joins] + (np.array(ROW_STEP) * tiling.cols + COL_STEP)[ways]
@@ -34,10 +33,6 @@ def lines_of(work: Work, links: Links) -> Iterator[Drawn]:
     """The lines in the order of the links. This takes three passes of progress."""
     tiling, listed = work.tiling, work.notes(np.int64)
     ranks = FlowTree(work, links.back).upstream(constant(tiling, 0), along=constant(tiling, 1))
-    numbers = [
-        range(first, min(first + _CHUNK, links.count + 1))
-        for first in range(1, links.count + 1, _CHUNK)
-    ]
     with work.table(links.count + 1, {"first": np.int64, "count": np.int64}, 0.1) as spans:
         for ended, counts in work.map(
             functools.partial(_list_vertices, links, ranks, listed), tiling.tiles
@@ -45,7 +40,7 @@ def lines_of(work: Work, links: Links) -> Iterator[Drawn]:
             spans.put(ended, {"count": counts})
         ranks.drop()
         total = 0
-        for rows in map(np.array, numbers):
+        for rows in row_chunks(links.count):
             counts = spans.get(rows, ["count"])["count"]
             spans.put(rows, {"first": total + np.cumsum(counts) - counts})
             total += int(counts.sum())
@@ -54,7 +49,7 @@ def lines_of(work: Work, links: Links) -> Iterator[Drawn]:
                 own, rank, positions = listed.get(tile, last=True).reshape(3, -1)
                 vertices.put(spans.get(own, ["first"])["first"] + rank, {"position": positions})
                 work.advance(tile + 1, len(tiling.tiles))
-            for rows in map(np.array, numbers):
+            for rows in row_chunks(links.count):
                 yield from draw(
                     vertices, tiling.cols, *spans.get(rows, ("first", "count")).values()
                 )

@@ -12,7 +12,7 @@ from thalweg.native.primitives import bits, from_bits, local
 from thalweg.native.types import I64, Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Notes, Values
-from thalweg.store.table import PagedTable
+from thalweg.store.table import PagedTable, row_chunks
 from thalweg.tree.forest import Forest, node_at, target_of, walk_down
 from thalweg.tree.links import Links
 
@@ -23,7 +23,6 @@ _REALS = "length", "cum_length", "out_dist", "up_area"
 _ENDS = "area", "flow_accum", "source_elev", "outlet_elev"
 _STRAHLER, _SHREVE, _HORTON, _HACK, _LEADER, _LARGEST, _BEFORE = range(1, 8)
 _LENGTH, _CUM_LENGTH, _OUT_DIST, _UP_AREA = range(8, 12)
-_CHUNK = 8192
 
 
 @inline
@@ -80,7 +79,7 @@ def _survey(
     links: Links, steps: Values, probes: Mapping[str, Values], tile: int
 ) -> list[_Update]:
     """A tile's parts of the lengths, and its values at first cells and at last ones."""
-    cells, own, following = links.onward(tile)
+    cells, own, following = links.cells(tile)
     if not cells.size:
         return []
     present, members = np.unique(own, return_inverse=True)
@@ -103,7 +102,7 @@ class Painted:
 
     def __call__(self, tile: int) -> tuple[Array, dict[str, Array]]:
         """A tile's stream cells, and their values."""
-        cells, own = self.links.cells(tile)
+        cells, own, _ = self.links.cells(tile)
         present, *columns = self.notes.get(tile).reshape(1 + len(self.dtypes), -1)
         rows = np.searchsorted(present, own)
         pairs = zip(self.dtypes.items(), columns, strict=True)
@@ -143,8 +142,8 @@ def network(
         ):
             for rows, values in updates:
                 if "length" in values:
-                    values["length"] += table.get(rows, ["length"])["length"]
-                if values:
+                    table.add(rows, "length", values["length"])
+                elif values:
                     table.put(rows, values)
         work.call(_order, forest)
         yield table
@@ -152,8 +151,7 @@ def network(
 
 def rows_of(table: PagedTable, count: int, has_heights: bool) -> Iterator[dict[str, Array]]:
     """The table as users see it, in chunks."""
-    for first in range(1, count + 1, _CHUNK):
-        numbers = np.arange(first, min(first + _CHUNK, count + 1))
+    for numbers in row_chunks(count):
         rows = table.get(numbers, ("pointer", *_INTEGERS[:4], *_REALS, *_ENDS))
         following = target_of(rows.pop("pointer"))
         if not has_heights:

@@ -32,7 +32,7 @@ def _long_enough(measured: Painted, least: float, tile: int) -> Array:
 
 def pruned(tree: FlowTree, links: Links, steps: Values, least: float) -> Links:
     """The links that are left without the first-order ones shorter than `least`."""
-    with tree.work.phase("links", "Dropping short links...", passes=7):
+    with tree.work.phase("links", "Dropping short links...", passes=8):
         measured = _measured(tree.work, links, steps)
         found = tree.links(functools.partial(_long_enough, measured, least))
     measured.notes.drop()
@@ -44,7 +44,7 @@ def _cuts(
     measured: Painted, along: Values, behind: Values, ahead: Values, most: float, tile: int
 ) -> Array:
     """The cells that are nearest to where equal parts would meet."""
-    (cells, link), following = measured(tile), measured.links.onward(tile)[2]
+    (cells, link), following = measured(tile), measured.links.cells(tile)[2]
     at, back, on = (values(tile).take(cells) for values in (along, behind, ahead))
     length = link["length"]
     per_metre = np.ceil(length / most) / np.where(length > 0, length, 1)
@@ -57,7 +57,7 @@ def split(
 ) -> Links:
     """The links, with those longer than `most` cut into the fewest nearly equal parts."""
     work, behind = tree.work, step_lengths(links.back, geometry)
-    with work.phase("links", "Cutting long links...", passes=8):
+    with work.phase("links", "Cutting long links...", passes=9):
         measured = _measured(work, links, steps)
         along = FlowTree(work, links.back).upstream(constant(work.tiling, 0), along=behind)
         cuts = functools.partial(_cuts, measured, along, behind, steps, most)

@@ -1,0 +1,1 @@
+"""The watersheds of outlets, and their longest paths."""

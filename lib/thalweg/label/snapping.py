@@ -1,0 +1,155 @@
+"""Moving points to the best cell within a distance."""
+
+import functools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from thalweg.grid.block import Dims
+from thalweg.grid.d8 import NULL
+from thalweg.grid.tiling import Tiling
+from thalweg.native.kernel import inline, kernel
+from thalweg.native.types import F64, U8, Array
+from thalweg.schedule.sorting import groups
+from thalweg.schedule.work import Work
+from thalweg.store.layer import Layer, Values
+
+#: The best cell has the largest flow; is the nearest with a flow above the point's target;
+#: or has the flow that is nearest to that target in ratio.
+RULES = "largest", "stream", "area"
+_LARGEST, _STREAM = range(2)
+#: The score of a point with no data in reach, and of one whose data does not match.
+_NO_DATA, _NO_MATCH = np.inf, 1e300
+
+
+class _Tile(NamedTuple):
+    codes: U8
+    flows: F64
+    #: The region's row and column of its first cell.
+    top: int
+    left: int
+
+
+class _Search(NamedTuple):
+    #: For each point: its row and column, a cell's height and width there, and its target.
+    points: F64
+    count: int
+    distance: float
+    rule: int
+
+
+@inline
+def _score(rule: int, flow: float, target: float) -> float:
+    if rule == _LARGEST:
+        return -flow
+    if rule == _STREAM:
+        return 0.0 if flow > target else _NO_MATCH
+    return max(flow / target, target / flow) if 0 < target < _NO_MATCH else _NO_MATCH
+
+
+@inline
+def _span(centre: float, reach: float, first: int, length: int) -> range:
+    """The rows, or the columns, of a tile that may be in reach."""
+    low, high = max(centre - reach - 1, first), min(centre + reach + 1, first + length)
+    return range(int(low), int(high))
+
+
+@kernel
+def _best(dims: Dims, tile: _Tile, search: _Search, offers: F64) -> None:
+    """Give each point the least (score, squared distance, row, column) of the tile's cells."""
+    points, distance = search.points, search.distance
+    for i in range(search.count):
+        y, x, height, width = (
+            points[5 * i],
+            points[5 * i + 1],
+            points[5 * i + 2],
+            points[5 * i + 3],
+        )
+        best, nearest = _NO_DATA, np.inf
+        for row in _span(y, distance / height, tile.top, dims.h):
+            dy = (row + 0.5 - y) * height
+            for col in _span(x, distance / width, tile.left, dims.w):
+                dx = (col + 0.5 - x) * width
+                far, cell = (
+                    dy * dy + dx * dx,
+                    (row - tile.top + 1) * dims.stride + col - tile.left + 1,
+                )
+                near = far <= distance * distance or (row == int(y) and col == int(x))
+                if near and tile.codes[cell] != NULL:
+                    score = _score(search.rule, tile.flows[cell], points[5 * i + 4])
+                    if score < best or (score == best and far < nearest):
+                        best, nearest = score, far
+                        offers[4 * i + 2], offers[4 * i + 3] = row, col
+        offers[4 * i], offers[4 * i + 1] = best, nearest
+
+
+def _offers(
+    codes: Layer, flows: Values, distance: float, rule: int, job: tuple[int, Array]
+) -> Array:
+    (number, points), tiling = job, codes.tiling
+    tile, offers = (
+        _Tile(codes.get(number), flows(number), *tiling.origin(number)),
+        np.zeros((len(points), 4)),
+    )
+    _best(tiling.dims, tile, _Search(points, len(points), distance, rule), offers)
+    return offers
+
+
+def _in_reach(tiling: Tiling, places: Array, reach: Array) -> tuple[Array, Array]:
+    """All pairs of a point and a tile that it may reach."""
+    last, sides = [tiling.rows - 1, tiling.cols - 1], [tiling.height, tiling.width]
+    low, high = (
+        np.clip(places + side * reach, 0, last).astype(np.int64) // sides for side in (-1, 1)
+    )
+    down, across = (high - low + 1).T
+    members = np.arange(len(places)).repeat(down * across)
+    band, place = np.divmod(
+        np.arange(members.size) - np.searchsorted(members, members), across[members]
+    )
+    return members, (low[members, 0] + band) * tiling.across + low[members, 1] + place
+
+
+@dataclass(frozen=True)
+class Snapped:
+    """Where some points have gone."""
+
+    #: Rows and columns; they mean nothing for a point that is not `matched`.
+    cells: Array
+    on_data: Array
+    matched: Array
+    #: For each matched point, the first point on its cell.
+    firsts: Array
+
+
+def snap(
+    work: Work,
+    codes: Layer,
+    flows: Values,
+    places: Array,
+    sizes: Array,
+    distance: float,
+    rule: str = "largest",
+    targets: Array | float = 0,
+) -> Snapped:
+    """Move places on the grid; `sizes` are a cell's height and width in the unit of `distance`.
+
+    A point's own cell is always in reach. Of equal cells the nearest wins, and then the
+    first in row order. This takes one pass of progress.
+    """
+    tiling, points = work.tiling, np.empty((len(places), 5))
+    points[:, :2] = np.minimum(places, np.nextafter([tiling.rows, tiling.cols], 0))
+    points[:, 2:4], points[:, 4] = sizes, targets
+    members, tiles = _in_reach(tiling, points[:, :2], distance / points[:, 2:4])
+    nearby = [(tile, members[pairs]) for tile, pairs in groups(tiles)]
+    task = functools.partial(_offers, codes, flows, distance, RULES.index(rule))
+    found = work.map(task, [(tile, points[some]) for tile, some in nearby])
+    best = np.full((len(points), 4), _NO_DATA)
+    for (_, some), offers in zip(nearby, found, strict=True):
+        held = best[some]
+        first = np.arange(len(some)), (offers != held).argmax(axis=1)
+        best[some] = np.where((offers[first] < held[first])[:, None], offers, held)
+    cells, matched = best[:, 2:].astype(np.int64), best[:, 0] < _NO_MATCH
+    positions = np.where(matched, cells[:, 0] * tiling.cols + cells[:, 1], -1)
+    _, firsts, same = np.unique(positions, return_index=True, return_inverse=True)
+    return Snapped(cells, best[:, 0] < _NO_DATA, matched, firsts[same])
