@@ -18,6 +18,8 @@ SUITES = {
     "large_files": "files",
     "streams": "chain",
     "basins": "chain",
+    "condition": "chain",
+    "run": "chain",
     "hard": "scale",
     "shapes": "scale",
     "growth": "scale",

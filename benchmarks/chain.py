@@ -140,3 +140,27 @@ def basins(bench: Bench) -> Iterator[Row]:
             "same basins": _same_parts(_labels("basin.tif"), _labels("xbasin.tif")),
             "their longest over ours": _longest("xlongest.shp") / _longest("longest.gpkg"),
         }
+
+
+def condition(bench: Bench) -> Iterator[Row]:
+    """Breaches of up to 50 cells and a fill, and the whole chain."""
+    for name in REAL:
+        dem, length = geotiff(name, STANDARD), 50 * terrains.CELL_SIZE[name]
+        line = f"condition --elevation @ --max-length {length} --output c.tif"
+        seconds, theirs = _beside(bench, line, dem, "whitebox_breach")
+        ours, other = (
+            abs(cells(n).astype(float) - cells(dem.name)).sum()
+            for n in ("c.tif", "xconditioned.tif")
+        )
+        row = {"terrain": name, "command": "condition", "s": seconds, "peer": "whitebox"}
+        yield row | {"times ours": theirs / seconds, "our earth over theirs": ours / other}
+
+
+def run(bench: Bench) -> Iterator[Row]:
+    """The whole chain, from a terrain to a network."""
+    for name in REAL:
+        line = f"run @ {FILES / 'run'} --threshold 1000"
+        seconds, theirs = _beside(bench, line, geotiff(name, STANDARD), "whitebox_run")
+        same = abs(cells("run/conditioned.tif") - cells("xfilled.tif")) < 0.5
+        row = {"terrain": name, "command": "run", "s": seconds, "peer": "whitebox"}
+        yield row | {"times ours": theirs / seconds, "fills within 0.5 m": float(same.mean())}

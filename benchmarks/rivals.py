@@ -15,7 +15,8 @@ import pyflwdir
 import rasterio
 import whitebox_workflows
 
-THRESHOLD = 1000
+#: The cells that make a stream, and those of the longest breach.
+THRESHOLD, REACH = 1000, 50
 _white = whitebox_workflows.WbEnvironment()
 
 
@@ -50,8 +51,27 @@ def whitebox_basins(dem: str) -> None:
     """Every basin, and its longest path."""
     basins = _white.hydrology.basins(d8_pntr=_white.read_raster("whitebox.tif"))
     _write(basin=basins)
-    paths = _white.hydrology.longest_flowpath(dem=_white.read_raster(dem), basins=basins)
-    _white.write_vector(paths, "xlongest.shp")
+    lines = os.path.abspath("xlongest.shp")
+    _white.hydrology.longest_flowpath(dem=_white.read_raster(dem), basins=basins, output=lines)
+
+
+def whitebox_breach(dem: str) -> None:
+    """The least-cost breach, and a fill of the rest. Its own slope would move far more earth."""
+    raster = _white.read_raster(dem)
+    reach = {"max_dist": REACH, "fill_deps": True, "flat_increment": 1e-7}
+    _write(conditioned=_white.hydrology.breach_depressions_least_cost(dem=raster, **reach))
+
+
+def whitebox_run(dem: str) -> None:
+    """The whole chain."""
+    filled = _white.hydrology.fill_depressions(dem=_white.read_raster(dem))
+    pointer = _white.hydrology.d8_pointer(dem=filled)
+    found = _network(pointer, filled)
+    lines = os.path.abspath("xstreams.shp")
+    _white.streams.raster_streams_to_vector(
+        streams=found.pop("streams"), d8_pntr=pointer, output=lines
+    )
+    _write(filled=filled, pointer=pointer, **found)
 
 
 def _flwdir_network(ways: Any, z: Any) -> dict[str, Any]:

@@ -7,7 +7,15 @@ import importlib
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from thalweg.api.grids import basins, emflow, pfafstetter, pflood, streams, terraflow
+    from thalweg.api.grids import (
+        basins,
+        condition,
+        emflow,
+        pfafstetter,
+        pflood,
+        streams,
+        terraflow,
+    )
     from thalweg.api.meshes import pflood_mesh
     from thalweg.errors import ThalwegError
     from thalweg.grid.geometry import Geometry
@@ -18,6 +26,7 @@ __all__ = [
     "Geometry",
     "ThalwegError",
     "basins",
+    "condition",
     "emflow",
     "is_downstream",
     "is_upstream",

@@ -161,7 +161,6 @@ def test_lines_are_reprojected(tmp_path):
     [
         (["POINT (1 1)"], "must hold lines"),
         (["LINESTRING EMPTY"], "has no lines"),
-        (["LINESTRING (-900 5, -800 5)", "LINESTRING (2000 5, 3000 5)"], "No line of it is on"),
     ],
 )
 def test_lines_that_are_refused(tmp_path, shapes, cause):
@@ -174,3 +173,9 @@ def test_longitudes_do_not_tear_a_line():
     east = [165, 175, 179, -179, -175, -165, -185, -195]
     lines = Lines.at(frame, east, [5] * 8, [0, 2, 4, 4, 6, 8], "it")
     assert lines.places[:, 1].tolist() == [-5, 5, 9, 11, 15, 25, 5, -5]
+
+
+def test_lines_that_miss_the_raster_draw_a_warning(tmp_path):
+    path, heard = save(tmp_path / "a.gpkg", ["LINESTRING (-900 5, -800 5)"]), Heard()
+    assert len(read_lines("it", path, FRAME, MERCATOR, heard)) == 1
+    assert "No line of it is on the raster" in heard[0]

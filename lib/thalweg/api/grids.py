@@ -5,6 +5,7 @@ from typing import Any, Unpack
 
 from thalweg.api.running import Call, Resources, documented
 from thalweg.jobs.basins import Basins
+from thalweg.jobs.condition import Condition
 from thalweg.jobs.emflow import Emflow
 from thalweg.jobs.pfafstetter import Pfafstetter
 from thalweg.jobs.pflood import Pflood
@@ -167,4 +168,34 @@ def basins(
     return call.run(
         outlets=call.places.points("outlets", outlets),
         coordinates=call.places.coordinates("coordinates", coordinates),
+    )
+
+
+@documented(
+    Condition,
+    walls="Levees and known divides: lines, each a list of pairs of row and column.",
+    burn="Streams and culverts, likewise. Each is made to descend from its higher end.",
+)
+def condition(
+    elevation: Any,
+    outputs: str | Iterable[str] = "output",
+    *,
+    walls: Any = None,
+    wall_height: float | None = None,
+    burn: Any = None,
+    burn_depth: float | None = None,
+    max_length: float | None = None,
+    max_depth: float | None = None,
+    keep_depth: float | None = None,
+    keep_area: float | None = None,
+    keep_volume: float | None = None,
+    depression: Any = None,
+    holes: str = "barrier",
+    nodata: float | None = None,
+    **resources: Unpack[Resources],
+) -> dict[str, Any]:
+    """Make a terrain drain while moving little earth, as r.thalweg.condition does."""
+    call = Call(Condition, dict(locals()))
+    return call.run(
+        walls=call.places.lines("walls", walls), burn=call.places.lines("burn", burn)
     )

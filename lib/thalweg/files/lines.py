@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from thalweg.errors import ThalwegError, require
+from thalweg.errors import require
 from thalweg.files.features import Features
 from thalweg.files.placing import Placer
 from thalweg.grid.frame import Frame, Lines
@@ -41,7 +41,7 @@ def read_lines(
     lines = placed(placer(found.x, found.y))
     if not _come_near(lines, frame):
         reason = placer.reason(found.x, found.y, lambda at: _come_near(placed(at), frame))
-        raise ThalwegError(f"No line of {label} is on the raster: {reason}")
+        listener.warning(f"No line of {label} is on the raster: {reason}")
     if dropped := int((sizes > 1).sum()) - len(lines):
         listener.warning(
             f"{label} has lines with no place in the raster's coordinate system, which are "

@@ -53,16 +53,17 @@ def raised(levels: Levels, elevation: Layer, last: bool, tile: int) -> Array:
     return out
 
 
-def _fill_tile(levels: Levels, elevation: Layer, filled: Layer, tile: int) -> None:
-    filled.put(tile, raised(levels, elevation, True, tile))
-
-
-def fill(work: Work, elevation: Layer, outlets: Layer) -> Layer:
-    """The filled map; `elevation` is used up."""
-    filled = work.layer(elevation.dtype, np.nan, halo=True)
+def fill(work: Work, elevation: Layer, outlets: Layer, last: bool = True) -> Layer:
+    """The filled map. With `last`, `elevation` is used up."""
     with work.phase("fill", "Filling depressions...", passes=2):
         levels = flood(work, elevation, outlets)
-        work.each_tile(functools.partial(_fill_tile, levels, elevation, filled))
+        filled = work.keep(
+            functools.partial(raised, levels, elevation, last),
+            elevation.dtype,
+            np.nan,
+            halo=True,
+        )
         levels.drop()
-        elevation.drop()
+        if last:
+            elevation.drop()
     return filled

@@ -95,6 +95,17 @@ def mark_sinks(sinks: Layer | None, tile: int, codes: Array) -> bool:
     return marked is not None
 
 
+def _end_in_tile(codes: Layer, sinks: Layer, tile: int) -> None:
+    if sinks.find(tile) is not None:
+        mark_sinks(sinks, tile, block := codes.get(tile, last=True))
+        codes.put(tile, block)
+
+
+def end_flow(work: Work, codes: Layer, sinks: Layer) -> None:
+    """Make the marked cells sinks. This takes one pass of progress."""
+    work.each_tile(functools.partial(_end_in_tile, codes, sinks))
+
+
 def _mark_tile(
     elevation: Layer,
     names: Layer | None,

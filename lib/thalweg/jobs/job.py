@@ -11,7 +11,7 @@ from thalweg.schedule.work import Work
 from thalweg.transfer.product import Products
 
 #: Each job is the class of this name, in the module of this name.
-NAMES = ("terraflow", "pflood", "emflow", "pfafstetter", "streams", "basins")
+NAMES = ("terraflow", "pflood", "emflow", "pfafstetter", "streams", "basins", "condition")
 
 #: From a data option's name, the option and what the user gave, to what a job takes:
 #: a `Source` for a raster, `Points` for points or coordinates, `Lines` for lines.

@@ -35,11 +35,11 @@ def sample(work: Work, values: Values, cells: Array) -> Array:
     return found
 
 
-def mark(work: Work, cells: Array) -> Layer:
-    """A map that is 1 at some rows and columns, and has only the tiles that hold any."""
-    marks = work.layer(np.uint8, 0)
-    for tile, indices in _by_tile(work, cells)[1]:
+def mark(work: Work, cells: Array, numbers: Array | None = None) -> Layer:
+    """A map that is 1, or has `numbers`, at some rows and columns, and is 0 elsewhere."""
+    marks = work.layer(np.uint8 if numbers is None else np.int32, 0)
+    for members, (tile, indices) in zip(*_by_tile(work, cells), strict=True):
         block = marks.full()
-        block.flat[indices] = 1
+        block.put(indices, 1 if numbers is None else numbers[members])
         marks.put(tile, block)
     return marks

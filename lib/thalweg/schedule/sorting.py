@@ -52,6 +52,5 @@ def by_tile(work: Work, chunks: Iterable[Array], count: int) -> Notes:
     notes = work.notes(np.int64)
     for rows in sorted_rows(work, chunks, count, by=0):
         for tile, members in groups(rows[:, 0]):
-            mine, earlier = rows[members, 1:].ravel(), notes.find(tile, last=True)
-            notes.put(tile, mine if earlier is None else np.concatenate([earlier, mine]))
+            notes.extend(tile, rows[members, 1:].ravel())
     return notes

@@ -26,6 +26,11 @@ class Notes:
         """Keep an array, which the caller must not change afterwards."""
         self.store.put((self.name, tile), array)
 
+    def extend(self, tile: int, array: Array) -> None:
+        """Add to the end of a tile's array."""
+        earlier = self.find(tile, last=True)
+        self.put(tile, array if earlier is None else np.concatenate([earlier, array]))
+
     def find(self, tile: int, last: bool = False) -> Array | None:
         """A tile's array, if it has one. It is read-only unless this is its `last` use."""
         return self.store.get((self.name, tile), self.dtype, last)

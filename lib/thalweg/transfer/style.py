@@ -22,6 +22,14 @@ _WHEEL = [
 _WATER = [(250, 248, 225), (200, 230, 150), (90, 195, 190), (35, 115, 190), (8, 25, 90)]
 _RIVERS = [(110, 190, 235), (40, 130, 215), (20, 70, 170), (60, 10, 110)]
 _BANKS = [(15, 60, 150), (90, 175, 215), (205, 230, 190), (235, 205, 140), (150, 95, 55)]
+#: Cuts are red and fills are blue, by their part of the greatest change.
+_CHANGE: Ramp = [
+    (-1, (130, 10, 20)),
+    (-0.02, (240, 130, 90)),
+    (0, (250, 250, 250)),
+    (0.02, (130, 185, 225)),
+    (1, (10, 45, 130)),
+]
 #: Colours from the least value to the greatest, and the power of a value's rank that gives
 #: its place between those; with None, each step is the same factor.
 _SCALES: dict[str, tuple[list[Colour], int | None]] = {
@@ -41,7 +49,7 @@ class Style:
 
     title: str
     units: str
-    #: "elevation", "random", a name in `_SCALES`, or a ramp.
+    #: "elevation", "random", "change", a name in `_SCALES`, or a ramp.
     colours: str | Ramp
     labels: dict[int, str] = field(default_factory=dict)
     #: The direction format, which is stored with the map.
@@ -70,6 +78,9 @@ def ramp_of(colours: str | Ramp, low: float, high: float) -> Ramp:
     """The ramp of a style's `colours`, elevation and random ones aside, over a range."""
     if not isinstance(colours, str):
         return colours
+    if colours == "change":
+        most = max(-low, high, 1e-9)
+        return [(most * part, colour) for part, colour in _CHANGE]
     shades, power = _SCALES[colours]
     steps, least = (
         [i / (len(shades) - 1) for i in range(len(shades) - 1)],

@@ -1,13 +1,12 @@
 """Directions with their drainage areas, and the outlets that a user chooses."""
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from thalweg.accumulate.rain import Rain
 from thalweg.errors import ThalwegError
-from thalweg.flood.outlets import mark_sinks
+from thalweg.flood.outlets import end_flow
 from thalweg.grid.frame import Points
 from thalweg.grid.geometry import Geometry
 from thalweg.label.pfafstetter.rivers import Land
@@ -66,12 +65,6 @@ class Network:
         return Land(dims, number, donors, area, rows, self.threshold), paths
 
 
-def _end_flow(codes: Layer, chosen: Layer, tile: int) -> None:
-    block = codes.get(tile, last=True)
-    mark_sinks(chosen, tile, block)
-    codes.put(tile, block)
-
-
 def choose(work: Work, network: Network, points: Points, distance: float) -> Layer:
     """Move each point to the largest flow in reach, and end the flow there."""
     with work.phase("outlets", "Placing outlets...", passes=2):
@@ -86,7 +79,5 @@ def choose(work: Work, network: Network, points: Points, distance: float) -> Lay
             )
             more = f"; and {len(twins) - 3} more" * (len(twins) > 3)
             work.listener.warning(f"Outlets on one cell make one basin: {pairs}{more}")
-        chosen, tiles = mark(work, found.cells), work.tiling.find(*found.cells.T)[0]
-        end_flow = functools.partial(_end_flow, network.codes, chosen)
-        list(work.map(end_flow, np.unique(tiles).tolist()))
+        end_flow(work, network.codes, chosen := mark(work, found.cells))
     return chosen

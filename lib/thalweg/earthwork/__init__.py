@@ -1,0 +1,1 @@
+"""Making a terrain drain while moving little earth."""

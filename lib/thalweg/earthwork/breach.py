@@ -1,0 +1,216 @@
+"""Least-cost breaching (Lindsay 2016), a tile at a time.
+
+Each pit is solved on the same uncut terrain, in a window as wide as a breach can be long, and
+each cell keeps its lowest cut. So the result depends on no order. A pit that lies in several
+tiles is solved from each, and only the best of those paths is cut.
+"""
+
+import bisect
+import contextlib
+import math
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from thalweg.earthwork import search
+from thalweg.earthwork.pits import Pits, find_pits
+from thalweg.errors import ThalwegError
+from thalweg.grid.geometry import Geometry, cell_sizes, measure
+from thalweg.grid.tiling import Tiling
+from thalweg.native.types import Array
+from thalweg.schedule.sorting import groups
+from thalweg.schedule.work import Work
+from thalweg.store.layer import Layer, Notes
+from thalweg.store.recut import Window
+
+#: The paths that a search may try, for each cell in reach; and the least number.
+_PATHS, _LEAST_PATHS = 3, 2**18
+#: The bytes for each cell of a window and for each path, and the part of the cache for both.
+_CELL_BYTES, _PATH_BYTES, _SHARE = 17, 32, 0.8
+_CUTS = 2**15
+
+
+@dataclass(frozen=True)
+class Reach:
+    """How many rows and columns a breach can cross."""
+
+    tiling: Tiling
+    rows: int
+    cols: int
+
+    @classmethod
+    def of(cls, tiling: Tiling, geometry: Geometry, length: float) -> "Reach":
+        """The reach of a length in metres, where cells are smallest."""
+        sizes = cell_sizes(geometry, np.linspace(0.5, tiling.rows - 0.5, 65)).min(axis=0)
+        cells = np.minimum(1.001 * length / np.maximum(sizes, 1e-9), [tiling.rows, tiling.cols])
+        return cls(tiling, *map(int, cells))
+
+    def window(self, tile: int) -> Window:
+        """All that a tile's pits can reach, and a frame that they cannot."""
+        (rows, cols), tiling = self.tiling.window(tile), self.tiling
+        return (
+            slice(
+                max(0, rows.start - self.rows) - 1, min(tiling.rows, rows.stop + self.rows) + 1
+            ),
+            slice(
+                max(0, cols.start - self.cols) - 1, min(tiling.cols, cols.stop + self.cols) + 1
+            ),
+        )
+
+    @property
+    def cells(self) -> int:
+        """The most cells in a window."""
+        tiling = self.tiling
+        rows = min(tiling.rows, tiling.height + 2 * self.rows)
+        return (rows + 2) * (min(tiling.cols, tiling.width + 2 * self.cols) + 2)
+
+    @property
+    def paths(self) -> int:
+        """The most paths of a search."""
+        return max(_LEAST_PATHS, _PATHS * self.cells)
+
+    @property
+    def size(self) -> int:
+        """The bytes that a search takes."""
+        return _CELL_BYTES * self.cells + _PATH_BYTES * self.paths
+
+
+def check_reach(work: Work, geometry: Geometry, length: float) -> None:
+    """Refuse a length whose window does not fit in memory."""
+    room = min(work.task_memory or max(work.share(_SHARE), 16 << 20), _PATH_BYTES << 30)
+
+    def is_too_long(metres: float) -> bool:
+        return Reach.of(work.tiling, geometry, metres).size > room
+
+    if is_too_long(length):
+        longest = bisect.bisect(range(math.ceil(min(length, 1e9))), False, key=is_too_long) - 1
+        raise ThalwegError(
+            f"max_length={length:g} needs more memory; "
+            f"the longest that fits is max_length={max(0, longest)}"
+        )
+
+
+@dataclass(frozen=True)
+class _Breacher:
+    pits: Pits
+    reach: Reach
+    geometry: Geometry
+    length: float
+    depth: float
+    #: Rows of a position, a level's bits and a pit's name: the cuts of a tile's own pits in
+    #: itself, and all its others. And the names of its pits whose best path is another tile's.
+    near: Notes
+    far: Notes
+    beaten: Notes
+    #: What limits the searches that run at once.
+    turn: Any
+
+    def _search(
+        self, tile: int, cells: Array, offsets: Array
+    ) -> tuple[search.Found, Array, Array]:
+        """What was found, and for each cut its pit and its position."""
+        tiling, (rows, cols), size = (
+            self.reach.tiling,
+            self.reach.window(tile),
+            self.reach.paths,
+        )
+        z, kinds = self.pits.z.read(rows, cols), self.pits.kinds.read(rows, cols)
+        metres = measure(self.geometry, rows.start, len(z)).distance * self.geometry.scale
+        steps = (np.clip(metres / self.length * search.LONGEST, 1, 2 * search.LONGEST)).astype(
+            np.int64
+        )
+        window, count = search.Window(z, kinds, z.shape[1], steps, self.depth), offsets.size - 1
+        keys, heap = np.full(z.size, search.UNSEEN), np.empty(3 * size + 3, np.int64)
+        room = search.Room(keys, np.empty(2 * size, np.int32), size, heap)
+        row, col = tiling.locate(tile, cells)
+        starts = search.Starts(
+            (row - rows.start) * z.shape[1] + col - cols.start, offsets, count
+        )
+        cuts = np.empty((_CUTS + z.size, 2), np.int64)
+        found = search.Found(np.full(count, np.inf), np.zeros(count, np.int64), cuts, _CUTS)
+        done, parts = 0, []
+        while done < count:
+            done, made = search.breach(window, room, starts, done, found)
+            parts.append(cuts[:made].copy())
+        owners, indices = np.concatenate(parts).T
+        row, col = np.divmod(indices, z.shape[1])
+        return found, owners, (row + rows.start) * tiling.cols + col + cols.start
+
+    def solve(self, tile: int) -> Array:
+        """Keep a tile's cuts; return the name, cost, length, start and tile of shared pits."""
+        tiling, (cells, names, shared) = (
+            self.reach.tiling,
+            self.pits.shores.get(tile).reshape(3, -1),
+        )
+        if not cells.size:
+            return np.empty((0, 5), np.int64)
+        firsts = np.flatnonzero(np.diff(names, prepend=-1))
+        with self.turn:
+            found, owners, positions = self._search(tile, cells, np.r_[firsts, cells.size])
+        levels = self.pits.z.get(tile).take(cells[firsts]).astype(np.float64).view(np.int64)
+        cuts = np.column_stack([positions, levels[owners], names[firsts][owners]])
+        near = (shared[firsts][owners] == 0) & (
+            tiling.find(*np.divmod(positions, tiling.cols))[0] == tile
+        )
+        self.near.put(tile, cuts[near].ravel())
+        self.far.put(tile, cuts[~near].ravel())
+        lengths, sources = np.divmod(found.keys, 2**search.SOURCE_BITS)
+        starts = tiling.position(tile, cells[firsts + sources])
+        offers = (
+            names[firsts],
+            found.costs.view(np.int64),
+            lengths,
+            starts,
+            np.full(firsts.size, tile),
+        )
+        return np.column_stack(offers)[shared[firsts] != 0]
+
+    def choose(self, offers: Array) -> None:
+        """Note all offers but the best for each pit."""
+        offers = offers[np.lexsort(offers.T[::-1])]
+        losers = offers[1:][offers[1:, 0] == offers[:-1, 0]]
+        for tile, members in groups(losers[:, 4]):
+            self.beaten.put(tile, losers[members, 0])
+
+    def cut(self, tile: int) -> Array:
+        """A tile's block with all cuts made."""
+        tiling, block = self.reach.tiling, self.pits.z.get(tile, last=True)
+        parts = [
+            near.reshape(-1, 3)
+            for near in [self.near.find(tile, last=True)]
+            if near is not None
+        ]
+        for other in tiling.covering(*self.reach.window(tile)):
+            if (far := self.far.find(other)) is not None:
+                cuts, beaten = far.reshape(-1, 3), self.beaten.find(other)
+                parts.append(
+                    cuts if beaten is None else cuts[~np.isin(cuts[:, 2], beaten, kind="sort")]
+                )
+        cuts = np.concatenate([np.empty((0, 3), np.int64), *parts])
+        tiles, cells = tiling.find(*np.divmod(cuts[:, 0], tiling.cols))
+        levels = cuts[tiles == tile, 1].view(np.float64).astype(block.dtype)
+        np.minimum.at(block.reshape(-1), cells[tiles == tile], levels)
+        return block
+
+
+def breach(
+    work: Work, z: Layer, outlets: Layer, geometry: Geometry, length: float, depth: float
+) -> Layer:
+    """A new terrain, in which each pit that has a way out within the limits is drained."""
+    reach = Reach.of(work.tiling, geometry, length)
+    at_once = max(1, min(work.threads, work.share(_SHARE) // reach.size))
+    turn = contextlib.nullcontext() if work.is_cluster else threading.Semaphore(at_once)
+    with work.phase("pits", "Finding pits...", passes=4):
+        pits, notes = find_pits(work, z, outlets), [work.notes(np.int64) for _ in range(3)]
+    breacher = _Breacher(
+        pits, reach, geometry, length, depth, notes[0], notes[1], notes[2], turn
+    )
+    with work.phase("breach", "Breaching...", passes=2):
+        with work.store.lend(at_once * reach.size):
+            breacher.choose(np.concatenate(work.each_tile(breacher.solve)))
+        breached = work.keep(breacher.cut, z.dtype, np.nan, halo=True)
+    for spent in (pits.z, pits.kinds, pits.shores, *notes):
+        spent.drop()
+    return breached

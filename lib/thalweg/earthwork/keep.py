@@ -1,0 +1,158 @@
+"""Keeping the large depressions as real sinks, and filling the rest.
+
+Each round floods the terrain, measures its depressions, and gives a sink to those that qualify.
+The next round then finds the depressions that remain inside them.
+"""
+
+import functools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from thalweg.flood import components
+from thalweg.flood.fill import fill
+from thalweg.flood.levels import Levels
+from thalweg.flood.outlets import end_flow
+from thalweg.grid.block import RIM, Dims, row_cells
+from thalweg.grid.geometry import Geometry, measure
+from thalweg.label.places import mark, sample
+from thalweg.native.kernel import kernel
+from thalweg.native.types import F64, I64, U16, Array, Real
+from thalweg.schedule.work import Work
+from thalweg.store.layer import Layer
+
+#: A depression, or its part in a tile, is a row of floats.
+_NAME, _BOTTOM, _PLACE, _SPILL, _AREA, _VOLUME, _ON_RIM = range(_WIDTH := 7)
+
+
+class _Flooded(NamedTuple):
+    z: Real
+    filled: Real
+    #: Each cell's label, and each label's row.
+    labels: U16
+    rows: I64
+
+
+@kernel
+def _measure(dims: Dims, flooded: _Flooded, areas: F64, parts: F64) -> None:
+    """Sum up the raised cells, whose `areas` are by row; `_PLACE` is the first lowest cell."""
+    z, filled = flooded.z, flooded.filled
+    for row in range(dims.h):
+        for cell in row_cells(dims, row):
+            if filled[cell] > z[cell]:
+                part = _WIDTH * flooded.rows[flooded.labels[cell]]
+                if parts[part + _AREA] == 0 or z[cell] < parts[part + _BOTTOM]:
+                    parts[part + _BOTTOM], parts[part + _PLACE] = z[cell], cell
+                parts[part + _SPILL] = filled[cell]
+                parts[part + _AREA] += areas[row]
+                parts[part + _VOLUME] += areas[row] * (np.float64(filled[cell]) - z[cell])
+                parts[part + _ON_RIM] += dims.where[cell] & RIM
+
+
+@dataclass(frozen=True)
+class Least:
+    """What a depression must reach to be kept."""
+
+    depth: float
+    area: float
+    volume: float
+
+    def reached(self, rows: Array) -> Array:
+        """Which rows reach all three."""
+        deep = rows[:, _SPILL] - rows[:, _BOTTOM] >= self.depth
+        return deep & (rows[:, _AREA] >= self.area) & (rows[:, _VOLUME] >= self.volume)
+
+
+@dataclass(frozen=True)
+class _Round:
+    z: Layer
+    filled: Layer
+    geometry: Geometry
+    least: Least
+    #: The name of each cell's depression.
+    names: Layer
+
+    def raised(self, tile: int) -> list[tuple[Array, int]]:
+        return [(self.filled.padded(tile) > self.z.padded(tile), 8)]
+
+    def parts(self, levels: Levels, tile: int) -> Array:
+        """A tile's depressions that qualify, or that may go on in another tile."""
+        tiling, (labels, known) = self.z.tiling, levels.take(tile)
+        names, rows = np.unique(known, return_inverse=True)
+        areas = measure(self.geometry, tiling.origin(tile)[0], tiling.height).area
+        parts = np.zeros((names.size, _WIDTH))
+        flooded = _Flooded(self.z.get(tile), self.filled.get(tile), labels, rows)
+        _measure(tiling.dims, flooded, areas * self.geometry.scale**2, parts)
+        parts[:, _NAME] = names
+        parts = parts[
+            (parts[:, _AREA] > 0) & (self.least.reached(parts) | (parts[:, _ON_RIM] > 0))
+        ]
+        parts[:, _PLACE] = tiling.position(tile, parts[:, _PLACE].astype(np.int64))
+        if parts.size:
+            self.names.put(tile, known.take(labels))
+        return parts
+
+    def qualifying(self, work: Work) -> Array:
+        """The depressions to keep, by the positions of their lowest cells."""
+        levels = components.components(
+            work, self.raised, functools.partial(components.first_cells, work.tiling)
+        )
+        parts = np.concatenate(work.each_tile(functools.partial(self.parts, levels)))
+        levels.drop()
+        parts = parts[np.lexsort(parts.T[[_PLACE, _BOTTOM, _NAME]])]
+        _, firsts, members = np.unique(parts[:, _NAME], return_index=True, return_inverse=True)
+        whole = parts[firsts]
+        for column in (_AREA, _VOLUME):
+            whole[:, column] = np.bincount(members, parts[:, column])
+        whole = whole[self.least.reached(whole)]
+        return whole[np.argsort(whole[:, _PLACE])]
+
+
+def _parents(work: Work, cells: Array, names: Layer, outer: Array, before: int) -> Array:
+    """The numbers of the `outer` depressions that hold some cells; `before` precede those."""
+    order = np.argsort(outer[:, _NAME])
+    return (
+        1 + before + order[np.searchsorted(outer[order, _NAME], sample(work, names.get, cells))]
+    )
+
+
+def keep(
+    work: Work, z: Layer, outlets: Layer, geometry: Geometry, least: Least
+) -> tuple[Layer, dict[str, Array]]:
+    """The filled terrain and a row for each sink, which is also added to `outlets`."""
+    rounds, parents, outer, numbered = [np.empty((0, _WIDTH))], [np.empty(0, np.int64)], None, 0
+    while True:
+        filled = fill(work, z, outlets, last=False)
+        with work.phase("keep", "Measuring depressions...", passes=2):
+            current = _Round(z, filled, geometry, least, work.layer(np.float64, np.nan))
+            found = current.qualifying(work)
+            cells = np.column_stack(
+                np.divmod(found[:, _PLACE].astype(np.int64), work.tiling.cols)
+            )
+            if outer is None:
+                parents.append(np.zeros(len(found), np.int64))
+            else:
+                parents.append(_parents(work, cells, outer, rounds[-1], numbered))
+                outer.drop()
+            outer, numbered = current.names, numbered + len(rounds[-1])
+            if not len(found):
+                break
+            rounds.append(found)
+            end_flow(work, outlets, sinks := mark(work, cells))
+        for spent in (sinks, filled):
+            spent.drop()
+    outer.drop()
+    rows = np.concatenate(rounds)
+    row, column = np.divmod(rows[:, _PLACE].astype(np.int64), work.tiling.cols)
+    return filled, {
+        "sink": np.arange(1, len(rows) + 1),
+        "parent": np.concatenate(parents),
+        "row": row,
+        "column": column,
+        "bottom": rows[:, _BOTTOM],
+        "spill": rows[:, _SPILL],
+        "depth": rows[:, _SPILL] - rows[:, _BOTTOM],
+        "area": rows[:, _AREA],
+        "volume": rows[:, _VOLUME],
+    }

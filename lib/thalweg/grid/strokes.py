@@ -1,0 +1,92 @@
+"""The cells that lines pass through."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from thalweg.grid.frame import Lines
+from thalweg.native.kernel import kernel
+from thalweg.native.types import F64, I64, Array
+
+#: About how many cells are listed at once.
+_CHUNK = 2**19
+
+
+class _Segments(NamedTuple):
+    #: The row and column of each one's start and end, and those of their cells.
+    ends: F64
+    cells: I64
+    count: int
+
+
+@kernel
+def _walk(segments: _Segments, diagonal: int, out: I64, counts: I64) -> None:
+    """List each segment's cells; through an exact corner it goes `diagonal`, or else round."""
+    ends, cells, total = segments.ends, segments.cells, 0
+    for i in range(segments.count):
+        row, col, last_row, last_col = (
+            cells[4 * i],
+            cells[4 * i + 1],
+            cells[4 * i + 2],
+            cells[4 * i + 3],
+        )
+        y, x = ends[4 * i], ends[4 * i + 1]
+        down, across, first = ends[4 * i + 2] - y, ends[4 * i + 3] - x, total
+        while True:
+            out[2 * total], out[2 * total + 1] = row, col
+            total += 1
+            if row == last_row and col == last_col:
+                break
+            # Which border comes first, with both parts of the way over one denominator.
+            to_row = abs((row + (down > 0) - y) * across) if row != last_row else np.inf
+            to_col = abs((col + (across > 0) - x) * down) if col != last_col else np.inf
+            if to_row <= to_col:
+                row += 1 if last_row > row else -1
+            if to_col < to_row or (diagonal and to_col == to_row):
+                col += 1 if last_col > col else -1
+        counts[i] = total - first
+
+
+def _clipped(starts: Array, stops: Array, shape: tuple[int, int]) -> tuple[Array, Array]:
+    """The ends of the parts of segments that are on a grid, and which segments have one."""
+    steps, limits = stops - starts, np.array([[[0, 0]], [shape]])
+    with np.errstate(all="ignore"):
+        crossings = np.sort((limits - starts) / steps, axis=0)
+        low = np.where(steps == 0, 0, crossings[0]).max(axis=1, initial=0)[:, None]
+        high = np.where(steps == 0, 1, crossings[1]).min(axis=1, initial=1)[:, None]
+        beside = ((steps == 0) & ((starts < 0) | (starts > shape))).any(axis=1)
+        ends = np.hstack(
+            [starts + low * steps, np.where(high == 1, stops, starts + high * steps)]
+        )
+    kept = (low <= high)[:, 0] & ~beside & np.isfinite(ends).all(axis=1)
+    return ends[kept], kept
+
+
+def strokes(
+    lines: Lines, shape: tuple[int, int], diagonal: bool
+) -> Iterator[tuple[Array, Array]]:
+    """Chunks of whole lines: rows and columns in order, and the line of each.
+
+    Without `diagonal`, each cell shares a side with the next. A line that is drawn the other
+    way has the same cells.
+    """
+    owners = np.arange(len(lines)).repeat(np.diff(lines.offsets))
+    firsts = np.flatnonzero(owners[1:] == owners[:-1])
+    a, b = lines.places[firsts], lines.places[firsts + 1]
+    turned = (a[:, 0] > b[:, 0]) | ((a[:, 0] == b[:, 0]) & (a[:, 1] > b[:, 1]))
+    ends, kept = _clipped(
+        np.where(turned[:, None], b, a), np.where(turned[:, None], a, b), shape
+    )
+    owners, turned = owners[firsts][kept], turned[kept]
+    cells = np.clip(ends.astype(np.int64), 0, np.tile(shape, 2) - 1)
+    most = 1 + abs(cells[:, 2:] - cells[:, :2]).sum(axis=1)
+    chunks = (np.cumsum(most) // _CHUNK)[np.searchsorted(owners, owners)]
+    for some in np.split(np.arange(len(ends)), 1 + np.flatnonzero(np.diff(chunks))):
+        out, counts = np.empty((most[some].sum(), 2), np.int64), np.empty(some.size, np.int64)
+        _walk(_Segments(ends[some], cells[some], some.size), diagonal, out, counts)
+        order, stops = np.arange(counts.sum()), np.cumsum(counts)
+        order = np.where(
+            turned[some].repeat(counts), (2 * stops - counts - 1).repeat(counts) - order, order
+        )
+        yield out[order], owners[some].repeat(counts)
