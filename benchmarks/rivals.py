@@ -56,7 +56,7 @@ def whitebox_basins(dem: str) -> None:
 
 
 def whitebox_breach(dem: str) -> None:
-    """The least-cost breach, and a fill of the rest. Its own slope would move far more earth."""
+    """The least-cost breach, and a fill. Its default slope would move far more earth."""
     raster = _white.read_raster(dem)
     reach = {"max_dist": REACH, "fill_deps": True, "flat_increment": 1e-7}
     _write(conditioned=_white.hydrology.breach_depressions_least_cost(dem=raster, **reach))

@@ -28,7 +28,7 @@ from thalweg.store.recut import Window
 #: The paths that a search may try, for each cell in reach; and the least number.
 _PATHS, _LEAST_PATHS = 3, 2**18
 #: The bytes for each cell of a window and for each path, and the part of the cache for both.
-_CELL_BYTES, _PATH_BYTES, _SHARE = 17, 32, 0.8
+_CELL_BYTES, _PATH_BYTES, _SHARE = 21, 32, 0.8
 _CUTS = 2**15
 
 
@@ -123,7 +123,9 @@ class _Breacher:
         )
         window, count = search.Window(z, kinds, z.shape[1], steps, self.depth), offsets.size - 1
         keys, heap = np.full(z.size, search.UNSEEN), np.empty(3 * size + 3, np.int64)
-        room = search.Room(keys, np.empty(2 * size, np.int32), size, heap)
+        room = search.Room(
+            keys, np.empty(z.size, np.int32), np.empty(2 * size, np.int32), size, heap
+        )
         row, col = tiling.locate(tile, cells)
         starts = search.Starts(
             (row - rows.start) * z.shape[1] + col - cols.start, offsets, count

@@ -18,8 +18,10 @@ from thalweg.native.types import F64, I32, I64, U8, Real
 #: The longest path in the unit of `Window.steps`, and the bits of a key below its length.
 LONGEST, SOURCE_BITS = 2**30, 16
 UNSEEN = 2**63 - 1
-#: In place of a path: there is none, or there was no room to find it.
-_NONE, _FULL = -1, -2
+_NONE, _RETRY = -1, -2
+#: When a shorter path enters a cell again. At first only if it ties in cost, which is exact
+#: until some path is too long. Then always; or never, if there was no room for that.
+_TIES, _ALWAYS, _NEVER = range(3)
 
 
 class Window(NamedTuple):
@@ -38,6 +40,8 @@ class Room(NamedTuple):
 
     #: For each cell the least key that has entered it, which is `UNSEEN` between searches.
     keys: I64
+    #: And the last path that did.
+    latest: I32
     #: For each of up to `size` paths, its last cell and the path before that.
     paths: I32
     size: int
@@ -102,23 +106,19 @@ def _pop(heap: I64, left: int) -> None:
 
 @inline
 def _search(
-    window: Window, room: Room, starts: Starts, pit: int, again: bool, found: Found
+    window: Window, room: Room, starts: Starts, pit: int, mode: int, found: Found
 ) -> int:
-    """The best path of a pit. Unless cells may be entered `again`, it needs one for each."""
+    """The best path of a pit, `_NONE`, or `_RETRY` in the next mode."""
     z, kinds, keys, paths, heap = window.z, window.kinds, room.keys, room.paths, room.heap
-    level, made, best, bound = (
-        np.float64(z[starts.cells[starts.offsets[pit]]]),
-        0,
-        _NONE,
-        np.inf,
-    )
+    level = np.float64(z[starts.cells[starts.offsets[pit]]])
+    made, best, bound, last, tied = 0, _NONE, np.inf, 0.0, 0
     for i in range(starts.offsets[pit], starts.offsets[pit + 1]):
         paths[2 * made], paths[2 * made + 1] = starts.cells[i], _NONE
         _move(heap, made, 0, made, starts.cells[i] << 32 | made)
-        keys[starts.cells[i]] = made
+        keys[starts.cells[i]] = room.latest[starts.cells[i]] = made
         made += 1
     waiting = made
-    while waiting:
+    while waiting and best == _NONE:
         cost, key, cell, path = from_bits(heap[0]), heap[1], heap[2] >> 32, heap[2] & 0xFFFFFFFF
         if (
             z[cell] < level
@@ -127,33 +127,31 @@ def _search(
         ):
             found.costs[pit], found.keys[pit], best = cost, key, path
             break
-        if made + 8 > room.size:
-            best = _FULL
-            break
         waiting -= 1
         _pop(heap, waiting)
+        if mode == _TIES and key > keys[cell]:
+            continue
+        # The paths from `tied` on were made from ones of this same cost.
+        tied, last = (made if cost > last else tied), cost
+        again = 0 if mode == _ALWAYS else tied if mode == _TIES else room.size
         steps = at(window.steps, 8 * (cell // window.stride))
         for j in range(8):
             k = in_flood_order(j)
             other, longer = cell + step(k, window.stride), key + (steps[k] << SOURCE_BITS)
+            if longer >= keys[other] or (keys[other] != UNSEEN and room.latest[other] < again):
+                continue
             depth = z[other] - level
             total = cost + max(depth, 0.0)
-            if not (
-                depth <= window.max_depth
-                and total <= bound
-                and longer >> SOURCE_BITS <= LONGEST
-            ):
-                continue
             # The pit's own floor leads nowhere that its shore does not.
-            if (
-                longer < keys[other]
-                and (again or keys[other] == UNSEEN)
-                and (total > 0 or depth < 0)
-            ):
-                keys[other], paths[2 * made], paths[2 * made + 1] = longer, other, path
-                _rise(heap, waiting, bits(total), longer, other << 32 | made)
-                made, waiting = made + 1, waiting + 1
-                bound = total if depth < 0 else bound
+            if not (depth <= window.max_depth and total <= bound and (total > 0 or depth < 0)):
+                continue
+            if made == room.size or longer >> SOURCE_BITS > LONGEST:
+                best = _RETRY if made == room.size or mode == _TIES else best
+                continue
+            keys[other], room.latest[other] = longer, made
+            paths[2 * made], paths[2 * made + 1] = other, path
+            _rise(heap, waiting, bits(total), longer, other << 32 | made)
+            made, waiting, bound = made + 1, waiting + 1, total if depth < 0 else bound
     for path in range(made):
         keys[paths[2 * path]] = UNSEEN
     return best
@@ -166,9 +164,9 @@ def breach(
     """Solve pits from `first` on; return the next one, and the number of cuts."""
     pit, count = first, 0
     while pit < starts.count and count < found.enough:
-        path, again, level = _FULL, True, window.z[starts.cells[starts.offsets[pit]]]
-        while path == _FULL:
-            path, again = _search(window, room, starts, pit, again, found), False
+        path, mode, level = _RETRY, _TIES, window.z[starts.cells[starts.offsets[pit]]]
+        while path == _RETRY:
+            path, mode = _search(window, room, starts, pit, mode, found), mode + 1
         while path >= 0:
             found.cuts[2 * count], found.cuts[2 * count + 1] = pit, room.paths[2 * path]
             count += window.z[room.paths[2 * path]] > level
