@@ -28,6 +28,7 @@ def demo(folder: Path, dem: str | None) -> None:
             f"r.thalweg.streams direction=direction elevation=filled threshold={threshold} "
             "strahler=strahler hand=hand",
             "r.thalweg.basins direction=direction upstream_length=length",
+            "r.thalweg.condition elevation=elevation max_length=300 change=change",
             "r.pfafstetter direction=direction output=codes basin=basin depth=2 -c",
         ):
             print(command, flush=True)

@@ -1,12 +1,19 @@
 """The pictures in the manuals, which show the maps of their examples."""
 
+import base64
+import io
+import re
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
+
+from PIL import Image
 
 from tools.drawing import draw, shaded
 from tools.install import CHECKOUT
 from tools.manuals import SOURCES, examples
-from tools.samples import load_jacksboro, load_south_america
+from tools.samples import load_jacksboro, load_south_america, save_jacksboro
 from tools.session import Session
 
 _OVER_RELIEF = "d.shade shade=relief brighten=45 color="
@@ -48,6 +55,7 @@ def _draw_examples(grass: Session) -> None:
     }
     for name, panels in pictures.items():
         draw(grass, CHECKOUT / name, panels)
+    _draw_dam(grass)
     for depth in (1, 2, 3):
         options = {"coordinates": "-84.4121,36.6263", "snap": 0.005, "depth": depth}
         grass.run("r.pfafstetter", direction="drainage", output=f"level{depth}", **options)
@@ -57,6 +65,35 @@ def _draw_examples(grass: Session) -> None:
     grass.run("g.region", "-a", n=36.61, s=36.578, w=-84.238, e=-84.198)
     flats = {f"flats={n}": [f"d.rast {n}"] for n in ("shortest", "convergent")}
     draw(grass, CHECKOUT / "r.terraflow.py/r_terraflow_py_flats.png", flats)
+
+
+def _draw_dam(grass: Session) -> None:
+    grass.run("g.region", "-a", n=36.66, s=36.59, w=-84.40, e=-84.32)
+    relief = shaded(grass, "dammed")
+    panels = {
+        "Before: the road is a dam, so the valley is filled": [
+            relief,
+            "d.rast drowned values=0.1-999",
+        ],
+        "After max_length=400": [relief, "d.rast earthwork values=-999--0.1,0.1-999"],
+    }
+    draw(grass, CHECKOUT / "r.thalweg.condition/r_thalweg_condition_dam.png", panels)
+    grass.run("g.region", raster="elevation")
+    shaded(grass, "elevation")
+
+
+def _draw_run(folder: Path) -> None:
+    """The pictures of the report, for the README."""
+    save_jacksboro(folder / "dem.tif")
+    subprocess.run(
+        [sys.executable, "-m", "thalweg", "run", folder / "dem.tif", folder], check=True
+    )
+    found = re.findall('base64,(.*?)"', (folder / "report.html").read_text())
+    streams, hand = (Image.open(io.BytesIO(base64.b64decode(text))) for text in found[:2])
+    both = Image.new("RGB", (2 * streams.width + 10, streams.height), "white")
+    both.paste(streams)
+    both.paste(hand, (streams.width + 10, 0))
+    both.quantize(256).save(CHECKOUT / "docs/run.png")
 
 
 def _draw_coast(grass: Session) -> None:
@@ -77,3 +114,4 @@ if __name__ == "__main__":
     ):
         _draw_examples(session)
         _draw_coast(session)
+        _draw_run(Path(folder))

@@ -44,7 +44,7 @@ else
 fi
 if [ "$purpose" = test ]; then
     for package in grass-gui python3-pip subversion cmake ferret-datasets locales xvfb xauth \
-        gdal-bin; do
+        gdal-bin chromium; do
         need "$package" installed "$package"
     done
 fi

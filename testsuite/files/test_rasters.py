@@ -188,7 +188,7 @@ def test_the_cells_and_table_of_the_grass_modules_in_degrees(latlon):
 def test_on_a_cluster_the_workers_read(folder):
     z = terrain(2, 600, 520, "hills", "blobs")
     save("z.tif", z)
-    with Cluster(folder / "dask") as workers, mock.patch.object(reading, "open_dataset", None):
+    with Cluster(folder / "dask") as workers, mock.patch.object(reading, "gdal", None):
         check(f"z.tif --scheduler {workers.file} --directory {folder}", z)
 
 

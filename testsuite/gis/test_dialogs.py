@@ -18,6 +18,7 @@ from benchmarks import terrains
         ("r.pfafstetter", "output"),
         ("r.thalweg.streams", "hand"),
         ("r.thalweg.basins", "upstream_length"),
+        ("r.thalweg.condition", "output"),
     ],
 )
 def test_a_run_from_the_dialog(grass, tmp_path, module, output):

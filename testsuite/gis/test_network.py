@@ -190,3 +190,32 @@ def test_identifiers_stay_text_in_csv_and_geopackage(folder):
     assert_allclose(shapely.get_x(shapely.from_wkb(geometry[:2])), column(rows[:2], "east"))
     (folder / "g.csv").write_text("x,y\n3999004,501005\n")
     assert "swapped" in error("basins --elevation z.tif --outlets g.csv --basin b.tif")
+
+
+def test_conditioning_with_lines_in_all_three_ways_in(grass, folder):
+    z, line = Z[:90, :80].astype("f4"), np.array([(10.2, -3), (40.3, 33.1), (42.7, 70.4)])
+    options = {"wall_height": 30, "burn_depth": 2, "max_length": 50, "keep_depth": 2}
+    names, lines = ["output", "change", "sinks"], {"walls": [line[:, ::-1]], "burn": [line]}
+    expected = thalweg.condition(
+        z, [*names, "table"], geometry=Geometry(10, 10), **lines, **options
+    )
+    grass.put("z", z, dx=10, dy=10)
+    for name, [cells] in lines.items():
+        xy = (cells[:, ::-1] + 0.5) * [10, -10]
+        text = "L 3\n" + "".join(f"{x} {y + 900}\n" for x, y in xy)
+        grass.run("v.in.ascii", "-n", format="standard", input="-", output=name, stdin=text)
+        shapes = np.array([shapely.LineString(xy + np.array([500_000, 4_000_000])).wkb], object)
+        pyogrio.raw.write(
+            f"{name}.gpkg", shapes, [], [], geometry_type="LineString", crs="EPSG:32633"
+        )
+    maps = {name: name for name in (*names, *lines)}
+    grass.run("r.thalweg.condition", elevation="z", table=folder / "g.csv", **maps, **options)
+    words = [f"--{n} {n}.tif" for n in names] + [f"--{n} {n}.gpkg" for n in lines]
+    words += [f"--{name.replace('_', '-')} {value}" for name, value in options.items()]
+    run(f"condition --elevation {save('z.tif', z)} {' '.join(words)}")
+    for name in names:
+        assert_array_equal(grass.get(name), as_null(expected[name]))
+        assert_array_equal(load(f"{name}.tif"), as_null(expected[name]))
+    rows = list(csv.DictReader((folder / "g.csv").read_text().splitlines()))
+    assert len(rows) > 1
+    assert_allclose([column(rows, n) for n in rows[0]], list(expected["table"].values()))

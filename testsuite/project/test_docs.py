@@ -1,5 +1,6 @@
 """The manuals' examples run, and the docs hold together."""
 
+import csv
 import os
 import re
 import subprocess
@@ -7,15 +8,15 @@ import sys
 
 import numpy as np
 import pytest
-from rasterio import Affine
+from numpy.testing import assert_array_equal
 
 import thalweg
-from filing import contents, run, save
+from filing import load
 from thalweg.jobs.job import NAMES, job_named
 from tools import manuals, scripts
 from tools.demo import demo
 from tools.install import CHECKOUT
-from tools.samples import jacksboro, load_jacksboro
+from tools.samples import load_jacksboro, save_jacksboro
 
 PAGES = [CHECKOUT / "README.md", *CHECKOUT.glob("docs/*.md"), *manuals.SOURCES]
 
@@ -87,17 +88,24 @@ def test_the_demo_on_its_own_dem_and_on_a_file(latlon, tmp_path):
         assert maps >= {"accumulation", "depth", "stream", "codes"}
 
 
-def test_the_examples_of_the_command(folder):
-    save(
-        "dem.tif",
-        jacksboro(),
-        Affine(1 / 1200, 0, -84.4125, 0, -1 / 1200, 36.7325),
-        "EPSG:4326",
-    )
-    examples = manuals.examples(CHECKOUT / "docs/command.md")
-    lines = "".join(examples).replace("\\\n", "").splitlines()
-    assert len(lines) > 1
-    for line in lines:
-        before = contents()
-        run(line.removeprefix("thalweg "))
-        assert contents().keys() > before.keys()
+def in_a_shell(page, grass, folder):
+    """Run a page's examples, with the Jacksboro DEM as dem.tif."""
+    save_jacksboro(folder / "dem.tif")
+    start = f'set -e; cd "{folder}"\n'
+    start += f'thalweg() {{ PYTHONPATH="{CHECKOUT}/lib" python -m thalweg "$@"; }}\n'
+    return grass.run("bash", "-c", start + "".join(manuals.examples(CHECKOUT / page))).stdout
+
+
+def test_the_examples_of_the_command(latlon, folder):
+    in_a_shell("docs/command.md", latlon, folder)
+    assert {"units.gpkg", "basin.tif", "results"} < set(os.listdir())
+
+
+def test_the_tutorial_gives_the_same_in_grass_and_from_files(latlon, folder):
+    said = in_a_shell("docs/tutorial.md", latlon, folder)
+    [row] = csv.DictReader((folder / "results/gauges.csv").read_text().splitlines())
+    assert (row["id"], row["status"]) == ("0341", "ok")
+    assert float(row["up_area"]) == pytest.approx(290e6, rel=0.02)
+    assert f"0341|{row['up_area']}" in said
+    assert_array_equal(load("flood.tif"), latlon.get("flood"))
+    assert 0.01 < (latlon.get("flood") > 0).mean() < 0.2

@@ -33,6 +33,7 @@ for z in whole single double; do
     r.pfafstetter --o elevation=$z output=o
     r.thalweg.streams --o elevation=$z threshold=5 hand=h
     r.thalweg.basins --o elevation=$z basin=b table=b.csv
+    r.thalweg.condition --o elevation=$z max_length=9 keep_depth=1 output=c
 done
 """
 #: Jobs through the library, which must need neither a compiler nor numba.

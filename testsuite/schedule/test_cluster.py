@@ -49,6 +49,7 @@ def cluster(tmp_path_factory):
             "horton hand",
         ),
         ("r.thalweg.basins elevation=z --o table=t.csv", "basin downstream_length"),
+        ("r.thalweg.condition elevation=z max_length=8 keep_depth=5", "output sinks"),
     ],
 )
 def test_maps_are_those_of_the_local_run(grass, cluster, command, outputs):

@@ -38,6 +38,7 @@ def large(tmp_path_factory):
         ("r.pfafstetter -c depth=9", "output basin"),
         ("r.thalweg.streams threshold=20", "hack catchment hand"),
         ("r.thalweg.basins table=t.csv", "basin"),
+        ("r.thalweg.condition max_length=40", "output"),
     ],
 )
 def test_36_million_cells(large, command, outputs):

@@ -87,7 +87,7 @@ def test_links_and_their_graph(ways, side, share):
     marks, cuts = scattered(ways, share), np.arange(ways.size).reshape(ways.shape) % 11 == 0
     with grown(ways, side) as (tree, blocks, whole):
         links = tree.links(blocks(marks), blocks(cuts))
-        numbers = whole(links.numbers.get)
+        numbers = whole(links.numbers)
         with links.graph(tree.work, {}) as (table, _):
             following = target_of(
                 table.get(np.arange(1, links.count + 1), ["pointer"])["pointer"]

@@ -111,6 +111,22 @@ def _run_job(job: type[Job], **given: Any) -> int:
     return carry_out(functools.partial(session.run, job), given)
 
 
+def _run_chain(dem: Sequence[str], **given: Any) -> int:
+    from thalweg.files import folder
+
+    return carry_out(folder.run, given | {"elevation": dem})
+
+
+def _chain_command() -> click.Command:
+    from thalweg.jobs.chain import Chain
+
+    options = {name: option for name, option in Chain.taken().items() if name != "elevation"}
+    places = click.Argument(["dem"], nargs=-1, required=True), click.Argument(["folder"])
+    return click.Command(
+        "run", params=[*places, *parameters(options)], callback=_run_chain, help=Chain.__doc__
+    )
+
+
 class _JobCommand(click.Command):
     """A raster option takes all the files after it, as a shell's ``tiles/*.tif`` gives."""
 
@@ -135,9 +151,11 @@ class _Commands(click.Group):
     """Only the job that runs is imported."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(NAMES)
+        return ["run", *NAMES]
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name == "run":
+            return _with_version(_chain_command())
         if cmd_name not in NAMES:
             return None
         job = job_named(cmd_name)

@@ -1,5 +1,6 @@
 """Files as a destination."""
 
+import contextlib
 import os
 from collections.abc import Iterable
 
@@ -38,8 +39,8 @@ class Files:
 
     main: Raster
 
-    def __init__(self, drafts: Drafts, overwrite: bool) -> None:
-        self._drafts, self._overwrite = drafts, overwrite
+    def __init__(self, overwrite: bool, stack: contextlib.ExitStack) -> None:
+        self.drafts, self._overwrite = stack.enter_context(Drafts()), overwrite
         #: By option: what messages call its file, and where that is written.
         self.paths: dict[str, tuple[str, str]] = {}
         #: The draft of each GeoPackage, which several outputs may share; and their layers.
@@ -52,10 +53,12 @@ class Files:
         if os.path.isfile(path):
             self._existing[_identity(path)] = path
 
-    def expect(self, key: str, kind: str, path: str, layer: str | None = None) -> None:
+    def expect(
+        self, key: str, kind: str, path: str, label: str, layer: str | None = None
+    ) -> None:
         """Check the name of an output, before any work is done."""
         format, endings = _FORMATS.get(kind, _SHAPES)
-        label, final = f"--{key.replace('_', '-')} {path}", os.path.realpath(path)
+        final = os.path.realpath(path)
         stem, ending = os.path.splitext(os.path.basename(path))
         if endings and not os.path.isdir(path):
             require(ending.lower() in endings, f"{label} is a {format}: end it in {endings[0]}")
@@ -66,13 +69,13 @@ class Files:
             if shared:
                 self.paths[key] = label, self._packages[final]
                 return
-        draft = self._drafts.file(label, path)
+        draft = self.drafts.file(label, path)
         self.paths[key] = label, draft
         if format == "GeoPackage":
             self._packages[final] = draft
         for sidecar in _SIDECARS.get(format, ()):
             require(draft != path, f"Cannot write {label}: a {format} must be a regular file")
-            self._drafts.add(Draft(label + sidecar, draft + sidecar, final + sidecar))
+            self.drafts.add(Draft(label + sidecar, draft + sidecar, final + sidecar))
 
     def check_input(self, files: Iterable[str]) -> None:
         """Refuse inputs that are also outputs."""

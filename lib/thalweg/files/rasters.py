@@ -37,6 +37,7 @@ def cause_of(error: BaseException) -> str:
 @contextlib.contextmanager
 def gdal(failure: str) -> Iterator[None]:
     """Use GDAL on this thread; its errors become one that starts with `failure`."""
+    warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)  # We say that.
     rasterio.env.set_gdal_config("GDAL_CACHEMAX", GDAL_CACHE)
     try:
         # Listing a folder of tiles for each of them would take longer than reading it.
@@ -44,12 +45,6 @@ def gdal(failure: str) -> Iterator[None]:
             yield
     except (rasterio.errors.RasterioError, rasterio._err.CPLE_BaseError, OSError) as error:
         raise ThalwegError(f"{failure}: {cause_of(error)}") from None
-
-
-def open_dataset(path: str, *arguments: Any, **options: Any) -> Any:
-    """Like `rasterio.open`; a missing place on the ground is reported by `Grid`'s users."""
-    warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-    return rasterio.open(path, *arguments, **options)
 
 
 @dataclass(frozen=True)
@@ -179,7 +174,7 @@ def inspect(
     label: str, path: str, main: bool = False, band: int | None = None, nodata: Any = None
 ) -> tuple[Raster, list[str]]:
     """A raster and the files that it is made of. `nodata` overrides its own."""
-    with gdal(f"Cannot read {label}"), open_dataset(path) as dataset:
+    with gdal(f"Cannot read {label}"), rasterio.open(path) as dataset:
         band = _choose_band(dataset, label, band, main)
         _check_whole(dataset, label)
         i, kind = band - 1, dataset.dtypes[band - 1]

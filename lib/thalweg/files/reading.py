@@ -12,9 +12,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import rasterio
 
 from thalweg.errors import require
-from thalweg.files.rasters import Raster, gdal, open_dataset
+from thalweg.files.rasters import Raster, gdal
 from thalweg.grid.tiling import Tiling
 from thalweg.native.types import Array
 from thalweg.schedule.budget import MB
@@ -71,7 +72,7 @@ class _Panels:
         stored = raster.grid.stored(window)
         with gdal(f"Cannot read {raster.label}, which is damaged or incomplete"):
             if (me := threading.get_ident()) not in self.handles:
-                self.handles[me] = open_dataset(raster.path, sharing=False)
+                self.handles[me] = rasterio.open(raster.path, sharing=False)
             raw, null = layout.to_grid(self.handles[me].read(raster.band, window=stored)), None
             if raster.masked:
                 null = (

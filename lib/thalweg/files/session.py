@@ -1,37 +1,51 @@
 """One run of a job on files."""
 
 import contextlib
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any, TypeVar
 
 from thalweg.files.inputs import Inputs
 from thalweg.files.outputs import Files
+from thalweg.grid.frame import Frame
 from thalweg.jobs import command
 from thalweg.jobs.job import Job
 from thalweg.jobs.start import Resources
 from thalweg.schedule.budget import MB
-from thalweg.schedule.work import Listener
-from thalweg.transfer.destination import Drafts, deliver
+from thalweg.schedule.work import Listener, Work
+from thalweg.transfer.destination import deliver
 
+J = TypeVar("J", bound=Job)
 #: Of the 250 MB, what the process may take before the cache shrinks. It has no helpers.
 _ALLOWANCE = 190 * MB
 
 
-def run(
-    kind: type[Job], given: Mapping[str, Any], listener: Listener, stack: contextlib.ExitStack
-) -> None:
-    """Run a job on what the command line gave, by option."""
+@contextlib.contextmanager
+def started(
+    kind: type[J],
+    given: Mapping[str, Any],
+    outputs: Collection[str],
+    files: Files,
+    listener: Listener,
+) -> Iterator[tuple[J, Work, Frame]]:
+    """A job on what the command line gave, by option. At its end, `files` are published."""
     resources = Resources(**{name: given[name] for name in Resources.options()})
-    drafts = stack.enter_context(Drafts())
-    files = Files(drafts, given["overwrite"])
-    outputs = {key: option for key, option in kind.offered().items() if given.get(key)}
-    for key, option in outputs.items():
-        files.expect(key, option.kind, given[key])
     files.reserve(resources.stats or "")
     inputs = Inputs(kind, given, files, listener)
     files.main, frame = inputs.main, inputs.frame
     job = kind.make(given, outputs, inputs.open)
     files.check_new()
     inputs.warn()
-    with command.owning(job, frame, resources, listener, drafts, [], _ALLOWANCE) as work:
+    with command.owning(job, frame, resources, listener, files.drafts, [], _ALLOWANCE) as work:
+        yield job, work, frame
+
+
+def run(
+    kind: type[Job], given: Mapping[str, Any], listener: Listener, stack: contextlib.ExitStack
+) -> None:
+    """Run a job whose outputs are named by options."""
+    files = Files(given["overwrite"], stack)
+    outputs = {key: option for key, option in kind.offered().items() if given.get(key)}
+    for key, option in outputs.items():
+        files.expect(key, option.kind, given[key], f"--{key.replace('_', '-')} {given[key]}")
+    with started(kind, given, outputs, files, listener) as (job, work, frame):
         deliver(work, job.run(work, frame), files)

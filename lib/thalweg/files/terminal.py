@@ -15,6 +15,8 @@ class Terminal(Listener):
     def __init__(self, quiet: bool, options: Iterable[str]) -> None:
         self._quiet = quiet
         self._bar: Any = None
+        #: The warnings so far.
+        self.warnings: list[str] = []
         # A name that cannot be a plain word, or a part of a path.
         names = "|".join(f"{n}=" + rf"|{n}(?![\w./-])" * ("_" in n) for n in options)
         self._mentions = re.compile(rf"(?<![\w./-])(?:{names})(?:(?<==)\s)?")
@@ -50,6 +52,7 @@ class Terminal(Listener):
             self.say(message)
 
     def warning(self, message: str) -> None:
+        self.warnings.append(self._spelled(message))
         self.say(f"Warning: {message}")
 
     def no_data(self, source: str) -> None:

@@ -14,9 +14,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import rasterio
 
 from thalweg.errors import ThalwegError
-from thalweg.files.rasters import Grid, Raster, gdal, open_dataset
+from thalweg.files.rasters import Grid, Raster, gdal
 from thalweg.grid.formats import FORMAT_TAG, NULL_INT
 from thalweg.grid.tiling import Tiling
 from thalweg.schedule.work import Work
@@ -132,7 +133,7 @@ class _Writer:
         def opener(path: str, mode: str = "r") -> _Guarded:
             return _Guarded(self._failures, path, mode)
 
-        self._dataset = open_dataset(path, "w", opener=opener, **options)
+        self._dataset = rasterio.open(path, "w", opener=opener, **options)
         self._dataset.set_band_description(1, style.title)
         self._dataset.update_tags(TIFFTAG_IMAGEDESCRIPTION=style.title)
         if style.format:

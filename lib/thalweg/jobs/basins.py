@@ -200,8 +200,10 @@ class Basins(Job):
             Drainage.of(work, frame, self, not self.outputs.isdisjoint(RECORDS)), chosen
         )
 
-    def derive(self, drainage: Drainage, points: Gauges | None) -> Products:
-        """The products of some directions."""
+    def derive(
+        self, drainage: Drainage, points: Gauges | None, flows: Values | None = None
+    ) -> Products:
+        """The products of some directions; `threshold` is about `flows`, if those are given."""
         work, products, known = drainage.work, self.products(), dict[str, Array]()
         if self.upstream_length:
             products.add("upstream_length", np.float64, drainage.longest)
@@ -212,7 +214,7 @@ class Basins(Job):
             with work.phase("outlets", "Ranking outlets..."):
                 outlets = natural(work, drainage.codes, areas)
         else:
-            known = gauges.place(self, points, drainage) | {
+            known = gauges.place(self, points, drainage, flows) | {
                 "cat": points.cats,
                 "id": points.ids,
             }

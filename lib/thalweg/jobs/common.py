@@ -68,8 +68,13 @@ def surface_style(title: str) -> Style:
     return Style(title, "elevation units", "elevation", surface=True)
 
 
+def flow_units(units: str) -> str:
+    """A value of the option `units`, in words."""
+    return f"square {units}" if units.endswith("meters") else units
+
+
 def _flow_style(job: Any) -> Style:
-    units = f"square {job.units}" if job.units.endswith("meters") else job.units
+    units = flow_units(job.units)
     if job.weight is not None:
         units = "weight" if units == "cells" else f"weight times {units}"
     return Style("Flow accumulation", units, "flow")

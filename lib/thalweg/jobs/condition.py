@@ -24,7 +24,7 @@ from thalweg.transfer.source import load_elevation
 from thalweg.transfer.style import Style
 from thalweg.transfer.tables import Table
 
-_KEEPS = "keep_depth", "keep_area", "keep_volume"
+KEEPS = "keep_depth", "keep_area", "keep_volume"
 _COLUMNS = dict.fromkeys(("sink", "parent"), "integer") | dict.fromkeys(
     ("east", "north", "bottom", "spill", "depth", "area", "volume"), "real"
 )
@@ -100,7 +100,7 @@ class Condition(Job):
     @property
     def least(self) -> Least | None:
         """What a depression must reach, if any is to be kept."""
-        given = [getattr(self, name) for name in _KEEPS]
+        given = [getattr(self, name) for name in KEEPS]
         return None if given == [None] * 3 else Least(*(value or 0 for value in given))
 
     @property

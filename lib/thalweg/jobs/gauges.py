@@ -91,7 +91,9 @@ class Gauges:
                 )
 
 
-def _guide(job: "Basins", gauges: Gauges, drainage: Drainage) -> tuple[Values, Array]:
+def _guide(
+    job: "Basins", gauges: Gauges, drainage: Drainage, flows: Values | None
+) -> tuple[Values, Array]:
     """The flows by which points move, and each one's target."""
     targets = np.full(len(gauges.cats), job.threshold or 0.0)
     if gauges.areas is not None:
@@ -99,7 +101,7 @@ def _guide(job: "Basins", gauges: Gauges, drainage: Drainage) -> tuple[Values, A
     if not job.snap:
         return constant(drainage.work.tiling, 0), targets
     if job.snap_to == "stream" or job.accumulation is not None:
-        return drainage.flows(job.accumulation), targets
+        return flows or drainage.flows(job.accumulation), targets
     return drainage.areas(), targets
 
 
@@ -114,7 +116,7 @@ def _tally(gauges: Gauges, statuses: Array) -> str:
     return f"{', '.join(parts)}; the first is at {gauges.points.name(gauges.order[first])}"
 
 
-def place(job: "Basins", gauges: Gauges, drainage: Drainage) -> Columns:
+def place(job: "Basins", gauges: Gauges, drainage: Drainage, flows: Values | None) -> Columns:
     """The `row` and `column` of each point, how far it `moved`, and its `status`.
 
     One that has no basin is where it was given.
@@ -123,7 +125,7 @@ def place(job: "Basins", gauges: Gauges, drainage: Drainage) -> Columns:
     statuses = np.where(np.isfinite(places).all(axis=1), _OUTSIDE, _NOWHERE)
     inside, (flows, targets) = (
         np.flatnonzero(frame.contains(places)),
-        _guide(job, gauges, drainage),
+        _guide(job, gauges, drainage, flows),
     )
     sizes = cell_sizes(frame.geometry, places[inside, 0])
     if 0 < job.snap < sizes.min() / 2:

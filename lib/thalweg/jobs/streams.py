@@ -8,7 +8,7 @@ import numpy as np
 from thalweg.errors import ThalwegError, require
 from thalweg.grid.d8 import NULL
 from thalweg.grid.formats import NULL_INT
-from thalweg.grid.frame import Frame, Points
+from thalweg.grid.frame import Frame
 from thalweg.jobs import common
 from thalweg.jobs.common import Number, Places, Raster
 from thalweg.jobs.drainage import Drainage
@@ -58,7 +58,7 @@ def _as_real(marks: Layer, tile: int) -> Array:
 def _render_orders(orders: Painted, tile: int) -> dict[str, Array]:
     (cells, columns), blocks = orders(tile), {}
     for name, values in columns.items():
-        blocks[name] = np.full(orders.links.numbers.tiling.block_shape, NULL_INT, np.int32)
+        blocks[name] = np.full(orders.links.back.tiling.block_shape, NULL_INT, np.int32)
         blocks[name].flat[cells] = values
     return blocks
 
@@ -167,17 +167,17 @@ class Streams(Job):
         return not self.outputs.isdisjoint(RECORDS)
 
     def run(self, work: Work, frame: Frame) -> Products:
-        if self.heads is not None:
-            self._check_heads(self.heads, frame)
-        return self.derive(Drainage.of(work, frame, self, self.hand or self.has_records))
+        self.check_heads(frame)
+        drainage = Drainage.of(work, frame, self, self.hand or self.has_records)
+        if self.threshold is None and not self.has_records:
+            return self.derive(drainage, None)
+        return self.derive(drainage, drainage.flows(self.accumulation, self.units, self.weight))
 
-    def derive(self, drainage: Drainage) -> Products:
-        """The products of some directions."""
-        products, flows = self.products(), None
-        if self.threshold is not None or self.has_records:
-            flows = drainage.flows(self.accumulation, self.units, self.weight)
+    def derive(self, drainage: Drainage, flows: Values | None) -> Products:
+        """The products of some directions, and of their accumulation if that is needed."""
+        products = self.products()
         links = self._links(drainage, flows)
-        products.add("link", np.int32, functools.partial(labelled, links.numbers.get))
+        products.add("link", np.int32, functools.partial(labelled, links.numbers))
         if products.wants(*ORDERS, *RECORDS):
             table = self._table(drainage, links, flows, products)
         if self.vector:
@@ -190,12 +190,14 @@ class Streams(Job):
             products.add_records("polygons", Areas("Catchments of links", table, catchments))
         return products
 
-    @staticmethod
-    def _check_heads(heads: Points, frame: Frame) -> Array:
-        require(len(heads), "heads has no points")
-        for i in np.flatnonzero(~frame.contains(heads.places))[:1]:
-            raise ThalwegError(f"The point of heads at {heads.name(i)} is outside the region")
-        return places.cells_at(frame.shape, heads.places)
+    def check_heads(self, frame: Frame) -> None:
+        """Refuse heads that are not in the region."""
+        if (heads := self.heads) is not None:
+            require(len(heads), "heads has no points")
+            for i in np.flatnonzero(~frame.contains(heads.places))[:1]:
+                raise ThalwegError(
+                    f"The point of heads at {heads.name(i)} is outside the region"
+                )
 
     def _streams(self, drainage: Drainage, flows: Values | None) -> Values:
         work = drainage.work
@@ -204,7 +206,7 @@ class Streams(Job):
         if self.heads is None:
             assert flows is not None
             return functools.partial(_above, flows, self.threshold)
-        cells = self._check_heads(self.heads, drainage.frame)
+        cells = places.cells_at(drainage.frame.shape, self.heads.places)
         with work.phase("links", "Following the heads...", passes=2):
             for i in np.flatnonzero(places.sample(work, drainage.codes.get, cells) == NULL)[:1]:
                 raise ThalwegError(f"The point of heads at {self.heads.name(i)} is on NULL")
@@ -258,7 +260,7 @@ class Streams(Job):
 
     def _ends(self, drainage: Drainage, links: Links, products: Products) -> Values:
         """Offer what is found at the first stream cell of each path; return the catchments."""
-        own: dict[str, Values] = {"catchment": links.numbers.get}
+        own: dict[str, Values] = {"catchment": links.numbers}
         dtypes = {"catchment": np.int32, "distance": np.float64}
         if self.hand and drainage.z is not None:
             own["hand"], dtypes["hand"] = drainage.z.get, drainage.z.dtype.type
@@ -266,6 +268,6 @@ class Streams(Job):
             own["distance"] = constant(drainage.work.tiling, 0)
         with drainage.work.phase("catchments", "Following paths to the streams..."):
             along = drainage.steps if self.distance else None
-            ends = drainage.tree.upstream(*own.values(), along=along, stop=links.numbers.get)
+            ends = drainage.tree.upstream(*own.values(), along=along, stop=links.streams)
         products.add_together(dtypes, functools.partial(_render_ends, ends, [*own], drainage.z))
         return functools.partial(labelled, ends)

@@ -72,6 +72,10 @@ class Layer(Notes):
 
     def put(self, tile: int, array: Array) -> None:
         super().put(tile, array)
+        self.put_rim(tile, array)
+
+    def put_rim(self, tile: int, array: Array) -> None:
+        """Keep what the neighbours' halos need of a block."""
         if self.rims is not None:
             sides = array[1, 1:-1], array[-2, 1:-1], array[1:-1, 1], array[1:-1, -2]
             self.rims.put(tile, np.concatenate(sides))

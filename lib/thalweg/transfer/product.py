@@ -1,6 +1,7 @@
 """What a job produces: maps a tile at a time, and tables and shapes."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -31,6 +32,8 @@ class Products:
     dtypes: dict[str, np.dtype[Any]] = field(default_factory=dict)
     renders: list[Render] = field(default_factory=list)
     records: dict[str, Records] = field(default_factory=dict)
+    #: Functions that are shown each tile's blocks, wherever it is rendered.
+    watchers: list[Callable[[int, dict[str, Array]], None]] = field(default_factory=list)
 
     def wants(self, *names: str) -> bool:
         """Whether any of these maps is wanted."""
@@ -51,14 +54,28 @@ class Products:
         if self.wants(name):
             self.records[name] = records
 
+    def include(self, other: "Products", names: Mapping[str, str]) -> None:
+        """Offer another job's products, under other names."""
+        dtypes = {names[name]: dtype for name, dtype in other.dtypes.items()}
+        self.add_together(dtypes, functools.partial(_renamed, other.maps(), names))
+        for name, records in other.records.items():
+            self.add_records(names[name], records)
+
     def maps(self) -> "Products":
         """The same without the records, which cannot go to another process."""
         return replace(self, records={})
 
     def render(self, tile: int) -> dict[str, Array]:
         """The blocks of all wanted maps."""
-        blocks = [render(tile) for render in self.renders]
-        return {n: b for found in blocks for n, b in found.items() if n in self.wanted}
+        parts = [render(tile) for render in self.renders]
+        blocks = {n: b for found in parts for n, b in found.items() if n in self.wanted}
+        for watch in self.watchers:
+            watch(tile, blocks)
+        return blocks
+
+
+def _renamed(products: Products, names: Mapping[str, str], tile: int) -> dict[str, Array]:
+    return {names[name]: block for name, block in products.render(tile).items()}
 
 
 def convert(block: Array, dtype: np.dtype[Any], null: Any) -> Array:

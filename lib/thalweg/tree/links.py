@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from thalweg.grid.block import HALO, Dims, row_cells
-from thalweg.grid.d8 import NULL, OUT, SINK, opposite, step
+from thalweg.grid.block import HALO, Dims
+from thalweg.grid.d8 import COL_STEP, NULL, OUT, ROW_STEP, SINK, opposite, step
 from thalweg.grid.limit import check_count
 from thalweg.native.kernel import kernel
 from thalweg.native.primitives import pick
-from thalweg.native.types import I32, U8, Array
+from thalweg.native.types import U8, Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer, Notes, Values
 from thalweg.store.table import PagedTable
@@ -77,17 +77,36 @@ class Links:
     """The links of a region, numbered from 1 by their first cells, row by row."""
 
     count: int
-    #: Each cell's link, or 0; and the flow codes of stream cells alone. Both have halos.
-    numbers: Layer
-    ways: Layer
     #: The flow codes that lead up each link, to a sink at its start.
     back: Layer
+    #: For each tile: its stream cells, their links, those of their receivers or 0, their codes.
     listed: Notes
 
     def cells(self, tile: int) -> tuple[Array, Array, Array]:
         """A tile's stream cells, their links, and those of their receivers or 0."""
-        cells, own, following = self.listed.get(tile).reshape(3, -1)
+        cells, own, following, _ = self.listed.get(tile).reshape(4, -1)
         return cells, own, following
+
+    def ways(self, tile: int) -> Array:
+        """The flow codes of those cells."""
+        return self.listed.get(tile).reshape(4, -1)[3]
+
+    def numbers(self, tile: int) -> Array:
+        """A new block of each cell's link, or 0."""
+        return self._block(np.int32, *self.cells(tile)[:2])
+
+    def marked(self, cells: Array) -> Array:
+        """A block that is true at some cells."""
+        return self._block(np.bool_, cells, True)
+
+    def streams(self, tile: int) -> Array:
+        """A block that marks the stream cells."""
+        return self.marked(self.cells(tile)[0])
+
+    def _block(self, dtype: Any, cells: Array, values: Any) -> Array:
+        block = np.zeros(self.back.tiling.block_shape, dtype)
+        block.put(cells, values)
+        return block
 
     def starts(self, tile: int) -> tuple[Array, Array]:
         """The first cells of links in a tile, and those links."""
@@ -103,9 +122,7 @@ class Links:
 
     def tails(self, tile: int) -> Array:
         """A block that marks the last cells of links."""
-        block = np.zeros(self.back.tiling.block_shape, np.uint8)
-        block.flat[self.ends(tile)[0]] = 1
-        return block
+        return self.marked(self.ends(tile)[0])
 
     @contextlib.contextmanager
     def graph(
@@ -125,29 +142,27 @@ class Links:
 
     def drop(self) -> None:
         """Free what it keeps."""
-        for layer in (self.numbers, self.ways, self.back, self.listed):
+        for layer in (self.back, self.listed):
             layer.drop()
 
 
-@kernel
-def _list(dims: Dims, ways: U8, numbers: I32, rows: I32) -> int:
-    """Put the values of `Links.cells` in rows of a block's size, and count the cells."""
-    count = 0
-    for row in range(dims.h):
-        for cell in row_cells(dims, row):
-            if ways[cell] != NULL:
-                ahead = numbers[cell + step(ways[cell] & 7, dims.stride)]
-                rows[count], rows[dims.size + count] = cell, numbers[cell]
-                rows[2 * dims.size + count] = ahead if ways[cell] < OUT else 0
-                count += 1
-    return count
+def _list_tile(ways: Layer, found: Values, numbers: Layer, links: Links, tile: int) -> None:
+    """List a tile's stream cells. Of the block of their numbers only the rim is kept."""
+    codes, cells = ways.get(tile), np.flatnonzero(links.back.get(tile) != NULL)
+    block = found(tile) if cells.size else numbers.full()
+    numbers.put_rim(tile, block)
+    own = block.take(cells)
+    links.listed.put(tile, np.array([cells, own, own, codes.take(cells)], np.int32).ravel())
 
 
-def _list_tile(links: Links, tile: int) -> None:
-    dims = links.ways.tiling.dims
-    rows = np.empty((3, dims.size), np.int32)
-    count = _list(dims, links.ways.get(tile), links.numbers.padded(tile), rows)
-    links.listed.put(tile, rows[:, :count].flatten())
+def _look_ahead(links: Links, numbers: Layer, tile: int) -> None:
+    block, rows = (
+        numbers.fill_halo(tile, links.numbers(tile)),
+        links.listed.get(tile).reshape(4, -1).copy(),
+    )
+    steps = np.array(ROW_STEP) * block.shape[1] + COL_STEP
+    rows[2] = block.take(rows[0] + steps[rows[3] & 7]) * (rows[3] < OUT)
+    links.listed.put(tile, rows.ravel())
 
 
 def find_links(tree: "FlowTree", streams: Values, starts: Values | None) -> Links:
@@ -166,9 +181,12 @@ def find_links(tree: "FlowTree", streams: Values, starts: Values | None) -> Link
     list(counts)  # This ends the pass.
     check_count(total, "links", "raise the threshold")
     found = type(tree)(work, back).upstream(functools.partial(_start_numbers, back, firsts))
-    numbers = work.keep(found, np.int32, 0, halo=True)
-    found.drop()
-    firsts.drop()
-    links = Links(total, numbers, ways, back, work.notes(np.int32))
-    work.each_tile(functools.partial(_list_tile, links))
+    links, numbers = (
+        Links(total, back, work.notes(np.int32)),
+        work.layer(np.int32, 0, halo=True),
+    )
+    work.each_tile(functools.partial(_list_tile, ways, found, numbers, links))
+    work.each_tile(functools.partial(_look_ahead, links, numbers))
+    for spent in (found, firsts, ways, numbers):
+        spent.drop()
     return links

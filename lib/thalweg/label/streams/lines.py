@@ -23,7 +23,7 @@ def _list_vertices(
     rank = ranks(tile).take(cells).astype(np.int64) if cells.size else cells
     positions, ends = tiling.position(tile, cells.astype(np.int64)), following != own
     joins = ends & (following != 0)
-    ways = links.ways.get(tile).take(cells[joins])
+    ways = links.ways(tile)[joins]
     beyond = positions[joins] + (np.array(ROW_STEP) * tiling.cols + COL_STEP)[ways]
     listed.put(tile, np.r_[own, own[joins], rank, rank[joins] + 1, positions, beyond])
     return own[ends], (rank + 1 + joins)[ends]

@@ -19,15 +19,9 @@ def _measured(work: Work, links: Links, steps: Values) -> Painted:
         return paint(work, links, table, ("strahler", "length"))
 
 
-def _marked(links: Links, cells: Array) -> Array:
-    block = np.zeros(links.numbers.tiling.block_shape, np.uint8)
-    block.flat[cells] = 1
-    return block
-
-
 def _long_enough(measured: Painted, least: float, tile: int) -> Array:
     cells, link = measured(tile)
-    return _marked(measured.links, cells[(link["strahler"] > 1) | (link["length"] >= least)])
+    return measured.links.marked(cells[(link["strahler"] > 1) | (link["length"] >= least)])
 
 
 def pruned(tree: FlowTree, links: Links, steps: Values, least: float) -> Links:
@@ -49,7 +43,7 @@ def _cuts(
     length = link["length"]
     per_metre = np.ceil(length / most) / np.where(length > 0, length, 1)
     crosses = np.floor((at + on / 2) * per_metre) != np.floor((at - back / 2) * per_metre)
-    return _marked(measured.links, cells[crosses & (following != 0)])
+    return measured.links.marked(cells[crosses & (following != 0)])
 
 
 def split(
@@ -61,7 +55,7 @@ def split(
         measured = _measured(work, links, steps)
         along = FlowTree(work, links.back).upstream(constant(work.tiling, 0), along=behind)
         cuts = functools.partial(_cuts, measured, along, behind, steps, most)
-        found = tree.links(links.numbers.get, cuts)
+        found = tree.links(links.streams, cuts)
     for spent in (measured.notes, along, links):
         spent.drop()
     return found

@@ -1,0 +1,148 @@
+"""The report of a run: one page that needs no other file."""
+
+import html
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+import thalweg
+from thalweg.files import figures
+from thalweg.files.overview import Picture
+from thalweg.grid.frame import Frame
+from thalweg.grid.geometry import cell_sizes
+from thalweg.transfer.tables import Table
+
+#: The depth of a fill that suggests a dam, and the outlets that the page lists.
+_DEEP, _MOST_OUTLETS = 1, 100
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1d2733; background: #fff;
+  max-width: 58rem; margin: 0 auto; padding: 1rem; overflow-wrap: anywhere; }
+h1 { margin-bottom: 0; line-height: 1.2; }
+h2 { margin: 2.2rem 0 .6rem; border-bottom: 1px solid #d5dbe1; }
+code { white-space: nowrap; }
+figure { margin: 0 0 1rem; }
+img { display: block; width: 100%; }
+figcaption { margin-top: .4rem; }
+figcaption span { display: inline-block; margin-left: .7em; }
+figcaption i { display: inline-block; width: .9em; height: .9em; margin-right: .25em; }
+.wide { overflow-x: auto; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
+th, td { padding: .15rem 1.2rem .15rem 0; text-align: left; border-bottom: 1px solid #e6eaee;
+  overflow-wrap: normal; }
+.advice { background: #fff4d6; border-left: 4px solid #d99a00; padding: .6rem .9rem; }
+"""
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float):
+        return (
+            "" if value != value else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+        )
+    return f"{value:,}" if isinstance(value, int) else html.escape(str(value))
+
+
+def _table(heads: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    lines = ["".join(f"<th>{head}</th>" for head in heads)]
+    lines += ["".join(f"<td>{_text(value)}</td>" for value in row) for row in rows]
+    return f'<div class="wide"><table><tr>{"</tr><tr>".join(lines)}</tr></table></div>'
+
+
+def _figure(figure: figures.Figure, aspect: float) -> str:
+    keys = "".join(
+        f'<span><i style="background:rgb{c}"></i>{v:g}</span>' for v, c in figure.legend
+    )
+    style = f"aspect-ratio:{aspect:.4f};max-width:{90 * aspect:.0f}vh"
+    image = f'<img src="{figure.url}" alt="{figure.title.partition(",")[0]}" style="{style}">'
+    return f"<figure>{image}<figcaption>{figure.title}:{keys}</figcaption></figure>"
+
+
+def _orders(streams: Table) -> str:
+    counts, lengths = np.zeros((2, 64))
+    for rows in streams.chunks():
+        counts += np.bincount(rows["strahler"], minlength=64)
+        lengths += np.bincount(rows["strahler"], rows["length"], 64)
+    orders = ((int(n), int(counts[n]), lengths[n] / 1000) for n in np.flatnonzero(counts))
+    return (
+        _table(("Order", "Links", "Length, km"), orders)
+        if counts.any()
+        else "<p>There are none.</p>"
+    )
+
+
+def _changes(picture: Picture, is_breached: bool) -> str:
+    deepest = float(picture.cut.max()), float(picture.fill.max())
+    rows = zip(("Cut", "Filled"), picture.areas / 1e6, picture.volumes, deepest, strict=True)
+    advice = (
+        f'<p class="advice">The fill is up to {_text(deepest[1])} deep. If a road dams a '
+        "valley, <code>--max-length</code> cuts through it. If the hollows are real, "
+        "<code>--keep-depth</code> keeps them.</p>"
+    )
+    table = _table(("Ground", "Area, km²", "Volume, m³", "Deepest"), rows)
+    return table + advice * (deepest[1] >= _DEEP and not is_breached)
+
+
+def _outlets(gauges: Table) -> str:
+    rows = (
+        (str(cat), name, status, moved, area / 1e6, longest / 1000, "yes" * doubt)
+        for chunk in gauges.chunks()
+        for cat, name, status, moved, area, longest, doubt in zip(
+            *(
+                chunk[n].tolist()
+                for n in ("cat", "id", "status", "moved", "up_area", "longest", "incomplete")
+            ),
+            strict=True,
+        )
+    )
+    heads = (
+        "Number",
+        "Identifier",
+        "Status",
+        "Moved, m",
+        "Area, km²",
+        "Longest path, km",
+        "Incomplete",
+    )
+    table = _table(heads, itertools.islice(rows, _MOST_OUTLETS))
+    return f"<h2>Outlets</h2>{table}" + "<p>The rest are in gauges.csv.</p>" * any(rows)
+
+
+def page(
+    name: str,
+    frame: Frame,
+    picture: Picture,
+    tables: Mapping[str, Table],
+    settings: Mapping[str, str],
+    warnings: Sequence[str],
+) -> list[str]:
+    """The pieces of the page; `settings` are by option."""
+    height, width = cell_sizes(frame.geometry, np.array([frame.rows / 2]))[0]
+    light, aspect = (
+        figures.relief(picture.z, height, width),
+        frame.cols * width / (frame.rows * height),
+    )
+    streams, hand, change = (
+        _figure(draw(picture, light), aspect)
+        for draw in (figures.streams, figures.hand, figures.change)
+    )
+    scale = f" A pixel covers {picture.factor} by {picture.factor} cells." * (
+        picture.factor > 1
+    )
+    return [
+        '<!doctype html><html lang="en"><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f'<link rel="icon" href="data:,"><title>Drainage of {_text(name)}</title>',
+        f"<style>{_STYLE}</style><h1>Drainage of {_text(name)}</h1>",
+        f"<p>{frame.rows:,} by {frame.cols:,} cells ",
+        f"of {_text(height)} by {_text(width)} m.{scale} ",
+        "North is up. Heights are in the terrain's own unit; volumes take that as metres.</p>",
+        *(f'<p class="advice">{_text(warning)}</p>' for warning in warnings),
+        f"<h2>Streams</h2>{streams}{_orders(tables['streams'])}",
+        f"<h2>HAND</h2>{hand}",
+        f"<h2>What conditioning changed</h2>{change}",
+        _changes(picture, "--max-length" in settings),
+        _outlets(tables["gauges"]) if "gauges" in tables else "",
+        f"<h2>Settings</h2>{_table(('Option', 'Value'), settings.items())}",
+        f"<p>Made by Thalweg {thalweg.__version__}.</p></html>\n",
+    ]

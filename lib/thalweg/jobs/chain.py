@@ -1,0 +1,137 @@
+"""The whole chain from a raw terrain: conditioning, routing, streams and basins."""
+
+import functools
+import math
+from typing import Any, TypeVar
+
+import numpy as np
+
+from thalweg.accumulate.rain import Rain
+from thalweg.errors import require
+from thalweg.grid.frame import Frame
+from thalweg.jobs import common
+from thalweg.jobs.basins import Basins
+from thalweg.jobs.common import Number
+from thalweg.jobs.condition import Condition
+from thalweg.jobs.drainage import Drainage
+from thalweg.jobs.job import Job
+from thalweg.jobs.options import Option, Output
+from thalweg.jobs.streams import WAYS, Streams
+from thalweg.route.flats import route
+from thalweg.schedule.work import Work
+from thalweg.transfer.product import Products, direction_block
+from thalweg.transfer.style import direction_style
+
+J = TypeVar("J", bound=Job)
+
+#: For each job, the name that the chain gives each of its outputs.
+PARTS: dict[type[Job], dict[str, str]] = {
+    Condition: {
+        "output": "conditioned",
+        "change": "change",
+        "sinks": "sinks",
+        "table": "depressions",
+    },
+    Streams: {n: n for n in ("link", "catchment", "strahler", "hand")}
+    | {"vector": "streams", "polygons": "catchments"},
+    Basins: {
+        "basin": "basin",
+        "vector": "basins",
+        "snapped": "snapped",
+        "longest": "longest_paths",
+        "table": "gauges",
+    },
+}
+#: What the chain makes itself, and so does not take.
+_MADE = "elevation", "direction", "input_format", "accumulation"
+
+
+def _round_number(value: float) -> float:
+    """The nearest of 1, 2 and 5 times a power of ten."""
+    power = 10.0 ** math.floor(math.log10(value))
+    return float(
+        f"{min((power * n for n in (1, 2, 5, 10)), key=lambda n: abs(math.log(n / value))):.0e}"
+    )
+
+
+class Chain(Job):
+    """Takes a raw terrain to its streams, catchments and HAND, with a report."""
+
+    elevation = common.ELEVATION
+    direction = Output(
+        "raster", "Flow directions", style=lambda job: direction_style(job.format)
+    )
+    format = common.direction_format("power2")
+    accumulation = common.ACCUMULATION
+    threshold = Number(
+        "number", common.THRESHOLD.label, "Default: chosen by the size of the terrain"
+    )
+
+    @classmethod
+    def options(cls) -> dict[str, Option[Any]]:
+        found: dict[str, Option[Any]] = {}
+        for job, names in PARTS.items():
+            found |= {n: o for n, o in job.taken().items() if n not in (*_MADE, *found)}
+            found |= {ours: job.offered()[theirs] for theirs, ours in names.items()}
+        return found | super().options()
+
+    def _part(self, job: type[J], **changed: Any) -> J:
+        values = {n: getattr(self, n) for n in job.taken() if n not in _MADE}
+        values |= {theirs: getattr(self, ours) for theirs, ours in PARTS[job].items()}
+        part = job(**values | changed, elevation=self.elevation)
+        part.check()
+        return part
+
+    def _parts(self, threshold: float | None) -> tuple[Condition, Streams, Basins]:
+        given = vars(self)
+        snapping = threshold if given["snap_to"] == "stream" else None
+        return (
+            self._part(Condition),
+            self._part(Streams, threshold=threshold),
+            self._part(Basins, threshold=snapping),
+        )
+
+    @property
+    def _chooses(self) -> bool:
+        return all(getattr(self, name) is None for name in WAYS)
+
+    def check(self) -> None:
+        given = vars(self)
+        require(not self._chooses or given["weight"] is None, "With weight, give a threshold=")
+        self._parts(1 if self._chooses else self.threshold)
+
+    @property
+    def measures(self) -> bool:
+        return True
+
+    def _choose_threshold(self, work: Work, frame: Frame) -> None:
+        """Half the square root of the cells, which gives a network that a page can show."""
+        units = vars(self)["units"]
+        rain = Rain.of(work.tiling, frame.geometry, units, None)
+        cell = rain.row_factors(len(work.tiling.tiles) // 2)[0]
+        self.threshold = _round_number(max(2, math.sqrt(frame.rows * frame.cols) / 2) * cell)
+        work.listener.note(
+            f"Streams start above threshold={self.threshold:g} {common.flow_units(units)}"
+        )
+
+    def run(self, work: Work, frame: Frame) -> Products:
+        condition, streams, basins = self._parts(1 if self._chooses else self.threshold)
+        gauges, products = basins.gauges(frame), self.products()
+        streams.check_heads(frame)
+        if self._chooses:
+            self._choose_threshold(work, frame)
+            condition, streams, basins = self._parts(self.threshold)
+        conditioned, z, outlets = condition.condition(work, frame)
+        products.include(conditioned, PARTS[Condition])
+        found = route(work, z, outlets, frame.geometry)
+        outlets.drop()
+        products.add(
+            "direction", np.int16, functools.partial(direction_block, found, self.format, False)
+        )
+        drainage = Drainage(work, frame, found.codes, z)
+        flows = drainage.flows(None, streams.units, streams.weight)
+        products.add("accumulation", np.float64, flows)
+        products.include(streams.derive(drainage, flows), PARTS[Streams])
+        if basins.outputs:
+            products.include(basins.derive(drainage, gauges, flows), PARTS[Basins])
+        return products

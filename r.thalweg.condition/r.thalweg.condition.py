@@ -1,0 +1,189 @@
+#!/usr/bin/env python3
+# SPDX-License-Identifier: GPL-2.0-or-later
+# Made from thalweg/jobs/condition.py by 'make manuals'.
+"""Makes a terrain drain by burns, short breaches, and a fill that keeps real sinks."""
+
+# %module
+# % description: Makes a terrain drain by burns, short breaches, and a fill that keeps real sinks.
+# % keyword: raster
+# % keyword: hydrology
+# % keyword: depressions
+# % keyword: breach
+# % keyword: burn
+# % keyword: lidar
+# %end
+# %option G_OPT_R_ELEV
+# % key: elevation
+# % required: yes
+# % label: Elevation
+# % description: Name of input raster map
+# %end
+# %option G_OPT_R_INPUT
+# % key: depression
+# % required: no
+# % label: Real sinks
+# % description: Water ends in cells that are neither NULL nor 0. Name of input raster map
+# % guisection: Inputs
+# %end
+# %option G_OPT_V_INPUT
+# % key: walls
+# % required: no
+# % label: Levees and known divides
+# % description: Name of input vector map of lines
+# % guisection: Lines
+# %end
+# %option
+# % key: wall_height
+# % type: double
+# % required: no
+# % description: Height by which walls are raised
+# % guisection: Lines
+# %end
+# %option G_OPT_V_INPUT
+# % key: burn
+# % required: no
+# % label: Streams and culverts
+# % description: Each is made to descend from its higher end. Name of input vector map of lines
+# % guisection: Lines
+# %end
+# %option
+# % key: burn_depth
+# % type: double
+# % required: no
+# % description: Depth by which burned lines are lowered further
+# % guisection: Lines
+# %end
+# %option
+# % key: max_length
+# % type: double
+# % required: no
+# % label: Length in meters of the longest breach
+# % description: Default: no pit is breached
+# % guisection: Breach
+# %end
+# %option
+# % key: max_depth
+# % type: double
+# % required: no
+# % description: Depth of the deepest cut of a breach
+# % guisection: Breach
+# %end
+# %option
+# % key: keep_depth
+# % type: double
+# % required: no
+# % description: Least depth of a depression that is kept
+# % guisection: Keep
+# %end
+# %option
+# % key: keep_area
+# % type: double
+# % required: no
+# % label: Least area of a depression that is kept
+# % description: In square meters
+# % guisection: Keep
+# %end
+# %option
+# % key: keep_volume
+# % type: double
+# % required: no
+# % label: Least volume of a depression that is kept
+# % description: In cubic meters
+# % guisection: Keep
+# %end
+# %option
+# % key: holes
+# % type: string
+# % required: no
+# % description: What NULL inside the data does to water
+# % options: barrier,outlet
+# % descriptions: barrier;Water goes round it;outlet;Water drains into it
+# % answer: barrier
+# % guisection: Settings
+# %end
+# %option G_OPT_R_OUTPUT
+# % key: output
+# % required: no
+# % label: Conditioned elevation
+# % description: Name for output raster map
+# % guisection: Outputs
+# %end
+# %option G_OPT_R_OUTPUT
+# % key: change
+# % required: no
+# % label: Output minus input
+# % description: Name for output raster map
+# % guisection: Outputs
+# %end
+# %option G_OPT_R_OUTPUT
+# % key: sinks
+# % required: no
+# % label: The lowest cell of each kept depression
+# % description: For the option depression of any module. Name for output raster map
+# % guisection: Outputs
+# %end
+# %option G_OPT_F_OUTPUT
+# % key: table
+# % required: no
+# % label: The kept depressions
+# % description: Name for output CSV file
+# % guisection: Outputs
+# %end
+# %option G_OPT_MEMORYMB
+# % key: memory
+# % required: no
+# % label: Memory to use (in MB)
+# % description: The whole run stays under this plus 250 MB
+# % guisection: Resources
+# %end
+# %option
+# % key: nprocs
+# % type: integer
+# % required: no
+# % label: Number of threads
+# % description: 0 uses every core, and -1 all but one. Default: GRASS's NPROCS, or every core
+# % guisection: Resources
+# %end
+# %option G_OPT_M_DIR
+# % key: directory
+# % required: no
+# % label: Directory for scratch files
+# % description: Default: the mapset's temporary directory
+# % guisection: Resources
+# %end
+# %option
+# % key: scheduler
+# % type: string
+# % required: no
+# % label: Dask scheduler to run the tile stages on
+# % description: tcp://host:port or a scheduler file; all workers must share the scratch directory
+# % guisection: Resources
+# %end
+# %option
+# % key: stats
+# % type: string
+# % required: no
+# % key_desc: name
+# % gisprompt: new,file,file
+# % description: JSON file of times, memory and scratch traffic
+# % guisection: Resources
+# %end
+# %rules
+# % required: output,change,sinks,table
+# %end
+
+import os
+import sys
+
+import grass.script as gs
+
+if __name__ == "__main__":
+    options, flags = gs.parser()
+    # The library is in the add-on folder or the checkout, or pip has installed it.
+    base = os.path.dirname(os.path.dirname(os.path.realpath(__file__)))
+    for folder in (f"{base}/lib", f"{base}/etc/r.thalweg"):
+        if os.path.isdir(f"{folder}/thalweg"):
+            sys.path.insert(0, folder)
+    from thalweg.gis.launch import launch
+
+    launch("condition", options, flags)
