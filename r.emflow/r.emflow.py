@@ -81,6 +81,13 @@
 # % guisection: Outputs
 # %end
 # %option G_OPT_R_OUTPUT
+# % key: contaminated
+# % required: no
+# % label: Cells whose accumulation may be too small
+# % description: They get water from the region's border or from beside NULL. Name for output raster map
+# % guisection: Outputs
+# %end
+# %option G_OPT_R_OUTPUT
 # % key: stream
 # % required: no
 # % label: Drainage network
@@ -112,6 +119,16 @@
 # % options: barrier,outlet
 # % descriptions: barrier;Water goes round it;outlet;Water drains into it
 # % answer: barrier
+# % guisection: Settings
+# %end
+# %option
+# % key: border
+# % type: string
+# % required: no
+# % description: Whether water may leave at the edge of the data
+# % options: open,closed
+# % descriptions: open;Anywhere;closed;Only at real sinks, or else at the lowest edge cell of each piece of data
+# % answer: open
 # % guisection: Settings
 # %end
 # %option G_OPT_MEMORYMB
@@ -156,7 +173,7 @@
 # %rules
 # % required: elevation,input_direction
 # % exclusive: elevation,input_direction
-# % required: filled,direction,accumulation,stream
+# % required: filled,direction,accumulation,contaminated,stream
 # %end
 
 import os

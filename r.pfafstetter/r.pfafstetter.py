@@ -103,6 +103,16 @@
 # % answer: barrier
 # % guisection: Settings
 # %end
+# %option
+# % key: border
+# % type: string
+# % required: no
+# % description: Whether water may leave at the edge of the data
+# % options: open,closed
+# % descriptions: open;Anywhere;closed;Only at real sinks, or else at the lowest edge cell of each piece of data
+# % answer: open
+# % guisection: Settings
+# %end
 # %option G_OPT_M_COORDS
 # % key: coordinates
 # % required: no

@@ -107,6 +107,16 @@
 # % answer: barrier
 # % guisection: Settings
 # %end
+# %option
+# % key: border
+# % type: string
+# % required: no
+# % description: Whether water may leave at the edge of the data
+# % options: open,closed
+# % descriptions: open;Anywhere;closed;Only at real sinks, or else at the lowest edge cell of each piece of data
+# % answer: open
+# % guisection: Settings
+# %end
 # %flag
 # % key: e
 # % description: Fill with the least slope that drains, in 64-bit floats

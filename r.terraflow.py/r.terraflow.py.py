@@ -94,6 +94,20 @@
 # % guisection: Outputs
 # %end
 # %option G_OPT_R_OUTPUT
+# % key: angle
+# % required: no
+# % label: D-infinity flow directions
+# % description: In radians counterclockwise from east. Name for output raster map
+# % guisection: Outputs
+# %end
+# %option G_OPT_R_OUTPUT
+# % key: contaminated
+# % required: no
+# % label: Cells whose accumulation may be too small
+# % description: They get water from the region's border or from beside NULL. Name for output raster map
+# % guisection: Outputs
+# %end
+# %option G_OPT_R_OUTPUT
 # % key: stream
 # % required: no
 # % label: Drainage network
@@ -113,8 +127,8 @@
 # % required: no
 # % label: How accumulated flow is passed on
 # % description: Default: as it is routed
-# % options: sfd,mfd
-# % descriptions: sfd;All to the dominant direction;mfd;Shared among all lower neighbors
+# % options: sfd,mfd,dinf
+# % descriptions: sfd;All to the dominant direction;mfd;Shared among all lower neighbors;dinf;Shared between the two neighbors of the steepest facet (D-infinity)
 # % guisection: Settings
 # %end
 # %option
@@ -153,6 +167,16 @@
 # % options: barrier,outlet
 # % descriptions: barrier;Water goes round it;outlet;Water drains into it
 # % answer: barrier
+# % guisection: Settings
+# %end
+# %option
+# % key: border
+# % type: string
+# % required: no
+# % description: Whether water may leave at the edge of the data
+# % options: open,closed
+# % descriptions: open;Anywhere;closed;Only at real sinks, or else at the lowest edge cell of each piece of data
+# % answer: open
 # % guisection: Settings
 # %end
 # %flag
@@ -200,7 +224,7 @@
 # % guisection: Resources
 # %end
 # %rules
-# % required: filled,direction,swatershed,accumulation,tci,stream
+# % required: filled,direction,swatershed,accumulation,tci,angle,contaminated,stream
 # %end
 
 import os

@@ -14,9 +14,18 @@ from thalweg import Geometry
 from tools.samples import jacksboro, load_south_america
 
 OUTPUTS = {
-    "r.terraflow.py": ["filled", "direction", "swatershed", "accumulation", "tci", "stream"],
+    "r.terraflow.py": [
+        "filled",
+        "direction",
+        "swatershed",
+        "accumulation",
+        "tci",
+        "stream",
+        "angle",
+        "contaminated",
+    ],
     "r.pflood": ["filled", "depth", "direction", "breached", "watershed", "boundary"],
-    "r.emflow": ["filled", "direction", "accumulation", "stream"],
+    "r.emflow": ["filled", "direction", "accumulation", "stream", "contaminated"],
     "r.pfafstetter": ["output", "basin"],
 }
 FIRST = {module: {names[0]: "out"} for module, names in OUTPUTS.items()}

@@ -106,6 +106,6 @@ def test_the_tutorial_gives_the_same_in_grass_and_from_files(latlon, folder):
     [row] = csv.DictReader((folder / "results/gauges.csv").read_text().splitlines())
     assert (row["id"], row["status"]) == ("0341", "ok")
     assert float(row["up_area"]) == pytest.approx(290e6, rel=0.02)
-    assert f"0341|{row['up_area']}" in said
+    assert float(re.search(r"0341\|([\d.]+)", said)[1]) == pytest.approx(float(row["up_area"]))
     assert_array_equal(load("flood.tif"), latlon.get("flood"))
     assert 0.01 < (latlon.get("flood") > 0).mean() < 0.2

@@ -40,6 +40,7 @@ def cluster(tmp_path_factory):
     [
         ("r.terraflow.py -s elevation=z flats=convergent", "filled direction accumulation"),
         ("r.terraflow.py elevation=z weight=z", "direction swatershed accumulation tci"),
+        ("r.terraflow.py elevation=z spread=dinf border=closed", "angle tci contaminated"),
         ("r.pflood elevation=z neighbors=6", "filled depth"),
         ("r.emflow input_direction=d", "accumulation"),
         ("r.pfafstetter -c elevation=z depth=9", "output basin"),

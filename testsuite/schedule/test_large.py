@@ -33,6 +33,7 @@ def large(tmp_path_factory):
     [
         ("r.terraflow.py -s", "filled direction accumulation"),
         ("r.terraflow.py", "filled direction swatershed accumulation tci"),
+        ("r.terraflow.py spread=dinf", "accumulation contaminated"),
         ("r.pflood method=improved", "filled direction breached watershed"),
         ("r.emflow", "filled direction accumulation"),
         ("r.pfafstetter -c depth=9", "output basin"),

@@ -11,6 +11,7 @@ from thalweg.grid.geometry import Geometry, measure
 from thalweg.native.kernel import kernel
 from thalweg.native.primitives import at, wide
 from thalweg.native.types import F32, F64, Array
+from thalweg.route.facets import Facets
 from thalweg.route.slopes import Directions, Relief, Ways
 from thalweg.store.layer import Layer
 
@@ -79,3 +80,14 @@ def wetness(
     outflow = _Outflow(Ways(codes, masks), rows.contour, cut)
     _index(tiling.dims, flows, unit, Relief.of(elevation, geometry, tile), outflow, index)
     return index
+
+
+def facet_wetness(flows: Array, unit: float, facets: Facets, single: Array, tile: int) -> Array:
+    """The same with D-infinity. As in TauDEM, the contour is a square cell's side."""
+    tiling = facets.z.tiling
+    sides = np.sqrt(
+        measure(facets.geometry, tiling.origin(tile)[0] - 1, tiling.height + 2).area
+    )
+    with np.errstate(all="ignore"):
+        slopes = np.maximum(facets.slopes(tile, single), SLOPE_FLOOR)
+        return np.log(flows * unit / (sides[:, None] * slopes)).astype(np.float32)

@@ -30,6 +30,7 @@ def terraflow(
     units: str = "cells",
     depression: Any = None,
     holes: str = "barrier",
+    border: str = "open",
     nodata: float | None = None,
     **resources: Unpack[Resources],
 ) -> dict[str, Any]:
@@ -48,6 +49,7 @@ def pflood(
     format: str = "45degree",
     depression: Any = None,
     holes: str = "barrier",
+    border: str = "open",
     nodata: float | None = None,
     **resources: Unpack[Resources],
 ) -> dict[str, Any]:
@@ -72,6 +74,7 @@ def emflow(
     units: str = "cells",
     depression: Any = None,
     holes: str = "barrier",
+    border: str = "open",
     nodata: float | None = None,
     **resources: Unpack[Resources],
 ) -> dict[str, Any]:
@@ -98,6 +101,7 @@ def pfafstetter(
     snap: float = 0,
     depression: Any = None,
     holes: str = "barrier",
+    border: str = "open",
     nodata: float | None = None,
     **resources: Unpack[Resources],
 ) -> dict[str, Any]:
@@ -129,6 +133,7 @@ def streams(
     split_length: float | None = None,
     depression: Any = None,
     holes: str = "barrier",
+    border: str = "open",
     nodata: float | None = None,
     **resources: Unpack[Resources],
 ) -> dict[str, Any]:
@@ -160,6 +165,7 @@ def basins(
     whole: bool = False,
     depression: Any = None,
     holes: str = "barrier",
+    border: str = "open",
     nodata: float | None = None,
     **resources: Unpack[Resources],
 ) -> dict[str, Any]:
@@ -191,6 +197,7 @@ def condition(
     keep_volume: float | None = None,
     depression: Any = None,
     holes: str = "barrier",
+    border: str = "open",
     nodata: float | None = None,
     **resources: Unpack[Resources],
 ) -> dict[str, Any]:

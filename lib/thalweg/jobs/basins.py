@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from thalweg.accumulate.doubt import fringe
+from thalweg.accumulate.doubt import doubtful
 from thalweg.errors import require
 from thalweg.grid.formats import NULL_INT
 from thalweg.grid.frame import Frame
@@ -30,7 +30,6 @@ from thalweg.transfer.shapes import Areas, Parts, Shapes, spooled_lines
 from thalweg.transfer.style import Style
 from thalweg.transfer.tables import Columns, Spool, Table
 from thalweg.tree.flow import Upstream, constant
-from thalweg.tree.trace import MAXIMUM
 
 RECORDS = "vector", "snapped", "longest", "table"
 _REALS = "east", "north", "moved", "area", "up_area", "longest", "slope_10_85"
@@ -139,6 +138,7 @@ class Basins(Job):
         "number", common.THRESHOLD.label, "For snap_to=stream", section="Outlets"
     )
     holes = common.HOLES
+    border = common.BORDER
     basin = Output(
         "raster",
         "Basins",
@@ -164,6 +164,7 @@ class Basins(Job):
     )
 
     def check(self) -> None:
+        common.check_border(self, "direction")
         has_points = self.coordinates is not None or self.outlets is not None
         require(self.snap < np.inf, "snap must be a finite distance")
         require(has_points or not self.snap, "snap has no effect without outlets to move")
@@ -260,12 +261,12 @@ class Basins(Job):
             Table(_COLUMNS, spool.chunks),
             {"up_area": drainage.areas(), "longest": drainage.longest},
         )
+        doubt = doubtful(work, drainage.codes)
         has_paths = self.longest or drainage.z is not None
         with contextlib.ExitStack() as stack:
             stack.enter_context(
-                work.phase("table", "Measuring basins...", passes=2 + 4 * has_paths)
+                work.phase("table", "Measuring basins...", passes=1 + 4 * has_paths)
             )
-            probes["doubt"] = drainage.tree.downstream(fringe(drainage.codes), MAXIMUM)
             if has_paths:
                 paths = longest_paths(
                     work, outlets, drainage.longest, drainage.steps, drainage.z
@@ -282,7 +283,7 @@ class Basins(Job):
                     "longest",
                     Shapes("Longest flow paths", "lines", table, spooled_lines(work, lines)),
                 )
-            surveyed = stack.enter_context(survey(work, outlets, basins, probes))
+            surveyed = stack.enter_context(survey(work, outlets, basins, probes, doubt))
             for numbers in row_chunks(outlets.count):
                 spool.append(_rows(drainage, surveyed, runs, numbers, known))
         products.add_records("table", table)

@@ -3,6 +3,7 @@
 from typing import Any
 
 from thalweg.errors import require
+from thalweg.flood.closing import close_borders
 from thalweg.flood.fill import fill
 from thalweg.flood.outlets import find_outlets
 from thalweg.grid.formats import DESCRIPTIONS
@@ -42,6 +43,15 @@ HOLES = Text(
     "What NULL inside the data does to water",
     default="barrier",
     choices={"barrier": "Water goes round it", "outlet": "Water drains into it"},
+)
+BORDER = Text(
+    "text",
+    "Whether water may leave at the edge of the data",
+    default="open",
+    choices={
+        "open": "Anywhere",
+        "closed": "Only at real sinks, or else at the lowest edge cell of each piece of data",
+    },
 )
 UNITS = Text(
     "text",
@@ -89,6 +99,20 @@ STREAM = Output(
     "Drainage network",
     style=Style("Drainage network", "category", [(1, (20, 90, 200))], {1: "stream"}),
 )
+CONTAMINATED = Output(
+    "raster",
+    "Cells whose accumulation may be too small",
+    "They get water from the region's border or from beside NULL",
+    style=Style("Edge contamination", "category", [(1, (215, 95, 30))], {1: "contaminated"}),
+)
+
+
+def check_border(job: Any, directions: str) -> None:
+    """Only an elevation that is routed has a border to close."""
+    require(
+        job.border == "open" or getattr(job, directions) is None,
+        f"border=closed cannot change the directions given by {directions}",
+    )
 
 
 def check_stream(wanted: bool, threshold: float | None) -> None:
@@ -106,11 +130,13 @@ def joined(*given: Points | None) -> Points | None:
 
 
 def outlets_of(work: Work, job: Any, surface: Surface, neighbours: int = 8) -> Layer:
-    """The edge cells and real sinks of a terrain, by a job's `holes` and `depression`."""
+    """The edge cells and real sinks of a terrain, by a job's options."""
     sinks = load_marks(work, job.depression)
     found = find_outlets(work, surface.layer, surface.nulls, job.holes, sinks, neighbours)
     if sinks is not None:
         sinks.drop()
+    if job.border == "closed":
+        close_borders(work, surface.layer, found, neighbours)
     return found
 
 

@@ -65,6 +65,7 @@ class Condition(Job):
         "Least volume of a depression that is kept", "Keep", "In cubic meters"
     )
     holes = common.HOLES
+    border = common.BORDER
     output = Output(
         "raster", "Conditioned elevation", style=common.surface_style("Conditioned elevation")
     )

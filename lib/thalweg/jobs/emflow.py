@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 
+from thalweg.accumulate.doubt import doubtful
 from thalweg.accumulate.rain import Rain
 from thalweg.errors import require
 from thalweg.flood.fill import fill
@@ -19,7 +20,7 @@ from thalweg.route.slopes import Directions
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Values
 from thalweg.transfer.directions.reading import load_d8
-from thalweg.transfer.product import Products, direction_block, stream_block
+from thalweg.transfer.product import Products, direction_block, marked, stream_block
 from thalweg.transfer.source import load_elevation, load_marks, load_weight
 from thalweg.transfer.style import direction_style
 from thalweg.tree.flow import FlowTree
@@ -50,12 +51,15 @@ class Emflow(Job):
     )
     format = common.direction_format("45degree")
     accumulation = common.ACCUMULATION
+    contaminated = common.CONTAMINATED
     stream = common.STREAM
     threshold = common.THRESHOLD
     units = common.UNITS
     holes = common.HOLES
+    border = common.BORDER
 
     def check(self) -> None:
+        common.check_border(self, "input_direction")
         common.check_stream(self.stream, self.threshold)
         require(
             self.elevation is not None or not self.filled,
@@ -95,4 +99,8 @@ class Emflow(Job):
                 flows = FlowTree(work, found.codes).downstream(rain)
             render = functools.partial(_render_flow, flows, self.threshold)
             products.add_together({"accumulation": np.float64, "stream": np.bool_}, render)
+        if self.contaminated:
+            products.add(
+                "contaminated", np.bool_, functools.partial(marked, doubtful(work, found.codes))
+            )
         return products

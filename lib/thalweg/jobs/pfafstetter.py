@@ -105,6 +105,7 @@ class Pfafstetter(Job):
         "number", "Size in cells of the smallest tributary that gets a code of its own", least=0
     )
     holes = common.HOLES
+    border = common.BORDER
     coordinates = Places(
         "coordinates",
         "Coordinates of outlets",
@@ -129,6 +130,7 @@ class Pfafstetter(Job):
     )
 
     def check(self) -> None:
+        common.check_border(self, "direction")
         has_outlets = common.joined(self.coordinates, self.outlets) is not None
         require(0 <= self.snap < np.inf, f"snap={self.snap:g} must be a distance of 0 or more")
         require(has_outlets or not self.snap, "snap has no effect without outlets to move")

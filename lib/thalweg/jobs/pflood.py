@@ -123,6 +123,7 @@ class Pflood(Job):
         },
     )
     holes = common.HOLES
+    border = common.BORDER
     epsilon = Flag(
         "flag", "Fill with the least slope that drains, in 64-bit floats", letter="e"
     )

@@ -116,6 +116,7 @@ class Streams(Job):
         section="Streams",
     )
     holes = common.HOLES
+    border = common.BORDER
     link = Output("raster", "Links", style=Style("Stream links", "link", "random"))
     catchment = Output(
         "raster",
@@ -142,6 +143,7 @@ class Streams(Job):
     table = Output("table", "The links")
 
     def check(self) -> None:
+        common.check_border(self, "direction")
         ways = [name for name in WAYS if getattr(self, name) is not None]
         require(ways, f"Say where streams are, with one of {listed(f'{w}=' for w in WAYS)}")
         require(len(ways) == 1, f"{' and '.join(ways)} each say where streams are; give one")

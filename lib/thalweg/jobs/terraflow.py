@@ -2,12 +2,14 @@
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from thalweg.accumulate.doubt import doubtful
 from thalweg.accumulate.rain import Rain
-from thalweg.accumulate.spread import spread
-from thalweg.accumulate.wetness import wetness
+from thalweg.accumulate.spread import Spread, spread
+from thalweg.accumulate.wetness import facet_wetness, wetness
 from thalweg.errors import require
 from thalweg.flood.fill import fill
 from thalweg.grid.frame import Frame
@@ -18,18 +20,39 @@ from thalweg.jobs.job import Job
 from thalweg.jobs.options import Option, Output
 from thalweg.label.sinks import sink_watersheds
 from thalweg.native.types import Array
+from thalweg.route.facets import Facets, route_facets
 from thalweg.route.flats import route
 from thalweg.route.slopes import Directions
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer, Values
 from thalweg.transfer.directions.reading import load_with_elevation
-from thalweg.transfer.product import Products, direction_block, stream_block
+from thalweg.transfer.product import Products, direction_block, marked, stream_block
 from thalweg.transfer.source import load_elevation, load_weight
-from thalweg.transfer.style import Style, direction_style
+from thalweg.transfer.style import ANGLES, Style, direction_style
 from thalweg.tree.flow import FlowTree
 
 FILL_OUTPUTS = ("filled", "direction", "swatershed")
-FLOW_OUTPUTS = ("accumulation", "tci", "stream")
+FLOW_OUTPUTS = ("accumulation", "tci", "stream", "contaminated")
+
+
+class _Flow(NamedTuple):
+    """A routed terrain, the facets if flow follows those, and the flow that takes one way."""
+
+    work: Work
+    z: Layer
+    found: Directions
+    facets: Facets | None
+    cut: float
+    sharing: str
+
+    def accumulate(self, rain: Rain) -> Values:
+        work, facets = self.work, self.facets
+        with work.phase("accumulation", "Accumulating flow..."):
+            if facets is not None:
+                return spread(work, facets.bearings, facets.directions, rain, self.cut, True)
+            if self.sharing == "sfd":
+                return FlowTree(work, self.found.codes).downstream(rain)
+            return spread(work, self.z, self.found, rain, self.cut)
 
 
 class Terraflow(Job):
@@ -64,6 +87,13 @@ class Terraflow(Job):
         "Topographic convergence index",
         style=Style("Topographic convergence index", "ln(a / tan b)", "wetness"),
     )
+    angle = Output(
+        "raster",
+        "D-infinity flow directions",
+        "In radians counterclockwise from east",
+        style=Style("D-infinity flow direction", "radians", ANGLES),
+    )
+    contaminated = common.CONTAMINATED
     stream = common.STREAM
     threshold = common.THRESHOLD
     spread: Option[str | None] = Option(
@@ -73,6 +103,7 @@ class Terraflow(Job):
         choices={
             "sfd": "All to the dominant direction",
             "mfd": "Shared among all lower neighbors",
+            "dinf": "Shared between the two neighbors of the steepest facet (D-infinity)",
         },
     )
     d8cut = Number(
@@ -91,13 +122,19 @@ class Terraflow(Job):
     )
     units = common.UNITS
     holes = common.HOLES
+    border = common.BORDER
     sfd = Flag("flag", "SFD (D8) flow (default is MFD)", letter="s")
 
     def check(self) -> None:
+        common.check_border(self, "input_direction")
         common.check_stream(self.stream, self.threshold)
         require(
             self.sfd or self.format == "power2" or not self.direction,
             f"format={self.format} holds one direction per cell, so it needs SFD routing (-s)",
+        )
+        require(
+            not (self.sfd and self.angle),
+            "angle needs D-infinity, so it cannot go with SFD routing (-s)",
         )
         if self.input_direction is not None:
             for name in FILL_OUTPUTS:
@@ -111,10 +148,10 @@ class Terraflow(Job):
             )
 
     @property
-    def spreads(self) -> bool:
-        """Whether FLOW uses multiple directions."""
-        chosen = not self.sfd if self.spread is None else self.spread == "mfd"
-        return chosen and not self.outputs.isdisjoint(FLOW_OUTPUTS)
+    def sharing(self) -> str | None:
+        """How FLOW passes water on, if it runs."""
+        chosen = self.spread or ("sfd" if self.sfd else "mfd")
+        return None if self.outputs.isdisjoint(FLOW_OUTPUTS) else chosen
 
     @property
     def measures(self) -> bool:
@@ -123,10 +160,11 @@ class Terraflow(Job):
     def run(self, work: Work, frame: Frame) -> Products:
         products, geometry = self.products(), frame.geometry
         surface = load_elevation(work, self.elevation)
-        z = surface.layer
+        z, has_facets, facets = surface.layer, self.angle or self.sharing == "dinf", None
         if self.input_direction is not None:
-            found = load_with_elevation(
-                work, self.input_direction, self.input_format, z, geometry, self.spreads
+            spreads = has_facets or self.sharing == "mfd"
+            found = single = load_with_elevation(
+                work, self.input_direction, self.input_format, z, geometry, spreads
             )
         else:
             outlets = common.outlets_of(work, self, surface)
@@ -134,42 +172,74 @@ class Terraflow(Job):
                 products.add(
                     "swatershed", np.int32, sink_watersheds(work, z, outlets, geometry)
                 )
-            if products.wants("filled", "direction", *FLOW_OUTPUTS):
+            if products.wants("filled", "direction", "angle", *FLOW_OUTPUTS):
                 z = fill(work, z, outlets)
                 products.add("filled", z.dtype, z.get)
-            if not products.wants("direction", *FLOW_OUTPUTS):
+            if not products.wants("direction", "angle", *FLOW_OUTPUTS):
                 return products
-            convergent = self.flats == "convergent"
-            found = route(work, z, outlets, geometry, not self.sfd, self.spreads, convergent)
-            outlets.drop()
+            found, single = self._route(work, z, outlets, geometry, has_facets)
             encode = functools.partial(direction_block, found, self.format, not self.sfd)
             products.add("direction", np.int16, encode)
-        if not (self.spreads or products.wants("filled", "tci")):
+        if has_facets:
+            has_cut, is_given = self.d8cut is not None, self.input_direction is not None
+            facets = route_facets(work, z, single.codes, geometry, has_cut, is_given)
+            products.add("angle", np.float32, facets.angles)
+        if not (self.sharing == "mfd" or products.wants("filled", "tci")):
             z.drop()
-        if products.wants(*FLOW_OUTPUTS):
-            self._flow(work, z, found, geometry, products)
+        if self.sharing is not None:
+            self._flow(
+                _Flow(
+                    work,
+                    z,
+                    found,
+                    facets if self.sharing == "dinf" else None,
+                    self._cut,
+                    self.sharing,
+                ),
+                geometry,
+                products,
+            )
         return products
 
-    def _flow(
-        self, work: Work, z: Layer, found: Directions, geometry: Geometry, products: Products
-    ) -> None:
-        cut = math.inf if self.d8cut is None else self.d8cut
-        if not self.spreads:
-            cut = -math.inf
+    def _route(
+        self, work: Work, z: Layer, outlets: Layer, geometry: Geometry, has_facets: bool
+    ) -> tuple[Directions, Directions]:
+        """The directions as asked for, and those that facets fall back on, which are single."""
+        multiple = not self.sfd and (self.direction or self.sharing in ("sfd", "mfd"))
+        convergent = self.flats == "convergent"
+        found = single = route(
+            work, z, outlets, geometry, multiple, self.sharing == "mfd", convergent
+        )
+        if multiple and has_facets:
+            single = route(work, z, outlets, geometry, convergent=convergent)
+        outlets.drop()
+        return found, single
 
-        def accumulate(rain: Rain) -> Values:
-            with work.phase("accumulation", "Accumulating flow..."):
-                if self.spreads:
-                    return spread(work, z, found, rain, cut)
-                return FlowTree(work, found.codes).downstream(rain)
+    @property
+    def _cut(self) -> float:
+        """The flow above which it takes one direction."""
+        if self.sharing == "sfd":
+            return -math.inf
+        return math.inf if self.d8cut is None else self.d8cut
 
+    def _flow(self, flow: _Flow, geometry: Geometry, products: Products) -> None:
+        work = flow.work
         rain = by_area = Rain.by_area(work.tiling, geometry)
-        if products.wants("accumulation", "stream"):
+        if products.wants("accumulation", "stream") or (
+            self.contaminated and self.d8cut is not None
+        ):
             rain = Rain.of(work.tiling, geometry, self.units, load_weight(work, self.weight))
-        flows = areas = accumulate(rain)
+        flows = areas = flow.accumulate(rain)
+        if self.contaminated:
+            receivers = flows.receivers if isinstance(flows, Spread) else None
+            doubt = doubtful(
+                work, (flow.facets.directions if flow.facets else flow.found).codes, receivers
+            )
+            products.add("contaminated", np.bool_, functools.partial(marked, doubt))
         index, threshold, unit = self.tci, self.threshold, rain.area_of_one()
         if index and unit is None:
-            areas, unit = accumulate(by_area), by_area.area_of_one()
+            areas, unit = flow.accumulate(by_area), by_area.area_of_one()
+        _, z, found, facets, cut, _ = flow
 
         def render(tile: int) -> dict[str, Array]:
             blocks = {"accumulation": (block := flows(tile))}
@@ -177,7 +247,10 @@ class Terraflow(Job):
                 blocks["stream"] = stream_block(block, threshold)
             if index and unit is not None:
                 block = block if areas is flows else areas(tile)
-                blocks["tci"] = wetness(block, unit, z, found, cut, geometry, tile)
+                if facets is None:
+                    blocks["tci"] = wetness(block, unit, z, found, cut, geometry, tile)
+                else:
+                    blocks["tci"] = facet_wetness(block, unit, facets, block > cut, tile)
             return blocks
 
         dtypes = {"accumulation": np.float64, "tci": np.float32, "stream": np.bool_}

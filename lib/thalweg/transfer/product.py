@@ -86,6 +86,8 @@ def convert(block: Array, dtype: np.dtype[Any], null: Any) -> Array:
         return block.astype(dtype, copy=False)
     if block.dtype == np.int32 and dtype == np.int16 and null == np.iinfo(dtype).min:
         return np.maximum(block, null).astype(dtype)
+    if block.dtype == np.int32 and dtype.itemsize == 1 and dtype.kind in "bu" and not null:
+        return np.maximum(block, 0).astype(dtype)
     missing = np.isnan(block) if block.dtype.kind == "f" else block == NULL_INT
     with np.errstate(invalid="ignore"):
         result = block.astype(dtype)
@@ -125,6 +127,16 @@ def labelled(numbers: Callable[[int], Array], tile: int) -> Array:
     return out
 
 
+def marked(marks: Callable[[int], Array], tile: int) -> Array:
+    """A tile's marks as 1, and NULL elsewhere."""
+    return _one_or_null(marks(tile))
+
+
+def _one_or_null(marks: Array) -> Array:
+    _null_for_zero.brief(block := marks.astype(np.int32), block.size, block)
+    return block
+
+
 def stream_block(flows: Array, threshold: float) -> Array:
     """1 where the flow is above `threshold`, and NULL elsewhere."""
-    return np.where(flows > threshold, np.int32(1), np.int32(NULL_INT))
+    return _one_or_null(flows > threshold)

@@ -1,5 +1,6 @@
 """How an output map is presented: its title, units, colours and labels."""
 
+import math
 from dataclasses import dataclass, field
 
 from thalweg.grid.d8 import OUT, SINK
@@ -19,6 +20,8 @@ _WHEEL = [
     (130, 80, 200),
     (215, 85, 170),
 ]
+#: For radians counterclockwise from east.
+ANGLES: Ramp = [(k * math.pi / 4, _WHEEL[-k % 8]) for k in range(9)]
 _WATER = [(250, 248, 225), (200, 230, 150), (90, 195, 190), (35, 115, 190), (8, 25, 90)]
 _RIVERS = [(110, 190, 235), (40, 130, 215), (20, 70, 170), (60, 10, 110)]
 _BANKS = [(15, 60, 150), (90, 175, 215), (205, 230, 190), (235, 205, 140), (150, 95, 55)]

@@ -9,19 +9,20 @@ import numpy as np
 from thalweg.label.basins.outlets import Outlets
 from thalweg.native.types import Array
 from thalweg.schedule.work import Work
-from thalweg.store.layer import Layer
+from thalweg.store.layer import Layer, Values
 from thalweg.store.table import PagedTable
 from thalweg.tree.flow import Downstream
 
 
 def _read(
-    outlets: Outlets, basins: Layer, probes: Mapping[str, Downstream], tile: int
+    outlets: Outlets, basins: Layer, probes: Mapping[str, Downstream], doubt: Values, tile: int
 ) -> tuple[Array, dict[str, Array]]:
     (cells, numbers), paths, found = outlets.of(tile), None, {}
     if cells.size:
         for name, probe in probes.items():
             block, paths = probe.traced(tile, paths)
             found[name] = block.take(cells)
+        found["doubt"] = doubt(tile).take(cells)
         found["position"] = basins.tiling.position(tile, cells)
         found["downstream"] = outlets.below(tile, basins)
     return numbers, found
@@ -29,19 +30,19 @@ def _read(
 
 @contextlib.contextmanager
 def survey(
-    work: Work, outlets: Outlets, basins: Layer, probes: Mapping[str, Downstream]
+    work: Work, outlets: Outlets, basins: Layer, probes: Mapping[str, Downstream], doubt: Values
 ) -> Iterator[PagedTable]:
     """A row for each outlet's number. This takes one pass of progress.
 
-    It has the outlet's `position`, the one `downstream`, the values of `probes`, and the part
-    of the probe `up_area` that it gets from `others`.
+    It has the outlet's `position`, the one `downstream`, the values of `probes` and `doubt`,
+    and the part of the probe `up_area` that it gets from `others`.
     """
-    reals = dict.fromkeys([*probes, "others"], np.float64)
+    reals = dict.fromkeys([*probes, "doubt", "others"], np.float64)
     with work.table(
         outlets.count + 1, {"position": np.int64, "downstream": np.int64, **reals}, 0.2
     ) as table:
         for numbers, found in work.map(
-            functools.partial(_read, outlets, basins, probes), work.tiling.tiles
+            functools.partial(_read, outlets, basins, probes, doubt), work.tiling.tiles
         ):
             if found:
                 table.put(numbers, found)

@@ -1,0 +1,57 @@
+"""Closed borders: a piece of data drains at its real sinks, or else its lowest edge cell."""
+
+import functools
+
+import numpy as np
+
+from thalweg.flood import components
+from thalweg.flood.levels import Levels
+from thalweg.grid.d8 import OUT, SINK, UNSET
+from thalweg.native.types import Array
+from thalweg.schedule.work import Work
+from thalweg.store.layer import Layer
+
+#: The name of a piece with a real sink; the others are named by their outlets' positions.
+_HAS_SINK = -1.0
+
+
+def _data(z: Layer, neighbours: int, tile: int) -> list[tuple[Array, int]]:
+    return [(~np.isnan(z.padded(tile)), neighbours)]
+
+
+def _edge_cells(outlets: Layer, tile: int) -> Array:
+    codes = outlets.get(tile)
+    return np.flatnonzero((codes >= OUT) & (codes < SINK))
+
+
+def _heights(z: Layer, outlets: Layer, tile: int, _: Array) -> tuple[Array, Array]:
+    cells = _edge_cells(outlets, tile)
+    return cells, z.get(tile).take(cells).astype(np.float64)
+
+
+def _positions(outlets: Layer, tile: int, _: Array) -> tuple[Array, Array]:
+    edges, sinks = _edge_cells(outlets, tile), np.flatnonzero(outlets.get(tile) == SINK)
+    names = np.r_[outlets.tiling.position(tile, edges), np.full(sinks.size, _HAS_SINK)]
+    return np.r_[edges, sinks], names
+
+
+def _keep_winners(outlets: Layer, offers: components.Names, levels: Levels, tile: int) -> None:
+    """Close the edge cells whose offer is not the least of their piece."""
+    (cells, offered), names = offers(tile, np.empty(0)), components.named(levels, tile)
+    if (closed := cells[offered != names.take(cells)]).size:
+        codes = outlets.get(tile, last=True)
+        codes.put(closed, UNSET)
+        outlets.put(tile, codes)
+
+
+def close_borders(work: Work, z: Layer, outlets: Layer, neighbours: int) -> None:
+    """Of equally low edge cells, the first in row order stays open."""
+    pieces = functools.partial(_data, z, neighbours)
+    with work.phase("outlets", "Closing the borders...", passes=4):
+        for offers in (
+            functools.partial(_heights, z, outlets),
+            functools.partial(_positions, outlets),
+        ):
+            levels = components.components(work, pieces, offers)
+            work.each_tile(functools.partial(_keep_winners, outlets, offers, levels))
+            levels.drop()

@@ -1,0 +1,208 @@
+"""D-infinity directions: the steepest of eight triangular facets (Tarboton 1997).
+
+A direction is a *bearing* from 0 up to 8, which counts neighbours clockwise from east as flow
+codes do. Between two whole numbers it grows evenly with the angle, so the fraction is the share
+of the second neighbour, whatever the shape of the cell.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from thalweg.grid.block import Dims, row_cells
+from thalweg.grid.d8 import NULL, OUT, SINK, in_tie_order, step
+from thalweg.grid.geometry import Geometry, measure
+from thalweg.native.kernel import inline, kernel
+from thalweg.native.primitives import at, pick, wide
+from thalweg.native.types import F32, F64, U8, Array, Real
+from thalweg.route.slopes import Directions
+from thalweg.schedule.work import Work
+from thalweg.store.layer import Layer
+
+#: A row's *terms* are for each neighbour 1 over its distance and, from `_ANGLES`, its angle
+#: clockwise from east; east comes again as a ninth.
+_ANGLES, _PER_ROW = 8, 17
+_TAN_EIGHTH = math.sqrt(2) - 1
+
+
+class _Land(NamedTuple):
+    z: Real
+    codes: U8
+    terms: F64
+
+
+@functools.lru_cache(maxsize=8)
+def _terms(geometry: Geometry, first: int, count: int) -> Array:
+    distance = measure(geometry, first, count).distance
+    east, south, north = distance[:, 0], distance[:, 2], distance[:, 6]
+    below, above, half = np.hypot(east, south), np.hypot(east, north), np.full(count, math.pi)
+    down, up = (np.array([*map(math.atan2, side, east)]) for side in (south, north))
+    lengths = east, below, south, below, east, above, north, above
+    angles = 0 * half, down, half / 2, half - down, half, half + up, 1.5 * half, 2 * half - up
+    return np.column_stack([*(1 / length for length in lengths), *angles, 2 * half])
+
+
+@inline
+def _arctan(y: float, x: float) -> float:
+    """The angle of a point with no negative coordinate, to 1e-13, in a form that vectorises."""
+    low, high = min(x, y), max(x, y)
+    past = low > _TAN_EIGHTH * high
+    t = pick(past, low - high, low) / pick(past, low + high, high)
+    series = 0.0
+    for n in range(14, -1, -1):
+        series = 1 / (2 * n + 1) - t * t * series
+    angle = t * series + pick(past, math.pi / 4, 0.0)
+    return pick(y > x, math.pi / 2 - angle, angle)
+
+
+@inline
+def _facet(z: Real, row: F64, cell: int, stride: int, first: int) -> tuple[float, float]:
+    """The slopes to the side of the facet from neighbour `first` on, and from there across."""
+    side, corner = (first + (first & 1)) & 7, first | 1
+    across = (2 * corner - side) & 7
+    middle = np.float64(z[cell + step(side, stride)])
+    return (z[cell] - middle) * row[side], (middle - z[cell + step(corner, stride)]) * row[
+        across
+    ]
+
+
+@kernel
+def _bear(dims: Dims, land: _Land, bearings: F64) -> None:
+    """Find the steepest way down each cell that has a receiver; with none, take its code."""
+    z, stride = land.z, dims.stride
+    for r in range(dims.h):
+        row = at(land.terms, _PER_ROW * r)
+        for cell in row_cells(dims, r):
+            best, whole = 0.0, np.float64(land.codes[cell] & 7)
+            for j in range(8):
+                k = in_tie_order(j)
+                slope = (np.float64(z[cell]) - z[cell + step(k, stride)]) * row[k]
+                whole, best = (
+                    pick(slope > best, np.float64(k), whole),
+                    pick(slope > best, slope, best),
+                )
+            best, along, across, turn = best * best, 1.0, 0.0, 0.0
+            for first in range(8):
+                s1, s2 = _facet(z, row, cell, stride, first)
+                side, corner = (first + (first & 1)) & 7, first | 1
+                inside = (s2 > 0) & (s2 * row[(2 * corner - side) & 7] < s1 * row[side])
+                better = inside & (s1 * s1 + s2 * s2 > best)
+                best, whole = (
+                    pick(better, s1 * s1 + s2 * s2, best),
+                    pick(better, np.float64(first + (first & 1)), whole),
+                )
+                along, across = pick(better, s1, along), pick(better, s2, across)
+                span = row[_ANGLES + first + 1] - row[_ANGLES + first]
+                turn = pick(better, (1 - 2 * (first & 1)) / span, turn)
+            bearing = whole + min(max(_arctan(across, along) * turn, -1.0), 1.0)
+            bearings[cell] = pick(
+                land.codes[cell] >= OUT,
+                np.float64(land.codes[cell] & 7),
+                pick(bearing >= 8, 0.0, bearing),
+            )
+
+
+@kernel
+def _masks(size: int, bearings: F64, codes: U8, with_code: int, masks: U8) -> None:
+    """See `bearing_masks`."""
+    for cell in range(size):
+        first = np.int32(bearings[cell])
+        mask = np.int32(1 << (first & 7) | (bearings[cell] > first) << ((first + 1) & 7))
+        mask = np.int32(mask | (with_code != 0) << (codes[cell] & 7))
+        masks[cell] = pick(codes[cell] < OUT, np.uint8(mask), np.uint8(0))
+
+
+def bearing_masks(bearings: Array, codes: Array, with_codes: bool) -> Array:
+    """The neighbours that a block's bearings give water to, and `with_codes` those too."""
+    _masks(codes.size, bearings, codes, with_codes, masks := np.empty_like(codes))
+    return masks
+
+
+@kernel
+def _angles(dims: Dims, land: _Land, angles: F32) -> None:
+    """See `Facets.angles`; here `z` holds the bearings."""
+    for r in range(dims.h):
+        row = at(land.terms, _PER_ROW * r + _ANGLES)
+        for cell in row_cells(dims, r):
+            first = wide(land.z[cell])
+            turn = row[first] + (land.z[cell] - first) * (row[first + 1] - row[first])
+            angle = np.float32(2 * math.pi - turn)
+            angle = pick(angle >= np.float32(2 * math.pi), np.float32(0), angle)
+            angles[cell] = pick(land.codes[cell] >= SINK, np.float32(np.nan), angle)
+
+
+@kernel
+def _gradients(dims: Dims, land: _Land, bearings: F64, slopes: F64) -> None:
+    """Each cell's slope along its bearing; 0 without a receiver."""
+    for r in range(dims.h):
+        row = at(land.terms, _PER_ROW * r)
+        for cell in row_cells(dims, r):
+            first = wide(bearings[cell])
+            if land.codes[cell] >= OUT:
+                slopes[cell] = 0
+            elif bearings[cell] == first:
+                slopes[cell] = (
+                    np.float64(land.z[cell]) - land.z[cell + step(first, dims.stride)]
+                ) * row[first]
+            else:
+                along, across = _facet(land.z, row, cell, dims.stride, first)
+                slopes[cell] = math.sqrt(along * along + across * across)
+
+
+@dataclass(frozen=True)
+class Facets:
+    """Bearings, with the single directions that they were made from and their masks."""
+
+    z: Layer
+    geometry: Geometry
+    bearings: Layer
+    directions: Directions
+
+    def _land(self, tile: int, z: Array) -> _Land:
+        tiling = self.z.tiling
+        first = 0 if self.geometry.north is None else tiling.origin(tile)[0]
+        return _Land(
+            z, self.directions.codes.get(tile), _terms(self.geometry, first, tiling.height)
+        )
+
+    def find(self, with_codes: bool, is_masked: bool, tile: int) -> None:
+        """Keep a tile's bearings and masks."""
+        z, (codes, masks) = self.z.padded(tile), (self.directions.codes, self.directions.masks)
+        assert masks is not None
+        if is_masked:
+            z = np.where(codes.padded(tile) == NULL, np.nan, z)
+        land, bearings = self._land(tile, z), self.bearings.full()
+        _bear(self.z.tiling.dims, land, bearings)
+        self.bearings.put(tile, bearings)
+        masks.put(tile, bearing_masks(bearings, land.codes, with_codes))
+
+    def angles(self, tile: int) -> Array:
+        """Radians anticlockwise from east, from 0 up to 2 pi; NaN in sinks."""
+        angles = np.empty(self.z.tiling.block_shape, np.float32)
+        _angles(self.z.tiling.dims, self._land(tile, self.bearings.get(tile)), angles)
+        return angles
+
+    def slopes(self, tile: int, single: Array) -> Array:
+        """The tangent of the slope that each cell's flow takes, or its code where `single`."""
+        land, slopes = self._land(tile, self.z.padded(tile)), self.bearings.full()
+        bearings = np.where(single, land.codes & 7, self.bearings.get(tile))
+        _gradients(self.z.tiling.dims, land, bearings, slopes)
+        return slopes
+
+
+def route_facets(
+    work: Work, z: Layer, codes: Layer, geometry: Geometry, with_codes: bool, is_masked: bool
+) -> Facets:
+    """The facets of a flooded terrain with single directions `codes`.
+
+    `with_codes`, the masks have those directions too. If `is_masked`, they may be NULL where
+    the terrain is not.
+    """
+    masks, bearings = work.layer(np.uint8, 0, halo=True), work.layer(np.float64, 0.0, halo=True)
+    facets = Facets(z, geometry, bearings, Directions(codes, masks))
+    with work.phase("directions", "Finding the steepest facets..."):
+        work.each_tile(functools.partial(facets.find, with_codes, is_masked))
+    return facets
