@@ -4,19 +4,20 @@ import contextlib
 from unittest import mock
 
 from thalweg.flood.ordered import cells, rounds
-from thalweg.grid import tiling
+from thalweg.grid import nesting, tiling
 from thalweg.schedule import budget, work
 
 
 @contextlib.contextmanager
 def squeezed(side, cache=20_000):
-    """Tiles of at most `side` cells, `cache` bytes of cache, small pages and many islands."""
+    """Tiles of `side` cells, `cache` bytes, and small groups, pages and islands."""
 
     def plan(tiles, memory, nprocs, extra=0):
         return budget.Budget(nprocs or 2, cache)
 
     with (
         mock.patch.object(tiling, "SIDE", side),
+        mock.patch.multiple(nesting, SIDE=2 + side % 3, FEW=3 + side),
         mock.patch.object(budget, "plan", plan),
         mock.patch.object(work, "PAGE_BYTES", 128),
         mock.patch.object(cells, "SHIFT", 1 if side < 7 else 2 if side < 50 else 3),

@@ -1,7 +1,9 @@
 """A real Dask scheduler and workers, on loopback."""
 
+import contextlib
 import itertools
 import json
+import pickle
 import shutil
 import socket
 import subprocess
@@ -10,6 +12,7 @@ import time
 from pathlib import Path
 from unittest import mock
 
+import cloudpickle
 import distributed
 import numpy as np
 import pytest
@@ -87,27 +90,28 @@ def test_a_worker_that_is_killed_changes_nothing(grass, tmp_path):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_every_task_may_die_at_any_write_and_be_repeated(seed):
-    z, rng = terrain(seed, 40, 44, "terraces", "specks"), np.random.default_rng(seed)
+    z, rng = terrain(seed, 28, 33, "terraces", "specks"), np.random.default_rng(seed)
     writes_left = [np.inf]
 
-    class Mortal(SharedStore):
-        def put(self, key, array):
-            writes_left[0] -= 1
-            if writes_left[0] < 0:
-                raise InterruptedError
-            super().put(key, array)
+    real = SharedStore.put
+
+    def mortal(store, key, array):
+        writes_left[0] -= 1
+        if writes_left[0] < 0:
+            raise InterruptedError
+        real(store, key, array)
 
     def twice(work, task, items, batch=4):
+        packed, families = cloudpickle.dumps((task, work.store)), set()
         for item in items:
             for life in (rng.integers(8), np.inf):
-                writes_left[0] = life
-                try:
-                    result = task(item)
-                except InterruptedError:
-                    continue
-                finally:
-                    work.store.forget()
+                (copy, store), writes_left[0] = pickle.loads(packed), life
+                with contextlib.suppress(InterruptedError):
+                    result = copy(item)
+            work.store.register(receipts := store.seal())
+            families |= {receipt.family for receipt in receipts}
             yield result
+        work.store.refresh(families)
 
     def run():
         outputs = ["filled", "direction", "swatershed", "accumulation"]
@@ -117,7 +121,9 @@ def test_every_task_may_die_at_any_write_and_be_repeated(seed):
     with squeezed(6):
         expected = run()
         with (
-            mock.patch("thalweg.schedule.work.Store", Mortal),
+            mock.patch("thalweg.schedule.work.Store", SharedStore),
+            mock.patch.object(SharedStore, "put", mortal),
+            mock.patch.object(Work, "is_cluster", True),
             mock.patch.object(Work, "map", twice),
         ):
             found = run()

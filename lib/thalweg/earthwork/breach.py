@@ -6,11 +6,8 @@ tiles is solved from each, and only the best of those paths is cut.
 """
 
 import bisect
-import contextlib
 import math
-import threading
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -21,14 +18,14 @@ from thalweg.grid.geometry import Geometry, cell_sizes, measure
 from thalweg.grid.tiling import Tiling
 from thalweg.native.types import Array
 from thalweg.schedule.sorting import groups
-from thalweg.schedule.work import Work
+from thalweg.schedule.work import LARGE_SHARE, Work
 from thalweg.store.layer import Layer, Notes
 from thalweg.store.recut import Window
 
 #: The paths that a search may try, for each cell in reach; and the least number.
 _PATHS, _LEAST_PATHS = 3, 2**18
-#: The bytes for each cell of a window and for each path, and the part of the cache for both.
-_CELL_BYTES, _PATH_BYTES, _SHARE = 21, 32, 0.8
+#: The bytes for each cell of a window and for each path.
+_CELL_BYTES, _PATH_BYTES = 21, 32
 _CUTS = 2**15
 
 
@@ -79,7 +76,7 @@ class Reach:
 
 def check_reach(work: Work, geometry: Geometry, length: float) -> None:
     """Refuse a length whose window does not fit in memory."""
-    room = min(work.task_memory or max(work.share(_SHARE), 16 << 20), _PATH_BYTES << 30)
+    room = min(work.task_memory or max(work.share(LARGE_SHARE), 16 << 20), _PATH_BYTES << 30)
 
     def is_too_long(metres: float) -> bool:
         return Reach.of(work.tiling, geometry, metres).size > room
@@ -104,8 +101,6 @@ class _Breacher:
     near: Notes
     far: Notes
     beaten: Notes
-    #: What limits the searches that run at once.
-    turn: Any
 
     def _search(
         self, tile: int, cells: Array, offsets: Array
@@ -149,8 +144,7 @@ class _Breacher:
         if not cells.size:
             return np.empty((0, 5), np.int64)
         firsts = np.flatnonzero(np.diff(names, prepend=-1))
-        with self.turn:
-            found, owners, positions = self._search(tile, cells, np.r_[firsts, cells.size])
+        found, owners, positions = self._search(tile, cells, np.r_[firsts, cells.size])
         levels = self.pits.z.get(tile).take(cells[firsts]).astype(np.float64).view(np.int64)
         cuts = np.column_stack([positions, levels[owners], names[firsts][owners]])
         near = (shared[firsts][owners] == 0) & (
@@ -202,16 +196,13 @@ def breach(
 ) -> Layer:
     """A new terrain, in which each pit that has a way out within the limits is drained."""
     reach = Reach.of(work.tiling, geometry, length)
-    at_once = max(1, min(work.threads, work.share(_SHARE) // reach.size))
-    turn = contextlib.nullcontext() if work.is_cluster else threading.Semaphore(at_once)
     with work.phase("pits", "Finding pits...", passes=4):
         pits, notes = find_pits(work, z, outlets), [work.notes(np.int64) for _ in range(3)]
-    breacher = _Breacher(
-        pits, reach, geometry, length, depth, notes[0], notes[1], notes[2], turn
-    )
+    breacher = _Breacher(pits, reach, geometry, length, depth, *notes)
     with work.phase("breach", "Breaching...", passes=2):
-        with work.store.lend(at_once * reach.size):
-            breacher.choose(np.concatenate(work.each_tile(breacher.solve)))
+        breacher.choose(
+            np.concatenate(work.each_large(breacher.solve, work.tiling.tiles, reach.size))
+        )
         breached = work.keep(breacher.cut, z.dtype, np.nan, halo=True)
     for spent in (pits.z, pits.kinds, pits.shores, *notes):
         spent.drop()

@@ -52,7 +52,7 @@ def _edits(
         tiles, indices = tiling.find(*cells[data].T)
         pairs, found = (
             np.column_stack([indices, change(heights[data], owners[data])]),
-            found or data.any(),
+            found or bool(data.any()),
         )
         for tile, members in groups(tiles):
             edits.extend(tile, pairs[members].ravel())

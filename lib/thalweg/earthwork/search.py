@@ -50,11 +50,11 @@ class Room(NamedTuple):
 
 
 class Starts(NamedTuple):
-    """The shores of `count` pits: pit `i` has the `cells` from `offsets[i]` to the next."""
+    """The shores of some pits: pit `i` has the `cells` from `offsets[i]` to the next."""
 
     cells: I64
     offsets: I64
-    count: int
+    number: int
 
 
 class Found(NamedTuple):
@@ -163,7 +163,7 @@ def breach(
 ) -> tuple[int, int]:
     """Solve pits from `first` on; return the next one, and the number of cuts."""
     pit, count = first, 0
-    while pit < starts.count and count < found.enough:
+    while pit < starts.number and count < found.enough:
         path, mode, level = _RETRY, _TIES, window.z[starts.cells[starts.offsets[pit]]]
         while path == _RETRY:
             path, mode = _search(window, room, starts, pit, mode, found), mode + 1

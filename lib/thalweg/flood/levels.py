@@ -1,8 +1,8 @@
-"""Flooding the watershed graph of a whole region, tile by tile and band by band.
+"""Flooding the watershed graph of a whole region, by tiles, by groups and by bands.
 
-Each tile is swept up to its ring (Arge et al. 2003, Theorem 2). Each band of rings,
-with what the bands above it left, is then swept up to its last row. Going back up
-gives every level. Memory grows with the width of the region, never its area.
+Each tile is swept up to its ring (Arge et al. 2003, Theorem 2), and each group of tiles up to
+its own. Each band of the largest groups, with what the bands above it left, is then swept up to
+its last row. Going back gives every level. Memory grows with the width of the region only.
 """
 
 import functools
@@ -12,7 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from thalweg.flood.sweep import OUTSIDE, renumber, settle, sweep
-from thalweg.flood.watersheds import ring
+from thalweg.flood.watersheds import ring, ring_positions
+from thalweg.grid.nesting import Groups, levels_of
 from thalweg.grid.tiling import Tiling
 from thalweg.native.types import Array
 from thalweg.schedule.budget import band_bytes
@@ -21,6 +22,7 @@ from thalweg.store.layer import Layer, Notes
 
 #: From a tile to the result of `watersheds.graph`.
 TileGraph = Callable[[int], tuple[Array, Array, int]]
+_BYTES_PER_TERMINAL = 64
 
 
 @dataclass(frozen=True)
@@ -42,13 +44,66 @@ class Levels:
             notes.drop()
 
 
-def _sweep_tile(graph: TileGraph, levels: Levels, tile: int) -> Array:
+def _sweep_tile(graph: TileGraph, levels: Levels, forests: Notes, tile: int) -> None:
     tiling = levels.labels.tiling
     labels, edges, nodes = graph(tile)
     forest, record = sweep(edges, nodes, ring(tiling.height, tiling.width).size + 1)
     levels.labels.put(tile, labels)
     levels.records.put(tile, record)
-    return forest
+    forests.put(tile, forest)
+
+
+@functools.lru_cache(maxsize=4)
+def _names(groups: Groups) -> tuple[Array, int]:
+    """For each slot, the group's nodes of its terminals; and the group's own terminals."""
+    fine, coarse = groups.fine, groups.coarse
+    (rows, cols), (band, place) = (
+        ring_positions(fine.height, fine.width),
+        np.divmod(np.arange(groups.slots), groups.across),
+    )
+    inner = (
+        (band[:, None] * fine.height + rows) * (coarse.width + 1)
+        + place[:, None] * fine.width
+        + cols
+    )
+    rows, cols = ring_positions(coarse.height, coarse.width)
+    _, firsts, same = np.unique(
+        np.r_[rows * (coarse.width + 1) + cols, inner.ravel()],
+        return_index=True,
+        return_inverse=True,
+    )
+    nodes = 1 + np.argsort(np.argsort(firsts))[same[rows.size :]].reshape(inner.shape)
+    return np.column_stack([np.full(groups.slots, OUTSIDE), nodes]), 1 + rows.size
+
+
+@dataclass(frozen=True)
+class _Merger:
+    groups: Groups
+    #: The tiles' forests and the levels of their rings; those of the groups; their records.
+    forests: Notes
+    rings: Notes
+    merged: Notes
+    known: Notes
+    records: Notes
+
+    def up(self, group: int) -> None:
+        (names, terminals), pieces = _names(self.groups), []
+        for slot, tile in self.groups.members(group):
+            pieces.append(self.forests.get(tile, last=True))
+            renumber(pieces[-1], names[slot], names[slot], 0)
+        forest, record = sweep(np.concatenate(pieces), 1 + int(names.max()), terminals)
+        self.merged.put(group, forest)
+        self.records.put(group, record)
+
+    def down(self, group: int) -> None:
+        heights = settle(self.records.get(group, last=True), self.known.get(group, last=True))
+        for slot, tile in self.groups.members(group):
+            self.rings.put(tile, heights[_names(self.groups)[0][slot]])
+
+    def run(self, work: Work, step: Callable[[int], None]) -> None:
+        """Take a step in every group."""
+        size = _BYTES_PER_TERMINAL * _names(self.groups)[0].size
+        work.each_large(step, self.groups.coarse.tiles, size, counts=False)
 
 
 class _Band:
@@ -66,31 +121,44 @@ class _Band:
         self.below = np.concatenate([[OUTSIDE], 1 + self.row + np.arange(self.row)])
 
 
-def solve(work: Work, graph: TileGraph) -> Levels:
-    """Flood the graph whose pieces `graph` gives. This takes one pass of progress."""
-    tiling = work.tiling
-    band = _Band(tiling)
-    levels = Levels(work.layer(np.uint16, 0), work.notes(np.float64), work.notes(np.float64))
-    records = work.notes(np.float64)
+def _sweep_bands(work: Work, tiling: Tiling, forests: Notes, rings: Notes) -> None:
+    band, records, pieces = _Band(tiling), work.notes(np.float64), []
     with work.store.lend(band_bytes(tiling)):
-        pieces = []
-        forests = work.map(functools.partial(_sweep_tile, graph, levels), tiling.tiles)
-        for tile, forest in enumerate(forests):
+        for tile in tiling.tiles:
             number, place = divmod(tile, tiling.across)
-            renumber(forest, band.first, band.step, place)
-            pieces.append(forest)
+            pieces.append(forests.get(tile, last=True))
+            renumber(pieces[-1], band.first, band.step, place)
             if place == tiling.across - 1:
-                edges, pieces = np.concatenate(pieces), []
                 terminals = band.below.size if number < tiling.down - 1 else 1
-                forest, record = sweep(edges, band.nodes, terminals)
+                forest, record = sweep(np.concatenate(pieces), band.nodes, terminals)
                 renumber(forest, band.below, band.below, 0)
-                pieces.append(forest)
+                pieces = [forest]
                 records.put(number, record)
         known = np.array([-np.inf])
         for number in reversed(range(tiling.down)):
             heights = settle(records.get(number, last=True), known)
             for place in range(tiling.across):
                 tile = number * tiling.across + place
-                levels.rings.put(tile, heights[band.first + place * band.step])
+                rings.put(tile, heights[band.first + place * band.step])
             known = heights[band.below]
+    records.drop()
+
+
+def solve(work: Work, graph: TileGraph) -> Levels:
+    """Flood the graph whose pieces `graph` gives. This takes one pass of progress."""
+    levels = Levels(work.layer(np.uint16, 0), work.notes(np.float64), work.notes(np.float64))
+    tiling, forests, rings, mergers = work.tiling, work.notes(np.int64), levels.rings, []
+    work.each_tile(functools.partial(_sweep_tile, graph, levels, forests))
+    for groups in levels_of(tiling):
+        notes = work.notes(np.int64), work.notes(np.float64), work.notes(np.float64)
+        mergers.append(merger := _Merger(groups, forests, rings, *notes))
+        merger.run(work, merger.up)
+        forests.drop()
+        tiling, forests, rings = groups.coarse, merger.merged, merger.known
+    _sweep_bands(work, tiling, forests, rings)
+    forests.drop()
+    for merger in reversed(mergers):
+        merger.run(work, merger.down)
+        merger.known.drop()
+        merger.records.drop()
     return levels

@@ -66,14 +66,18 @@ def representatives(size: int) -> Array:
     return table
 
 
+def ring_positions(height: int, width: int) -> tuple[Array, Array]:
+    """The rows and columns of a window's ring: top, bottom, then the rest of each side."""
+    along, down = np.arange(width + 1), np.arange(1, height)
+    rows = np.r_[np.repeat([0, height], width + 1), down, down]
+    return rows, np.r_[along, along, np.repeat([0, width], height - 1)]
+
+
 @functools.lru_cache(maxsize=4)
 def ring(height: int, width: int) -> Array:
-    """The block indices of a window's ring: top, bottom, then the rest of each side.
-
-    Ring cell ``i`` is node ``i + 1`` of the tile's graph.
-    """
-    index = np.arange((height + 2) * (width + 2)).reshape(height + 2, width + 2)
-    return np.concatenate([index[1, 1:], index[-1, 1:], index[2:-1, 1], index[2:-1, -1]])
+    """The block indices of those. Ring cell ``i`` is node ``i + 1`` of the tile's graph."""
+    rows, cols = ring_positions(height, width)
+    return (rows + 1) * (width + 2) + cols + 1
 
 
 @inline

@@ -59,4 +59,5 @@ def read_lines(name: str, frame: Frame) -> Lines:
     ]
     require(lines, f"<{name}> has no lines")
     offsets = np.cumsum([0, *map(len, lines)])
-    return Lines.at(frame, *np.concatenate(lines).T, offsets, f"<{name}>")
+    east, north = np.concatenate(lines).T
+    return Lines.at(frame, east, north, offsets, f"<{name}>")

@@ -50,7 +50,7 @@ def dims_of(h: int, w: int, across: int) -> Dims:
     for k in range(8):
         where[part[ROW_STEP[k]], part[COL_STEP[k]]] = HALO + (1 << k)
     size = where.size
-    return Dims(h, w, w + 2, size, w + 3, size - w - 3, 2 * (h + w), across, where.ravel())
+    return Dims(h, w, w + 2, size, w + 3, size - w - 3, rim_length(h, w), across, where.ravel())
 
 
 @inline
@@ -78,12 +78,27 @@ def _rim_place(row: int, col: int, h: int, w: int) -> int:
     return 2 * w + row if col == 0 else 2 * w + h + row
 
 
-@functools.lru_cache(maxsize=4)
+def rim_length(h: int, w: int) -> int:
+    """The places on the rim of a tile of `h` by `w` cells."""
+    return 2 * (h + w)
+
+
+def rim_positions(h: int, w: int) -> tuple[Array, Array]:
+    """The row and the column of each place."""
+    rows = np.r_[np.repeat([0, h - 1], w), np.arange(h), np.arange(h)]
+    return rows, np.r_[np.arange(w), np.arange(w), np.repeat([0, w - 1], h)]
+
+
+def rim_places(rows: Array, cols: Array, h: int, w: int) -> Array:
+    """The first places of some cells of the rim."""
+    sides = [rows == 0, rows == h - 1, cols == 0]
+    return np.select(sides, [cols, w + cols, 2 * w + rows], 2 * w + h + rows)
+
+
+@functools.lru_cache(maxsize=8)
 def first_places(h: int, w: int) -> Array:
     """For each place, the first place of its cell."""
-    cells = [(row, col) for row in (0, h - 1) for col in range(w)]
-    cells += [(row, col) for col in (0, w - 1) for row in range(h)]
-    return np.array([_rim_place(row, col, h, w) for row, col in cells])
+    return rim_places(*rim_positions(h, w), h, w)
 
 
 @inline

@@ -17,14 +17,14 @@ class _Segments(NamedTuple):
     #: The row and column of each one's start and end, and those of their cells.
     ends: F64
     cells: I64
-    count: int
+    number: int
 
 
 @kernel
 def _walk(segments: _Segments, diagonal: int, out: I64, counts: I64) -> None:
     """List each segment's cells; through an exact corner it goes `diagonal`, or else round."""
     ends, cells, total = segments.ends, segments.cells, 0
-    for i in range(segments.count):
+    for i in range(segments.number):
         row, col, last_row, last_col = (
             cells[4 * i],
             cells[4 * i + 1],

@@ -241,7 +241,9 @@ class Basins(Job):
             parents = np.searchsorted(
                 points.cats, np.r_[0, table.whole()["downstream"]], "right"
             )
-            shapes = replace(shapes, labels=labels, parents=parents, keys=points.cats)
+            shapes = replace(
+                shapes, labels=labels, parents=np.asarray(parents), keys=points.cats
+            )
         if points is not None:
             points.doubt_areas(table, work.listener)
         products.add_records("vector", shapes)

@@ -27,7 +27,10 @@ class Drainage:
 
     def __init__(self, work: Work, frame: Frame, codes: Layer, z: Layer | None) -> None:
         self.work, self.frame, self.codes, self.z = work, frame, codes, z
-        self.tree, self.steps = FlowTree(work, codes), step_lengths(codes, frame.geometry)
+        self.tree, self.steps = (
+            FlowTree(work, codes, busy=True),
+            step_lengths(codes, frame.geometry),
+        )
         self._area = Rain.by_exact_area(work.tiling, frame.geometry)
         self._sums: dict[Rain, Downstream] = {}
 

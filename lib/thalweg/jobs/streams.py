@@ -206,7 +206,7 @@ class Streams(Job):
         if (given := load_marks(work, self.input_stream)) is not None:
             return given.get
         if self.heads is None:
-            assert flows is not None
+            assert flows is not None and self.threshold is not None
             return functools.partial(_above, flows, self.threshold)
         cells = places.cells_at(drainage.frame.shape, self.heads.places)
         with work.phase("links", "Following the heads...", passes=2):

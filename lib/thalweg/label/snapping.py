@@ -34,7 +34,7 @@ class _Tile(NamedTuple):
 class _Search(NamedTuple):
     #: For each point: its row and column, a cell's height and width there, and its target.
     points: F64
-    count: int
+    number: int
     distance: float
     rule: int
 
@@ -59,7 +59,7 @@ def _span(centre: float, reach: float, first: int, length: int) -> range:
 def _best(dims: Dims, tile: _Tile, search: _Search, offers: F64) -> None:
     """Give each point the least (score, squared distance, row, column) of the tile's cells."""
     points, distance = search.points, search.distance
-    for i in range(search.count):
+    for i in range(search.number):
         y, x, height, width = (
             points[5 * i],
             points[5 * i + 1],

@@ -1,7 +1,7 @@
 """A run whose tile tasks go to the workers of a Dask cluster.
 
 Only this module imports Dask. Blocks move through the scratch folder; the scheduler
-sees tasks and their summaries, a few batches for each worker thread at a time.
+sees only tasks and their results, two for each worker thread at a time.
 """
 
 import concurrent.futures
@@ -12,22 +12,26 @@ import pickle
 import time
 import zlib
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 import distributed
+import numpy as np
 
 import thalweg
 from thalweg.errors import ThalwegError
+from thalweg.native.types import Array
 from thalweg.schedule import budget
 from thalweg.schedule.work import Listener, R, T, Work
+from thalweg.store.packs import Receipt
 from thalweg.store.shared import TASK_CACHE, SharedStore
 
 #: Seconds to wait for the scheduler or a first worker, and for workers that have gone.
 _CONNECT, _PATIENCE = 5, 120
-#: The most tiles in a task.
-_BATCH = 48
+#: A task takes as many items as need about so many seconds, or give so many bytes of results.
+_TASK_SECONDS, _TASK_BYTES = 4, 2_000_000
 
 
 @functools.cache
@@ -70,11 +74,59 @@ def _inspector(folder: str) -> Callable[[], str | None]:
     return inspect
 
 
-def _run_batch(inspect: Callable[[], str | None], packed: bytes, items: Sequence[Any]) -> Any:
+class _Done(NamedTuple):
+    """What a task returns."""
+
+    pickled: bytes
+    receipts: list[Receipt]
+    counts: dict[str, int]
+    hits: int
+    #: The processor time of each item.
+    seconds: Array
+
+
+def _run_batch(inspect: Callable[[], str | None], packed: bytes, items: Sequence[Any]) -> _Done:
     if problem := inspect():  # It may have joined during the run.
         raise ThalwegError(f"The worker {distributed.get_worker().address} {problem}")
-    task, store = pickle.loads(packed)
-    return [task(item) for item in items], dict(store.tally.counts), store.hits, store.added
+    (task, store), results, times = pickle.loads(packed), [], [time.thread_time()]
+    try:
+        for item in items:
+            results.append(task(item))
+            times.append(time.thread_time())
+        counts = dict(store.tally.counts)
+        return _Done(pickle.dumps(results, 5), store.seal(), counts, store.hits, np.diff(times))
+    finally:
+        store.close()
+
+
+@dataclass
+class _Pass:
+    """What the tasks of one `map` have shown so far."""
+
+    width: int
+    first: int
+    items: int = 0
+    seconds: float = 0
+    longest: float = 0
+    size: int = 0
+    families: set[str] = field(default_factory=set)
+
+    def batch(self, left: int) -> int:
+        """Few tasks keep the scheduler idle, but the last must be short enough to balance."""
+        if not self.items:
+            return max(1, min(self.first, left // self.width))
+        most = self.items / max(self.seconds / _TASK_SECONDS, self.size / _TASK_BYTES)
+        least = self.items * _TASK_SECONDS / 16 / max(self.seconds, 1e-6)
+        return max(
+            1, int(min(most, max(least, left / (2 * self.width)), -(-left // self.width)))
+        )
+
+    def add(self, done: _Done) -> None:
+        """Take note of a task."""
+        self.items, self.size = self.items + done.seconds.size, self.size + len(done.pickled)
+        self.seconds += done.seconds.sum()
+        self.longest = max(self.longest, done.seconds.max())
+        self.families.update(receipt.family for receipt in done.receipts)
 
 
 class ClusterWork(Work):
@@ -107,7 +159,7 @@ class ClusterWork(Work):
             self.__exit__()
             raise
         self.tasks_at_once = sum(threads)
-        self._serial = 0.0
+        self._serial = self._parallel = self._span = 0.0
 
     @contextlib.contextmanager
     def phase(self, name: str, message: str, passes: int = 1) -> Iterator[None]:
@@ -130,24 +182,24 @@ class ClusterWork(Work):
 
     def map(self, task: Callable[[T], R], items: Sequence[T], batch: int = 4) -> Iterator[R]:
         packed = cloudpickle.dumps((task, self.store))
-        if batch > 1:
-            batch = max(1, min(_BATCH, len(items) // (4 * self.tasks_at_once)))
+        seen = _Pass(self.tasks_at_once, batch * batch)
 
         def submit(part: Sequence[T]) -> Callable[[], list[R]]:
             future = self._client.submit(_run_batch, self._inspect, packed, part, pure=False)
-            return functools.partial(self._collect, future)
+            return functools.partial(self._collect, future, seen)
 
         try:
-            yield from self.in_order(submit, items, batch, self.tasks_at_once)
+            yield from self.in_order(submit, items, seen.batch, 2 * self.tasks_at_once)
         finally:
-            self.store.forget()
+            self.store.refresh(seen.families)
+        self._parallel, self._span = self._parallel + seen.seconds, self._span + seen.longest
 
-    def _collect(self, future: Any) -> Any:
+    def _collect(self, future: Any, seen: _Pass) -> Any:
         deserted = time.monotonic() + _PATIENCE
         try:
             while True:
                 try:
-                    results, counts, hits, added = future.result(timeout=2)
+                    done: _Done = future.result(timeout=2)
                     break
                 except TimeoutError:
                     if self._client.nthreads():
@@ -156,15 +208,18 @@ class ClusterWork(Work):
                     raise ThalwegError(f"The cluster has had no worker for {_PATIENCE} seconds")
         except (concurrent.futures.CancelledError, distributed.KilledWorker, OSError) as error:
             raise ThalwegError(f"The Dask cluster failed: {error}") from None
-        counts.pop("scratch_peak_bytes", None)
-        self.tally.add(**counts, summary_bytes=len(pickle.dumps(results, 5)), tasks=1)
-        self.store.hits += hits
-        self.store.register(added)
-        return results
+        done.counts.pop("scratch_peak_bytes", None)
+        self.tally.add(**done.counts, summary_bytes=len(done.pickled), tasks=1)
+        self.store.hits += done.hits
+        self.store.register(done.receipts)
+        seen.add(done)
+        return pickle.loads(done.pickled)
 
     def statistics(self) -> dict[str, Any]:
         return super().statistics() | {
             "worker_threads": self.tasks_at_once,
             "serial_seconds": round(self._serial, 4),
+            "parallel_seconds": round(float(self._parallel), 4),
+            "span_seconds": round(float(self._span), 4),
             **{name: self.tally.counts[name] for name in ("tasks", "summary_bytes")},
         }

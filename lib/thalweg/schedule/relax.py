@@ -22,7 +22,7 @@ from thalweg.native.kernel import inline
 from thalweg.native.primitives import at, state_at
 from thalweg.native.types import I32, I64, U16, Array, State
 from thalweg.schedule.work import Work
-from thalweg.store.layer import Layer, Notes
+from thalweg.store.layer import Layer
 from thalweg.store.temp import Temp
 
 #: Reasons for a visit, besides a bit for each neighbour with news: the tile has
@@ -134,21 +134,13 @@ def drive(visit: Callable[..., int], group: Group, like: Any) -> None:
                         slot.wakes |= 1 << k
 
 
-#: A group's number in its round, its first band and place, and its woken tiles.
-_Task = tuple[int, int, int, list[int]]
+#: A group's first band and place, and its woken tiles.
+_Task = tuple[int, int, list[int]]
 
 
-def _relax_group(
-    stage: Stage, side: int, journal: Notes, job: _Task
-) -> tuple[set[int], dict[int, int]]:
-    """Return the tiles woken outside the group, and the count of each tile visited.
-
-    A task that died while it saved its tiles has left their names, and those it woke,
-    in the `journal`: its repeat would find no change to pass on.
-    """
-    task, band, place, woken = job
-    if (earlier := journal.find(task)) is not None:
-        woken = sorted({*woken, *earlier.tolist()})
+def _relax_group(stage: Stage, side: int, job: _Task) -> tuple[set[int], dict[int, int]]:
+    """Return the tiles woken outside the group, and the count of each tile visited."""
+    band, place, woken = job
     values, tiling = stage.values, stage.values.tiling
     dims, addresses = tiling.dims, np.zeros(side * side, np.int64)
     group = Group(dims, side, addresses, _QUEUE(dims.size + 8), _CHANGED(dims.rim + 4))
@@ -173,7 +165,6 @@ def _relax_group(
                 reached |= {tiling.neighbour(tile, k) for k in range(8) if wakes >> k & 1}
                 slot.wakes = 0
         woken = sorted(reached - {-1})
-    journal.put(task, np.array([*outside, *held], np.int64))
     for tile, slot in held.items():
         values.put(tile, slot.values)
     return outside, {tile: slot.count for tile, slot in held.items()}
@@ -199,12 +190,10 @@ def relax(work: Work, stage: Stage, tiles: list[int]) -> dict[int, int]:
                 corner = row - (row + shift) % side, col - (col + shift) % side
                 groups[corner].append(tile)
             woken = set()
-            items = [(n, *corner, tiles) for n, (corner, tiles) in enumerate(groups.items())]
-            journal = work.notes(np.int64)
-            task = functools.partial(_relax_group, stage, side, journal)
+            items = [(*corner, tiles) for corner, tiles in groups.items()]
+            task = functools.partial(_relax_group, stage, side)
             for outside, visited in work.map(task, items, batch=1):
                 woken |= outside
                 counts |= visited
-            journal.drop()
             shift = side // 2 - shift
     return counts

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -25,6 +26,8 @@ R = TypeVar("R")
 
 #: Bytes in a page of 64-bit words.
 PAGE_BYTES = 4096
+#: The part of the cache that large tasks may borrow.
+LARGE_SHARE = 0.8
 
 
 class Listener:
@@ -179,19 +182,21 @@ class Work:
         self,
         submit: Callable[[Sequence[T]], Callable[[], list[R]]],
         items: Sequence[T],
-        batch: int,
-        width: int,
+        batch: Callable[[int], int],
+        ahead: int,
     ) -> Iterator[R]:
-        """The results of batches, with a few under way for each of `width` threads.
+        """The results of batches, of which `ahead` are under way.
 
-        `submit` starts a batch, and returns a function that waits for its results.
+        `submit` starts one, and returns a function that waits for its results. `batch` gives
+        the length of the next from the number of items that are left.
         """
         pending: deque[Callable[[], list[R]]] = deque()
-        starts = iter(range(0, len(items), batch))
-        done = 0
+        start = done = 0
         while done < len(items):
-            for start in itertools.islice(starts, 4 * width - len(pending)):
-                pending.append(submit(items[start : start + batch]))
+            while start < len(items) and len(pending) < ahead:
+                pending.append(
+                    submit(items[start : (start := start + batch(len(items) - start))])
+                )
             results = pending.popleft()()
             done += len(results)
             self.advance(done, len(items))
@@ -202,7 +207,10 @@ class Work:
     ) -> Iterator[R]:
         """`task` of each item, in order, computed by this process's threads."""
         return self.in_order(
-            lambda part: self.pool.submit(_each, task, part).result, items, batch, self.threads
+            lambda part: self.pool.submit(_each, task, part).result,
+            items,
+            lambda _: batch,
+            4 * self.threads,
         )
 
     def map(self, task: Callable[[T], R], items: Sequence[T], batch: int = 4) -> Iterator[R]:
@@ -216,6 +224,29 @@ class Work:
     def each_tile(self, task: Callable[[int], R]) -> list[R]:
         """Run `task` on every tile."""
         return list(self.map(task, self.tiling.tiles))
+
+    def each_large(
+        self, task: Callable[[T], R], items: Sequence[T], size: int, counts: bool = True
+    ) -> list[R]:
+        """Run tasks that hold `size` bytes, as many at once as fit.
+
+        This is a pass of progress if it `counts`.
+        """
+        at_once, passes = (
+            max(1, min(self.threads, self.share(LARGE_SHARE) // size)),
+            self._passes,
+        )
+        turn = threading.Semaphore(at_once)
+
+        def in_turn(item: T) -> R:
+            with turn:
+                return task(item)
+
+        self._passes = passes if counts else [0, 0]
+        with self.store.lend(at_once * size):
+            found = list(self.map(task if self.is_cluster else in_turn, items, batch=1))
+        self._passes = passes
+        return found
 
     def keep(self, values: Values, dtype: Any, blank: Any, halo: bool = False) -> Layer:
         """A map that is computed once, in one pass of progress, and then only looked up."""

@@ -1,99 +1,76 @@
 """The block store of a cluster, whose files are the truth for every process."""
 
 import contextlib
+import functools
 import os
 import shutil
-import uuid
-import zlib
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from thalweg.errors import ThalwegError
 from thalweg.native.types import Array
-from thalweg.store import codec
 from thalweg.store.blocks import Key, Store
-from thalweg.store.scratch import Tally, failure
+from thalweg.store.packs import Directory, Pack, Receipt, Runs
+from thalweg.store.scratch import Tally
 
-#: The cache of one task on a worker.
-TASK_CACHE = 8_000_000
+#: The cache of one task on a worker, and the sealed packs that a process keeps open.
+TASK_CACHE, _OPEN = 8_000_000, 64
 
 
 class SharedStore(Store):
-    """Every block is written at once and atomically, and stays until it is dropped.
+    """Every block is written at once, to a pack of this process's own.
 
-    So a task can be repeated. Its cache lasts no longer than it does, as other tasks
-    replace blocks. A task is told which blocks exist, and reports those that it adds:
-    a file that has vanished must not pass for a block that was never put.
+    A task sees the packs that were registered when it was made, and its own. Those count only
+    once the task has returned their receipts, so it may die or run twice at any point.
     """
 
     def __init__(self, folder: str, capacity: int, tally: Tally) -> None:
         super().__init__(folder, capacity, tally)
-        #: For each family, a bit for each block that exists; compressed until it is needed.
-        self._known: dict[str, bytes | bytearray] = {}
-        #: The keys that a task has put; None outside a task.
-        self.added: list[Key] | None = None
+        self._directories: dict[str, Directory] = defaultdict(Directory)
+        self._writing: dict[str, Pack] = {}
+        self._sealed = functools.lru_cache(_OPEN)(functools.partial(Pack, folder))
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Pickling gives the store of a task, which sees all that was put so far."""
+        self.register(self.seal())
         with self._lock:
-            known = {family: zlib.compress(self._bits(family), 1) for family in self._known}
-        return _for_a_task, (self.folder, known)
+            return _for_a_task, (
+                self.folder,
+                {f: d.runs() for f, d in self._directories.items()},
+            )
 
-    def _bits(self, family: str) -> bytearray:
-        bits = self._known.get(family, bytearray())
-        if isinstance(bits, bytes):
-            bits = bytearray(zlib.decompress(bits))
-        self._known[family] = bits
-        return bits
-
-    def register(self, keys: Iterable[Key]) -> None:
-        """Record that blocks exist."""
+    def seal(self) -> list[Receipt]:
+        """Finish this process's packs, while no thread is writing them."""
         with self._lock:
-            for family, number in keys:
-                bits = self._bits(family)
-                bits += bytes(max(0, number // 8 + 1 - len(bits)))
-                bits[number // 8] |= 1 << number % 8
+            packs, self._writing = self._writing, {}
+        return [pack.seal() for pack in packs.values()]
 
-    def _exists(self, key: Key) -> bool:
+    def register(self, receipts: Iterable[Receipt]) -> None:
+        """Let sealed packs count."""
         with self._lock:
-            bits, number = self._bits(key[0]), key[1]
-            return number // 8 < len(bits) and bool(bits[number // 8] >> number % 8 & 1)
-
-    def _path(self, key: Key) -> str:
-        return f"{self.folder}/{key[0]}/{key[1]}"
+            for receipt in receipts:
+                self._directories[receipt.family].add(receipt)
+                self.tally.add(scratch_bytes=receipt.size)
 
     def put(self, key: Key, array: Array) -> None:
-        path, packed = self._path(key), codec.encode(array)
-        draft, replaced = f"{path}.{uuid.uuid4().hex}", 0
-        try:
-            with contextlib.suppress(FileExistsError):
-                os.mkdir(os.path.dirname(path))
-            with open(draft, "wb") as file:
-                file.write(packed.data)
-            with contextlib.suppress(FileNotFoundError):
-                replaced = os.stat(path).st_size
-            os.replace(draft, path)
-        except OSError as error:
-            raise failure(error, self.folder) from None
-        self.tally.add(scratch_bytes=packed.size - replaced, scratch_bytes_written=packed.size)
-        self.register([key])
-        if self.added is not None:
-            self.added.append(key)
+        with self._lock:
+            if (pack := self._writing.get(key[0])) is None:
+                pack = self._writing[key[0]] = Pack(self.folder, key[0])
+        self.tally.add(scratch_bytes_written=pack.write(key[1], array))
         self._keep(key, array)
 
     def _read(self, key: Key, dtype: np.dtype[np.generic]) -> Array | None:
-        try:
-            with open(self._path(key), "rb", buffering=0) as file:
-                packed = np.frombuffer(file.readall(), np.uint8)
-        except FileNotFoundError:
-            if self._exists(key):
-                raise ThalwegError(f"The scratch file {self._path(key)} has vanished") from None
-            return None
-        except OSError as error:
-            raise failure(error, self.folder) from None
-        self.tally.add(scratch_bytes_read=packed.size, cache_misses=1)
-        return codec.decode(packed, dtype, self._path(key))
+        family, number = key
+        with self._lock:
+            if (pack := self._writing.get(family)) is None or number not in pack.places:
+                directory = self._directories.get(family)
+                if (name := directory and directory.find(number)) is None:
+                    return None
+                pack = self._sealed(family, name)
+        self.tally.add(scratch_bytes_read=pack.places[number][1], cache_misses=1)
+        return pack.read(number, dtype)
 
     def get(self, key: Key, dtype: np.dtype[np.generic], last: bool) -> Array | None:
         with self._lock:
@@ -107,17 +84,28 @@ class SharedStore(Store):
 
     def drop(self, family: str) -> None:
         super().drop(family)
-        self._known.pop(family, None)
-        folder = f"{self.folder}/{family}"
-        if os.path.isdir(folder):
-            self.tally.add(scratch_bytes=-sum(e.stat().st_size for e in os.scandir(folder)))
-            shutil.rmtree(folder, ignore_errors=True)
+        self._writing.pop(family, None)
+        self._sealed.cache_clear()
+        self.tally.add(
+            scratch_bytes=-sum(self._directories.pop(family, Directory()).sizes.values())
+        )
+        shutil.rmtree(f"{self.folder}/{family}", ignore_errors=True)
 
-    def forget(self) -> None:
-        """Empty the cache, because other processes are at work."""
+    def refresh(self, families: Iterable[str]) -> None:
+        """Catch up with families that tasks have written, and are done with."""
         with self._lock:
-            for key in [key for cache in self._caches for key in cache]:
+            changed = set(families) & self._directories.keys()
+            for key in [key for cache in self._caches for key in cache if key[0] in changed]:
                 self._remove(key)
+            for family in changed:
+                for name, size in self._directories[family].superseded().items():
+                    with contextlib.suppress(OSError):
+                        os.unlink(f"{self.folder}/{family}/{name}")
+                    self.tally.add(scratch_bytes=-size)
+
+    def close(self) -> None:
+        self._writing.clear()
+        self._sealed.cache_clear()
 
     def _keep(self, key: Key, array: Array) -> None:
         with self._lock:
@@ -125,7 +113,7 @@ class SharedStore(Store):
         self._evict()
 
 
-def _for_a_task(folder: str, known: dict[str, bytes | bytearray]) -> SharedStore:
+def _for_a_task(folder: str, known: dict[str, Runs]) -> SharedStore:
     store = SharedStore(folder, TASK_CACHE, Tally())
-    store._known, store.added = known, []
+    store._directories.update({family: Directory(runs) for family, runs in known.items()})
     return store

@@ -47,8 +47,8 @@ class Paths(NamedTuple):
 
 
 @kernel
-def _receivers(dims: Dims, codes: U8, to: U16, waits: U8) -> int:
-    """Find each cell's receiver and count its donors; return the number of data cells."""
+def _receivers(dims: Dims, codes: U8, to: U16) -> None:
+    """Find each cell's receiver in the tile."""
     stride, where = dims.stride, dims.where
     for cell in range(dims.size):
         offset = np.uint16(0)
@@ -60,6 +60,12 @@ def _receivers(dims: Dims, codes: U8, to: U16, waits: U8) -> int:
         for cell in rim_cells(dims, row):
             if where[to[cell]] & HALO:
                 to[cell] = END
+
+
+@inline
+def _count_donors(dims: Dims, codes: U8, to: U16, waits: U8) -> int:
+    """Count each cell's donors, and return the number of data cells."""
+    stride, where = dims.stride, dims.where
     for cell in range(dims.first, dims.end):
         donors = np.uint8(0)
         for k in range(8):
@@ -87,9 +93,11 @@ def _advance(
 
 
 @kernel
-def _trace(dims: Dims, to: U16, waits: U8, sources: U16, order: U16) -> int:
-    """List the cells in order, and count them; those on cycles are left waiting."""
-    found = 0
+def _trace(
+    dims: Dims, codes: U8, to: U16, waits: U8, sources: U16, order: U16
+) -> tuple[int, int]:
+    """List the cells in order; count those, and all data. Cycles are left waiting."""
+    found, total = 0, _count_donors(dims, codes, to, waits)
     for cell in range(dims.first, dims.end):
         sources[found] = cell
         found += waits[cell] == 0
@@ -102,15 +110,21 @@ def _trace(dims: Dims, to: U16, waits: U8, sources: U16, order: U16) -> int:
         b, taken, count = _advance(b, to, waits, sources, taken, order, count)
         c, taken, count = _advance(c, to, waits, sources, taken, order, count)
         d, taken, count = _advance(d, to, waits, sources, taken, order, count)
-    return count
+    return count, total
 
 
-def trace(tiling: Tiling, tile: int, codes: Array) -> Paths:
-    """Trace a block of flow codes, in which no direction below `OUT` leads to NULL."""
+def trace(tiling: Tiling, tile: int, codes: Array, known: Array | None = None) -> Paths:
+    """Trace a block of flow codes, in which no direction below `OUT` leads to NULL.
+
+    The order may be `known` from the same codes, or from ones with fewer sinks.
+    """
     dims = tiling.dims
-    to, waits, order = _TO(dims.size), _WAITS(dims.size), _ORDER(dims.size)
-    total = _receivers(dims, codes, to, waits)
-    if _trace(dims, to, waits, _SOURCES(dims.size), order) < total:
+    _receivers(dims, codes, to := _TO(dims.size))
+    if known is not None:
+        return Paths(codes, to, known, known.size)
+    waits, order = _WAITS(dims.size), _ORDER(dims.size)
+    listed, total = _trace(dims, codes, to, waits, _SOURCES(dims.size), order)
+    if listed < total:
         waiting = waits[dims.first : dims.end]
         stuck = (waiting > 0) & (waiting != NULL)
         raise cycle_at(*tiling.locate(tile, dims.first + int(stuck.argmax())))

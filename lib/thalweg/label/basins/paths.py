@@ -33,7 +33,7 @@ _OWNED, _BELOW, _ABOVE, _FIRST, _END, _SLOPE = range(6)
 #: A cell's record; `along` is its step, until it becomes the length from the source.
 _CELLS = {"position": np.int64, "along": np.float64, "z": np.float64}
 _ALONG, _Z = 1, 2
-_RUN_WORDS, _CELL_WORDS = map(PagedTable.width_of, (_RUNS, _CELLS))
+_RUN_WORDS, _CELL_WORDS = PagedTable.width_of(_RUNS), PagedTable.width_of(_CELLS)
 
 
 @kernel

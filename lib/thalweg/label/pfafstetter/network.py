@@ -45,7 +45,7 @@ class Network:
         """Accumulate areas, which also finds any cycle."""
         rain = Rain.by_exact_area(work.tiling, geometry)
         with work.phase("accumulation", "Accumulating areas..."):
-            areas = FlowTree(work, codes).downstream(rain)
+            areas = FlowTree(work, codes, busy=True).downstream(rain)
         return cls(codes, areas, rain, accumulation, threshold, chosen)
 
     def flows(self, tile: int) -> Array:
