@@ -55,7 +55,7 @@ uninstall:
 
 test:
 	$(SETUP) test
-	$(PYTHON) -m pytest -n 2 --dist loadfile $(TESTS)
+	$(PYTHON) -m pytest -n 2 --dist worksteal $(TESTS)
 	$(if $(TESTS),,THALWEG_CHECK=1 $(PYTHON) -m pytest -n 2 -m hypothesis)
 
 lint:

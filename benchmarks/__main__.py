@@ -4,27 +4,20 @@ import importlib
 import json
 import sys
 
-from benchmarks import chart
 from benchmarks.bench import FOLDER, Bench, show
 
-#: The module of each suite. The first four run by default.
+#: The module of each suite. Those up to `scale` run by default.
 SUITES = {
-    "peers": "commands",
-    "floors": "commands",
+    **dict.fromkeys(("peers", "floors"), "commands"),
     "libraries": "libraries",
-    "papers": "papers",
-    "release": "commands",
     "files": "files",
-    "large_files": "files",
-    "streams": "chain",
-    "basins": "chain",
-    "condition": "chain",
-    "run": "chain",
-    "hard": "scale",
-    "shapes": "scale",
-    "growth": "scale",
-    "cluster": "cluster",
-    "scale": "scale",
+    **dict.fromkeys(("streams", "basins", "condition", "routing", "run"), "chain"),
+    **dict.fromkeys(("scale", "growth", "shapes", "hard"), "scale"),
+    "memory": "large",
+    "billions": "large",
+    **dict.fromkeys(("cluster", "threads"), "cluster"),
+    **dict.fromkeys(("slow_peers", "release"), "commands"),
+    "papers": "papers",
 }
 
 
@@ -41,8 +34,6 @@ def main(names: list[str]) -> None:
                 print(show(row), flush=True)
                 rows.append(row)
                 (FOLDER / f"{name}.json").write_text(json.dumps(rows, indent=1))
-            if name == "peers":
-                chart.draw(rows, FOLDER / "peers.png")
 
 
-main(sys.argv[1:] or list(SUITES)[:4])
+main(sys.argv[1:] or list(SUITES)[: list(SUITES).index("scale")])

@@ -1,10 +1,12 @@
 """What the suites share: a GRASS project, timing, and reporting."""
 
+import functools
 import json
+import os
 import statistics
 import subprocess
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,18 +15,41 @@ from tools.session import Session, gisbase
 FOLDER = Path("build/benchmark")
 #: The region of most measurements: 25 million cells.
 STANDARD = 5000, 5000
-REAL = "lidar", "lakes"
+#: The terrains, which ``TERRAINS=...`` chooses among.
+REAL = tuple(os.environ.get("TERRAINS", "").split() or ("lidar", "lakes", "fractal", "etopo5"))
+LARGE = 15_812, 15_812
+#: Anything that has taken this many seconds in all is not repeated again.
+_ENOUGH = 8
 Row = dict[str, Any]
 
 
-def best_of(repeats: int, function: Callable[[], object]) -> float:
-    """The least time of some calls; one of over ten seconds is not repeated."""
-    times: list[float] = []
-    while len(times) < repeats and min(times, default=0) < 10:
+def shape_of(terrain: str) -> tuple[int, int]:
+    """The standard region, but for the one terrain that has its own."""
+    return (2161, 4320) if terrain == "etopo5" else STANDARD
+
+
+def medians(contenders: Sequence[Callable[[], float]], repeats: int) -> list[float]:
+    """The median of the seconds that each function reports.
+
+    They take turns, so that all meet the same machine, and all are repeated by the same rule.
+    """
+    times: list[list[float]] = [[] for _ in contenders]
+    for _ in range(repeats):
+        for contender, taken in zip(contenders, times, strict=True):
+            if sum(taken) < _ENOUGH:
+                taken.append(contender())
+    return [statistics.median(taken) for taken in times]
+
+
+def timed(function: Callable[[], object]) -> Callable[[], float]:
+    """A contender that calls a function."""
+
+    def contender() -> float:
         start = time.perf_counter()
         function()
-        times.append(time.perf_counter() - start)
-    return min(times)
+        return time.perf_counter() - start
+
+    return contender
 
 
 class Bench(Session):
@@ -41,9 +66,14 @@ class Bench(Session):
         return self.in_turn([self.words(command)], repeats)[0]
 
     def in_turn(self, commands: list[list[str]], repeats: int) -> list[float]:
-        """The median times of commands that take turns, so that all meet the same machine."""
-        times = [[self.measure(c, None).seconds for c in commands] for _ in range(repeats)]
-        return [statistics.median(each) for each in zip(*times, strict=True)]
+        """The `medians` of commands."""
+        return medians(
+            [functools.partial(self.timed, command) for command in commands], repeats
+        )
+
+    def timed(self, command: list[str]) -> float:
+        """One run's time, with nothing watching it."""
+        return self.measure(command, None).seconds
 
     def watched(self, command: str, interval: float = 0.5, limit: float = 3600) -> Row:
         """One run's time and peak memory."""

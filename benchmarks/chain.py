@@ -1,6 +1,6 @@
 """Streams, basins and conditioning, from files to files, beside other packages."""
 
-import statistics
+import functools
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,22 +10,21 @@ import pyogrio.raw
 import shapely
 
 from benchmarks import terrains
-from benchmarks.bench import REAL, STANDARD, Bench, Row
+from benchmarks.bench import REAL, Bench, Row, medians, shape_of
 from benchmarks.files import FILES, NORTH, WEST, cells, command, floor_of, geotiff
 from thalweg.native.types import Array
 
-_REPEATS = 3
+
+def _rival(bench: Bench, task: str, dem: Path) -> float:
+    script = str(Path(__file__).with_name("rivals.py"))
+    bench.timed([sys.executable, "-P", script, task, str(FILES), str(dem)])
+    return float((FILES / "seconds.txt").read_text())
 
 
-def _beside(bench: Bench, line: str, dem: Path, *tasks: str) -> list[float]:
-    """The median seconds of our whole command and of rivals' tasks, which take turns."""
-    script, times = str(Path(__file__).with_name("rivals.py")), []
-    for _ in range(_REPEATS):
-        times.append([bench.measure(command(line, dem), None).seconds])
-        for task in tasks:
-            bench.measure([sys.executable, "-P", script, task, str(FILES), str(dem)], None)
-            times[-1].append(float((FILES / "seconds.txt").read_text()))
-    return [statistics.median(each) for each in zip(*times, strict=True)]
+def _beside(bench: Bench, line: str, dem: Path, task: str) -> list[float]:
+    """The seconds of our whole command, and of a rival's task without its start-up."""
+    ours = functools.partial(bench.timed, command(line, dem))
+    return medians([ours, functools.partial(_rival, bench, task, dem)], 5)
 
 
 def _routed(bench: Bench, name: str) -> Path:
@@ -38,7 +37,7 @@ def _routed(bench: Bench, name: str) -> Path:
         "terraflow --elevation sloped.tif --sfd --direction power2.tif",
         "emflow --input-direction power2.tif --direction whitebox.tif --format whitebox",
     ):
-        bench.measure(command(line, geotiff(name, STANDARD)), None)
+        bench.measure(command(line, geotiff(name, shape_of(name))), None)
     return FILES / "sloped.tif"
 
 
@@ -109,11 +108,11 @@ def basins(bench: Bench) -> Iterator[Row]:
         one, many = bench.in_turn(turns, 5)
         yield {"terrain": name, "one outlet s": one, "times for 100,000": many / one}
 
-        bench.terrain = terrains.load(bench, name, STANDARD)
+        bench.terrain = terrains.load(bench, name, shape_of(name))
         bench.run(*bench.words("r.terraflow.py -s elevation=@ direction=d format=45degree"))
-        row, col = np.unravel_index(cells("a.tif").argmax(), STANDARD)
+        row, col = np.unravel_index(cells("a.tif").argmax(), shape_of(name))
         size = terrains.CELL_SIZE[name]
-        mouth = f"coordinates={(col + 0.5) * size},{(STANDARD[0] - row - 0.5) * size}"
+        mouth = f"coordinates={(col + 0.5) * size},{(shape_of(name)[0] - row - 0.5) * size}"
         modules = (
             f"r.thalweg.basins direction=d basin=b {mouth}",
             f"r.water.outlet input=d output=x {mouth}",
@@ -145,7 +144,7 @@ def basins(bench: Bench) -> Iterator[Row]:
 def condition(bench: Bench) -> Iterator[Row]:
     """Breaches of up to 50 cells and a fill, and the whole chain."""
     for name in REAL:
-        dem, length = geotiff(name, STANDARD), 50 * terrains.CELL_SIZE[name]
+        dem, length = geotiff(name, shape_of(name)), 50 * terrains.CELL_SIZE[name]
         line = f"condition --elevation @ --max-length {length} --output c.tif"
         seconds, theirs = _beside(bench, line, dem, "whitebox_breach")
         ours, other = (
@@ -156,11 +155,39 @@ def condition(bench: Bench) -> Iterator[Row]:
         yield row | {"times ours": theirs / seconds, "our earth over theirs": ours / other}
 
 
+def routing(bench: Bench) -> Iterator[Row]:
+    """D-infinity beside our MFD and other packages, and the cost of `contaminated`."""
+    for name in REAL:
+        dem, line = (
+            geotiff(name, shape_of(name)),
+            "terraflow --elevation @ --accumulation a.tif",
+        )
+        ways = "", "--spread dinf", "--sfd"
+        turns = [
+            f"{line} {way} {more}" for way in ways for more in ("", "--contaminated c.tif")
+        ]
+        times = bench.in_turn([command(turn, dem) for turn in turns], 3)
+        added = {
+            f"contaminated, {n}": times[2 * i + 1] / times[2 * i]
+            for i, n in enumerate(("MFD", "D-infinity", "SFD"))
+        }
+        yield {
+            "terrain": name,
+            "D-infinity s": times[2],
+            "times MFD": times[2] / times[0],
+        } | added
+        for peer in ("whitebox", "richdem"):
+            seconds, theirs = _beside(bench, f"{line} --spread dinf", dem, f"{peer}_dinf")
+            same = abs(cells("xflows.tif") / cells("a.tif") - 1) < 0.01
+            row = {"terrain": name, "s": seconds, "peer": peer, "times ours": theirs / seconds}
+            yield row | {"flows within 1%": float(same.mean())}
+
+
 def run(bench: Bench) -> Iterator[Row]:
     """The whole chain, from a terrain to a network."""
     for name in REAL:
         line = f"run @ {FILES / 'run'} --threshold 1000"
-        seconds, theirs = _beside(bench, line, geotiff(name, STANDARD), "whitebox_run")
+        seconds, theirs = _beside(bench, line, geotiff(name, shape_of(name)), "whitebox_run")
         same = abs(cells("run/conditioned.tif") - cells("xfilled.tif")) < 0.5
         row = {"terrain": name, "command": "run", "s": seconds, "peer": "whitebox"}
         yield row | {"times ours": theirs / seconds, "fills within 0.5 m": float(same.mean())}

@@ -1,38 +1,104 @@
-"""Two one-thread Dask workers against two threads."""
+"""How much of a run is serial: on two one-thread Dask workers, and on two threads."""
 
+import functools
+import os
 import resource
+import sys
+import time
 from collections.abc import Iterator
+from typing import Any
 
+import distributed
+import numpy as np
+import zarr
+from dask import config as dask_config
+
+import thalweg
 from benchmarks import terrains
-from benchmarks.bench import Bench, Row
-from benchmarks.commands import MFD, SFD
+from benchmarks.bench import LARGE, Bench, Row
+from benchmarks.files import FILES, command, geotiff
 from tools.cluster import Cluster
 
-_SHAPE = 15_812, 15_812
+#: The cores of the projection.
+_CORES = 64
+
+
+def _array(name: str, dtype: Any = None) -> Any:
+    """A Zarr array, which is new if it is given a type."""
+    if dtype is None:
+        return zarr.open_array(FILES / f"{name}.zarr", mode="r")
+    options = {"shape": LARGE, "chunks": (512, 512), "overwrite": True}
+    return zarr.create_array(FILES / f"{name}.zarr", dtype=dtype, **options)  # type: ignore[arg-type]
+
+
+def _jobs() -> Iterator[tuple[str, Any, dict[str, Any]]]:
+    if not (FILES / "z.zarr").exists():
+        _array("z", "f4")[:] = terrains.array("lidar", LARGE)
+    flow, z = functools.partial(thalweg.terraflow, _array("z")), _array("z")
+    yield "MFD", flow, {"direction": "i2", "accumulation": "f8"}
+    yield "SFD", functools.partial(flow, sfd=True), {"direction": "i2", "accumulation": "f8"}
+    given = {"direction": _array("direction"), "input_format": "power2"}
+    streams = functools.partial(thalweg.streams, z, threshold=1000, **given)
+    yield "streams", streams, {"link": "i4", "strahler": "i4", "catchment": "i4", "hand": "f4"}
+    yield (
+        "pfafstetter",
+        functools.partial(thalweg.pfafstetter, depth=9, **given),
+        {"output": "i4"},
+    )
 
 
 def cluster(bench: Bench) -> Iterator[Row]:
-    """The main job at 250 million cells, with what a projection needs."""
-    bench.terrain = terrains.load(bench, "lidar", _SHAPE)
-    for command in (SFD, MFD):
-        local = bench.counted(f"{command} nprocs=2", interval=1)
-        with Cluster(bench.path / "dask") as workers:
-            before = resource.getrusage(resource.RUSAGE_CHILDREN)
-            found = bench.counted(
-                f"{command} scheduler={workers.file} directory={bench.path}", 1
-            )
-            after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    """From Zarr to Zarr on 250 million cells."""
+    dask_config.set(
+        {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "1s"}
+    )
+    with Cluster(bench.path / "dask") as dask, distributed.Client(dask.address) as client:
+        thalweg.terraflow(np.ones((600, 600)), client=client, directory=bench.path)
+        for name, job, outputs in _jobs():
+            out, stats = {n: _array(n, dtype) for n, dtype in outputs.items()}, dict[str, Any]()
+            before = np.array([time.perf_counter(), time.process_time(), *dask.cpu_seconds()])
+            job(outputs=list(out), out=out, stats=stats, client=client, directory=bench.path)
+            after = np.array([time.perf_counter(), time.process_time(), *dask.cpu_seconds()])
+            seconds, ours, scheduler, workers = (after - before).tolist()
+            # Brent's bound: a pass takes at most its share of the work plus its longest item.
+            projected = ours + scheduler + workers / _CORES + stats["span_seconds"]
             yield {
-                "command": command,
-                "threads s": local["s"],
-                "workers s": found["s"],
-                "times": found["s"] / local["s"],
-                "client cpu s": sum(after[:2]) - sum(before[:2]),
-                "worker cpu s": workers.cpu_seconds(),
-                "client MB": found["MB"],
-                "worker MB": workers.peak_megabytes(),
-                **{key: found[key] for key in ("serial_seconds", "summary_bytes", "tasks")},
-                "scratch_peak_bytes": found["scratch_peak_bytes"],
-                "traffic": found["scratch_bytes_read"] + found["scratch_bytes_written"],
-                "phases": found["phase_seconds"],
+                "job": name,
+                "s": seconds,
+                "client s": ours,
+                "scheduler s": scheduler,
+                "workers s": workers,
+                "serial %": 100 * (ours + scheduler) / (ours + scheduler + workers),
+                "longest items s": stats["span_seconds"],
+                f"projected gain on {_CORES} cores": (ours + scheduler + workers) / projected,
+                "worker MB": dask.peak_megabytes(),
+                **{key: stats[key] for key in ("tasks", "summary_bytes", "scratch_peak_bytes")},
             }
+
+
+def threads(bench: Bench) -> Iterator[Row]:
+    """The share of processor time that holds the GIL, in the command on 250 million cells."""
+    spy, rate = os.path.join(os.path.dirname(sys.executable), "py-spy"), 100
+    for name, flag in (("SFD", "--sfd"), ("MFD", "")):
+        line = f"terraflow --elevation @ {flag} --direction d.tif --accumulation a.tif"
+        words, samples = command(line, geotiff("lidar", LARGE)), FILES / "samples.txt"
+        record = [
+            spy,
+            "record",
+            "--gil",
+            "--nonblocking",
+            "-r",
+            str(rate),
+            "-f",
+            "raw",
+            "-o",
+            str(samples),
+            "--",
+        ]
+        at = words.index(sys.executable)
+        words[at:at] = record
+        before = resource.getrusage(resource.RUSAGE_CHILDREN)
+        seconds = bench.timed(words)
+        used = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - sum(before[:2])
+        held = sum(int(text.split()[-1]) for text in samples.read_text().splitlines()) / rate
+        yield {"job": name, "s": seconds, "processor s": used, "GIL %": 100 * held / used}

@@ -7,43 +7,60 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks import terrains
-from benchmarks.bench import FOLDER, REAL, STANDARD, Bench, Row
+from benchmarks.bench import FOLDER, REAL, Bench, Row, shape_of
 from thalweg.grid.formats import NULL_INT
 from tools.install import CHECKOUT
 
 RELEASE = "d8a56f7"
 _THREE = "elevation=@ filled=f direction=d accumulation=a memory=300"
-_TWO = "elevation=@ drainage=d accumulation=a memory=300"
 SFD, MFD = f"r.terraflow.py -s {_THREE}", f"r.terraflow.py {_THREE}"
 _RWFLOOD = "r.emflow elevation=@ direction=d accumulation=a memory=300"
-_PEERS = {
-    SFD: [f"r.terraflow -s {_THREE}", f"r.watershed -s {_TWO}"],
-    MFD: [f"r.terraflow {_THREE}", f"r.watershed {_TWO}"],
-    _RWFLOOD: [f"r.watershed -s -m {_TWO}"],
-}
+_TERRAFLOW = "elevation=@ filled=xf direction=xd accumulation=xa memory=300"
+_WATERSHED = "elevation=@ drainage=xd accumulation=xa memory=300"
 
 
 def _name(command: str) -> str:
     return " ".join(word for word in command.split() if "=" not in word)
 
 
-def peers(bench: Bench) -> Iterator[Row]:
-    """Each main job beside the GRASS modules that do the same."""
+def _agreement(bench: Bench, peer: str) -> Row:
+    """They differ in depressions and on flats, which changes all accumulation below those."""
+    ours, theirs = bench.get("a"), abs(bench.get("xa"))
+    data = ~np.isnan(ours)
+    row = {"flows within 10%": float(np.isclose(ours, theirs, 0.1)[data].mean())}
+    if peer.startswith("r.terraflow"):
+        row["same fill"] = float((bench.get("f") == bench.get("xf"))[data].mean())
+    return row
+
+
+def _beside(bench: Bench, pairs: dict[str, str]) -> Iterator[Row]:
     for name in REAL:
-        bench.terrain = terrains.load(bench, name, STANDARD)
-        for ours, others in _PEERS.items():
-            memory, seconds = bench.watched(ours, 0.05)["MB"], bench.seconds(ours)
-            yield {"terrain": name, "command": _name(ours), "s": seconds, "MB": memory}
-            for other in others:
-                scratch = f" directory={bench.path}" * other.startswith("r.terraflow ")
-                found = bench.watched(other + scratch)
-                ratio = found["s"] / seconds
-                yield {"terrain": name, "command": _name(other), **found, "times ours": ratio}
+        for ours, peer in pairs.items():
+            bench.terrain = terrains.load(bench, name, (300, 300))
+            bench.in_turn([bench.words(ours), bench.words(peer)], 1)
+            bench.terrain = terrains.load(bench, name, shape_of(name))
+            seconds, theirs = bench.in_turn([bench.words(ours), bench.words(peer)], 5)
+            row = {"terrain": name, "command": _name(ours), "s": seconds, "peer": _name(peer)}
+            yield row | {"times ours": theirs / seconds} | _agreement(bench, peer)
+
+
+def peers(bench: Bench) -> Iterator[Row]:
+    """Filling, routing and accumulating, beside r.watershed."""
+    yield from _beside(
+        bench, {SFD: f"r.watershed -s {_WATERSHED}", MFD: f"r.watershed {_WATERSHED}"}
+    )
+
+
+def slow_peers(bench: Bench) -> Iterator[Row]:
+    """The same beside GRASS's modules that work out of core."""
+    scratch = f"{_TERRAFLOW} directory={bench.path}"
+    pairs = {SFD: f"r.terraflow -s {scratch}", MFD: f"r.terraflow {scratch}"}
+    yield from _beside(bench, pairs | {_RWFLOOD: f"r.watershed -s -m {_WATERSHED}"})
 
 
 def _floor(bench: Bench, source: str, outputs: str) -> list[str]:
     """The command that reads `source` and writes copies of the maps `outputs`."""
-    command = [bench.program("floor"), source]
+    command = [bench.program("floor"), str(min(4, len(os.sched_getaffinity(0)))), source]
     for name in outputs.split():
         kind, cells = bench.pairs("r.info", "-g", map=name)["datatype"], bench.get(name)
         if kind == "CELL":
@@ -56,10 +73,9 @@ def _floor(bench: Bench, source: str, outputs: str) -> list[str]:
 
 
 def floors(bench: Bench) -> Iterator[Row]:
-    """Against the I/O floor, one core, core r.terraflow on a small map, and each other."""
+    """Against the I/O floor, and against one core."""
     for name in REAL:
-        bench.terrain = terrains.load(bench, name, STANDARD)
-        times = {}
+        bench.terrain = terrains.load(bench, name, shape_of(name))
         for command, source, outputs in (
             (SFD, bench.terrain, "f d a"),
             ("r.pflood elevation=@ filled=f", bench.terrain, "f"),
@@ -67,27 +83,14 @@ def floors(bench: Bench) -> Iterator[Row]:
         ):
             bench.run(*(ours := bench.words(command)))
             seconds, floor = bench.in_turn([ours, _floor(bench, source, outputs)], 9)
-            times[command] = seconds
             row = {"terrain": name, "command": _name(command), "s": seconds}
             yield row | {"floor s": floor, "times the floor": seconds / floor}
-        seconds = bench.seconds("r.pfafstetter direction=d output=o depth=9")
-        row = {"terrain": name, "command": "r.pfafstetter", "s": seconds}
-        yield row | {"times r.terraflow.py -s": seconds / times[SFD]}
-        for options in ("-e filled=f", "direction=d breached=f", "watershed=o"):
-            seconds = bench.seconds(f"r.pflood elevation=@ {options}", 1)
-            yield {"terrain": name, "command": f"r.pflood {options}", "s": seconds}
         core = min(os.sched_getaffinity(0))
         for command in (SFD, MFD):
             ours = bench.words(command)
             two, one = bench.in_turn([ours, ["taskset", "-c", str(core), *ours]], 5)
             row = {"terrain": name, "command": _name(command), "s": two}
             yield row | {"one core s": one, "gain": one / two}
-        bench.terrain = terrains.load(bench, name, (1000, 1000))
-        for command in (SFD, MFD):
-            seconds = bench.seconds(command, 5)
-            other = bench.seconds(f"{_PEERS[command][0]} directory={bench.path}", 1)
-            row = {"terrain": f"{name} 1000 x 1000", "command": _name(command), "s": seconds}
-            yield row | {"core s": other, "gain": other / seconds}
 
 
 def release(bench: Bench) -> Iterator[Row]:
@@ -97,7 +100,7 @@ def release(bench: Bench) -> Iterator[Row]:
         subprocess.run(["git", "clone", "--quiet", CHECKOUT, old], check=True)
         subprocess.run(["git", "-C", old, "checkout", "--quiet", RELEASE], check=True)
     for name in REAL:
-        bench.terrain = terrains.load(bench, name, STANDARD)
+        bench.terrain = terrains.load(bench, name, shape_of(name))
         for command in (
             MFD,
             SFD,
@@ -108,7 +111,8 @@ def release(bench: Bench) -> Iterator[Row]:
         ):
             module, *options = ours = bench.words(command)
             theirs = [str(old / module / f"{module}.py"), *options]
-            bench.in_turn([theirs, ours], 1)  # Each compiles if it must.
-            before, now = bench.in_turn([theirs, ours], 5)
+            if command == MFD:  # Each compiles if it must.
+                bench.in_turn([theirs, ours], 1)
+            before, now = bench.in_turn([theirs, ours], 7)
             row = {"terrain": name, "command": _name(command), "s": now}
             yield row | {"release s": before, "times the release": now / before}

@@ -11,13 +11,12 @@ import numpy as np
 import rasterio
 
 from benchmarks import floor, terrains
-from benchmarks.bench import FOLDER, REAL, STANDARD, Bench, Row
+from benchmarks.bench import FOLDER, REAL, Bench, Row, shape_of
 from benchmarks.commands import SFD
 from benchmarks.terrains import Shape
 
 FILES = (FOLDER / "files").absolute()
-LARGE = 15_812, 15_812
-_THREE = "terraflow --elevation @ -s --filled f.tif --direction d.tif --accumulation a.tif"
+THREE = "terraflow --elevation @ -s --filled f.tif --direction d.tif --accumulation a.tif"
 _CRS, WEST, NORTH = "EPSG:32633", 400_000, 5_000_000
 
 
@@ -46,15 +45,19 @@ def geotiff(name: str, shape: Shape, tiled: bool = True) -> Path:
 
 def _thousand(name: str) -> Path:
     """The standard terrain as a VRT of 25 by 40 files."""
-    path, z, parts = FILES / f"{name}.vrt", terrains.array(name, STANDARD), []
+    path, z, parts = FILES / f"{name}.vrt", terrains.array(name, shape_of(name)), []
+    height, width = -(-len(z) // 25), z.shape[1] // 40
     if not path.exists():
         (FILES / name).mkdir(exist_ok=True)
-        for top, left in itertools.product(range(0, 5000, 200), range(0, 5000, 125)):
+        for top, left in itertools.product(
+            range(0, len(z), height), range(0, z.shape[1], width)
+        ):
             parts.append(FILES / name / f"{top}_{left}.tif")
             place = _transform(name) * rasterio.Affine.translation(left, top)
-            grid = 125, 200, 1, _CRS, place, z.dtype
+            part = z[top : top + height, left : left + width]
+            grid = *part.shape[::-1], 1, _CRS, place, z.dtype
             with rasterio.open(parts[-1], "w", "GTiff", *grid, compress="deflate") as file:
-                file.write(z[top : top + 200, left : left + 125], 1)
+                file.write(part, 1)
         subprocess.run(["gdalbuildvrt", "-q", path, *parts], check=True)
     return path
 
@@ -90,9 +93,12 @@ def cells(name: str) -> np.ma.MaskedArray:
 def files(bench: Bench) -> Iterator[Row]:
     """The command beside GDAL's reading and writing alone, and beside the GRASS module."""
     for name in REAL:
-        bench.terrain, tiled = terrains.load(bench, name, STANDARD), geotiff(name, STANDARD)
+        bench.terrain, tiled = (
+            terrains.load(bench, name, shape_of(name)),
+            geotiff(name, shape_of(name)),
+        )
         for line, module, source, outputs in (
-            (_THREE, SFD, tiled, "f.tif d.tif a.tif"),
+            (THREE, SFD, tiled, "f.tif d.tif a.tif"),
             (
                 "pflood --elevation @ --filled f.tif",
                 "r.pflood elevation=@ filled=f",
@@ -114,14 +120,7 @@ def files(bench: Bench) -> Iterator[Row]:
                 "times the floor": seconds / least,
                 "times the module": seconds / grass,
             }
-        forms = tiled, geotiff(name, STANDARD, tiled=False), _thousand(name)
-        seconds, strips, mosaic = bench.in_turn([command(_THREE, form) for form in forms], 5)
+        forms = tiled, geotiff(name, shape_of(name), tiled=False), _thousand(name)
+        seconds, strips, mosaic = bench.in_turn([command(THREE, form) for form in forms], 5)
         row = {"terrain": name, "command": "terraflow", "s": seconds}
         yield row | {"times for strips": strips / seconds, "times for a VRT": mosaic / seconds}
-
-
-def large_files(bench: Bench) -> Iterator[Row]:
-    """The command's memory on 250 million cells, at `--memory 300`."""
-    for tiled in (True, False):
-        found = bench.measure(command(_THREE, geotiff("lidar", LARGE, tiled)), 0.1)
-        yield {"input": "tiles" if tiled else "strips", "s": found.seconds, "MB": found.memory}

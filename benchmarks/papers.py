@@ -10,7 +10,7 @@ import numpy as np
 
 import thalweg
 from benchmarks import accumulators, terrains
-from benchmarks.bench import REAL, STANDARD, Bench, Row, best_of
+from benchmarks.bench import REAL, Bench, Row, medians, shape_of, timed
 from thalweg.flood.ordered import rounds, terrain
 from thalweg.grid.d8 import COL_STEP, ROW_STEP
 from thalweg.native.types import Array
@@ -66,14 +66,14 @@ def _accumulations(name: str, z: Array) -> Iterator[Row]:
         run = functools.partial(getattr(accumulators, label), ways.ravel(), steps)
         if not np.array_equal(run().reshape(ways.shape)[1:-1, 1:-1], found["accumulation"]):
             raise RuntimeError(f"{label} gives another accumulation")
-        row[f"{label} s"] = best_of(2, run)
+        row[f"{label} s"] = medians([timed(run)], 3)[0]
     yield row
 
 
 def papers(bench: Bench) -> Iterator[Row]:
     """Algorithm 2 against 1, islands, LZ4, and the five accumulations."""
     for name in REAL:
-        z = terrains.array(name, STANDARD)
+        z = terrains.array(name, shape_of(name))
         yield from _algorithms(name, z)
         yield from _cache(bench, name)
         yield from _accumulations(name, z)

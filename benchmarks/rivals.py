@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pyflwdir
 import rasterio
+import richdem
 import whitebox_workflows
 
 #: The cells that make a stream, and those of the longest breach.
@@ -74,6 +75,31 @@ def whitebox_run(dem: str) -> None:
     _write(filled=filled, pointer=pointer, **found)
 
 
+def whitebox_dinf(dem: str) -> None:
+    """A fill, and D-infinity accumulation."""
+    filled = _white.hydrology.fill_depressions(dem=_white.read_raster(dem))
+    _write(flows=_white.hydrology.dinf_flow_accum(input=filled, out_type="cells"))
+
+
+def _save(like: str, **grids: Any) -> None:
+    """Write as we write."""
+    with rasterio.open(like) as model:
+        options = dict(model.profile, nodata=None, zlevel=1, num_threads="all_cpus")
+    for name, cells in grids.items():
+        with rasterio.open(f"x{name}.tif", "w", **options | {"dtype": cells.dtype}) as file:
+            file.write(cells, 1)
+
+
+def richdem_dinf(dem: str) -> None:
+    """The same. Its fill must slope, or flow would stop on flats."""
+    with rasterio.open(dem) as file:
+        z = richdem.rdarray(
+            np.nan_to_num(file.read(1).astype(np.float32), nan=-9999), no_data=-9999
+        )
+    richdem.FillDepressions(z, epsilon=True, in_place=True)
+    _save(dem, flows=np.asarray(richdem.FlowAccumulation(z, method="Dinf")))
+
+
 def _flwdir_network(ways: Any, z: Any) -> dict[str, Any]:
     river = pyflwdir.from_array(ways, ftype="d8", check_ftype=False)
     streams = river.upstream_area() > THRESHOLD
@@ -94,13 +120,10 @@ def _flwdir_network(ways: Any, z: Any) -> dict[str, Any]:
 
 
 def pyflwdir_streams(dem: str) -> None:
-    """The same, written as we write."""
+    """Links, Strahler orders, catchments and HAND."""
     with rasterio.open("power2.tif") as ways, rasterio.open(dem) as z:
         found = _flwdir_network(ways.read(1).astype(np.uint8), z.read(1).astype(np.float32))
-        options = dict(ways.profile, nodata=None, zlevel=1, num_threads="all_cpus")
-    for name, cells in found.items():
-        with rasterio.open(f"x{name}.tif", "w", **options | {"dtype": cells.dtype}) as file:
-            file.write(cells, 1)
+    _save("power2.tif", **found)
 
 
 def main(name: str, folder: str, dem: str) -> None:

@@ -6,7 +6,7 @@ import subprocess
 from collections.abc import Iterator
 
 from benchmarks import terrains
-from benchmarks.bench import STANDARD, Bench, Row
+from benchmarks.bench import LARGE, STANDARD, Bench, Row
 from benchmarks.terrains import Shape
 
 #: Each job, the arguments of its check, and the maps that no later job reads.
@@ -18,6 +18,7 @@ _JOBS = {
     "r.terraflow.py elevation=@ direction=d accumulation=a": ("mfd d a", "[da]"),
     "r.emflow elevation=@ direction=d format=power2 accumulation=a": ("sfd d a", "[da]"),
 }
+_FLOODS = "r.pflood -e elevation=@ filled=f", "r.pflood elevation=@ breached=f"
 
 
 def check(bench: Bench, arguments: str, shape: Shape) -> Row:
@@ -69,7 +70,7 @@ def _all_jobs(
 
 
 def scale(bench: Bench) -> Iterator[Row]:
-    """2.5 billion cells in 1 GB, beside 25 million."""
+    """Each module on 2.5 billion cells in 1 GB, beside 25 million."""
     for shape in (STANDARD, (50_000, 50_000)):
         yield from _all_jobs(bench, shape, 1000, _JOBS)
 
@@ -82,9 +83,17 @@ def shapes(bench: Bench) -> Iterator[Row]:
 
 
 def growth(bench: Bench) -> Iterator[Row]:
-    """Pfafstetter codes at 25 and at 250 million cells."""
-    for shape in (STANDARD, (15_812, 15_812)):
-        yield from _all_jobs(bench, shape, 300, dict(list(_JOBS.items())[:2]))
+    """Time per cell at 250 million cells over that at 25 million, at memory=300."""
+    small = {}
+    for shape in (STANDARD, LARGE):
+        bench.terrain = terrains.load(bench, "lidar", shape)
+        for command in (*_JOBS, *_FLOODS):
+            if shape == STANDARD:
+                small[command] = bench.seconds(command) / math.prod(shape)
+            else:
+                row = _cost(bench, command, shape)
+                yield row | {"growth": row["s"] / math.prod(shape) / small[command]}
+        bench.clear("?")
 
 
 def hard(bench: Bench) -> Iterator[Row]:

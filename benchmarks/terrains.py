@@ -1,6 +1,7 @@
 """The terrains that are measured, of any size, made a strip at a time.
 
-The real ones come from the Jacksboro fault DEM that matplotlib ships.
+lidar and lakes are the Jacksboro fault DEM, mirrored. fractal repeats nowhere, and etopo5 is
+the land of the whole globe, taken as a plane.
 """
 
 import functools
@@ -10,12 +11,20 @@ import numpy as np
 from scipy import ndimage
 
 from thalweg.native.types import Array
-from tools.samples import jacksboro
+from tools.samples import etopo5, jacksboro
 from tools.session import Session
 
 Shape = tuple[int, int]
 #: The side of a cell, in metres.
-CELL_SIZE = {"lidar": 10, "lakes": 80, "flat": 10, "spiral": 10, "noise": 10}
+CELL_SIZE = {
+    "lidar": 10,
+    "lakes": 80,
+    "fractal": 10,
+    "etopo5": 9000,
+    "flat": 10,
+    "spiral": 10,
+    "noise": 10,
+}
 _STRIP = 250
 #: The distance between two turns of the spiral, in cells.
 _PITCH = 128
@@ -35,6 +44,28 @@ def _mirrored(z: Array, rows: Array, cols: Array) -> Array:
     return z[fold(rows, z.shape[0])].take(fold(cols, z.shape[1]), axis=1)
 
 
+@functools.cache
+def _land() -> Array:
+    return np.where((z := etopo5()) > 0, z, np.nan).astype(np.float32)
+
+
+def _fractal(rows: Array, cols: Array) -> Array:
+    """A tilted sum of random heights on ever finer grids, each interpolated."""
+    z = (0.02 * np.add.outer(rows, cols)).astype(np.float32)
+    for side in 2 ** np.arange(1, 11):
+        (i, down), (j, across) = (np.divmod(n, side) for n in (rows, cols))
+        seeds = ([side, row] for row in range(i[0], i[-1] + 2))
+        knots = np.array(
+            [np.random.default_rng(s).random(j[-1] + 2, np.float32) for s in seeds]
+        )
+        wide = knots[:, j] + (knots[:, j + 1] - knots[:, j]) * (across / side).astype(
+            np.float32
+        )
+        part = (down / side).astype(np.float32)[:, None]
+        z += np.float32(side**0.8) * (wide[i - i[0]] * (1 - part) + wide[i - i[0] + 1] * part)
+    return z
+
+
 def _spiral(rows: Array, cols: Array, shape: Shape) -> Array:
     """One valley that winds outwards from the centre, between steep walls."""
     y, x = rows[:, None] - shape[0] / 2, cols[None, :] - shape[1] / 2
@@ -52,6 +83,10 @@ def strips(name: str, shape: Shape) -> Iterator[Array]:
         rng = np.random.default_rng(top)
         if name == "lakes":
             yield _mirrored(_jacksboro(1), rows, cols)
+        elif name == "etopo5":
+            yield _land()[rows][:, cols]
+        elif name == "fractal":
+            yield _fractal(rows, cols)
         elif name == "flat":
             yield np.full((rows.size, cols.size), 100, np.int32)
         elif name == "spiral":

@@ -14,6 +14,12 @@ import psutil
 
 from tools.install import CHECKOUT
 
+#: The settings that docs/cluster.md advises.
+_QUIET = {
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "1s",
+}
+
 
 class Cluster:
     """Workers import the library from `library`, and are started through `prefix`."""
@@ -27,7 +33,7 @@ class Cluster:
     ) -> None:
         self.file = folder / "scheduler.json"
         self._folder, self._count, self._prefix = folder, workers, prefix
-        self._env = os.environ | {"PYTHONPATH": str(library)}
+        self._env = os.environ | {"PYTHONPATH": str(library), **_QUIET}
         self._processes: list[subprocess.Popen[bytes]] = []
 
     def _start(self, *arguments: str, prefix: Sequence[str] = ()) -> subprocess.Popen[bytes]:
@@ -67,9 +73,12 @@ class Cluster:
             process.kill()
             process.wait()
 
-    def cpu_seconds(self) -> float:
-        """The processor time that the workers have used."""
-        return sum(sum(psutil.Process(w.pid).cpu_times()[:2]) for w in self.workers)
+    def cpu_seconds(self) -> tuple[float, float]:
+        """The processor time that the scheduler has used, and that all workers have."""
+        scheduler, *workers = (
+            sum(psutil.Process(p.pid).cpu_times()[:2]) for p in self._processes
+        )
+        return scheduler, sum(workers)
 
     def peak_megabytes(self) -> float:
         """The most memory that a worker has held."""

@@ -40,10 +40,15 @@ def load_jacksboro(grass: Session) -> None:
     grass.put("elevation", z, region=False)
 
 
+def etopo5() -> Array:
+    """The globe at 5 minutes of arc, from the North Pole and from Greenwich, in metres."""
+    with netcdf_file(_ETOPO5, mmap=False) as file:
+        return np.asarray(file.variables["ROSE"][::-1], np.float32)
+
+
 def load_south_america(grass: Session) -> None:
     """Make ETOPO5's land there the map `continent`, and set the region to it."""
-    with netcdf_file(_ETOPO5, mmap=False) as file:
-        z = file.variables["ROSE"][::-1][77 * 12 : 146 * 12, 278 * 12 : 326 * 12]
+    z = etopo5()[77 * 12 : 146 * 12, 278 * 12 : 326 * 12]
     half = 1 / 24
     grass.run("g.region", n=13 + half, s=-56 + half, w=-82 - half, e=-34 - half, res="0:05")
     grass.put("continent", np.where(z > 0, z, np.nan).astype(np.float32), region=False)

@@ -42,12 +42,16 @@ else
         need git command -v git
     fi
 fi
-if [ "$purpose" = test ]; then
-    for package in grass-gui python3-pip subversion cmake ferret-datasets locales xvfb xauth \
-        gdal-bin chromium; do
-        need "$package" installed "$package"
-    done
-fi
+case $purpose in
+test) more="grass-gui python3-pip subversion cmake locales xvfb xauth chromium" ;;
+*) more="" ;;
+esac
+case $purpose in
+test | benchmark) more="$more ferret-datasets gdal-bin" ;;
+esac
+for package in $more; do
+    need "$package" installed "$package"
+done
 if [ -n "$debian" ]; then
     if ! command -v apt-get >/dev/null; then
         echo "Install what Debian calls:$debian" >&2

@@ -22,6 +22,7 @@ from grassy import as_null
 from squeeze import squeezed
 from terrains import sides, terrain, terrains
 from thalweg.files import reading, writing
+from thalweg.transfer import panels
 from tools.cluster import Cluster
 from tools.samples import jacksboro
 
@@ -51,7 +52,7 @@ def test_any_blocks_panels_and_orientation(z, side, tiled, south, east, panel):
     with (
         tempfile.TemporaryDirectory() as home,
         squeezed(side),
-        mock.patch.object(reading, "PANEL_BYTES", panel),
+        mock.patch.object(panels, "PANEL_BYTES", panel),
         mock.patch.multiple(writing, BLOCK=16, _PANEL=1),
     ):
         blocks = TILED if tiled else {"blockysize": 2}

@@ -17,12 +17,12 @@ from benchmarks import terrains
         ("r.emflow", "accumulation"),
         ("r.pfafstetter", "output"),
         ("r.thalweg.streams", "hand"),
-        ("r.thalweg.basins", "upstream_length"),
+        ("r.thalweg.basins", "basin"),
         ("r.thalweg.condition", "output"),
     ],
 )
 def test_a_run_from_the_dialog(grass, tmp_path, module, output):
-    name = terrains.load(grass, "lidar", (2000, 2000))
+    name = terrains.load(grass, "lidar", (3000, 3000))
     grass.env |= {"HOME": str(tmp_path), "NO_AT_BRIDGE": "1"}
     screen = [
         "timeout",
@@ -36,6 +36,7 @@ def test_a_run_from_the_dialog(grass, tmp_path, module, output):
     pictures = os.environ.get("THALWEG_SCREENSHOTS", "-")
     options = {"elevation": name, "nprocs": 1, output: "made"}  # Slow enough to watch.
     options |= {"threshold": 100} if "streams" in module else {}
+    options |= {"max_length": 100} if "condition" in module else {}
     done = grass.run(*screen, *driver, pictures, module, **options)
     seen = json.loads(done.stdout.splitlines()[-1])
     assert set(seen["tabs"]) >= {"Inputs", "Outputs", "Settings", "Resources"}

@@ -13,10 +13,13 @@ from thalweg.api import labels
 from thalweg.api.layout import Layout
 from thalweg.errors import ThalwegError, require
 from thalweg.grid.formats import FORMAT_TAG, FORMATS
+from thalweg.grid.tiling import Tiling
 from thalweg.native.types import Array
 from thalweg.schedule.work import Work
+from thalweg.store.recut import Window
 from thalweg.system import memory
 from thalweg.transfer.nulls import Decoder
+from thalweg.transfer.panels import Blocked, in_panels
 from thalweg.transfer.source import Reader
 
 #: The netCDF library cannot serve two threads at once.
@@ -88,19 +91,25 @@ def decoder_of(array: Any, nodata: Any = None) -> Decoder:
     return Decoder.of(array.dtype, nulls, scale, offset)
 
 
-def _read(
-    array: Any, layout: Layout, decoder: Decoder, window: Callable[[int], Any], tile: int
-) -> tuple[Array, Array | None]:
+def _fetch(
+    array: Any, layout: Layout, dtype: Any, window: Window
+) -> tuple[Array, Array | None, set[float]]:
     with access(array):
-        part = array[layout.key(*window(tile))]
+        part = array[layout.key(*window)]
     if hasattr(part, "compute"):  # A task must not wait for other tasks.
         part = part.compute(scheduler="synchronous")
     null = layout.to_grid(np.ma.getmaskarray(part)) if np.ma.is_masked(part) else None
-    raw = np.asarray(part, decoder.stored)
+    raw = np.asarray(part, dtype)
     if isinstance(array, np.memmap):
         raw = raw.copy()
         unmap(array)
-    return decoder(layout.to_grid(raw), null)
+    return layout.to_grid(raw), null, set()
+
+
+def _read(
+    fetch: Callable[[Window], Any], decoder: Decoder, tiling: Tiling, tile: int
+) -> tuple[Array, Array | None]:
+    return decoder(*fetch(tiling.window(tile))[:2])
 
 
 class ArraySource:
@@ -123,6 +132,18 @@ class ArraySource:
     @contextlib.contextmanager
     def reading(self, work: Work) -> Iterator[Reader]:
         """Start reading."""
-        yield functools.partial(
-            _read, self._cells, self.layout.bare(), self.decoder, work.tiling.window
-        )
+        layout, chunks = self.layout, getattr(self.array, "chunks", None)
+        fetch = functools.partial(_fetch, self._cells, layout.bare(), self.decoder.stored)
+        if (
+            labels.library_of(self.array) == "zarr"
+            and chunks
+            and (self.portable or not work.is_cluster)
+        ):
+            block, turned = (
+                (chunks[layout.row_axis], chunks[layout.col_axis]),
+                (layout.south_first, layout.east_first),
+            )
+            with in_panels(work, Blocked(self.decoder, block, turned, fetch), set()) as read:
+                yield read
+        else:
+            yield functools.partial(_read, fetch, self.decoder, work.tiling)

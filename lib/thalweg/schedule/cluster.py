@@ -32,6 +32,8 @@ from thalweg.store.shared import TASK_CACHE, SharedStore
 _CONNECT, _PATIENCE = 5, 120
 #: A task takes as many items as need about so many seconds, or give so many bytes of results.
 _TASK_SECONDS, _TASK_BYTES = 4, 2_000_000
+#: The most items in a task while nothing is known of them.
+_FIRST = 64
 
 
 @functools.cache
@@ -114,9 +116,11 @@ class _Pass:
     def batch(self, left: int) -> int:
         """Few tasks keep the scheduler idle, but the last must be short enough to balance."""
         if not self.items:
-            return max(1, min(self.first, left // self.width))
+            return max(
+                1, min(max(self.first, left // (8 * self.width)), _FIRST, left // self.width)
+            )
         most = self.items / max(self.seconds / _TASK_SECONDS, self.size / _TASK_BYTES)
-        least = self.items * _TASK_SECONDS / 16 / max(self.seconds, 1e-6)
+        least = self.items * _TASK_SECONDS / 8 / max(self.seconds, 1e-6)
         return max(
             1, int(min(most, max(least, left / (2 * self.width)), -(-left // self.width)))
         )

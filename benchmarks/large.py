@@ -1,0 +1,89 @@
+"""The command on large maps: its memory, and the same bits at two budgets."""
+
+import json
+import math
+import shutil
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pyogrio
+import rasterio
+
+from benchmarks import terrains
+from benchmarks.bench import LARGE, STANDARD, Bench, Row
+from benchmarks.files import FILES, NORTH, THREE, WEST, command, geotiff
+
+
+def _measured(bench: Bench, line: str, dem: Path, memory: int) -> Row:
+    stats = FILES / "stats.json"
+    found = bench.measure(command(f"{line} --memory {memory} --stats {stats}", dem), 0.25)
+    own = json.loads(stats.read_text())
+    peak = max(found.memory, own["peak_memory_bytes"] / 1e6)
+    scratch = own["scratch_peak_bytes"] / own["rows"] / own["columns"]
+    row = {"command": line, "input": dem.name, "memory": memory, "s": found.seconds, "MB": peak}
+    return row | {"scratch B/cell": scratch, "phases": own["phase_seconds"]}
+
+
+def _digests(line: str) -> list[int]:
+    """The files are compared whole, as their blocks are written in a fixed order."""
+    digests = []
+    for name in (word for word in line.split() if word.startswith("out") and "." in word):
+        with open(FILES / name, "rb") as file:
+            digests.append(0)
+            while piece := file.read(1 << 24):
+                digests[-1] = zlib.crc32(piece, digests[-1])
+    return digests
+
+
+def memory(bench: Bench) -> Iterator[Row]:
+    """250 million cells at --memory 300; and lines and polygons of a dense network."""
+    dem, side = geotiff("lidar", LARGE), LARGE[0] * terrains.CELL_SIZE["lidar"]
+    places = np.random.default_rng(0).random((100_000, 2)) * [side, -side] + [WEST, NORTH]
+    np.savetxt(FILES / "many.csv", places, "%.1f", ",", header="x,y", comments="")
+    yield _measured(bench, THREE, geotiff("lidar", LARGE, tiled=False), 300)
+    given = "--direction d.tif --elevation f.tif"
+    for line in (
+        f"streams {given} --threshold 20 --link out1.tif --hack out2.tif --hand out3.tif",
+        f"basins {given} --outlets many.csv --snap 50 --basin out1.tif --table out.csv",
+    ):
+        row, digests = _measured(bench, line, dem, 300), _digests(line)
+        bench.timed(command(f"{line} --memory 4000"))
+        yield row | {"same bits": digests == _digests(line)}
+    for line in (
+        "condition --elevation @ --max-length 200 --output out1.tif",
+        "terraflow --elevation @ --spread dinf --accumulation out1.tif --contaminated out2.tif",
+    ):
+        yield _measured(bench, line, dem, 300)
+    line = "streams --elevation @ --threshold 20 --vector n.gpkg --polygons n.gpkg"
+    row = _measured(bench, line, geotiff("lidar", STANDARD), 64)
+    yield row | {"links": pyogrio.read_info(FILES / "n.gpkg", "n")["features"]}
+
+
+def billions(bench: Bench) -> Iterator[Row]:
+    """`thalweg run` on 2.5 billion cells in 1 GB."""
+    shape, folder = (50_000, 50_000), FILES / "billions"
+    row = _measured(bench, f"run @ {folder}", geotiff("lidar", shape), 750)
+    (rows, cols), lost = shape, math.prod(shape)
+    # All flow must leave by the border. Each side is read with the codes that point out of it.
+    with (
+        rasterio.open(folder / "direction.tif") as ways,
+        rasterio.open(folder / "accumulation.tif") as flows,
+    ):
+        leaving = {}
+        for window, codes in (
+            (((0, 1), (0, cols)), (32, 64, 128)),
+            (((rows - 1, rows), (0, cols)), (2, 4, 8)),
+            (((0, rows), (0, 1)), (8, 16, 32)),
+            (((0, rows), (cols - 1, cols)), (128, 1, 2)),
+        ):
+            out, amounts = (
+                np.isin(ways.read(1, window=window), codes),
+                flows.read(1, window=window),
+            )
+            cells = np.argwhere(out) + np.array(window)[:, 0]
+            leaving |= dict(zip(map(tuple, cells), amounts[out], strict=True))
+    links = pyogrio.read_info(folder / "network.gpkg", "streams")["features"]
+    yield row | {"cells of flow lost": lost - sum(leaving.values()), "links": links}
+    shutil.rmtree(folder)
