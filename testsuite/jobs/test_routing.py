@@ -109,7 +109,7 @@ def test_d_infinity(z, side, geometry, cut):
                 shares[cell] = dict.fromkeys(ways[cell], 1)
             for k, share in shares[cell].items():
                 flow[ref.moved(cell, k)] += share * flow[cell]
-        assert_allclose(found["accumulation"], flow, 1e-9)
+        assert_allclose(found["accumulation"], flow, 1e-6)
         assert_array_equal(found["contaminated"], contaminated(z, shares))
 
 

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import reference_trees as trees
+import thalweg
 from squeeze import squeezed
 from terrains import directions, scattered, sides, terrains
 from thalweg.api.layout import Layout
@@ -111,3 +112,22 @@ def test_a_cycle_is_found_in_a_tile_and_across_them(side, question):
     ):
         getattr(tree, question)(blocks(ways * 1.0))
     assert error.value.col > 0
+
+
+@pytest.mark.parametrize("size", [3, 7, 15, 39])
+def test_a_cycle_is_found_at_every_level_of_groups(size):
+    ways = np.zeros((40, 40), np.int16)
+    ways[1, 1:size], ways[1:size, size], ways[size, 2 : size + 1], ways[2 : size + 1, 1] = (
+        1,
+        4,
+        16,
+        64,
+    )
+    options = {"input_format": "power2"}
+    for ask in (
+        lambda: thalweg.emflow(input_direction=ways, **options),
+        lambda: thalweg.basins(direction=ways, outputs="basin", outlets=[(0, 0)], **options),
+    ):
+        with squeezed(3), pytest.raises(thalweg.ThalwegError, match="cycle") as error:
+            ask()
+        assert ways[error.value.row, error.value.col]

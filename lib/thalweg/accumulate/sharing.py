@@ -16,8 +16,9 @@ import numpy as np
 from thalweg.grid.block import HALO, RIM, Dims, row_cells
 from thalweg.grid.d8 import NULL, opposite, step, with_neighbour
 from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import at, bits, from_bits, pick, wide
+from thalweg.native.primitives import at, bits, from_bits, pick, view, wide
 from thalweg.native.types import F64, I64, U8, U16, Array, Real
+from thalweg.route.facets import ONE
 from thalweg.schedule.relax import LOADED, Group, Slot, drive
 
 #: The word of a cell that is not computed yet; no arithmetic gives this NaN.
@@ -28,7 +29,9 @@ _CONTOURS, _FACTOR, _PER_ROW = 8, 16, 17
 
 
 class Slope(NamedTuple):
-    """A tile's blocks with their halos, and the terms of its rows. `z` may hold bearings."""
+    """A tile's blocks with their halos, and the terms of its rows. `z` holds the bits
+    of bearings, if flow follows those.
+    """
 
     words: I64
     z: Real
@@ -74,8 +77,8 @@ def _by_gradient(z: Real, row: F64, cell: int, other: int, k: int) -> float:
 @inline
 def _by_bearing(z: Real, row: F64, cell: int, other: int, k: int) -> float:
     """The weight of flow from neighbour `k`. A cell's own weights add up to 1."""
-    away = abs(np.float64(z[other]) - opposite(k))
-    return max(0.0, 1 - min(away, 8 - away))
+    away = (wide(view(z, np.int32)[other]) - ONE * opposite(k) + 2**31) % 2**32 - 2**31
+    return max(0, ONE - abs(away)) / ONE
 
 
 #: One of those two.
@@ -223,20 +226,12 @@ def run(group: Group, like: Waiting, bearings: int) -> None:
         drive(_visit_gradients, group, like)
 
 
-@inline
-def _gather(weigh: _Weigh, dims: Dims, slope: Slope, flows: F64) -> None:
+@kernel
+def gather(dims: Dims, slope: Slope, flows: F64) -> None:
+    """Turn each cell's own flow into its accumulation by gradients."""
     for r in range(dims.h):
         row = at(slope.terms, _PER_ROW * r)
         for cell in row_cells(dims, r):
             inward = _donors(slope.masks, cell, slope.stride)
-            flow = _sum(weigh, slope, row, cell, flows[cell], (inward, 0), True)[0]
+            flow = _sum(_by_gradient, slope, row, cell, flows[cell], (inward, 0), True)[0]
             flows[cell] = pick(slope.codes[cell] == NULL, np.nan, flow)
-
-
-@kernel
-def gather(dims: Dims, slope: Slope, bearings: int, flows: F64) -> None:
-    """Turn each cell's own flow into its accumulation."""
-    if bearings:
-        _gather(_by_bearing, dims, slope, flows)
-    else:
-        _gather(_by_gradient, dims, slope, flows)

@@ -47,7 +47,14 @@ class Spread:
         z, codes, masks = (
             layer.padded(tile) for layer in (self.elevation, self.codes, self.masks)
         )
-        return Slope(words, z, codes, masks, terms, tiling.dims.stride)
+        return Slope(
+            words,
+            z.view(np.float32) if self.bearings else z,
+            codes,
+            masks,
+            terms,
+            tiling.dims.stride,
+        )
 
     def load(self, tile: int, values: Array) -> Slot:
         _, z, codes, masks, terms, _ = self._slope(tile, values)
@@ -62,12 +69,11 @@ class Spread:
 
     def __call__(self, tile: int) -> Array:
         """A tile's block of accumulation."""
+        if self.bearings:  # A word is then the whole flow, and NaN if it stayed unknown.
+            return (self.values.get(tile) & ~1).view(np.float64)
         flows = self.rain(tile)
         sharing.gather(
-            self.values.tiling.dims,
-            self._slope(tile, self.values.padded(tile)),
-            self.bearings,
-            flows,
+            self.values.tiling.dims, self._slope(tile, self.values.padded(tile)), flows
         )
         return flows
 

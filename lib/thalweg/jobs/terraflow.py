@@ -253,5 +253,7 @@ class Terraflow(Job):
                     blocks["tci"] = facet_wetness(block, unit, facets, block > cut, tile)
             return blocks
 
+        if facets is not None and not products.wants("angle", "tci"):
+            facets.bearings.drop()
         dtypes = {"accumulation": np.float64, "tci": np.float32, "stream": np.bool_}
         products.add_together(dtypes, render)

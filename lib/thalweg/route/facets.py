@@ -1,8 +1,8 @@
 """D-infinity directions: the steepest of eight triangular facets (Tarboton 1997).
 
-A direction is a *bearing* from 0 up to 8, which counts neighbours clockwise from east as flow
-codes do. Between two whole numbers it grows evenly with the angle, so the fraction is the share
-of the second neighbour, whatever the shape of the cell.
+A direction is a *bearing*: 32 bits that count neighbours clockwise from east, as flow codes do,
+in steps of `ONE`. Between two neighbours it grows evenly with the angle, so the rest is the
+share of the second, whatever the shape of the cell.
 """
 
 import functools
@@ -16,8 +16,8 @@ from thalweg.grid.block import Dims, row_cells
 from thalweg.grid.d8 import NULL, OUT, SINK, in_tie_order, step
 from thalweg.grid.geometry import Geometry, measure
 from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import at, pick, wide
-from thalweg.native.types import F32, F64, U8, Array, Real
+from thalweg.native.primitives import at, bits, pick
+from thalweg.native.types import F32, F64, I32, U8, Array, Real
 from thalweg.route.slopes import Directions
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
@@ -25,6 +25,10 @@ from thalweg.store.layer import Layer
 #: A row's *terms* are for each neighbour 1 over its distance and, from `_ANGLES`, its angle
 #: clockwise from east; east comes again as a ninth.
 _ANGLES, _PER_ROW = 8, 17
+SHARE_BITS = 29
+ONE = 2**SHARE_BITS
+#: Adding this to a float leaves the nearest integer in its low bits.
+_ROUNDER = 2.0**52
 _TAN_EIGHTH = math.sqrt(2) - 1
 
 
@@ -47,12 +51,12 @@ def _terms(geometry: Geometry, first: int, count: int) -> Array:
 
 @inline
 def _arctan(y: float, x: float) -> float:
-    """The angle of a point with no negative coordinate, to 1e-13, in a form that vectorises."""
+    """The angle of a point with no negative coordinate, to 1e-10, in a form that vectorises."""
     low, high = min(x, y), max(x, y)
     past = low > _TAN_EIGHTH * high
     t = pick(past, low - high, low) / pick(past, low + high, high)
     series = 0.0
-    for n in range(14, -1, -1):
+    for n in range(10, -1, -1):
         series = 1 / (2 * n + 1) - t * t * series
     angle = t * series + pick(past, math.pi / 4, 0.0)
     return pick(y > x, math.pi / 2 - angle, angle)
@@ -70,7 +74,7 @@ def _facet(z: Real, row: F64, cell: int, stride: int, first: int) -> tuple[float
 
 
 @kernel
-def _bear(dims: Dims, land: _Land, bearings: F64) -> None:
+def _bear(dims: Dims, land: _Land, bearings: I32) -> None:
     """Find the steepest way down each cell that has a receiver; with none, take its code."""
     z, stride = land.z, dims.stride
     for r in range(dims.h):
@@ -98,20 +102,24 @@ def _bear(dims: Dims, land: _Land, bearings: F64) -> None:
                 span = row[_ANGLES + first + 1] - row[_ANGLES + first]
                 turn = pick(better, (1 - 2 * (first & 1)) / span, turn)
             bearing = whole + min(max(_arctan(across, along) * turn, -1.0), 1.0)
-            bearings[cell] = pick(
-                land.codes[cell] >= OUT,
-                np.float64(land.codes[cell] & 7),
-                pick(bearing >= 8, 0.0, bearing),
-            )
+            bearing = pick(land.codes[cell] >= OUT, np.float64(land.codes[cell] & 7), bearing)
+            bearings[cell] = (bits(bearing * ONE + _ROUNDER) + 2**31) % 2**32 - 2**31
+
+
+@inline
+def _first(bearing: int) -> int:
+    """The first of a bearing's one or two neighbours."""
+    return bearing >> SHARE_BITS & 7
 
 
 @kernel
-def _masks(size: int, bearings: F64, codes: U8, with_code: int, masks: U8) -> None:
+def _masks(size: int, bearings: I32, codes: U8, with_code: int, masks: U8) -> None:
     """See `bearing_masks`."""
     for cell in range(size):
-        first = np.int32(bearings[cell])
-        mask = np.int32(1 << (first & 7) | (bearings[cell] > first) << ((first + 1) & 7))
-        mask = np.int32(mask | (with_code != 0) << (codes[cell] & 7))
+        first, is_shared = _first(bearings[cell]), bearings[cell] & (ONE - 1) != 0
+        mask = (
+            1 << first | is_shared << ((first + 1) & 7) | (with_code != 0) << (codes[cell] & 7)
+        )
         masks[cell] = pick(codes[cell] < OUT, np.uint8(mask), np.uint8(0))
 
 
@@ -122,28 +130,28 @@ def bearing_masks(bearings: Array, codes: Array, with_codes: bool) -> Array:
 
 
 @kernel
-def _angles(dims: Dims, land: _Land, angles: F32) -> None:
-    """See `Facets.angles`; here `z` holds the bearings."""
+def _angles(dims: Dims, bearings: I32, codes: U8, terms: F64, angles: F32) -> None:
+    """See `Facets.angles`."""
     for r in range(dims.h):
-        row = at(land.terms, _PER_ROW * r + _ANGLES)
+        row = at(terms, _PER_ROW * r + _ANGLES)
         for cell in row_cells(dims, r):
-            first = wide(land.z[cell])
-            turn = row[first] + (land.z[cell] - first) * (row[first + 1] - row[first])
+            first, share = _first(bearings[cell]), (bearings[cell] & (ONE - 1)) / ONE
+            turn = row[first] + share * (row[first + 1] - row[first])
             angle = np.float32(2 * math.pi - turn)
             angle = pick(angle >= np.float32(2 * math.pi), np.float32(0), angle)
-            angles[cell] = pick(land.codes[cell] >= SINK, np.float32(np.nan), angle)
+            angles[cell] = pick(codes[cell] >= SINK, np.float32(np.nan), angle)
 
 
 @kernel
-def _gradients(dims: Dims, land: _Land, bearings: F64, slopes: F64) -> None:
+def _gradients(dims: Dims, land: _Land, bearings: I32, slopes: F64) -> None:
     """Each cell's slope along its bearing; 0 without a receiver."""
     for r in range(dims.h):
         row = at(land.terms, _PER_ROW * r)
         for cell in row_cells(dims, r):
-            first = wide(bearings[cell])
+            first = _first(bearings[cell])
             if land.codes[cell] >= OUT:
                 slopes[cell] = 0
-            elif bearings[cell] == first:
+            elif bearings[cell] & (ONE - 1) == 0:
                 slopes[cell] = (
                     np.float64(land.z[cell]) - land.z[cell + step(first, dims.stride)]
                 ) * row[first]
@@ -182,13 +190,16 @@ class Facets:
     def angles(self, tile: int) -> Array:
         """Radians anticlockwise from east, from 0 up to 2 pi; NaN in sinks."""
         angles = np.empty(self.z.tiling.block_shape, np.float32)
-        _angles(self.z.tiling.dims, self._land(tile, self.bearings.get(tile)), angles)
+        _, codes, terms = self._land(tile, angles)
+        _angles(self.z.tiling.dims, self.bearings.get(tile), codes, terms, angles)
         return angles
 
     def slopes(self, tile: int, single: Array) -> Array:
         """The tangent of the slope that each cell's flow takes, or its code where `single`."""
-        land, slopes = self._land(tile, self.z.padded(tile)), self.bearings.full()
-        bearings = np.where(single, land.codes & 7, self.bearings.get(tile))
+        land, slopes = self._land(tile, self.z.padded(tile)), np.zeros(single.shape)
+        bearings = np.where(
+            single, land.codes.astype(np.int32) << SHARE_BITS, self.bearings.get(tile)
+        )
         _gradients(self.z.tiling.dims, land, bearings, slopes)
         return slopes
 
@@ -201,7 +212,7 @@ def route_facets(
     `with_codes`, the masks have those directions too. If `is_masked`, they may be NULL where
     the terrain is not.
     """
-    masks, bearings = work.layer(np.uint8, 0, halo=True), work.layer(np.float64, 0.0, halo=True)
+    masks, bearings = work.layer(np.uint8, 0, halo=True), work.layer(np.int32, 0, halo=True)
     facets = Facets(z, geometry, bearings, Directions(codes, masks))
     with work.phase("directions", "Finding the steepest facets..."):
         work.each_tile(functools.partial(facets.find, with_codes, is_masked))

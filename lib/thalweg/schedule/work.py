@@ -216,8 +216,8 @@ class Work:
     def map(self, task: Callable[[T], R], items: Sequence[T], batch: int = 4) -> Iterator[R]:
         """`task` of each item, in order.
 
-        A task reaches data only through layers and notes, and does no harm if it
-        runs twice, so that it could run anywhere.
+        A task reaches data only through layers and notes, and needs nothing that
+        another of the same call writes, so that it could run anywhere.
         """
         return self.map_here(task, items, batch)
 

@@ -16,6 +16,8 @@ from thalweg.system import files
 
 #: Bytes of bookkeeping for each slot of memory.
 PER_SLOT = 32
+#: Up to this many words take less time to copy than the GIL takes to regain.
+_BRIEF = 4096
 
 
 @kernel
@@ -150,13 +152,17 @@ class Paged:
 
     def scatter(self, indices: Array, words: Array) -> None:
         """Copy 64-bit values in, each to its own place."""
-        _copy_each(self.cursor, indices, words.view(np.int64), indices.size, True)
+        self._each(indices, words.view(np.int64), True)
 
     def gather(self, indices: Array) -> Array:
         """Copy 64-bit integers out, each from its own place."""
         words = np.empty_like(indices)
-        _copy_each(self.cursor, indices, words, indices.size, False)
+        self._each(indices, words, False)
         return words
+
+    def _each(self, indices: Array, words: Array, write: bool) -> None:
+        copy = _copy_each if indices.size > _BRIEF else _copy_each.brief
+        copy(self.cursor, indices, words, indices.size, write)
 
     def __enter__(self) -> "Paged":
         return self

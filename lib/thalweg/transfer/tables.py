@@ -1,5 +1,6 @@
 """Tables, which pass a chunk of rows at a time."""
 
+import functools
 import pickle
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -13,6 +14,16 @@ from thalweg.schedule.work import Work
 Columns = dict[str, Array]
 #: NumPy's type for each type of column. Text is a user's; digits need no quoting.
 DTYPES = {"integer": np.int64, "real": np.float64, "text": object, "digits": object}
+
+
+def _are_whole(cells: Array) -> bool:
+    return bool(
+        (
+            (abs(cells) < 1e15)
+            & (cells == np.rint(cells))
+            & ((cells != 0) | ~np.signbit(cells))
+        ).all()
+    )
 
 
 @dataclass(frozen=True)
@@ -44,9 +55,14 @@ class Table:
         for chunk in self.chunks():
             values, parts = [], []
             for name, kind in self.columns.items():
-                column, form = chunk[name].tolist(), forms[kind]
+                cells, form = chunk[name], forms[kind]
+                if kind == "real" and _are_whole(
+                    cells
+                ):  # The same text, several times as fast.
+                    cells, form = cells.astype(np.int64), "%d"
+                column = cells.tolist()
                 if kind == "text":
-                    column = list(map(quote, column))
+                    column = list(map(functools.cache(quote), column))
                 elif kind == "real" and np.isnan(chunk[name]).any():
                     column, form = [form % x if x == x else missing for x in column], "%s"
                 values.append(column)
