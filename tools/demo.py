@@ -26,7 +26,7 @@ def demo(folder: Path, dem: str | None) -> None:
             "r.pflood elevation=elevation depth=depth breached=breached",
             f"r.emflow input_direction=direction stream=stream threshold={threshold}",
             f"r.thalweg.streams direction=direction elevation=filled threshold={threshold} "
-            "strahler=strahler hand=hand",
+            "strahler=order hand=height",
             "r.thalweg.basins direction=direction upstream_length=length",
             "r.thalweg.condition elevation=elevation max_length=300 change=change",
             "r.pfafstetter direction=direction output=codes basin=basin depth=2 -c",
@@ -39,7 +39,7 @@ def demo(folder: Path, dem: str | None) -> None:
         grass.run("r.colors", map="drawn", raster="stream")
         panels = {
             "Streams": [shaded(grass, "elevation"), "d.rast drawn"],
-            "Height above them": ["d.shade shade=relief color=hand brighten=45"],
+            "Height above them": ["d.shade shade=relief color=height brighten=45"],
             "Pfafstetter basins": [
                 "d.shade shade=relief color=codes brighten=45",
                 "d.rast drawn",

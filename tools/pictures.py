@@ -75,7 +75,7 @@ def _draw_dam(grass: Session) -> None:
             relief,
             "d.rast drowned values=0.1-999",
         ],
-        "After max_length=400": [relief, "d.rast earthwork values=-999--0.1,0.1-999"],
+        "After max_length=1200": [relief, "d.rast earthwork values=-999--0.1,0.1-999"],
     }
     draw(grass, CHECKOUT / "r.thalweg.condition/r_thalweg_condition_dam.png", panels)
     grass.run("g.region", raster="elevation")
@@ -89,7 +89,9 @@ def _draw_run(folder: Path) -> None:
         [sys.executable, "-m", "thalweg", "run", folder / "dem.tif", folder], check=True
     )
     found = re.findall('base64,(.*?)"', (folder / "report.html").read_text())
-    streams, hand = (Image.open(io.BytesIO(base64.b64decode(text))) for text in found[:2])
+    streams, hand = (
+        Image.open(io.BytesIO(base64.b64decode(text))).convert("RGBA") for text in found[:2]
+    )
     both = Image.new("RGB", (2 * streams.width + 10, streams.height), "white")
     both.paste(streams)
     both.paste(hand, (streams.width + 10, 0))

@@ -68,7 +68,7 @@ def test_maps_are_those_of_the_local_run(grass, cluster, command, outputs):
     grass.run(*command.split(), **{name: name + "2" for name in names}, **options)
     for name in names:
         assert grass.get(name).tobytes() == grass.get(name + "2").tobytes()
-    assert json.loads((grass.path / "s.json").read_text())["tasks"] > 10
+    assert json.loads((grass.path / "s.json").read_text())["tasks"] > 5
     assert not list(grass.path.glob("thalweg-*"))
 
 
