@@ -71,7 +71,7 @@ def billions(bench: Bench) -> Iterator[Row]:
         rasterio.open(folder / "direction.tif") as ways,
         rasterio.open(folder / "accumulation.tif") as flows,
     ):
-        leaving = {}
+        leaving: dict[tuple[int, ...], float] = {}
         for window, codes in (
             (((0, 1), (0, cols)), (32, 64, 128)),
             (((rows - 1, rows), (0, cols)), (2, 4, 8)),
@@ -87,3 +87,17 @@ def billions(bench: Bench) -> Iterator[Row]:
     links = pyogrio.read_info(folder / "network.gpkg", "streams")["features"]
     yield row | {"cells of flow lost": lost - sum(leaving.values()), "links": links}
     shutil.rmtree(folder)
+
+
+def topology(bench: Bench) -> Iterator[Row]:
+    """The memory that GRASS takes to build vector maps, at memory=64."""
+    bench.terrain = terrains.load(bench, "lidar", STANDARD)
+    for output in ("link", "vector", "polygons"):
+        row = bench.watched(
+            f"r.thalweg.streams elevation=@ threshold=200 {output}=n memory=64", 0.2
+        )
+        yield {
+            "output": output,
+            **row,
+            "links": int(bench.pairs("r.info", "-r", map="n")["max"]),
+        }

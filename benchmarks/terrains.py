@@ -54,7 +54,7 @@ def _fractal(rows: Array, cols: Array) -> Array:
     z = (0.02 * np.add.outer(rows, cols)).astype(np.float32)
     for side in 2 ** np.arange(1, 11):
         (i, down), (j, across) = (np.divmod(n, side) for n in (rows, cols))
-        seeds = ([side, row] for row in range(i[0], i[-1] + 2))
+        seeds = ([int(side), row] for row in range(i[0], i[-1] + 2))
         knots = np.array(
             [np.random.default_rng(s).random(j[-1] + 2, np.float32) for s in seeds]
         )

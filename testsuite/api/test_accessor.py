@@ -144,3 +144,21 @@ def test_every_job_is_a_method_without_rioxarray():
     )
     said = subprocess.check_output([sys.executable, "-c", program], cwd=CHECKOUT / "lib")
     assert set(said.decode().split()) >= {"5", *NAMES}
+
+
+def test_the_chain_from_a_terrain_to_shapes():
+    z = np.random.default_rng(1).random((30, 40)) + np.arange(40) / 9
+    dem = xr.DataArray(z[::-1], {"y": 5 + 10.0 * np.arange(30), "x": 5 + 10.0 * np.arange(40)})
+    size = {"geometry": thalweg.Geometry(10, 10)}
+    drained = dem.thalweg.condition(max_length=50).output
+    np.testing.assert_array_equal(
+        drained[::-1], thalweg.condition(z, max_length=50, **size)["output"]
+    )
+    ways = drained.thalweg.terraflow(sfd=True).direction
+    found = ways.thalweg.streams(["hand", "vector"], elevation=drained, threshold=9)
+    plain = thalweg.streams(drained.values[::-1], ["hand", "vector"], threshold=9, **size)
+    np.testing.assert_array_equal(found.hand[::-1], plain["hand"])
+    assert list(found.vector_geometry.values) == list(plain["vector"]["geometry"])
+    basins = ways.thalweg.basins(coordinates=[(205, 55)])
+    assert basins.basin.sel(x=205, y=55) == 1
+    assert basins.table_area == 100 * (basins.basin == 1).sum()

@@ -16,7 +16,7 @@ def _column(name: str, cats: list[str] | None, wanted: str) -> list[str]:
     links = [line.split("|") for line in run("v.db.connect", "-g", map=name).splitlines()]
     key = next((link[2] for link in links if link[0].partition("/")[0] == "1"), None)
     require(key, f"<{name}> has no table in layer 1, and so no column {wanted}")
-    require(cats, f"Not every point of <{name}> has a category, to find its {wanted} by")
+    require(cats, f"Not every point of <{name}> has one category, to find its {wanted} by")
     text = run("v.db.select", map=name, format="json")
     rows = json.loads(text, parse_int=str, parse_float=str, strict=False)["records"]
     columns = [*next(iter(rows), ())]
@@ -29,7 +29,7 @@ def _column(name: str, cats: list[str] | None, wanted: str) -> list[str]:
 
 
 def read_points(name: str, frame: Frame) -> Points:
-    """The points of a vector map, with their categories in layer 1 if all have one."""
+    """The points of a vector map, with their categories in layer 1 if each has one."""
     export = functools.partial(
         run, "v.out.ascii", input=name, type="point", precision=17, separator="|"
     )
@@ -39,7 +39,8 @@ def read_points(name: str, frame: Frame) -> Points:
     places = np.array([fields[:2] for fields in every], float).reshape(-1, 2)
     width = 3 + ("map3d=1" in run("v.info", "-t", map=name))
     cats = [fields[-1] for fields in numbered if len(fields) == width]
-    known = cats if len(cats) == len(every) else None
+    is_one_each = [f[:2] for f in numbered if len(f) == width] == [f[:2] for f in every]
+    known = cats if is_one_each else None
     numbers = None if known is None else np.array(known, np.int64)
     return Points.at(
         frame, *places.T, numbers=numbers, column=functools.partial(_column, name, known)

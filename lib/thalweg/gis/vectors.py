@@ -39,7 +39,7 @@ def _sql(name: str, table: Table, driver: str) -> Iterator[str]:
     longest = {column: 1 for column, kind in table.columns.items() if kind not in _TYPES}
     for chunk in table.chunks() if longest else ():
         longest = {
-            c: max([n, *(len(t.encode()) for t in chunk[c])]) for c, n in longest.items()
+            c: max([n, *(len(os.fsencode(t)) for t in chunk[c])]) for c, n in longest.items()
         }
     types = (
         f"{_column(c)} {_TYPES.get(kind) or f'varchar({longest[c]})'}"

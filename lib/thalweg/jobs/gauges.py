@@ -25,7 +25,7 @@ STATUSES = {
     "no coordinates": "without coordinates",
     "outside": "outside the region",
     "null": "on NULL",
-    "no match": "with no match in reach",
+    "no match": "with no stream in reach or no area given",
     "duplicate": "on another's cell",
 }
 _OK, _NOWHERE, _OUTSIDE, _NULL, _NO_MATCH, _DUPLICATE = range(len(STATUSES))
