@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pyogrio.raw
+import rasterio
 import shapely
 
 from benchmarks import terrains
@@ -92,6 +93,13 @@ def _gauges(name: str, count: int) -> str:
     return f"{count}.csv"
 
 
+def _zero_at_outlets(bench: Bench) -> None:
+    """whitebox-workflows finds a basin only where a pointer is 0."""
+    bench.timed(command("emflow --input-direction power2.tif --direction signed.tif"))
+    with rasterio.open(FILES / "whitebox.tif", "r+") as file:
+        file.write(np.where(cells("signed.tif").filled(1) < 0, 0, file.read(1)), 1)
+
+
 def _longest(name: str) -> float:
     return float(shapely.length(shapely.from_wkb(pyogrio.raw.read(FILES / name)[2])).max())
 
@@ -101,6 +109,7 @@ def basins(bench: Bench) -> Iterator[Row]:
     for name in REAL:
         dem = _routed(bench, name)
         bench.measure(command("emflow --input-direction power2.tif --accumulation a.tif"), None)
+        _zero_at_outlets(bench)
         line = "basins --direction power2.tif --basin basin.tif"
         turns = [
             command(f"{line} --table t.csv --outlets {_gauges(name, n)}") for n in (1, 10**5)

@@ -3,6 +3,7 @@
 import functools
 import os
 import resource
+import subprocess
 import sys
 import time
 from collections.abc import Iterator
@@ -10,6 +11,7 @@ from typing import Any
 
 import distributed
 import numpy as np
+import psutil
 import zarr
 from dask import config as dask_config
 
@@ -82,23 +84,17 @@ def threads(bench: Bench) -> Iterator[Row]:
     for name, flag in (("SFD", "--sfd"), ("MFD", "")):
         line = f"terraflow --elevation @ {flag} --direction d.tif --accumulation a.tif"
         words, samples = command(line, geotiff("lidar", LARGE)), FILES / "samples.txt"
-        record = [
-            spy,
-            "record",
-            "--gil",
-            "--nonblocking",
-            "-r",
-            str(rate),
-            "-f",
-            "raw",
-            "-o",
-            str(samples),
-            "--",
-        ]
-        at = words.index(sys.executable)
-        words[at:at] = record
-        before = resource.getrusage(resource.RUSAGE_CHILDREN)
-        seconds = bench.timed(words)
+        before, start = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
+        with subprocess.Popen(words) as process:
+            while process.poll() is None and psutil.Process(process.pid).num_threads() < 2:
+                time.sleep(0.02)
+            record = (
+                f"record --gil --nonblocking --rate {rate} --format raw --pid {process.pid}"
+            )
+            subprocess.run(
+                [spy, *record.split(), "-o", samples], check=True, capture_output=True
+            )
+        seconds = time.perf_counter() - start
         used = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - sum(before[:2])
         held = sum(int(text.split()[-1]) for text in samples.read_text().splitlines()) / rate
         yield {"job": name, "s": seconds, "processor s": used, "GIL %": 100 * held / used}

@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import shutil
 import zlib
 from collections.abc import Iterator
@@ -62,8 +63,9 @@ def memory(bench: Bench) -> Iterator[Row]:
 
 
 def billions(bench: Bench) -> Iterator[Row]:
-    """`thalweg run` on 2.5 billion cells in 1 GB."""
-    shape, folder = (50_000, 50_000), FILES / "billions"
+    """`thalweg run` in 1 GB, on 2.5 billion cells or on a square of ``SIDE=...``."""
+    side = int(os.environ.get("SIDE", 50_000))
+    shape, folder = (side, side), FILES / "billions"
     row = _measured(bench, f"run @ {folder}", geotiff("lidar", shape), 750)
     (rows, cols), lost = shape, math.prod(shape)
     # All flow must leave by the border. Each side is read with the codes that point out of it.
