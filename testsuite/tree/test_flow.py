@@ -2,6 +2,7 @@
 
 import contextlib
 from collections import defaultdict
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from terrains import directions, scattered, sides, terrains
 from thalweg.api.layout import Layout
 from thalweg.api.sources import ArraySource
 from thalweg.errors import CellError
+from thalweg.grid import nesting
 from thalweg.grid.geometry import Geometry
 from thalweg.schedule.work import Listener, Work
 from thalweg.transfer.directions.reading import load_d8
@@ -131,3 +133,11 @@ def test_a_cycle_is_found_at_every_level_of_groups(size):
         with squeezed(3), pytest.raises(thalweg.ThalwegError, match="cycle") as error:
             ask()
         assert ways[error.value.row, error.value.col]
+
+
+def test_a_whole_rim_of_a_group_may_drain_to_one_cell():
+    ways = np.full((9 * 254, 9 * 254), 4, np.int16)
+    ways[1000], ways[1001:] = 1, 64
+    with mock.patch.object(nesting, "FEW", 9):
+        flows = thalweg.emflow(input_direction=ways, input_format="power2")["accumulation"]
+    assert_array_equal(flows[1000], len(ways) * np.arange(1, len(ways) + 1))

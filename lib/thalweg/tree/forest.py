@@ -15,7 +15,8 @@ from thalweg.store.cursor import Cursor, check_stop, edit, look
 from thalweg.tree.trace import combine
 
 #: The low bits of a node's first word count the donors that it waits for, or are all set.
-_BITS = 12
+#: A whole rim of the largest group of tiles can lead to one node.
+_BITS = 20
 _DONE = 2**_BITS - 1
 
 
