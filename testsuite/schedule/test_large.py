@@ -42,7 +42,7 @@ def large(tmp_path_factory):
         ("r.thalweg.condition max_length=40", "output"),
     ],
 )
-def test_36_million_cells(large, command, outputs):
+def test_36_million_cells(large, folder, command, outputs):
     stats = large.path / "stats.json"
     for memory, nprocs in ((8000, 1), (64, 2)):
         names = {name: f"{name}{memory}" for name in outputs.split()}
