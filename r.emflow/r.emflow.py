@@ -116,8 +116,8 @@
 # % type: string
 # % required: no
 # % description: What NULL inside the data does to water
-# % options: barrier,outlet
-# % descriptions: barrier;Water goes round it;outlet;Water drains into it
+# % options: barrier,outlet,bridge
+# % descriptions: barrier;Water goes round it;outlet;Water drains into it;bridge;Water crosses it where it is one cell wide, and goes round the rest
 # % answer: barrier
 # % guisection: Settings
 # %end

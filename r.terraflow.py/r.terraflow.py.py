@@ -144,9 +144,17 @@
 # % type: string
 # % required: no
 # % description: How flow crosses flat areas
-# % options: shortest,convergent
-# % descriptions: shortest;By the shortest way to a spill point;convergent;Also away from higher ground
+# % options: shortest,convergent,trunk
+# % descriptions: shortest;By the shortest way to a spill point;convergent;Also away from higher ground;trunk;Along one line down the middle, which the other lines join
 # % answer: shortest
+# % guisection: Settings
+# %end
+# %option
+# % key: z_units
+# % type: string
+# % required: no
+# % label: Unit of the heights, such as meters or feet
+# % description: Default: as the elevation or its coordinate system says
 # % guisection: Settings
 # %end
 # %option
@@ -164,8 +172,8 @@
 # % type: string
 # % required: no
 # % description: What NULL inside the data does to water
-# % options: barrier,outlet
-# % descriptions: barrier;Water goes round it;outlet;Water drains into it
+# % options: barrier,outlet,bridge
+# % descriptions: barrier;Water goes round it;outlet;Water drains into it;bridge;Water crosses it where it is one cell wide, and goes round the rest
 # % answer: barrier
 # % guisection: Settings
 # %end

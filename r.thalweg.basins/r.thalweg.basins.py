@@ -60,7 +60,7 @@
 # %option G_OPT_V_INPUT
 # % key: outlets
 # % required: no
-# % label: Outlets
+# % label: Outlets: points, polygons, or a raster of their numbers
 # % description: Default: every place where water leaves. Name of input vector map of points
 # % guisection: Outlets
 # %end
@@ -76,7 +76,17 @@
 # % type: string
 # % required: no
 # % label: Column of outlets with their upstream areas
-# % description: In square kilometers, for snap_to=area
+# % description: For snap_to=area
+# % guisection: Outlets
+# %end
+# %option
+# % key: area_units
+# % type: string
+# % required: no
+# % description: Units of area_column
+# % options: meters,hectares,kilometers,miles,acres
+# % descriptions: meters;Square meters;hectares;Hectares;kilometers;Square kilometers;miles;Square miles;acres;Acres
+# % answer: kilometers
 # % guisection: Outlets
 # %end
 # %option
@@ -106,12 +116,30 @@
 # % guisection: Outlets
 # %end
 # %option
+# % key: flats
+# % type: string
+# % required: no
+# % description: How flow crosses flat areas
+# % options: shortest,convergent,trunk
+# % descriptions: shortest;By the shortest way to a spill point;convergent;Also away from higher ground;trunk;Along one line down the middle, which the other lines join
+# % answer: shortest
+# % guisection: Settings
+# %end
+# %option
+# % key: z_units
+# % type: string
+# % required: no
+# % label: Unit of the heights, such as meters or feet
+# % description: Default: as the elevation or its coordinate system says
+# % guisection: Settings
+# %end
+# %option
 # % key: holes
 # % type: string
 # % required: no
 # % description: What NULL inside the data does to water
-# % options: barrier,outlet
-# % descriptions: barrier;Water goes round it;outlet;Water drains into it
+# % options: barrier,outlet,bridge
+# % descriptions: barrier;Water goes round it;outlet;Water drains into it;bridge;Water crosses it where it is one cell wide, and goes round the rest
 # % answer: barrier
 # % guisection: Settings
 # %end

@@ -39,11 +39,28 @@
 # % description: Height by which walls are raised
 # % guisection: Lines
 # %end
+# %option
+# % key: wall_from
+# % type: string
+# % required: no
+# % description: What the top of a wall is measured from
+# % options: ground,level,z
+# % descriptions: ground;The terrain, by the height in wall_column or wall_height;level;The elevation in wall_column;z;The line's own Z
+# % answer: ground
+# % guisection: Lines
+# %end
+# %option
+# % key: wall_column
+# % type: string
+# % required: no
+# % description: Column of walls with their heights or levels
+# % guisection: Lines
+# %end
 # %option G_OPT_V_INPUT
 # % key: burn
 # % required: no
-# % label: Streams and culverts
-# % description: Each is made to descend from its higher end. Name of input vector map of lines
+# % label: Streams, culverts and lakes
+# % description: Lines are joined and made to descend; polygons are levelled. Name of input vector map of lines
 # % guisection: Lines
 # %end
 # %option
@@ -51,6 +68,23 @@
 # % type: double
 # % required: no
 # % description: Depth by which burned lines are lowered further
+# % guisection: Lines
+# %end
+# %option
+# % key: burn_from
+# % type: string
+# % required: no
+# % description: What the bed of a burn is measured from
+# % options: ground,level,z
+# % descriptions: ground;The terrain, by the depth in burn_column or burn_depth;level;The elevation in burn_column;z;The line's own Z
+# % answer: ground
+# % guisection: Lines
+# %end
+# %option
+# % key: burn_column
+# % type: string
+# % required: no
+# % description: Column of burn with their depths or levels
 # % guisection: Lines
 # %end
 # %option
@@ -92,12 +126,20 @@
 # % guisection: Keep
 # %end
 # %option
+# % key: z_units
+# % type: string
+# % required: no
+# % label: Unit of the heights, such as meters or feet
+# % description: Default: as the elevation or its coordinate system says
+# % guisection: Settings
+# %end
+# %option
 # % key: holes
 # % type: string
 # % required: no
 # % description: What NULL inside the data does to water
-# % options: barrier,outlet
-# % descriptions: barrier;Water goes round it;outlet;Water drains into it
+# % options: barrier,outlet,bridge
+# % descriptions: barrier;Water goes round it;outlet;Water drains into it;bridge;Water crosses it where it is one cell wide, and goes round the rest
 # % answer: barrier
 # % guisection: Settings
 # %end
@@ -138,6 +180,11 @@
 # % label: The kept depressions
 # % description: Name for output CSV file
 # % guisection: Outputs
+# %end
+# %flag
+# % key: n
+# % description: Leave the depressions that remain, with no final fill
+# % guisection: Settings
 # %end
 # %option G_OPT_MEMORYMB
 # % key: memory

@@ -78,7 +78,7 @@
 # % key: input_stream
 # % required: no
 # % label: Streams
-# % description: Cells that are neither NULL nor 0, instead of threshold. Name of input raster map
+# % description: Cells that are neither NULL nor 0, or else lines, instead of threshold. Name of input raster map
 # % guisection: Streams
 # %end
 # %option G_OPT_V_INPUT
@@ -102,13 +102,38 @@
 # % description: Length in meters above which a link is cut into equal parts
 # % guisection: Streams
 # %end
+# %option G_OPT_V_INPUT
+# % key: split_at
+# % required: no
+# % label: Points at which links end
+# % description: Such as snapped gauges. Name of input vector map of points
+# % guisection: Streams
+# %end
+# %option
+# % key: flats
+# % type: string
+# % required: no
+# % description: How flow crosses flat areas
+# % options: shortest,convergent,trunk
+# % descriptions: shortest;By the shortest way to a spill point;convergent;Also away from higher ground;trunk;Along one line down the middle, which the other lines join
+# % answer: shortest
+# % guisection: Settings
+# %end
+# %option
+# % key: z_units
+# % type: string
+# % required: no
+# % label: Unit of the heights, such as meters or feet
+# % description: Default: as the elevation or its coordinate system says
+# % guisection: Settings
+# %end
 # %option
 # % key: holes
 # % type: string
 # % required: no
 # % description: What NULL inside the data does to water
-# % options: barrier,outlet
-# % descriptions: barrier;Water goes round it;outlet;Water drains into it
+# % options: barrier,outlet,bridge
+# % descriptions: barrier;Water goes round it;outlet;Water drains into it;bridge;Water crosses it where it is one cell wide, and goes round the rest
 # % answer: barrier
 # % guisection: Settings
 # %end

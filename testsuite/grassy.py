@@ -4,6 +4,7 @@ import subprocess
 
 import numpy as np
 
+import pausing
 from tools.session import Session
 
 #: The integer that stands for NULL in arrays.
@@ -11,11 +12,12 @@ NULL = -(2**31)
 
 
 class Grass(Session):
-    def start(self, module, *flags, **options):
-        """Start a command as the leader of its own process group."""
+    def start(self, module, *flags, pauses=(), **options):
+        """Start a command as the leader of its own process group; see `pausing`."""
+        env = pausing.environment(self.path, self.env, *pauses) if pauses else self.env
         command = self.command(module, *flags, **options)
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        return subprocess.Popen(command, env=self.env, process_group=0, **pipes)
+        return subprocess.Popen(command, env=env, process_group=0, **pipes)
 
     def error(self, module, *flags, **options):
         """The one error that a command must end with, leaving the maps as they were."""

@@ -22,10 +22,17 @@ class Flow:
             if target != cell and target in self.below:
                 self.below[cell] = target
                 self.above[target].append(cell)
-        self.count = dict.fromkeys(self.cells, 0)
+        self.directions, self.count = directions, dict.fromkeys(self.cells, 0)
         for cell in self.cells:
             for passed in self.path(cell):
                 self.count[passed] += 1
+
+    def vertices(self, cells):
+        """A line's centres. One of a single cell goes on to its edge; a sink's, east."""
+        if len(cells) == 1:
+            (row, col), (down, right) = cells[0], STEPS.get(self.directions[cells[0]], (0, 1))
+            cells = [(row, col), (row + down / 2, col + right / 2)]
+        return [(self.dx * (c + 0.5), self.dy * (self.shape[0] - r - 0.5)) for r, c in cells]
 
     def path(self, cell, stops=()):
         found = [cell]

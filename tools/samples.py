@@ -1,6 +1,5 @@
-"""Real elevations that packages ship. ``python -m tools.samples FILE`` saves one."""
+"""Real elevations that packages ship."""
 
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -52,7 +51,3 @@ def load_south_america(grass: Session) -> None:
     half = 1 / 24
     grass.run("g.region", n=13 + half, s=-56 + half, w=-82 - half, e=-34 - half, res="0:05")
     grass.put("continent", np.where(z > 0, z, np.nan).astype(np.float32), region=False)
-
-
-if __name__ == "__main__":
-    save_jacksboro(sys.argv[1])

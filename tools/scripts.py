@@ -76,6 +76,7 @@ def _option(name: str, option: Option[Any]) -> Iterator[str]:
     if option.kind == "flag":
         return _block("flag", [("key", option.letter), *texts, *section])
     meanings = [f"{value};{text}" for value, text in option.choices.items() if text]
+    assert all(meaning.count(";") == 1 for meaning in meanings), f"GRASS splits {name} at ;"
     fields = [
         ("key", name),
         ("type", "" if standard else _TYPES[option.kind]),

@@ -8,14 +8,15 @@ import numpy as np
 import xarray as xr
 
 import thalweg
-from thalweg.api import labels
-from thalweg.api.sources import decoder_of
 from thalweg.errors import require
 from thalweg.grid.formats import FORMAT_TAG
 from thalweg.jobs.job import NAMES, Job, job_named
 from thalweg.jobs.options import listed
+from thalweg.metadata.axes import axes
+from thalweg.metadata.values import decoder_of
+from thalweg.metadata.variables import describe
 from thalweg.native.types import Array
-from thalweg.transfer.style import Style
+from thalweg.transfer.style import HEIGHTS, Style
 
 _HELP = """{summary}
 
@@ -49,7 +50,7 @@ def _with_null(cells: Any, style: Style, main: Any, nodata: Any) -> tuple[Array,
     if np.ma.isMaskedArray(cells):
         return np.asarray(cells), cells.fill_value
     if style.surface:  # Any integer could be a height.
-        return cells, next(iter(decoder_of(main, nodata).nulls), None)
+        return cells, next(iter(decoder_of(describe(main), nodata).nulls), None)
     if cells.dtype.kind == "b":
         return cells.view(np.uint8), 0
     return cells, np.iinfo(cells.dtype).min
@@ -82,9 +83,9 @@ def _columns(name: str, table: Mapping[str, Any]) -> dict[str, xr.Variable]:
 def _coordinates(like: Any) -> dict[Hashable, xr.Variable]:
     """An array's coordinates, with x and y marked as such whatever their names."""
     found = {name: one.variable.copy(deep=False) for name, one in like.coords.items()}
-    for axis, mark in zip(labels.axes(like) or (), "YX", strict=False):
-        variable = found[like.dims[axis.number]]
-        variable.attrs = {"axis": mark, **variable.attrs}
+    for axis, mark in zip(axes(describe(like)) or (), "YX", strict=False):
+        if axis.name is not None:
+            found[axis.name].attrs = {"axis": mark, **found[axis.name].attrs}
     return found
 
 
@@ -93,10 +94,10 @@ def _dataset(
 ) -> xr.Dataset:
     """What a function `found` from the arguments `given`, one of which is `array`."""
     main = next(given[name] for name in _rasters(job) if given.get(name) is not None)
-    like = main if isinstance(main, xr.DataArray) and labels.axes(main) else array
+    like = main if isinstance(main, xr.DataArray) and axes(describe(main)) else array
     settings = {name: given.get(name) for name in job.taken()}
     styles = job(**settings, **dict.fromkeys(found, True)).products().styles
-    heights = labels.attributes(given.get("elevation")).get("units")
+    heights = getattr(given.get("elevation"), "attrs", {}).get("units")
     variables: dict[str, xr.Variable] = {}
     for name, result in found.items():
         if isinstance(result, Mapping):
@@ -104,7 +105,7 @@ def _dataset(
             continue
         style = styles[name]
         raster = _raster(*_with_null(result, style, main, given.get("nodata")), style, like)
-        if heights and style.units == "elevation units":
+        if heights and style.units == HEIGHTS:
             raster.attrs["units"] = heights
         variables[name] = raster
     clashes = sorted(found.keys() & set(like.dims))

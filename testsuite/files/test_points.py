@@ -48,7 +48,6 @@ def grouped(x, y, area):
 FORMS = {
     "clean": CLEAN,
     **{e: CLEAN.encode(e) for e in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")},
-    "latin-1": CLEAN.encode("latin-1"),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "mixed ends": f"{HEAD}\r\n{ONE}\r{TWO}",

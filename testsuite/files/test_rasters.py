@@ -21,7 +21,7 @@ from filing import COMMAND, ENV, UTM, load, run, save
 from grassy import as_null
 from squeeze import squeezed
 from terrains import sides, terrain, terrains
-from thalweg.files import reading, writing
+from thalweg.files import rasters, writing
 from thalweg.transfer import panels
 from tools.cluster import Cluster
 from tools.samples import jacksboro
@@ -189,7 +189,10 @@ def test_the_cells_and_table_of_the_grass_modules_in_degrees(latlon):
 def test_on_a_cluster_the_workers_read(folder):
     z = terrain(2, 600, 520, "hills", "blobs")
     save("z.tif", z)
-    with Cluster(folder / "dask") as workers, mock.patch.object(reading, "gdal", None):
+    with (
+        Cluster(folder / "dask") as workers,
+        mock.patch.object(rasters.GdalCells, "open", None),
+    ):
         check(f"z.tif --scheduler {workers.file} --directory {folder}", z)
 
 

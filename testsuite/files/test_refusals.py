@@ -5,13 +5,13 @@ import pty
 import resource
 import signal
 import subprocess
-import time
 
 import numpy as np
 import pytest
 import rasterio.shutil
 from rasterio import Affine
 
+import pausing
 import thalweg
 from filing import COMMAND, ENV, UTM, contents, error, load, run, save
 from terrains import terrain
@@ -125,18 +125,20 @@ def test_a_disk_that_fills(output, room):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_while_writing_and_the_bar_on_a_terminal(number):
+def test_a_signal_while_writing_and_the_bar_on_a_terminal(number, tmp_path_factory):
     save("big.tif", np.tile(Z, (30, 30)))
     before, (ours, theirs), said = contents(), pty.openpty(), b""
     line = "terraflow --elevation big.tif -s --filled f.tif --accumulation a.tif --tci t.tif"
     env = ENV | {"TQDM_NCOLS": "80", "TQDM_NROWS": "20"}
+    env = pausing.environment(tmp_path_factory.mktemp("site"), env, "Writing files")
     with subprocess.Popen([*COMMAND, *line.split()], env=env, stderr=theirs) as process:
         while b"Writing files" not in said:
             said += os.read(ours, 4096)
-        while contents() == before:
-            time.sleep(0.001)
+        assert pausing.wait(process)
         process.send_signal(number)
-    said += os.read(ours, 65536)
+        pausing.resume(process)
+    while not said.endswith(b"\n"):
+        said += os.read(ours, 65536)
     for end in (ours, theirs):
         os.close(end)
     assert process.returncode == 1

@@ -30,6 +30,21 @@ progress = []
 gauge = frame.goutput.progressbar
 move_gauge = gauge.SetValue
 gauge.SetValue = lambda value: (move_gauge(value), progress.append(gauge.GetValue()))
+errors = frame._gconsole.cmdStdErr
+write, unfinished = errors.write, ""
+
+
+def write_lines(text):
+    """Of all progress that arrives together, the dialog shows only the last, and it fails on
+    half a line. So it gets whole lines, one by one, however quick the module is.
+    """
+    global unfinished
+    *lines, unfinished = (unfinished + text).split("\n")
+    for line in lines:
+        write(line)
+
+
+errors.write = write_lines
 
 
 def photograph(name):

@@ -2,11 +2,23 @@
 
 import json
 import os
+import subprocess
 from pathlib import Path
 
 import pytest
 
 from benchmarks import terrains
+
+
+@pytest.fixture
+def screen():
+    """A display. The server picks its own number, so two tests cannot race for one."""
+    command = "Xvfb -displayfd 1 -screen 0 800x640x24 -noreset -nolisten tcp"
+    with subprocess.Popen(command.split(), stdout=subprocess.PIPE, text=True) as server:
+        try:
+            yield f":{int(server.stdout.readline())}"
+        finally:
+            server.terminate()
 
 
 @pytest.mark.parametrize(
@@ -21,23 +33,15 @@ from benchmarks import terrains
         ("r.thalweg.condition", "output"),
     ],
 )
-def test_a_run_from_the_dialog(grass, tmp_path, module, output):
-    name = terrains.load(grass, "lidar", (3000, 3000))
-    grass.env |= {"HOME": str(tmp_path), "NO_AT_BRIDGE": "1"}
-    screen = [
-        "timeout",
-        "40",
-        "xvfb-run",
-        "-a",
-        "-s",
-        "-screen 0 800x640x24 -noreset -nolisten tcp",
-    ]
+def test_a_run_from_the_dialog(grass, screen, tmp_path, module, output):
+    name = terrains.load(grass, "lidar", (1500, 1500))
+    grass.env |= {"HOME": str(tmp_path), "NO_AT_BRIDGE": "1", "DISPLAY": screen}
     driver = ["/usr/bin/python3", Path(__file__).with_name("dialog_driver.py")]
     pictures = os.environ.get("THALWEG_SCREENSHOTS", "-")
-    options = {"elevation": name, "nprocs": 1, output: "made"}  # Slow enough to watch.
+    options = {"elevation": name, output: "made"}
     options |= {"threshold": 100} if "streams" in module else {}
     options |= {"max_length": 100} if "condition" in module else {}
-    done = grass.run(*screen, *driver, pictures, module, **options)
+    done = grass.run(*driver, pictures, module, **options)
     seen = json.loads(done.stdout.splitlines()[-1])
     assert set(seen["tabs"]) >= {"Inputs", "Outputs", "Settings", "Resources"}
     assert {seen["pickers"][key] for key in ("elevation", "depression", output)} == {"Select"}

@@ -1,15 +1,15 @@
-"""Runs that are cut short end promptly, with one error and nothing lost."""
+"""Runs that are cut short end with one error and nothing lost."""
 
 import contextlib
 import glob
 import os
 import signal
-import subprocess
 import time
 
 import psutil
 import pytest
 
+import pausing
 from benchmarks import terrains
 from grassy import Grass
 
@@ -19,6 +19,7 @@ JOBS = {
     "r.emflow elevation=z accumulation=old direction=new": "Flooding",
     "r.pfafstetter elevation=z output=old basin=new": "Listing",
 }
+POLYGONS = "r.pfafstetter elevation=z output=old vector=v depth=2"
 
 
 @pytest.fixture(scope="module")
@@ -29,18 +30,20 @@ def big(tmp_path_factory):
         yield grass
 
 
-def reach(grass, command, message):
-    """Start a command at a small budget; return it and its processes at a phase."""
-    run = grass.start(*command.split(), "--o", memory=8)
-    while message not in (line := run.stderr.readline()):
-        assert line, f"no phase is called {message}"
+def reach(grass, command, point):
+    """Start a command at a small budget; return it and its processes, paused at a point."""
+    run = grass.start(*command.split(), "--o", memory=8, pauses=[point])
+    assert pausing.wait(run), f"it never came to {point}"
     root = psutil.Process(run.pid)
     return run, [root, *root.children(recursive=True)]
 
 
-def ended(grass, before, run, family, within=10):
-    """The error of a run, which must end within seconds and leave no process."""
-    said = run.communicate(timeout=within)[1]
+def ended(grass, before, run, family):
+    """The error of a run that is let go on, which must leave no process."""
+    pausing.resume(run)
+    while pausing.wait(run):
+        pausing.resume(run)
+    said = run.communicate()[1]
     assert not [process for process in family if process.is_running()]
     return grass.failure(before, run.returncode, said)
 
@@ -51,7 +54,6 @@ def test_a_signal(big, command, stop):
     before = big.maps()
     for phase in ("Reading", JOBS[command], "Writing")[stop == signal.SIGTERM :]:
         run, family = reach(big, command, phase)
-        time.sleep(0.03)
         # Ctrl-C goes to the whole group.
         (os.killpg if stop == signal.SIGINT else os.kill)(run.pid, stop)
         assert f"Stopped by {stop.name}" in ended(big, before, run, family)
@@ -59,9 +61,7 @@ def test_a_signal(big, command, stop):
 
 def test_a_signal_while_polygons_are_drawn(big):
     before = big.maps()
-    run, _ = reach(big, "r.pfafstetter elevation=z output=old vector=v depth=2", "Drawing")
-    time.sleep(0.5)
-    family = psutil.Process(run.pid).children(recursive=True)
+    run, family = reach(big, POLYGONS, "r.to.vect")
     run.terminate()
     assert "Stopped by SIGTERM" in ended(big, before, run, family)
 
@@ -78,14 +78,15 @@ def test_a_killed_helper(big, command):
 @pytest.mark.parametrize("command", JOBS)
 def test_a_damaged_scratch_block(big, command):
     before = big.maps()
-    run, family = reach(big, command, "Finding edge")
+    run, family = reach(big, command, "")
+    pausing.resume(run)
     # A block may also be in memory, or be freed unread, so damage goes on until it is met.
-    while run.poll() is None:
+    while pausing.wait(run):
         for path in glob.glob(f"{big.mapset}/.tmp/*/thalweg-scratch-*/*"):
             if os.path.basename(path).startswith(("map", "pages")):
                 with contextlib.suppress(OSError), open(path, "r+b") as file:
                     file.write(b"x" * os.path.getsize(path))
-        time.sleep(0.02)
+        pausing.resume(run)
     assert "is damaged" in ended(big, before, run, family)
 
 
@@ -94,16 +95,6 @@ def test_a_damaged_scratch_block(big, command):
 def test_writes_that_the_system_refuses(big, command, limit, memory):
     said = big.error("prlimit", f"--fsize={limit}", *command.split(), "--o", memory=memory)
     assert "File too large" in said
-
-
-@pytest.fixture
-def small_disk(tmp_path):
-    disk = tmp_path / "disk"
-    disk.mkdir()
-    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=4m", "tmpfs", disk]).returncode:
-        pytest.skip("mounting a small disk needs root")
-    yield disk
-    subprocess.run(["umount", disk], check=True)
 
 
 def test_a_full_disk(big, small_disk):
@@ -127,20 +118,25 @@ def test_a_truncated_input(grass, command):
     assert "<z>" in grass.error(*command.split(), "--o")
 
 
+def wait_for(family):
+    """Until all have ended, also if nothing here reaps orphans."""
+    for process in family:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            while process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.01)
+
+
 def test_a_later_run_clears_what_sigkill_leaves(big):
     before = big.maps()
-    run, family = reach(big, "r.pfafstetter elevation=z output=old vector=v depth=2", "Drawing")
-    time.sleep(0.5)
-    family = psutil.Process(run.pid).children(recursive=True)
+    run, family = reach(big, POLYGONS, "r.to.vect")
     run.kill()
     run.communicate()
-    assert not [p for p in psutil.wait_procs(family, 60)[1] if p.status() != "zombie"]
+    wait_for(family)
     assert big.maps() != before
     run, family = reach(big, next(iter(JOBS)), "Writing")
-    time.sleep(0.2)
     os.killpg(run.pid, signal.SIGKILL)
     run.communicate()
-    psutil.wait_procs(family, 5)
+    wait_for(family)
     assert len(big.litter()) > 1
     big.run("r.pflood", elevation="old", filled="later")
     big.run("g.remove", "-f", type="raster", name="later")

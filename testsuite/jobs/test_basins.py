@@ -80,7 +80,7 @@ def check(found, flow, z, numbers, whole=False):
         }
         row = {name: table[name][number - 1] for name in expected}
         assert row == pytest.approx(expected, nan_ok=True, abs=1e-9)
-        assert list(shapes["longest"][number - 1].coords) == centres * (1 + (len(path) == 1))
+        assert list(shapes["longest"][number - 1].coords) == flow.vertices(path)
         assert shapes["snapped"][number - 1].coords[0] == centres[-1]
         assert shapes["vector"][number - 1].area == expected["up_area" if whole else "area"]
     for index in set(range(len(table["cat"]))) - {n - 1 for n in numbers.values()}:

@@ -20,6 +20,8 @@ from terrains import NULLS, scattered, sides, terrain, terrains
 from thalweg import Geometry, ThalwegError
 from thalweg.earthwork import breach
 from thalweg.grid import strokes
+from thalweg.native.kernel import KernelStopped
+from valley import CELLS, valley
 
 ALL = ["output", "change", "sinks", "table"]
 lengths, depths = st.sampled_from([4, 9.5, 15, 60]), st.sampled_from([None, 0, 0.7, 2])
@@ -30,16 +32,17 @@ def conditioned(z, side=254, outputs=ALL, **options):
         return thalweg.condition(z, outputs, geometry=Geometry(3, 4), **options)
 
 
-def cheapest_way(h, ends, pit, is_pit, length, depth):
+def cheapest_way(h, ends, pit, is_pit, length, depth, uphill):
     """Every path in order of cost, but for those that a shorter and cheaper one beats."""
     level, shortest = h[pit[0]], {}
     heap = sorted((0, 0, [cell]) for cell in pit)
     while heap:
         cost, far, path = heapq.heappop(heap)
         cell = path[-1]
-        if h[cell] < level or cell in ends or (h[cell] == level and cell not in is_pit):
+        is_level_end = h[cell] == level and cell not in is_pit
+        if h[cell] < level or is_level_end or (uphill and cell in ends):
             return path
-        if far < shortest.get(cell, np.inf):
+        if cell not in ends and far < shortest.get(cell, np.inf):
             shortest[cell] = far
             for k, other in ref.around(cell):
                 further = far + ref.distance(k, 3, 4)
@@ -69,7 +72,8 @@ def breached(z, ends, length, depth):
     for cell, height in h.items():
         cut[cell] = height
     for pit in pits:
-        for cell in cheapest_way(h, ends, pit, is_pit, length, depth):
+        ways = (cheapest_way(h, ends, pit, is_pit, length, depth, up) for up in (False, True))
+        for cell in next(filter(None, ways), []):
             cut[cell] = min(cut[cell], h[pit[0]])
     return cut
 
@@ -120,6 +124,42 @@ def test_a_flat_pit_gets_one_trench_and_a_spike_none(side):
     }
     assert conditioned(z, side, max_length=11.9)["change"].min() == -7
     assert conditioned(z, side, max_length=11.9, max_depth=6)["change"].min() == 0
+
+
+@given(terrains(), sides, lengths, depths, st.booleans())
+def test_a_guide_changes_no_path(z, side, length, depth, on_globe):
+    size = Geometry(3e-5, 4e-5, north=70) if on_globe else Geometry(3, 4)
+    found = []
+    for patience in (-1, 10**6):
+        with squeezed(side), mock.patch.object(breach, "_PATIENCE", patience):
+            options = {"max_length": length, "max_depth": depth, "geometry": size}
+            found.append(thalweg.condition(z, no_fill=True, **options)["output"])
+    assert_array_equal(*found)
+
+
+def test_a_breach_runs_upstream_only_if_nothing_else_can():
+    z = valley()
+    z[:, 9:14] = np.maximum(z[:, 9:14], 104)
+    for length, cut in ((100, [92] * 6), (55, [92] + [104] * 5)):
+        output = thalweg.condition(z, max_length=length, no_fill=True, **CELLS)["output"]
+        assert output[5, 8:14].tolist() == [
+            height + 1 if height == 92 else 104 for height in cut
+        ]
+    output = thalweg.condition(z, max_length=100, **CELLS)["output"]
+    assert (thalweg.basins(output, outlets=[(5, 20)], **CELLS)["basin"][:, :9] == 1).all()
+    z[:, 9:18] = np.maximum(z[:, 9:18], 104)
+    assert thalweg.condition(z, max_length=90, **CELLS)["output"][5, 0] == 93
+
+
+def test_a_long_search_unwinds_when_the_run_is_stopped():
+    real = breach._Breacher.solve
+
+    def stopping(self, tile):
+        self.stop[0] = 1
+        return real(self, tile)
+
+    with mock.patch.object(breach._Breacher, "solve", stopping), pytest.raises(KernelStopped):
+        thalweg.condition(terrain(1, 20, 20, "steps"), max_length=9)
 
 
 def test_a_search_that_runs_out_of_room_still_breaches():

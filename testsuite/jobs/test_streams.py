@@ -40,8 +40,9 @@ def check(found, flow, streams, z, cuts=()):
         for shapes in ("vector", "polygons"):
             assert_array_equal(found[shapes][name], column)
     for drawn, line in zip(shapely.from_wkb(found["vector"]["geometry"]), lines, strict=True):
-        centres = [(3 * (c + 0.5), 4 * (len(z) - r - 0.5)) for r, c in line]
-        assert list(drawn.coords) == centres * (2 if len(line) == 1 else 1)
+        assert list(drawn.coords) == flow.vertices(line)
+        assert drawn.is_valid
+    assert shapely.coverage_is_valid(shapely.from_wkb(found["polygons"]["geometry"]))
     areas = shapely.area(shapely.from_wkb(found["polygons"]["geometry"]))
     assert_array_equal(areas, found["table"]["area"])
 

@@ -89,14 +89,14 @@ def test_the_demo_on_its_own_dem_and_on_a_file(latlon, tmp_path):
 
 
 def in_a_shell(page, grass, folder):
-    """Run a page's examples, with the Jacksboro DEM as dem.tif."""
-    save_jacksboro(folder / "dem.tif")
+    """Run a page's examples."""
     start = f'set -e; cd "{folder}"\n'
     start += f'thalweg() {{ PYTHONPATH="{CHECKOUT}/lib" python -m thalweg "$@"; }}\n'
     return grass.run("bash", "-c", start + "".join(manuals.examples(CHECKOUT / page))).stdout
 
 
 def test_the_examples_of_the_command(latlon, folder):
+    save_jacksboro(folder / "dem.tif")
     in_a_shell("docs/command.md", latlon, folder)
     assert {"units.gpkg", "basin.tif", "results"} < set(os.listdir())
 
@@ -105,6 +105,7 @@ def test_the_tutorial_gives_the_same_in_grass_and_from_files(latlon, folder):
     said = in_a_shell("docs/tutorial.md", latlon, folder)
     [row] = csv.DictReader((folder / "results/gauges.csv").read_text().splitlines())
     assert (row["id"], row["status"]) == ("0341", "ok")
+    assert row["incomplete"] == "1"
     assert float(row["up_area"]) == pytest.approx(290e6, rel=0.02)
     assert float(re.search(r"0341\|([\d.]+)", said)[1]) == pytest.approx(float(row["up_area"]))
     assert_array_equal(load("flood.tif"), latlon.get("flood"))

@@ -1,35 +1,43 @@
 """A real Dask scheduler and workers, on loopback."""
 
 import contextlib
+import errno
+import filecmp
 import itertools
 import json
+import os
 import pickle
 import shutil
 import socket
 import subprocess
 import sys
-import time
 from pathlib import Path
 from unittest import mock
 
 import cloudpickle
+import dask.array
 import distributed
 import numpy as np
 import pytest
+import rasterio.shutil
+import shapely
 import xarray
 import zarr
 from numpy.testing import assert_array_equal
 
+import pausing
 import thalweg
 from benchmarks import terrains
+from filing import COMMAND, ENV, load, run, save
 from squeeze import squeezed
 from terrains import terrain
 from thalweg import ThalwegError
 from thalweg.schedule.cluster import ClusterWork
-from thalweg.schedule.work import Work
+from thalweg.schedule.work import Listener, Work
 from thalweg.store.shared import SharedStore
 from tools.cluster import Cluster
 from tools.install import CHECKOUT
+from valley import save_shapes
 
 
 @pytest.fixture(scope="module")
@@ -54,10 +62,11 @@ def cluster(tmp_path_factory):
         ),
         ("r.thalweg.basins elevation=z --o table=t.csv", "basin downstream_length"),
         ("r.thalweg.condition elevation=z max_length=8 keep_depth=5", "output sinks"),
+        ("r.thalweg.streams elevation=z threshold=20 flats=trunk holes=bridge", "link"),
     ],
 )
 def test_maps_are_those_of_the_local_run(grass, cluster, command, outputs):
-    z = terrains.array("lakes", (700, 900)).astype(np.float32)
+    z = terrains.array("lakes", (1100, 900)).astype(np.float32)
     z[np.isnan(terrain(1, *z.shape, nulls="specks")) & (z > 900)] = np.nan
     grass.put("z", z)
     grass.run("r.pflood", elevation="z", direction="d")
@@ -68,7 +77,8 @@ def test_maps_are_those_of_the_local_run(grass, cluster, command, outputs):
     grass.run(*command.split(), **{name: name + "2" for name in names}, **options)
     for name in names:
         assert grass.get(name).tobytes() == grass.get(name + "2").tobytes()
-    assert json.loads((grass.path / "s.json").read_text())["tasks"] > 5
+    # A pass over these 20 tiles is at least 6 tasks however quick they are, and each job has 2.
+    assert json.loads((grass.path / "s.json").read_text())["tasks"] > 10
     assert not list(grass.path.glob("thalweg-*"))
 
 
@@ -77,20 +87,22 @@ def test_a_worker_that_is_killed_changes_nothing(grass, tmp_path):
     grass.run("r.terraflow.py", elevation=name, accumulation="local")
     with Cluster(tmp_path / "dask", workers=3) as cluster:
         options = {"scheduler": cluster.address, "directory": tmp_path}
-        run = grass.start("r.terraflow.py", elevation=name, accumulation="remote", **options)
-        for worker, phase in zip(cluster.workers, ("Assigning", "Accumulating"), strict=False):
-            assert any(phase in line for line in run.stderr)
-            time.sleep(0.3)
+        phases = "Assigning", "Accumulating"
+        run = grass.start(
+            "r.terraflow.py", elevation=name, accumulation="remote", pauses=phases, **options
+        )
+        for worker in cluster.workers[:2]:  # Each has tasks under way, or is about to.
+            assert pausing.wait(run)
             worker.kill()
-        assert run.poll() is None
-        said = run.communicate(timeout=200)[1]
+            pausing.resume(run)
+        said = run.communicate()[1]
     assert run.returncode == 0, said
     assert grass.get("local").tobytes() == grass.get("remote").tobytes()
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(4))
 def test_every_task_may_die_at_any_write_and_be_repeated(seed):
-    z, rng = terrain(seed, 28, 33, "terraces", "specks"), np.random.default_rng(seed)
+    z, rng = terrain(seed, 40, 44, "terraces", "specks"), np.random.default_rng(seed)
     writes_left = [np.inf]
 
     real = SharedStore.put
@@ -113,21 +125,21 @@ def test_every_task_may_die_at_any_write_and_be_repeated(seed):
             yield result
         work.store.refresh(families)
 
-    def run():
+    def results():
         outputs = ["filled", "direction", "swatershed", "accumulation"]
         found = thalweg.terraflow(z, outputs, flats="convergent", nprocs=1)
         found |= thalweg.streams(z, ["hack", "hand"], threshold=5, nprocs=1)
         return found | thalweg.pfafstetter(elevation=z, coast=True, nprocs=1)
 
     with squeezed(6):
-        expected = run()
+        expected = results()
         with (
             mock.patch("thalweg.schedule.work.Store", SharedStore),
             mock.patch.object(SharedStore, "put", mortal),
             mock.patch.object(Work, "is_cluster", True),
             mock.patch.object(Work, "map", twice),
         ):
-            found = run()
+            found = results()
     for name in expected:
         assert_array_equal(found[name], expected[name])
 
@@ -161,6 +173,53 @@ def test_zarr_and_xarray(cluster, tmp_path, remote):
                 assert_array_equal(out[name][:], array)
             if remote and number < 2:  # The cells did not pass through this process.
                 assert stats["summary_bytes"] < z.size
+
+
+def test_zarr_by_a_relative_path(cluster, folder):
+    z = terrains.array("lidar", (300, 400))
+    zarr.create_array("z.zarr", data=z)
+    expected = thalweg.pflood(z)["filled"]
+    with distributed.Client(cluster.address, set_as_default=False) as client:
+        options = {"client": client, "directory": folder}
+        for source in (zarr.open_array("z.zarr"), dask.array.from_zarr("z.zarr")):
+            out = zarr.create_array("f.zarr", shape=z.shape, dtype=z.dtype, overwrite=True)
+            thalweg.pflood(source, out={"filled": out}, **options)
+            assert_array_equal(out[:], expected)
+        # This path leads somewhere else in each process, as /tmp does on each machine.
+        with pytest.raises(ThalwegError, match="A worker cannot see the Zarr store"):
+            thalweg.pflood(zarr.open_array("/proc/self/cwd/z.zarr"), **options)
+
+
+def test_files_by_any_relative_name_and_a_truncated_one(cluster, folder):
+    save("z.tif", z := terrain(1, 300, 300))
+    save_shapes("b.gpkg", ["LINESTRING (0 5, 280 9)", shapely.box(9, 9, 270, 30)])
+    rasterio.shutil.copy("z.tif", "z.nc", "netCDF")
+    remote = f"--scheduler {cluster.file} --directory {folder} --overwrite"
+    run(f"pflood --elevation netcdf:z.nc:Band1 --filled f.tif {remote}")
+    assert_array_equal(load("f.tif"), thalweg.pflood(z)["filled"])
+    line = "run z.tif --burn b.gpkg --burn-depth 2 --max-length 50 --outlets f.tif"
+    save("f.tif", (np.indices(z.shape)[0] % 150 == 9).astype("i2"))
+    for where in ("here", f"there {remote}"):
+        run(line.replace("z.tif", f"z.tif {where}"))
+    for name in ("hand.tif", "basin.tif", "gauges.csv"):
+        assert filecmp.cmp(f"here/{name}", f"there/{name}", shallow=False)
+    os.truncate("z.tif", os.path.getsize("z.tif") // 2)
+    words = f"pflood --elevation z.tif --filled f.tif {remote}".split()
+    done = subprocess.run([*COMMAND, *words], env=ENV, capture_output=True, text=True)
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1), done.stderr
+    assert "Cannot read z.tif, which is damaged" in done.stderr
+
+
+def test_a_task_that_times_out_by_itself_is_an_error(cluster, tmp_path):
+    def slow_disk(item):
+        raise TimeoutError(errno.ETIMEDOUT, os.strerror(errno.ETIMEDOUT))
+
+    with (
+        distributed.Client(cluster.address, set_as_default=False) as client,
+        ClusterWork(client, (9, 9), 300, 1, str(tmp_path), Listener()) as work,
+        pytest.raises(ThalwegError, match="timed out"),
+    ):
+        list(work.map(slow_disk, [0]))
 
 
 def test_a_file_that_vanishes_is_never_read_as_null(cluster, tmp_path):

@@ -55,8 +55,11 @@ def traced(labels, numbers, parents=None, side=254, cache=20_000, threads=2):
     return found
 
 
-def check(binary, cells):
-    """The geometry is valid, covers just these cells, and turns at every vertex."""
+def check(binary, cells, labels=None):
+    """The geometry is valid, and covers just these cells.
+
+    It turns at every vertex, but where two other `labels` meet beside it; and there it has one.
+    """
     if not cells.any():
         assert binary is None
         return
@@ -66,12 +69,23 @@ def check(binary, cells):
     assert shape.area == cells.sum()
     row, col = np.indices(cells.shape)
     assert (shapely.contains_xy(shape, col + 0.5, -row - 0.5) == cells).all()
+    straight = []
     for polygon in shape.geoms:
         assert polygon.exterior.is_ccw
         assert not any(hole.is_ccw for hole in polygon.interiors)
         for ring in shapely.get_rings(polygon):
-            level = np.diff(shapely.get_coordinates(ring)[:, 1]) == 0
-            assert (level != np.roll(level, 1)).all()
+            xy = shapely.get_coordinates(ring)
+            level = np.diff(xy[:, 1]) == 0
+            straight += [(-y, x) for x, y in xy[:-1][level == np.roll(level, 1)].tolist()]
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(cells, 1), (2, 2))
+    is_side = (around.sum(axis=(2, 3)) == 2) & (around[..., 0, 0] != around[..., 1, 1])
+    padded = np.pad(cells if labels is None else labels.clip(0), 1)
+    meetings = [
+        (r, c)
+        for r, c in np.argwhere(is_side).tolist()
+        if len({*padded[r : r + 2, c : c + 2].flat}) == 3
+    ]
+    assert sorted(straight) == meetings
 
 
 def pattern(seed, rows, cols, kind):
@@ -103,7 +117,7 @@ def test_polygons_are_valid_and_cover_their_cells(labels, side):
     numbers = [1, 2, 3, 5, 6, 8, 11]
     found = traced(labels, numbers, side=side)
     for number, binary in zip(numbers, found, strict=True):
-        check(binary, labels == number)
+        check(binary, labels == number, labels)
     assert found == traced(labels, numbers, cache=10**8, threads=1)
 
 
@@ -133,7 +147,7 @@ def test_labels_too_far_apart_for_one_key():
     with mock.patch.object(tracing, "_packing", lambda tiling: tracing.Packing(23, 8)):
         found = traced(labels, numbers, cache=10**8)
     for number, binary in zip(numbers, found, strict=True):
-        check(binary, labels == number)
+        check(binary, labels == number, labels)
 
 
 def test_parents_must_not_form_a_cycle():

@@ -14,11 +14,12 @@ import reference_trees as trees
 import thalweg
 from squeeze import squeezed
 from terrains import directions, scattered, sides, terrains
-from thalweg.api.layout import Layout
 from thalweg.api.sources import ArraySource
 from thalweg.errors import CellError
 from thalweg.grid import nesting
 from thalweg.grid.geometry import Geometry
+from thalweg.metadata.layout import Layout
+from thalweg.metadata.variables import describe
 from thalweg.schedule.work import Listener, Work
 from thalweg.transfer.directions.reading import load_d8
 from thalweg.transfer.source import load_weight
@@ -31,7 +32,7 @@ networks = st.builds(directions, terrains(), st.booleans())
 
 
 def source(array):
-    return ArraySource(array, "test", Layout.of(array, "test"))
+    return ArraySource(array, "test", Layout.of(describe(array), "test"))
 
 
 @contextlib.contextmanager
@@ -83,6 +84,32 @@ def test_values_and_distances_travel_upstream(ways, side):
         assert second[cell] == pytest.approx(
             own[path[-1]] / 2 + trees.length(path, 2, 5), rel=1e-11
         )
+
+
+@given(networks, sides, st.sampled_from([7, 8, 15, 40]))
+def test_any_number_of_values_travels_upstream(ways, side, count):
+    own = np.arange(ways.size, dtype=np.int32).reshape(ways.shape)
+    with grown(ways, side) as (tree, blocks, whole):
+        along, numbers = step_lengths(tree.codes, Geometry(3, 4)), blocks(own)
+        values = [lambda tile, n=n: numbers(tile) + n for n in range(count)]
+        below = tree.upstream(*values, along=along)
+        found = [
+            whole(lambda tile, n=n: below.together(tile)[n]) for n in (0, count - 2, count - 1)
+        ]
+    to = trees.receivers(ways)
+    for cell in to:
+        end, far = own[(path := trees.path(to, cell))[-1]], trees.length(path, 3, 4)
+        assert [one[cell] for one in found] == [end, end + count - 2, end + count - 1 + far]
+
+
+def test_a_question_changes_no_input_and_a_sum_takes_no_lengths():
+    ways, own = np.full((9, 9), 1), np.arange(81.0).reshape(9, 9)
+    with grown(ways, 4) as (tree, _, whole):
+        layer = load_weight(tree.work, source(own))
+        assert_array_equal(whole(tree.downstream(layer.get)), own.cumsum(axis=1))
+        assert_array_equal(whole(layer.get), own)
+        with pytest.raises(thalweg.ThalwegError, match="A sum cannot grow"):
+            tree.downstream(layer.get, SUM, along=layer.get)
 
 
 @given(networks, sides, st.sampled_from([0, 0.5, 0.9, 1]))

@@ -21,6 +21,7 @@ class Rain:
     weight: Layer | None = None
     #: If not 0, areas are rounded up to multiples of this.
     grain: float = 0
+    gives_new_blocks = True
 
     @classmethod
     def of(cls, tiling: Tiling, geometry: Geometry, units: str, weight: Layer | None) -> "Rain":

@@ -27,6 +27,8 @@ class _Outflow(NamedTuple):
     contours: F64
     #: The flow above which it takes one direction.
     cut: float
+    #: The units of distance in one unit of height.
+    rise: float
 
 
 @kernel
@@ -34,7 +36,7 @@ def _index(
     dims: Dims, flows: F64, unit: float, relief: Relief, outflow: _Outflow, index: F32
 ) -> None:
     """See `wetness`."""
-    z, ((codes, masks), contours, cut) = relief.z, outflow
+    z, ((codes, masks), contours, cut, rise) = relief.z, outflow
     for row in range(dims.h):
         distance, contour = at(relief.distances, 8 * row), at(contours, 8 * row)
         for cell in row_cells(dims, row):
@@ -51,7 +53,7 @@ def _index(
                 length = contour[code - OUT]
             else:
                 length = (contour[0] + contour[2]) / 2
-            index[cell] = math.log(flows[cell] * unit / max(fall, SLOPE_FLOOR * length))
+            index[cell] = math.log(flows[cell] * unit / max(fall * rise, SLOPE_FLOOR * length))
 
 
 def wetness(
@@ -61,13 +63,14 @@ def wetness(
     directions: Directions,
     cut: float,
     geometry: Geometry,
+    rise: float,
     tile: int,
 ) -> Array:
     """ln(a / tan b) of a tile, whose `flows` measure area in steps of `unit`.
 
     `a` is the area per length of contour that the outflow crosses, and tan b the
     mean gradient along that contour (Quinn et al. 1991). Flows above `cut` take one
-    direction.
+    direction. A unit of height is `rise` units of distance.
     """
     tiling = elevation.tiling
     rows = measure(geometry, tiling.origin(tile)[0], tiling.height)
@@ -77,17 +80,19 @@ def wetness(
     else:
         masks = directions.masks.get(tile)
     index = np.empty(tiling.block_shape, np.float32)
-    outflow = _Outflow(Ways(codes, masks), rows.contour, cut)
+    outflow = _Outflow(Ways(codes, masks), rows.contour, cut, rise)
     _index(tiling.dims, flows, unit, Relief.of(elevation, geometry, tile), outflow, index)
     return index
 
 
-def facet_wetness(flows: Array, unit: float, facets: Facets, single: Array, tile: int) -> Array:
+def facet_wetness(
+    flows: Array, unit: float, facets: Facets, single: Array, rise: float, tile: int
+) -> Array:
     """The same with D-infinity. As in TauDEM, the contour is a square cell's side."""
     tiling = facets.z.tiling
     sides = np.sqrt(
         measure(facets.geometry, tiling.origin(tile)[0] - 1, tiling.height + 2).area
     )
     with np.errstate(all="ignore"):
-        slopes = np.maximum(facets.slopes(tile, single), SLOPE_FLOOR)
+        slopes = np.maximum(facets.slopes(tile, single) * rise, SLOPE_FLOOR)
         return np.log(flows * unit / (sides[:, None] * slopes)).astype(np.float32)

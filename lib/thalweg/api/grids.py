@@ -23,6 +23,7 @@ def terraflow(
     d8cut: float | None = None,
     threshold: float | None = None,
     flats: str = "shortest",
+    z_units: str | None = None,
     input_direction: Any = None,
     input_format: str = "auto",
     format: str = "power2",
@@ -107,7 +108,7 @@ def pfafstetter(
 ) -> dict[str, Any]:
     """Give every cell its Pfafstetter code, as r.pfafstetter does."""
     call = Call(Pfafstetter, dict(locals()))
-    found = call.run(outlets=call.places.points("outlets", outlets))
+    found = call.run()
     if table := found.get("table"):
         cells = call.frame.place(table["east"], table["north"]).astype(int)
         table["east"], table["north"] = call.layout.indices(*cells.T)
@@ -116,7 +117,15 @@ def pfafstetter(
     return found
 
 
-@documented(Streams, heads="Pairs of row and column: streams are at and below these cells.")
+@documented(
+    Streams,
+    input_stream="Streams, instead of threshold: the cells of an array that are "
+    "neither NULL nor 0; "
+    "or lines, as in `condition`.",
+    heads="Pairs of row and column: streams are at and below these cells.",
+    split_at="Pairs of row and column, or a table of points: a link ends in each "
+    "of these cells.",
+)
 def streams(
     elevation: Any = None,
     outputs: str | Iterable[str] = ("link", "catchment", "strahler", "table"),
@@ -131,6 +140,9 @@ def streams(
     heads: Any = None,
     min_length: float | None = None,
     split_length: float | None = None,
+    split_at: Any = None,
+    flats: str = "shortest",
+    z_units: str | None = None,
     depression: Any = None,
     holes: str = "barrier",
     border: str = "open",
@@ -138,14 +150,14 @@ def streams(
     **resources: Unpack[Resources],
 ) -> dict[str, Any]:
     """Find links, their orders and catchments, and HAND, as r.thalweg.streams does."""
-    call = Call(Streams, dict(locals()))
-    return call.run(heads=call.places.points("heads", heads))
+    return Call(Streams, locals()).run()
 
 
 @documented(
     Basins,
     outlets="Pairs of row and column, or a table with the columns row and column, or east and "
-    "north. Default: every place where water leaves.",
+    "north; or polygons; or an array of their numbers. Default: every place "
+    "where water leaves.",
     coordinates="Pairs of east and north, in the coordinates of the input.",
 )
 def basins(
@@ -159,10 +171,13 @@ def basins(
     outlets: Any = None,
     id_column: str | None = None,
     area_column: str | None = None,
+    area_units: str = "kilometers",
     snap: float = 0,
     snap_to: str = "largest",
     threshold: float | None = None,
     whole: bool = False,
+    flats: str = "shortest",
+    z_units: str | None = None,
     depression: Any = None,
     holes: str = "barrier",
     border: str = "open",
@@ -170,17 +185,17 @@ def basins(
     **resources: Unpack[Resources],
 ) -> dict[str, Any]:
     """Find the watershed and the longest path of each outlet, as r.thalweg.basins does."""
-    call = Call(Basins, dict(locals()))
-    return call.run(
-        outlets=call.places.points("outlets", outlets),
-        coordinates=call.places.coordinates("coordinates", coordinates),
-    )
+    return Call(Basins, locals()).run()
 
 
 @documented(
     Condition,
-    walls="Levees and known divides: lines, each a list of pairs of row and column.",
-    burn="Streams and culverts, likewise. Each is made to descend from its higher end.",
+    walls="Levees and known divides: lines, each a list of pairs of row and "
+    "column; or shapes in "
+    "the input's coordinates; or a table with those in its column geometry.",
+    burn="Streams, culverts and lakes, likewise. Lines are joined and made to "
+    "descend; polygons "
+    "are levelled.",
 )
 def condition(
     elevation: Any,
@@ -188,13 +203,19 @@ def condition(
     *,
     walls: Any = None,
     wall_height: float | None = None,
+    wall_from: str = "ground",
+    wall_column: str | None = None,
     burn: Any = None,
     burn_depth: float | None = None,
+    burn_from: str = "ground",
+    burn_column: str | None = None,
     max_length: float | None = None,
     max_depth: float | None = None,
     keep_depth: float | None = None,
     keep_area: float | None = None,
     keep_volume: float | None = None,
+    no_fill: bool = False,
+    z_units: str | None = None,
     depression: Any = None,
     holes: str = "barrier",
     border: str = "open",
@@ -202,7 +223,4 @@ def condition(
     **resources: Unpack[Resources],
 ) -> dict[str, Any]:
     """Make a terrain drain while moving little earth, as r.thalweg.condition does."""
-    call = Call(Condition, dict(locals()))
-    return call.run(
-        walls=call.places.lines("walls", walls), burn=call.places.lines("burn", burn)
-    )
+    return Call(Condition, locals()).run()

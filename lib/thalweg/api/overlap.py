@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from thalweg.api import labels
+from thalweg.metadata.variables import library_of, zarr_folder
 
 _WHOLE = 0, float("inf")
 
@@ -17,7 +17,7 @@ def _innermost(array: Any) -> Any:
     for name, layer in getattr(getattr(array, "dask", None), "layers", {}).items():
         if name.startswith("original-"):
             array = layer[name]
-    while labels.library_of(array) == "xarray":
+    while library_of(array) == "xarray":
         inner = getattr(array, "array", getattr(array, "_array", None))
         if inner is None:
             break
@@ -41,11 +41,11 @@ def _stored_at(array: Any) -> tuple[Any, str, tuple[float, float]] | None:
         first = cells.ctypes.data - mapped.ctypes.data + mapped.offset
         low, high = (first + sum(pick(0, r) for r in reach) for pick in (min, max))
         return mapped.filename, "", (low, high + cells.itemsize)
-    if labels.library_of(cells) == "zarr" and (folder := labels.zarr_folder(cells)):
+    if library_of(cells) == "zarr" and (folder := zarr_folder(cells)):
         return folder, "", _WHOLE
-    if labels.library_of(cells) == "netCDF4":
+    if library_of(cells) == "netCDF4":
         return cells.group().filepath(), cells.name, _WHOLE
-    if labels.library_of(cells) == "xarray" and "source" in getattr(array, "encoding", ()):
+    if library_of(cells) == "xarray" and "source" in getattr(array, "encoding", ()):
         return array.encoding["source"], array.name, _WHOLE
     return None
 
@@ -56,9 +56,7 @@ def overlap(first: Any, second: Any) -> bool:
     if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
         if _mapping(a) is None or _mapping(a) is _mapping(b):
             return bool(np.shares_memory(a, b))
-    elif a is b or (
-        labels.library_of(a) == labels.library_of(b) == "zarr" and a.store is b.store
-    ):
+    elif a is b or (library_of(a) == library_of(b) == "zarr" and a.store is b.store):
         return a is b or a.path == b.path
     here, there = _stored_at(first), _stored_at(second)
     if here is None or there is None or not all(os.path.exists(p[0]) for p in (here, there)):

@@ -1,22 +1,27 @@
 """Running a job on arrays."""
 
 import inspect
+import numbers
 import os
 import textwrap
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any, TypedDict, TypeVar
 
-from thalweg.api import labels
-from thalweg.api.layout import Layout, as_geometry, frame_of
-from thalweg.api.places import Locator
+from thalweg.api.places import Locator, is_raster
 from thalweg.api.sources import ArraySource, as_array
 from thalweg.api.targets import Arrays
 from thalweg.errors import CellError, ThalwegError, require
+from thalweg.grid.frame import Frame
 from thalweg.grid.geometry import Geometry
 from thalweg.jobs import start
 from thalweg.jobs.job import Job
 from thalweg.jobs.options import Option
+from thalweg.metadata.axes import axes
+from thalweg.metadata.ground import ground_of, system_of
+from thalweg.metadata.layout import Layout
+from thalweg.metadata.variables import Variable, describe
 from thalweg.schedule.work import Listener
 from thalweg.transfer.destination import deliver
 
@@ -90,6 +95,36 @@ def names(outputs: str | Iterable[str]) -> frozenset[str]:
         raise ThalwegError("outputs must be a name, or a list of names") from None
 
 
+def _as_geometry(given: Any) -> Geometry | None:
+    """A user's geometry, which may also be a cell's side, or its width and height."""
+    if given is None or isinstance(given, Geometry):
+        return given
+    try:
+        sizes: Any = (given, given) if isinstance(given, numbers.Real) else given
+        return Geometry(sizes[0], sizes[1], *sizes[2:])
+    except (TypeError, LookupError):
+        raise ThalwegError(f"geometry must be a thalweg.Geometry, not {given!r}") from None
+
+
+def _frame_of(name: str, variable: Variable, layout: Layout, size: Geometry | None) -> Frame:
+    """Where an array lies; a user's `size` of cells overrides what it says.
+
+    One with no coordinates has its west edge at 0, and its south edge too unless it has a
+    latitude.
+    """
+    ground = ground_of(variable, layout, system_of(variable))
+    if size is None:
+        return replace(
+            ground.frame(),
+            doubt=ground.doubt and f"The coordinates of {name} {ground.doubt}; give geometry=",
+            assumed=ground.assumed and f"{name} {ground.assumed}",
+        )
+    if layout.axes is not None:
+        return Frame(*layout.grid, size, ground.west, ground.north)
+    north = layout.grid[0] * size.dy if size.north is None else size.north
+    return Frame(*layout.grid, size, 0.0, north)
+
+
 class Call:
     """The inputs of one call, on one north-up grid; `arguments` are the function's own."""
 
@@ -99,44 +134,49 @@ class Call:
         if unknown := self._resources.keys() - Resources.__annotations__.keys():
             raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
         job.check_inputs(arguments)
-        rasters = [*job.either, *(n for n, o in job.taken().items() if o.kind == "raster")]
-        arrays = {n: as_array(arguments[n], n) for n in rasters if arguments.get(n) is not None}
+        given = {n: o for n, o in job.taken().items() if arguments.get(n) is not None}
+        rasters = [
+            *job.either,
+            *(n for n, o in given.items() if o.kind == "raster" and not o.also),
+        ]
+        arrays = {n: as_array(arguments[n], n) for n in rasters if n in given}
+        shape = next(iter(arrays.values())).shape
+        for name, option in given.items():
+            if option.also and is_raster(option, arguments[name], shape):
+                arrays[name] = as_array(arguments[name], name)
         # The first array that has coordinates says where all of them lie.
         main = next(iter(arrays))
-        guide = next((name for name, array in arrays.items() if labels.axes(array)), main)
-        like = Layout.of(arrays[guide], guide)
+        variables = {name: describe(array) for name, array in arrays.items()}
+        guide = next((name for name, one in variables.items() if axes(one)), main)
+        like = Layout.of(variables[guide], guide)
         self._sources = {}
         for name, array in arrays.items():
-            layout = Layout.of(array, name, like)
+            layout = Layout.of(variables[name], name, like)
             layout.check_matches(name, like, guide)
             nodata = arguments["nodata"] if name == main else None
             self._sources[name] = ArraySource(array, name, layout, nodata)
         self.layout = self._sources[main].layout
-        self.geometry = as_geometry(self._resources.get("geometry"))
-        self.frame, doubt = frame_of(arrays[guide], like, self.geometry)
-        self._doubt = doubt and f"The coordinates of {guide} {doubt}; give geometry="
+        self.geometry = _as_geometry(self._resources.get("geometry"))
+        self.frame = _frame_of(guide, variables[guide], like, self.geometry)
         self.places = Locator(self.frame, self.layout, self.geometry or Geometry())
 
     def _open(self, name: str, option: Option[Any], value: Any) -> Any:
-        return self._sources[name] if option.kind == "raster" else value
+        return self._sources.get(name) or self.places.open(name, option, value)
 
-    def run(self, **changed: Any) -> dict[str, Any]:
-        """The outputs, with some arguments `changed`."""
+    def run(self) -> dict[str, Any]:
+        """The outputs."""
         given, outputs = self._resources, names(self._arguments["outputs"])
-        job = self._job.make({**self._arguments, **changed}, outputs, self._open)
+        job = self._job.make(self._arguments, outputs, self._open)
         out, listener = given.get("out") or {}, Warner()
         require(
             isinstance(out, Mapping), "out must be a dict of arrays, by the names of outputs"
         )
         for name in out:
-            is_raster = name in outputs and job.offered()[name].kind == "raster"
-            require(is_raster, f"out has {name!r}, which is not among the raster outputs")
+            is_map = name in outputs and job.offered()[name].kind == "raster"
+            require(is_map, f"out has {name!r}, which is not among the raster outputs")
         arrays = Arrays(
             list(self._sources.values()), out, self._arguments["nodata"], self.frame
         )
-        if self._doubt:
-            require(not job.measures, self._doubt)
-            listener.warning(self._doubt)
         plain = {name: given.get(name) for name in ("memory", "nprocs", "directory")}
         resources = start.Resources(scheduler=given.get("client"), **plain)
         try:

@@ -9,11 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from thalweg.api import labels
-from thalweg.api.layout import Layout
 from thalweg.errors import ThalwegError, require
+from thalweg.grid.crs import height_units
 from thalweg.grid.formats import FORMAT_TAG, FORMATS
 from thalweg.grid.tiling import Tiling
+from thalweg.metadata import netcdf
+from thalweg.metadata.ground import system_of
+from thalweg.metadata.layout import Layout
+from thalweg.metadata.values import decoder_of
+from thalweg.metadata.variables import describe, library_of
 from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.recut import Window
@@ -28,7 +32,7 @@ _NETCDF = threading.Lock()
 
 def access(array: Any) -> contextlib.AbstractContextManager[Any]:
     """What to hold while reading or writing an array."""
-    return _NETCDF if labels.library_of(array) == "netCDF4" else contextlib.nullcontext()
+    return _NETCDF if library_of(array) == "netCDF4" else contextlib.nullcontext()
 
 
 def unmap(array: Any) -> None:
@@ -40,7 +44,7 @@ def unmap(array: Any) -> None:
 
 def as_array(array: Any, name: str) -> Any:
     """Anything of real numbers that can be sliced, without loading it."""
-    if labels.library_of(array) == "pandas" or not (
+    if library_of(array) == "pandas" or not (
         hasattr(array, "shape") and hasattr(array, "dtype")
     ):
         try:
@@ -83,23 +87,15 @@ def is_handle(array: Any) -> bool:
     return True
 
 
-def decoder_of(array: Any, nodata: Any = None) -> Decoder:
-    """NaN, masked cells, `nodata` and what an array declares are NULL."""
-    nulls, (scale, offset) = [nodata, *labels.null_values(array)], labels.packing(array)
-    if labels.library_of(array) == "netCDF4" and array.scale:  # It unpacks as it is read.
-        return Decoder.of(array[(slice(0, 1),) * array.ndim].dtype, nulls)
-    return Decoder.of(array.dtype, nulls, scale, offset)
-
-
 def _fetch(
     array: Any, layout: Layout, dtype: Any, window: Window
-) -> tuple[Array, Array | None, set[float]]:
+) -> tuple[Array, Array | None, set[str]]:
     with access(array):
         part = array[layout.key(*window)]
     if hasattr(part, "compute"):  # A task must not wait for other tasks.
         part = part.compute(scheduler="synchronous")
     null = layout.to_grid(np.ma.getmaskarray(part)) if np.ma.is_masked(part) else None
-    raw = np.asarray(part, dtype)
+    raw = np.asarray(part).astype(dtype, copy=False)
     if isinstance(array, np.memmap):
         raw = raw.copy()
         unmap(array)
@@ -117,9 +113,13 @@ class ArraySource:
 
     def __init__(self, array: Any, name: str, layout: Layout, nodata: Any = None) -> None:
         self.array, self.name, self.layout = array, name, layout
-        self.decoder = decoder_of(array, nodata)
+        variable = describe(array)
+        if variable.netcdf_file:
+            netcdf.check_whole(f"The file of {name}", variable.netcdf_file)
+        self.decoder = decoder_of(variable, nodata)
         self.dtype = self.decoder.dtype
-        named = labels.attributes(array).get(FORMAT_TAG)
+        self.height_units = height_units(variable.attrs.get("units"), system_of(variable))
+        named = variable.attrs.get(FORMAT_TAG)
         self.format: str | None = named if named in tuple(FORMATS) else None
         # Slicing a DataArray would slice its coordinates too.
         self._cells = array.variable if hasattr(array, "coords") else array
@@ -135,7 +135,7 @@ class ArraySource:
         layout, chunks = self.layout, getattr(self.array, "chunks", None)
         fetch = functools.partial(_fetch, self._cells, layout.bare(), self.decoder.stored)
         if (
-            labels.library_of(self.array) == "zarr"
+            library_of(self.array) == "zarr"
             and chunks
             and (self.portable or not work.is_cluster)
         ):

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from thalweg.api import labels
-from thalweg.api.layout import Layout
 from thalweg.api.overlap import overlap
 from thalweg.api.sources import ArraySource, access, is_handle, unmap
 from thalweg.errors import require
 from thalweg.grid.frame import Frame
 from thalweg.grid.tiling import Tiling
+from thalweg.metadata.layout import Layout
+from thalweg.metadata.values import packing
+from thalweg.metadata.variables import describe, library_of
 from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
@@ -112,11 +113,14 @@ class Arrays:
             require(
                 writable and not getattr(cells, "read_only", False), f"{label} is read-only"
             )
-            require(labels.packing(target) == (1, 0), f"{label} has a scale or an offset")
+            variable = describe(target)
+            applied = variable.applied if library_of(target) == "netCDF4" else {}
+            is_plain = packing(variable.attrs) == packing(applied) == (1, 0)
+            require(is_plain, f"{label} has a scale or an offset")
             others[label] = target
 
     def _layout(self, name: str, target: Any) -> Layout:
-        return Layout.of(target, f"out[{name!r}]", self._main.layout)
+        return Layout.of(describe(target), f"out[{name!r}]", self._main.layout)
 
     @staticmethod
     def _cells(target: Any) -> Any:

@@ -3,6 +3,9 @@
 Each pit is solved on the same uncut terrain, in a window as wide as a breach can be long, and
 each cell keeps its lowest cut. So the result depends on no order. A pit that lies in several
 tiles is solved from each, and only the best of those paths is cut.
+
+A breach that ends at an edge cell above its pit turns the river round, so such a path is sought
+only for the pits that have no other.
 """
 
 import bisect
@@ -11,8 +14,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from thalweg.earthwork import search
-from thalweg.earthwork.pits import Pits, find_pits
+from thalweg.earthwork import paths, search
+from thalweg.earthwork.pits import OUTLET, Pits, find_pits
 from thalweg.errors import ThalwegError
 from thalweg.grid.geometry import Geometry, cell_sizes, measure
 from thalweg.grid.tiling import Tiling
@@ -27,6 +30,8 @@ _PATHS, _LEAST_PATHS = 3, 2**18
 #: The bytes for each cell of a window and for each path.
 _CELL_BYTES, _PATH_BYTES = 21, 32
 _CUTS = 2**15
+#: The paths that the pits of a level try before they get a guide, for each cell of the window.
+_PATIENCE = 2
 
 
 @dataclass(frozen=True)
@@ -96,55 +101,83 @@ class _Breacher:
     geometry: Geometry
     length: float
     depth: float
+    stop: Array
     #: Rows of a position, a level's bits and a pit's name: the cuts of a tile's own pits in
     #: itself, and all its others. And the names of its pits whose best path is another tile's.
     near: Notes
     far: Notes
     beaten: Notes
 
+    def _window(self, tile: int) -> paths.Window:
+        rows, cols = self.reach.window(tile)
+        z, kinds = self.pits.z.read(rows, cols), self.pits.kinds.read(rows, cols)
+        z[[0, -1]] = z[:, [0, -1]] = np.nan
+        metres = measure(self.geometry, rows.start, len(z)).distance * self.geometry.scale
+        steps = np.clip(metres / self.length * paths.LONGEST, 1, 2 * paths.LONGEST)
+        return paths.Window(
+            z=z,
+            kinds=kinds,
+            stride=z.shape[1],
+            size=z.size,
+            steps=steps.astype(np.int64),
+            max_depth=self.depth,
+            uphill=False,
+            patience=_PATIENCE * z.size,
+        )
+
+    def _room(self, cells: int) -> paths.Room:
+        size = self.reach.paths
+        keys, latest = np.full(cells, search.UNSEEN), np.empty(cells, np.int32)
+        made, heap = np.empty(2 * size, np.int32), np.empty(3 * size + 3, np.int64)
+        return paths.Room(keys, latest, made, size, heap, self.stop)
+
     def _search(
         self, tile: int, cells: Array, offsets: Array
-    ) -> tuple[search.Found, Array, Array]:
-        """What was found, and for each cut its pit and its position."""
-        tiling, (rows, cols), size = (
-            self.reach.tiling,
-            self.reach.window(tile),
-            self.reach.paths,
-        )
-        z, kinds = self.pits.z.read(rows, cols), self.pits.kinds.read(rows, cols)
-        metres = measure(self.geometry, rows.start, len(z)).distance * self.geometry.scale
-        steps = (np.clip(metres / self.length * search.LONGEST, 1, 2 * search.LONGEST)).astype(
-            np.int64
-        )
-        window, count = search.Window(z, kinds, z.shape[1], steps, self.depth), offsets.size - 1
-        keys, heap = np.full(z.size, search.UNSEEN), np.empty(3 * size + 3, np.int64)
-        room = search.Room(
-            keys, np.empty(z.size, np.int32), np.empty(2 * size, np.int32), size, heap
-        )
+    ) -> tuple[search.Found, Array, Array, Array]:
+        """What was found; which pits had no way down; and for each cut its pit and position."""
+        tiling, (rows, cols) = self.reach.tiling, self.reach.window(tile)
+        window, count = self._window(tile), offsets.size - 1
+        room = self._room(window.size)
+        guide = search.guide_in(room, window.size)
         row, col = tiling.locate(tile, cells)
-        starts = search.Starts(
-            (row - rows.start) * z.shape[1] + col - cols.start, offsets, count
-        )
-        cuts = np.empty((_CUTS + z.size, 2), np.int64)
+        shores = (row - rows.start) * window.stride + col - cols.start
+        cuts = np.empty((_CUTS + window.size, 2), np.int64)
         found = search.Found(np.full(count, np.inf), np.zeros(count, np.int64), cuts, _CUTS)
-        done, parts = 0, []
-        while done < count:
-            done, made = search.breach(window, room, starts, done, found)
-            parts.append(cuts[:made].copy())
+        parts = []
+
+        def solve(window: paths.Window, order: Array) -> None:
+            starts = search.Starts(shores, offsets, order, order.size)
+            progress = search.Progress(0, 0, 0)
+            while progress.place < order.size:
+                *done, made = search.breach(window, room, starts, *guide, progress, found)
+                progress = search.Progress(*done)
+                parts.append(cuts[:made].copy())
+
+        by_level = np.argsort(window.z.take(shores[offsets[:-1]]), kind="stable")
+        solve(window, by_level)
+        is_stuck = np.isinf(found.costs)
+        if (window.kinds == OUTLET).any():
+            solve(window._replace(uphill=True), by_level[is_stuck[by_level]])
         owners, indices = np.concatenate(parts).T
-        row, col = np.divmod(indices, z.shape[1])
-        return found, owners, (row + rows.start) * tiling.cols + col + cols.start
+        row, col = np.divmod(indices, window.stride)
+        return found, is_stuck, owners, (row + rows.start) * tiling.cols + col + cols.start
 
     def solve(self, tile: int) -> Array:
-        """Keep a tile's cuts; return the name, cost, length, start and tile of shared pits."""
+        """Keep a tile's cuts; return an offer for each shared pit.
+
+        That is its name, whether it found no way down, its cost, length and start, and the
+        tile.
+        """
         tiling, (cells, names, shared) = (
             self.reach.tiling,
             self.pits.shores.get(tile).reshape(3, -1),
         )
         if not cells.size:
-            return np.empty((0, 5), np.int64)
+            return np.empty((0, 6), np.int64)
         firsts = np.flatnonzero(np.diff(names, prepend=-1))
-        found, owners, positions = self._search(tile, cells, np.r_[firsts, cells.size])
+        found, is_stuck, owners, positions = self._search(
+            tile, cells, np.r_[firsts, cells.size]
+        )
         levels = self.pits.z.get(tile).take(cells[firsts]).astype(np.float64).view(np.int64)
         cuts = np.column_stack([positions, levels[owners], names[firsts][owners]])
         near = (shared[firsts][owners] == 0) & (
@@ -156,6 +189,7 @@ class _Breacher:
         starts = tiling.position(tile, cells[firsts + sources])
         offers = (
             names[firsts],
+            is_stuck,
             found.costs.view(np.int64),
             lengths,
             starts,
@@ -167,7 +201,7 @@ class _Breacher:
         """Note all offers but the best for each pit."""
         offers = offers[np.lexsort(offers.T[::-1])]
         losers = offers[1:][offers[1:, 0] == offers[:-1, 0]]
-        for tile, members in groups(losers[:, 4]):
+        for tile, members in groups(losers[:, -1]):
             self.beaten.put(tile, losers[members, 0])
 
     def cut(self, tile: int) -> Array:
@@ -198,7 +232,7 @@ def breach(
     reach = Reach.of(work.tiling, geometry, length)
     with work.phase("pits", "Finding pits...", passes=4):
         pits, notes = find_pits(work, z, outlets), [work.notes(np.int64) for _ in range(3)]
-    breacher = _Breacher(pits, reach, geometry, length, depth, *notes)
+    breacher = _Breacher(pits, reach, geometry, length, depth, work.stop, *notes)
     with work.phase("breach", "Breaching...", passes=2):
         breacher.choose(
             np.concatenate(work.each_large(breacher.solve, work.tiling.tiles, reach.size))

@@ -1,88 +1,138 @@
-"""Raising walls and burning streams along a user's lines."""
+"""Raising walls, levelling lakes and burning streams where a user has drawn them."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from thalweg.earthwork.burn import Cells, burned
+from thalweg.earthwork.lakes import levelled, shore_levels
 from thalweg.grid.frame import Lines
+from thalweg.grid.geometry import Geometry, cell_sizes
 from thalweg.grid.strokes import strokes
 from thalweg.label.places import sample
-from thalweg.native.kernel import kernel
-from thalweg.native.types import F64, I64, Array
+from thalweg.label.polygons import painted
+from thalweg.native.types import Array
 from thalweg.schedule.sorting import groups
 from thalweg.schedule.work import Work
-from thalweg.store.layer import Layer, Notes
+from thalweg.store.layer import Layer, Notes, Values
+
+#: The least length in metres of a hollow at a loose end, which a culvert shows little of.
+_LEAST_HOLLOW = 10
 
 
-@kernel
-def _descend(count: int, offsets: I64, heights: F64) -> None:
-    """From a line's higher end, lower heights to the least met, but not below its other."""
-    for line in range(count):
-        first, last = offsets[line], offsets[line + 1] - 1
-        start, end, way = (
-            (first, last, 1) if heights[first] >= heights[last] else (last, first, -1)
-        )
-        level, floor = heights[start], heights[end]
-        for i in range(start, end, way):
-            level = max(min(level, heights[i]), floor)
-            heights[i] = min(heights[i], level)
+@dataclass(frozen=True)
+class Works:
+    """Walls or burns. Any `z` of their lines is a level to reach first."""
+
+    lines: Lines
+    #: For each line, how far it is then raised or lowered.
+    amounts: Array
+
+    def only(self, kept: Array) -> "Works":
+        """The lines that are marked."""
+        return Works(self.lines.only(kept), self.amounts[kept])
+
+    def without_amounts(self) -> "Works":
+        """What is known of the ground, without what only steers the water."""
+        return replace(self, amounts=np.zeros_like(self.amounts))
 
 
-def _burned(depth: float, heights: Array, owners: Array) -> Array:
-    offsets = np.r_[np.unique(owners, return_index=True)[1], owners.size]
-    _descend(offsets.size - 1, offsets, heights)
-    return heights - depth
+def _cells(work: Work, ground: Values, lines: Lines, is_wall: bool) -> Iterator[Cells]:
+    """The cells of lines that are on the data, at the ground or at their level."""
+    tiling = work.tiling
+    for stroke in strokes(lines, (tiling.rows, tiling.cols), diagonal=not is_wall):
+        heights = sample(work, ground, stroke.cells).astype(np.float64)
+        is_data = ~np.isnan(heights)
+        if stroke.z is not None:
+            heights = (np.fmax if is_wall else np.fmin)(heights, stroke.z)
+        yield stroke.cells[is_data] @ [tiling.cols, 1], stroke.lines[is_data], heights[is_data]
 
 
-def _edits(
-    work: Work,
-    z: Layer,
-    lines: Lines | None,
-    diagonal: bool,
-    change: Callable[[Array, Array], Array],
-) -> Notes:
-    """Pairs of a cell and a new height, which `change` gives from old ones and their lines."""
-    edits, tiling, found = work.notes(np.float64), work.tiling, False
-    if lines is None:
-        return edits
-    for cells, owners in strokes(lines, (tiling.rows, tiling.cols), diagonal):
-        heights = sample(work, z.get, cells).astype(np.float64)
-        data = ~np.isnan(heights)
-        tiles, indices = tiling.find(*cells[data].T)
-        pairs, found = (
-            np.column_stack([indices, change(heights[data], owners[data])]),
-            found or bool(data.any()),
-        )
+def _edits(work: Work, chunks: Iterable[Cells], changes: Array) -> tuple[Notes, int]:
+    """For each tile, pairs of a cell and a new height; and the number of all."""
+    edits, count = work.notes(np.float64), 0
+    for positions, lines, heights in chunks:
+        tiles, indices = work.tiling.find(*np.divmod(positions, work.tiling.cols))
+        pairs = np.column_stack([indices, heights + changes[lines]])
         for tile, members in groups(tiles):
             edits.extend(tile, pairs[members].ravel())
-    if not found:
-        work.listener.warning(
-            f"No line of {lines.name} crosses the data, so they change nothing"
-        )
-    return edits
+        count += len(pairs)
+    return edits, count
 
 
-def _edited(z: Layer, walls: Notes, burns: Notes, tile: int) -> Array:
+@dataclass(frozen=True)
+class _Lakes:
+    labels: Layer
+    #: By label: the level of the water, and how far that is lowered.
+    levels: Array
+    depths: Array
+
+    @classmethod
+    def of(cls, work: Work, z: Layer, rings: Works) -> "_Lakes":
+        lines = rings.lines
+        assert lines.polygons is not None
+        numbers, own = np.unique(lines.polygons, return_inverse=True)
+        labels = painted(work, lines, own + 1)
+        levels, depths = shore_levels(work, z, labels, numbers.size), np.zeros(numbers.size + 1)
+        depths[own + 1] = rings.amounts
+        if lines.z is not None:
+            given = np.full(levels.size, np.nan)
+            np.fmin.at(given, own + 1, np.fmin.reduceat(lines.z, lines.offsets[:-1]))
+            levels = np.where(np.isnan(given) | np.isinf(levels), levels, given)
+        return cls(labels, levels, depths)
+
+    def ground(self, z: Layer, tile: int) -> Array:
+        """The terrain with level lakes, which lines are worked out on."""
+        return levelled(z.get(tile), self.labels, self.levels, tile)
+
+
+def _edited(
+    z: Layer, walls: Notes | None, burns: Notes | None, lakes: _Lakes | None, tile: int
+) -> Array:
+    """Of walls the highest wins, and of burns the lowest; any burn wins over a wall."""
     block = z.get(tile).copy()
-    for edits in (walls, burns):
-        if (pairs := edits.find(tile)) is not None:
-            cells = pairs[::2].astype(np.intp)
-            block.put(cells, np.inf)
-            np.minimum.at(block.reshape(-1), cells, pairs[1::2].astype(block.dtype))
+    if walls is not None and (pairs := walls.find(tile)) is not None:
+        cells = pairs[::2].astype(np.intp)
+        np.maximum.at(block.reshape(-1), cells, pairs[1::2].astype(block.dtype))
+    if lakes is not None:
+        block = levelled(block, lakes.labels, lakes.levels - lakes.depths, tile)
+    if burns is not None and (pairs := burns.find(tile)) is not None:
+        cells = pairs[::2].astype(np.intp)
+        on_land = cells if lakes is None else cells[lakes.labels.get(tile).take(cells) == 0]
+        block.put(on_land, np.inf)
+        np.minimum.at(block.reshape(-1), cells, pairs[1::2].astype(block.dtype))
     return block
 
 
 def enforce(
-    work: Work, z: Layer, walls: Lines | None, height: float, burn: Lines | None, depth: float
+    work: Work, z: Layer, geometry: Geometry, walls: Works | None, burns: Works | None
 ) -> Layer:
-    """A new terrain. Each line is worked out on `z` itself, so their order does not matter."""
+    """A new terrain. Walls and burns are each worked out on `z` itself."""
+    raised = lowered = lakes = None
+    missing = []
     with work.phase("lines", "Enforcing lines...", passes=3):
-        raised = _edits(work, z, walls, False, lambda heights, _: heights + height)
-        burned = _edits(work, z, burn, True, functools.partial(_burned, depth))
-        edited = work.keep(
-            functools.partial(_edited, z, raised, burned), z.dtype, np.nan, halo=True
-        )
-    raised.drop()
-    burned.drop()
+        if walls is not None:
+            raised, count = _edits(work, _cells(work, z.get, walls.lines, True), walls.amounts)
+            missing += [walls.lines.name] * (count == 0)
+        if burns is not None:
+            ground: Values = z.get
+            if (is_ring := burns.lines.is_ring).any():
+                lakes = _Lakes.of(work, z, burns.only(is_ring))
+                ground = functools.partial(lakes.ground, z)
+            rivers = burns.only(~is_ring)
+            least = (
+                _LEAST_HOLLOW / cell_sizes(geometry, np.array([work.tiling.rows / 2])).mean()
+            )
+            cells = burned(work, _cells(work, ground, rivers.lines, False), least)
+            lowered, count = _edits(work, cells, -rivers.amounts)
+            count += 0 if lakes is None else int(np.isfinite(lakes.levels).sum())
+            missing += [burns.lines.name] * (count == 0)
+        task = functools.partial(_edited, z, raised, lowered, lakes)
+        edited = work.keep(task, z.dtype, np.nan, halo=True)
+    for name in missing:
+        work.listener.warning(f"No line of {name} crosses the data, so they change nothing")
+    for spent in filter(None, (raised, lowered, None if lakes is None else lakes.labels)):
+        spent.drop()
     return edited

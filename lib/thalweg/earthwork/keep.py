@@ -70,6 +70,8 @@ class _Round:
     filled: Layer
     geometry: Geometry
     least: Least
+    #: The metres in a unit of height.
+    rise: float
     #: The name of each cell's depression.
     names: Layer
 
@@ -85,6 +87,7 @@ class _Round:
         flooded = _Flooded(self.z.get(tile), self.filled.get(tile), labels, rows)
         _measure(tiling.dims, flooded, areas * self.geometry.scale**2, parts)
         parts[:, _NAME] = names
+        parts[:, _VOLUME] *= self.rise
         parts = parts[
             (parts[:, _AREA] > 0) & (self.least.reached(parts) | (parts[:, _ON_RIM] > 0))
         ]
@@ -118,14 +121,17 @@ def _parents(work: Work, cells: Array, names: Layer, outer: Array, before: int) 
 
 
 def keep(
-    work: Work, z: Layer, outlets: Layer, geometry: Geometry, least: Least
+    work: Work, z: Layer, outlets: Layer, geometry: Geometry, least: Least, rise: float
 ) -> tuple[Layer, dict[str, Array]]:
-    """The filled terrain and a row for each sink, which is also added to `outlets`."""
+    """The filled terrain and a row for each sink, which is also added to `outlets`.
+
+    `rise` is the metres in a unit of height.
+    """
     rounds, parents, outer, numbered = [np.empty((0, _WIDTH))], [np.empty(0, np.int64)], None, 0
     while True:
         filled = fill(work, z, outlets, last=False)
         with work.phase("keep", "Measuring depressions...", passes=2):
-            current = _Round(z, filled, geometry, least, work.layer(np.float64, np.nan))
+            current = _Round(z, filled, geometry, least, rise, work.layer(np.float64, np.nan))
             found = current.qualifying(work)
             cells = np.column_stack(
                 np.divmod(found[:, _PLACE].astype(np.int64), work.tiling.cols)

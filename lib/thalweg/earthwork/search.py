@@ -9,44 +9,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thalweg.earthwork.pits import OUTLET, PIT
+from thalweg.earthwork.guide import PRICES, WORDS, Guide, least_earth, survey
+from thalweg.earthwork.paths import LONGEST, Room, Window, check_stop, is_end, pop, push
+from thalweg.earthwork.pits import OUTLET
 from thalweg.grid.d8 import in_flood_order, step
 from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import at, bits, from_bits, wide
-from thalweg.native.types import F64, I32, I64, U8, Real
+from thalweg.native.types import F64, I64, Array
 
-#: The longest path in the unit of `Window.steps`, and the bits of a key below its length.
-LONGEST, SOURCE_BITS = 2**30, 16
+#: The bits of a key below its length.
+SOURCE_BITS = 16
 UNSEEN = 2**63 - 1
-_NONE, _RETRY = -1, -2
+_NONE, _RETRY, _TOO_DEAR = -1, -2, -3
 #: When a shorter path enters a cell again. At first only if it ties in cost, which is exact
 #: until some path is too long. Then always; or never, if there was no room for that.
 _TIES, _ALWAYS, _NEVER = range(3)
-
-
-class Window(NamedTuple):
-    """The terrain around a tile, inside a frame of NULL."""
-
-    z: Real
-    kinds: U8
-    stride: int
-    #: For each row, the length of the step to each neighbour.
-    steps: I64
-    max_depth: float
-
-
-class Room(NamedTuple):
-    """What a search works in."""
-
-    #: For each cell the least key that has entered it, which is `UNSEEN` between searches.
-    keys: I64
-    #: And the last path that did.
-    latest: I32
-    #: For each of up to `size` paths, its last cell and the path before that.
-    paths: I32
-    size: int
-    #: Entries of three words: the bits of a cost, a key, and a cell above a path's number.
-    heap: I64
+_UNGUIDED, _GUIDED, _PRICED = range(3)
+#: Sums that are taken in another order differ by less than this factor.
+_ROUNDING = 1 + 1e-9
 
 
 class Starts(NamedTuple):
@@ -54,6 +34,8 @@ class Starts(NamedTuple):
 
     cells: I64
     offsets: I64
+    #: The pits to solve, in order.
+    order: I64
     number: int
 
 
@@ -67,69 +49,42 @@ class Found(NamedTuple):
     enough: int
 
 
-@inline
-def _before(cost: int, key: int, word: int, entry: I64) -> bool:
-    return bool(
-        cost < entry[0]
-        or (cost == entry[0] and (key < entry[1] or (key == entry[1] and word < entry[2])))
-    )
-
-
-@inline
-def _move(heap: I64, to: int, cost: int, key: int, word: int) -> None:
-    heap[3 * to], heap[3 * to + 1], heap[3 * to + 2] = cost, key, word
-
-
-@inline
-def _rise(heap: I64, hole: int, cost: int, key: int, word: int) -> None:
-    while hole and _before(cost, key, word, at(heap, 3 * ((hole - 1) >> 1))):
-        above = (hole - 1) >> 1
-        _move(heap, hole, heap[3 * above], heap[3 * above + 1], heap[3 * above + 2])
-        hole = above
-    _move(heap, hole, cost, key, word)
-
-
-@inline
-def _pop(heap: I64, left: int) -> None:
-    """Remove the first of `left` + 1 entries."""
-    hole = 0
-    while 2 * hole + 1 < left:
-        child = 2 * hole + 1
-        child += _before(
-            heap[3 * child + 3], heap[3 * child + 4], heap[3 * child + 5], at(heap, 3 * child)
-        )
-        _move(heap, hole, heap[3 * child], heap[3 * child + 1], heap[3 * child + 2])
-        hole = child
-    if hole != left:
-        _rise(heap, hole, heap[3 * left], heap[3 * left + 1], heap[3 * left + 2])
+class _Attempt(NamedTuple):
+    pit: int
+    mode: int
+    #: Whether the guide is for this pit's level; and then the most earth that a path may need.
+    is_guided: bool
+    allowed: float
 
 
 @inline
 def _search(
-    window: Window, room: Room, starts: Starts, pit: int, mode: int, found: Found
-) -> int:
-    """The best path of a pit, `_NONE`, or `_RETRY` in the next mode."""
-    z, kinds, keys, paths, heap = window.z, window.kinds, room.keys, room.paths, room.heap
+    window: Window, room: Room, starts: Starts, guide: Guide, attempt: _Attempt, found: Found
+) -> tuple[int, int, float]:
+    """The best path of a pit, `_NONE`, `_RETRY` in the next mode, or `_TOO_DEAR`.
+
+    Also the number of paths that were tried, and the least earth of those that were too dear.
+    """
+    z, keys, paths, heap = window.z, room.keys, room.paths, room.heap
+    pit, mode, is_guided, allowed = attempt
     level = np.float64(z[starts.cells[starts.offsets[pit]]])
-    made, best, bound, last, tied = 0, _NONE, np.inf, 0.0, 0
+    made, best, bound, last, tied, dearer = 0, _NONE, np.inf, 0.0, 0, np.inf
     for i in range(starts.offsets[pit], starts.offsets[pit + 1]):
         paths[2 * made], paths[2 * made + 1] = starts.cells[i], _NONE
-        _move(heap, made, 0, made, starts.cells[i] << 32 | made)
+        push(heap, made, 0, made, starts.cells[i] << 32 | made)
         keys[starts.cells[i]] = room.latest[starts.cells[i]] = made
         made += 1
     waiting = made
     while waiting and best == _NONE:
+        check_stop(room)
         cost, key, cell, path = from_bits(heap[0]), heap[1], heap[2] >> 32, heap[2] & 0xFFFFFFFF
-        if (
-            z[cell] < level
-            or kinds[cell] == OUTLET
-            or (z[cell] == level and kinds[cell] != PIT)
-        ):
+        if is_end(window, cell, level):
             found.costs[pit], found.keys[pit], best = cost, key, path
             break
         waiting -= 1
-        _pop(heap, waiting)
-        if mode == _TIES and key > keys[cell]:
+        pop(heap, waiting)
+        # Water would leave by a cut through an outlet, so no path goes on from one.
+        if (mode == _TIES and key > keys[cell]) or window.kinds[cell] == OUTLET:
             continue
         # The paths from `tied` on were made from ones of this same cost.
         tied, last = (made if cost > last else tied), cost
@@ -145,31 +100,111 @@ def _search(
             # The pit's own floor leads nowhere that its shore does not.
             if not (depth <= window.max_depth and total <= bound and (total > 0 or depth < 0)):
                 continue
+            if is_guided:
+                spare = LONGEST - (longer >> SOURCE_BITS)
+                if guide.length[other] > spare:
+                    continue
+                least = total + least_earth(guide, other, spare)
+                if least > allowed:
+                    dearer = min(dearer, least)
+                    continue
             if made == room.size or longer >> SOURCE_BITS > LONGEST:
                 best = _RETRY if made == room.size or mode == _TIES else best
                 continue
             keys[other], room.latest[other] = longer, made
             paths[2 * made], paths[2 * made + 1] = other, path
-            _rise(heap, waiting, bits(total), longer, other << 32 | made)
+            push(heap, waiting, bits(total), longer, other << 32 | made)
             made, waiting, bound = made + 1, waiting + 1, total if depth < 0 else bound
     for path in range(made):
         keys[paths[2 * path]] = UNSEEN
-    return best
+    return _TOO_DEAR if best == _NONE and dearer < np.inf else best, made, dearer
+
+
+@inline
+def _solve(
+    window: Window,
+    room: Room,
+    starts: Starts,
+    guide: Guide,
+    pit: int,
+    guided: bool,
+    found: Found,
+) -> tuple[int, int]:
+    """A pit's best path or `_NONE`, and the number of paths that were tried.
+
+    With a guide, the earth that is allowed starts at the least possible, and grows until a path
+    arrives. What it allows beyond that least doubles each time.
+    """
+    path, mode, tried, allowed, least = _RETRY, _ALWAYS if guided else _TIES, 0, -1.0, np.inf
+    while path in (_RETRY, _TOO_DEAR):
+        attempt = _Attempt(pit, mode, guided, allowed)
+        path, made, dearer = _search(window, room, starts, guide, attempt, found)
+        tried += made
+        if path == _RETRY:
+            mode += 1
+        elif path == _TOO_DEAR:
+            least = min(least, dearer)
+            allowed = max(dearer, 2 * allowed - least) * _ROUNDING
+    return path, tried
+
+
+class Progress(NamedTuple):
+    """How far the pits of `Starts.order` have been solved."""
+
+    #: The next pit's place in the order.
+    place: int
+    #: For the last pit's level: its guide, and the paths that were tried since that was made.
+    guidance: int
+    tried: int
+
+
+def guide_in(room: Room, cells: int) -> tuple[Guide, int]:
+    """A guide at the end of a room's heap, and the paths that the rest of it holds.
+
+    There is none, and that number is 0, if the rest would not hold a path for each cell.
+    """
+    size = room.size - (WORDS * cells + 2) // 3
+    cells, size = (cells, size) if size >= cells else (0, 0)
+    words: Array = room.heap[room.heap.size - WORDS * cells :]
+    earth, length, priced = np.split(words, [cells, 2 * cells])
+    return Guide(
+        earth.view(np.float64), length, priced.view(np.float32), np.zeros(PRICES)
+    ), size
 
 
 @kernel
 def breach(
-    window: Window, room: Room, starts: Starts, first: int, found: Found
-) -> tuple[int, int]:
-    """Solve pits from `first` on; return the next one, and the number of cuts."""
-    pit, count = first, 0
-    while pit < starts.number and count < found.enough:
-        path, mode, level = _RETRY, _TIES, window.z[starts.cells[starts.offsets[pit]]]
-        while path == _RETRY:
-            path, mode = _search(window, room, starts, pit, mode, found), mode + 1
+    window: Window,
+    room: Room,
+    starts: Starts,
+    guide: Guide,
+    guided_size: int,
+    progress: Progress,
+    found: Found,
+) -> tuple[int, int, int, int]:
+    """Solve some more pits; return the new `Progress`, and the number of cuts.
+
+    Pits of one level must follow each other. Whenever they have tried the window's `patience`,
+    they get a better guide; their searches then have room for `guided_size` paths.
+    """
+    (place, guidance, tried), count = progress, 0
+    guided = Room(room.keys, room.latest, room.paths, guided_size, room.heap, room.stop)
+    while place < starts.number and count < found.enough:
+        pit, before = starts.order[place], starts.order[max(0, place - 1)]
+        level = np.float64(window.z[starts.cells[starts.offsets[pit]]])
+        if level != window.z[starts.cells[starts.offsets[before]]]:
+            guidance, tried = _UNGUIDED, 0
+        if tried > window.patience and guided_size and guidance != _PRICED:
+            guidance, tried = guidance + 1, 0
+            survey(window, guided, level, guidance == _PRICED, guide)
+        is_guided = guidance != _UNGUIDED
+        path, more = _solve(
+            window, guided if is_guided else room, starts, guide, pit, is_guided, found
+        )
+        tried += more
         while path >= 0:
             found.cuts[2 * count], found.cuts[2 * count + 1] = pit, room.paths[2 * path]
             count += window.z[room.paths[2 * path]] > level
             path = wide(room.paths[2 * path + 1])
-        pit += 1
-    return pit, count
+        place += 1
+    return place, guidance, tried, count

@@ -61,19 +61,44 @@ def _parameter(name: str, option: Option[Any]) -> click.Option:
     )
 
 
+def _file_parameters(has_shapes: bool) -> list[click.Option]:
+    """What only files need to be told."""
+
+    def option(name: str, value: str, help: str, kind: Any = None) -> click.Option:
+        if not value:
+            return click.Option([name], is_flag=True, help=help)
+        return click.Option([name], metavar=value, type=kind, help=help)
+
+    rasters = [
+        option("--band", "N", "Band of the main input.", click.IntRange(1)),
+        option(
+            "--nodata",
+            "NUMBER",
+            "The value that is NULL in the main input, in place of the file's own.",
+            float,
+        ),
+        option("--crs", "CRS", "Coordinate system of the main input, such as EPSG:32633."),
+        option("--resample", "", "Interpolate tiles of elevation to the finest one's grid."),
+        option(
+            "--no-predictor",
+            "",
+            "Write GeoTIFFs without a predictor, for readers that lack it.",
+        ),
+    ]
+    shapes = [
+        option("--encoding", "NAME", "Encoding of a text file or a Shapefile, such as cp1250."),
+        option("--x-column", "NAME", "Column of a table of points with east or longitude."),
+        option("--y-column", "NAME", "Column of a table of points with north or latitude."),
+    ]
+    return rasters + shapes * has_shapes
+
+
 def parameters(options: Mapping[str, Option[Any]]) -> list[click.Parameter]:
     """Some options of a job, and those of every subcommand."""
+    has_points = any(o.kind == "points" and not isinstance(o, Output) for o in options.values())
     return [
         *(_parameter(name, option) for name, option in options.items()),
-        click.Option(
-            ["--band"], type=click.IntRange(1), metavar="N", help="Band of the main input."
-        ),
-        click.Option(
-            ["--nodata"],
-            type=float,
-            metavar="NUMBER",
-            help="The value that is NULL in the main input, in place of the file's own.",
-        ),
+        *_file_parameters(has_points),
         *(_parameter(name, option) for name, option in Resources.options().items()),
         click.Option(["--overwrite"], is_flag=True, help="Replace outputs that exist."),
         click.Option(["--quiet", "-q"], is_flag=True, help="Say only warnings and errors."),
@@ -152,6 +177,14 @@ class _Commands(click.Group):
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return ["run", *NAMES]
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """Each summary is wrapped, where click would cut it short."""
+        commands = {name: self.get_command(ctx, name) for name in self.list_commands(ctx)}
+        with formatter.section("Commands"):
+            formatter.write_dl(
+                [(name, one.help or "") for name, one in commands.items() if one]
+            )
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name == "run":

@@ -1,50 +1,33 @@
 """The shapes and fields of any vector file that GDAL opens."""
 
 import contextlib
+import json
 import os
-import struct
 import warnings
-from collections.abc import Iterator
-from typing import Any, Literal
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from thalweg.errors import ThalwegError, require
+from thalweg.files import names
 from thalweg.files.columns import find_column
 from thalweg.files.numerals import Numerals
+from thalweg.files.ogr import literal_names
+from thalweg.grid import limit
 from thalweg.jobs.options import listed
 from thalweg.native.types import Array
 from thalweg.schedule.work import Listener
+from thalweg.transfer.geometries import Geometries, parts_of
 
-Kind = Literal["points", "lines"]
-#: The types of well-known binary: three simple ones, and those that hold other shapes.
-_POINT, _LINE, _POLYGON = 1, 2, 3
-_COLLECTIONS = range(4, 8)
-_NAMES = {_POINT: "points", _LINE: "lines", _POLYGON: "polygons"}
-_TAKEN = {"points": (_POINT,), "lines": (_LINE, _POLYGON)}
 #: Words in the types of the layers that are sure to hold each kind.
-_LAYERS = {"points": ("Point",), "lines": ("Line", "Curve", "Polygon", "Surface")}
-
-
-def _walk(wkb: bytes, at: int, parts: list[tuple[int, Array]]) -> int:
-    """Add the type and vertices of each part of a flat shape, and return where it ends."""
-    order = "<" if wkb[at] else ">"
-    kind, count = struct.unpack_from(f"{order}II", wkb, at + 1)
-    if kind == _POINT:
-        parts.append((kind, np.frombuffer(wkb, f"{order}f8", 2, at + 5)))
-        return at + 21
-    at += 5 if kind == _LINE else 9
-    if kind in _COLLECTIONS:
-        for _ in range(count):
-            at = _walk(wkb, at, parts)
-    elif kind in (_LINE, _POLYGON):
-        for _ in range(count if kind == _POLYGON else 1):
-            [size] = struct.unpack_from(f"{order}I", wkb, at)
-            parts.append((kind, np.frombuffer(wkb, f"{order}f8", 2 * size, at + 4)))
-            at += 4 + 16 * size
-    else:
-        raise ThalwegError("it holds surfaces, not points, lines or polygons")
-    return at
+_LAYERS = {
+    "points": ("Point",),
+    "lines": ("Line", "Curve", "Polygon", "Surface"),
+    "polygons": ("Polygon", "Surface"),
+}
+#: The features that are read at once.
+_BATCH = 200_000
 
 
 def _text(value: Any) -> str:
@@ -56,52 +39,44 @@ def _text(value: Any) -> str:
 
 
 class Features:
-    """One layer: the file's only one of a kind, or the one that `FILE:LAYER` names."""
+    """One layer: the one that `FILE:LAYER` names, or the file's only one of some kind.
 
-    def __init__(self, label: str, path: str, kind: Kind, listener: Listener) -> None:
-        from pyogrio import list_layers
+    `kinds` are those that would do, the likeliest first.
+    """
 
-        self._label, self._listener = label, listener
-        file, _, layer = path.rpartition(":")
-        is_named = not os.path.exists(path) and os.path.exists(file)
-        self._path = file if is_named else path
+    def __init__(
+        self,
+        label: str,
+        path: str,
+        kinds: Sequence[str],
+        listener: Listener,
+        encoding: str | None = None,
+    ) -> None:
+        import pyogrio
+
+        self._label, self._listener, self._encoding = label, listener, None
+        self._said: set[str] = set()
+        self._path, layer = names.split_layer(path)
+        names.check_text(self._path)
         with self._reading():
-            layers = dict(list_layers(self._path).tolist())
-        self._layer = self._choose(layers, layer if is_named else None, kind)
-        meta, self._ids, shapes, self._fields = self._read()
-        self._names, self._types = list(meta["fields"]), list(meta["dtypes"])
-        crs = meta["crs"]
+            self._layer = self._choose(
+                dict(pyogrio.list_layers(self._path).tolist()), layer, kinds
+            )
+            self._about = pyogrio.read_info(self._path, layer=self._layer)
+        if self._about["driver"] in ("ESRI Shapefile", "MapInfo File"):
+            self._encoding = encoding
+        limit.check_size(label, self._about["features"], limit.MOST_FEATURES, "features")
+        crs = self._about["crs"]
         #: Its coordinate system, if it has one. A GeoPackage has a name for having none.
         self.crs: str | None = None if not crs or '["Undefined ' in crs[:24] else crs
-
-        vertices, owners = [], []
-        for number, wkb in enumerate(shapes):
-            parts: list[tuple[int, Array]] = []
-            try:
-                if wkb is not None:
-                    _walk(wkb, 0, parts)
-            except ThalwegError as error:
-                raise ThalwegError(f"Cannot read {label}: {error}") from None
-            for found, part in parts or [(_POINT, np.full(2, np.nan))] * (kind == "points"):
-                if found not in _TAKEN[kind]:
-                    cause = f"feature {number + 1} has {_NAMES[found]}"
-                    raise ThalwegError(f"{label} must hold {kind}, but {cause}")
-                vertices.append(part)
-                owners.append(number)
-        require(vertices, f"{label} has no {kind}")
-        #: The vertices of all parts. Among points, an empty shape is one that is NaN.
-        self.x, self.y = np.concatenate(vertices).reshape(-1, 2).T
-        #: Where each part starts among them, and the last ends.
-        self.offsets = np.cumsum([0, *(part.size // 2 for part in vertices)])
-        #: The feature that each part is from, counted from 0.
-        self.owners = np.array(owners)
+        self.shapes = Geometries.of(label, parts_of(label, self._all_shapes()))
 
     @contextlib.contextmanager
     def _reading(self) -> Iterator[None]:
         """Turn GDAL's errors into ours, and pass on its warnings."""
         from pyogrio.errors import DataLayerError, DataSourceError
 
-        with warnings.catch_warnings(record=True) as said:
+        with warnings.catch_warnings(record=True) as said, literal_names():
             warnings.simplefilter("always")
             try:
                 yield
@@ -111,28 +86,52 @@ class Features:
                     cause = "it is not a vector file that GDAL knows"
                 elif "No such file" in cause:
                     cause = "No such file or directory"
+                elif isinstance(error, UnicodeError):
+                    cause = "its text has another encoding; name that with --encoding"
                 raise ThalwegError(f"Cannot read {self._label}: {cause}") from None
-        for text in dict.fromkeys(str(w.message) for w in said if w.category is RuntimeWarning):
-            self._listener.warning(f"{self._label}: {text}")
+        for text in (str(w.message) for w in said if w.category is RuntimeWarning):
+            if text not in self._said:
+                self._said.add(text)
+                self._listener.warning(f"{self._label}: {text}")
 
     def _read(self, **choice: Any) -> Any:
         from pyogrio.raw import read
 
-        plain = {"force_2d": True, "return_fids": True, "datetime_as_string": True}
+        plain = {"layer": self._layer, "datetime_as_string": True, "encoding": self._encoding}
         with self._reading():
-            return read(self._path, layer=self._layer, **plain, **choice)
+            return read(self._path, **plain, **choice)
 
-    def _choose(self, layers: dict[str, str | None], named: str | None, kind: Kind) -> str:
+    def _all_shapes(self) -> Iterator[bytes | None]:
+        done = 0
+        while not done % _BATCH:
+            shapes = self._read(columns=[], skip_features=done, max_features=_BATCH)[2]
+            yield from shapes
+            done += len(shapes)
+            limit.check_size(self._label, done, limit.MOST_FEATURES, "features")
+            if not len(shapes):
+                return
+
+    def _choose(
+        self, layers: dict[str, str | None], named: str | None, kinds: Sequence[str]
+    ) -> str:
         label = self._label
         shaped = {name: holds for name, holds in layers.items() if holds}
-        require(shaped, f"{label} has no shapes" + "; save a table as CSV" * (kind == "points"))
+        require(
+            shaped, f"{label} has no shapes" + "; save a table as CSV" * ("points" in kinds)
+        )
         if named is not None:
             require(named in shaped, f"{label} is no layer; there are {listed(shaped)}")
             return named
-        words = (*_LAYERS[kind], "Unknown", "Collection")
-        fit = [name for name, holds in shaped.items() if any(w in holds for w in words)]
+        fit: list[str] = []
+        for kind in kinds:
+            words = (*_LAYERS[kind], "Unknown", "Collection")
+            fit = fit or [
+                name for name, holds in shaped.items() if any(w in holds for w in words)
+            ]
         types = listed(dict.fromkeys(shaped.values()))
-        require(fit, f"{label} must hold {kind}, but its shapes are of type {types}")
+        require(
+            fit, f"{label} must hold {' or '.join(kinds)}, but its shapes are of type {types}"
+        )
         require(
             len(fit) == 1,
             f"{label} has several layers: {listed(fit)}; choose one, as {self._path}:{fit[0]}",
@@ -141,25 +140,67 @@ class Features:
             self._listener.note(f"Reading the layer {fit[0]} of {label}")
         return fit[0]
 
-    def column(self, name: str) -> list[str]:
-        """A field as text, for each part."""
-        place = find_column(self._label, self._names, name)
-        values = self._fields[place]
-        is_rounded = self._types[place] == "int64" and values.dtype.kind == "f"
-        if is_rounded and (abs(values) >= 2**53).any():
+    def _geojson_ids(self) -> Array:
+        """The member `id` of each feature. GDAL numbers those that lack one, or share one."""
+        with open(self._path, "rb") as file:
+            try:
+                whole = json.load(file, strict=False)
+            except ValueError as error:
+                raise ThalwegError(f"Cannot read the ids of {self._label}: {error}") from None
+        ids = [feature.get("id") for feature in whole.get("features", [whole])]
+        require(
+            any(one is not None for one in ids), f"The features of {self._label} have no id"
+        )
+        return np.array(ids, object)
+
+    def _field(self, name: str) -> Array:
+        """A field's values; or the features' own numbers, by the name that they go by."""
+        fields, own = list(self._about["fields"]), [self._about.get("fid_column") or "fid"]
+        if self._about["driver"] == "GeoJSON" and os.path.isfile(self._path):
+            own = ["id"]
+        taken = {field.casefold() for field in fields}
+        known = fields + [extra for extra in own if extra.casefold() not in taken]
+        place = find_column(self._label, known, name)
+        if place >= len(fields) and self._about["driver"] == "GeoJSON":
+            return self._geojson_ids()
+        only = {"columns": fields[place : place + 1], "read_geometry": False}
+        _, numbers, _, columns = self._read(return_fids=True, **only)
+        if place >= len(fields):
+            return numbers
+        values = columns[0]
+        if self._about["dtypes"][place] == "int64" and values.dtype.kind == "f":
             # A missing value turns integers into floats, so the others are read again.
-            present = ~np.isnan(values)
-            values = np.full(values.size, None)
-            only = {"columns": [self._names[place]], "read_geometry": False}
-            values[present] = self._read(fids=self._ids[present], **only)[3][0]
-        return list(map(_text, values[self.owners]))
+            quoted = fields[place].replace('"', '""')
+            exact = self._read(where=f'"{quoted}" IS NOT NULL', **only)[3][0]
+            present, values = ~np.isnan(values), np.full(values.size, None)
+            values[present] = exact
+        return values
+
+    def _is_encoding_guessed(self) -> bool:
+        """Only a file beside a Shapefile can say which code page it has."""
+        if self._about["driver"] != "ESRI Shapefile" or self._encoding:
+            return False
+        stem = os.path.splitext(self._path)[0]
+        is_plain = os.path.isfile(self._path) and self._path.lower().endswith(".shp")
+        return is_plain and not any(os.path.exists(stem + end) for end in (".cpg", ".CPG"))
+
+    def column(self, name: str) -> list[str]:
+        """A field as text, for each feature."""
+        texts = list(map(_text, self._field(name)))
+        odd = next((text for text in texts if not text.isascii()), None)
+        if odd is not None and self._is_encoding_guessed():
+            self._listener.warning(
+                f"The encoding of {self._label} was guessed, which gives {odd[:40]!r}; "
+                "if that is wrong, give --encoding"
+            )
+        return texts
 
     def reals(self, name: str) -> Array:
-        """A field as numbers, for each part."""
-        values = self._fields[find_column(self._label, self._names, name)]
+        """A field as numbers, for each feature."""
+        values = self._field(name)
         if values.dtype.kind in "biuf":
-            return np.where(np.isfinite(values), values, np.nan)[self.owners].astype(float)
-        numerals = Numerals([text.strip() for text in self.column(name)])
+            return np.where(np.isfinite(values), values, np.nan).astype(float)
+        numerals = Numerals([_text(value).strip() for value in values])
         marks = numerals.marks or ({"."} if "," not in numerals.doubts else set())
         if numerals.doubts and len(marks) != 1:
             cell = numerals.cells[min(numerals.doubts.values())]
@@ -167,4 +208,4 @@ class Features:
                 f"{self._label} has the text {name}={cell}, which may have decimals or "
                 "thousands; make it a field of numbers"
             )
-        return numerals.values(marks.pop())
+        return numerals.values(next(iter(marks), "."))

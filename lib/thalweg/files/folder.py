@@ -2,18 +2,20 @@
 
 import contextlib
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from thalweg.errors import ThalwegError
-from thalweg.files import report, session
+from thalweg.files import ownership, report, session
 from thalweg.files.outputs import Files
 from thalweg.files.overview import Overview
 from thalweg.files.terminal import Terminal
+from thalweg.jobs import basin_table, condition
 from thalweg.jobs.basins import Basins
 from thalweg.jobs.chain import PARTS, Chain
 from thalweg.jobs.condition import KEEPS
 from thalweg.transfer.destination import deliver, write_text
+from thalweg.transfer.style import Style
 from thalweg.transfer.tables import Table
 
 _ALWAYS = (
@@ -27,6 +29,8 @@ _ALWAYS = (
     "catchments",
 )
 _ENDINGS = {"raster": ".tif", "table": ".csv"}
+#: The tables that only some runs write, with their columns.
+_TABLES = {"gauges": basin_table.COLUMNS, "depressions": condition.COLUMNS}
 #: What the report takes, once the maps are written.
 _REPORT_BYTES = 60_000_000
 
@@ -39,6 +43,8 @@ def _make_folder(path: str, stack: contextlib.ExitStack) -> None:
     try:
         os.mkdir(path)
     except OSError as error:
+        if os.path.isdir(path):  # Another run has just made it.
+            return
         raise ThalwegError(f"Cannot make the folder {path}: {error.strerror}") from None
 
     @stack.callback
@@ -47,11 +53,26 @@ def _make_folder(path: str, stack: contextlib.ExitStack) -> None:
             os.rmdir(path)
 
 
+def _outdated(folder: str, names: Collection[str]) -> Iterator[tuple[str, str]]:
+    """The kind and path of each file that an earlier run wrote, and this one does not."""
+    for name in sorted({"basin", "sinks", *_TABLES} - set(names)):
+        output = Chain.offered()[name]
+        path = os.path.join(folder, name + _ENDINGS[output.kind])
+        if not os.path.isfile(path):
+            continue
+        if isinstance(output.style, Style):
+            is_ours = ownership.is_our_raster(path, output.style.title)
+        else:
+            is_ours = ownership.is_our_table(path, _TABLES[name])
+        if is_ours:
+            yield output.kind, path
+
+
 def _settings(job: Chain, given: Mapping[str, Any]) -> dict[str, str]:
     """What was given, and the threshold that was chosen."""
     found = {
         name: given[name]
-        for name in ("elevation", *job.taken(), "band", "nodata")
+        for name in ("elevation", *job.taken(), "band", "nodata", "crs", "resample")
         if given[name] is not None
     }
     if given["threshold"] is None and job.threshold is not None:
@@ -81,7 +102,7 @@ def run(given: Mapping[str, Any], terminal: Terminal, stack: contextlib.ExitStac
     names += ["sinks", "depressions"] * any(given[name] is not None for name in KEEPS)
     names += PARTS[Basins].values() if given["outlets"] or given["coordinates"] else ()
     _make_folder(folder, stack)
-    files = Files(given["overwrite"], stack)
+    files = Files(given["overwrite"], not given["no_predictor"], stack)
     for name in names:
         kind = Chain.offered()[name].kind
         path = os.path.join(
@@ -90,11 +111,8 @@ def run(given: Mapping[str, Any], terminal: Terminal, stack: contextlib.ExitStac
         files.expect(name, kind, path, label=path, layer=name)
     path = os.path.join(folder, "report.html")
     files.expect("report", "file", path, label=path)
-    with session.started(Chain, given, [*names, "change", "strahler"], files, terminal) as (
-        job,
-        work,
-        frame,
-    ):
+    wanted, outdated = [*names, "change", "strahler"], _outdated(folder, names)
+    with session.started(Chain, given, wanted, files, terminal, outdated) as (job, work, frame):
         products = job.run(work, frame)
         overview = Overview(work.tiling, frame.geometry, work.notes("f4"), work.notes("f8"))
         products.watchers.append(overview.add)
@@ -111,6 +129,7 @@ def run(given: Mapping[str, Any], terminal: Terminal, stack: contextlib.ExitStac
                 tables,
                 _settings(job, given),
                 terminal.warnings,
+                job.heights,
             )
             write_text(*files.paths["report"], page)
     terminal.note(f"The report is {path}")

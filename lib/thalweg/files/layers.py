@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-import shutil
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -12,6 +12,7 @@ import pyogrio
 import pyogrio.raw
 
 from thalweg.errors import ThalwegError
+from thalweg.files.ogr import literal_names
 from thalweg.grid.frame import Frame
 from thalweg.native.types import Array
 from thalweg.transfer import wkb
@@ -61,22 +62,40 @@ def _unused(name: str, columns: Iterable[str]) -> str:
     return name
 
 
+def legal_name(name: str) -> str:
+    """A layer's name must not start with punctuation, or as the format's own tables do."""
+    is_illegal = re.match(r"gpkg|sqlite_|rtree_|[^\w\s]", name, re.IGNORECASE | re.ASCII)
+    return f"layer_{name}" if is_illegal and name[0].isascii() else name
+
+
+def _refusal(path: str) -> str | None:
+    """Why the system lets a file grow no more, if it does not; GDAL keeps that to itself.
+
+    SQLite has given back what it could not finish, so this asks for a whole batch.
+    """
+    if not os.path.isdir(os.path.dirname(path)):
+        return None
+    try:
+        with open(path, "ab") as file:
+            file.write(bytes(4 * _BATCH))
+    except OSError as error:
+        return error.strerror
+    return None
+
+
 @contextlib.contextmanager
 def _writing(label: str, path: str) -> Iterator[None]:
     """Set GDAL up, and turn whatever goes wrong in it into one error."""
     before = {name: pyogrio.get_gdal_config_option(name) for name in _SETTINGS}
     pyogrio.set_gdal_config_options(_SETTINGS)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), literal_names():
             warnings.simplefilter("ignore")
             yield
     except (RuntimeError, OSError, ValueError) as error:
         # GDAL quotes whole SQL statements, of which only the end says what happened.
         cause = " ".join(str(error).rpartition(" failed: ")[2].split())
-        with contextlib.suppress(OSError):
-            if shutil.disk_usage(os.path.dirname(path)).free < 2**20:
-                cause = "No space left on device"
-        raise ThalwegError(f"Cannot write {label}: {cause}") from None
+        raise ThalwegError(f"Cannot write {label}: {_refusal(path) or cause}") from None
     finally:
         pyogrio.set_gdal_config_options(before)
 

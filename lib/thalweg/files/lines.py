@@ -1,4 +1,6 @@
-"""Lines from any vector file."""
+"""Lines and polygons from any vector file."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,43 +10,54 @@ from thalweg.files.placing import Placer
 from thalweg.grid.frame import Frame, Lines
 from thalweg.native.types import Array
 from thalweg.schedule.work import Listener
+from thalweg.transfer.geometries import POINT
 
 
 def _come_near(lines: Lines, frame: Frame) -> bool:
-    """Whether the box around any segment meets the grid."""
-    a, b = lines.places[:-1], lines.places[1:]
-    overlaps = (np.maximum(a, b) >= 0) & (np.minimum(a, b) <= frame.shape)
-    meets = np.asarray(overlaps.all(axis=1))
-    meets[lines.offsets[1:-1] - 1] = False  # From one line's end to the next one's start.
-    return bool(meets.any())
+    """Whether the box around any line meets the grid."""
+    if not len(lines):
+        return False
+    low, high = (f.reduceat(lines.places, lines.offsets[:-1]) for f in (np.minimum, np.maximum))
+    return bool(((high >= 0) & (low <= frame.shape)).all(axis=1).any())
 
 
-def read_lines(
-    label: str, path: str, frame: Frame, crs: str | None, listener: Listener
+def lines_of(
+    label: str, found: Features, frame: Frame, crs: str | None, listener: Listener
 ) -> Lines:
-    """The lines of a file that messages call `label`, on a raster whose system is `crs`.
+    """The lines of a layer that messages call `label`, on a raster whose system is `crs`.
 
     Each part of a multi-line is a line, as is each ring of a polygon. Every line has two
     vertices or more, and none that is NaN.
     """
-    found = Features(label, path, "lines", listener)
+    shapes = found.shapes
+    shapes.refuse(label, "lines", POINT)
+    require((shapes.sizes > 1).any(), f"{label} has no lines")
     placer = Placer.of_features(label, frame, crs, found.crs, listener)
-    sizes = np.diff(found.offsets)
-    require((sizes > 1).any(), f"{label} has no lines")
 
     def placed(at: Array) -> Lines:
-        lost = np.r_[0, np.cumsum(np.isnan(at[0]))][found.offsets]
-        kept = (sizes > 1) & (np.diff(lost) == 0)
-        east, north = at[:, np.repeat(kept, sizes)]
-        return Lines.at(frame, east, north, np.r_[0, np.cumsum(sizes[kept])], label)
+        moved = replace(shapes, x=at[0], y=at[1])
+        return moved.lines(label, frame, column=found.column, parse=found.reals)
 
-    lines = placed(placer(found.x, found.y))
+    lines = placed(placer(shapes.x, shapes.y))
     if not _come_near(lines, frame):
-        reason = placer.reason(found.x, found.y, lambda at: _come_near(placed(at), frame))
+        reason = placer.reason(shapes.x, shapes.y, lambda at: _come_near(placed(at), frame))
         listener.warning(f"No line of {label} is on the raster: {reason}")
-    if dropped := int((sizes > 1).sum()) - len(lines):
+    if dropped := int((shapes.sizes > 1).sum()) - len(lines):
         listener.warning(
             f"{label} has lines with no place in the raster's coordinate system, which are "
             f"left out: {dropped}"
         )
     return lines
+
+
+def read_lines(
+    label: str,
+    path: str,
+    frame: Frame,
+    crs: str | None,
+    listener: Listener,
+    encoding: str | None = None,
+) -> Lines:
+    """Like `lines_of`, from a file."""
+    found = Features(label, path, ["lines"], listener, encoding)
+    return lines_of(label, found, frame, crs, listener)

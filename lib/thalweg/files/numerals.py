@@ -5,7 +5,7 @@ A column has many cells but few *shapes*, such as `999.999,99`. Only those are e
 
 import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -25,6 +25,8 @@ _FORMS = {
     )
     for mark, other in _OTHER.items()
 }
+#: No longer text is an angle.
+_LONGEST = 60
 _PART = r"(\d+(?:[.,]\d+)?)"
 _ANGLE = re.compile(
     rf"([-+NSEW]?) *{_PART}(?:(?:[°º:] *| +){_PART}(?:(?:['\u2032:] *| +){_PART})?)?"
@@ -88,9 +90,42 @@ class Numerals:
         return np.where(np.isfinite(found), found, np.nan)
 
 
+class Numbers:
+    """A long column, of which only the numbers are kept.
+
+    `otherwise` reads the cells that are no plain numbers.
+    """
+
+    def __init__(
+        self, batches: Iterable[Sequence[str]], otherwise: Callable[[str], float] | None = None
+    ) -> None:
+        #: As in `Numerals`.
+        self.marks: set[str] = set()
+        self.doubts: dict[str, int] = {}
+        #: The values of each batch: by decimal mark, if that matters.
+        self._batches: list[dict[str | None, Array]] = []
+        done = 0
+        for cells in filter(None, batches):
+            numerals = Numerals(cells)
+            self.marks |= numerals.marks
+            self.doubts = {mark: done + i for mark, i in numerals.doubts.items()} | self.doubts
+            readings = {
+                m: numerals.values(m) for m in (None, *(_OTHER if numerals.doubts else ()))
+            }
+            if otherwise is not None:
+                unread = np.flatnonzero(np.isnan(readings[None]))
+                readings[None][unread] = [otherwise(cells[i]) for i in unread.tolist()]
+            self._batches.append(readings)
+            done += len(cells)
+
+    def values(self, mark: str | None) -> Array:
+        """As in `Numerals`."""
+        return np.concatenate([batch.get(mark, batch[None]) for batch in self._batches])
+
+
 def angle(text: str, hemispheres: str) -> float:
     """Degrees from such as `79°30'15"W`, or NaN; the second of `hemispheres` is negative."""
-    found = _ANGLE.fullmatch(text.translate(_PLAIN).upper())
+    found = _ANGLE.fullmatch(text.translate(_PLAIN).upper()) if len(text) < _LONGEST else None
     if found is None:
         return np.nan
     before, *written, after = found.groups("")

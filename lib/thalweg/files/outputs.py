@@ -5,8 +5,10 @@ import os
 from collections.abc import Iterable
 
 from thalweg.errors import require
-from thalweg.files import writing
+from thalweg.files import names, writing
+from thalweg.files.ownership import foreign_layers
 from thalweg.files.rasters import Raster
+from thalweg.jobs.options import listed
 from thalweg.schedule.work import Work
 from thalweg.transfer.destination import Draft, Drafts, write_text
 from thalweg.transfer.product import Products, Records
@@ -39,14 +41,17 @@ class Files:
 
     main: Raster
 
-    def __init__(self, overwrite: bool, stack: contextlib.ExitStack) -> None:
-        self.drafts, self._overwrite = stack.enter_context(Drafts()), overwrite
+    def __init__(self, overwrite: bool, predictors: bool, stack: contextlib.ExitStack) -> None:
+        self.drafts, self._predictors = stack.enter_context(Drafts(overwrite)), predictors
         #: By option: what messages call its file, and where that is written.
         self.paths: dict[str, tuple[str, str]] = {}
         #: The draft of each GeoPackage, which several outputs may share; and their layers.
         self._packages: dict[str, str] = {}
         self._layers: dict[str, str] = {}
+        #: By identity: the files to be replaced; the sidecars that go with them; the inputs.
         self._existing: dict[object, str] = {}
+        self._sidecars: dict[object, str] = {}
+        self._inputs: set[object] = set()
 
     def reserve(self, path: str) -> None:
         """Note a file that the run will replace."""
@@ -62,7 +67,8 @@ class Files:
         stem, ending = os.path.splitext(os.path.basename(path))
         if endings and not os.path.isdir(path):
             require(ending.lower() in endings, f"{label} is a {format}: end it in {endings[0]}")
-        self.reserve(path)
+        if format in _SIDECARS:
+            names.check_text(path)
         if format == "GeoPackage":
             shared = final in self._packages
             self._layers[key] = layer or (f"{stem}_{key}" if shared else stem)
@@ -70,40 +76,61 @@ class Files:
                 self.paths[key] = label, self._packages[final]
                 return
         draft = self.drafts.file(label, path)
+        self.reserve(path)  # Now that it is claimed, no other run can make it.
         self.paths[key] = label, draft
         if format == "GeoPackage":
             self._packages[final] = draft
-        for sidecar in _SIDECARS.get(format, ()):
+        if format in _SIDECARS:
             require(draft != path, f"Cannot write {label}: a {format} must be a regular file")
-            self.drafts.add(Draft(label + sidecar, draft + sidecar, final + sidecar))
+            self._add_sidecars(label, format, draft, final)
 
-    def check_input(self, files: Iterable[str]) -> None:
-        """Refuse inputs that are also outputs."""
-        for file in files if self._existing else ():
-            path = self._existing.get(_identity(file))
+    def _add_sidecars(self, label: str, format: str, draft: str, final: str) -> None:
+        for sidecar in _SIDECARS[format]:
+            self.drafts.add(Draft(label + sidecar, draft + sidecar, final + sidecar))
+            if os.path.isfile(final + sidecar):
+                self._sidecars[_identity(final + sidecar)] = final + sidecar
+
+    def retire(self, kind: str, path: str) -> None:
+        """Remove an earlier run's file along with publishing, unless this run reads it."""
+        if _identity(path) not in self._inputs:
+            self.reserve(path)
+            draft = self.drafts.retire(path)
+            if kind == "raster":
+                self._add_sidecars(path, "GeoTIFF", draft, path)
+
+    def check_input(self, inputs: Iterable[str]) -> None:
+        """Refuse names that lead to an output, by whatever way."""
+        for identity in map(_identity, names.files_behind(inputs)):
+            path = self._existing.get(identity) or self._sidecars.get(identity)
             require(path is None, f"{path} is an input, so it cannot be an output")
+            self._inputs.add(identity)
 
     def check_new(self) -> None:
-        """Refuse outputs that exist, unless they may be replaced."""
+        """Refuse outputs that exist, unless they may be replaced and hold nothing else."""
         for path in self._existing.values():
-            require(self._overwrite, f"{path} exists; give --overwrite to replace it")
+            foreign = foreign_layers(path)
+            require(
+                not foreign,
+                f"{path} holds layers that Thalweg did not write ({listed(foreign[:5])}), "
+                "which would be lost; write to another file",
+            )
+            require(self.drafts.overwrite, f"{path} exists; give --overwrite to replace it")
 
     def write_rasters(self, work: Work, products: Products) -> None:
         """Write every raster, in one pass."""
         paths = {name: self.paths[name] for name in products.dtypes if name in self.paths}
-        writing.write_rasters(work, products, self.main, paths)
+        writing.write_rasters(work, products, self.main, paths, self._predictors)
 
     def write_records(self, work: Work, name: str, records: Records) -> None:
         """Write a table as CSV, and shapes as a layer of a GeoPackage."""
         if isinstance(records, Table):
             write_text(*self.paths[name], csv_text(records))
             return
-        from thalweg.files.layers import write_layer
+        from thalweg.files.layers import legal_name, write_layer
 
         grid = self.main.grid
         with work.phase("vector", f"Writing {records.title.lower()}...", passes=3):
             shapes = records.shapes(work) if isinstance(records, Areas) else records
             with work.store.lend(min(_LAYER_BYTES, work.share(0.5))):
-                write_layer(
-                    *self.paths[name], self._layers[name], shapes, grid.frame(), grid.crs
-                )
+                layer = legal_name(self._layers[name])
+                write_layer(*self.paths[name], layer, shapes, grid.frame(), grid.crs)

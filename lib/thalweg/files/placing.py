@@ -15,6 +15,8 @@ from thalweg.native.types import Array
 from thalweg.schedule.work import Listener
 
 WGS84 = "EPSG:4326"
+#: The points that are transformed at once, as GDAL takes them in lists.
+_BATCH = 50_000
 
 
 def _are_degrees(x: Array, y: Array) -> Array:
@@ -24,6 +26,8 @@ def _are_degrees(x: Array, y: Array) -> Array:
 
 def _transform(source: CRS, target: CRS, points: Array) -> Array:
     """Two rows of coordinates. GDAL refuses all for one that fails, so that one is sought."""
+    if not points.size:
+        return points
     try:
         return np.array(warp.transform(source, target, *points.tolist()))
     except CPLE_NotSupportedError:
@@ -74,7 +78,8 @@ class Placer:
                 if self.source and self.crs and good.any():
                     source, target = map(CRS.from_user_input, (self.source, self.crs))
                     if source != target:
-                        points[:, good] = _transform(source, target, points[:, good])
+                        for some in np.array_split(np.flatnonzero(good), 1 + x.size // _BATCH):
+                            points[:, some] = _transform(source, target, points[:, some])
         except (CRSError, CPLE_BaseError):
             raise ThalwegError(
                 f"There is no way from the coordinate system of {self.label} to the raster's"

@@ -1,22 +1,37 @@
-"""Points from a CSV file or any vector file."""
+"""Points from a CSV file, a workbook or any vector file."""
 
+import contextlib
 import os
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from thalweg.errors import ThalwegError, require
+from thalweg.files import columns, names, workbooks
 from thalweg.files.columns import Pair
 from thalweg.files.features import Features
-from thalweg.files.numerals import angle
+from thalweg.files.header import NoHeader
+from thalweg.files.lines import lines_of
 from thalweg.files.placing import WGS84, Placer
 from thalweg.files.sheets import Sheet
-from thalweg.grid.frame import Frame, Points
+from thalweg.files.text import Text
+from thalweg.grid.frame import Frame, Lines, Points
+from thalweg.jobs.options import listed
 from thalweg.native.types import Array
 from thalweg.schedule.work import Listener
+from thalweg.transfer.geometries import HOLE, LINE, POINT, POLYGON
 
 #: The endings of files that are read as CSV; a pipe has none.
 _TEXT = ("", ".csv", ".tsv", ".txt", ".dat", ".rdb")
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What a user has said of a file of points."""
+
+    encoding: str | None = None
+    #: The names of the columns of x and y.
+    columns: tuple[str, str] | None = None
 
 
 @dataclass(frozen=True)
@@ -49,11 +64,14 @@ class _Reading:
 
 
 def _from_features(
-    label: str, path: str, frame: Frame, crs: str | None, listener: Listener
+    label: str, found: Features, frame: Frame, crs: str | None, listener: Listener
 ) -> Points:
-    found = Features(label, path, "points", listener)
+    shapes, owners = found.shapes, found.shapes.features
+    shapes.refuse(label, "points", LINE, POLYGON, HOLE)
+    require(owners.size, f"{label} has no points")
     placer = Placer.of_features(label, frame, crs, found.crs, listener)
-    x, y, owners = found.x, found.y, found.owners
+    x, y = np.full((2, owners.size), np.nan)
+    x[shapes.sizes > 0], y[shapes.sizes > 0] = shapes.x, shapes.y
     if len(owners) > owners[-1] + 1:
         listener.warning(f"{label} has multipoints; each of their points counts by itself")
 
@@ -61,28 +79,30 @@ def _from_features(
         where = "no place" if np.isnan(x[i]) else f"x={x[i]:.12g} y={y[i]:.12g}"
         return f"{where} (feature {owners[i] + 1})"
 
-    points = Points.at(frame, *placer(x, y), column=found.column, parse=found.reals)
+    def column(field: str) -> list[str]:
+        return list(map(found.column(field).__getitem__, owners))
+
+    def reals(field: str) -> Array:
+        return found.reals(field)[owners]
+
+    points = Points.at(frame, *placer(x, y), column=column, parse=reals)
     return _Reading(replace(points, name=name), placer, x, y).checked()
 
 
-def _coordinate(sheet: Sheet, column: int, hemispheres: str) -> Array:
-    values = sheet.values(column)
-    if column in sheet.degrees and (unread := np.flatnonzero(np.isnan(values))).size:
-        texts = sheet.texts(column)
-        values[unread] = [angle(texts[row], hemispheres) for row in unread]
-    return values
-
-
 def _from_pair(sheet: Sheet, pair: Pair, placer: Placer) -> _Reading:
-    x, y = _coordinate(sheet, pair.x, "EW"), _coordinate(sheet, pair.y, "NS")
+    x, y = sheet.values(pair.x, "EW"), sheet.values(pair.y, "NS")
     points = Points.at(placer.frame, *placer(x, y), column=sheet.column, parse=sheet.reals)
     return _Reading(replace(points, name=lambda i: sheet.describe(pair, i)), placer, x, y)
 
 
+def _pair_name(sheet: Sheet, pair: Pair) -> str:
+    return " ".join(f"{sheet.names[pair.x]} and {sheet.names[pair.y]}".split())
+
+
 def _from_sheet(
-    label: str, path: str, frame: Frame, crs: str | None, listener: Listener
+    label: str, sheet: Sheet, frame: Frame, crs: str | None, listener: Listener
 ) -> Points:
-    sheet, in_degrees = Sheet(label, path, listener), frame.geometry.north is not None
+    in_degrees = frame.geometry.north is not None
     sheet.degrees = {c for p in sheet.pairs if p.lonlat or in_degrees for c in (p.x, p.y)}
     readings = {
         pair: _from_pair(sheet, pair, Placer(label, frame, crs, WGS84 if pair.lonlat else None))
@@ -92,11 +112,8 @@ def _from_sheet(
     require(
         readings,
         f"{label} has longitudes and latitudes, but the raster has no coordinate system; "
-        "give it one, or name the columns x and y if they are in its units",
+        "give it one with --crs, or name the columns x and y if they are in its units",
     )
-    names = {
-        p: " ".join(f"{sheet.names[p.x]} and {sheet.names[p.y]}".split()) for p in readings
-    }
     first, *others = [p for p, one in readings.items() if one.is_on_map] or [*readings][-1:]
     points = readings[first].checked()
     places = points.places.copy()
@@ -106,23 +123,94 @@ def _from_sheet(
         for row in np.flatnonzero((abs(places - theirs) > 1).any(axis=1))[:1]:
             raise ThalwegError(
                 f"{label} has both {points.name(row)} and {sheet.describe(pair, row)}, which "
-                "are different places; rename the columns that are not meant"
+                f"are different places; {columns.CHOOSE}"
             )
         places = np.where(np.isnan(places), theirs, places)
     for pair in readings:
         if pair != first and pair not in others:
             listener.warning(
-                f"{names[pair]} of {label} are not on the raster, so {names[first]} are used"
+                f"{_pair_name(sheet, pair)} of {label} are not on the raster, so "
+                f"{_pair_name(sheet, first)} are used; {columns.CHOOSE}"
             )
     return replace(points, places=places)
 
 
-def read_points(
-    label: str, path: str, frame: Frame, crs: str | None, listener: Listener
-) -> Points:
+def _workbook_sheet(label: str, name: str, listener: Listener, hints: Hints) -> Sheet:
+    """The one sheet that has points."""
+    path, named = names.split_layer(name)
+    files, found = workbooks.sheets_of(label, path, named), {}
+    for title, file in files.items():
+        is_only_one = len(files) == 1
+        if is_only_one or file.tell() > 0:
+            with contextlib.suppress(*() if is_only_one else [NoHeader]):
+                text = Text(label, file, listener, "utf-8")
+                found[title] = Sheet(label, text, listener, hints.columns, workbook=True)
+    require(found, f"No sheet of {label} has a header that names {columns.EXPECTED}")
+    first, *others = found
+    require(
+        not others,
+        f"{label} has several sheets: {listed(found)}; choose one, as {path}:{first}",
+    )
+    return found[first]
+
+
+def _sheet(label: str, name: str, listener: Listener, hints: Hints) -> Sheet | None:
+    """The table in a text file or a workbook; None for any other file."""
+    path = names.split_layer(name)[0]
+    ending = os.path.splitext(path)[1].lower()
+    if ending in workbooks.ENDINGS:
+        sheet = _workbook_sheet(label, name, listener, hints)
+    elif ending in _TEXT and path == name and not os.path.isdir(path):
+        text = Text.at(label, path, listener, hints.encoding)
+        sheet = Sheet(label, text, listener, hints.columns)
+    else:
+        return None
+    for pair in [] if hints.columns else columns.other_pairs(sheet.names)[:1]:
+        if pair not in sheet.pairs:
+            listener.warning(
+                f"{_pair_name(sheet, sheet.pairs[0])} of {label} are used, and not "
+                f"{_pair_name(sheet, pair)}; {columns.CHOOSE}"
+            )
+    return sheet
+
+
+def read_places(
+    label: str,
+    path: str,
+    frame: Frame,
+    crs: str | None,
+    listener: Listener,
+    hints: Hints,
+    polygons: bool,
+) -> Points | Lines:
     """The points of a file that messages call `label`, on a raster whose system is `crs`.
 
     A row with no readable coordinates is a point that is NaN. At least one is on the raster.
+    If `polygons` will do too, and the file has no points, the result is their rings.
     """
-    is_text = os.path.splitext(path)[1].lower() in _TEXT and not os.path.isdir(path)
-    return (_from_sheet if is_text else _from_features)(label, path, frame, crs, listener)
+    if (sheet := _sheet(label, path, listener, hints)) is not None:
+        return _from_sheet(label, sheet, frame, crs, listener)
+    if hints.columns:
+        listener.warning(f"--x-column and --y-column have no effect, as {label} has shapes")
+    found = Features(
+        label, path, ["points", *["polygons"] * polygons], listener, hints.encoding
+    )
+    kinds = found.shapes.kinds
+    if polygons and (kinds == POLYGON).any() and not (kinds == POINT).any():
+        found.shapes.refuse(label, "points or polygons", LINE)
+        return lines_of(label, found, frame, crs, listener)
+    return _from_features(label, found, frame, crs, listener)
+
+
+def read_points(
+    label: str,
+    path: str,
+    frame: Frame,
+    crs: str | None,
+    listener: Listener,
+    hints: Hints | None = None,
+) -> Points:
+    """Like `read_places`, where only points will do."""
+    points = read_places(label, path, frame, crs, listener, hints or Hints(), polygons=False)
+    assert isinstance(points, Points)
+    return points

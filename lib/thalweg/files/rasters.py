@@ -1,25 +1,24 @@
-"""Opening a raster file: its grid, its NULL, and what makes it unfit."""
+"""A raster in files: its grid, and the way to its cells."""
 
 import contextlib
-import os
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import rasterio
 import rasterio.warp
-from rasterio.enums import ColorInterp, MaskFlags
 
-from thalweg.api.layout import Layout
 from thalweg.errors import ThalwegError, require
-from thalweg.grid import crs
-from thalweg.grid.formats import FORMAT_TAG, FORMATS
 from thalweg.grid.frame import Frame
-from thalweg.grid.geometry import Geometry
+from thalweg.grid.units import Unit
+from thalweg.metadata.ground import Ground
+from thalweg.metadata.layout import Layout
+from thalweg.native.types import Array
 from thalweg.store.recut import Window
 from thalweg.transfer.nulls import Decoder
+from thalweg.transfer.panels import Fetch
 
 #: The bytes of GDAL's cache. Whole blocks are read and written, so it needs few.
 GDAL_CACHE = 8 << 20
@@ -40,8 +39,7 @@ def gdal(failure: str) -> Iterator[None]:
     warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)  # We say that.
     rasterio.env.set_gdal_config("GDAL_CACHEMAX", GDAL_CACHE)
     try:
-        # Listing a folder of tiles for each of them would take longer than reading it.
-        with rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="TRUE"):
+        with rasterio.Env():
             yield
     except (rasterio.errors.RasterioError, rasterio._err.CPLE_BaseError, OSError) as error:
         raise ThalwegError(f"{failure}: {cause_of(error)}") from None
@@ -78,10 +76,7 @@ class Grid:
         """The north-up grid; without a coordinate system it is in metres."""
         west, _, _, north = self.edges
         dx, dy = abs(self.transform.a), abs(self.transform.e)
-        if self.crs is None:
-            return Frame(*self.shape, Geometry(dx, dy), west, north)
-        size = crs.geometry_of(self.crs, dx, dy, north)
-        return Frame(*self.shape, size, west, north, crs.unprojection(self.crs))
+        return Ground(self.shape, west, north, dx, dy, self.crs).frame()
 
     def is_near(self, mine: Any, theirs: Any) -> bool:
         """Whether coordinates are the same, but for rounding."""
@@ -112,85 +107,125 @@ class Grid:
 
 
 @dataclass(frozen=True)
-class Raster:
-    """One band of something that GDAL opens. It holds no handle, so it can go anywhere."""
+class Choices:
+    """What a user has said of an input. Only of the `main` one can anything be said."""
 
-    label: str
+    main: bool = False
+    is_terrain: bool = False
+    band: int | None = None
+    nodata: float | None = None
+    #: A coordinate system in place of its own, as well-known text.
+    crs: str | None = None
+    resample: bool = False
+
+    def band_among(self, count: int, label: str, name: str) -> int:
+        """The band to read, counted from 1."""
+        if self.band is not None:
+            require(self.band <= count, f"{label} has no band {self.band}, only {count}")
+            return self.band
+        advice = "--band" if self.main else f"a name such as vrt://{name}?bands=1"
+        require(count == 1, f"{label} has {count} bands; choose one with {advice}")
+        return 1
+
+
+class Cells(Protocol):
+    """The way to a raster's stored values. It holds no handle, so it can go anywhere."""
+
+    @property
+    def block(self) -> tuple[int, int]:
+        """The least rows and columns that are worth reading at once."""
+
+    @property
+    def turned(self) -> tuple[bool, bool]:
+        """Whether those blocks start in the south, and in the east."""
+
+    @property
+    def masked(self) -> bool:
+        """Whether a mask comes with the values."""
+
+    def open(self) -> contextlib.AbstractContextManager[Fetch]:
+        """Start reading windows of the north-up grid, on one thread."""
+
+
+@dataclass(frozen=True)
+class GdalCells:
+    """The `Cells` of one band of something that GDAL opens."""
+
     path: str
     band: int
+    layout: Layout
+    block: tuple[int, int]
+    has_mask: bool = False
+    #: The band that is 0 where there is no data.
+    alpha: int | None = None
+    #: Whether its values can be read without any file beside it, whose name may be in any case.
+    is_alone: bool = False
+
+    @property
+    def turned(self) -> tuple[bool, bool]:
+        return self.layout.south_first, self.layout.east_first
+
+    @property
+    def masked(self) -> bool:
+        return self.has_mask or self.alpha is not None
+
+    @contextlib.contextmanager
+    def open(self) -> Iterator[Fetch]:
+        def fetch(window: Window) -> tuple[Array, Array | None, set[str]]:
+            stored = rasterio.windows.Window.from_slices(*self.layout.key(*window))
+            with rasterio.Env(**settings):  # A VRT opens its files now.
+                raw, masks = dataset.read(self.band, window=stored), []
+            if self.has_mask:
+                masks.append(dataset.read_masks(self.band, window=stored) == 0)
+            if self.alpha is not None:
+                masks.append(dataset.read(self.alpha, window=stored) == 0)
+            null = self.layout.to_grid(np.any(masks, axis=0)) if masks else None
+            return self.layout.to_grid(raw), null, set()
+
+        # Listing a folder of tiles for each of them would take longer than reading it.
+        settings = {"GDAL_DISABLE_READDIR_ON_OPEN": "TRUE"} if self.is_alone else {}
+        is_tiff = self.is_alone and not self.path.lower().endswith(".vrt")
+        # So would finding its coordinate system again.
+        with rasterio.Env(**settings, **{"GDAL_GEOREF_SOURCES": "NONE"} if is_tiff else {}):
+            dataset = rasterio.open(self.path, sharing=False)
+        try:
+            yield fetch
+        finally:
+            dataset.close()
+
+
+@dataclass(frozen=True)
+class Raster:
+    """One band on an upright grid."""
+
+    label: str
     grid: Grid
     decoder: Decoder
-    #: Whether it has a mask, besides any value for NULL.
-    masked: bool
-    #: The least rows and columns that are worth reading at once.
-    block: tuple[int, int]
+    cells: Cells
     format: str | None
-    #: The unit of its values, if it names one.
+    #: The unit of its values as it names it; and all that it says of them as heights.
     units: str
+    height_units: tuple[Unit, ...] = ()
+    #: As in `Ground`.
+    doubt: str | None = None
+    assumed: str | None = None
 
+    @property
+    def masked(self) -> bool:
+        """Whether it has a mask, besides any value for NULL."""
+        return self.cells.masked
 
-def _choose_band(dataset: Any, label: str, band: int | None, main: bool) -> int:
-    if not dataset.count:
-        first = next(iter(dataset.subdatasets), None)
-        require(first, f"{label} has no raster in it")
-        names = ", ".join(name.rpartition(":")[2] for name in dataset.subdatasets[:8])
-        raise ThalwegError(f"{label} has several rasters ({names}); name one, as in {first}")
-    if band is not None:
-        require(band <= dataset.count, f"{label} has no band {band}, only {dataset.count}")
-        return band
-    count = dataset.count - (dataset.colorinterp[1:] == (ColorInterp.alpha,))
-    advice = "--band" if main else f"a name such as vrt://{dataset.name}?bands=1"
-    require(count == 1, f"{label} has {dataset.count} bands; choose one with {advice}")
-    return 1
+    @contextlib.contextmanager
+    def open(self) -> Iterator[Fetch]:
+        """Like `Cells.open`, with values in the decoder's type and with errors that name it."""
+        failure = f"Cannot read {self.label}, which is damaged or incomplete"
 
+        def fetch(window: Window) -> tuple[Array, Array | None, set[str]]:
+            with gdal(failure):
+                raw, null, warnings = read(window)
+            return raw.astype(self.decoder.stored, copy=False), null, warnings
 
-def _check_whole(dataset: Any, label: str) -> None:
-    """These formats have no compression, and GDAL reads what is missing from them as 0."""
-    path = next(iter(dataset.files), "")
-    if dataset.driver not in ("ENVI", "netCDF") or not os.path.isfile(path):
-        return
-    with open(path, "rb") as file:
-        start = file.read(3)
-    if start == b"CDF" or (dataset.driver == "ENVI" and start[:2] != b"\x1f\x8b"):
-        least = (
-            dataset.height * dataset.width * sum(np.dtype(t).itemsize for t in dataset.dtypes)
-        )
-        size = os.path.getsize(path)
-        require(size >= least, f"{label} is cut short: it has {size} bytes of {least}")
-
-
-def _grid_of(dataset: Any, label: str) -> Grid:
-    t, (rows, cols) = dataset.transform, dataset.shape
-    upright = abs(t.b) * rows < TOLERANCE * abs(t.a) and abs(t.d) * cols < TOLERANCE * abs(t.e)
-    require(upright, f"{label} is a rotated grid; warp it north up first")
-    require(
-        not t.is_identity or not (dataset.gcps[0] or dataset.rpcs),
-        f"{label} is placed by control points; warp it to a regular grid first",
-    )
-    return Grid((rows, cols), t, dataset.crs.to_wkt() if dataset.crs else None)
-
-
-def inspect(
-    label: str, path: str, main: bool = False, band: int | None = None, nodata: Any = None
-) -> tuple[Raster, list[str]]:
-    """A raster and the files that it is made of. `nodata` overrides its own."""
-    with gdal(f"Cannot read {label}"), rasterio.open(path) as dataset:
-        band = _choose_band(dataset, label, band, main)
-        _check_whole(dataset, label)
-        i, kind = band - 1, dataset.dtypes[band - 1]
-        require("complex" not in kind, f"{label} must hold real numbers, not {kind}")
-        null = dataset.nodatavals[i] if nodata is None else nodata
-        named = (dataset.tags() | dataset.tags(band)).get(FORMAT_TAG)
-        found = Raster(
-            label,
-            path,
-            band,
-            _grid_of(dataset, label),
-            Decoder.of(kind, [null], dataset.scales[i], dataset.offsets[i]),
-            not {MaskFlags.all_valid, MaskFlags.nodata} & {*dataset.mask_flag_enums[i]},
-            # A VRT's own blocks say nothing of its files'.
-            (512, 2048) if dataset.driver == "VRT" else dataset.block_shapes[i],
-            named if named in FORMATS else None,
-            dataset.units[i] or "",
-        )
-        return found, [path, *dataset.files]
+        with contextlib.ExitStack() as stack:
+            with gdal(failure):
+                read = stack.enter_context(self.cells.open())
+            yield fetch

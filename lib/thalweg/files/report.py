@@ -12,6 +12,7 @@ from thalweg.files import figures
 from thalweg.files.overview import Picture
 from thalweg.grid.frame import Frame
 from thalweg.grid.geometry import cell_sizes
+from thalweg.jobs.heights import Heights
 from thalweg.transfer.tables import Table
 
 #: The depth of a fill that suggests a dam, and the outlets that the page lists.
@@ -71,16 +72,17 @@ def _orders(streams: Table) -> str:
     )
 
 
-def _changes(picture: Picture, is_breached: bool) -> str:
+def _changes(picture: Picture, heights: Heights, is_breached: bool) -> str:
     deepest = float(picture.cut.max()), float(picture.fill.max())
-    rows = zip(("Cut", "Filled"), picture.areas / 1e6, picture.volumes, deepest, strict=True)
+    volumes = picture.volumes * heights.meters
+    rows = zip(("Cut", "Filled"), picture.areas / 1e6, volumes, deepest, strict=True)
     advice = (
         f'<p class="advice">The fill is up to {_text(deepest[1])} deep. If a road dams a '
         "valley, <code>--max-length</code> cuts through it. If the hollows are real, "
         "<code>--keep-depth</code> keeps them.</p>"
     )
     table = _table(("Ground", "Area, km²", "Volume, m³", "Deepest"), rows)
-    return table + advice * (deepest[1] >= _DEEP and not is_breached)
+    return table + advice * (deepest[1] * heights.meters >= _DEEP and not is_breached)
 
 
 def _outlets(gauges: Table) -> str:
@@ -115,6 +117,7 @@ def page(
     tables: Mapping[str, Table],
     settings: Mapping[str, str],
     warnings: Sequence[str],
+    heights: Heights,
 ) -> list[str]:
     """The pieces of the page; `settings` are by option."""
     height, width = cell_sizes(frame.geometry, np.array([frame.rows / 2]))[0]
@@ -129,6 +132,7 @@ def page(
     scale = f" A pixel covers {picture.factor} by {picture.factor} cells." * (
         picture.factor > 1
     )
+    unit = heights.name or "the terrain's own unit; volumes and slopes take that as metres"
     return [
         '<!doctype html><html lang="en"><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -136,12 +140,12 @@ def page(
         f"<style>{_STYLE}</style><h1>Drainage of {_text(name)}</h1>",
         f"<p>{frame.rows:,} by {frame.cols:,} cells ",
         f"of {_text(height)} by {_text(width)} m.{scale} ",
-        "North is up. Heights are in the terrain's own unit; volumes take that as metres.</p>",
+        f"North is up. Heights are in {_text(unit)}.</p>",
         *(f'<p class="advice">{_text(warning)}</p>' for warning in warnings),
         f"<h2>Streams</h2>{streams}{_orders(tables['streams'])}",
         f"<h2>HAND</h2>{hand}",
         f"<h2>What conditioning changed</h2>{change}",
-        _changes(picture, "--max-length" in settings),
+        _changes(picture, heights, "--max-length" in settings),
         _outlets(tables["gauges"]) if "gauges" in tables else "",
         f"<h2>Settings</h2>{_table(('Option', 'Value'), settings.items())}",
         f"<p>Made by Thalweg {thalweg.__version__}.</p></html>\n",

@@ -1,7 +1,7 @@
 """One run of a job on files."""
 
 import contextlib
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
 from thalweg.files.inputs import Inputs
@@ -26,24 +26,31 @@ def started(
     outputs: Collection[str],
     files: Files,
     listener: Listener,
+    outdated: Iterable[tuple[str, str]] = (),
 ) -> Iterator[tuple[J, Work, Frame]]:
-    """A job on what the command line gave, by option. At its end, `files` are published."""
+    """A job on what the command line gave, by option.
+
+    At its end `files` are published, and the `outdated` ones, each a kind and a path, removed.
+    """
     resources = Resources(**{name: given[name] for name in Resources.options()})
     files.reserve(resources.stats or "")
     inputs = Inputs(kind, given, files, listener)
     files.main, frame = inputs.main, inputs.frame
     job = kind.make(given, outputs, inputs.open)
+    for old in outdated:
+        files.retire(*old)
     files.check_new()
     inputs.warn()
     with command.owning(job, frame, resources, listener, files.drafts, [], _ALLOWANCE) as work:
         yield job, work, frame
+        files.check_new()  # A layer may have been added meanwhile.
 
 
 def run(
     kind: type[Job], given: Mapping[str, Any], listener: Listener, stack: contextlib.ExitStack
 ) -> None:
     """Run a job whose outputs are named by options."""
-    files = Files(given["overwrite"], stack)
+    files = Files(given["overwrite"], not given["no_predictor"], stack)
     outputs = {key: option for key, option in kind.offered().items() if given.get(key)}
     for key, option in outputs.items():
         files.expect(key, option.kind, given[key], f"--{key.replace('_', '-')} {given[key]}")

@@ -1,239 +1,266 @@
-"""A table of points in a text file, as people and spreadsheets save it."""
+"""A table of points in a text file, as people and spreadsheets save it.
 
-import codecs
+It is read a batch of rows at a time, once for each column that is asked for. So a wide table
+of a million points takes no more memory than those columns do.
+"""
+
 import contextlib
 import csv
-import io
+import functools
 import itertools
 import operator
 import re
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 from thalweg.errors import ThalwegError, require
-from thalweg.files.columns import EXPECTED, Pair, find_column, find_pairs
-from thalweg.files.numerals import Numerals
+from thalweg.files import columns, text
+from thalweg.files.columns import Pair, find_column
+from thalweg.files.header import MOST_COLUMNS, find_header, is_numeric, is_units
+from thalweg.files.numerals import Numbers, angle
+from thalweg.files.text import Text
+from thalweg.grid import limit
 from thalweg.native.types import Array
 from thalweg.schedule.work import Listener
+from thalweg.transfer.tables import FORMULA
 
 Row = Sequence[str]
-#: The mark of UTF-32 starts as that of UTF-16 does, so it comes first.
-_BOMS = {
-    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
-    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
-}
-_SEPARATORS = ",;\t|"
-#: How many lines may come before the header.
-_PREAMBLE = 1000
-#: Under a header: a unit, or the width and type of a USGS table's column.
-_UNIT = re.compile(
-    r"[(\[]?(?:m|km|ft|feet|met(?:er|re)s?|dd|(?:decimal )?deg\w*(?: \w+)?|°\w?|units?)[)\]]?"
-    r"|\d+[sn]",
-    re.IGNORECASE,
-)
+#: The characters in a batch; and the bytes of a file whose rows are kept, not read again.
+_BATCH, _SMALL = 1 << 18, 4_000_000
 #: A line drawn across a table, or the fence around one that was pasted.
-_RULE = re.compile(r"[-=_:+| ]*[-=_]{3}[-=_:+| ]*|```\w*")
+_RULE = re.compile(r"(?=.*?[-=_]{3})[-=_:+| ]+|```\w*")
 _TOTAL = re.compile(r"(?:grand )?totals?:?|sum:?", re.IGNORECASE)
 
 
-def _decode(label: str, data: bytes) -> str:
-    require(
-        not data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")),
-        f"{label} is a workbook or an archive; save it as CSV",
-    )
-    wide = next((name for name, marks in _BOMS.items() if data.startswith(marks)), None)
-    even, odd = data[0:200:2].count(0), data[1:200:2].count(0)
-    if wide is None and max(even, odd) > len(data[:200]) / 4:
-        wide = "utf-16-be" if even > odd else "utf-16-le"
-    for encoding in [wide] if wide else ["utf-8", "cp1252", "latin-1"]:
-        try:
-            return data.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
-        except UnicodeDecodeError:
-            continue
-    raise ThalwegError(f"{label} is not text, or is cut short")
+class _Batch(NamedTuple):
+    rows: list[Row]
+    #: The number of the line on which each begins.
+    lines: Sequence[int]
 
 
-def _lines(label: str, path: str) -> list[str]:
-    try:
-        with open(path, "rb") as file:
-            text = _decode(label, file.read())
-    except OSError as error:
-        raise ThalwegError(f"Cannot read {label}: {error.strerror}") from None
-    require(text and not text.isspace(), f"{label} is empty")
-    return io.StringIO(text, newline="").readlines()
-
-
-def _reader(lines: Iterable[str], separator: str, strict: bool = False) -> Any:
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
-
-
-def _first_row(lines: Iterable[str], separator: str) -> list[str]:
-    try:
-        return next(_reader(lines, separator), [])
-    except csv.Error:
-        return []
-
-
-def _header(label: str, lines: list[str]) -> tuple[int, str]:
-    """The header's line and separator. A title may name coordinates too, so the last counts."""
-    declared = re.match(r'"?sep=(.)"?[,;\t]*\s*$', lines[0], re.IGNORECASE)
-    found: tuple[int, str] | None = None
-    resume = 0
-    for number, line in enumerate(lines[:_PREAMBLE]):
-        for separator in declared[1] if declared else _SEPARATORS:
-            if number < resume or not (separator in line or '"' in line):
-                continue
-            row = _first_row(lines[number : number + 9], separator)
-            if find_pairs(row):
-                found = number, separator
-                resume = number + 1 + "".join(row).count("\n")
-            elif found and separator == found[1] and sum(map(_is_numeric, row)) >= 2:
-                return found
-    if found is None:
-        first = next(line for line in lines if line.strip()).strip()[:60]
-        raise ThalwegError(
-            f"{label} has no header that names {EXPECTED}, between commas, semicolons or "
-            f"tabs; it starts with {first!r}"
-        )
+def _some_lines(lines: Iterator[str], width: int) -> list[str]:
+    """The next few. Short ones count as full, as their rows will be."""
+    found, size = [], 0
+    for line in lines:
+        found.append(line)
+        if (size := size + len(line) + width) > _BATCH:
+            break
     return found
 
 
-def _is_numeric(cell: str) -> bool:
-    return cell.lstrip(" -+")[:1].isdigit()
-
-
-def _is_units(row: Row, pair: Pair) -> bool:
-    """Whether a row under the header gives units. Dashes do only if it names no point."""
-    if row[pair.x] == row[pair.y] == "-":
-        return row[0] in ("", "-") and not any(map(_is_numeric, row))
-    return bool(_UNIT.fullmatch(row[pair.x]) and _UNIT.fullmatch(row[pair.y]))
-
-
 class Sheet:
-    """The rows under the header that names coordinates, without blank lines and comments."""
+    """The rows under the header that names coordinates, without blank lines and comments.
 
-    def __init__(self, label: str, path: str, listener: Listener) -> None:
-        self._label, lines = label, _lines(label, path)
-        start, self._separator = _header(label, lines)
-        rows, numbers = self._split(lines, start)
-        self.names = [name.strip() for name in rows[0]]
-        self.pairs = find_pairs(self.names)
+    `chosen` are the names of the columns of x and y. In a `workbook`'s sheet no cell can
+    spill into the next, so whatever stands beside the table is no sign of a fault.
+    """
+
+    def __init__(
+        self,
+        label: str,
+        source: Text,
+        listener: Listener,
+        chosen: tuple[str, str] | None = None,
+        workbook: bool = False,
+    ) -> None:
+        self._label, self._text, self._is_workbook = label, source, workbook
+        self._header = find_header(label, source.lines(), chosen, "," if workbook else None)
+        self.names = [name.strip() for name in next(self._split(1)).rows[0]]
+        limit.check_size(label, len(self.names), MOST_COLUMNS, "columns")
+        if chosen is None:
+            self.pairs = columns.plain_pairs(self.names) or columns.other_pairs(self.names)
+        else:
+            self.pairs = [columns.named_pair(label, self.names, *chosen)]
+        require(self.pairs, f"{label} has a header that cannot be read")
         #: The columns that hold degrees, which never have thousands.
         self.degrees: set[int] = set()
-        self._rows, self._numbers = rows[1:], numbers[1:]
-        self._tidy(self.pairs[0], listener)
-        require(self._rows, f"{label} has a header, but no points")
+        self._kept: list[_Batch] | None = None
+        self._count = self._survey(listener)
+        require(self._count, f"{label} has a header, but no points")
 
-    def _split(self, lines: list[str], start: int) -> tuple[list[Row], Sequence[int]]:
-        """The rows from a line on, and the number of the line on which each begins."""
-        body = lines[start:]
-        with contextlib.suppress(csv.Error):
-            # Unlike lists, tuples of text soon cost the garbage collector nothing.
-            rows: list[Row] = list(map(tuple, _reader(body, self._separator)))
-            if len(rows) == len(body):
-                return rows, range(start + 1, len(lines) + 1)
-        # A field spans lines. It must not be a stray quote that has swallowed some rows.
-        reader = _reader(body, self._separator, strict=True)
-        rows, numbers = [], [start + 1]
+    def _split(self, width: int) -> Iterator[_Batch]:
+        """All rows from the header on."""
+        done = self._header.line
+        lines: Iterator[str] = itertools.islice(self._text.lines(), done, None)
+        while some := _some_lines(lines, width):
+            rows: list[Row] = []
+            with contextlib.suppress(csv.Error):
+                # Unlike lists, tuples of text soon cost the garbage collector nothing.
+                rows = list(map(tuple, self._header.reader(some)))
+            is_open = bool(rows and rows[-1] and rows[-1][-1].endswith(("\n", "\r")))
+            if is_open and (following := next(lines, None)) is not None:
+                lines = itertools.chain([following], lines)
+                rows = []
+            if len(rows) == len(some):
+                yield _Batch(rows, range(done + 1, done + 1 + len(rows)))
+                done += len(rows)
+            else:
+                batch, done = self._split_strictly(some, lines, done)
+                yield batch
+
+    def _split_strictly(
+        self, some: list[str], more: Iterator[str], done: int
+    ) -> tuple[_Batch, int]:
+        """A field spans lines. It must not be a stray quote that has swallowed some rows."""
+        rows: list[Row] = []
+        starts, size = [done + 1], 0
+
+        def measured() -> Iterator[str]:
+            nonlocal size
+            for line in itertools.chain(some, more):
+                size += len(line)
+                where = f"The row on line {starts[-1]} of {self._label}"
+                limit.check_size(where, size - 2, text.LONGEST_LINE, "characters")
+                yield line
+
+        reader = self._header.reader(measured(), strict=True)
         try:
-            for row in reader:
-                rows.append(row)
-                numbers.append(start + reader.line_num + 1)
-        except csv.Error:
-            raise ThalwegError(
-                f"{self._label} has a quotation mark on line {numbers[-1]} that is not closed"
-            ) from None
-        return rows, numbers[:-1]
+            while reader.line_num < len(some):
+                rows.append(next(reader))
+                starts.append(done + reader.line_num + 1)
+                size = 0
+        except csv.Error as error:
+            cause = f"a quotation mark on line {starts[-1]} that is not closed"
+            if "field limit" in str(error):
+                most = f"a field of over {csv.field_size_limit():,} characters"
+                spans_lines = done + reader.line_num > starts[-1]
+                cause = f"{most} on line {starts[-1]}" + ", or an unclosed quote" * spans_lines
+            raise ThalwegError(f"{self._label} has {cause}") from None
+        return _Batch(rows, starts[:-1]), starts[-1] - 1
 
-    def _tidy(self, pair: Pair, listener: Listener) -> None:
-        """Drop the rows that are not data, and give the rest the header's width."""
-        width, rows = len(self.names), self._rows
+    def _is_data(self, row: list[str], size: int, is_early: bool) -> bool:
+        """Whether a row of `size` fields, which has been filled up, is a point."""
+        pair = self.pairs[0]
+        is_comment = row[0].startswith("#") and (size != len(self.names) or not any(row[1:]))
+        is_comment &= not (is_numeric(row[pair.x]) and is_numeric(row[pair.y]))
+        is_rule = all(_RULE.fullmatch(cell) for cell in row if cell)
+        is_unit_row = is_early and is_units(row, pair)
+        return not (is_comment or is_unit_row or is_rule or row == self.names)
+
+    def _tidy(self, batch: _Batch, before: int, short: list[int]) -> _Batch:
+        """Drop the rows that are not data, and give the rest the header's width.
+
+        `before` rows precede them. `short` gets the number of short rows, and the first's line.
+        """
+        (rows, lines), width, pair = batch, len(self.names), self.pairs[0]
         named = max(i for i, name in enumerate(self.names) if name) + 1
-        keep, short = [True] * len(rows), []
+        keep = [True] * len(rows)
         # Most rows are whole, and their y ends in a digit. Only the rest need a look.
         odd = [
             i
             for i, row in enumerate(rows)
-            if len(row) != width or not "0" <= row[pair.y][-1:] <= "9" or i < 2
+            if len(row) != width or not "0" <= row[pair.y][-1:] <= "9" or before + i < 3
         ]
         for i in odd:
-            row, size = [cell.strip() for cell in rows[i]], len(rows[i])
-            row += [""] * (width - size)
-            x, y = row[pair.x], row[pair.y]
-            is_comment = row[0].startswith("#") and (size != width or not any(row[1:]))
-            is_comment &= not (_is_numeric(x) and _is_numeric(y))
-            is_units = i < 2 and _is_units(row, pair)
-            is_rule = all(_RULE.fullmatch(cell) for cell in row if cell)
-            if is_comment or is_units or is_rule or row == self.names:
-                keep[i] = False
-                continue
+            row = [cell.strip() for cell in rows[i][: width if self._is_workbook else None]]
+            size = len(row)
+            rows[i] = row = row + [""] * (width - size)
+            keep[i] = before + i > 0 and self._is_data(row, size, before + i < 3)
             require(
-                not any(row[width:]),
-                f"{self._label} has {size} fields on line {self._numbers[i]}, but {width} in "
-                f"its header; put quotes around a value that holds {self._separator!r}",
+                not (keep[i] and any(row[width:])),
+                f"{self._label} has {size} fields on line {lines[i]}, but {width} in its "
+                f"header; put quotes around a value that holds {self._header.separator!r}",
             )
-            if size < named and x and y:
-                short.append(self._numbers[i])
-            rows[i] = row
-        if short:
-            listener.warning(
-                f"{self._label} has fewer fields than its header on {len(short)} of its lines, "
-                f"first on line {short[0]}; the last columns are taken to be blank"
-            )
-        last = next((i for i in reversed(range(len(rows))) if keep[i]), 0)
-        if last and _TOTAL.fullmatch(rows[last][0].strip()):
-            keep[last] = False
-            listener.warning(
-                f"Line {self._numbers[last]} of {self._label} is a total, and is left out"
-            )
-        if not all(keep):
-            self._rows = list(itertools.compress(rows, keep))
-            self._numbers = list(itertools.compress(self._numbers, keep))
+            if keep[i] and size < named and row[pair.x] and row[pair.y]:
+                short[:] = short[0] + 1, short[1] or lines[i]
+        if all(keep):
+            return batch
+        return _Batch(
+            list(itertools.compress(rows, keep)), list(itertools.compress(lines, keep))
+        )
 
-    def texts(self, column: int) -> list[str]:
-        """A column's cells, without the space around them."""
-        return list(map(str.strip, map(operator.itemgetter(column), self._rows)))
+    def _tidied(self, short: list[int]) -> Iterator[_Batch]:
+        before = 0
+        for batch in self._split(len(self.names)):
+            yield self._tidy(batch, before, short)
+            before += len(batch.rows)
 
-    def describe(self, pair: Pair, row: int) -> str:
+    def _survey(self, listener: Listener) -> int:
+        """Warn of what is odd, and count the points."""
+        short, count, last, kept = [0, 0], 0, _Batch([], []), []
+        for batch in self._tidied(short):
+            count, last = count + len(batch.rows), batch if batch.rows else last
+            kept += [batch] * (self._text.size + count * len(self.names) <= _SMALL)
+        if self._text.size + count * len(self.names) <= _SMALL:
+            self._kept = kept
+        if short[0] and not self._header.is_usgs:  # Those leave out empty fields at the end.
+            listener.warning(
+                f"{self._label} has fewer fields than its header on {short[0]} of its lines, "
+                f"first on line {short[1]}; the last columns are taken to be blank"
+            )
+        if count > 1 and _TOTAL.fullmatch(last.rows[-1][0].strip()):
+            listener.warning(
+                f"Line {last.lines[-1]} of {self._label} is a total, and is left out"
+            )
+            return count - 1
+        return count
+
+    def _batches(self) -> Iterator[_Batch]:
+        """The points."""
+        left = self._count
+        for rows, lines in self._kept or self._tidied([0, 0]):
+            yield _Batch(rows[:left], lines[:left])
+            left -= min(left, len(rows))
+        require(not left, f"{self._label} was changed while it was read")
+
+    def _cells(self, column: int) -> Iterator[list[str]]:
+        """A column in batches, without the space around each cell."""
+        for rows, _ in self._batches():
+            yield list(map(str.strip, map(operator.itemgetter(column), rows)))
+
+    def _row(self, number: int) -> tuple[Row, int]:
+        """A point's row and line."""
+        for rows, lines in self._batches():
+            if number < len(rows):
+                return rows[number], lines[number]
+            number -= len(rows)
+        raise IndexError(number)
+
+    def describe(self, pair: Pair, number: int) -> str:
         """A row's coordinates as they are written, and its line."""
-        cells = (f"{self.names[c]}={self._rows[row][c]}" for c in (pair.x, pair.y))
-        return " ".join(f"{' '.join(cells)} (line {self._numbers[row]})".split())
+        row, line = self._row(number)
+        cells = (f"{self.names[c]}={row[c][:60]}" for c in (pair.x, pair.y))
+        return " ".join(f"{' '.join(cells)} (line {line})".split())
 
-    def _marks(self, columns: Iterable[int]) -> set[str]:
+    def _marks(self, places: Iterable[int]) -> set[str]:
         """The decimal marks that some columns are known to have."""
         found: set[str] = set()
-        for column in columns:
-            numerals = Numerals(self.texts(column))
-            found |= numerals.marks | set(numerals.doubts if column in self.degrees else ())
+        for column in places:
+            numbers = Numbers(self._cells(column))
+            found |= numbers.marks | set(numbers.doubts if column in self.degrees else ())
         return found
 
-    def _decimal_mark(self, column: int, numerals: Numerals) -> str:
+    def _decimal_mark(self, column: int, numbers: Numbers) -> str:
         """Which mark is decimal, by the column itself, the coordinates, or all the rest."""
-        marks = numerals.marks or self._marks({c for p in self.pairs for c in (p.x, p.y)})
-        if not marks and self._separator == "," and "," not in numerals.doubts:
+        marks = numbers.marks or self._marks({c for p in self.pairs for c in (p.x, p.y)})
+        if not marks and self._header.separator == "," and "," not in numbers.doubts:
             return "."
-        marks = marks or self._marks(range(len(self.names)))
-        row = min(numerals.doubts.values())
-        require(
-            len(marks) == 1,
-            f"{self._label} has {self.names[column]}={numerals.cells[row]} on line "
-            f"{self._numbers[row]}, which may have decimals or thousands; write the column "
-            "without thousands separators, and with more or fewer than three decimals",
-        )
+        if self._header.is_usgs:
+            return "."
+        marks = marks or self._marks(range(len(self.names))[:100])
+        if len(marks) != 1:
+            row, line = self._row(min(numbers.doubts.values()))
+            raise ThalwegError(
+                f"{self._label} has {self.names[column]}={row[column].strip()} on line {line}, "
+                "which may have decimals or thousands; write the column without thousands "
+                "separators, and with more or fewer than three decimals"
+            )
         return marks.pop()
 
-    def values(self, column: int) -> Array:
-        """A column's numbers, with NaN for all else."""
-        numerals = Numerals(self.texts(column))
-        if not numerals.doubts:
-            return numerals.values(next(iter(numerals.marks), "."))
+    def values(self, column: int, hemispheres: str = "EW") -> Array:
+        """A column's numbers, with NaN for all else. Degrees may name their `hemispheres`."""
         if column in self.degrees:
-            return numerals.values(None)
-        return numerals.values(self._decimal_mark(column, numerals))
+            as_angle = functools.partial(angle, hemispheres=hemispheres)
+            return Numbers(self._cells(column), as_angle).values(None)
+        numbers = Numbers(self._cells(column))
+        return numbers.values(self._decimal_mark(column, numbers) if numbers.doubts else None)
 
     def column(self, name: str) -> list[str]:
-        """`texts`, by a column's name."""
-        return self.texts(find_column(self._label, self.names, name))
+        """A column's texts, without an apostrophe that only guards against a formula."""
+        texts = itertools.chain.from_iterable(
+            self._cells(find_column(self._label, self.names, name))
+        )
+        return [t[1:] if t[:1] == "'" and FORMULA.match(t, 1) else t for t in texts]
 
     def reals(self, name: str) -> Array:
         """`values`, by a column's name."""

@@ -52,8 +52,9 @@ class Terminal(Listener):
             self.say(message)
 
     def warning(self, message: str) -> None:
-        self.warnings.append(self._spelled(message))
-        self.say(f"Warning: {message}")
+        if self._spelled(message) not in self.warnings:
+            self.warnings.append(self._spelled(message))
+            self.say(f"Warning: {message}")
 
     def no_data(self, source: str) -> None:
         self.warning(f"{source} has no data")

@@ -10,7 +10,7 @@ import io
 from collections import deque
 from collections.abc import Mapping
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ from thalweg.schedule.work import Work
 from thalweg.store.recut import Cuts, Recut, Window
 from thalweg.system.threads import pool_of
 from thalweg.transfer.product import Products, convert
-from thalweg.transfer.style import Style
+from thalweg.transfer.style import HEIGHTS, Style
 
 #: The side of a file's blocks, and the blocks in a panel.
 BLOCK, _PANEL = 256, 8
@@ -51,7 +51,7 @@ class Storage:
             return cls(np.dtype(np.uint8), 0)
         if not style.surface:
             return cls(dtype, np.iinfo(dtype).min)
-        if not (main.masked or main.decoder.nulls):
+        if not (main.masked or main.decoder.has_null):
             return cls(dtype, None, 2)
         for null in main.decoder.nulls:
             if dtype.itemsize < 8 and (null <= -9999 or null == np.iinfo(dtype).max):
@@ -179,7 +179,11 @@ def _render(
 
 
 def write_rasters(
-    work: Work, products: Products, main: Raster, paths: Mapping[str, tuple[str, str]]
+    work: Work,
+    products: Products,
+    main: Raster,
+    paths: Mapping[str, tuple[str, str]],
+    predictors: bool,
 ) -> None:
     """Write each map on the grid of `main`; `paths` has its label and where it goes."""
     tiling, grid, layout = work.tiling, main.grid, main.grid.layout
@@ -193,10 +197,11 @@ def write_rasters(
         for name, (label, path) in paths.items():
             style = products.styles[name]
             storage = Storage.of(products.dtypes[name], style, main)
+            storage = storage if predictors else replace(storage, predictor=1)
             ways[name] = storage, Recut(work.notes(storage.dtype), tiles, panels)
             writers.append(_Writer(label, grid, ways[name][1]))
             stack.callback(writers[-1].close)
-            units = main.units if style.units == "elevation units" else style.units
+            units = main.units if style.units == HEIGHTS else style.units
             writers[-1].create(path, profile(grid, storage, work.threads), style, units)
         render, done = functools.partial(_render, tiling, products.maps(), ways), 0
         for tile, _ in enumerate(work.map(render, tiling.tiles)):

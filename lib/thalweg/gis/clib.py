@@ -111,7 +111,7 @@ def raster() -> ctypes.CDLL:
     """libraster."""
     gis()
     library = ctypes.CDLL(_path("raster"))
-    for name in ("Rast_get_history", "Rast_history_line"):
+    for name in ("Rast_get_history", "Rast_history_line", "Rast_read_units"):
         getattr(library, name).restype = c_char_p
     return library
 

@@ -13,6 +13,7 @@ from thalweg.gis.reading import RasterSource
 from thalweg.gis.region import frame_of, read_coordinates
 from thalweg.gis.report import Messages
 from thalweg.gis.shapes import read_lines, read_points
+from thalweg.grid.frame import Lines, Points
 from thalweg.jobs import command
 from thalweg.jobs.job import Job
 from thalweg.jobs.options import Option
@@ -31,15 +32,30 @@ class _Inputs:
         self._maps, self._helpers, self._region = maps, helpers, clib.region()
         self.frame = frame_of(self._region)
 
+    def _shapes(self, name: str, kind: str, polygons: bool) -> Points | Lines:
+        if kind == "lines":
+            return read_lines(name, self.frame)
+        points = read_points(name, self.frame)
+        if len(points) or not polygons:
+            return points
+        return read_lines(name, self.frame, areas_only=True) or points
+
     def open(self, key: str, option: Option[Any], given: str) -> Any:
         if option.kind == "coordinates":
             return read_coordinates(given, self._region, self.frame)
-        if option.kind != "raster":
-            if home := clib.find("vector", given):
-                self._maps.check_input(key, option.kind, *home)
-            return (read_lines if option.kind == "lines" else read_points)(given, self.frame)
+        # An option of two kinds takes a map of its second only if there is none of its first.
+        kind: str = option.kind
+        home = clib.find("vector", given)
+        if (option.also == "raster" and not home and clib.find("raster", given)) or (
+            kind == "raster" and option.also and home and not clib.find("raster", given)
+        ):
+            kind = option.also
+        if kind != "raster":
+            if home:
+                self._maps.check_input(key, kind, *home)
+            return self._shapes(given, kind, polygons=option.also == "raster")
         source = RasterSource(given, self._helpers[:_MOST_READERS])
-        self._maps.check_input(key, option.kind, source.map, source.mapset)
+        self._maps.check_input(key, kind, source.map, source.mapset)
         if option.exact:
             source.check_not_resampled(self._region)
         self._maps.inputs.append(f"{source.map}@{source.mapset}")

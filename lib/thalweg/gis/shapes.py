@@ -1,14 +1,35 @@
-"""Reading the points and lines of vector maps."""
+"""Reading the points, lines and areas of vector maps."""
 
+import contextlib
+import ctypes
 import functools
+import itertools
 import json
-import re
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from thalweg.errors import require
+from thalweg.gis import clib
 from thalweg.gis.drafts import run
+from thalweg.gis.helper import Helper, Link
 from thalweg.grid.frame import Frame, Lines, Points
+from thalweg.native.types import Array
+from thalweg.transfer.geometries import HOLE, LINE, POLYGON, Geometries, Part
+
+#: Types of feature, as libvector numbers them, and what it reads at the end of a map.
+_LINE, _BOUNDARY, _END = 2, 4, -2
+
+
+class _Vertices(ctypes.Structure):
+    """The ``line_pnts`` structure."""
+
+    _fields_ = [
+        *((axis, ctypes.POINTER(ctypes.c_double)) for axis in "xyz"),
+        ("n", ctypes.c_int),
+    ]
 
 
 def _column(name: str, cats: list[str] | None, wanted: str) -> list[str]:
@@ -47,18 +68,82 @@ def read_points(name: str, frame: Frame) -> Points:
     )
 
 
-def read_lines(name: str, frame: Frame) -> Lines:
-    """The lines and boundaries of a vector map."""
-    text = run(
-        "v.out.ascii", input=name, layer=-1, type="line,boundary", format="wkt", precision=17
-    )
-    lines = [
-        np.array(found.replace(",", " ").split(), float).reshape(found.count(",") + 1, -1)[
-            :, :2
-        ]
-        for found in re.findall(r"LINESTRING[^(]*\((.*?)\)", text)
-    ]
-    require(lines, f"<{name}> has no lines")
-    offsets = np.cumsum([0, *map(len, lines)])
-    east, north = np.concatenate(lines).T
-    return Lines.at(frame, east, north, offsets, f"<{name}>")
+class _OpenMap:
+    """In a helper: a map with its topology, if it has any."""
+
+    def __init__(self, name: str) -> None:
+        self._library, self._map = clib.vector(), clib.structure()
+        level = self._library.Vect_open_old(self._map, name.encode(), b"")
+        require(level >= 1, f"Cannot read the vector map <{name}>")
+        self._name, self._has_topology = name, level >= 2
+        self._points = ctypes.c_void_p(self._library.Vect_new_line_struct())
+        self._cats = ctypes.c_void_p(self._library.Vect_new_cats_struct())
+        #: The category in layer 1 of each line and area that has been read, or -1.
+        self.cats: list[int] = []
+
+    def _call(self, function: str, *arguments: Any) -> int:
+        return int(self._library[f"Vect_{function}"](self._map, *arguments))
+
+    def _part(self, kind: int) -> Part:
+        held = ctypes.cast(self._points, ctypes.POINTER(_Vertices)).contents
+        axes = "xyz" if self._call("is_3d") else "xy"
+        vertices = np.array([getattr(held, axis)[: held.n] for axis in axes], float).T
+        return len(self.cats) - 1, kind, vertices
+
+    def _bounds_an_area(self, number: int) -> bool:
+        sides = ctypes.c_int(), ctypes.c_int()
+        self._call("get_line_areas", number, *map(ctypes.byref, sides))
+        # A negative side is an island in some area.
+        areas = (
+            n.value if n.value >= 0 else self._call("get_isle_area", -n.value) for n in sides
+        )
+        return any(area > 0 and self._call("get_area_centroid", area) for area in areas)
+
+    def lines(self) -> Iterator[Part]:
+        """The lines, and the boundaries that belong to no area."""
+        while (kind := self._call("read_next_line", self._points, self._cats)) != _END:
+            require(kind >= 0, f"Cannot read the vector map <{self._name}>")
+            if kind == _BOUNDARY and self._has_topology:
+                kind = 0 if self._bounds_an_area(self._call("get_next_line_id")) else _LINE
+            if kind in (_LINE, _BOUNDARY):
+                cat = ctypes.c_int(-1)
+                self._library.Vect_cat_get(self._cats, 1, ctypes.byref(cat))
+                self.cats.append(cat.value)
+                yield self._part(LINE)
+
+    def areas(self) -> Iterator[Part]:
+        """The areas that have a centroid."""
+        for area in range(1, 1 + (self._has_topology and self._call("get_num_areas"))):
+            if self._call("area_alive", area) and self._call("get_area_centroid", area):
+                self.cats.append(self._call("get_area_cat", area, 1))
+                self._call("get_area_points", area, self._points)
+                yield self._part(POLYGON)
+                for isle in range(self._call("get_area_num_isles", area)):
+                    self._call(
+                        "get_isle_points", self._call("get_area_isle", area, isle), self._points
+                    )
+                    yield self._part(HOLE)
+
+
+def _in_helper(link: Link, name: str, areas_only: bool) -> tuple[Geometries, Array]:
+    opened = _OpenMap(name)
+    parts = opened.areas() if areas_only else itertools.chain(opened.lines(), opened.areas())
+    return Geometries.of(f"<{name}>", parts), np.array(opened.cats, np.int64)
+
+
+def read_lines(name: str, frame: Frame, areas_only: bool = False) -> Lines:
+    """The lines of a vector map, and the rings of its areas.
+
+    With `areas_only`, the areas of one category are one feature, if each has a category.
+    """
+    require(clib.find("vector", name), f"Vector map <{name}> not found")
+    with contextlib.closing(Helper([])) as helper:
+        shapes, cats = helper.call(_in_helper, name, areas_only)
+    numbers = None
+    if areas_only and (cats > 0).all():
+        cats, features = np.unique(cats, return_inverse=True)
+        shapes, numbers = replace(shapes, features=features[shapes.features]), cats
+    column = functools.partial(_column, name, list(map(str, cats.tolist())))
+    lines = shapes.lines(f"<{name}>", frame, column=column, numbers=numbers)
+    require(areas_only or len(lines), f"<{name}> has no lines")
+    return lines

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,8 @@ from thalweg.native.types import Array
 
 #: From eastings and northings to longitudes and latitudes, which are NaN where it fails.
 Unproject = Callable[[Array, Array], tuple[Array, Array]]
+#: The largest grid: the globe in cells of a metre or two.
+MOST_SIDE, MOST_CELLS = 2_000_000_000, 10**15
 
 
 @dataclass(frozen=True)
@@ -26,8 +28,16 @@ class Frame:
     north: float
     #: The way back from the grid's projection, if it has a known one.
     unproject: Unproject | None = None
+    #: Why the size of its cells is unknown, if it is; and what was assumed to find that size.
+    doubt: str | None = None
+    assumed: str | None = None
 
     def __post_init__(self) -> None:
+        if max(self.shape) > MOST_SIDE or self.rows * self.cols > MOST_CELLS:
+            raise ThalwegError(
+                f"{self.rows:,} rows by {self.cols:,} columns are over the limit of "
+                f"{MOST_SIDE:,} a side and {MOST_CELLS:,} cells"
+            )
         north, dy = self.geometry.north, self.geometry.dy
         if north is not None and not is_latitude(north - (self.rows - 0.5) * dy, dy):
             raise ThalwegError(
@@ -115,6 +125,11 @@ class Points:
     def __len__(self) -> int:
         return len(self.places)
 
+    @property
+    def bytes(self) -> int:
+        """About what they take in a run, with an identifier and a place in the results."""
+        return 200 * len(self)
+
     def reals(self, name: str) -> Array:
         """The numbers in a column, with NaN for what is blank or not a number."""
         if self.parse is not None:
@@ -134,7 +149,7 @@ class Points:
 
 @dataclass(frozen=True)
 class Lines:
-    """Lines that a user gave, which need not stay on the grid."""
+    """Lines and rings of polygons that a user gave, which need not stay on the grid."""
 
     #: The rows and columns of all vertices, counted in cells from the top left corner.
     places: Array
@@ -142,6 +157,13 @@ class Lines:
     offsets: Array
     #: What messages call them.
     name: str
+    #: For each line, the number from 1 of the polygon that it is a ring of, or 0.
+    polygons: Array | None = None
+    #: For each vertex, its height or NaN.
+    z: Array | None = None
+    #: For each line, its feature; and a point for each feature, which has their table.
+    features: Array | None = None
+    rows: Points | None = None
 
     @classmethod
     def at(cls, frame: Frame, east: Any, north: Any, offsets: Any, name: str) -> "Lines":
@@ -164,3 +186,34 @@ class Lines:
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
+
+    @property
+    def bytes(self) -> int:
+        """About what they take in a run, with their network."""
+        return 40 * len(self.places) + 500 * len(self)
+
+    @property
+    def is_ring(self) -> Array:
+        """Which lines are rings of polygons."""
+        return np.zeros(len(self), bool) if self.polygons is None else self.polygons > 0
+
+    def only(self, kept: Array) -> "Lines":
+        """The lines that are marked."""
+        if kept.all():
+            return self
+        sizes = np.diff(self.offsets)
+        vertices = np.repeat(kept, sizes)
+        return replace(
+            self,
+            places=self.places[vertices],
+            offsets=np.r_[0, np.cumsum(sizes[kept])],
+            polygons=None if self.polygons is None else self.polygons[kept],
+            z=None if self.z is None else self.z[vertices],
+            features=None if self.features is None else self.features[kept],
+        )
+
+    def reals(self, name: str) -> Array:
+        """For each line, its feature's number in a column, or NaN."""
+        if self.rows is None or (self.rows.column is None and self.rows.parse is None):
+            raise ThalwegError(f"{self.name} has no table, and so no column {name}")
+        return self.rows.reals(name)[self.features]

@@ -48,6 +48,27 @@ def _walk(segments: _Segments, diagonal: int, out: I64, counts: I64) -> None:
         counts[i] = total - first
 
 
+class Stroke(NamedTuple):
+    """The cells of some whole lines, in order."""
+
+    #: Rows and columns.
+    cells: Array
+    #: Each cell's line, and that line's height there if the lines have heights.
+    lines: Array
+    z: Array | None
+
+
+def _heights(lines: Lines, starts: Array, stops: Array, cells: Array) -> Array | None:
+    """Between two vertices for each cell, at the point that is nearest to its centre."""
+    if lines.z is None:
+        return None
+    start, way = lines.places[starts], lines.places[stops] - lines.places[starts]
+    along = ((cells + 0.5 - start) * way).sum(axis=1) / np.maximum(
+        (way * way).sum(axis=1), 1e-30
+    )
+    return lines.z[starts] + (lines.z[stops] - lines.z[starts]) * along.clip(0, 1)
+
+
 def _clipped(starts: Array, stops: Array, shape: tuple[int, int]) -> tuple[Array, Array]:
     """The ends of the parts of segments that are on a grid, and which segments have one."""
     steps, limits = stops - starts, np.array([[[0, 0]], [shape]])
@@ -63,10 +84,8 @@ def _clipped(starts: Array, stops: Array, shape: tuple[int, int]) -> tuple[Array
     return ends[kept], kept
 
 
-def strokes(
-    lines: Lines, shape: tuple[int, int], diagonal: bool
-) -> Iterator[tuple[Array, Array]]:
-    """Chunks of whole lines: rows and columns in order, and the line of each.
+def strokes(lines: Lines, shape: tuple[int, int], diagonal: bool) -> Iterator[Stroke]:
+    """The cells of lines, a chunk at a time.
 
     Without `diagonal`, each cell shares a side with the next. A line that is drawn the other
     way has the same cells.
@@ -78,7 +97,8 @@ def strokes(
     ends, kept = _clipped(
         np.where(turned[:, None], b, a), np.where(turned[:, None], a, b), shape
     )
-    owners, turned = owners[firsts][kept], turned[kept]
+    firsts, turned = firsts[kept], turned[kept]
+    owners = owners[firsts]
     cells = np.clip(ends.astype(np.int64), 0, np.tile(shape, 2) - 1)
     most = 1 + abs(cells[:, 2:] - cells[:, :2]).sum(axis=1)
     chunks = (np.cumsum(most) // _CHUNK)[np.searchsorted(owners, owners)]
@@ -89,4 +109,6 @@ def strokes(
         order = np.where(
             turned[some].repeat(counts), (2 * stops - counts - 1).repeat(counts) - order, order
         )
-        yield out[order], owners[some].repeat(counts)
+        segments = some.repeat(counts)
+        vertices = firsts[segments] + turned[segments], firsts[segments] + ~turned[segments]
+        yield Stroke(out[order], owners[segments], _heights(lines, *vertices, out[order]))

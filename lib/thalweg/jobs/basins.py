@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,13 +9,15 @@ import numpy as np
 from thalweg.accumulate.doubt import doubtful
 from thalweg.errors import require
 from thalweg.grid.formats import NULL_INT
-from thalweg.grid.frame import Frame
+from thalweg.grid.frame import Frame, Lines, Points
 from thalweg.jobs import common, gauges
+from thalweg.jobs.basin_table import COLUMNS, of_regions, points_of, rows_of
 from thalweg.jobs.common import Flag, Number, Places, Text
 from thalweg.jobs.drainage import Drainage
-from thalweg.jobs.gauges import Gauges
+from thalweg.jobs.gauges import Gauges, Placed
 from thalweg.jobs.job import Job
 from thalweg.jobs.options import Option, Output
+from thalweg.jobs.regions import place_regions
 from thalweg.label.basins.outlets import Outlets, chosen, natural
 from thalweg.label.basins.paths import longest_paths
 from thalweg.label.basins.survey import survey
@@ -24,20 +25,15 @@ from thalweg.label.vertices import draw
 from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer, Values
-from thalweg.store.table import PagedTable, row_chunks
+from thalweg.store.table import row_chunks
 from thalweg.transfer.product import Products, labelled
-from thalweg.transfer.shapes import Areas, Parts, Shapes, spooled_lines
+from thalweg.transfer.shapes import Areas, Shapes, spooled_lines
+from thalweg.transfer.source import Source
 from thalweg.transfer.style import Style
-from thalweg.transfer.tables import Columns, Spool, Table
+from thalweg.transfer.tables import Spool, Table
 from thalweg.tree.flow import Upstream, constant
 
 RECORDS = "vector", "snapped", "longest", "table"
-_REALS = "east", "north", "moved", "area", "up_area", "longest", "slope_10_85"
-_COLUMNS = (
-    {"cat": "integer", "id": "text", "downstream": "integer"}
-    | dict.fromkeys(_REALS, "real")
-    | {"incomplete": "integer", "status": "text"}
-)
 
 
 def _as_categories(numbers: Values, cats: Array, tile: int) -> Array:
@@ -47,48 +43,6 @@ def _as_categories(numbers: Values, cats: Array, tile: int) -> Array:
 def _lengths(ends: Upstream, tile: int) -> Array:
     numbers, lengths = ends.together(tile)
     return np.where(numbers > 0, lengths, np.nan)
-
-
-def _rows(
-    drainage: Drainage,
-    table: PagedTable,
-    runs: PagedTable | None,
-    numbers: Array,
-    known: Columns,
-) -> Columns:
-    """Some rows as users see them; `known` has all that is known of chosen points."""
-    found = table.get(
-        numbers, ("position", "downstream", "up_area", "others", "longest", "doubt")
-    )
-    row, column = np.divmod(found["position"], drainage.frame.cols)
-    rows = {
-        "cat": numbers,
-        "id": np.full(numbers.size, "", object),
-        "downstream": found["downstream"],
-        "row": row + 0.5,
-        "column": column + 0.5,
-        "moved": np.zeros(numbers.size),
-        "slope_10_85": runs.get(numbers, ["slope"])["slope"]
-        if runs
-        else np.full(numbers.size, np.nan),
-        "incomplete": found["doubt"].astype(np.int64),
-        "status": np.full(numbers.size, "ok", object),
-    } | {name: values[numbers - 1] for name, values in known.items()}
-    if known:
-        rows["downstream"] = known["cat"][found["downstream"] - 1] * (found["downstream"] > 0)
-    rows["east"], rows["north"] = drainage.frame.coordinates(
-        rows["row"] - 0.5, rows["column"] - 0.5
-    )
-    present = np.where(np.isnan(rows["moved"]), np.nan, 1)
-    rows["area"] = (found["up_area"] - found["others"]) * drainage.square_meters * present
-    rows["up_area"] = found["up_area"] * drainage.square_meters * present
-    return rows | {"longest": found["longest"] * present}
-
-
-def _points(spool: Spool) -> Iterator[Parts]:
-    for rows in spool.chunks():
-        cells = np.column_stack([rows["row"], rows["column"]])
-        yield Parts.points(np.where(np.isnan(rows["moved"])[:, None], np.nan, cells))
 
 
 class Basins(Job):
@@ -104,8 +58,13 @@ class Basins(Job):
     accumulation = common.FLOWS
     depression = common.DEPRESSION
     coordinates = Places("coordinates", "Coordinates of outlets", section="Outlets")
-    outlets = Places(
-        "points", "Outlets", "Default: every place where water leaves", section="Outlets"
+    outlets: Option[Points | Lines | Source | None] = Option(
+        "points",
+        "Outlets: points, polygons, or a raster of their numbers",
+        "Default: every place where water leaves",
+        exact=True,
+        also="raster",
+        section="Outlets",
     )
     id_column: Option[str | None] = Option(
         "text", "Column of outlets with their identifiers", section="Outlets"
@@ -113,7 +72,14 @@ class Basins(Job):
     area_column: Option[str | None] = Option(
         "text",
         "Column of outlets with their upstream areas",
-        "In square kilometers, for snap_to=area",
+        "For snap_to=area",
+        section="Outlets",
+    )
+    area_units = Text(
+        "text",
+        "Units of area_column",
+        default="kilometers",
+        choices={name: common.flow_units(name).capitalize() for name in gauges.SQUARE_METERS},
         section="Outlets",
     )
     snap: Option[float] = Option(
@@ -137,6 +103,8 @@ class Basins(Job):
     threshold = Number(
         "number", common.THRESHOLD.label, "For snap_to=stream", section="Outlets"
     )
+    flats = common.FLATS
+    z_units = common.Z_UNITS
     holes = common.HOLES
     border = common.BORDER
     basin = Output(
@@ -184,48 +152,77 @@ class Basins(Job):
             or (self.outlets is not None and self.coordinates is None),
             "id_column and area_column are columns of outlets, and need those alone",
         )
+        require(
+            self.regions is None or (self.coordinates is None and not self.snap),
+            "Outlets that are polygons or a raster take no snap= and no coordinates=",
+        )
         require(self.vector or not self.whole, "Whole basins (-w) are drawn only in vector")
+
+    def idle(self) -> dict[str, str]:
+        idle = common.idle_routing(self, "direction")
+        idle |= common.idle_outputs(self, id_column=" ".join(RECORDS))
+        if not self.snap or self.snap_to == "area":
+            idle["accumulation"] = "with snap_to=area" if self.snap else "without snap="
+        if self.area_column is None:
+            idle["area_units"] = "without area_column"
+        return idle
+
+    @property
+    def unknown_heights(self) -> str | None:
+        has_slopes = self.elevation is not None and not self.outputs.isdisjoint(RECORDS)
+        return "meters" if has_slopes else None
 
     @property
     def measures(self) -> bool:
         return bool(self.snap) or self.outputs != {"basin"}
 
+    @property
+    def regions(self) -> Lines | Source | None:
+        """The outlets, if they are polygons or a raster."""
+        return None if isinstance(self.outlets, Points) else self.outlets
+
     def gauges(self, frame: Frame) -> Gauges | None:
         """The chosen points, if there are any."""
-        points = common.joined(self.coordinates, self.outlets)
+        outlets = self.outlets if isinstance(self.outlets, Points) else None
+        points = common.joined(self.coordinates, outlets)
         return None if points is None else Gauges.of(self, points, frame)
 
-    def run(self, work: Work, frame: Frame) -> Products:
-        chosen = self.gauges(frame)
-        return self.derive(
-            Drainage.of(work, frame, self, not self.outputs.isdisjoint(RECORDS)), chosen
-        )
+    def place(
+        self, drainage: Drainage, points: Gauges | None, streams: Values | None = None
+    ) -> Placed | None:
+        """The chosen outlets on the map. `streams` is above 0 on a network to snap to."""
+        if self.regions is not None:
+            return place_regions(self, self.regions, drainage)
+        return None if points is None else gauges.place(self, points, drainage, streams)
 
-    def derive(
-        self, drainage: Drainage, points: Gauges | None, flows: Values | None = None
-    ) -> Products:
-        """The products of some directions; `threshold` is about `flows`, if those are given."""
-        work, products, known = drainage.work, self.products(), dict[str, Array]()
+    def run(self, work: Work, frame: Frame) -> Products:
+        points = self.gauges(frame)
+        drainage = Drainage.of(work, frame, self, not self.outputs.isdisjoint(RECORDS))
+        needs_outlets = self.outputs != {"upstream_length"}
+        return self.derive(drainage, self.place(drainage, points) if needs_outlets else None)
+
+    def derive(self, drainage: Drainage, placed: Placed | None) -> Products:
+        """The products of some directions, for chosen outlets or else for all."""
+        work, products = drainage.work, self.products()
         if self.upstream_length:
             products.add("upstream_length", np.float64, drainage.longest)
         if self.outputs == {"upstream_length"}:
             return products
-        if points is None:
+        points = None if placed is None else placed.gauges
+        if placed is None:
             areas = drainage.areas()
             with work.phase("outlets", "Ranking outlets..."):
                 outlets = natural(work, drainage.codes, areas)
         else:
-            known = gauges.place(self, points, drainage, flows) | {
-                "cat": points.cats,
-                "id": points.ids,
-            }
-            good = np.flatnonzero(~np.isnan(known["moved"]))
-            cells = np.column_stack([known["row"], known["column"]])[good].astype(np.int64)
-            outlets = chosen(work, drainage.codes, len(points.cats), cells, good + 1)
+            cells = placed.points().places.astype(np.int64)
+            outlets = chosen(
+                work, drainage.codes, len(placed.gauges.cats), cells, placed.good + 1
+            )
+        stops = (placed and placed.regions) or outlets.block
         with work.phase("basins", "Labelling basins...", passes=1 + products.wants(*RECORDS)):
-            own = [outlets.block, *[constant(work.tiling, 0)] * self.downstream_length]
+            own = [stops, *[constant(work.tiling, 0)] * self.downstream_length]
             along = drainage.steps if self.downstream_length else None
-            ends = drainage.tree.upstream(*own, along=along, stop=outlets.block)
+            ends = drainage.tree.upstream(*own, along=along, stop=stops)
             kept = work.keep(ends, np.int32, 0, halo=True) if products.wants(*RECORDS) else None
         labels = cats = functools.partial(labelled, kept.get if kept else ends)
         if points is not None and points.cats[-1] > points.cats.size:
@@ -235,17 +232,17 @@ class Basins(Job):
         products.add("downstream_length", np.float64, functools.partial(_lengths, ends))
         if kept is None:
             return products
-        table = self._table(drainage, outlets, kept, known, products)
+        table = self._table(drainage, outlets, kept, placed, products)
         shapes = Areas("Basins of outlets", table, cats)
         if points is not None and self.whole:
             parents = np.searchsorted(
-                points.cats, np.r_[0, table.whole()["downstream"]], "right"
+                points.cats,
+                np.concatenate([[0], *(rows["downstream"] for rows in table.chunks())]),
+                "right",
             )
             shapes = replace(
                 shapes, labels=labels, parents=np.asarray(parents), keys=points.cats
             )
-        if points is not None:
-            points.doubt_areas(table, work.listener)
         products.add_records("vector", shapes)
         return products
 
@@ -254,13 +251,13 @@ class Basins(Job):
         drainage: Drainage,
         outlets: Outlets,
         basins: Layer,
-        known: Columns,
+        placed: Placed | None,
         products: Products,
     ) -> Table:
         """Offer the table, the points and the lines."""
         work, spool, runs = drainage.work, Spool(drainage.work), None
         table, probes = (
-            Table(_COLUMNS, spool.chunks),
+            Table(COLUMNS, spool.chunks),
             {"up_area": drainage.areas(), "longest": drainage.longest},
         )
         doubt = doubtful(work, drainage.codes)
@@ -286,10 +283,17 @@ class Basins(Job):
                     Shapes("Longest flow paths", "lines", table, spooled_lines(work, lines)),
                 )
             surveyed = stack.enter_context(survey(work, outlets, basins, probes, doubt))
+            known = {}
+            if placed is not None:
+                known = placed.columns | {"cat": placed.gauges.cats, "id": placed.gauges.ids}
+            if placed is not None and placed.regions is not None:
+                known |= of_regions(drainage, surveyed, outlets.count, basins, doubt)
             for numbers in row_chunks(outlets.count):
-                spool.append(_rows(drainage, surveyed, runs, numbers, known))
+                spool.append(
+                    rows_of(drainage, surveyed, runs, numbers, known, self.heights.meters)
+                )
         products.add_records("table", table)
         products.add_records(
-            "snapped", Shapes("Outlets", "points", table, functools.partial(_points, spool))
+            "snapped", Shapes("Outlets", "points", table, functools.partial(points_of, spool))
         )
         return table

@@ -1,5 +1,6 @@
 """The whole chain from a raw terrain: conditioning, routing, streams and basins."""
 
+import copy
 import functools
 import math
 from typing import Any, TypeVar
@@ -11,16 +12,18 @@ from thalweg.errors import require
 from thalweg.grid.frame import Frame
 from thalweg.jobs import common
 from thalweg.jobs.basins import Basins
-from thalweg.jobs.common import Number
+from thalweg.jobs.common import Flag, Number
 from thalweg.jobs.condition import Condition
 from thalweg.jobs.drainage import Drainage
 from thalweg.jobs.job import Job
 from thalweg.jobs.options import Option, Output
 from thalweg.jobs.streams import WAYS, Streams
+from thalweg.native.types import Array
 from thalweg.route.flats import route
 from thalweg.schedule.work import Work
 from thalweg.transfer.product import Products, direction_block
 from thalweg.transfer.style import direction_style
+from thalweg.tree.links import Links
 
 J = TypeVar("J", bound=Job)
 
@@ -42,8 +45,8 @@ PARTS: dict[type[Job], dict[str, str]] = {
         "table": "gauges",
     },
 }
-#: What the chain makes itself, and so does not take.
-_MADE = "elevation", "direction", "input_format", "accumulation"
+#: What the chain makes or decides itself, and so does not take.
+_MADE = "elevation", "direction", "input_format", "accumulation", "no_fill"
 
 
 def _round_number(value: float) -> float:
@@ -52,6 +55,10 @@ def _round_number(value: float) -> float:
     return float(
         f"{min((power * n for n in (1, 2, 5, 10)), key=lambda n: abs(math.log(n / value))):.0e}"
     )
+
+
+def _on_streams(links: Links, tile: int) -> Array:
+    return links.streams(tile).astype(np.float64)
 
 
 class Chain(Job):
@@ -66,6 +73,9 @@ class Chain(Job):
     threshold = Number(
         "number", common.THRESHOLD.label, "Default: chosen by the size of the terrain"
     )
+    outlets = copy.copy(Basins.outlets)
+    outlets.detail = "Default: none, and no basins are written"
+    split_at_outlets = Flag("flag", "End a link at each outlet, once that has been snapped")
 
     @classmethod
     def options(cls) -> dict[str, Option[Any]]:
@@ -84,7 +94,7 @@ class Chain(Job):
 
     def _parts(self, threshold: float | None) -> tuple[Condition, Streams, Basins]:
         given = vars(self)
-        snapping = threshold if given["snap_to"] == "stream" else None
+        snapping = 0 if given["snap_to"] == "stream" else None
         return (
             self._part(Condition),
             self._part(Streams, threshold=threshold),
@@ -98,7 +108,17 @@ class Chain(Job):
     def check(self) -> None:
         given = vars(self)
         require(not self._chooses or given["weight"] is None, "With weight, give a threshold=")
-        self._parts(1 if self._chooses else self.threshold)
+        basins = self._parts(1 if self._chooses else self.threshold)[2]
+        require(basins.outputs or not self.split_at_outlets, "split_at_outlets needs outlets")
+
+    def idle(self) -> dict[str, str]:
+        parts = self._parts(1 if self._chooses else self.threshold)
+        idle = {name: reason for part in parts for name, reason in part.idle().items()}
+        return {name: reason for name, reason in idle.items() if name not in _MADE}
+
+    @property
+    def unknown_heights(self) -> str | None:
+        return "meters"
 
     @property
     def measures(self) -> bool:
@@ -121,17 +141,22 @@ class Chain(Job):
         if self._chooses:
             self._choose_threshold(work, frame)
             condition, streams, basins = self._parts(self.threshold)
-        conditioned, z, outlets = condition.condition(work, frame)
-        products.include(conditioned, PARTS[Condition])
-        found = route(work, z, outlets, frame.geometry)
-        outlets.drop()
+        conditioned = condition.condition(work, frame, with_ground=True)
+        products.include(conditioned.products, PARTS[Condition])
+        found = route(
+            work, conditioned.z, conditioned.outlets, frame.geometry, flats=streams.flats
+        )
+        conditioned.outlets.drop()
         products.add(
             "direction", np.int16, functools.partial(direction_block, found, self.format, False)
         )
-        drainage = Drainage(work, frame, found.codes, z)
+        drainage = Drainage(work, frame, found.codes, conditioned.ground)
         flows = drainage.flows(None, streams.units, streams.weight)
         products.add("accumulation", np.float64, flows)
-        products.include(streams.derive(drainage, flows), PARTS[Streams])
+        links = streams.links(drainage, flows)
+        placed = basins.place(drainage, gauges, functools.partial(_on_streams, links))
+        ends = placed.points() if placed and self.split_at_outlets else None
+        products.include(streams.derive(drainage, links, flows, ends), PARTS[Streams])
         if basins.outputs:
-            products.include(basins.derive(drainage, gauges, flows), PARTS[Basins])
+            products.include(basins.derive(drainage, placed), PARTS[Basins])
         return products

@@ -6,15 +6,16 @@ from thalweg.errors import require
 from thalweg.flood.closing import close_borders
 from thalweg.flood.fill import fill
 from thalweg.flood.outlets import find_outlets
+from thalweg.flood.seams import bridge, find_seam
 from thalweg.grid.formats import DESCRIPTIONS
-from thalweg.grid.frame import Points
+from thalweg.grid.frame import Frame, Points
 from thalweg.grid.geometry import Geometry
 from thalweg.jobs.options import Option, Output
 from thalweg.route.flats import route
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
-from thalweg.transfer.source import Source, Surface, load_marks
-from thalweg.transfer.style import Style
+from thalweg.transfer.source import Source, Surface, load_elevation, load_marks
+from thalweg.transfer.style import HEIGHTS, Style
 
 #: The types of common options.
 Raster = Option[Source | None]
@@ -42,7 +43,11 @@ HOLES = Text(
     "text",
     "What NULL inside the data does to water",
     default="barrier",
-    choices={"barrier": "Water goes round it", "outlet": "Water drains into it"},
+    choices={
+        "barrier": "Water goes round it",
+        "outlet": "Water drains into it",
+        "bridge": "Water crosses it where it is one cell wide, and goes round the rest",
+    },
 )
 BORDER = Text(
     "text",
@@ -52,6 +57,21 @@ BORDER = Text(
         "open": "Anywhere",
         "closed": "Only at real sinks, or else at the lowest edge cell of each piece of data",
     },
+)
+FLATS = Text(
+    "text",
+    "How flow crosses flat areas",
+    default="shortest",
+    choices={
+        "shortest": "By the shortest way to a spill point",
+        "convergent": "Also away from higher ground",
+        "trunk": "Along one line down the middle, which the other lines join",
+    },
+)
+Z_UNITS: Option[str | None] = Option(
+    "text",
+    "Unit of the heights, such as meters or feet",
+    "Default: as the elevation or its coordinate system says",
 )
 UNITS = Text(
     "text",
@@ -75,12 +95,12 @@ def direction_format(default: str) -> Text:
 
 def surface_style(title: str) -> Style:
     """The style of a changed terrain."""
-    return Style(title, "elevation units", "elevation", surface=True)
+    return Style(title, HEIGHTS, "elevation", surface=True)
 
 
 def flow_units(units: str) -> str:
     """A value of the option `units`, in words."""
-    return f"square {units}" if units.endswith("meters") else units
+    return f"square {units}" if units.endswith(("meters", "miles")) else units
 
 
 def _flow_style(job: Any) -> Style:
@@ -115,6 +135,23 @@ def check_border(job: Any, directions: str) -> None:
     )
 
 
+def idle_routing(job: Any, directions: str) -> dict[str, str]:
+    """The options that go only with given directions, or only without."""
+    if getattr(job, directions) is None:
+        return {"input_format": f"without {directions}="}
+    routing = (name for name in ("holes", "flats") if name in job.options())
+    return dict.fromkeys(routing, "on directions that are given")
+
+
+def idle_outputs(job: Any, **outputs: str) -> dict[str, str]:
+    """The options that bear only on some outputs, if none of those is wanted."""
+    return {
+        name: f"without the output {' or '.join(needed.split())}"
+        for name, needed in outputs.items()
+        if job.outputs.isdisjoint(needed.split())
+    }
+
+
 def check_stream(wanted: bool, threshold: float | None) -> None:
     """A drainage network and its threshold go together."""
     if wanted:
@@ -129,12 +166,40 @@ def joined(*given: Points | None) -> Points | None:
     return found[0].then(found[1]) if len(found) == 2 else next(iter(found), None)
 
 
-def outlets_of(work: Work, job: Any, surface: Surface, neighbours: int = 8) -> Layer:
-    """The edge cells and real sinks of a terrain, by a job's options."""
+def load_terrain(work: Work, job: Any, frame: Frame) -> Surface:
+    """A job's elevation, to be routed. Seams in it are bridged, or else draw a warning."""
+    surface = load_elevation(work, job.elevation)
+    if not surface.nulls:
+        return surface
+    with work.phase("outlets", "Looking at the NULL cells..."):
+        if job.holes == "bridge":
+            bridged = bridge(work, surface.layer, job.elevation.dtype.kind != "f")
+            surface.layer.drop()
+            return Surface(bridged, surface.nulls)
+        seam = find_seam(work, surface.layer)
+    if seam is not None:
+        east, north = frame.coordinates(*seam)
+        work.listener.warning(
+            f"{job.elevation.name} has a line of NULL, one cell wide, at east={east:.12g} "
+            f"north={north:.12g}, which no river can cross. If that is a seam between tiles, "
+            "give holes=bridge"
+        )
+    return surface
+
+
+def open_outlets(work: Work, job: Any, surface: Surface, neighbours: int = 8) -> Layer:
+    """All edge cells and real sinks of a terrain, by a job's options."""
     sinks = load_marks(work, job.depression)
-    found = find_outlets(work, surface.layer, surface.nulls, job.holes, sinks, neighbours)
+    holes = "outlet" if job.holes == "outlet" else "barrier"
+    found = find_outlets(work, surface.layer, surface.nulls, holes, sinks, neighbours)
     if sinks is not None:
         sinks.drop()
+    return found
+
+
+def outlets_of(work: Work, job: Any, surface: Surface, neighbours: int = 8) -> Layer:
+    """Those of `open_outlets` that the option `border` leaves."""
+    found = open_outlets(work, job, surface, neighbours)
     if job.border == "closed":
         close_borders(work, surface.layer, found, neighbours)
     return found
@@ -144,6 +209,8 @@ def drain(work: Work, job: Any, surface: Surface, geometry: Geometry) -> tuple[L
     """A terrain filled, and its flow codes, as in `terraflow` with single directions."""
     outlets = outlets_of(work, job, surface)
     filled = fill(work, surface.layer, outlets)
-    codes = route(work, filled, outlets, geometry).codes
+    codes = route(
+        work, filled, outlets, geometry, flats=getattr(job, "flats", "shortest")
+    ).codes
     outlets.drop()
     return filled, codes

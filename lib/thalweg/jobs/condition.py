@@ -2,17 +2,19 @@
 
 import functools
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from thalweg.earthwork.breach import breach, check_reach
-from thalweg.earthwork.enforce import enforce
+from thalweg.earthwork.enforce import Works, enforce
 from thalweg.earthwork.keep import Least, keep
 from thalweg.errors import require
+from thalweg.flood.closing import close_borders
 from thalweg.flood.fill import fill
 from thalweg.grid.frame import Frame, Lines
 from thalweg.jobs import common
-from thalweg.jobs.common import Number
+from thalweg.jobs.common import Flag, Number, Text
 from thalweg.jobs.job import Job
 from thalweg.jobs.options import Option, Output
 from thalweg.label.places import mark
@@ -20,12 +22,13 @@ from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
 from thalweg.transfer.product import Products, labelled
-from thalweg.transfer.source import load_elevation
-from thalweg.transfer.style import Style
-from thalweg.transfer.tables import Table
+from thalweg.transfer.source import Surface
+from thalweg.transfer.style import HEIGHTS, Style
+from thalweg.transfer.tables import Columns, Table
 
+_AMOUNTS = {"wall": "wall_height", "burn": "burn_depth"}
 KEEPS = "keep_depth", "keep_area", "keep_volume"
-_COLUMNS = dict.fromkeys(("sink", "parent"), "integer") | dict.fromkeys(
+COLUMNS = dict.fromkeys(("sink", "parent"), "integer") | dict.fromkeys(
     ("east", "north", "bottom", "spill", "depth", "area", "volume"), "real"
 )
 
@@ -38,6 +41,44 @@ def _change(after: Layer, before: Layer, tile: int) -> Array:
     return after.get(tile) - before.get(tile)
 
 
+def _works(
+    lines: Lines, prefix: str, source: str, column: str | None, amount: float | None
+) -> Works:
+    """Walls or burns, by the options whose names start with `prefix`."""
+    amounts, z = np.full(len(lines), amount or 0.0), None
+    if source == "z":
+        z = lines.z
+        has_z = z is not None and bool(np.nan_to_num(z).any())
+        require(has_z, f"{prefix}_from=z needs lines with heights, and {lines.name} has none")
+    if column is not None:
+        values = lines.reals(column)
+        is_blank = np.isnan(values)
+        require(
+            not is_blank.any() or (amount is not None and not is_blank.all()),
+            f"{lines.name} has no number in {column} for {is_blank.sum()} of "
+            f"{len(lines)} lines; "
+            f"give them one, or give {_AMOUNTS[prefix]}= for those",
+        )
+        if source == "level":
+            z = values.repeat(np.diff(lines.offsets))
+        else:
+            require(not (values < 0).any(), f"{column} of {lines.name} cannot be negative")
+            amounts = np.where(is_blank, amounts, values)
+    return Works(replace(lines, z=z), amounts)
+
+
+@dataclass(frozen=True)
+class Conditioned:
+    """What conditioning leaves for the stages after it."""
+
+    products: Products
+    z: Layer
+    #: The edge cells and real sinks, with the new ones.
+    outlets: Layer
+    #: The same terrain without what only steers the water, if that was asked for.
+    ground: Layer
+
+
 class Condition(Job):
     """Makes a terrain drain by burns, short breaches, and a fill that keeps real sinks."""
 
@@ -48,13 +89,41 @@ class Condition(Job):
     depression = common.DEPRESSION
     walls: Option[Lines | None] = Option("lines", "Levees and known divides", section="Lines")
     wall_height = _measure("Height by which walls are raised", "Lines")
+    wall_from = Text(
+        "text",
+        "What the top of a wall is measured from",
+        default="ground",
+        choices={
+            "ground": "The terrain, by the height in wall_column or wall_height",
+            "level": "The elevation in wall_column",
+            "z": "The line's own Z",
+        },
+        section="Lines",
+    )
+    wall_column: Option[str | None] = Option(
+        "text", "Column of walls with their heights or levels", section="Lines"
+    )
     burn: Option[Lines | None] = Option(
         "lines",
-        "Streams and culverts",
-        "Each is made to descend from its higher end",
+        "Streams, culverts and lakes",
+        "Lines are joined and made to descend; polygons are levelled",
         section="Lines",
     )
     burn_depth = _measure("Depth by which burned lines are lowered further", "Lines")
+    burn_from = Text(
+        "text",
+        "What the bed of a burn is measured from",
+        default="ground",
+        choices={
+            "ground": "The terrain, by the depth in burn_column or burn_depth",
+            "level": "The elevation in burn_column",
+            "z": "The line's own Z",
+        },
+        section="Lines",
+    )
+    burn_column: Option[str | None] = Option(
+        "text", "Column of burn with their depths or levels", section="Lines"
+    )
     max_length = _measure(
         "Length in meters of the longest breach", "Breach", "Default: no pit is breached"
     )
@@ -64,6 +133,7 @@ class Condition(Job):
     keep_volume = _measure(
         "Least volume of a depression that is kept", "Keep", "In cubic meters"
     )
+    z_units = common.Z_UNITS
     holes = common.HOLES
     border = common.BORDER
     output = Output(
@@ -72,7 +142,7 @@ class Condition(Job):
     change = Output(
         "raster",
         "Output minus input",
-        style=Style("Change by conditioning", "elevation units", "change"),
+        style=Style("Change by conditioning", HEIGHTS, "change"),
     )
     sinks = Output(
         "raster",
@@ -81,13 +151,16 @@ class Condition(Job):
         style=Style("Real sinks", "sink", "random"),
     )
     table = Output("table", "The kept depressions")
+    no_fill = Flag("flag", "Leave the depressions that remain, with no final fill", letter="n")
 
     def check(self) -> None:
         for name in ("wall_height", "burn_depth", "max_length"):
             require(getattr(self, name) != math.inf, f"{name} must be finite")
         for name, needed in (
             ("wall_height", "walls"),
+            ("wall_column", "walls"),
             ("burn_depth", "burn"),
+            ("burn_column", "burn"),
             ("max_depth", "max_length"),
         ):
             given = getattr(self, name) is not None
@@ -95,8 +168,24 @@ class Condition(Job):
                 not given or getattr(self, needed) is not None,
                 f"{name} has no effect without {needed}",
             )
-        require(self.walls is None or self.wall_height is not None, "walls needs wall_height")
+        has_top = self.wall_height is not None or self.wall_column or self.wall_from != "ground"
+        require(
+            self.walls is None or has_top, "walls needs wall_height, wall_column or wall_from=z"
+        )
+        for prefix in _AMOUNTS:
+            source, column = getattr(self, f"{prefix}_from"), getattr(self, f"{prefix}_column")
+            require(source != "level" or column, f"{prefix}_from=level needs {prefix}_column")
         require(self.max_length != 0, "max_length must be above 0")
+
+    def idle(self) -> dict[str, str]:
+        lines = {"wall_from": "walls", "burn_from": "burn"}
+        return {
+            name: f"without {of}=" for name, of in lines.items() if getattr(self, of) is None
+        }
+
+    @property
+    def unknown_heights(self) -> str | None:
+        return "meters" if self.keep_volume or (self.table and self.least) else None
 
     @property
     def least(self) -> Least | None:
@@ -109,49 +198,87 @@ class Condition(Job):
         return bool(self.max_length or self.keep_area or self.keep_volume or self.table)
 
     def run(self, work: Work, frame: Frame) -> Products:
-        return self.condition(work, frame)[0]
+        return self.condition(work, frame).products
 
-    def condition(self, work: Work, frame: Frame) -> tuple[Products, Layer, Layer]:
-        """The products, the conditioned terrain, and its outlets with the new sinks."""
+    def _lines(self) -> list[Works | None]:
+        """The walls and the burns."""
+        walls = burns = None
+        if self.walls is not None:
+            walls = _works(
+                self.walls, "wall", self.wall_from, self.wall_column, self.wall_height
+            )
+        if self.burn is not None:
+            burns = _works(self.burn, "burn", self.burn_from, self.burn_column, self.burn_depth)
+        return [walls, burns]
+
+    def _breached(self, work: Work, frame: Frame, z: Layer, outlets: Layer) -> Layer:
+        """A new terrain, or `z` itself if nothing is breached."""
+        if self.max_length is None:
+            return z
+        depth = math.inf if self.max_depth is None else self.max_depth
+        return breach(work, z, outlets, frame.geometry, self.max_length, depth)
+
+    def _ground(
+        self,
+        work: Work,
+        frame: Frame,
+        surface: Surface,
+        lines: list[Works | None],
+        outlets: Layer,
+    ) -> Layer:
+        """The terrain drained to the same outlets, with no wall's height or burn's depth."""
+        bare = (works and works.without_amounts() for works in lines)
+        enforced = enforce(work, surface.layer, frame.geometry, *bare)
+        breached = self._breached(work, frame, enforced, outlets)
+        if breached is not enforced:
+            enforced.drop()
+        return fill(work, breached, outlets)
+
+    def condition(self, work: Work, frame: Frame, with_ground: bool = False) -> Conditioned:
+        """Take all steps."""
+        lines = self._lines()
         if self.max_length is not None:
             check_reach(work, frame.geometry, self.max_length)
-        surface, products = load_elevation(work, self.elevation), self.products()
-        z, outlets = surface.layer, common.outlets_of(work, self, surface)
+        surface = common.load_terrain(work, self, frame)
+        z, outlets = surface.layer, common.open_outlets(work, self, surface)
+        is_steered = with_ground and any(works.amounts.any() for works in filter(None, lines))
 
         def is_spent(layer: Layer) -> bool:
-            return layer is not surface.layer or not self.change
+            return layer is not surface.layer or not (self.change or is_steered)
 
         def advanced(layer: Layer) -> Layer:
-            if is_spent(z):
+            if layer is not z and is_spent(z):
                 z.drop()
             return layer
 
-        if self.walls is not None or self.burn is not None:
-            z = advanced(
-                enforce(
-                    work, z, self.walls, self.wall_height or 0, self.burn, self.burn_depth or 0
-                )
+        if any(lines):
+            z = advanced(enforce(work, z, frame.geometry, *lines))
+        if self.border == "closed":
+            close_borders(work, z, outlets, 8)
+        z = advanced(self._breached(work, frame, z, outlets))
+        rows = dict.fromkeys(("row", "column", *COLUMNS), np.empty(0, np.int64))
+        if self.least is not None:
+            filled, rows = keep(
+                work, z, outlets, frame.geometry, self.least, self.heights.meters
             )
-        if self.max_length is not None:
-            depth = math.inf if self.max_depth is None else self.max_depth
-            z = advanced(breach(work, z, outlets, frame.geometry, self.max_length, depth))
-        if self.least is None:
-            z, rows = (
-                fill(work, z, outlets, is_spent(z)),
-                dict.fromkeys(("row", "column", *_COLUMNS), np.empty(0, np.int64)),
-            )
-        else:
-            filled, rows = keep(work, z, outlets, frame.geometry, self.least)
-            z = advanced(filled)
+            if self.no_fill:
+                filled.drop()
+            else:
+                z = advanced(filled)
+        elif not self.no_fill:
+            z = fill(work, z, outlets, is_spent(z))
+        ground = self._ground(work, frame, surface, lines, outlets) if is_steered else z
+        return Conditioned(self._offer(work, frame, surface, z, rows), z, outlets, ground)
+
+    def _offer(
+        self, work: Work, frame: Frame, surface: Surface, z: Layer, rows: Columns
+    ) -> Products:
+        products = self.products()
         rows["east"], rows["north"] = frame.coordinates(rows["row"], rows["column"])
         products.add("output", z.dtype, z.get)
         products.add("change", z.dtype, functools.partial(_change, z, surface.layer))
         if self.sinks:
-            cells = np.column_stack([rows["row"], rows["column"]])
-            products.add(
-                "sinks",
-                np.int32,
-                functools.partial(labelled, mark(work, cells, rows["sink"]).get),
-            )
-        products.add_records("table", Table(_COLUMNS, lambda: iter([rows])))
-        return products, z, outlets
+            sinks = mark(work, np.column_stack([rows["row"], rows["column"]]), rows["sink"])
+            products.add("sinks", np.int32, functools.partial(labelled, sinks.get))
+        products.add_records("table", Table(COLUMNS, lambda: iter([rows])))
+        return products

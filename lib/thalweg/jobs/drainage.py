@@ -31,7 +31,7 @@ class Drainage:
             FlowTree(work, codes, busy=True),
             step_lengths(codes, frame.geometry),
         )
-        self._area = Rain.by_exact_area(work.tiling, frame.geometry)
+        self.cell_areas = Rain.by_exact_area(work.tiling, frame.geometry)
         self._sums: dict[Rain, Downstream] = {}
 
     @classmethod
@@ -42,7 +42,7 @@ class Drainage:
         """
         if job.direction is None:
             z, codes = common.drain(
-                work, job, load_elevation(work, job.elevation), frame.geometry
+                work, job, common.load_terrain(work, job, frame), frame.geometry
             )
             if not heights:
                 z.drop()
@@ -80,11 +80,11 @@ class Drainage:
     @property
     def square_meters(self) -> float:
         """The unit of `areas`."""
-        return self._area.square_meters()
+        return self.cell_areas.square_meters()
 
     def areas(self, stop: Values | None = None) -> Downstream:
         """Upstream areas, summed with no rounding; `stop` marks cells that pass none on."""
         if stop is None:
-            return self.accumulated(self._area)
+            return self.accumulated(self.cell_areas)
         with self.work.phase("accumulation", "Accumulating areas..."):
-            return self.tree.downstream(self._area, stop=stop)
+            return self.tree.downstream(self.cell_areas, stop=stop)

@@ -21,7 +21,7 @@ from thalweg.schedule.work import Work
 from thalweg.store.layer import Values
 from thalweg.transfer.directions.reading import load_d8
 from thalweg.transfer.product import Products, direction_block, marked, stream_block
-from thalweg.transfer.source import load_elevation, load_marks, load_weight
+from thalweg.transfer.source import load_marks, load_weight
 from thalweg.transfer.style import direction_style
 from thalweg.tree.flow import FlowTree
 
@@ -66,6 +66,11 @@ class Emflow(Job):
             "filled needs elevation; input_direction has no heights to fill",
         )
 
+    def idle(self) -> dict[str, str]:
+        flows = "accumulation stream"
+        idle = common.idle_outputs(self, format="direction", weight=flows, units=flows)
+        return idle | common.idle_routing(self, "input_direction")
+
     @property
     def is_ordered(self) -> bool:
         return self.elevation is not None
@@ -77,7 +82,7 @@ class Emflow(Job):
     def run(self, work: Work, frame: Frame) -> Products:
         products = self.products()
         if self.elevation is not None:
-            surface = load_elevation(work, self.elevation)
+            surface = common.load_terrain(work, self, frame)
             given, outlets = self.elevation.dtype, common.outlets_of(work, self, surface)
             filled = fill(work, surface.layer, outlets)
             products.add("filled", given, filled.get)

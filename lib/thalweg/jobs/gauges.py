@@ -1,5 +1,6 @@
 """A user's points as outlets: each keeps its row, with what became of it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -7,13 +8,15 @@ import numpy as np
 
 from thalweg.errors import ThalwegError, require
 from thalweg.grid.frame import Frame, Points
-from thalweg.grid.geometry import cell_sizes
+from thalweg.grid.geometry import AREA_UNITS, cell_sizes
+from thalweg.jobs.common import flow_units
 from thalweg.jobs.drainage import Drainage
 from thalweg.label import snapping
+from thalweg.label.places import cells_at, sample
 from thalweg.native.types import Array
-from thalweg.schedule.work import Listener
+from thalweg.schedule.work import Work
 from thalweg.store.layer import Values
-from thalweg.transfer.tables import Columns, Table
+from thalweg.transfer.tables import Columns
 from thalweg.tree.flow import constant
 
 if TYPE_CHECKING:
@@ -25,12 +28,19 @@ STATUSES = {
     "no coordinates": "without coordinates",
     "outside": "outside the region",
     "null": "on NULL",
-    "no match": "with no stream in reach or no area given",
+    "no match": "with no stream in reach",
     "duplicate": "on another's cell",
 }
-_OK, _NOWHERE, _OUTSIDE, _NULL, _NO_MATCH, _DUPLICATE = range(len(STATUSES))
+OK, NOWHERE, OUTSIDE, NULL, NO_MATCH, DUPLICATE = range(len(STATUSES))
 #: The factor between a given area and the one found that draws a warning.
 _DOUBTFUL = 2
+#: What moving a point takes.
+_SNAPPING_BYTES = 200
+#: The square metres in each unit of `area_column`.
+SQUARE_METERS = AREA_UNITS | {"miles": 1609.344**2, "acres": 4046.8564224}
+#: A basin of at most so many cells has likely missed a river that is so many times as large,
+#: and at most so many cells away. Only the first few such outlets are looked at.
+_SMALL, _LARGER, _NEAR, _LOOKED_AT = 100, 20, 5, 1000
 
 
 def _likely_reason(points: Points, frame: Frame) -> str:
@@ -54,14 +64,16 @@ class Gauges:
     areas: Array | None
 
     @classmethod
-    def of(cls, job: "Basins", points: Points, frame: Frame) -> "Gauges":
-        """Refuse what can be refused before any map is read."""
+    def of(
+        cls, job: "Basins", points: Points, frame: Frame, are_points: bool = True
+    ) -> "Gauges":
+        """Refuse what can be refused before any map is read. Others stand for regions."""
         require(len(points), "outlets has no points")
-        require(
-            frame.contains(points.places).any(),
-            f"No outlet is inside the region; the first is at {points.name(0)}"
-            + _likely_reason(points, frame),
-        )
+        if are_points and not frame.contains(points.places).any():
+            raise ThalwegError(
+                f"No outlet is inside the region; the first is at {points.name(0)}"
+                + _likely_reason(points, frame)
+            )
         cats = np.arange(1, len(points) + 1) if points.numbers is None else points.numbers
         order = np.argsort(cats, kind="stable")
         for i in np.flatnonzero(np.diff(cats[order], prepend=0) <= 0)[:1]:
@@ -75,24 +87,41 @@ class Gauges:
                     f"The points have no table, and so no column {job.id_column}"
                 )
             ids[:] = points.column(job.id_column)
-        areas = None if job.area_column is None else 1e6 * points.reals(job.area_column)[order]
+        areas = None
+        if job.area_column is not None:
+            areas = SQUARE_METERS[job.area_units] * points.reals(job.area_column)[order]
         return cls(points, order, cats[order], ids[order], areas)
 
-    def doubt_areas(self, table: Table, listener: Listener) -> None:
-        """Warn if some found no river of about their own size."""
-        if self.areas is not None:
-            found = table.whole()["up_area"]
-            wrong = (found > _DOUBTFUL * self.areas) | (_DOUBTFUL * found < self.areas)
-            if wrong.any():
-                listener.warning(
-                    f"At {wrong.sum()} of {wrong.size} outlets the upstream area differs from "
-                    f"the square kilometers of area_column by a factor of over {_DOUBTFUL}; "
-                    f"the first is at {self.points.name(self.order[wrong.argmax()])}"
-                )
+    def name(self, number: int) -> str:
+        """What messages call one of them, counted from 0."""
+        return self.points.name(self.order[number])
+
+
+@dataclass(frozen=True)
+class Placed:
+    """What became of a user's outlets."""
+
+    gauges: Gauges
+    #: The `row` and `column` of each, how far it `moved`, and its `status`. One that has no
+    #: basin is where it was given.
+    columns: Columns
+    #: If they cover more than a cell each: a map of their numbers.
+    regions: Values | None = None
+
+    @property
+    def good(self) -> Array:
+        """The indices of those that have a basin."""
+        return np.flatnonzero(~np.isnan(self.columns["moved"]))
+
+    def points(self) -> Points:
+        """Those that have a basin, at the centres of their cells."""
+        good = self.good
+        places = np.column_stack([self.columns["row"][good], self.columns["column"][good]])
+        return Points(places, lambda i: self.gauges.name(good[i]), self.gauges.points.cell)
 
 
 def _guide(
-    job: "Basins", gauges: Gauges, drainage: Drainage, flows: Values | None
+    job: "Basins", gauges: Gauges, drainage: Drainage, streams: Values | None
 ) -> tuple[Values, Array]:
     """The flows by which points move, and each one's target."""
     targets = np.full(len(gauges.cats), job.threshold or 0.0)
@@ -100,59 +129,100 @@ def _guide(
         return drainage.areas(), gauges.areas / drainage.square_meters
     if not job.snap:
         return constant(drainage.work.tiling, 0), targets
+    if job.snap_to == "stream" and streams is not None:
+        return streams, np.zeros_like(targets)
     if job.snap_to == "stream" or job.accumulation is not None:
-        return flows or drainage.flows(job.accumulation), targets
+        return drainage.flows(job.accumulation), targets
     return drainage.areas(), targets
 
 
-def _tally(gauges: Gauges, statuses: Array) -> str:
-    """What went wrong, and with how many."""
-    counts, first = np.bincount(statuses), int(np.flatnonzero(statuses)[0])
-    parts = [
-        f"{n} {words}"
-        for n, words in zip(counts, STATUSES.values(), strict=False)
-        if n and words
-    ]
-    return f"{', '.join(parts)}; the first is at {gauges.points.name(gauges.order[first])}"
+def _without_area(job: "Basins", gauges: Gauges, number: int) -> str:
+    """Why some have no area, by what one of them has."""
+    column = gauges.points.column
+    assert column is not None and job.area_column is not None
+    text = column(job.area_column)[gauges.order[number]].strip()
+    if not text:
+        return f"with no area in {job.area_column}"
+    return f"with {job.area_column} such as {text[:40]!r}, which is no plain number above 0"
 
 
-def place(job: "Basins", gauges: Gauges, drainage: Drainage, flows: Values | None) -> Columns:
-    """The `row` and `column` of each point, how far it `moved`, and its `status`.
+def settle(job: "Basins", gauges: Gauges, work: Work, statuses: Array) -> Array:
+    """Warn of those that get no basin, or refuse if all do; return each `status` in words."""
+    if bad := np.count_nonzero(statuses):
+        causes = list(STATUSES.values())
+        if gauges.areas is not None and (statuses == NO_MATCH).any():
+            causes[NO_MATCH] = _without_area(job, gauges, int((statuses == NO_MATCH).argmax()))
+        counts = zip(np.bincount(statuses), causes, strict=False)
+        tally = ", ".join(f"{count} {cause}" for count, cause in counts if count and cause)
+        tally += f"; the first is at {gauges.name(int(np.flatnonzero(statuses)[0]))}"
+        require(bad < statuses.size, f"No outlet is left: {tally}")
+        work.listener.warning(f"{bad} of {statuses.size} outlets get no basin: {tally}")
+    return np.array(list(STATUSES), object)[statuses]
 
-    One that has no basin is where it was given.
-    """
+
+def _doubt_areas(job: "Basins", placed: Placed, drainage: Drainage) -> None:
+    """Warn if some found no river of about their own size."""
+    assert placed.gauges.areas is not None
+    points, given = placed.points(), placed.gauges.areas[placed.good]
+    cells = cells_at(drainage.frame.shape, points.places)
+    found = sample(drainage.work, drainage.areas(), cells) * drainage.square_meters
+    wrong = (found > _DOUBTFUL * given) | (_DOUBTFUL * found < given)
+    if wrong.any():
+        drainage.work.listener.warning(
+            f"At {wrong.sum()} of {len(placed.gauges.cats)} outlets the upstream "
+            "area differs from "
+            f"the {flow_units(job.area_units)} of area_column by a factor of over {_DOUBTFUL}; "
+            f"the first is at {points.name(int(wrong.argmax()))}"
+        )
+
+
+def hint_at_snapping(drainage: Drainage, places: Array, name: Callable[[int], str]) -> None:
+    """Warn if an outlet that was not moved has a tiny basin, close to a river."""
+    work, cells = drainage.work, cells_at(drainage.frame.shape, places)
+    # Most are on a river within their own tile, which spares accumulating the whole map.
+    with work.phase("outlets", "Checking outlets..."):
+        local = sample(work, drainage.tree.local_counts(), cells)
+    if not (doubtful := np.flatnonzero(local <= _SMALL)[:_LOOKED_AT]).size:
+        return
+    areas = drainage.areas()
+    with work.phase("outlets", "Checking outlets...", passes=2):
+        near = snapping.snap(work, drainage.codes, areas, places[doubtful], np.ones(2), _NEAR)
+        own, best = sample(work, areas, np.r_[cells[doubtful], near.cells]).reshape(2, -1)
+    for i in np.flatnonzero((own <= _SMALL) & (best >= _LARGER * own))[:1]:
+        work.listener.warning(
+            f"The outlet at {name(doubtful[i])} drains only {own[i]:.0f} "
+            f"cell{'s' * bool(own[i] >= 1.5)}, "
+            f"but a river of {best[i]:,.0f} passes within {_NEAR} cells; snap= moves it there"
+        )
+
+
+def place(job: "Basins", gauges: Gauges, drainage: Drainage, streams: Values | None) -> Placed:
+    """Move points to their cells. `streams` is above 0 on a network that is known already."""
     work, frame, places = drainage.work, drainage.frame, gauges.points.places[gauges.order]
-    statuses = np.where(np.isfinite(places).all(axis=1), _OUTSIDE, _NOWHERE)
-    inside, (flows, targets) = (
-        np.flatnonzero(frame.contains(places)),
-        _guide(job, gauges, drainage, flows),
-    )
+    statuses = np.where(np.isfinite(places).all(axis=1), OUTSIDE, NOWHERE).astype(np.int8)
+    inside = np.flatnonzero(frame.contains(places))
+    flows, targets = _guide(job, gauges, drainage, streams)
     sizes = cell_sizes(frame.geometry, places[inside, 0])
     if 0 < job.snap < sizes.min() / 2:
         work.listener.warning(f"snap={job.snap:g} is in meters, and less than half a cell")
-    with work.phase("outlets", "Placing outlets..."):
-        found = snapping.snap(
-            work,
-            drainage.codes,
-            flows,
-            places[inside],
-            sizes,
-            job.snap,
-            job.snap_to,
-            targets[inside],
-        )
+    loan = min(_SNAPPING_BYTES * inside.size, work.share(0.9))
+    with work.phase("outlets", "Placing outlets..."), work.store.lend(loan):
+        how = job.snap, job.snap_to, targets[inside]
+        found = snapping.snap(work, drainage.codes, flows, places[inside], sizes, *how)
     alone = found.firsts == np.arange(inside.size)
     statuses[inside] = np.select(
-        [~found.on_data, ~found.matched, ~alone], [_NULL, _NO_MATCH, _DUPLICATE], _OK
+        [~found.on_data, ~found.matched, ~alone], [NULL, NO_MATCH, DUPLICATE], OK
     )
-    if bad := np.count_nonzero(statuses):
-        require(bad < len(places), f"No outlet is left: {_tally(gauges, statuses)}")
-        work.listener.warning(
-            f"{bad} of {len(places)} outlets get no basin: {_tally(gauges, statuses)}"
-        )
-    good, moved = statuses[inside] == _OK, np.full(len(places), np.nan)
+    words = settle(job, gauges, work, statuses)
+    good, moved = statuses[inside] == OK, np.full(len(places), np.nan)
     centres = found.cells[good] + 0.5
     moved[inside[good]] = np.hypot(*((centres - places[inside[good]]) * sizes[good]).T)
     places[inside[good]] = centres
-    words = np.array(list(STATUSES), object)[statuses]
-    return {"row": places[:, 0], "column": places[:, 1], "moved": moved, "status": words}
+    columns = {"row": places[:, 0], "column": places[:, 1], "moved": moved, "status": words}
+    placed = Placed(gauges, columns)
+    if gauges.areas is not None:
+        _doubt_areas(job, placed, drainage)
+    elif not job.snap:
+        points = placed.points()
+        hint_at_snapping(drainage, points.places, points.name)
+    return placed

@@ -2,13 +2,16 @@
 
 import importlib
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 from thalweg.errors import require
-from thalweg.grid.frame import Frame
+from thalweg.grid.frame import Frame, Lines, Points
+from thalweg.jobs.heights import Heights
 from thalweg.jobs.options import Declared, Option, Output, listed
 from thalweg.schedule.work import Work
 from thalweg.transfer.product import Products
+from thalweg.transfer.style import HEIGHTS
 
 #: Each job is the class of this name, in the module of this name.
 NAMES = ("terraflow", "pflood", "emflow", "pfafstetter", "streams", "basins", "condition")
@@ -58,6 +61,7 @@ class Job(Declared):
                 found[name] = opener(name, option, value) if option.is_data else value
         job = cls(**found)
         job.check()
+        Heights.of(job)
         return job
 
     @property
@@ -70,12 +74,48 @@ class Job(Declared):
         styles = {
             n: o.style for n, o in self.offered().items() if o.style and n in self.outputs
         }
-        return Products(
-            self.outputs, {n: s(self) if callable(s) else s for n, s in styles.items()}
-        )
+        made = {
+            name: style(self) if callable(style) else style for name, style in styles.items()
+        }
+        for name, style in made.items():
+            if style.units == HEIGHTS and self.heights.name:
+                made[name] = replace(style, units=self.heights.name)
+        return Products(self.outputs, made)
+
+    @property
+    def heights(self) -> Heights:
+        """The unit of its elevation."""
+        return Heights.of(self)
 
     def check(self) -> None:
         """Refuse options that cannot go together."""
+
+    @property
+    def held_bytes(self) -> int:
+        """What a user's points and lines take in memory, for as long as it runs."""
+        given = (getattr(self, name) for name in self.taken())
+        return sum(one.bytes for one in given if isinstance(one, Points | Lines))
+
+    def idle(self) -> dict[str, str]:
+        """The options that would have no effect, each with the reason."""
+        return {}
+
+    @property
+    def unknown_heights(self) -> str | None:
+        """If its results rest on the unit of heights, what it takes an unknown one as."""
+        return None
+
+    def warnings(self, frame: Frame) -> list[str]:
+        """What a user should know before it runs."""
+        idle, options = self.idle(), self.options()
+        found = [
+            f"{name}= has no effect {reason}"
+            for name, reason in idle.items()
+            if getattr(self, name) is not None and getattr(self, name) != options[name].default
+        ]
+        if self.unknown_heights is not None:
+            found += self.heights.doubts(frame.geometry, self.unknown_heights)
+        return found
 
     @property
     def is_ordered(self) -> bool:

@@ -38,6 +38,7 @@ class Option(Generic[T]):
         least: float = -math.inf,
         required: bool = False,
         exact: bool = False,
+        also: Kind | None = None,
         letter: str = "",
         section: str = "",
     ) -> None:
@@ -52,6 +53,8 @@ class Option(Generic[T]):
         self.required = required
         #: For a raster: its cells mean nothing once resampled, as directions do not.
         self.exact = exact
+        #: Another kind of data that it takes. Points that may be a raster may be polygons too.
+        self.also = also
         #: A flag's name in GRASS.
         self.letter = letter
         #: Its tab in a dialog.

@@ -7,7 +7,7 @@ import numpy as np
 
 from thalweg.errors import ThalwegError, require
 from thalweg.grid.frame import Frame, Points
-from thalweg.jobs import common
+from thalweg.jobs import common, gauges
 from thalweg.jobs.common import Flag, Number, Places, Raster
 from thalweg.jobs.drainage import Drainage
 from thalweg.jobs.job import Job
@@ -148,6 +148,9 @@ class Pfafstetter(Job):
             "A coast (-c) takes all outlets of a land mass, so outlets cannot be chosen",
         )
 
+    def idle(self) -> dict[str, str]:
+        return common.idle_routing(self, "direction")
+
     @property
     def measures(self) -> bool:
         return True
@@ -156,7 +159,10 @@ class Pfafstetter(Job):
         points = common.joined(self.coordinates, self.outlets)
         if points is not None:
             _check_inside(points, frame)
-        codes = Drainage.of(work, frame, self, heights=False).codes
+        drainage = Drainage.of(work, frame, self, heights=False)
+        codes = drainage.codes
+        if points is not None and not self.snap:
+            gauges.hint_at_snapping(drainage, points.places, points.name)
         given = load_weight(work, self.accumulation, halo=True)
         threshold = self.threshold or 0.0
         network = Network.of(work, codes, frame.geometry, given, threshold)

@@ -21,8 +21,7 @@ from thalweg.route.slopes import Directions
 from thalweg.schedule.work import Listener, Work
 from thalweg.store.layer import Layer, Values
 from thalweg.transfer.product import Products, direction_block
-from thalweg.transfer.source import load_elevation
-from thalweg.transfer.style import Style, direction_style
+from thalweg.transfer.style import HEIGHTS, Style, direction_style
 from thalweg.tree.flow import FlowTree
 from thalweg.tree.trace import MINIMUM
 
@@ -81,7 +80,7 @@ class Pflood(Job):
     depth = Output(
         "raster",
         "Depth of depressions",
-        style=Style("Depth of depressions", "elevation units", "depth"),
+        style=Style("Depth of depressions", HEIGHTS, "depth"),
     )
     direction = Output(
         "raster",
@@ -131,13 +130,16 @@ class Pflood(Job):
     def check(self) -> None:
         fill_method(self.outputs, self.method, self.epsilon)
 
+    def idle(self) -> dict[str, str]:
+        return common.idle_outputs(self, format="direction")
+
     @property
     def is_ordered(self) -> bool:
         return self.epsilon or self.method != "auto" or not self.outputs <= set(FILLS)
 
     def run(self, work: Work, frame: Frame) -> Products:
         products = self.products()
-        surface = load_elevation(work, self.elevation)
+        surface = common.load_terrain(work, self, frame)
         z, given = surface.layer, self.elevation.dtype
         outlets = common.outlets_of(work, self, surface, self.neighbors)
         land = Terrain(z, given, outlets, self.neighbors)

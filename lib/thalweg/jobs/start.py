@@ -13,6 +13,7 @@ from thalweg.grid.frame import Frame
 from thalweg.jobs.job import Job
 from thalweg.jobs.options import Declared, Option
 from thalweg.packages import install_command
+from thalweg.schedule.budget import LEAST_CACHE
 from thalweg.schedule.work import Listener, Work
 
 #: Bytes of scratch per cell: what the lightest job needs on real terrain, and what is
@@ -77,8 +78,15 @@ def _check_projection(frame: Frame, listener: Listener) -> None:
 @contextlib.contextmanager
 def start(job: Job, frame: Frame, resources: Resources, listener: Listener) -> Iterator[Work]:
     """The `Work` of a job. The scheduler of `resources` may also be a Dask client."""
+    if frame.doubt:
+        require(not job.measures, frame.doubt)
+        listener.warning(frame.doubt)
     if job.measures:
         _check_projection(frame, listener)
+        if frame.assumed:
+            listener.warning(frame.assumed)
+    for warning in job.warnings(frame):
+        listener.warning(warning)
     cluster, directory = resources.scheduler, resources.directory
     require(isinstance(directory, str | os.PathLike | None), "directory must be a path")
     directory = None if directory is None else os.fspath(directory)
@@ -103,5 +111,6 @@ def start(job: Job, frame: Frame, resources: Resources, listener: Listener) -> I
                 cluster = stack.enter_context(connect(cluster))
             work = ClusterWork(cluster, *common)
         stack.enter_context(work)
+        work.store.capacity -= min(job.held_bytes, max(0, work.store.capacity - LEAST_CACHE))
         _check_disk(work)
         yield work

@@ -8,13 +8,14 @@ import numpy as np
 from thalweg.errors import ThalwegError, require
 from thalweg.grid.d8 import NULL
 from thalweg.grid.formats import NULL_INT
-from thalweg.grid.frame import Frame
+from thalweg.grid.frame import Frame, Lines, Points
 from thalweg.jobs import common
-from thalweg.jobs.common import Number, Places, Raster
+from thalweg.jobs.common import Number, Places
 from thalweg.jobs.drainage import Drainage
 from thalweg.jobs.job import Job
-from thalweg.jobs.options import Output, listed
+from thalweg.jobs.options import Option, Output, listed
 from thalweg.label import places
+from thalweg.label.polygons import touched
 from thalweg.label.streams import reshape
 from thalweg.label.streams.lines import lines_of
 from thalweg.label.streams.network import Painted, network, paint, rows_of
@@ -23,8 +24,8 @@ from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer, Values
 from thalweg.transfer.product import Products, labelled
 from thalweg.transfer.shapes import Areas, Shapes, spooled_lines
-from thalweg.transfer.source import load_marks
-from thalweg.transfer.style import Style
+from thalweg.transfer.source import Source, load_marks
+from thalweg.transfer.style import HEIGHTS, Style
 from thalweg.transfer.tables import Spool, Table
 from thalweg.tree.flow import Downstream, Upstream, constant
 from thalweg.tree.links import Links
@@ -91,11 +92,12 @@ class Streams(Job):
     threshold = Number("number", common.THRESHOLD.label, section="Streams")
     weight = common.WEIGHT
     units = common.UNITS
-    input_stream = Raster(
+    input_stream: Option[Source | Lines | None] = Option(
         "raster",
         "Streams",
-        "Cells that are neither NULL nor 0, instead of threshold",
+        "Cells that are neither NULL nor 0, or else lines, instead of threshold",
         exact=True,
+        also="lines",
         section="Streams",
     )
     heads = Places(
@@ -115,6 +117,11 @@ class Streams(Job):
         "Length in meters above which a link is cut into equal parts",
         section="Streams",
     )
+    split_at = Places(
+        "points", "Points at which links end", "Such as snapped gauges", section="Streams"
+    )
+    flats = common.FLATS
+    z_units = common.Z_UNITS
     holes = common.HOLES
     border = common.BORDER
     link = Output("raster", "Links", style=Style("Stream links", "link", "random"))
@@ -131,7 +138,7 @@ class Streams(Job):
     hand = Output(
         "raster",
         "Height above the nearest drainage",
-        style=Style("Height above the nearest drainage", "elevation units", "height"),
+        style=Style("Height above the nearest drainage", HEIGHTS, "height"),
     )
     distance = Output(
         "raster",
@@ -158,6 +165,17 @@ class Streams(Job):
             self.split_length is None or self.split_length > 0, "split_length must be above 0"
         )
 
+    def idle(self) -> dict[str, str]:
+        idle = common.idle_routing(self, "direction")
+        if self.threshold is None and not self.has_records:
+            reason = "without threshold=, or the table's flow_accum"
+            idle |= dict.fromkeys(("weight", "units", "accumulation"), reason)
+        return idle
+
+    @property
+    def unknown_heights(self) -> str | None:
+        return "meters" if self.has_records and self.elevation is not None else None
+
     @property
     def measures(self) -> bool:
         lengths = self.min_length or self.split_length or self.distance
@@ -171,14 +189,20 @@ class Streams(Job):
     def run(self, work: Work, frame: Frame) -> Products:
         self.check_heads(frame)
         drainage = Drainage.of(work, frame, self, self.hand or self.has_records)
-        if self.threshold is None and not self.has_records:
-            return self.derive(drainage, None)
-        return self.derive(drainage, drainage.flows(self.accumulation, self.units, self.weight))
+        flows = None
+        if self.threshold is not None or self.has_records:
+            flows = drainage.flows(self.accumulation, self.units, self.weight)
+        return self.derive(drainage, self.links(drainage, flows), flows)
 
-    def derive(self, drainage: Drainage, flows: Values | None) -> Products:
-        """The products of some directions, and of their accumulation if that is needed."""
+    def derive(
+        self, drainage: Drainage, links: Links, flows: Values | None, ends: Points | None = None
+    ) -> Products:
+        """The products of some links, which are first split, also at `ends`.
+
+        `flows` is the accumulation, if the table needs it.
+        """
         products = self.products()
-        links = self._links(drainage, flows)
+        links = self._split(drainage, links, ends)
         products.add("link", np.int32, functools.partial(labelled, links.numbers))
         if products.wants(*ORDERS, *RECORDS):
             table = self._table(drainage, links, flows, products)
@@ -203,6 +227,9 @@ class Streams(Job):
 
     def _streams(self, drainage: Drainage, flows: Values | None) -> Values:
         work = drainage.work
+        if isinstance(self.input_stream, Lines):
+            with work.phase("links", "Drawing the streams...", passes=2):
+                return touched(work, self.input_stream).get
         if (given := load_marks(work, self.input_stream)) is not None:
             return given.get
         if self.heads is None:
@@ -215,7 +242,8 @@ class Streams(Job):
             marks = functools.partial(_as_real, places.mark(work, cells))
             return functools.partial(_above, drainage.tree.downstream(marks, MAXIMUM), 0)
 
-    def _links(self, drainage: Drainage, flows: Values | None) -> Links:
+    def links(self, drainage: Drainage, flows: Values | None) -> Links:
+        """The network, without its short sources."""
         work, tree, streams = drainage.work, drainage.tree, self._streams(drainage, flows)
         if not isinstance(flows, Downstream) and self.heads is None:
             drainage.areas()  # This finds any cycle.
@@ -227,11 +255,32 @@ class Streams(Job):
         if self.min_length and links.count:
             links = reshape.pruned(tree, links, drainage.steps, self.min_length)
             cause = f"all are shorter than min_length={self.min_length:g}"
-        if self.split_length:
-            geometry = drainage.frame.geometry
-            links = reshape.split(tree, links, drainage.steps, geometry, self.split_length)
         if not links.count:
             work.listener.warning(f"There are no streams, as {cause}; the outputs are empty")
+        return links
+
+    def _ended_at(self, drainage: Drainage, links: Links, points: Points) -> Links:
+        is_inside = drainage.frame.contains(points.places)
+        cells = places.cells_at(drainage.frame.shape, points.places[is_inside])
+        is_off = ~is_inside
+        links, is_off[is_inside] = reshape.ended_at(drainage.tree, links, cells)
+        if is_off.any():
+            drainage.work.listener.warning(
+                f"{is_off.sum()} of {is_off.size} points are on no stream, and "
+                "split no link; the "
+                f"first is at {points.name(int(is_off.argmax()))}. Snap them to "
+                "the streams first"
+            )
+        return links
+
+    def _split(self, drainage: Drainage, links: Links, ends: Points | None) -> Links:
+        if (points := common.joined(self.split_at, ends)) is not None:
+            links = self._ended_at(drainage, links, points)
+        if self.split_length:
+            geometry = drainage.frame.geometry
+            links = reshape.split(
+                drainage.tree, links, drainage.steps, geometry, self.split_length
+            )
         return links
 
     def _table(
@@ -253,7 +302,8 @@ class Streams(Job):
             if orders:
                 render = functools.partial(_render_orders, paint(work, links, table, orders))
                 products.add_together(dict.fromkeys(orders, np.int32), render)
-            for rows in rows_of(table, links.count * self.has_records, drainage.z is not None):
+            rise = None if drainage.z is None else self.heights.meters
+            for rows in rows_of(table, links.count * self.has_records, rise):
                 spool.append(
                     rows | {n: rows[n] * drainage.square_meters for n in ("area", "up_area")}
                 )

@@ -15,7 +15,7 @@ from thalweg.flood.fill import fill
 from thalweg.grid.frame import Frame
 from thalweg.grid.geometry import Geometry
 from thalweg.jobs import common
-from thalweg.jobs.common import Flag, Number, Raster, Text
+from thalweg.jobs.common import Flag, Number, Raster
 from thalweg.jobs.job import Job
 from thalweg.jobs.options import Option, Output
 from thalweg.label.sinks import sink_watersheds
@@ -111,15 +111,8 @@ class Terraflow(Job):
         "Accumulation above which flow takes a single direction",
         "Only has an effect on flow that spreads",
     )
-    flats = Text(
-        "text",
-        "How flow crosses flat areas",
-        default="shortest",
-        choices={
-            "shortest": "By the shortest way to a spill point",
-            "convergent": "Also away from higher ground",
-        },
-    )
+    flats = common.FLATS
+    z_units = common.Z_UNITS
     units = common.UNITS
     holes = common.HOLES
     border = common.BORDER
@@ -153,13 +146,35 @@ class Terraflow(Job):
         chosen = self.spread or ("sfd" if self.sfd else "mfd")
         return None if self.outputs.isdisjoint(FLOW_OUTPUTS) else chosen
 
+    def idle(self) -> dict[str, str]:
+        flows = "accumulation stream" + " contaminated" * (self.d8cut is not None)
+        idle = common.idle_outputs(
+            self,
+            format="direction",
+            weight=flows,
+            units=flows,
+            spread=" ".join(FLOW_OUTPUTS),
+            d8cut=" ".join(FLOW_OUTPUTS),
+            flats=" ".join(("direction", "angle", *FLOW_OUTPUTS)),
+        )
+        if self.sharing == "sfd":
+            idle["d8cut"] = "on flow that does not spread"
+        return idle | common.idle_routing(self, "input_direction")
+
+    @property
+    def unknown_heights(self) -> str | None:
+        return "the unit of the coordinates" if self.tci else None
+
     @property
     def measures(self) -> bool:
         return self.units != "cells" or self.tci
 
     def run(self, work: Work, frame: Frame) -> Products:
         products, geometry = self.products(), frame.geometry
-        surface = load_elevation(work, self.elevation)
+        if self.input_direction is None:
+            surface = common.load_terrain(work, self, frame)
+        else:
+            surface = load_elevation(work, self.elevation)
         z, has_facets, facets = surface.layer, self.angle or self.sharing == "dinf", None
         if self.input_direction is not None:
             spreads = has_facets or self.sharing == "mfd"
@@ -206,12 +221,11 @@ class Terraflow(Job):
     ) -> tuple[Directions, Directions]:
         """The directions as asked for, and those that facets fall back on, which are single."""
         multiple = not self.sfd and (self.direction or self.sharing in ("sfd", "mfd"))
-        convergent = self.flats == "convergent"
         found = single = route(
-            work, z, outlets, geometry, multiple, self.sharing == "mfd", convergent
+            work, z, outlets, geometry, multiple, self.sharing == "mfd", self.flats
         )
         if multiple and has_facets:
-            single = route(work, z, outlets, geometry, convergent=convergent)
+            single = route(work, z, outlets, geometry, flats=self.flats)
         outlets.drop()
         return found, single
 
@@ -240,6 +254,7 @@ class Terraflow(Job):
         if index and unit is None:
             areas, unit = flow.accumulate(by_area), by_area.area_of_one()
         _, z, found, facets, cut, _ = flow
+        rise = self.heights.in_map_units(geometry)
 
         def render(tile: int) -> dict[str, Array]:
             blocks = {"accumulation": (block := flows(tile))}
@@ -248,9 +263,9 @@ class Terraflow(Job):
             if index and unit is not None:
                 block = block if areas is flows else areas(tile)
                 if facets is None:
-                    blocks["tci"] = wetness(block, unit, z, found, cut, geometry, tile)
+                    blocks["tci"] = wetness(block, unit, z, found, cut, geometry, rise, tile)
                 else:
-                    blocks["tci"] = facet_wetness(block, unit, facets, block > cut, tile)
+                    blocks["tci"] = facet_wetness(block, unit, facets, block > cut, rise, tile)
             return blocks
 
         if facets is not None and not products.wants("angle", "tci"):

@@ -21,6 +21,8 @@ RULES = "largest", "stream", "area"
 _LARGEST, _STREAM = range(2)
 #: The score of a point with no data in reach, and of one whose data does not match.
 _NO_DATA, _NO_MATCH = np.inf, 1e300
+#: About how many cells a task looks at.
+_CELLS_AT_ONCE = 10**7
 
 
 class _Tile(NamedTuple):
@@ -141,7 +143,17 @@ def snap(
     points[:, :2] = np.minimum(places, np.nextafter([tiling.rows, tiling.cols], 0))
     points[:, 2:4], points[:, 4] = sizes, targets
     members, tiles = _in_reach(tiling, points[:, :2], distance / points[:, 2:4])
-    nearby = [(tile, members[pairs]) for tile, pairs in groups(tiles)]
+    # A task must end soon after Ctrl-C, however far its points reach.
+    reached = min(
+        tiling.block_size,
+        float((2 * distance / points[:, 2:4] + 2).prod(axis=1).max(initial=1)),
+    )
+    most = int(_CELLS_AT_ONCE / reached) + 1
+    nearby = [
+        (tile, members[pairs[start : start + most]])
+        for tile, pairs in groups(tiles)
+        for start in range(0, pairs.size, most)
+    ]
     task = functools.partial(_offers, codes, flows, distance, RULES.index(rule))
     found = work.map(task, [(tile, points[some]) for tile, some in nearby])
     best = np.full((len(points), 4), _NO_DATA)

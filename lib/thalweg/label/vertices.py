@@ -1,9 +1,10 @@
-"""Lines through cell centres, out of the positions of their cells in paged memory."""
+"""Lines through cell centres, out of the vertices of their cells in paged memory."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from thalweg.grid.d8 import COL_STEP, ROW_STEP
 from thalweg.native.types import Array
 from thalweg.store.table import PagedTable
 
@@ -11,12 +12,18 @@ from thalweg.store.table import PagedTable
 _CHUNK = 2**17
 #: Some lines: the rows and columns of their vertices, and where each line's start.
 Drawn = tuple[Array, Array]
+_HALF_STEPS = np.column_stack([ROW_STEP, COL_STEP]) / 2
+
+
+def vertex(positions: Array, codes: Array | int) -> Array:
+    """Cells with their flow codes, in one word each. A sink counts as flowing east."""
+    return positions << 3 | codes & 7
 
 
 def draw(cells: PagedTable, cols: int, firsts: Array, counts: Array) -> Iterator[Drawn]:
-    """For each first row of `cells`, the line through the `position` of `counts` rows.
+    """For each first row of `cells`, the line through the `vertex` of `counts` rows.
 
-    A line of one cell has its centre twice, as a line needs two vertices.
+    A line of one cell runs from its centre to where its water crosses its edge.
     """
     lengths = np.where(counts == 1, 2, counts)
     cuts = 1 + np.flatnonzero(np.diff(np.cumsum(lengths) // _CHUNK))
@@ -26,5 +33,8 @@ def draw(cells: PagedTable, cols: int, firsts: Array, counts: Array) -> Iterator
         offsets = np.r_[0, np.cumsum(length)]
         ranks = np.arange(offsets[-1]) - offsets[:-1].repeat(length)
         rows = first.repeat(length) + np.minimum(ranks, count.repeat(length) - 1)
-        positions = cells.get(rows, ["position"])["position"]
-        yield np.column_stack(np.divmod(positions, cols)) + 0.5, offsets
+        words = cells.get(rows, ["vertex"])["vertex"]
+        places = np.column_stack(np.divmod(words >> 3, cols)) + 0.5
+        edges = offsets[1:][count == 1] - 1
+        places[edges] += _HALF_STEPS[words[edges] & 7]
+        yield places, offsets

@@ -3,6 +3,7 @@
 A flat cell here is one without a direction; two such neighbours are equally high.
 `shortest` is the breadth-first search from spill points of Arge et al. (2003), section 2.1.
 `convergent` adds a search from higher ground (Barnes, Lehman and Mulla 2014).
+`trunk` is in `trunks`.
 """
 
 import functools
@@ -19,6 +20,7 @@ from thalweg.native.primitives import local, pick, wide
 from thalweg.native.sort import sort_pairs
 from thalweg.native.types import I32, I64, U8, Array
 from thalweg.route.slopes import Directions, Flats, Ways, route_slopes
+from thalweg.route.trunks import route_trunks
 from thalweg.schedule.relax import CREATED, LOADED, Group, Slot, drive, relax
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
@@ -189,6 +191,13 @@ def _follow_tile(
     found.put(tile, ways)
 
 
+def _distances(work: Work, found: Directions, flats: Flats, from_above: bool) -> Layer:
+    """From spill points, or from higher ground. This takes one pass of progress."""
+    distances = work.layer(np.int32, 0, halo=True)
+    relax(work, _Search(distances, flats.equals, found.codes, from_above), flats.tiles)
+    return distances
+
+
 def route_flats(
     work: Work, found: Directions, flats: Flats, multiple: bool, convergent: bool
 ) -> None:
@@ -197,10 +206,9 @@ def route_flats(
     A single direction prefers a side to a corner. With `multiple`, a cell gets
     every direction that leads on. This takes two or three passes of progress.
     """
-    distances = []
-    for from_above in (False, True)[: 1 + convergent]:
-        distances.append(work.layer(np.int32, 0, halo=True))
-        relax(work, _Search(distances[-1], flats.equals, found.codes, from_above), flats.tiles)
+    distances = [
+        _distances(work, found, flats, above) for above in (False, True)[: 1 + convergent]
+    ]
     near, away = distances[0], distances[-1]
     follow = functools.partial(_follow_tile, flats.equals, near, away, multiple, found)
     list(work.map(follow, flats.tiles))
@@ -215,10 +223,18 @@ def route(
     geometry: Geometry,
     multiple: bool = False,
     spreads: bool = False,
-    convergent: bool = False,
+    flats: str = "shortest",
 ) -> Directions:
     """The directions of a flooded terrain; with masks if `multiple` or flow `spreads`."""
-    with work.phase("directions", "Assigning flow directions...", passes=3 + convergent):
+    with work.phase(
+        "directions", "Assigning flow directions...", passes=3 + (flats != "shortest")
+    ):
         found, flat = route_slopes(work, filled, outlets, geometry, multiple or spreads)
-        route_flats(work, found, flat, multiple, convergent)
+        if flats == "trunk":
+            away = _distances(work, found, flat, from_above=True)
+            route_trunks(work, found, flat, away)
+            away.drop()
+            flat.equals.drop()
+        else:
+            route_flats(work, found, flat, multiple, flats == "convergent")
     return found

@@ -16,7 +16,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import cloudpickle
 import distributed
 import numpy as np
 
@@ -24,6 +23,7 @@ import thalweg
 from thalweg.errors import ThalwegError
 from thalweg.native.types import Array
 from thalweg.schedule import budget
+from thalweg.schedule.packing import pack
 from thalweg.schedule.work import Listener, R, T, Work
 from thalweg.store.packs import Receipt
 from thalweg.store.shared import TASK_CACHE, SharedStore
@@ -85,6 +85,18 @@ class _Done(NamedTuple):
     hits: int
     #: The processor time of each item.
     seconds: Array
+
+
+def _attempt_batch(*arguments: Any) -> _Done | Exception:
+    """An error that a user can mend is returned, bare of its causes.
+
+    Those may not pickle, and Dask would then raise some other error in its place.
+    """
+    try:
+        return _run_batch(*arguments)
+    except (ThalwegError, OSError, MemoryError) as error:
+        error.__cause__ = error.__context__ = None
+        return error.with_traceback(None)
 
 
 def _run_batch(inspect: Callable[[], str | None], packed: bytes, items: Sequence[Any]) -> _Done:
@@ -185,11 +197,13 @@ class ClusterWork(Work):
         return list(self._client.nthreads().values()) or [1]
 
     def map(self, task: Callable[[T], R], items: Sequence[T], batch: int = 4) -> Iterator[R]:
-        packed = cloudpickle.dumps((task, self.store))
+        packed = pack((task, self.store))
         seen = _Pass(self.tasks_at_once, batch * batch)
 
         def submit(part: Sequence[T]) -> Callable[[], list[R]]:
-            future = self._client.submit(_run_batch, self._inspect, packed, part, pure=False)
+            future = self._client.submit(
+                _attempt_batch, self._inspect, packed, part, pure=False
+            )
             return functools.partial(self._collect, future, seen)
 
         try:
@@ -198,20 +212,28 @@ class ClusterWork(Work):
             self.store.refresh(seen.families)
         self._parallel, self._span = self._parallel + seen.seconds, self._span + seen.longest
 
-    def _collect(self, future: Any, seen: _Pass) -> Any:
+    def _wait(self, future: Any) -> _Done:
+        """A task's result, for as long as the cluster has workers."""
         deserted = time.monotonic() + _PATIENCE
+        while True:
+            try:
+                done = future.result(timeout=2)
+                break
+            except TimeoutError:  # A task's own is returned, not raised.
+                if self._client.nthreads():
+                    deserted = time.monotonic() + _PATIENCE
+            if time.monotonic() > deserted:
+                raise ThalwegError(f"The cluster has had no worker for {_PATIENCE} seconds")
+        if isinstance(done, Exception):
+            raise done
+        return done
+
+    def _collect(self, future: Any, seen: _Pass) -> Any:
         try:
-            while True:
-                try:
-                    done: _Done = future.result(timeout=2)
-                    break
-                except TimeoutError:
-                    if self._client.nthreads():
-                        deserted = time.monotonic() + _PATIENCE
-                if time.monotonic() > deserted:
-                    raise ThalwegError(f"The cluster has had no worker for {_PATIENCE} seconds")
+            done = self._wait(future)
         except (concurrent.futures.CancelledError, distributed.KilledWorker, OSError) as error:
-            raise ThalwegError(f"The Dask cluster failed: {error}") from None
+            cause = str(error) or type(error).__name__
+            raise ThalwegError(f"The Dask cluster failed: {cause}") from None
         done.counts.pop("scratch_peak_bytes", None)
         self.tally.add(**done.counts, summary_bytes=len(done.pickled), tasks=1)
         self.store.hits += done.hits

@@ -76,14 +76,16 @@ def size_on_disk(file: int) -> int:
     return status.st_blocks * 512 if hasattr(status, "st_blocks") else status.st_size
 
 
-def lock(file: int, wait: bool) -> bool:
-    """Lock a file until it is closed; false if another process has it, or none can."""
+def lock(file: int, wait: bool) -> bool | None:
+    """Lock a file until it is closed; false if another process has it, None if none can."""
     if fcntl is None:
-        return False
+        return None
     try:
         fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-    except OSError:
+    except BlockingIOError:
         return False
+    except OSError:
+        return None
     return True
 
 

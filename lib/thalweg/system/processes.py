@@ -1,4 +1,4 @@
-"""Forking, sharing memory and signalling. Only the GRASS modules need these, and POSIX."""
+"""Forking, sharing memory and signalling. All but `is_alive` need POSIX."""
 
 import contextlib
 import mmap
@@ -36,10 +36,12 @@ def kill(pid: int, wait: bool = False) -> None:
 
 
 def is_alive(pid: int) -> bool:
-    """Whether a process of this machine exists."""
+    """Whether a process of this machine exists; true where that cannot be asked."""
+    if os.name != "posix" or not hasattr(os, "kill"):
+        return True
     try:
         os.kill(pid, 0)
-    except ProcessLookupError:
+    except (ProcessLookupError, OverflowError):
         return False
     except PermissionError:
         pass

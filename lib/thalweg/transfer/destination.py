@@ -13,6 +13,7 @@ from typing import Protocol
 
 from thalweg.errors import ThalwegError, require
 from thalweg.schedule.work import Work
+from thalweg.transfer.claims import Claim, clear_abandoned
 from thalweg.transfer.product import Products, Records
 
 
@@ -43,10 +44,7 @@ def _remove_path(path: str) -> None:
 
 @dataclass(frozen=True)
 class Draft:
-    """A file or folder, or with other functions anything that has a name.
-
-    If nothing has the name `draft`, publishing only removes what has the name `final`.
-    """
+    """A file or folder, or with other functions anything that has a name."""
 
     #: What messages call it.
     label: str
@@ -55,6 +53,8 @@ class Draft:
     exists: Callable[[str], bool] = os.path.lexists
     rename: Callable[[str, str], None] = os.rename
     remove: Callable[[str], None] = _remove_path
+    #: Whether it must have been written. If not, publishing may only remove `final`.
+    needed: bool = False
 
     @property
     def aside(self) -> str:
@@ -71,13 +71,29 @@ class Draft:
 class Drafts:
     """The unfinished outputs of a run, as a context manager that leaves none behind."""
 
-    def __init__(self) -> None:
+    def __init__(self, overwrite: bool = True) -> None:
+        self.overwrite = overwrite
         self._drafts: list[Draft] = []
+        #: What messages call each file, by its final name.
         self._files: dict[str, str] = {}
+        self._folders: set[str] = set()
+        self._claims: list[Claim] = []
 
     def add(self, draft: Draft) -> None:
         """Publish this too."""
         self._drafts.append(draft)
+
+    def _claim(self, label: str, final: str) -> str:
+        """Keep other runs off a file, and return the name of its draft."""
+        folder = os.path.dirname(final)
+        require(os.path.isdir(folder), f"Cannot write {label}: there is no folder {folder}")
+        other = self._files.setdefault(os.path.normcase(final), label)
+        require(other == label, f"{other} and {label} are the same file")
+        if folder not in self._folders:
+            self._folders.add(folder)
+            clear_abandoned(folder)
+        self._claims.append(Claim(label, final, len(self._files)))
+        return self._claims[-1].draft
 
     def file(self, label: str, path: str) -> str:
         """Check that a file can be written, and return the path at which to do so."""
@@ -85,21 +101,25 @@ class Drafts:
         if os.path.exists(path) and not os.path.isfile(path):
             return path  # A pipe or a device is written directly.
         final = os.path.realpath(path)
-        folder, name = os.path.split(final)
-        require(os.path.isdir(folder), f"Cannot write {label}: there is no folder {folder}")
-        other = self._files.setdefault(os.path.normcase(final), label)
-        require(other == label, f"{other} and {label} are the same file")
-        stem, suffix = os.path.splitext(name)
-        draft = os.path.join(
-            folder, f".{stem[:60]}.{os.getpid()}-{len(self._files)}.part{suffix}"
-        )
-        write_text(label, draft, ())
-        os.unlink(draft)
-        self.add(Draft(label, draft, final, rename=_rename_file))
+        draft = self._claim(label, final)
+        self.add(Draft(label, draft, final, rename=_rename_file, needed=True))
+        return draft
+
+    def retire(self, path: str) -> str:
+        """Remove a file when the others are published. It has a draft's name, but no draft."""
+        final = os.path.join(os.path.realpath(os.path.dirname(path)), os.path.basename(path))
+        draft = self._claim(path, final)
+        self.add(Draft(path, draft, final, rename=_rename_file))
         return draft
 
     def publish(self) -> None:
         """Give each draft its name, or leave everything as it was."""
+        for one in (one for one in self._drafts if one.needed):
+            require(one.exists(one.draft), f"Cannot write {one.label}: its draft has vanished")
+            require(
+                self.overwrite or not one.exists(one.final),
+                f"Cannot write {one.label}: another program has made it meanwhile",
+            )
         with contextlib.ExitStack() as undo:
             for one in self._drafts:
                 for old, new in ((one.final, one.aside), (one.draft, one.final)):
@@ -120,6 +140,8 @@ class Drafts:
     def __exit__(self, *exception: object) -> None:
         for one in self._drafts:
             one.discard(one.draft)
+        while self._claims:
+            self._claims.pop().release()
 
 
 def _rename_file(old: str, new: str) -> None:

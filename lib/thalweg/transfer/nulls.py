@@ -11,7 +11,7 @@ from thalweg.errors import ThalwegError
 from thalweg.native.types import Array
 
 
-def _as_stored(value: Any, dtype: np.dtype[Any]) -> list[Any]:
+def as_stored(value: Any, dtype: np.dtype[Any]) -> list[Any]:
     """The values of a type that a number stands for; none if it cannot hold it."""
     try:
         number = float(value)
@@ -49,6 +49,8 @@ class Decoder:
     nulls: tuple[Any, ...]
     scale: float = 1
     offset: float = 0
+    #: Pairs of stored values between which all others are NULL.
+    gaps: tuple[tuple[Any, Any], ...] = ()
 
     @classmethod
     def of(
@@ -56,8 +58,13 @@ class Decoder:
     ) -> "Decoder":
         """Numbers are compared in the stored type, as they were rounded to it too."""
         dtype = np.dtype(stored).newbyteorder("=")
-        held = (one for value in nulls if value is not None for one in _as_stored(value, dtype))
+        held = (one for value in nulls if value is not None for one in as_stored(value, dtype))
         return cls(dtype, tuple(dict.fromkeys(held)), scale, offset)
+
+    @property
+    def has_null(self) -> bool:
+        """Whether any value but NaN is NULL."""
+        return bool(self.nulls or self.gaps)
 
     @property
     def is_packed(self) -> bool:
@@ -73,6 +80,10 @@ class Decoder:
         """What a `Reader` gives, from stored cells and any mask that came with them."""
         for value in self.nulls:
             null = raw == value if null is None else null | (raw == value)
+        for low, high in self.gaps:
+            with np.errstate(over="ignore"):
+                between = (raw > low) & (raw < high)
+            null = between if null is None else null | between
         if self.is_packed:
             raw = raw * np.float64(self.scale) + self.offset
         return raw, null if null is not None and null.any() else None

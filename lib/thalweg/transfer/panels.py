@@ -21,6 +21,7 @@ from thalweg.transfer.source import Reader
 
 #: The bytes of a panel, if there is room; and the copies of one that reading it takes.
 PANEL_BYTES, _COPIES = 6 << 20, 3
+Fetch = Callable[[Window], tuple[Array, Array | None, set[str]]]
 
 
 @dataclass(frozen=True)
@@ -32,8 +33,8 @@ class Blocked:
     block: tuple[int, int]
     turned: tuple[bool, bool]
     #: From a window to its stored cells, north up; their mask, if the map is `masked`; and
-    #: anything that was noticed in them.
-    fetch: Callable[[Window], tuple[Array, Array | None, set[float]]]
+    #: any warnings about them.
+    fetch: Fetch
     masked: bool = False
 
     def panels(self, work: Work) -> tuple[Tiling, int]:
@@ -57,7 +58,7 @@ class _Panels:
     cells: Recut
     nulls: Recut
 
-    def load(self, number: int) -> set[float]:
+    def load(self, number: int) -> set[str]:
         raw, null, noticed = self.source.fetch(window := self.cuts.window(number))
         self.cells.put(window, raw)
         if null is not None:
@@ -112,7 +113,7 @@ def _read_supplied(panels: _Panels, supply: _Supply, tile: int) -> tuple[Array, 
 
 
 @contextlib.contextmanager
-def in_panels(work: Work, source: Blocked, noticed: set[float]) -> Iterator[Reader]:
+def in_panels(work: Work, source: Blocked, noticed: set[str]) -> Iterator[Reader]:
     """Start reading; what `fetch` notices is added to `noticed`."""
     sizes, each = source.panels(work)
     cuts, at_once = (

@@ -113,7 +113,7 @@ class Areas:
     keys: Array | None = None
 
     def shapes(self, work: Work) -> Shapes:
-        """Valid multipolygons, which have a vertex only where their outline turns."""
+        """Valid multipolygons, with a vertex where their outline or a neighbour's turns."""
         outlines = Outlines.of(work, self.labels, self.parents)
         parts = functools.partial(_outlined, self.table, self.keys, outlines)
         return Shapes(self.title, "polygons", self.table, parts)

@@ -10,6 +10,7 @@ import numpy as np
 
 from thalweg.errors import ThalwegError
 from thalweg.grid.block import Dims, row_cells
+from thalweg.grid.units import Unit
 from thalweg.native.kernel import kernel
 from thalweg.native.primitives import pick
 from thalweg.native.types import Array, Real
@@ -28,6 +29,8 @@ class Source(Protocol):
     dtype: np.dtype[Any]
     #: The direction format that the map's metadata names.
     format: str | None
+    #: The units that it says its heights are in, the likeliest first.
+    height_units: tuple[Unit, ...]
 
     @property
     def portable(self) -> bool:

@@ -10,6 +10,9 @@ Colour = tuple[int, int, int]
 #: Values with their colours, which blend from each to the next.
 Ramp = list[tuple[float, Colour]]
 
+#: The units of a map of heights, until the terrain's own are known.
+HEIGHTS = "elevation units"
+
 _WHEEL = [
     (230, 75, 53),
     (243, 156, 18),

@@ -2,6 +2,7 @@
 
 import functools
 import pickle
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -14,6 +15,8 @@ from thalweg.schedule.work import Work
 Columns = dict[str, Array]
 #: NumPy's type for each type of column. Text is a user's; digits need no quoting.
 DTYPES = {"integer": np.int64, "real": np.float64, "text": object, "digits": object}
+#: The start of text that a spreadsheet would run. A number with a sign is harmless.
+FORMULA = re.compile(r"\s*(?:[=@]|[-+](?![\d.,]*\Z))")
 
 
 def _are_whole(cells: Array) -> bool:
@@ -71,7 +74,9 @@ class Table:
 
 
 def _quoted(text: str) -> str:
-    return '"' + text.replace('"', '""') + '"' if text else ""
+    """Quotes do not stop a spreadsheet from running a formula, but an apostrophe does."""
+    guarded = f"'{text}" if FORMULA.match(text) else text
+    return '"' + guarded.replace('"', '""') + '"' if text else ""
 
 
 def csv_text(table: Table) -> Iterator[str]:

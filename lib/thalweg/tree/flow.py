@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from thalweg.errors import require
 from thalweg.grid.block import Dims, rim_cell
 from thalweg.grid.d8 import NULL
 from thalweg.grid.tiling import Tiling
@@ -68,13 +69,29 @@ def _inherit(size: int, ends: U16, values: Whole) -> None:
         values[cell] = values[ends[cell]]
 
 
-def _filled(shape: tuple[int, int], value: float, tile: int) -> Array:
-    return np.full(shape, value, np.float64)
+@dataclass(frozen=True)
+class _Constant:
+    shape: tuple[int, int]
+    value: float
+    gives_new_blocks = True
+
+    def __call__(self, tile: int) -> Array:
+        return np.full(self.shape, self.value, np.float64)
 
 
 def constant(tiling: Tiling, value: float) -> Values:
     """A map of one value, in new blocks of 64-bit floats."""
-    return functools.partial(_filled, tiling.block_shape, value)
+    return _Constant(tiling.block_shape, value)
+
+
+def _copied(values: Values, tile: int) -> Array:
+    return np.array(values(tile), np.float64)
+
+
+def _as_new_floats(values: Values) -> Values:
+    """Blocks that may be changed. A map that says it `gives_new_blocks` is spared the copy."""
+    is_new = getattr(values, "gives_new_blocks", False)
+    return values if is_new else functools.partial(_copied, values)
 
 
 def _steps(along: Values | None, tile: int) -> Array:
@@ -172,6 +189,8 @@ class Upstream:
     along: Values | None
     #: For each rim cell, its results.
     rims: Notes
+    #: The values that come before these, if one node could not hold them all.
+    earlier: "Upstream | None" = None
 
     @property
     def count(self) -> int:
@@ -231,7 +250,7 @@ class Upstream:
             _inherit(dims.size, ends, block.view(f"i{block.itemsize}"))
         if self.along is not None:
             blocks[-1] = blocks[-1] + lengths_of(paths, self.along(tile))
-        return blocks
+        return blocks if self.earlier is None else self.earlier.together(tile) + blocks
 
     def __call__(self, tile: int) -> Array:
         """The first of them."""
@@ -240,6 +259,14 @@ class Upstream:
     def drop(self) -> None:
         """Free what it keeps."""
         self.rims.drop()
+        if self.earlier is not None:
+            self.earlier.drop()
+
+
+def _local_counts(ways: Ways, tile: int) -> Array:
+    counts = np.ones(ways.codes.tiling.block_shape)
+    pass_down(ways.trace(tile), SUM, 0, NO_STEPS, counts)
+    return counts
 
 
 class FlowTree:
@@ -261,10 +288,13 @@ class FlowTree:
         along: Values | None = None,
         stop: Values | None = None,
     ) -> Downstream:
-        """Combine 64-bit floats from all cells upstream; `own` must give new blocks."""
-        found = Downstream(
-            Ways(self.codes, self._orders, stop), own, how, along, self.work.notes(np.int64)
+        """Combine values from all cells upstream, as 64-bit floats. `own` is not changed."""
+        require(
+            along is None or how != SUM,
+            "A sum cannot grow along the paths; only a minimum or a maximum can",
         )
+        ways = Ways(self.codes, self._orders, stop)
+        found = Downstream(ways, _as_new_floats(own), how, along, self.work.notes(np.int64))
         answer(self.work, found, found.rims)
         return found
 
@@ -273,13 +303,20 @@ class FlowTree:
     ) -> Upstream:
         """Give each cell the values, of 32 or 64 bits, at the end of its path.
 
-        With `along`, the path's length is added to the last of them.
+        With `along`, the path's length is added to the last of them, as a 64-bit float.
         """
-        found = Upstream(
-            Ways(self.codes, self._orders, stop), own, along, self.work.notes(np.int64)
-        )
+        before, last = own[: -forest.MOST_VALUES], list(own[-forest.MOST_VALUES :])
+        earlier = self.upstream(*before, stop=stop) if before else None
+        if along is not None:
+            last[-1] = _as_new_floats(last[-1])
+        ways = Ways(self.codes, self._orders, stop)
+        found = Upstream(ways, last, along, self.work.notes(np.int64), earlier)
         answer(self.work, found, found.rims)
         return found
+
+    def local_counts(self) -> Values:
+        """The cells that drain to each from within its own tile, which takes no solving."""
+        return functools.partial(_local_counts, Ways(self.codes, self._orders, None))
 
     def links(self, streams: Values, starts: Values | None = None) -> "Links":
         """Divide the cells that `streams` marks into links; `starts` marks further cuts."""

@@ -18,6 +18,9 @@ from thalweg.tree.trace import combine
 #: A whole rim of the largest group of tiles can lead to one node.
 _BITS = 20
 _DONE = 2**_BITS - 1
+#: The most values that `copy_up` carries at once.
+MOST_VALUES = 7
+_ROOT_WORDS = MOST_VALUES + 1
 
 
 class Forest(NamedTuple):
@@ -102,9 +105,10 @@ def combine_down(forest: Forest, how: int) -> int:
 def copy_up(forest: Forest, values: int, along: int) -> int:
     """Give each node the `values` words after the first of its root; return as `walk_down`.
 
-    With `along` the last of them is a float, and those of the nodes on the way are added.
+    They are at most `MOST_VALUES`. With `along` the last is a float, and those of the
+    nodes on the way are added.
     """
-    root = local(8, np.int64)
+    root = local(_ROOT_WORDS, np.int64)
     for start in range(forest.nodes):
         check_stop(forest.cursor)
         node, length, steps = start, 0.0, 0

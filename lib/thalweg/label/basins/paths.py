@@ -15,6 +15,7 @@ import numpy as np
 from thalweg.grid.block import Dims, row_cells
 from thalweg.grid.d8 import NULL, in_tie_order, opposite, step
 from thalweg.label.basins.outlets import Outlets
+from thalweg.label.vertices import vertex
 from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import at, bits, from_bits, pick
 from thalweg.native.types import F64, U8, Array
@@ -31,7 +32,7 @@ _RUNS = dict.fromkeys(("owned", "below", "above", "first", "end"), np.int64) | {
 }
 _OWNED, _BELOW, _ABOVE, _FIRST, _END, _SLOPE = range(6)
 #: A cell's record; `along` is its step, until it becomes the length from the source.
-_CELLS = {"position": np.int64, "along": np.float64, "z": np.float64}
+_CELLS = {"vertex": np.int64, "along": np.float64, "z": np.float64}
 _ALONG, _Z = 1, 2
 _RUN_WORDS, _CELL_WORDS = PagedTable.width_of(_RUNS), PagedTable.width_of(_CELLS)
 
@@ -94,7 +95,7 @@ def _list_owned(
         whole = (
             owner.take(cells),
             ranks.take(cells).astype(np.int64),
-            owners.tiling.position(tile, cells),
+            vertex(owners.tiling.position(tile, cells), steps.codes.get(tile).take(cells)),
         )
         listed.put(tile, np.concatenate([*whole, reals]))
     return np.unique(owner.take(cells), return_counts=True)

@@ -2,7 +2,9 @@
 
 A *corner* has one arm along its row and one along its column, which enclose a quadrant. It
 is convex if that quadrant alone has the label, and concave if it alone has not. Where two
-cells of a label touch diagonally, a *pinch*, there are two convex corners.
+cells of a label touch diagonally, a *pinch*, there are two convex corners. Where an outline
+runs straight past the corner of two neighbours, it gets a *straight* corner, so that neighbours
+share all their vertices. Labels that nest overlap anyway, and get none.
 """
 
 from collections.abc import Iterator
@@ -18,7 +20,8 @@ from thalweg.native.types import I32, I64, Array
 from thalweg.store.layer import Layer, Notes, Values
 
 #: The bits of a corner's form. Of a pinch, the corner with its arm to the west sorts first.
-CONCAVE, SOUTH, EAST, FORM_BITS = 1, 2, 4, 3
+#: A straight corner has `SOUTH` if it lies along a column.
+CONCAVE, SOUTH, EAST, STRAIGHT, FORM_BITS = 1, 2, 4, 8, 4
 #: Above its form, a listed corner has its place in a block, its tile in a group, its label.
 TILE_SHIFT, LABEL_SHIFT = FORM_BITS + 16, 32
 MOST_TILES = 1 << (LABEL_SHIFT - TILE_SHIFT)
@@ -75,6 +78,16 @@ def _list_vertex(
 ) -> int:
     """Add the corners between four cells, going up from the deepest label until all agree."""
     nw, sw, ne, se = around
+    if nesting.size <= 1:
+        for a, b, c, d, form in (
+            (nw, ne, sw, se, STRAIGHT),
+            (sw, se, nw, ne, STRAIGHT),
+            (nw, sw, ne, se, STRAIGHT | SOUTH),
+            (ne, se, nw, sw, STRAIGHT | SOUTH),
+        ):
+            if a == b and a >= 0 and a != c and a != d and c != d:
+                out[count] = a << LABEL_SHIFT | place | form
+                count += 1
     while not ((nw == ne and sw == se) or (nw == sw and ne == se)):
         label, depth = nw, _depth(nesting, nw)
         for other in (sw, ne, se):

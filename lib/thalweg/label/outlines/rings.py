@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thalweg.label.outlines.corners import CONCAVE, EAST, FORM_BITS, SOUTH
+from thalweg.label.outlines.corners import CONCAVE, EAST, FORM_BITS, SOUTH, STRAIGHT
 from thalweg.native.kernel import inline, kernel
+from thalweg.native.primitives import wide
 from thalweg.native.types import I32, I64, Array
 
 
@@ -37,10 +38,14 @@ class Packing(NamedTuple):
 
 
 class _Corners(NamedTuple):
-    """Corners by ascending key, so that the other end of a row's arm is at ``index ^ 1``."""
+    """Corners by ascending key, so that the other end of a row's arm is at ``index ^ 1``.
+
+    The straight ones follow, likewise, from `size` up to `total`.
+    """
 
     packing: Packing
     size: int
+    total: int
     keys: I64
     #: The corner at the other end of the column's arm, and the next along the ring.
     opposite: I32
@@ -71,6 +76,31 @@ def _mark(corners: _Corners, first: int, ring: int) -> int:
     return count
 
 
+@inline
+def _splice(corners: _Corners, hanging: I32) -> None:
+    """Put each straight corner into the edge that it lies on."""
+    keys, opposite, following = corners.keys, corners.opposite, corners.following
+    i = west = 0
+    for straight in range(corners.size, corners.total):
+        while keys[i] < keys[straight]:
+            if keys[i] & SOUTH:
+                hanging[_column(corners, i)] = i
+            west, i = i, i + 1
+        if keys[straight] & SOUTH:
+            before = wide(hanging[_column(corners, straight)])
+            beyond = wide(opposite[before])
+            hanging[_column(corners, straight)] = straight
+        else:
+            before = west
+            beyond = before ^ 1 if before < corners.size else wide(opposite[before])
+            west = straight
+        opposite[straight], corners.ring[straight] = beyond, -1
+        if following[before] == beyond:
+            following[before], following[straight] = straight, beyond
+        else:
+            following[beyond], following[straight] = straight, before
+
+
 @kernel
 def _link(corners: _Corners, hanging: I32) -> None:
     """Join corners into rings. `hanging` is for the top of each column's unfinished edge."""
@@ -88,6 +118,7 @@ def _link(corners: _Corners, hanging: I32) -> None:
         diagonal = (keys[i] & EAST != 0) == (keys[i] & SOUTH != 0)
         following[i] = opposite[i] if diagonal != (keys[i] & CONCAVE != 0) else i ^ 1
         corners.ring[i] = -1
+    _splice(corners, hanging)
     for i in range(corners.size):
         if corners.ring[i] < 0:
             _mark(corners, i, i)
@@ -136,7 +167,12 @@ def _walk(corners: _Corners, count: int, firsts: I32, starts: I64, cells: I32) -
 
 def join(keys: Array, packing: Packing) -> Polygons:
     """The polygons of all the corners of some labels, by their sorted keys."""
-    corners = _Corners(packing, len(keys), keys, *np.empty((3, len(keys)), np.int32))
+    is_straight = keys & STRAIGHT != 0
+    turning = keys[~is_straight]
+    keys = np.concatenate([turning, keys[is_straight]])
+    corners = _Corners(
+        packing, len(turning), len(keys), keys, *np.empty((3, len(keys)), np.int32)
+    )
     hanging = np.empty(1 << packing.col_bits, np.int32)
     _link(corners, hanging)
     hanging.fill(-1)

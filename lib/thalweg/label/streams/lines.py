@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from thalweg.grid.d8 import COL_STEP, ROW_STEP
-from thalweg.label.vertices import Drawn, draw
+from thalweg.label.vertices import Drawn, draw, vertex
 from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Notes, Values
@@ -18,14 +18,15 @@ from thalweg.tree.links import Links
 def _list_vertices(
     links: Links, ranks: Values, listed: Notes, tile: int
 ) -> tuple[Array, Array]:
-    """Keep each vertex's link, rank and position; return links that end, and their sizes."""
+    """Keep each vertex's link, rank and word; return links that end, and their sizes."""
     tiling, (cells, own, following) = links.back.tiling, links.cells(tile)
     rank = ranks(tile).take(cells).astype(np.int64) if cells.size else cells
     positions, ends = tiling.position(tile, cells.astype(np.int64)), following != own
     joins = ends & (following != 0)
     ways = links.ways(tile)[joins]
     beyond = positions[joins] + (np.array(ROW_STEP) * tiling.cols + COL_STEP)[ways]
-    listed.put(tile, np.r_[own, own[joins], rank, rank[joins] + 1, positions, beyond])
+    words = vertex(positions, links.ways(tile)), vertex(beyond, 0)
+    listed.put(tile, np.r_[own, own[joins], rank, rank[joins] + 1, *words])
     return own[ends], (rank + 1 + joins)[ends]
 
 
@@ -44,10 +45,10 @@ def lines_of(work: Work, links: Links) -> Iterator[Drawn]:
             counts = spans.get(rows, ["count"])["count"]
             spans.put(rows, {"first": total + np.cumsum(counts) - counts})
             total += int(counts.sum())
-        with work.table(total, {"position": np.int64}, 0.3) as vertices:
+        with work.table(total, {"vertex": np.int64}, 0.3) as vertices:
             for tile in tiling.tiles:
-                own, rank, positions = listed.get(tile, last=True).reshape(3, -1)
-                vertices.put(spans.get(own, ["first"])["first"] + rank, {"position": positions})
+                own, rank, words = listed.get(tile, last=True).reshape(3, -1)
+                vertices.put(spans.get(own, ["first"])["first"] + rank, {"vertex": words})
                 work.advance(tile + 1, len(tiling.tiles))
             for rows in row_chunks(links.count):
                 yield from draw(

@@ -149,18 +149,18 @@ def network(
         yield table
 
 
-def rows_of(table: PagedTable, count: int, has_heights: bool) -> Iterator[dict[str, Array]]:
-    """The table as users see it, in chunks."""
+def rows_of(table: PagedTable, count: int, rise: float | None) -> Iterator[dict[str, Array]]:
+    """The table as users see it, in chunks. `rise` is the metres in a unit of height."""
     for numbers in row_chunks(count):
         rows = table.get(numbers, ("pointer", *_INTEGERS[:4], *_REALS, *_ENDS))
         following = target_of(rows.pop("pointer"))
-        if not has_heights:
+        if rise is None:
             rows["source_elev"][:] = rows["outlet_elev"][:] = np.nan
         below = table.get(np.maximum(following, 0), ["source_elev"])["source_elev"]
         drop = np.maximum(
             rows["source_elev"] - np.where(following > 0, below, rows["outlet_elev"]), 0
         )
-        gradient = drop / np.where(rows["length"] > 0, rows["length"], 1)
+        gradient = drop * (rise or 1) / np.where(rows["length"] > 0, rows["length"], 1)
         yield rows | {
             "stream": numbers,
             "next_stream": following,

@@ -1,10 +1,12 @@
-"""Dropping short links, and cutting long ones."""
+"""Dropping short links, cutting long ones, and ending links at chosen cells."""
 
 import functools
 
 import numpy as np
 
+from thalweg.grid.d8 import COL_STEP, OUT, ROW_STEP
 from thalweg.grid.geometry import Geometry
+from thalweg.label.places import mark, sample
 from thalweg.label.streams.network import Painted, network, paint
 from thalweg.native.types import Array
 from thalweg.schedule.work import Work
@@ -37,13 +39,15 @@ def pruned(tree: FlowTree, links: Links, steps: Values, least: float) -> Links:
 def _cuts(
     measured: Painted, along: Values, behind: Values, ahead: Values, most: float, tile: int
 ) -> Array:
-    """The cells that are nearest to where equal parts would meet."""
+    """The cells that are nearest to where equal parts would meet, and where links start now."""
     (cells, link), following = measured(tile), measured.links.cells(tile)[2]
     at, back, on = (values(tile).take(cells) for values in (along, behind, ahead))
     length = link["length"]
     per_metre = np.ceil(length / most) / np.where(length > 0, length, 1)
     crosses = np.floor((at + on / 2) * per_metre) != np.floor((at - back / 2) * per_metre)
-    return measured.links.marked(cells[crosses & (following != 0)])
+    return measured.links.marked(
+        np.r_[cells[crosses & (following != 0)], measured.links.starts(tile)[0]]
+    )
 
 
 def split(
@@ -59,3 +63,19 @@ def split(
     for spent in (measured.notes, along, links):
         spent.drop()
     return found
+
+
+def ended_at(tree: FlowTree, links: Links, cells: Array) -> tuple[Links, Array]:
+    """The links, with one that ends in each of some rows and columns; and which are on none."""
+    work = tree.work
+    with work.phase("links", "Cutting links at points...", passes=7):
+        is_off = sample(work, links.streams, cells) == 0
+        codes = sample(work, tree.codes.get, cells).astype(np.int64)
+        goes_on = ~is_off & (codes < OUT)
+        below = mark(
+            work, cells[goes_on] + np.column_stack([ROW_STEP, COL_STEP])[codes[goes_on]]
+        )
+        found = tree.links(links.streams, below.get)
+    below.drop()
+    links.drop()
+    return found, is_off

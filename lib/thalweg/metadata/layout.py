@@ -1,15 +1,12 @@
-"""How an array's indices lie on a north-up grid, and that grid's place and cell size."""
+"""How an array's indices lie on a north-up grid."""
 
 import math
-import numbers
 from dataclasses import dataclass, replace
 from typing import Any
 
-from thalweg.api import labels
-from thalweg.errors import ThalwegError, require
-from thalweg.grid import crs
-from thalweg.grid.frame import Frame
-from thalweg.grid.geometry import Geometry
+from thalweg.errors import require
+from thalweg.metadata.axes import Axis, axes
+from thalweg.metadata.variables import Variable
 from thalweg.native.types import Array
 
 
@@ -23,13 +20,13 @@ class Layout:
     south_first: bool = False
     east_first: bool = False
     #: The coordinates that this was found from; None for a plain array.
-    axes: tuple[labels.Axis, labels.Axis] | None = None
+    axes: tuple[Axis, Axis] | None = None
 
     @classmethod
-    def of(cls, array: Any, name: str, like: "Layout | None" = None) -> "Layout":
+    def of(cls, variable: Variable, name: str, like: "Layout | None" = None) -> "Layout":
         """The layout of an array. One that has no coordinates lies as `like` does."""
-        shape = tuple(array.shape)
-        if found := labels.axes(array):
+        shape = variable.shape
+        if found := axes(variable):
             y, x = found
             layout = cls(shape, y.number, x.number, y.step > 0, x.step < 0, found)
         else:
@@ -116,44 +113,3 @@ class Layout:
                 max(map(abs, ends)) <= allowed,
                 f"{name} has other coordinates than {other_name}; put both on one grid",
             )
-
-
-def as_geometry(given: Any) -> Geometry | None:
-    """A user's geometry, which may also be a cell's side, or its width and height."""
-    if given is None or isinstance(given, Geometry):
-        return given
-    try:
-        sizes: Any = (given, given) if isinstance(given, numbers.Real) else given
-        return Geometry(sizes[0], sizes[1], *sizes[2:])
-    except (TypeError, LookupError):
-        raise ThalwegError(f"geometry must be a thalweg.Geometry, not {given!r}") from None
-
-
-def frame_of(array: Any, layout: Layout, geometry: Geometry | None) -> tuple[Frame, str | None]:
-    """Where an array lies, and why its cell size is in doubt if it is.
-
-    A `geometry` overrides what the array says. One with no coordinates has its west
-    edge at 0, and its south edge too unless it has a latitude.
-    """
-    rows, cols = layout.grid
-    if layout.axes is None:
-        size = geometry or Geometry()
-        return Frame(
-            rows, cols, size, 0.0, rows * size.dy if size.north is None else size.north
-        ), None
-    y, x = layout.axes
-    mapping = labels.mapping(array)
-    # A single row or column has no spacing of its own.
-    transform = [float(n) for n in str(mapping.get("GeoTransform", "0 " * 6)).split()]
-    dx = abs(x.step or transform[1] or y.step or 1)
-    dy = abs(y.step or transform[5] or dx)
-    west, north = x.values.min() - dx / 2, y.values.max() + dy / 2
-    if geometry is not None:
-        return Frame(rows, cols, geometry, west, north), None
-    doubt = None if x.is_even and y.is_even else "are not evenly spaced"
-    if wkt := mapping.get("crs_wkt") or mapping.get("spatial_ref"):
-        size = crs.geometry_of(wkt, dx, dy, north)
-        size = replace(size, meters=x.meters) if x.meters == 1000 else size
-        return Frame(rows, cols, size, west, north, crs.unprojection(wkt)), doubt
-    size = Geometry(dx, dy, north) if y.degrees else Geometry(dx, dy, meters=x.meters)
-    return Frame(rows, cols, size, west, north), doubt

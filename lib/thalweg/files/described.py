@@ -1,0 +1,229 @@
+"""netCDF and Zarr files, which are read by the library's rules and not by GDAL's.
+
+GDAL finds the variable and spells out its coordinate system. Which way it lies, how large its
+cells are and which of them are NULL all come from `thalweg.metadata`.
+"""
+
+import contextlib
+import json
+import math
+import os
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import rasterio
+
+from thalweg.errors import ThalwegError, require
+from thalweg.files.rasters import Cells, Choices, GdalCells, Grid, Raster
+from thalweg.grid.formats import FORMAT_TAG, FORMATS
+from thalweg.metadata.axes import axes
+from thalweg.metadata.ground import Ground, ground_of, system_of
+from thalweg.metadata.layout import Layout
+from thalweg.metadata.values import decoder_of
+from thalweg.metadata.variables import Variable, describe, named_coordinates
+from thalweg.native.types import Array
+from thalweg.store.recut import Window
+from thalweg.transfer.panels import Fetch
+
+#: The netCDF library cannot serve two threads at once.
+_NETCDF = threading.RLock()
+#: The bytes of chunks that it keeps. Whole chunks are read, so it needs few.
+_CHUNK_CACHE = 1 << 20
+
+
+@contextlib.contextmanager
+def _netcdf_calls(path: str) -> Iterator[None]:
+    with _NETCDF:
+        try:
+            yield
+        except (RuntimeError, OSError) as error:
+            cause = getattr(error, "strerror", None) or error
+            raise ThalwegError(f"Cannot read {path}, which is damaged: {cause}") from None
+
+
+@contextlib.contextmanager
+def _netcdf_file(path: str) -> Iterator[Any]:
+    """A file whose variables give their stored values."""
+    import netCDF4
+
+    with _netcdf_calls(path):
+        file = netCDF4.Dataset(path)
+        file.set_auto_maskandscale(False)
+    try:
+        yield file
+    finally:
+        with _NETCDF:
+            file.close()
+
+
+@dataclass(frozen=True)
+class _NetcdfCells:
+    """See `Cells`."""
+
+    path: str
+    name: str
+    #: How the band lies, and its index along every dimension but x and y.
+    layout: Layout
+    others: dict[int, int]
+    block: tuple[int, int]
+    masked = False
+
+    @property
+    def turned(self) -> tuple[bool, bool]:
+        return self.layout.south_first, self.layout.east_first
+
+    @contextlib.contextmanager
+    def open(self) -> Iterator[Fetch]:
+        def fetch(window: Window) -> tuple[Array, None, set[str]]:
+            key = [
+                self.others.get(axis, part)
+                for axis, part in enumerate(self.layout.key(*window))
+            ]
+            with _netcdf_calls(self.path):
+                return self.layout.to_grid(variable[tuple(key)]), None, set()
+
+        with _netcdf_file(self.path) as file:
+            with _netcdf_calls(self.path):
+                variable = file[self.name]
+                if isinstance(variable.chunking(), list):
+                    variable.set_var_chunk_cache(_CHUNK_CACHE)
+            yield fetch
+
+
+def _find_variable(group: Any, name: str) -> Any:
+    """The first of that name, in a group or below it."""
+    found = (_find_variable(inner, name) for inner in group.groups.values())
+    return (
+        group.variables[name]
+        if name in group.variables
+        else next((v for v in found if v is not None), None)
+    )
+
+
+def _one_band(
+    variable: Variable, dataset: Any, label: str, choices: Choices
+) -> tuple[Layout, dict[int, int]]:
+    """How a band lies, and its index along the other dimensions, which count the bands."""
+    found, count = axes(variable), len(variable.shape)
+    plane = [axis.number for axis in found] if found else [count - 2, count - 1]
+    others = {axis: size for axis, size in enumerate(variable.shape) if axis not in plane}
+    band = choices.band_among(math.prod(others.values()), label, dataset.name)
+    indices = map(int, np.unravel_index(band - 1, list(others.values()))) if others else ()
+    shape = tuple(1 if axis in others else size for axis, size in enumerate(variable.shape))
+    return Layout.of(replace(variable, shape=shape), label), dict(
+        zip(others, indices, strict=True)
+    )
+
+
+def _grid_of(ground: Ground, dataset: Any) -> Grid:
+    """In the unit of its coordinate system. Where GDAL agrees, its own numbers are kept."""
+    cell, corner = (ground.dx, -ground.dy), (ground.west, ground.north)
+    (dx, dy), (west, north) = np.multiply([cell, corner], ground.scale).tolist()
+    ours = Grid(ground.shape, rasterio.Affine(dx, 0, west, 0, dy, north), ground.wkt)
+    theirs = Grid(dataset.shape, dataset.transform, ground.wkt)
+    return ours if dataset.transform.is_identity or theirs.difference(ours) else theirs
+
+
+def _raster(
+    variable: Variable, layout: Layout, cells: Cells, dataset: Any, label: str, choices: Choices
+) -> Raster:
+    kind = variable.dtype
+    require(kind.kind in "biuf", f"{label} must hold real numbers, not {kind}")
+    in_gdal = dataset.crs.to_wkt() if dataset.crs else None
+    ground = ground_of(variable, layout, choices.crs or in_gdal or system_of(variable))
+    grid = _grid_of(ground, dataset)
+    if layout.axes is None:
+        grid = Grid(layout.grid, dataset.transform, in_gdal)
+    named = variable.attrs.get(FORMAT_TAG) or dataset.tags().get(FORMAT_TAG)
+    return Raster(
+        label,
+        grid,
+        decoder_of(variable, choices.nodata, instead=True),
+        cells,
+        named if named in tuple(FORMATS) else None,
+        str(variable.attrs.get("units", "")),
+        doubt=ground.doubt,
+        assumed=ground.assumed,
+    )
+
+
+def _of_netcdf(dataset: Any, label: str, path: str, choices: Choices) -> Raster | None:
+    file_path = next(iter(dataset.files), "")
+    if not os.path.isfile(file_path):
+        return None
+    with _netcdf_file(file_path) as file, _netcdf_calls(label):
+        name = path.rpartition(":")[2].strip('"')
+        if path == file_path or "/" not in name:
+            found = _find_variable(file, dataset.tags(1)["NETCDF_VARNAME"])
+        else:
+            found = file[name]
+        if found is None or found.ndim < 2:
+            return None
+        variable = describe(found)
+        layout, others = _one_band(variable, dataset, label, choices)
+        if layout.axes is None:  # GDAL takes such a file to start in the south.
+            layout = replace(layout, south_first=True)
+        chunks = found.chunking()
+        if not isinstance(chunks, list):
+            chunks = [1] * (found.ndim - 1) + [found.shape[-1]]
+            chunks[max(layout.row_axis, layout.col_axis)] = max(layout.grid)
+        block = chunks[layout.row_axis], chunks[layout.col_axis]
+        name = f"{found.group().path.rstrip('/')}/{found.name}"
+        cells = _NetcdfCells(file_path, name, layout.bare(), others, block)
+        return _raster(variable, layout, cells, dataset, label, choices)
+
+
+def _json(folder: str, name: str) -> dict[str, Any]:
+    with contextlib.suppress(OSError, ValueError), open(f"{folder}/{name}", "rb") as file:
+        return dict(json.load(file))
+    return {}
+
+
+def _zarr_variable(folder: str) -> Variable | None:
+    """An array of either format, from its JSON. GDAL reads its values."""
+    array = _json(folder, ".zarray") or _json(folder, "zarr.json")
+    if "shape" not in array:
+        return None
+    attrs = array.get("attributes") or _json(folder, ".zattrs")
+
+    def read() -> Array:
+        with rasterio.open(folder) as dataset:
+            return dataset.read(1).ravel()
+
+    try:
+        dtype = np.dtype(array.get("dtype") or array["data_type"])
+    except TypeError:
+        dtype = np.dtype(object)
+    return Variable(
+        tuple(array["shape"]),
+        dtype,
+        read,
+        attrs,
+        tuple(array.get("dimension_names") or attrs.get("_ARRAY_DIMENSIONS", ())),
+        named_coordinates(attrs),
+        lambda name: _zarr_variable(f"{os.path.dirname(folder)}/{name}"),
+        fill_value=array.get("fill_value"),
+    )
+
+
+def _of_zarr(dataset: Any, label: str, path: str, choices: Choices) -> Raster | None:
+    variable = _zarr_variable(os.path.dirname(next(iter(dataset.files), "")))
+    if variable is None or dataset.count != 1 or variable.shape[-2:] != dataset.shape:
+        return None
+    # GDAL gives the last two dimensions, as they are stored.
+    plane = replace(variable, shape=dataset.shape, dimensions=variable.dimensions[-2:])
+    layout = Layout.of(plane, label)
+    if layout.axes is None:
+        return None
+    block = dataset.block_shapes[0][:: -1 if layout.transposed else 1]
+    cells = GdalCells(path, choices.band_among(1, label, path), layout.bare(), block)
+    return _raster(plane, layout, cells, dataset, label, choices)
+
+
+def inspect(dataset: Any, label: str, path: str, choices: Choices) -> Raster | None:
+    """The raster that GDAL has opened, if it is netCDF or Zarr on this machine."""
+    reader = {"netCDF": _of_netcdf, "Zarr": _of_zarr}.get(dataset.driver)
+    return None if reader is None else reader(dataset, label, path, choices)

@@ -1,0 +1,67 @@
+"""From the files and folders that a user named to one raster."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from thalweg.errors import ThalwegError
+from thalweg.files import mosaic
+from thalweg.files.opening import inspect
+from thalweg.files.rasters import Choices, Raster
+from thalweg.files.tiles import Tile, companions, tiles_in
+
+_Opened = tuple[Tile, Raster, list[str]]
+
+
+def _left_out(tiles: Sequence[Tile], reason: str) -> list[str]:
+    more = f" and {len(tiles) - 1} more" * (len(tiles) > 1)
+    return [f"Leaving out {tile.name}{more}: {reason}" for tile in tiles[:1]]
+
+
+def _with_deep(
+    opened: list[_Opened], deep: Sequence[Tile], choices: Choices, warnings: list[str]
+) -> list[_Opened]:
+    """A folder with tiles of its own may keep anything below it. Only new ground counts."""
+    edges, first = np.array([raster.grid.edges for _, raster, _ in opened]), opened[0][1]
+    found, others = [], []
+    for tile in deep:
+        try:
+            raster, files = inspect(tile.name, tile.name, choices)
+            mosaic.join("", [first, raster], [True, True], choices)
+        except ThalwegError:
+            others.append(tile)
+            continue
+        mine = np.array(raster.grid.edges)
+        shared = np.minimum(edges, mine)[:, 2:] - np.maximum(edges, mine)[:, :2]
+        smaller = np.minimum(edges[:, 2:] - edges[:, :2], mine[2:] - mine[:2])
+        if (shared > smaller / 2).all(axis=1).any():
+            others.append(tile)
+        else:
+            found.append((tile, raster, files))
+    warnings += _left_out(
+        others, "the folder has tiles of its own, which that does not continue"
+    )
+    return opened + found
+
+
+def open_raster(
+    given: Sequence[str], choices: Choices, warnings: list[str]
+) -> tuple[Raster, list[str]]:
+    """A raster and the names of what it is made of; what was left out goes into `warnings`."""
+    tiles = [tile for one in given for tile in tiles_in(one, warnings)]
+    label = given[0] + f" and {len(given) - 1} more" * (len(given) > 1)
+    others = companions(tiles) if choices.is_terrain else []
+    warnings += _left_out(others, "by its name it comes with a terrain, and is none")
+    skipped = set(others)
+    tiles = [tile for tile in tiles if tile not in skipped]
+    deep = [tile for tile in tiles if tile.is_deep]
+    own = [tile for tile in tiles if not tile.is_deep]
+    if not own:
+        own, deep = deep, []
+    opened = [(t, *inspect(t.name if len(tiles) > 1 else label, t.name, choices)) for t in own]
+    opened = _with_deep(opened, deep, choices, warnings)
+    files = [name for _, _, names in opened for name in names] + [tile.name for tile in others]
+    rasters, found = [one[1] for one in opened], [one[0].is_found for one in opened]
+    return rasters[0] if len(rasters) == 1 else mosaic.join(
+        label, rasters, found, choices
+    ), files

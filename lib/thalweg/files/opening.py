@@ -1,0 +1,123 @@
+"""Opening one raster file: its grid, its NULL, and what makes it unfit."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import rasterio
+from rasterio.enums import ColorInterp, MaskFlags
+
+from thalweg.errors import ThalwegError, require
+from thalweg.files import ascii, described, names
+from thalweg.files.rasters import TOLERANCE, Choices, GdalCells, Grid, Raster, gdal
+from thalweg.grid.crs import height_units
+from thalweg.grid.formats import FORMAT_TAG, FORMATS
+from thalweg.metadata import netcdf
+from thalweg.transfer.nulls import Decoder
+
+
+def _alpha_band(dataset: Any) -> int | None:
+    """GDAL takes it for a mask only if it has 8 or 16 bits and there is no nodata."""
+    kinds = list(dataset.colorinterp[1:])
+    return kinds.index(ColorInterp.alpha) + 2 if ColorInterp.alpha in kinds else None
+
+
+def _check_has_raster(dataset: Any, label: str) -> None:
+    if not dataset.count:
+        first = next(iter(dataset.subdatasets), None)
+        require(first, f"{label} has no raster in it")
+        listed = ", ".join(name.rpartition(":")[2] for name in dataset.subdatasets[:8])
+        raise ThalwegError(f"{label} has several rasters ({listed}); name one, as in {first}")
+
+
+def _check_envi(dataset: Any, label: str) -> None:
+    """GDAL reads what is missing from it as 0."""
+    if dataset.driver != "ENVI" or not os.path.isfile(path := dataset.files[0]):
+        return
+    with open(path, "rb") as file:
+        if file.read(2) == b"\x1f\x8b":
+            return
+    least = dataset.height * dataset.width * sum(np.dtype(t).itemsize for t in dataset.dtypes)
+    size = os.path.getsize(path)
+    require(size >= least, f"{label} is cut short: it has {size} bytes of {least}")
+
+
+def _check_whole(dataset: Any, label: str) -> None:
+    """Refuse what GDAL would misread in silence, also among the sources of a VRT."""
+    _check_envi(dataset, label)
+    if dataset.driver == "netCDF":
+        for path in dataset.files[:1]:
+            netcdf.check_whole(label, path)
+    if dataset.driver != "VRT":
+        return
+    for path in names.files_behind(dataset.files):
+        netcdf.check_whole(path, path)
+        if path.lower().endswith(".asc"):
+            with rasterio.open(path) as source:
+                is_plain = ascii.survey(path, path, source.shape) is None
+            require(
+                is_plain,
+                f"{path} has words for NULL, which {label} would read as 0; "
+                "give the files themselves, not a VRT",
+            )
+
+
+def _grid_of(dataset: Any, label: str) -> Grid:
+    t, (rows, cols) = dataset.transform, dataset.shape
+    upright = abs(t.b) * rows < TOLERANCE * abs(t.a) and abs(t.d) * cols < TOLERANCE * abs(t.e)
+    require(upright, f"{label} is a rotated grid; warp it north up first")
+    require(
+        not t.is_identity or not (dataset.gcps[0] or dataset.rpcs),
+        f"{label} is placed by control points; warp it to a regular grid first",
+    )
+    return Grid((rows, cols), t, dataset.crs.to_wkt() if dataset.crs else None)
+
+
+def _as_gdal_reads(dataset: Any, label: str, path: str, choices: Choices) -> Raster:
+    alpha = _alpha_band(dataset)
+    count = dataset.count if choices.band else dataset.count - (alpha == dataset.count == 2)
+    band = choices.band_among(count, label, dataset.name)
+    i, kind = band - 1, dataset.dtypes[band - 1]
+    require("complex" not in kind, f"{label} must hold real numbers, not {kind}")
+    null = dataset.nodatavals[i] if choices.nodata is None else choices.nodata
+    named = (dataset.tags() | dataset.tags(band)).get(FORMAT_TAG)
+    grid = _grid_of(dataset, label)
+    flags = set(dataset.mask_flag_enums[i])
+    has_mask = not flags & {MaskFlags.all_valid, MaskFlags.nodata, MaskFlags.alpha}
+    is_tiff = all(name.lower().endswith((".tif", ".tiff", ".vrt")) for name in dataset.files)
+    cells = GdalCells(
+        path,
+        band,
+        grid.layout,
+        # A VRT's own blocks say nothing of its files'.
+        (512, 2048) if dataset.driver == "VRT" else dataset.block_shapes[i],
+        has_mask=has_mask,
+        is_alone=is_tiff and not has_mask,
+        alpha=None if alpha == band else alpha,
+    )
+    decoder = Decoder.of(kind, [null], dataset.scales[i], dataset.offsets[i])
+    format = named if named in FORMATS else None
+    return Raster(label, grid, decoder, cells, format, dataset.units[i] or "")
+
+
+def inspect(label: str, name: str, choices: Choices) -> tuple[Raster, list[str]]:
+    """A raster, and the names of what it is made of."""
+    names.check_text(name)
+    path = names.absolute(name)
+    with gdal(f"Cannot read {label}"), rasterio.open(path) as dataset:
+        _check_has_raster(dataset, label)
+        _check_whole(dataset, label)
+        found = described.inspect(dataset, label, path, choices)
+        if found is None:
+            found = _as_gdal_reads(dataset, label, path, choices)
+        if dataset.driver in ascii.DRIVERS:
+            found = ascii.inspect(found, path, choices)
+        own = found.grid.crs
+        found = replace(found, grid=replace(found.grid, crs=choices.crs or own))
+        if own and not found.grid.shares_crs(replace(found.grid, crs=own)):
+            found = replace(
+                found, assumed="has another coordinate system, which --crs replaces"
+            )
+        units = height_units(found.units, found.grid.crs)
+        return replace(found, height_units=units), [path, *dataset.files]

@@ -1,0 +1,65 @@
+"""Telling the files that Thalweg wrote, in any release, from a user's own."""
+
+import contextlib
+import sqlite3
+from collections.abc import Iterable
+from pathlib import Path
+
+import rasterio
+
+from thalweg.errors import ThalwegError
+from thalweg.files.rasters import gdal
+
+#: The description of every layer that a release has written. Only ever add to these.
+LAYER_TITLES = (
+    "Stream links",
+    "Catchments of links",
+    "Basins of outlets",
+    "Outlets",
+    "Longest flow paths",
+    "Pfafstetter units",
+)
+
+
+def foreign_layers(path: str) -> list[str]:
+    """The layers and tables of a GeoPackage that are not ours; other files have none."""
+    try:
+        with open(path, "rb") as file:
+            if file.read(15) != b"SQLite format 3":
+                return []
+    except OSError:
+        return []
+    # Unless it has a log of its own, reading it must leave no such log behind.
+    mode = "mode=ro" if Path(f"{path}-wal").exists() else "immutable=1"
+    address = f"{Path(path).absolute().as_uri()}?{mode}"
+    try:
+        with contextlib.closing(sqlite3.connect(address, uri=True)) as database:
+            kinds = "SELECT name FROM sqlite_master WHERE type IN ('table', 'view')"
+            tables = [name for (name,) in database.execute(kinds)]
+            listing = "SELECT table_name, description FROM gpkg_contents"
+            titles = dict(database.execute(listing)) if "gpkg_contents" in tables else {}
+    except sqlite3.Error as error:
+        raise ThalwegError(
+            f"Cannot tell what {path} holds ({error}); remove it first"
+        ) from None
+    of_the_format = "gpkg_", "rtree_", "sqlite_"
+    return [
+        name
+        for name in tables
+        if not name.startswith(of_the_format) and titles.get(name) not in LAYER_TITLES
+    ]
+
+
+def is_our_raster(path: str, title: str) -> bool:
+    """Whether a file is a GeoTIFF that was written under a title."""
+    with contextlib.suppress(ThalwegError), gdal(""), rasterio.open(path) as file:
+        return bool(file.tags().get("TIFFTAG_IMAGEDESCRIPTION") == title)
+    return False
+
+
+def is_our_table(path: str, columns: Iterable[str]) -> bool:
+    """Whether a file is a CSV table with just these columns."""
+    header = f"{','.join(columns)}\n".encode()
+    with contextlib.suppress(OSError), open(path, "rb") as file:
+        return file.read(len(header)) == header
+    return False

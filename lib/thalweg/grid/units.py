@@ -1,0 +1,45 @@
+"""Units of length, as files and users spell them."""
+
+import math
+import re
+from dataclasses import dataclass
+
+#: The spellings of each unit, and the metres in it. A longer name comes before a part of it.
+_SPELLINGS = {
+    r"(?:u ?s )?survey (?:foot|feet|ft)|u ?s ?(?:foot|feet|ft)|(?:foot|feet|ft) ?us": 1200
+    / 3937,
+    r"(?:international |intl )?(?:foot|feet|ft)": 0.3048,
+    r"km|kilomet(?:er|re)s?": 1000.0,
+    r"m|met(?:er|re)s?|masl|mamsl|gpm": 1.0,
+    r"dm|decimet(?:er|re)s?": 0.1,
+    r"cm|centimet(?:er|re)s?": 0.01,
+    r"mm|millimet(?:er|re)s?": 0.001,
+}
+_FACTOR = r"(\d+\.?\d*(?:e[-+]?\d+)?)?\s*"
+#: What messages offer.
+KNOWN = "meters, feet, survey_feet, centimeters or millimeters"
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A unit of length, by the name that it was given."""
+
+    name: str
+    meters: float
+
+    def is_like(self, meters: float) -> bool:
+        """Whether another unit is the same. The two feet are: few say which they mean."""
+        return math.isclose(self.meters, meters, rel_tol=1e-5)
+
+
+def unit_named(text: object) -> Unit | None:
+    """The unit in such as ``US_survey_foot``, ``0.3048 metre`` or ``m above sea level``."""
+    name = str(text).strip()
+    number = re.match(_FACTOR, name.lower())
+    assert number is not None
+    words = " ".join(re.sub(r"[-_().]", " ", name[number.end() :].lower()).split())
+    factor = float(number[1] or 1)
+    for spellings, meters in _SPELLINGS.items():
+        if re.match(rf"(?:{spellings})(?: |$)", words) and 0 < factor < math.inf:
+            return Unit(name, factor * meters)
+    return None
