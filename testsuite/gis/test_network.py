@@ -68,15 +68,18 @@ def test_streams_are_the_same_in_all_three_ways_in(grass, folder):
         assert list(rows[0]) == list(table)
         for name, values in table.items():
             assert_allclose(column(rows, name), values, 1e-12)
-    assert_allclose(measured(grass, "lines", "length"), table["length"])
+    # A last link of one cell has no length; its line goes half a step, to the cell's edge.
+    drawn, is_one_cell = np.array(measured(grass, "lines", "length")), table["length"] == 0
+    assert_allclose(drawn[~is_one_cell], table["length"][~is_one_cell])
+    assert set(drawn[is_one_cell].round(6)) == {5, round(50**0.5, 6)}
     assert_allclose(measured(grass, "areas", "area"), table["area"])
-    for layer, size, name in (
-        ("n", shapely.length, "length"),
-        ("n_polygons", shapely.area, "area"),
+    for layer, size, sizes in (
+        ("n", shapely.length, drawn),
+        ("n_polygons", shapely.area, table["area"]),
     ):
         about, _, geometry, columns = pyogrio.raw.read("n.gpkg", layer)
         assert about["crs"] == "EPSG:32633"
-        assert_allclose(size(shapely.from_wkb(geometry)), table[name])
+        assert_allclose(size(shapely.from_wkb(geometry)), sizes)
         assert_array_equal(columns, list(table.values()))
 
 
@@ -186,7 +189,8 @@ def test_identifiers_stay_text_in_csv_and_geopackage(folder):
     rows = list(csv.DictReader((folder / "t.csv").read_text().splitlines()))
     about, _, geometry, columns = pyogrio.raw.read("p.gpkg")
     assert list(about["fields"]) == list(rows[0])
-    assert [row["id"] for row in rows] == list(columns[1]) == ["02085070", "=A1", "1e5"]
+    assert list(columns[1]) == ["02085070", "=A1", "1e5"]
+    assert [row["id"] for row in rows] == ["02085070", "'=A1", "1e5"]
     assert_allclose(shapely.get_x(shapely.from_wkb(geometry[:2])), column(rows[:2], "east"))
     (folder / "g.csv").write_text("x,y\n3999004,501005\n")
     assert "swapped" in error("basins --elevation z.tif --outlets g.csv --basin b.tif")

@@ -68,6 +68,7 @@ def test_algorithm_3(z, side, cache, size, kind):
         z = given = 1 + (z + 100) * 2.0**-52
     with squeezed(side, cache), warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
+        warnings.filterwarnings("ignore", ".*has a line of NULL")
         filled = thalweg.pflood(given, epsilon=True, neighbors=size)["filled"]
     cells, ends, around = paper.graph_of(z, ref.outlets(z, neighbors=size), size)
     expected, count = paper.epsilon(cells, ends, around)
