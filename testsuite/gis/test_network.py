@@ -68,10 +68,10 @@ def test_streams_are_the_same_in_all_three_ways_in(grass, folder):
         assert list(rows[0]) == list(table)
         for name, values in table.items():
             assert_allclose(column(rows, name), values, 1e-12)
-    # A last link of one cell has no length; its line goes half a step, to the cell's edge.
+    # A last link of one cell has no length; its line goes straight out to the map's edge.
     drawn, is_one_cell = np.array(measured(grass, "lines", "length")), table["length"] == 0
     assert_allclose(drawn[~is_one_cell], table["length"][~is_one_cell])
-    assert set(drawn[is_one_cell].round(6)) == {5, round(50**0.5, 6)}
+    assert set(drawn[is_one_cell].round(6)) == {5}
     assert_allclose(measured(grass, "areas", "area"), table["area"])
     for layer, size, sizes in (
         ("n", shapely.length, drawn),

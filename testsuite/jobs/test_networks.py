@@ -7,6 +7,7 @@ import numpy as np
 import pyogrio.raw
 import pytest
 import shapely
+import xarray
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -89,6 +90,9 @@ def test_lakes_as_outlets_from_files(folder):
     assert_array_equal(load("out/basin.tif"), basins)
     assert "take no --snap" in error(f"{line} lakes.gpkg --snap 20")
     assert "has 0.5, but outlets are whole" in error(f"{line} {save('half.tif', basins / 2)}")
+    table = xarray.Dataset({"row": ("gauge", [5]), "column": ("gauge", [6])})
+    for points in (table, xarray.DataArray([[5, 6]])):
+        assert (thalweg.basins(valley(), outlets=points)["basin"] == 1).sum() == 77
     polygon = shapely.box(46, 46, 74, 64)
     assert (thalweg.basins(valley(), outlets=[polygon], **CELLS)["basin"] == 1).sum() == 77
 

@@ -40,9 +40,14 @@ def _is_shape(given: Any) -> bool:
     return isinstance(given, bytes) or hasattr(given, "geom_type")
 
 
+def _is_table(given: Any) -> bool:
+    """Whether it has columns by name; one of pandas's columns has keys too."""
+    return hasattr(given, "keys") and getattr(given, "ndim", None) != 1
+
+
 def _shapes_in(given: Any) -> list[Any] | None:
     """The shapes in a list or in a table's column "geometry"; None if it holds none."""
-    if hasattr(given, "keys"):
+    if _is_table(given):
         given = given.get("geometry")
     elif isinstance(given, bytes) or isinstance(getattr(given, "geom_type", None), str):
         given = [given]
@@ -54,8 +59,6 @@ def _shapes_in(given: Any) -> list[Any] | None:
 
 def is_raster(option: Option[Any], given: Any, grid: tuple[int, ...]) -> bool:
     """Whether an option of two kinds was given a raster, on a grid of the shape `grid`."""
-    if hasattr(given, "coords") and hasattr(given, "dims"):
-        return True
     if hasattr(given, "keys") or _shapes_in(given) is not None:
         return False
     try:
@@ -121,9 +124,7 @@ class Locator:
         )
         found = Geometries.of(name, parts_of(name, (getattr(s, "wkb", s) for s in shapes)))
         column = (
-            functools.partial(_texts, name, given, len(shapes))
-            if hasattr(given, "keys")
-            else None
+            functools.partial(_texts, name, given, len(shapes)) if _is_table(given) else None
         )
         return found, found.lines(name, self.frame, column=column)
 

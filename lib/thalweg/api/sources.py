@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import pickle
-import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -26,13 +25,10 @@ from thalweg.transfer.nulls import Decoder
 from thalweg.transfer.panels import Blocked, in_panels
 from thalweg.transfer.source import Reader
 
-#: The netCDF library cannot serve two threads at once.
-_NETCDF = threading.Lock()
-
 
 def access(array: Any) -> contextlib.AbstractContextManager[Any]:
     """What to hold while reading or writing an array."""
-    return _NETCDF if library_of(array) == "netCDF4" else contextlib.nullcontext()
+    return netcdf.LOCK if library_of(array) == "netCDF4" else contextlib.nullcontext()
 
 
 def unmap(array: Any) -> None:

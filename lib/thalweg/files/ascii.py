@@ -15,7 +15,7 @@ from typing import IO
 
 import numpy as np
 
-from thalweg.errors import CellError, ThalwegError, require
+from thalweg.errors import ThalwegError, require
 from thalweg.files.names import open_bytes
 from thalweg.files.rasters import Choices, Raster
 from thalweg.native.types import Array
@@ -115,21 +115,24 @@ class _AsciiCells:
     turned = False, False
     masked = True
 
-    def _value(self, word: bytes, row: int, col: int) -> float:
+    def _value(self, word: bytes, row: int) -> float:
         if word == self.found.null_word or _NULL_WORDS.fullmatch(word):
             return np.nan
         try:
             return float(word.replace(b",", b".").replace(b"_", b"?"))
         except ValueError:
             text = word[:20].decode(errors="replace")
-            raise CellError(
-                f"{self.label} has {text!r}, which is no number,", row, col
+            raise ThalwegError(
+                f"{self.label} has {text!r}, which is no number, in row {row + 1}"
             ) from None
 
     def _row(self, text: bytes, row: int, cols: slice) -> Array:
         words = text.translate(bytes.maketrans(_SPACE, b" " * len(_SPACE))).split()[cols]
-        values = map(self._value, words, itertools.repeat(row), itertools.count(cols.start))
-        return np.fromiter(values, np.float64, len(words))
+        with contextlib.suppress(ValueError):
+            if b"_" not in text:
+                return np.fromiter(map(float, words), np.float64, len(words))
+        values = {word: self._value(word, row) for word in dict.fromkeys(words)}
+        return np.fromiter(map(values.get, words), np.float64, len(words))
 
     @contextlib.contextmanager
     def open(self) -> Iterator[Fetch]:
@@ -142,7 +145,7 @@ class _AsciiCells:
             values = np.array(
                 [self._row(t, row, cols) for row, t in enumerate(texts, rows.start)]
             )
-            null = np.isnan(values)
+            null = ~np.isfinite(values)
             return np.where(null, 0, values), null, set()
 
         with _opened(self.label, self.path) as file:

@@ -8,7 +8,6 @@ import contextlib
 import json
 import math
 import os
-import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -19,6 +18,7 @@ import rasterio
 from thalweg.errors import ThalwegError, require
 from thalweg.files.rasters import Cells, Choices, GdalCells, Grid, Raster
 from thalweg.grid.formats import FORMAT_TAG, FORMATS
+from thalweg.metadata import netcdf
 from thalweg.metadata.axes import axes
 from thalweg.metadata.ground import Ground, ground_of, system_of
 from thalweg.metadata.layout import Layout
@@ -28,15 +28,13 @@ from thalweg.native.types import Array
 from thalweg.store.recut import Window
 from thalweg.transfer.panels import Fetch
 
-#: The netCDF library cannot serve two threads at once.
-_NETCDF = threading.RLock()
 #: The bytes of chunks that it keeps. Whole chunks are read, so it needs few.
 _CHUNK_CACHE = 1 << 20
 
 
 @contextlib.contextmanager
 def _netcdf_calls(path: str) -> Iterator[None]:
-    with _NETCDF:
+    with netcdf.LOCK:
         try:
             yield
         except (RuntimeError, OSError) as error:
@@ -55,7 +53,7 @@ def _netcdf_file(path: str) -> Iterator[Any]:
     try:
         yield file
     finally:
-        with _NETCDF:
+        with netcdf.LOCK:
             file.close()
 
 

@@ -112,7 +112,7 @@ def find_header(
 ) -> Header:
     """The header that has the `chosen` columns, or else any that name coordinates."""
     lines = _preamble(text)
-    declared = re.match(r'"?sep=([^"\r\n ])"?[,;\t]*\s*$', lines[0][:1000], re.IGNORECASE)
+    declared = re.match(r'"?sep=([^"\r\n])"?[,;\t]*\s*$', lines[0][:1000], re.IGNORECASE)
     found = _search(lines, separator or (declared[1] if declared else _SEPARATORS), chosen)
     if found is None:
         first = next((line for line in lines if line.strip()), "").strip()[:60]

@@ -21,9 +21,20 @@ from thalweg.jobs.options import Option
 from thalweg.metadata.ground import wkt_of
 from thalweg.schedule.work import Listener
 
-#: GDAL would take some tables of points for grids, and a GeoPackage may hold both.
+#: The endings of tables of points, which GDAL may take for grids; and of vector files.
 _TABLES = "", ".csv", ".tsv", ".txt", ".dat", ".rdb"
-_VECTORS = ".shp", ".geojson", ".json", ".fgb", ".kml", ".gml", ".gdb", ".sqlite", ".tab"
+_VECTORS = (
+    ".gpkg",
+    ".shp",
+    ".geojson",
+    ".json",
+    ".fgb",
+    ".kml",
+    ".gml",
+    ".gdb",
+    ".sqlite",
+    ".tab",
+)
 
 
 def _assigned(name: str | None) -> str | None:
@@ -55,10 +66,9 @@ def _kind_of(option: Option[Any], given: Sequence[str]) -> str:
     if option.kind != "raster":
         is_raster = ending not in (*_TABLES, *_VECTORS) and _opens_as_raster(given[0])
         return "raster" if is_raster else option.kind
-    may_be_either = ending in (".gpkg", ".vrt", ".zip") and not _opens_as_raster(given[0])
-    if may_be_either and ending == ".zip":
-        may_be_either = tiles_in(given[0], []) == [Tile(given[0])]
-    return option.also if ending in _VECTORS or may_be_either else option.kind
+    is_archive = ending == ".zip" and tiles_in(given[0], []) == [Tile(given[0])]
+    may_be_vector = ending in (*_VECTORS, ".vrt") or is_archive
+    return option.also if may_be_vector and not _opens_as_raster(given[0]) else option.kind
 
 
 class Inputs:

@@ -168,7 +168,7 @@ class Streams(Job):
     def idle(self) -> dict[str, str]:
         idle = common.idle_routing(self, "direction")
         if self.threshold is None and not self.has_records:
-            reason = "without threshold=, or the table's flow_accum"
+            reason = "without threshold= or a table"
             idle |= dict.fromkeys(("weight", "units", "accumulation"), reason)
         return idle
 

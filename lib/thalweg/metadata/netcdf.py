@@ -1,16 +1,20 @@
-"""Finding a classic netCDF file that is cut short, whose missing cells every reader takes as 0.
+"""What reading netCDF safely takes: a lock, and a check that no value is missing.
 
-The header says where each variable begins; see the netCDF User's Guide, "File Format
+Every reader takes the missing cells of a classic file as 0. Its header says where each
+variable begins; see the netCDF User's Guide, "File Format
 Specifications". A netCDF-4 file needs no such check, as HDF5 makes its own.
 """
 
 import contextlib
 import math
 import os
+import threading
 from typing import IO
 
 from thalweg.errors import ThalwegError, require
 
+#: The netCDF library cannot serve two threads at once.
+LOCK = threading.RLock()
 _CLASSIC = b"CDF\x01", b"CDF\x02", b"CDF\x05"
 #: The bytes in a value of each type.
 _SIZES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), 1))

@@ -18,7 +18,7 @@ import numpy as np
 
 from thalweg.grid.block import Dims
 from thalweg.grid.d8 import col_step, opposite, row_step
-from thalweg.native.kernel import inline
+from thalweg.native.kernel import KernelStopped, inline
 from thalweg.native.primitives import at, state_at
 from thalweg.native.types import I32, I64, U16, Array, State
 from thalweg.schedule.work import Work
@@ -53,6 +53,8 @@ class Group(NamedTuple):
     #: Room for a block's cells, and the halo cells that have changed since the last visit.
     queue: U16
     changed: I32
+    #: See `Work.stop`.
+    stop: I64
 
 
 class Stage(Protocol):
@@ -116,6 +118,8 @@ def drive(visit: Callable[..., int], group: Group, like: Any) -> None:
             reason = slot.woken
             if reason == 0:
                 continue
+            if group.stop[0]:
+                raise KernelStopped
             busy = True
             slot.woken = count = 0
             for k in range(8):
@@ -138,12 +142,14 @@ def drive(visit: Callable[..., int], group: Group, like: Any) -> None:
 _Task = tuple[int, int, list[int]]
 
 
-def _relax_group(stage: Stage, side: int, job: _Task) -> tuple[set[int], dict[int, int]]:
+def _relax_group(
+    stage: Stage, side: int, stop: Array, job: _Task
+) -> tuple[set[int], dict[int, int]]:
     """Return the tiles woken outside the group, and the count of each tile visited."""
     band, place, woken = job
     values, tiling = stage.values, stage.values.tiling
     dims, addresses = tiling.dims, np.zeros(side * side, np.int64)
-    group = Group(dims, side, addresses, _QUEUE(dims.size + 8), _CHANGED(dims.rim + 4))
+    group = Group(dims, side, addresses, _QUEUE(dims.size + 8), _CHANGED(dims.rim + 4), stop)
     held: dict[int, Any] = {}
     outside: set[int] = set()
     while woken:
@@ -191,7 +197,7 @@ def relax(work: Work, stage: Stage, tiles: list[int]) -> dict[int, int]:
                 groups[corner].append(tile)
             woken = set()
             items = [(*corner, tiles) for corner, tiles in groups.items()]
-            task = functools.partial(_relax_group, stage, side)
+            task = functools.partial(_relax_group, stage, side, work.stop)
             for outside, visited in work.map(task, items, batch=1):
                 woken |= outside
                 counts |= visited

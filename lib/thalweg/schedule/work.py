@@ -97,7 +97,7 @@ class Work:
 
     def halt(self) -> None:
         """Stop the threads, and wait until none touches any memory of the run."""
-        self.stop[0] = 1
+        self.stop[0], self.store.is_halted = 1, True
         for wake in self.on_halt:
             wake()
         self.pool.shutdown(cancel_futures=True)

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from thalweg.native.kernel import KernelStopped
 from thalweg.native.types import Array
 from thalweg.store.extents import Extents
 from thalweg.store.scratch import Tally
@@ -37,6 +38,8 @@ class Store:
         self.capacity = capacity
         self.tally = tally
         self.hits = 0
+        #: Once this is set, a task ends at the next block that it asks for.
+        self.is_halted = False
         #: What the whole process may hold, if all of it is this run's.
         self.ceiling: float | None = None
         #: The part of the capacity that is left empty to stay under the ceiling.
@@ -64,6 +67,8 @@ class Store:
 
         With `last` the block leaves the store, and the caller may change it.
         """
+        if self.is_halted:
+            raise KernelStopped
         with self._lock:
             while key in self._in_transit:
                 self._arrived.wait()

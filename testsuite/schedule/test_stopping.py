@@ -1,0 +1,36 @@
+"""A run that is stopped does not wait for its long tasks."""
+
+import threading
+
+import numpy as np
+import pytest
+
+import thalweg
+from thalweg.native.kernel import KernelStopped
+from thalweg.schedule import relax
+from thalweg.schedule.work import Listener, Work
+
+
+def test_a_task_ends_at_its_next_block():
+    begun = threading.Event()
+    with Work((9, 9), 300, 1, None, Listener()) as work:
+        layer = work.layer(np.uint8, 0)
+
+        def endless():
+            while True:
+                layer.get(0)
+                begun.set()
+
+        task = work.pool.submit(endless)
+        begun.wait()
+    assert isinstance(task.exception(), KernelStopped)
+
+
+@pytest.mark.parametrize("flats", ["shortest", "trunk"])
+def test_a_search_across_tiles_ends_at_its_next_tile(monkeypatch, flats):
+    real = relax._relax_group
+    monkeypatch.setattr(
+        relax, "_relax_group", lambda a, b, stop, job: real(a, b, stop + 1, job)
+    )
+    with pytest.raises(KernelStopped):
+        thalweg.terraflow(np.ones((9, 9)), "direction", flats=flats)
