@@ -1,8 +1,8 @@
 """What reading netCDF safely takes: a lock, and a check that no value is missing.
 
 Every reader takes the missing cells of a classic file as 0. Its header says where each
-variable begins; see the netCDF User's Guide, "File Format
-Specifications". A netCDF-4 file needs no such check, as HDF5 makes its own.
+variable begins; see the netCDF User's Guide, "File Format Specifications". A netCDF-4 file
+needs no such check, as HDF5 makes its own.
 """
 
 import contextlib
