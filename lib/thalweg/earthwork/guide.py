@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thalweg.earthwork.paths import LONGEST, Room, Window, check_stop, is_end, pop, push
+from thalweg.earthwork.paths import LONGEST, Room, Window, is_end, pop, push
 from thalweg.grid.d8 import opposite, step
-from thalweg.native.kernel import inline
+from thalweg.native.kernel import check_stop, inline
 from thalweg.native.primitives import bits, from_bits
 from thalweg.native.types import F32, F64, I64
 
@@ -62,7 +62,7 @@ def _spread(window: Window, room: Room, level: float, price: float, costs: F64) 
             push(room.heap, waiting, 0, 0, cell)
             waiting += 1
     while 0 < waiting <= room.size - 8:
-        check_stop(room)
+        check_stop(room.stop)
         cost, cell = from_bits(room.heap[0]), room.heap[2]
         waiting -= 1
         pop(room.heap, waiting)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from thalweg.earthwork.pits import OUTLET, PIT
-from thalweg.native.kernel import KernelStopped, inline
+from thalweg.native.kernel import inline
 from thalweg.native.primitives import at
 from thalweg.native.types import I32, I64, U8, Real
 
@@ -41,13 +41,6 @@ class Room(NamedTuple):
     heap: I64
     #: See `Work.stop`.
     stop: I64
-
-
-@inline
-def check_stop(room: Room) -> None:
-    """Unwind the kernel if the run is being stopped."""
-    if room.stop[0]:
-        raise KernelStopped
 
 
 @inline

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from thalweg.earthwork.guide import PRICES, WORDS, Guide, least_earth, survey
-from thalweg.earthwork.paths import LONGEST, Room, Window, check_stop, is_end, pop, push
+from thalweg.earthwork.paths import LONGEST, Room, Window, is_end, pop, push
 from thalweg.earthwork.pits import OUTLET
 from thalweg.grid.d8 import in_flood_order, step
-from thalweg.native.kernel import inline, kernel
+from thalweg.native.kernel import check_stop, inline, kernel
 from thalweg.native.primitives import at, bits, from_bits, wide
 from thalweg.native.types import F64, I64, Array
 
@@ -76,7 +76,7 @@ def _search(
         made += 1
     waiting = made
     while waiting and best == _NONE:
-        check_stop(room)
+        check_stop(room.stop)
         cost, key, cell, path = from_bits(heap[0]), heap[1], heap[2] >> 32, heap[2] & 0xFFFFFFFF
         if is_end(window, cell, level):
             found.costs[pit], found.keys[pit], best = cost, key, path

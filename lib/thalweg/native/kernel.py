@@ -16,7 +16,7 @@ from typing import Any, Generic, ParamSpec, TypeVar, cast, get_args
 
 from thalweg.native import cache
 from thalweg.native.fingerprint import fingerprint
-from thalweg.native.types import dtypes_of, fields_of, is_record, is_state, variants_of
+from thalweg.native.types import I64, dtypes_of, fields_of, is_record, is_state, variants_of
 from thalweg.system import files, signals
 
 P = ParamSpec("P")
@@ -46,6 +46,13 @@ def outline(function: F) -> F:
     """Like `inline`, for a slow path that must stay out of its caller's loop."""
     function.__dict__["compiled"] = "outline"
     return function
+
+
+@inline
+def check_stop(stop: I64) -> None:
+    """Unwind the kernel if the run is being stopped; see `Work.stop`."""
+    if stop[0]:
+        raise KernelStopped
 
 
 def _leaves(hints: Iterable[Any]) -> Iterator[Any]:

@@ -18,7 +18,7 @@ import numpy as np
 
 from thalweg.grid.block import Dims
 from thalweg.grid.d8 import col_step, opposite, row_step
-from thalweg.native.kernel import KernelStopped, inline
+from thalweg.native.kernel import check_stop, inline
 from thalweg.native.primitives import at, state_at
 from thalweg.native.types import I32, I64, U16, Array, State
 from thalweg.schedule.work import Work
@@ -118,8 +118,7 @@ def drive(visit: Callable[..., int], group: Group, like: Any) -> None:
             reason = slot.woken
             if reason == 0:
                 continue
-            if group.stop[0]:
-                raise KernelStopped
+            check_stop(group.stop)
             busy = True
             slot.woken = count = 0
             for k in range(8):

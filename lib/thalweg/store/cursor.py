@@ -11,7 +11,7 @@ import errno
 
 import numpy as np
 
-from thalweg.native.kernel import KernelStopped, inline, outline
+from thalweg.native.kernel import KernelStopped, check_stop, inline, outline
 from thalweg.native.primitives import address, at, call, view, wide, within
 from thalweg.native.types import I32, I64, U8, Array, State
 from thalweg.store.codec import HEADER, Cargo, Functions, last_error, pack, unpack
@@ -58,13 +58,6 @@ class Cursor(State):
     loads: int
     bytes_read: int
     bytes_written: int
-
-
-@inline
-def check_stop(cursor: Cursor) -> None:
-    """Unwind the kernel if the run is being stopped."""
-    if cursor.stop[0]:
-        raise KernelStopped
 
 
 @inline
@@ -128,7 +121,7 @@ def _list_victims(cursor: Cursor) -> None:
 @outline
 def _fault(cursor: Cursor, number: int) -> int:
     """Bring a page in, and return its slot."""
-    check_stop(cursor)
+    check_stop(cursor.stop)
     while True:
         if cursor.next_victim == cursor.last_victim:
             _list_victims(cursor)

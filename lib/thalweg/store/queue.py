@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from thalweg.native.kernel import inline, kernel, outline
+from thalweg.native.kernel import check_stop, inline, kernel, outline
 from thalweg.native.primitives import at, bit_length, lowest_bit, view, wide
 from thalweg.native.types import I64, Array, State
-from thalweg.store.cursor import Cursor, check_stop, page
+from thalweg.store.cursor import Cursor, page
 from thalweg.store.heap import heap_pop, heap_push, least_key
 from thalweg.store.paged import Paged
 
@@ -169,7 +169,7 @@ def _deal(queue: Buckets, bucket: int, announce: Callable[..., None], context: A
     queue.base = base
     empty = False
     while not empty:
-        check_stop(queue.pages)
+        check_stop(queue.pages.stop)
         entry, run = _first(queue, bucket)
         # Filing touches other pages, which could evict this one.
         for i in range(0, min(run, 8), 2):

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from thalweg.native.kernel import inline, kernel
+from thalweg.native.kernel import check_stop, inline, kernel
 from thalweg.native.primitives import bits, from_bits, local
 from thalweg.native.types import Array
-from thalweg.store.cursor import Cursor, check_stop, edit, look
+from thalweg.store.cursor import Cursor, edit, look
 from thalweg.tree.trace import combine
 
 #: The low bits of a node's first word count the donors that it waits for, or are all set.
@@ -65,7 +65,7 @@ def walk_down(forest: Forest, finish: Callable[..., None], context: Any) -> int:
         if target >= 0:
             node_at(forest, target)[0] += 1
     for source in range(forest.nodes):
-        check_stop(forest.cursor)
+        check_stop(forest.cursor.stop)
         node = source
         while node >= 0 and _first_word(forest, node) & _DONE == 0:
             record = node_at(forest, node)
@@ -110,7 +110,7 @@ def copy_up(forest: Forest, values: int, along: int) -> int:
     """
     root = local(_ROOT_WORDS, np.int64)
     for start in range(forest.nodes):
-        check_stop(forest.cursor)
+        check_stop(forest.cursor.stop)
         node, length, steps = start, 0.0, 0
         record = look(forest.cursor, forest.width * node)
         while record[0]:

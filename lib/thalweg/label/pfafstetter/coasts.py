@@ -17,11 +17,11 @@ from thalweg.grid.block import Dims
 from thalweg.grid.d8 import COL_STEP, NULL, OUT, ROW_STEP, SINK, col_step, opposite, row_step
 from thalweg.label.pfafstetter.coder import Listing, item_at
 from thalweg.label.pfafstetter.rivers import INDEX_BITS, STOP
-from thalweg.native.kernel import inline, kernel, outline
+from thalweg.native.kernel import check_stop, inline, kernel, outline
 from thalweg.native.primitives import bits, from_bits
 from thalweg.native.types import I64, Array
 from thalweg.schedule.work import Work
-from thalweg.store.cursor import Cursor, check_stop, edit
+from thalweg.store.cursor import Cursor, edit
 from thalweg.store.layer import Layer, Notes
 from thalweg.store.paged import Paged
 
@@ -62,7 +62,7 @@ def _next_contact(word: int, row: int, col: int, k: int) -> tuple[int, int, int]
 @outline
 def _see_loop(shore: Cursor, cols: int, row: int, col: int, k: int) -> None:
     while True:
-        check_stop(shore)
+        check_stop(shore.stop)
         word = edit(shore, _word_index(row, col, cols))
         if word[0] >> (_SEEN + k) & 1:
             return
@@ -84,7 +84,7 @@ def _walk(
         _see_loop(shore, cols, row, col, k)
         first, area = link, 0.0
         while True:
-            check_stop(shore)
+            check_stop(shore.stop)
             index = _word_index(row, col, cols)
             word = edit(shore, index)[0]
             if word >> (_LEAVES + k) & 1:

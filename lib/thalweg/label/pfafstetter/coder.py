@@ -20,10 +20,10 @@ from thalweg.label.pfafstetter.rivers import (
     cell_of,
     link_of,
 )
-from thalweg.native.kernel import inline, kernel, outline
+from thalweg.native.kernel import check_stop, inline, kernel, outline
 from thalweg.native.primitives import bits, from_bits, local
 from thalweg.native.types import I64, State
-from thalweg.store.cursor import Cursor, check_stop, edit, look
+from thalweg.store.cursor import Cursor, edit, look
 
 PAINTED = -(2**63)
 #: The words of a recorded unit; its outlet is ``tile << 16 | cell``.
@@ -137,7 +137,7 @@ def _wash(coder: Coder, link: int, floor: int, first: int, second: int) -> tuple
         elif top == floor:
             return area, mouth
         else:
-            check_stop(tasks)
+            check_stop(tasks.stop)
             top -= 1
             link = look(tasks, top)[0]
 
@@ -207,7 +207,7 @@ def code_basin(coder: Coder, link: int, code: int, depth: int, basin: int) -> No
     edit(entries, 0)[0] = 0
     top = _plan(tasks, 0, (link, _RIVER, 0), 0, 1, code, 0)
     while top:
-        check_stop(tasks)
+        check_stop(tasks.stop)
         top -= 8
         task = look(tasks, top)
         low, high, root, river, end = task[0], task[1], task[2], task[3], task[4]

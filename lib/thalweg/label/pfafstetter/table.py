@@ -6,11 +6,11 @@ import numpy as np
 
 from thalweg.accumulate.rain import Rain
 from thalweg.label.pfafstetter.coder import BASIN_AND_DOWNSTREAM, OUTLET, OWN, UPSTREAM, Coder
-from thalweg.native.kernel import kernel
+from thalweg.native.kernel import check_stop, kernel
 from thalweg.native.primitives import bits, from_bits
 from thalweg.native.types import Array
 from thalweg.schedule.work import Work
-from thalweg.store.cursor import Cursor, check_stop, edit, look
+from thalweg.store.cursor import Cursor, edit, look
 from thalweg.store.paged import Paged
 
 #: Takes the next rows of the table, as columns by name.
@@ -23,7 +23,7 @@ _ROWS = 2**12
 def _sum_upstream(units: Cursor, count: int) -> None:
     """Add each unit's upstream area to that of the one below, which comes before it."""
     for index in range(count - 1, -1, -1):
-        check_stop(units)
+        check_stop(units.stop)
         record = look(units, 4 * index)
         area, below = from_bits(record[UPSTREAM]), record[BASIN_AND_DOWNSTREAM] & 0xFFFFFFFF
         if below:
