@@ -1,4 +1,5 @@
 import os
+import signal
 import subprocess
 import zlib
 from pathlib import Path
@@ -35,6 +36,12 @@ def pytest_configure(config):
 
 def pytest_report_header(config):
     return f"--hypothesis-seed={config.option.hypothesis_seed}, checked: {CHECKED}"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def interruptible():
+    """A shell's background job ignores Ctrl-C, and so would every run that a test starts."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session", autouse=True)

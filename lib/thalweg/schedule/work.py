@@ -157,6 +157,7 @@ class Work:
         start = time.perf_counter()
         yield
         self.listener.progress(1, 1)
+        self._passes = [passes, passes]  # What runs before the next phase reports nothing.
         self.seconds[name] = self.seconds.get(name, 0) + time.perf_counter() - start
 
     def add_pass(self) -> None:
