@@ -60,6 +60,15 @@ def test_a_vector_input_is_no_output_by_any_name(folder, name):
     assert "p.gpkg is an input" in error(f"{BASINS} --outlets {name} --vector p.gpkg")
 
 
+@pytest.mark.parametrize(
+    ("name", "part"), [("p.shp", "p.dbf"), ("p.shp", "p.prj"), ("p.tab", "p.map")]
+)
+def test_a_part_of_a_layer_is_no_output(name, part):
+    save_shapes(name, ["POINT (20 5)"], {"site": ["a"]})
+    line = f"{BASINS} --outlets {name} --basin b.tif --stats {part}"
+    assert f"{part} is an input" in error(line)
+
+
 def test_only_a_geopackage_of_our_own_layers_is_replaced():
     save_shapes("theirs.gpkg", ["POINT (1 1)"], layer="wells")
     for output in ("--vector", "--basin b.tif --stats"):

@@ -25,6 +25,8 @@ STREAMS = "streams --elevation z.tif --threshold 12 --table t.csv --overwrite"
         (0.3048, "ft|Feet|international foot|0.3048 m"),
         (FOOT, "US survey foot|US_survey_foot|ftUS|Foot_US|us-ft|survey_feet"),
         (0.01, "cm|centimeters"),
+        (0.9144, "yd|Yards"),
+        (0.0254, "inch|inches"),
         (None, "|elevation units|miles|mgal|0 m|None"),
     ],
 )

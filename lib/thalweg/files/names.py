@@ -15,6 +15,8 @@ _BEFORE = re.compile(r'^|(?<=[:",{])|(?<=://)|/vsi\w+/')
 _AFTER = re.compile(r'$|[:"!?,}/]')
 #: The elements with which a VRT of rasters or of vectors names its sources.
 _SOURCES = "SourceFilename", "SourceDataset", "SrcDataSource"
+#: The endings of the files that make up one layer, in the formats that take several.
+_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg"), (".tab", ".dat", ".map", ".id")
 
 
 def check_text(path: str) -> None:
@@ -81,6 +83,13 @@ def _sources(path: str) -> Iterator[str]:
             yield absolute(element.text.strip(), home if is_beside else "")
 
 
+def _parts(path: str) -> list[str]:
+    """The names that the other files of a Shapefile or a MapInfo table may have."""
+    stem, ending = os.path.splitext(path)
+    others = [other for main, *rest in _PARTS if ending.lower() == main for other in rest]
+    return [stem + spelling for other in others for spelling in (other, other.upper())]
+
+
 def files_behind(names: Iterable[str]) -> list[str]:
     """Every file that is read through some names, through VRTs of VRTs to any depth."""
     waiting, found = list(names), dict[str, None]()
@@ -89,7 +98,7 @@ def files_behind(names: Iterable[str]) -> list[str]:
         if path is not None and (path := os.path.realpath(path)) not in found:
             found[path] = None
             if os.path.isfile(path):  # Looking into a pipe would use it up.
-                waiting += _sources(path)
+                waiting += [*_sources(path), *_parts(path)]
     return list(found)
 
 

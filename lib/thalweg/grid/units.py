@@ -9,6 +9,8 @@ _SPELLINGS = {
     r"(?:u ?s )?survey (?:foot|feet|ft)|u ?s ?(?:foot|feet|ft)|(?:foot|feet|ft) ?us": 1200
     / 3937,
     r"(?:international |intl )?(?:foot|feet|ft)": 0.3048,
+    r"yd|yards?": 0.9144,
+    r"inch(?:es)?": 0.0254,
     r"km|kilomet(?:er|re)s?": 1000.0,
     r"m|met(?:er|re)s?|masl|mamsl|gpm": 1.0,
     r"dm|decimet(?:er|re)s?": 0.1,
