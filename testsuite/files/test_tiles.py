@@ -177,6 +177,16 @@ def test_words_for_null_in_an_ascii_grid(word, kind):
             check(ascii_grid(word, z, kind, null), z)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_an_ascii_grid_that_an_editor_saved_as_unicode(folder, encoding):
+    text = (folder / ascii_grid("-9999")).read_text()
+    (folder / "t").mkdir()
+    (folder / "t/a.asc").write_text(text)
+    (folder / "t/b.asc").write_text(text, encoding)
+    for name in ("t", "t/b.asc"):
+        assert "b.asc starts with a byte-order mark" in error(f"{FILL} {name}")
+
+
 def test_an_ascii_grid_with_too_few_or_too_many_values(folder):
     text = (folder / ascii_grid("-9999")).read_text()
     for changed, count in ((text.replace(" 100 ", " ", 1), 230), (text + "5", 232)):

@@ -4,6 +4,7 @@ GDAL reads a word such as `NA` as 0, and does not count the values. So each grid
 through once, and one that has such words is read here.
 """
 
+import codecs
 import contextlib
 import itertools
 import re
@@ -74,6 +75,16 @@ def _opened(label: str, path: str) -> Iterator[IO[bytes] | None]:
             yield file
     except (EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise ThalwegError(f"Cannot read {label}, which is damaged: {error}") from None
+
+
+def check_plain(label: str, path: str) -> None:
+    """Refuse a grid that an editor saved as Unicode, which GDAL would not recognise."""
+    with open(path, "rb") as file:
+        start = file.read(3)
+    require(
+        not start.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)),
+        f"{label} starts with a byte-order mark, which GDAL cannot read; save it as ASCII",
+    )
 
 
 def survey(label: str, path: str, shape: tuple[int, int]) -> _Survey | None:

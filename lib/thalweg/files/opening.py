@@ -105,6 +105,8 @@ def inspect(label: str, name: str, choices: Choices) -> tuple[Raster, list[str]]
     """A raster, and the names of what it is made of."""
     names.check_text(name)
     path = names.absolute(name)
+    if path.lower().endswith(".asc") and os.path.isfile(path):
+        ascii.check_plain(label, path)
     with gdal(f"Cannot read {label}"), rasterio.open(path) as dataset:
         _check_has_raster(dataset, label)
         _check_whole(dataset, label)
