@@ -33,6 +33,15 @@ class Grass(Session):
         assert self.litter() == []
         return " ".join(said.partition("ERROR:")[2].split())
 
+    def cell_areas(self, name):
+        """Make a map of r.mapcalc's `area()`, on one thread.
+
+        In GRASS 8.5 the threads of r.mapcalc share one variable for the area of their rows,
+        so that some rows come out wrong.
+        """
+        has_threads = "nprocs" in self.run("r.mapcalc", "--interface-description").stdout
+        self.run("r.mapcalc", expression=f"{name} = area()", nprocs=1 if has_threads else None)
+
     def maps(self):
         """The files of all maps, with the times they were written."""
         elements = ["cell", "fcell", "cellhd", "cats", "colr", "hist", "cell_misc", "vector"]

@@ -82,7 +82,7 @@ def test_r_water_outlet_and_r_path_take_the_directions(grass, module):
 
 def test_areas_in_degrees_are_those_of_r_mapcalc(latlon):
     load_jacksboro(latlon)
-    latlon.run("r.mapcalc", expression="area = area()")
+    latlon.cell_areas("area")
     latlon.run("r.emflow", elevation="elevation", accumulation="ours", units="meters")
     latlon.run("r.emflow", elevation="elevation", accumulation="theirs", weight="area")
     assert_allclose(latlon.get("ours"), latlon.get("theirs"), rtol=1e-8)

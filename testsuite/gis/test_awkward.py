@@ -165,7 +165,7 @@ def test_feet(tmp_path):
 @pytest.mark.parametrize("north", [90, -87])
 def test_at_a_pole(latlon, north):
     latlon.put("z", terrain(7, 30, 60), dx=0.1, dy=0.1, north=north)
-    latlon.run("r.mapcalc", expression="area = area()")
+    latlon.cell_areas("area")
     total = latlon.get("area").sum()
     for module in ("r.terraflow.py", "r.emflow"):
         options = {"accumulation": "a", "direction": "d", "format": "power2", "units": "meters"}
