@@ -18,6 +18,7 @@ from benchmarks.terrains import Shape
 FILES = (FOLDER / "files").absolute()
 THREE = "terraflow --elevation @ -s --filled f.tif --direction d.tif --accumulation a.tif"
 _CRS, WEST, NORTH = "EPSG:32633", 400_000, 5_000_000
+_NULL = -9999
 
 
 def _transform(name: str) -> rasterio.Affine:
@@ -26,7 +27,10 @@ def _transform(name: str) -> rasterio.Affine:
 
 
 def geotiff(name: str, shape: Shape, tiled: bool = True) -> Path:
-    """A terrain as a compressed file, made if there is none."""
+    """A terrain as a compressed file, made if there is none.
+
+    NULL is a declared number, since whitebox-workflows would take NaN for land.
+    """
     path = FILES / f"{name}_{shape[0]}{'' if tiled else '_strips'}.tif"
     if not path.exists():
         FILES.mkdir(parents=True, exist_ok=True)
@@ -34,11 +38,13 @@ def geotiff(name: str, shape: Shape, tiled: bool = True) -> Path:
         first, top = next(strips), 0
         options = {"tiled": tiled, "compress": "deflate", "zlevel": 1, "bigtiff": "if_safer"}
         grid = shape[1], shape[0], 1, _CRS, _transform(name), first.dtype
+        nodata = _NULL if name == "etopo5" else None
         with rasterio.open(
-            draft, "w", "GTiff", *grid, num_threads="all_cpus", **options
+            draft, "w", "GTiff", *grid, nodata, num_threads="all_cpus", **options
         ) as file:
             for strip in itertools.chain([first], strips):
-                file.write(strip, 1, window=((top, top := top + len(strip)), (0, shape[1])))
+                window = (top, top := top + len(strip)), (0, shape[1])
+                file.write(np.nan_to_num(strip, nan=_NULL), 1, window=window)
         draft.rename(path)
     return path
 
