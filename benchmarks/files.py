@@ -38,11 +38,12 @@ def geotiff(name: str, shape: Shape, tiled: bool = True) -> Path:
         first, top = next(strips), 0
         options = {"tiled": tiled, "compress": "deflate", "zlevel": 1, "bigtiff": "if_safer"}
         grid = shape[1], shape[0], 1, _CRS, _transform(name), first.dtype
-        nodata = _NULL if name == "etopo5" else None
         with rasterio.open(
-            draft, "w", "GTiff", *grid, nodata, num_threads="all_cpus", **options
+            draft, "w", "GTiff", *grid, num_threads="all_cpus", **options
         ) as file:
             for strip in itertools.chain([first], strips):
+                if np.isnan(strip).any():
+                    file.nodata = _NULL
                 window = (top, top := top + len(strip)), (0, shape[1])
                 file.write(np.nan_to_num(strip, nan=_NULL), 1, window=window)
         draft.rename(path)
