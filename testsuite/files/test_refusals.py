@@ -101,6 +101,8 @@ def test_usage_and_the_names_of_options():
     ):
         assert words in error(line, status=2)
     assert "--memory 1 is too small" in error(f"{FILL} z.tif --memory 1")
+    ways = error("streams --elevation z.tif --link l.tif")
+    assert ways.rstrip("\n").endswith("one of --threshold, --input-stream, --heads")
     said = subprocess.check_output([*COMMAND, "--version"], env=ENV, text=True)
     assert said == f"thalweg {thalweg.__version__}\n"
 

@@ -8,6 +8,9 @@ from typing import Any
 
 from thalweg.schedule.work import Listener
 
+# What follows "name=" is its value, unless the sentence goes on or ends there.
+_VALUE = re.compile(r"(?![,.;:)]*(\s|$))")
+
 
 class Terminal(Listener):
     """A line for each message, and a progress bar if someone can see it."""
@@ -19,13 +22,17 @@ class Terminal(Listener):
         self.warnings: list[str] = []
         # A name that cannot be a plain word, or a part of a path.
         names = "|".join(f"{n}=" + rf"|{n}(?![\w./-])" * ("_" in n) for n in options)
-        self._mentions = re.compile(rf"(?<![\w./-])(?:{names})(?:(?<==)\s)?")
+        self._mentions = re.compile(rf"(?<![\w./-])(?:{names})")
 
     def _spelled(self, message: str) -> str:
         """The jobs name an option as GRASS does."""
-        return self._mentions.sub(
-            lambda m: "--" + m[0].rstrip().replace("_", "-").replace("=", " "), message
-        )
+
+        def as_flag(mention: re.Match[str]) -> str:
+            flag = "--" + mention[0].rstrip("=").replace("_", "-")
+            has_value = mention[0].endswith("=") and _VALUE.match(message, mention.end())
+            return f"{flag} " if has_value else flag
+
+        return self._mentions.sub(as_flag, message)
 
     def say(self, message: str) -> None:
         """Print one line, in place of the bar."""
