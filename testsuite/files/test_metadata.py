@@ -10,7 +10,7 @@ import pytest
 import rasterio
 import rioxarray
 import xarray
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -198,6 +198,8 @@ def check_values(expected, **options):
     st.sampled_from([None, -99]),
     st.sets(st.sampled_from(["range", "min", "max", "missing", "scale", "offset", "unsigned"])),
 )
+@example("i2", None, {"unsigned", "missing"})
+@example("i2", -99, {"unsigned", "missing", "scale", "offset"})
 def test_values_are_those_that_netcdf4_reads(dtype, fill, kinds):
     number = np.dtype(dtype).type
     attrs = {
@@ -216,9 +218,6 @@ def test_values_are_those_that_netcdf4_reads(dtype, fill, kinds):
     )
     with netCDF4.Dataset("z.nc") as file:
         expected = np.ma.filled(file["z"][0].astype(float), np.nan)
-    if dtype == "i2" and {"unsigned", "missing"} <= kinds:
-        # xarray compares missing_value with the unsigned values, and leaves the rest to us.
-        expected[1] = np.nan
     check_values(expected)
 
 

@@ -58,6 +58,9 @@ def _declared_nulls(variable: Variable, stored: np.dtype[Any]) -> list[Any]:
     has_own = "_FillValue" in attrs or variable.applied.get("_FillValue") is not None
     if variable.netcdf_file and not (has_own or variable.masks_itself):
         values += numbers(_UNWRITTEN.get(stored.str[1:]))
+    if _is_unsigned(variable.applied, stored):
+        # xarray looks for these among the unsigned values, and so misses the negative ones.
+        values += numbers(variable.applied.get("missing_value"))
     return values
 
 
