@@ -127,6 +127,24 @@ def test_streams_as_lines(folder):
     assert_array_equal(load("out/hand.tif"), (expected - 3).clip(0))
 
 
+@pytest.mark.parametrize("rounding", [0, 1e-10, 0.01])
+def test_streams_traced_from_the_terrain_keep_their_cells_when_rounded(rounding):
+    z = terrain(3, 40, 40, "noise")
+    found = thalweg.streams(z, "link", threshold=8)["link"]
+    flow = thalweg.terraflow(z, "direction", sfd=True)["direction"]
+    steps = {1: (0, 1), 2: (1, 1), 4: (1, 0), 8: (1, -1)}
+    steps |= {16 * code: (-down, -across) for code, (down, across) in steps.items()}
+    cells = np.argwhere(found > 0)
+    ends = np.stack([cells, cells + [steps[flow[*cell]] for cell in cells]], axis=1)
+    moved = ends + np.random.default_rng(1).uniform(-rounding, rounding, ends.shape)
+    assert_array_equal(thalweg.streams(z, "link", input_stream=list(moved))["link"], found)
+
+
+def test_a_stream_takes_a_cell_whose_corner_it_cuts_by_more_than_rounding():
+    found = thalweg.streams(valley(), "link", input_stream=[[(2, 2.2), (3, 3.2)]])["link"]
+    assert np.argwhere(found > 0).tolist() == [[2, 2], [2, 3], [3, 3]]
+
+
 @pytest.mark.parametrize("network", ["--threshold 3 --min-length 25", "--input-stream r.gpkg"])
 def test_run_snaps_to_the_network_that_it_writes(folder, network):
     save("z.tif", valley()), save_shapes("r.gpkg", ["LINESTRING (0 5, 20 5)"])

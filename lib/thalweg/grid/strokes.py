@@ -1,5 +1,6 @@
 """The cells that lines pass through."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -21,8 +22,8 @@ class _Segments(NamedTuple):
 
 
 @kernel
-def _walk(segments: _Segments, diagonal: int, out: I64, counts: I64) -> None:
-    """List each segment's cells; through an exact corner it goes `diagonal`, or else round."""
+def _walk(segments: _Segments, diagonal: int, near: float, out: I64, counts: I64) -> None:
+    """List each segment's cells; `near` a corner it goes `diagonal`, or else round."""
     ends, cells, total = segments.ends, segments.cells, 0
     for i in range(segments.number):
         row, col, last_row, last_col = (
@@ -33,6 +34,7 @@ def _walk(segments: _Segments, diagonal: int, out: I64, counts: I64) -> None:
         )
         y, x = ends[4 * i], ends[4 * i + 1]
         down, across, first = ends[4 * i + 2] - y, ends[4 * i + 3] - x, total
+        slack = near * math.sqrt(down * down + across * across)
         while True:
             out[2 * total], out[2 * total + 1] = row, col
             total += 1
@@ -41,9 +43,10 @@ def _walk(segments: _Segments, diagonal: int, out: I64, counts: I64) -> None:
             # Which border comes first, with both parts of the way over one denominator.
             to_row = abs((row + (down > 0) - y) * across) if row != last_row else np.inf
             to_col = abs((col + (across > 0) - x) * down) if col != last_col else np.inf
-            if to_row <= to_col:
+            is_diagonal = diagonal != 0 and abs(to_row - to_col) <= slack
+            if is_diagonal or to_row <= to_col:
                 row += 1 if last_row > row else -1
-            if to_col < to_row or (diagonal and to_col == to_row):
+            if is_diagonal or to_col < to_row:
                 col += 1 if last_col > col else -1
         counts[i] = total - first
 
@@ -84,11 +87,14 @@ def _clipped(starts: Array, stops: Array, shape: tuple[int, int]) -> tuple[Array
     return ends[kept], kept
 
 
-def strokes(lines: Lines, shape: tuple[int, int], diagonal: bool) -> Iterator[Stroke]:
+def strokes(
+    lines: Lines, shape: tuple[int, int], diagonal: bool, near: float = 0.0
+) -> Iterator[Stroke]:
     """The cells of lines, a chunk at a time.
 
-    Without `diagonal`, each cell shares a side with the next. A line that is drawn the other
-    way has the same cells.
+    With `diagonal`, a line that passes within `near` cells of a corner goes through it.
+    Without, each cell shares a side with the next. A line that is drawn the other way has the
+    same cells.
     """
     owners = np.arange(len(lines)).repeat(np.diff(lines.offsets))
     firsts = np.flatnonzero(owners[1:] == owners[:-1])
@@ -104,7 +110,7 @@ def strokes(lines: Lines, shape: tuple[int, int], diagonal: bool) -> Iterator[St
     chunks = (np.cumsum(most) // _CHUNK)[np.searchsorted(owners, owners)]
     for some in np.split(np.arange(len(ends)), 1 + np.flatnonzero(np.diff(chunks))):
         out, counts = np.empty((most[some].sum(), 2), np.int64), np.empty(some.size, np.int64)
-        _walk(_Segments(ends[some], cells[some], some.size), diagonal, out, counts)
+        _walk(_Segments(ends[some], cells[some], some.size), diagonal, near, out, counts)
         order, stops = np.arange(counts.sum()), np.cumsum(counts)
         order = np.where(
             turned[some].repeat(counts), (2 * stops - counts - 1).repeat(counts) - order, order

@@ -13,6 +13,9 @@ from thalweg.schedule.sorting import groups
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer, Notes
 
+#: In cells. Streams that were traced from a raster run through its corners, but for rounding.
+_NEAR_A_CORNER = 0.05
+
 
 @kernel
 def _paint(runs: I64, count: int, block: I32) -> None:
@@ -67,7 +70,10 @@ def touched(work: Work, lines: Lines) -> Layer:
     """
     tiling, crossed = work.tiling, work.notes(np.int64)
     for stroke in strokes(
-        lines.only(~lines.is_ring), (tiling.rows, tiling.cols), diagonal=True
+        lines.only(~lines.is_ring),
+        (tiling.rows, tiling.cols),
+        diagonal=True,
+        near=_NEAR_A_CORNER,
     ):
         tiles, cells = tiling.find(*stroke.cells.T)
         for tile, some in groups(tiles):
