@@ -22,3 +22,12 @@ def require(condition: object, message: str) -> None:
     """Refuse to go on unless `condition` holds."""
     if not condition:
         raise ThalwegError(message)
+
+
+class Cycle(CellError):
+    """Flow that returns to a cell."""
+
+
+def cycle_at(row: int, col: int) -> Cycle:
+    """The error for a cycle through a cell."""
+    return Cycle("The directions form a cycle", row, col)

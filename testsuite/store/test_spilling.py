@@ -2,6 +2,7 @@
 
 import heapq
 import os
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from squeeze import squeezed
 from thalweg import ThalwegError
 from thalweg.schedule.sorting import sorted_rows
 from thalweg.schedule.work import Listener, Work
-from thalweg.store.extents import Extents
+from thalweg.store.blocks import Store
 from thalweg.store.scratch import Tally
 
 
@@ -58,25 +59,58 @@ def test_the_least_recently_used_block_is_evicted_compressed(work):
 
 
 def test_freed_scratch_is_used_again_or_returned(tmp_path):
-    rng, tally, model = np.random.default_rng(0), Tally(), {}
-    file = Extents(str(tmp_path / "blocks"), tally)
+    rng, tally, model, byte = np.random.default_rng(0), Tally(), {}, np.dtype(np.uint8)
+    store, path = Store(str(tmp_path), 0, tally), tmp_path / "blocks"
     for number in rng.integers(0, 200, 3000).tolist():
         if rng.random() < 0.3:
-            file.free(number)
-            model.pop(number, None)
+            found = store.get(("blocks", number), byte, last=True)
+            assert_array_equal(found, model.pop(number, None))
         else:
             model[number] = rng.integers(0, 256, rng.integers(1, 60_000), np.uint8)
-            file.write(number, model[number])
+            store.put(("blocks", number), model[number])
     for number, block in model.items():
-        assert_array_equal(file.read(number, block.dtype), block)
+        assert_array_equal(store.get(("blocks", number), byte, last=False), block)
     live = sum(block.size + 4096 for block in model.values())
     assert tally.counts["scratch_bytes"] < 1.05 * live
-    assert os.path.getsize(file.path) < 0.7 * tally.counts["scratch_bytes_written"]
+    assert os.path.getsize(path) < 0.7 * tally.counts["scratch_bytes_written"]
     for number in model:
-        file.free(number)
+        store.get(("blocks", number), byte, last=True)
     assert tally.counts["scratch_bytes"] == 0
-    assert os.stat(file.path).st_blocks * 512 < live / 20
-    file.close()
+    assert os.stat(path).st_blocks * 512 < live / 20
+    store.close()
+    assert not path.exists()
+
+
+@pytest.mark.parametrize("capacity", [0, 40_000, 10**7])
+def test_threads_that_replace_and_read_blocks_see_only_whole_and_current_ones(tmp_path, capacity):
+    store, word = Store(str(tmp_path), capacity, Tally()), np.dtype(np.int64)
+
+    def churn(me):
+        rng = np.random.default_rng(me)
+        for turn in range(1500):
+            store.put(("f", me), np.full(rng.integers(1, 4000), turn))
+            assert (store.get(("f", me), word, last=turn % 5 == 0) == turn).all()
+            theirs = store.get(("f", int(rng.integers(4))), word, last=False)
+            assert theirs is None or (theirs == theirs[0]).all()
+            if turn % 100 == 0:
+                store.put((f"own{me}", 0), np.arange(3000))
+                store.drop(f"own{me}")
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(churn, range(4)))
+    store.close()
+    assert store.tally.counts["scratch_bytes"] == 0
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_damaged_block_is_an_error(tmp_path):
+    store = Store(str(tmp_path), 0, Tally())
+    store.put(("f", 0), np.arange(1000))
+    with open(tmp_path / "f", "r+b") as file:
+        file.seek(20)
+        file.write(b"damage")
+    with pytest.raises(ThalwegError, match="f is damaged"):
+        store.get(("f", 0), np.dtype(np.int64), last=False)
 
 
 def test_a_damaged_page_is_an_error(work):

@@ -4,9 +4,7 @@ They are those on the region's border or beside NULL, and all that get water fro
 cells are not, so this follows the water from there and visits no others.
 """
 
-import functools
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,10 +12,13 @@ from thalweg.grid.block import HALO, Dims, rim_cells, row_cells
 from thalweg.grid.d8 import NULL, OUT, opposite, step
 from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import lowest_bit, pick, wide
-from thalweg.native.types import U8, U16, Array
-from thalweg.schedule.relax import CREATED, Group, Slot, drive, relax
+from thalweg.native.types import U8, U16
+from thalweg.schedule.relax import CREATED, Group, Slot, Square, relax, settle
 from thalweg.schedule.work import Work
-from thalweg.store.layer import Layer, Values
+from thalweg.store.layer import Layer, U8Layer, U16Layer, Values
+from thalweg.store.tasks import Computed, Task, Typed
+from thalweg.store.tile import Tile, block, let_go, new_block, padded, write_values
+from thalweg.store.values import U8Values, typed
 
 #: A doubtful cell's value is this and the mask of its receivers; any other's is 0.
 _DOUBTFUL = 256
@@ -28,14 +29,33 @@ class _Reached(Slot):
     masks: U8
 
 
-@kernel
-def _beside_null(dims: Dims, codes: U8, values: U16) -> None:
-    """Mark the cells that are doubtful in themselves; `codes` has a halo."""
+class _Doubt(NamedTuple):
+    """The `relax` stage."""
+
+    values: U16Layer
+    codes: U8Layer
+    receivers: U8Values
+
+    @property
+    def cell_bytes(self) -> int:
+        return 4
+
+    def task(self, square: Square) -> Task[None]:
+        return Task(self.values.tiling, _run, square, self, _Reached())
+
+
+@inline
+def _beside_null(tile: Tile, doubt: _Doubt) -> U16:
+    """Mark the cells that are doubtful in themselves."""
+    dims, values = tile.dims, new_block(tile, np.uint16)
+    codes = padded(tile, doubt.codes, False)
     for cell in range(dims.first, dims.end):
         beside = False
         for k in range(8):
             beside |= codes[cell + step(k, dims.stride)] == NULL
         values[cell] = pick(beside & (codes[cell] != NULL), np.uint16(_DOUBTFUL), np.uint16(0))
+    let_go(tile, codes)
+    return values
 
 
 @inline
@@ -75,58 +95,46 @@ def _visit(group: Group, slot: _Reached, reason: int, changes: int) -> int:
     return wakes
 
 
-@kernel
-def _run(group: Group, like: _Reached) -> None:
-    """Pass doubt on through a group of tiles."""
-    drive(_visit, group, like)
+@inline
+def _load(tile: Tile, doubt: _Doubt, slot: _Reached) -> None:
+    slot.masks = write_values(tile, doubt.receivers, new_block(tile, np.uint8))
 
 
 @kernel
-def _as_masks(codes: U8, size: int, masks: U8) -> None:
+def _run(tile: Tile, square: Square, doubt: _Doubt, like: _Reached) -> None:
+    """Pass doubt on through a square of tiles."""
+    settle(tile, square, doubt, like, _beside_null, _load, _visit)
+
+
+@kernel
+def _as_masks(tile: Tile, out: U8, layer: U8Layer) -> None:
     """See `single_masks`."""
-    for cell in range(size):
+    codes = block(tile, layer, False)
+    for cell in range(tile.dims.size):
         mask = np.uint8(0)
         for k in range(OUT):
             mask = pick(codes[cell] == k, np.uint8(1 << k), mask)
-        masks[cell] = mask
+        out[cell] = mask
+    let_go(tile, codes)
 
 
-def single_masks(codes: Layer, tile: int) -> Array:
-    """A tile's flow codes as masks of receivers."""
-    _as_masks(block := codes.get(tile), block.size, masks := codes.empty())
-    return masks
+def single_masks(codes: Layer) -> Typed:
+    """Flow codes as masks of receivers."""
+    return Computed(codes.tiling, np.uint8, _as_masks, codes)
 
 
-@dataclass
-class Doubt:
-    """The `relax` stage, and afterwards its result."""
-
-    values: Layer
-    codes: Layer
-    receivers: Values
-    cell_bytes: int = 3
-
-    def create(self, tile: int) -> Array:
-        _beside_null(
-            self.codes.tiling.dims, self.codes.padded(tile), values := self.values.empty()
-        )
-        return values
-
-    def load(self, tile: int, values: Array) -> Slot:
-        return _Reached(values=values, masks=self.receivers(tile))
-
-    def run(self, group: Group, like: Any) -> None:
-        _run(group, like)
-
-    def __call__(self, tile: int) -> Array:
-        """A block that is true in doubtful cells."""
-        return self.values.get(tile) != 0
+@kernel
+def _is_doubtful(tile: Tile, out: U8, layer: U16Layer) -> None:
+    """See `doubtful`."""
+    values = block(tile, layer, False)
+    for cell in range(tile.dims.size):
+        out[cell] = values[cell] != 0
 
 
-def doubtful(work: Work, codes: Layer, receivers: Values | None = None) -> Doubt:
-    """Follow the masks of `receivers`, or else the flow codes."""
-    values = work.layer(np.uint16, 0, halo=True)
-    stage = Doubt(values, codes, receivers or functools.partial(single_masks, codes))
+def doubtful(work: Work, codes: Layer, receivers: Values | None = None) -> Typed:
+    """A map that is true in doubtful cells; water follows `receivers`, or else the codes."""
+    tiling, values = work.tiling, work.layer(np.uint16, 0, halo=True)
+    stage = _Doubt(values, codes, typed(tiling, receivers or single_masks(codes), np.uint8))
     with work.phase("contaminated", "Following the water from the edges..."):
-        relax(work, stage, list(work.tiling.tiles))
-    return stage
+        relax(work, stage, tiling.tiles)
+    return Computed(tiling, np.bool_, _is_doubtful, values)

@@ -1,13 +1,35 @@
 """The flow that each cell adds."""
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from thalweg.grid.geometry import AREA_UNITS, Geometry, measure
+from thalweg.grid.block import row_cells
+from thalweg.grid.geometry import AREA_UNITS, Geometry, Rows, measure
 from thalweg.grid.tiling import Tiling
-from thalweg.native.types import Array
-from thalweg.store.layer import Layer
+from thalweg.native.arrays import set_all
+from thalweg.native.kernel import kernel
+from thalweg.native.primitives import copy, exists
+from thalweg.native.types import F64, Array
+from thalweg.store.layer import F64Layer, Layer
+from thalweg.store.tasks import Computed, Typed
+from thalweg.store.tile import Tile, block, values_of
+from thalweg.store.values import F64Values, by_row, constant
+
+
+@kernel
+def _rain(tile: Tile, out: F64, weight: F64Layer, factors: F64Values) -> None:
+    """Multiply each cell's weight, or 1, by the factor of its row."""
+    dims, of_row = tile.dims, values_of(tile, factors)
+    if exists(weight):
+        copy(block(tile, weight, False), out, dims.size)
+    else:
+        set_all(out, dims.size, 1.0)
+    for row in range(dims.h):
+        factor = of_row[row]
+        for cell in row_cells(dims, row):
+            out[cell] *= factor
 
 
 @dataclass(frozen=True)
@@ -21,7 +43,6 @@ class Rain:
     weight: Layer | None = None
     #: If not 0, areas are rounded up to multiples of this.
     grain: float = 0
-    gives_new_blocks = True
 
     @classmethod
     def of(cls, tiling: Tiling, geometry: Geometry, units: str, weight: Layer | None) -> "Rain":
@@ -54,20 +75,27 @@ class Rain:
             return self.geometry.dx * self.geometry.dy
         return self.unit if self.weight is None else None
 
-    def row_factors(self, tile: int) -> Array:
-        """What to multiply weights by, in each row of a tile."""
+    def factors(self, rows: Rows) -> Array:
+        """What to multiply weights by, in each of some rows."""
         if self.unit is None:
-            return np.ones(self.tiling.height)
-        first = self.tiling.origin(tile)[0]
-        factors = measure(self.geometry, first, self.tiling.height).area / self.unit
+            return np.ones(rows.area.size)
+        factors = rows.area / self.unit
         return np.ceil(factors / self.grain) * self.grain if self.grain else factors
 
+    def row_factors(self, tile: int) -> Array:
+        """The same for the rows of a tile."""
+        return self.factors(
+            measure(self.geometry, self.tiling.origin(tile)[0], self.tiling.height)
+        )
+
+    @functools.cached_property
+    def typed(self) -> Typed:
+        """The flow that each cell adds."""
+        if self.weight is None and self.unit is None:
+            return constant(self.tiling, 1)
+        factors = by_row(self.tiling, self.geometry, replace(self, weight=None).factors)
+        return Computed(self.tiling, np.float64, _rain, self.weight, factors)
+
     def __call__(self, tile: int) -> Array:
-        """A new block of the flow that each cell adds."""
-        if self.weight is None:
-            block = np.ones(self.tiling.block_shape)
-        else:
-            block = self.weight.get(tile).copy()
-        if self.unit is not None:
-            block[1:-1] *= self.row_factors(tile)[:, None]
-        return block
+        """A new block of that."""
+        return self.typed(tile)

@@ -15,11 +15,26 @@ import numpy as np
 
 from thalweg.grid.block import HALO, RIM, Dims, row_cells
 from thalweg.grid.d8 import NULL, opposite, step, with_neighbour
+from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import at, bits, from_bits, pick, view, wide
+from thalweg.native.primitives import at, bits, exists, from_bits, pick, view, wide
 from thalweg.native.types import F64, I64, U8, U16, Array, Real
 from thalweg.route.facets import ONE
-from thalweg.schedule.relax import LOADED, Group, Slot, drive
+from thalweg.schedule.relax import LOADED, Group, Slot, Square, settle
+from thalweg.store.layer import F64Layer, I64Layer, RealLayer, U8Layer
+from thalweg.store.tasks import Task
+from thalweg.store.tile import (
+    Tile,
+    blank_block,
+    block,
+    has_block,
+    new_array,
+    new_block,
+    padded,
+    values_of,
+    write_values,
+)
+from thalweg.store.values import F64Values
 
 #: The word of a cell that is not computed yet; no arithmetic gives this NaN.
 UNKNOWN = -1
@@ -41,8 +56,31 @@ class Slope(NamedTuple):
     stride: int
 
 
+class Sharing(NamedTuple):
+    """The `relax` stage. `elevation` holds `bearings`, if flow follows those."""
+
+    values: I64Layer
+    elevation: RealLayer
+    codes: U8Layer
+    masks: U8Layer
+    terms: F64Values
+    #: May be None.
+    weight: F64Layer
+    cut: float
+    bearings: int
+
+    @property
+    def cell_bytes(self) -> int:
+        """See `Stage`, for this and what follows."""
+        return 12 + self.elevation.dtype.itemsize + 8 * (self.weight is not None)
+
+    def task(self, square: Square) -> Task[None]:
+        like = Waiting(z=np.empty(0, self.elevation.kind))
+        return Task(self.values.tiling, _run, square, self, like)
+
+
 class Waiting(Slot):
-    """The same for `relax`, with what a tile waits for. `count` is its unknown cells."""
+    """A `Slope` for `relax`, with what a tile waits for. `count` is its unknown cells."""
 
     values: I64
     z: Real
@@ -217,21 +255,54 @@ def _visit_bearings(group: Group, slot: Waiting, reason: int, count: int) -> int
     return _visit(_by_bearing, True, group, slot, reason, count)
 
 
-@kernel
-def run(group: Group, like: Waiting, bearings: int) -> None:
-    """Compute every cell of a group that does not wait for one beyond it."""
-    if bearings:
-        drive(_visit_bearings, group, like)
+@inline
+def _create(tile: Tile, sharing: Sharing) -> I64:
+    return blank_block(tile, sharing.values)
+
+
+@inline
+def _slope(tile: Tile, sharing: Sharing, words: I64) -> Slope:
+    z, codes = padded(tile, sharing.elevation, False), padded(tile, sharing.codes, False)
+    masks, terms = padded(tile, sharing.masks, False), values_of(tile, sharing.terms)
+    return Slope(words, z, codes, masks, terms, tile.dims.stride)
+
+
+@inline
+def _load(tile: Tile, sharing: Sharing, slot: Waiting) -> None:
+    _, slot.z, slot.codes, slot.masks, slot.terms, _ = _slope(tile, sharing, slot.values)
+    slot.cut, slot.weighted = set_all(new_array(tile, 1, np.float64), 1, sharing.cut), 0
+    if exists(sharing.weight):
+        slot.weights, slot.weighted = block(tile, sharing.weight, False), 1
     else:
-        drive(_visit_gradients, group, like)
+        slot.weights = set_all(new_array(tile, 1, np.float64), 1, 1.0)
+    slot.donors, slot.waits = new_block(tile, np.uint8), new_block(tile, np.uint8)
 
 
 @kernel
-def gather(dims: Dims, slope: Slope, flows: F64) -> None:
-    """Turn each cell's own flow into its accumulation by gradients."""
-    for r in range(dims.h):
-        row = at(slope.terms, _PER_ROW * r)
-        for cell in row_cells(dims, r):
-            inward = _donors(slope.masks, cell, slope.stride)
-            flow = _sum(_by_gradient, slope, row, cell, flows[cell], (inward, 0), True)[0]
-            flows[cell] = pick(slope.codes[cell] == NULL, np.nan, flow)
+def _run(tile: Tile, square: Square, sharing: Sharing, like: Waiting) -> None:
+    """Compute every cell of a square that does not wait for one beyond it."""
+    if sharing.bearings:
+        settle(tile, square, sharing, like, _create, _load, _visit_bearings)
+    else:
+        settle(tile, square, sharing, like, _create, _load, _visit_gradients)
+
+
+@kernel
+def gather(tile: Tile, out: F64, sharing: Sharing, rain: F64Values) -> None:
+    """Give each cell its accumulation."""
+    dims = tile.dims
+    if not has_block(tile, sharing.codes):
+        set_all(out, dims.size, np.nan)
+    elif sharing.bearings:  # A word is then the whole flow, and NaN if it stayed unknown.
+        words = block(tile, sharing.values, False)
+        for cell in range(dims.size):
+            out[cell] = from_bits(words[cell] & ~1)
+    else:
+        slope = _slope(tile, sharing, padded(tile, sharing.values, False))
+        write_values(tile, rain, out)
+        for r in range(dims.h):
+            row = at(slope.terms, _PER_ROW * r)
+            for cell in row_cells(dims, r):
+                inward = _donors(slope.masks, cell, slope.stride)
+                flow = _sum(_by_gradient, slope, row, cell, out[cell], (inward, 0), True)[0]
+                out[cell] = pick(slope.codes[cell] == NULL, np.nan, flow)

@@ -1,86 +1,50 @@
 """Accumulation along multiple flow directions or D-infinity, as a stage of `relax`."""
 
-from dataclasses import dataclass
-from typing import Any
+import functools
+from dataclasses import replace
 
 import numpy as np
 
-from thalweg.accumulate import sharing
 from thalweg.accumulate.doubt import single_masks
 from thalweg.accumulate.rain import Rain
-from thalweg.accumulate.sharing import UNKNOWN, Slope, Waiting
+from thalweg.accumulate.sharing import UNKNOWN, Sharing, gather
+from thalweg.errors import cycle_at
 from thalweg.grid.d8 import COL_STEP, NULL, ROW_STEP, opposite, step
-from thalweg.grid.geometry import measure
+from thalweg.grid.geometry import Rows
 from thalweg.native.types import Array
 from thalweg.route.facets import bearing_masks
 from thalweg.route.slopes import GAIN, Directions
-from thalweg.schedule.relax import Group, Slot, relax
+from thalweg.schedule.relax import relax
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
-from thalweg.tree.trace import cycle_at
+from thalweg.store.tasks import Computed
+from thalweg.store.values import by_row
 
 
-@dataclass
+def _terms(rain: Rain, gain: float, rows: Rows) -> Array:
+    """See `sharing`. `gain` cancels in the shares, but keeps faint gradients in range."""
+    return np.column_stack(
+        [rows.contour / rows.distance * gain, rows.contour, rain.factors(rows)]
+    )
+
+
 class Spread:
-    """The `relax` stage of MFD accumulation, and afterwards its result."""
+    """The accumulation of flow that spreads."""
 
-    values: Layer
-    elevation: Layer
-    codes: Layer
-    masks: Layer
-    rain: Rain
-    cut: float
-    cell_bytes: int
-    #: A factor of every gradient, which cancels in the shares but keeps faint ones in range.
-    gain: float
-    #: Whether `elevation` holds the bearings of D-infinity.
-    bearings: bool
-
-    def create(self, tile: int) -> Array:
-        return self.values.full()
-
-    def _slope(self, tile: int, words: Array) -> Slope:
-        tiling = self.values.tiling
-        rows = measure(self.rain.geometry, tiling.origin(tile)[0], tiling.height)
-        gradients = rows.contour / rows.distance * self.gain
-        terms = np.column_stack([gradients, rows.contour, self.rain.row_factors(tile)])
-        z, codes, masks = (
-            layer.padded(tile) for layer in (self.elevation, self.codes, self.masks)
-        )
-        return Slope(
-            words,
-            z.view(np.float32) if self.bearings else z,
-            codes,
-            masks,
-            terms,
-            tiling.dims.stride,
-        )
-
-    def load(self, tile: int, values: Array) -> Slot:
-        _, z, codes, masks, terms, _ = self._slope(tile, values)
-        slot = Waiting(values=values, z=z, codes=codes, masks=masks, terms=terms)
-        slot.cut, slot.weighted = np.array([self.cut]), self.rain.weight is not None
-        slot.weights = np.ones(1) if self.rain.weight is None else self.rain.weight.get(tile)
-        slot.donors, slot.waits = self.masks.empty(), self.masks.empty()
-        return slot
-
-    def run(self, group: Group, like: Any) -> None:
-        sharing.run(group, like, self.bearings)
+    def __init__(self, stage: Sharing, elevation: Layer, rain: Rain) -> None:
+        self.values, self.codes, self.masks = stage.values, stage.codes, stage.masks
+        self.elevation, self.bearings = elevation, stage.bearings
+        self.typed = Computed(rain.tiling, np.float64, gather, stage, rain.typed)
+        self._single = single_masks(self.codes)
 
     def __call__(self, tile: int) -> Array:
         """A tile's block of accumulation."""
-        if self.bearings:  # A word is then the whole flow, and NaN if it stayed unknown.
-            return (self.values.get(tile) & ~1).view(np.float64)
-        flows = self.rain(tile)
-        sharing.gather(
-            self.values.tiling.dims, self._slope(tile, self.values.padded(tile)), flows
-        )
-        return flows
+        return self.typed(tile)
 
     def receivers(self, tile: int) -> Array:
         """The masks of the neighbours that do get water."""
         masks = self.masks.get(tile)
-        single = masks & single_masks(self.codes, tile)
+        single = masks & self._single(tile)
         if self.bearings:
             masks = bearing_masks(self.elevation.get(tile), self.codes.get(tile), False)
         return np.where(self.values.get(tile) & 1, single, masks)
@@ -123,13 +87,14 @@ def spread(
     With `bearings`, `elevation` holds those. This takes one pass of progress.
     """
     assert directions.masks is not None
-    words = work.layer(np.int64, UNKNOWN, halo=True)
-    size = 12 + elevation.dtype.itemsize + 8 * (rain.weight is not None)
-    gain = GAIN if directions.faint else 1.0
-    stage = Spread(
-        words, elevation, directions.codes, directions.masks, rain, cut, size, gain, bearings
+    words, codes = work.layer(np.int64, UNKNOWN, halo=True), directions.codes
+    terms = functools.partial(
+        _terms, replace(rain, weight=None), GAIN if directions.faint else 1.0
     )
-    for tile, unknown in sorted(relax(work, stage, list(work.tiling.tiles)).items()):
-        if unknown:
-            raise cycle_at(*stage.find_cycle(tile))
-    return stage
+    rows = by_row(work.tiling, rain.geometry, terms)
+    z = elevation.seen_as(np.float32) if bearings else elevation
+    stage = Sharing(words, z, codes, directions.masks, rows, rain.weight, cut, bearings)
+    found = Spread(stage, elevation, rain)
+    for tile in np.flatnonzero(relax(work, stage, work.tiles_of(codes)))[:1]:
+        raise cycle_at(*found.find_cycle(int(tile)))
+    return found

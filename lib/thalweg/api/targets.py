@@ -19,7 +19,8 @@ from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
 from thalweg.transfer import wkb
-from thalweg.transfer.product import Products, Records, convert
+from thalweg.transfer.product import Products, Records
+from thalweg.transfer.rendering import convert
 from thalweg.transfer.shapes import Areas
 from thalweg.transfer.tables import Table
 
@@ -66,10 +67,10 @@ def _write_tile(
     tile: int,
 ) -> None:
     window, inside = tiling.window(tile), tiling.inside(tile)
-    for name, block in products.render(tile).items():
+    for name, block in products.render(tiling, tile).items():
         if name in staged:
             layer = staged[name]
-            layer.put(tile, convert(block, layer.dtype, layer.blank).copy())
+            layer.put(tile, convert(block, layer.dtype, layer.blank))
             continue
         target = direct[name]
         target.write(window, convert(block[inside], np.dtype(target.cells.dtype), target.null))

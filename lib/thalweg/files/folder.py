@@ -115,7 +115,7 @@ def run(given: Mapping[str, Any], terminal: Terminal, stack: contextlib.ExitStac
     with session.started(Chain, given, wanted, files, terminal, outdated) as (job, work, frame):
         products = job.run(work, frame)
         overview = Overview(work.tiling, frame.geometry, work.notes("f4"), work.notes("f8"))
-        products.watchers.append(overview.add)
+        products.watchers.append(overview.watcher(products.blocks))
         deliver(work, products, files)
         tables = {
             n: r if isinstance(r, Table) else r.table for n, r in products.records.items()

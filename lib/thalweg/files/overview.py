@@ -1,18 +1,23 @@
 """Small pictures of a run's maps, gathered as its tiles are written."""
 
+import functools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from thalweg.grid.block import Dims, row_cells
-from thalweg.grid.geometry import Geometry, measure
+from thalweg.grid.geometry import Geometry, Rows
 from thalweg.grid.tiling import Tiling
-from thalweg.native.kernel import kernel
-from thalweg.native.primitives import at
+from thalweg.native.arrays import set_all
+from thalweg.native.kernel import inline, kernel
+from thalweg.native.primitives import at, pick
 from thalweg.native.types import F32, F64, I32, Array, Real
-from thalweg.store.layer import Notes
+from thalweg.store.layer import F32Notes, F64Notes, Notes, Values
+from thalweg.store.tasks import Task
+from thalweg.store.tile import Tile, keep, new_array, values_of
+from thalweg.store.values import F64Values, I32Values, RealValues, by_row, typed
 
 #: The most pixels along a side.
 SIDE = 900
@@ -21,47 +26,100 @@ _Z, _CELLS, _HAND, _WET, _CUT, _FILL, _ORDER = range(_WIDTH := 7)
 
 
 class _Maps(NamedTuple):
-    z: Real
-    change: Real
-    hand: Real
-    order: I32
+    z: RealValues
+    change: RealValues
+    hand: RealValues
+    order: I32Values
     #: The area of a cell in each row.
-    areas: F64
+    areas: F64Values
 
 
-class _Pixels(NamedTuple):
-    values: F32
-    across: int
-    #: The cells along a pixel's side, and those of the first pixel that precede the tile.
-    factor: int
-    top: int
-    left: int
+@inline
+def _pixels_along(first: int, count: int, factor: int) -> int:
+    return (first + count - 1) // factor + 1 - first // factor
+
+
+@inline
+def _fold(columns: F32, width: int, factor: int, left: int, pixels: F32) -> None:
+    """Combine the columns' values into a row of pixels, of whose first `left` cells precede."""
+    for kind in range(_WIDTH):
+        pixel, until = kind, factor - left
+        for col in range(width):
+            value = columns[kind * width + col]
+            pixels[pixel] = pixels[pixel] + value if kind < _CUT else max(pixels[pixel], value)
+            until -= 1
+            if until == 0:
+                pixel, until = pixel + _WIDTH, factor
+    set_all(columns, _WIDTH * width, 0)
+
+
+@inline
+def _add_row(z: Real, change: Real, hand: Real, order: I32, width: int, columns: F32) -> None:
+    """Add a row of cells to the values of their columns, a kind at a time so that it vectorises."""
+    zero, one = np.float32(0), np.float32(1)
+    for given, kind in ((z, _Z), (hand, _HAND)):
+        sums, counts = at(columns, kind * width), at(columns, (kind + 1) * width)
+        for col in range(width):
+            sums[col] += pick(given[col] == given[col], np.float32(given[col]), zero)
+            counts[col] += pick(given[col] == given[col], one, zero)
+    cuts, fills = at(columns, _CUT * width), at(columns, _FILL * width)
+    for col in range(width):
+        amount = np.float32(change[col])
+        cuts[col] = pick(-amount > cuts[col], -amount, cuts[col])
+        fills[col] = pick(amount > fills[col], amount, fills[col])
+    orders = at(columns, _ORDER * width)
+    for col in range(width):
+        orders[col] = pick(
+            np.float32(order[col]) > orders[col], np.float32(order[col]), orders[col]
+        )
+
+
+@inline
+def _add_earth(change: Real, area: float, width: int, earth: F64) -> None:
+    """Add to each column's areas that are cut and filled, and to those volumes."""
+    for sign, kind in ((-1.0, 0), (1.0, 1)):
+        areas, volumes = at(earth, kind * width), at(earth, (kind + 2) * width)
+        for col in range(width):
+            depth = sign * change[col]
+            areas[col] += pick(depth > 0, area, 0.0)
+            volumes[col] += pick(depth > 0, area * depth, 0.0)
 
 
 @kernel
-def _pool(dims: Dims, maps: _Maps, pixels: _Pixels, totals: F64) -> None:
-    """Add a tile to its pixels; `totals` are the areas cut and filled, and those volumes."""
-    for row in range(dims.h):
-        pixel = at(
-            pixels.values, _WIDTH * pixels.across * ((pixels.top + row) // pixels.factor)
-        )
-        left, cuts, fills, cut, fill = pixels.factor - pixels.left, 0, 0, 0.0, 0.0
-        for cell in row_cells(dims, row):
-            z, change, hand = maps.z[cell], maps.change[cell], maps.hand[cell]
-            if z == z:
-                pixel[_Z], pixel[_CELLS] = pixel[_Z] + z, pixel[_CELLS] + np.float32(1)
-                if hand == hand:
-                    pixel[_HAND], pixel[_WET] = pixel[_HAND] + hand, pixel[_WET] + np.float32(1)
-                pixel[_CUT], pixel[_FILL] = max(pixel[_CUT], -change), max(pixel[_FILL], change)
-                pixel[_ORDER] = max(pixel[_ORDER], np.float32(maps.order[cell]))
-                cuts, fills = cuts + (change < 0), fills + (change > 0)
-                cut, fill = cut - min(change, 0.0), fill + max(change, 0.0)
-            left -= 1
-            if left == 0:
-                pixel, left = at(pixel, _WIDTH), pixels.factor
-        area = maps.areas[row]
-        totals[0], totals[1] = totals[0] + area * cuts, totals[1] + area * fills
-        totals[2], totals[3] = totals[2] + area * cut, totals[3] + area * fill
+def _pool(tile: Tile, maps: _Maps, factor: int, kept: F32Notes, totals: F64Notes) -> None:
+    """Keep a tile's pixels of `factor` cells a side, and the totals of `_add_earth`."""
+    z, change, hand = (
+        values_of(tile, maps.z),
+        values_of(tile, maps.change),
+        values_of(tile, maps.hand),
+    )
+    order, areas, h, w = (
+        values_of(tile, maps.order),
+        values_of(tile, maps.areas),
+        tile.dims.h,
+        tile.dims.w,
+    )
+    across = _WIDTH * _pixels_along(tile.col, w, factor)
+    size = across * _pixels_along(tile.row, h, factor)
+    pixels = set_all(new_array(tile, size, np.float32), size, 0)
+    columns = set_all(new_array(tile, _WIDTH * w, np.float32), _WIDTH * w, 0)
+    earth = set_all(new_array(tile, 4 * w, np.float64), 4 * w, 0)
+    for row in range(h):
+        cell = tile.dims.first + row * tile.dims.stride
+        _add_row(at(z, cell), at(change, cell), at(hand, cell), at(order, cell), w, columns)
+        _add_earth(at(change, cell), areas[row], w, earth)
+        if row == h - 1 or (tile.row + row + 1) % factor == 0:
+            line = (tile.row + row) // factor - tile.row // factor
+            _fold(columns, w, factor, tile.col % factor, at(pixels, line * across))
+    sums = set_all(new_array(tile, 4, np.float64), 4, 0)
+    for i in range(4 * w):
+        sums[i // w] += earth[i]
+    keep(tile, kept, tile.number, pixels, size)
+    keep(tile, totals, tile.number, sums, 4)
+
+
+def _square_meters(scale: float, rows: Rows) -> Array:
+    return rows.area * scale**2
 
 
 class Picture(NamedTuple):
@@ -100,18 +158,15 @@ class Overview:
             slice(col // factor, (col + tiling.width - 1) // factor + 1),
         )
 
-    def add(self, tile: int, blocks: dict[str, Array]) -> None:
-        """Take note of a tile's blocks."""
-        tiling, (row, col), factor = self.tiling, self.tiling.origin(tile), self._factor
-        values = np.zeros([*(s.stop - s.start for s in self._window(tile)), _WIDTH], np.float32)
-        areas = measure(self.geometry, row, tiling.height).area * self.geometry.scale**2
-        maps = _Maps(
-            blocks["conditioned"], blocks["change"], blocks["hand"], blocks["strahler"], areas
+    def watcher(self, blocks: Mapping[str, Values]) -> Task[None]:
+        """A task that takes note of a tile's blocks of the run's maps."""
+        tiling, z = self.tiling, typed(self.tiling, blocks["conditioned"])
+        change, hand = (typed(tiling, blocks[name], z.dtype) for name in ("change", "hand"))
+        areas = by_row(
+            tiling, self.geometry, functools.partial(_square_meters, self.geometry.scale)
         )
-        pixels = _Pixels(values, values.shape[1], factor, row % factor, col % factor)
-        _pool(tiling.dims, maps, pixels, totals := np.zeros(4))
-        self.pixels.put(tile, values.ravel())
-        self.totals.put(tile, totals)
+        maps = _Maps(z, change, hand, typed(tiling, blocks["strahler"], np.int32), areas)
+        return Task(tiling, _pool, maps, self._factor, self.pixels, self.totals)
 
     def picture(self) -> Picture:
         """All tiles in one."""

@@ -1,14 +1,14 @@
 """Writing GeoTIFF files.
 
-Tiles are rendered into the store. A thread for each file takes them out as *panels* of whole
-blocks, which GDAL compresses on all cores.
+GDAL makes each file with its tags and no cells. Tiles are rendered into the store, and the same
+threads take them out as runs of the file's blocks, which they compress and append in order.
 """
 
 import contextlib
-import functools
 import io
+import os
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,19 +17,31 @@ import numpy as np
 import rasterio
 
 from thalweg.errors import ThalwegError
+from thalweg.files.blocks import (
+    BLOCK,
+    DIFFERENCES,
+    FLOATS,
+    PLAIN,
+    Coding,
+    compressed,
+    write_index,
+)
 from thalweg.files.rasters import Grid, Raster, gdal
 from thalweg.grid.formats import FORMAT_TAG, NULL_INT
 from thalweg.grid.tiling import Tiling
+from thalweg.native.types import Array
 from thalweg.schedule.work import Work
-from thalweg.store.recut import Cuts, Recut, Window
-from thalweg.system.threads import pool_of
-from thalweg.transfer.product import Products, convert
+from thalweg.store.recut import Cuts, Recut
+from thalweg.store.tasks import in_one_pass
+from thalweg.system import files
+from thalweg.transfer.product import Products
+from thalweg.transfer.rendering import converted
 from thalweg.transfer.style import HEIGHTS, Style
 
-#: The side of a file's blocks, and the blocks in a panel.
-BLOCK, _PANEL = 256, 8
-#: Panels that may wait for a file's thread, and the bytes that it takes for each block.
-_WAITING, _BLOCK_BYTES = 3, 2 * 8 * BLOCK**2
+#: The blocks in a run, and the tiles that a thread renders at a time.
+_RUN, _BATCH = 10, 8
+#: The bytes that a thread takes for a run, before and after it is compressed.
+_RUN_BYTES = 2 * 8 * _RUN * BLOCK**2
 
 
 @dataclass(frozen=True)
@@ -38,30 +50,31 @@ class Storage:
 
     dtype: np.dtype[Any]
     nodata: Any
-    #: TIFF's: 1 for none, 2 for differences of integers, 3 of floats.
-    predictor: int = 1
+    predictor: int = PLAIN
 
     @classmethod
     def of(cls, dtype: np.dtype[Any], style: Style, main: Raster) -> "Storage":
         """A terrain of integers keeps its type, unless a height could be taken for NULL."""
         if dtype.kind == "f":
             # whitebox-workflows would read 64-bit floats with a predictor as 32-bit ones.
-            return cls(dtype, np.nan, 3 if style.surface and dtype.itemsize == 4 else 1)
+            return cls(
+                dtype, np.nan, FLOATS if style.surface and dtype.itemsize == 4 else PLAIN
+            )
         if dtype.kind == "b":
             return cls(np.dtype(np.uint8), 0)
         if not style.surface:
             return cls(dtype, np.iinfo(dtype).min)
         if not (main.masked or main.decoder.has_null):
-            return cls(dtype, None, 2)
+            return cls(dtype, None, DIFFERENCES)
         for null in main.decoder.nulls:
             if dtype.itemsize < 8 and (null <= -9999 or null == np.iinfo(dtype).max):
-                return cls(dtype, int(null), 2)
+                return cls(dtype, int(null), DIFFERENCES)
         if np.can_cast(dtype, np.int32):
-            return cls(np.dtype(np.int32), NULL_INT, 2)
+            return cls(np.dtype(np.int32), NULL_INT, DIFFERENCES)
         return cls(np.dtype(np.float64), np.nan)
 
 
-def profile(grid: Grid, storage: Storage, threads: int) -> dict[str, Any]:
+def profile(grid: Grid, storage: Storage) -> dict[str, Any]:
     """The options of a new file. DEFLATE is what every reader has."""
     return {
         "driver": "GTiff",
@@ -76,10 +89,8 @@ def profile(grid: Grid, storage: Storage, threads: int) -> dict[str, Any]:
         "blockxsize": BLOCK,
         "blockysize": BLOCK,
         "compress": "deflate",
-        "zlevel": 1,
         "predictor": storage.predictor,
         "bigtiff": "if_safer",
-        "num_threads": threads,
     }
 
 
@@ -107,75 +118,109 @@ class _Guarded(io.FileIO):
             self._failures.append(error)
 
 
-class _Writer:
-    """One file, on a thread of its own."""
+def _create(label: str, path: str, options: dict[str, Any], style: Style, units: str) -> None:
+    """Make a file that has no blocks yet."""
+    failures: list[OSError] = []
 
-    def __init__(self, label: str, grid: Grid, recut: Recut) -> None:
-        self._failure, self._grid, self._recut = f"Cannot write {label}", grid, recut
-        self._thread, self._pending = pool_of(1), deque[Future[None]]()
-        self._failures: list[OSError] = []
-        self._dataset: Any = None
+    def opener(path: str, mode: str = "r") -> _Guarded:
+        return _Guarded(failures, path, mode)
 
-    def _checked(self, step: Any, *arguments: Any) -> None:
+    try:
+        with (
+            gdal(f"Cannot write {label}"),
+            rasterio.open(
+                path, "w", opener=opener, sparse_ok=True, endianness="native", **options
+            ) as dataset,
+        ):
+            dataset.set_band_description(1, style.title)
+            dataset.update_tags(TIFFTAG_IMAGEDESCRIPTION=style.title)
+            if style.format:
+                dataset.update_tags(**{FORMAT_TAG: style.format})
+            else:
+                dataset.set_band_unit(1, units)
+    finally:
+        for error in failures[:1]:
+            raise ThalwegError(f"Cannot write {label}: {error.strerror}") from None
+
+
+class _File:
+    """A file to which any thread appends blocks. Runs lie in the order of their `turn`."""
+
+    def __init__(
+        self, label: str, tiling: Tiling, recut: Recut, coding: Coding, blocks: int
+    ) -> None:
+        self._label, self._tiling, self.recut, self._coding = label, tiling, recut, coding
+        self._offsets, self._sizes = np.zeros((2, blocks), np.int64)
+        self._file: int | None = None
+        #: Where the run that is to come next will start.
+        self._opened = self._end = Future[int]()
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
         try:
-            with gdal(self._failure):
-                step(*arguments)
-        finally:
-            for error in self._failures[:1]:
-                raise ThalwegError(f"{self._failure}: {error.strerror}") from None
+            yield
+        except OSError as error:
+            raise ThalwegError(f"Cannot write {self._label}: {error.strerror}") from None
 
-    def _later(self, step: Any, *arguments: Any, waiting: int = _WAITING) -> None:
-        self._pending.append(self._thread.submit(self._checked, step, *arguments))
-        while self._pending and (len(self._pending) > waiting or self._pending[0].done()):
-            self._pending.popleft().result()
+    def open(self, path: str) -> None:
+        """Take over a file from `_create`."""
+        with self._explained():
+            self._file = os.open(path, os.O_RDWR | getattr(os, "O_BINARY", 0))
+            self._opened.set_result(os.fstat(self._file).st_size)
 
-    def _create(self, path: str, options: dict[str, Any], style: Style, units: str) -> None:
-        def opener(path: str, mode: str = "r") -> _Guarded:
-            return _Guarded(self._failures, path, mode)
+    def turn(self) -> tuple[Future[int], Future[int]]:
+        """The start and the end of the next run, which are known once it is compressed."""
+        start, self._end = self._end, Future()
+        return start, self._end
 
-        self._dataset = rasterio.open(path, "w", opener=opener, **options)
-        self._dataset.set_band_description(1, style.title)
-        self._dataset.update_tags(TIFFTAG_IMAGEDESCRIPTION=style.title)
-        if style.format:
-            self._dataset.update_tags(**{FORMAT_TAG: style.format})
-        else:
-            self._dataset.set_band_unit(1, units)
-
-    def _write(self, window: Window) -> None:
-        cells = self._grid.layout.from_grid(self._recut.take(window))
-        self._dataset.write(cells[None], [1], window=self._grid.stored(window))
-
-    def _close(self) -> None:
-        if self._dataset is not None:
-            self._dataset.close()
-
-    def create(self, path: str, options: dict[str, Any], style: Style, units: str) -> None:
-        """Start the file."""
-        self._later(self._create, path, options, style, units)
-
-    def write(self, window: Window) -> None:
-        """Write a panel that is in the store."""
-        self._later(self._write, window)
+    def append(
+        self, numbers: Array, areas: Array, start: Future[int], end: Future[int]
+    ) -> None:
+        """Write some blocks, by their numbers in the file and their rows of `Area`."""
+        try:
+            blocks = compressed(self._tiling, self.recut, areas, self._coding)
+            offsets = np.cumsum([start.result(), *map(len, blocks)])
+        except BaseException as error:
+            end.set_exception(error)
+            raise
+        end.set_result(int(offsets[-1]))
+        self._offsets[numbers], self._sizes[numbers] = offsets[:-1], np.diff(offsets)
+        assert self._file is not None
+        with self._explained():
+            for block, offset in zip(blocks, offsets.tolist(), strict=False):
+                files.write_at(self._file, memoryview(block), offset)
 
     def finish(self) -> None:
-        """Wait until the file is whole."""
-        self._later(self._close, waiting=0)
+        """Complete the file, once all blocks are written."""
+        assert self._file is not None
+        with self._explained():
+            write_index(self._file, self._offsets, self._sizes)
+            file, self._file = self._file, None
+            os.close(file)
 
     def close(self) -> None:
-        """Give up whatever is left."""
-        for step in self._pending:
-            step.cancel()
-        self._thread.submit(self._checked, self._close)
-        self._thread.shutdown()
+        """Let go of the file, once no thread is at work."""
+        if self._file is not None:
+            with contextlib.suppress(OSError):
+                os.close(self._file)
 
 
-def _render(
-    tiling: Tiling, products: Products, ways: dict[str, tuple[Storage, Recut]], tile: int
-) -> None:
-    blocks, inside = products.render(tile), tiling.inside(tile)
-    for name, (storage, recut) in ways.items():
-        cells = convert(blocks[name][inside], storage.dtype, storage.nodata)
-        recut.put(tiling.window(tile), cells)
+def _runs(tiling: Tiling, blocks: Cuts, coding: Coding) -> Iterator[tuple[int, Array, Array]]:
+    """For each run from the north-west on: its last tile, its blocks' numbers and areas."""
+    rows, cols = np.array(blocks.rows), np.array(blocks.cols)
+    down, across = rows.size - 1, cols.size - 1
+    for i in range(down):
+        first = across * (down - 1 - i if coding.south_first else i)
+        for j in np.split(np.arange(across), range(_RUN, across, _RUN)):
+            areas = np.broadcast_arrays(
+                rows[i], cols[j], rows[i + 1] - rows[i], cols[j + 1] - cols[j]
+            )
+            last = tiling.find(rows[i + 1] - 1, cols[j[-1] + 1] - 1)[0]
+            yield (
+                last,
+                first + (across - 1 - j if coding.east_first else j),
+                np.column_stack(areas),
+            )
 
 
 def write_rasters(
@@ -187,29 +232,45 @@ def write_rasters(
 ) -> None:
     """Write each map on the grid of `main`; `paths` has its label and where it goes."""
     tiling, grid, layout = work.tiling, main.grid, main.grid.layout
-    tiles, panels = Cuts.of(tiling), Cuts.of(Tiling(*grid.shape, BLOCK, BLOCK * _PANEL))
-    panels = panels.mirrored(layout.south_first, layout.east_first)
-    ways, writers = {}, []
-    loan = len(paths) * _BLOCK_BYTES * (_PANEL // 2 + work.threads)
+    coding = Coding(PLAIN, layout.south_first, layout.east_first)
+    blocks = Cuts.of(Tiling(*grid.shape, BLOCK, BLOCK)).mirrored(*map(bool, coding[1:]))
+    opened, tasks, pending = [], list(products.watchers), deque[Future[None]]()
     with contextlib.ExitStack() as stack:
         stack.enter_context(work.phase("write", "Writing files..."))
-        stack.enter_context(work.store.lend(min(loan, work.share(0.5))))
+        stack.enter_context(work.store.lend(min(_RUN_BYTES * work.threads, work.share(0.5))))
         for name, (label, path) in paths.items():
             style = products.styles[name]
             storage = Storage.of(products.dtypes[name], style, main)
-            storage = storage if predictors else replace(storage, predictor=1)
-            ways[name] = storage, Recut(work.notes(storage.dtype), tiles, panels)
-            writers.append(_Writer(label, grid, ways[name][1]))
-            stack.callback(writers[-1].close)
+            storage = storage if predictors else replace(storage, predictor=PLAIN)
+            recut = Recut.of(work.notes(storage.dtype), tiling, blocks)
+            cells = converted(tiling, products.blocks[name], storage.dtype, storage.nodata)
+            tasks.append(recut.keeping(cells))
+            opened.append(
+                _File(
+                    label,
+                    tiling,
+                    recut,
+                    coding._replace(predictor=storage.predictor),
+                    len(blocks),
+                )
+            )
+            stack.callback(opened[-1].close)
             units = main.units if style.units == HEIGHTS else style.units
-            writers[-1].create(path, profile(grid, storage, work.threads), style, units)
-        render, done = functools.partial(_render, tiling, products.maps(), ways), 0
-        for tile, _ in enumerate(work.map(render, tiling.tiles)):
-            while done < len(panels) and tiles.covering(panels.window(done))[-1] <= tile:
-                for writer in writers:
-                    writer.write(panels.window(done))
-                done += 1
-        for writer in writers:
-            writer.finish()
-    for _, recut in ways.values():
-        recut.notes.drop()
+            _create(label, path, profile(grid, storage), style, units)
+            opened[-1].open(path)
+        stack.enter_context(work.halting())
+        rendered = enumerate(work.map(in_one_pass(tasks), tiling.tiles, _BATCH))
+        done = -1
+        for last, numbers, areas in _runs(tiling, blocks, coding):
+            while done < last:
+                done, _ = next(rendered)
+            for file in opened:
+                pending.append(work.pool.submit(file.append, numbers, areas, *file.turn()))
+            while len(pending) > 4 * work.threads * len(opened):
+                pending.popleft().result()
+        list(rendered)  # This ends the pass.
+        while pending:
+            pending.popleft().result()
+        for file in opened:
+            file.finish()
+            file.recut.notes.drop()

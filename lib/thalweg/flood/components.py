@@ -6,15 +6,21 @@ names give each component the least name in it.
 
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from thalweg.flood import watersheds
-from thalweg.flood.levels import Levels, solve
-from thalweg.flood.watersheds import VOID
+from thalweg.flood.levels import Levels, Summaries, solve, summarise
+from thalweg.flood.sweep import OUTSIDE, add_edge
+from thalweg.flood.watersheds import VOID, add_ring, watershed_graph
 from thalweg.grid.tiling import Tiling
-from thalweg.native.types import Array
+from thalweg.native.kernel import kernel
+from thalweg.native.primitives import wide
+from thalweg.native.types import F32, F64, I64, U16, Array
 from thalweg.schedule.work import Work
+from thalweg.store.tasks import Task
+from thalweg.store.tile import Tile
 
 #: From a tile to boolean blocks, with halo, of the cells in each class, each with
 #: the neighbourhood that connects it. No cell is in two classes.
@@ -44,13 +50,32 @@ def own_roots(tiling: Tiling, tile: int, names: Array) -> Array:
 
 
 @functools.lru_cache(maxsize=4)
-def _free(shape: tuple[int, int]) -> Array:
+def free_heights(shape: tuple[int, int]) -> Array:
+    """A block of the height of a free edge."""
     return np.full(shape, -np.inf, np.float32)
 
 
-def _graph(
-    tiling: Tiling, classes: Classes, names: Names, tile: int
-) -> tuple[Array, Array, int]:
+class _Offers(NamedTuple):
+    cells: I64
+    names: F64
+    size: int
+
+
+@kernel
+def _summarise(
+    tile: Tile, summaries: Summaries, lower: U16, free: F32, offers: _Offers
+) -> None:
+    """Sweep a tile's graph."""
+    graph = watershed_graph(tile, lower, free, offers.size)
+    count = add_ring(tile.dims, graph, summaries.ring, free)
+    for i in range(offers.size):
+        node = wide(graph.labels[offers.cells[i]])
+        count = add_edge(graph.edges, count, node, OUTSIDE, offers.names[i])
+    summarise(tile, summaries, graph, count)
+
+
+def _summarise_tile(classes: Classes, names: Names, summaries: Summaries, tile: int) -> None:
+    tiling = summaries.levels.labels.tiling
     lower = np.full(tiling.block_size, VOID, np.uint16)
     for member, neighbours in classes(tile):
         if member.any():
@@ -58,12 +83,13 @@ def _graph(
             links = watersheds.descents(tiling, tile, flat, neighbours)
             np.minimum(lower, links, out=lower)
     cells, offered = names(tile, np.flatnonzero(lower == 0))
-    return watersheds.graph(tiling, lower, _free(tiling.block_shape), cells, offered)
+    offers, free = _Offers(cells, offered, cells.size), free_heights(tiling.block_shape)
+    Task(tiling, _summarise, summaries, lower, free, offers)(tile)
 
 
 def components(work: Work, classes: Classes, names: Names) -> Levels:
     """Name the components of each class. This takes one pass of progress."""
-    return solve(work, functools.partial(_graph, work.tiling, classes, names))
+    return solve(work, lambda kept: functools.partial(_summarise_tile, classes, names, kept))
 
 
 def named(levels: Levels, tile: int) -> Array:

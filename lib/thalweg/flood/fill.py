@@ -4,65 +4,121 @@ import functools
 
 import numpy as np
 
-from thalweg.flood import watersheds
-from thalweg.flood.levels import Levels, solve
+from thalweg.flood.levels import Levels, Summaries, solve, summarise, tile_levels
+from thalweg.flood.sweep import OUTSIDE, add_edge
+from thalweg.flood.watersheds import (
+    add_ring,
+    choose,
+    lower_neighbours,
+    representatives,
+    watershed_graph,
+)
 from thalweg.grid.d8 import UNSET
-from thalweg.native.kernel import kernel
-from thalweg.native.primitives import pick
-from thalweg.native.types import F64, U16, Array, Real
+from thalweg.native.arrays import list_matches, set_all
+from thalweg.native.kernel import inline, kernel
+from thalweg.native.primitives import exists, pick, wide
+from thalweg.native.types import U16, Real
 from thalweg.schedule.work import Work
-from thalweg.store.layer import Layer
+from thalweg.store.layer import Layer, RealLayer, U8Layer
+from thalweg.store.tasks import Computed, Task, Typed
+from thalweg.store.tile import (
+    Tile,
+    block,
+    find,
+    hand_over,
+    has_block,
+    keep,
+    new_array,
+    new_block,
+    padded,
+)
 
-_NO_CELLS = np.empty(0, np.int64)
+
+@inline
+def _list_outlets(tile: Tile, outlets: Layer, cells: U16) -> int:
+    codes, size = find(tile, outlets, tile.number, False), tile.dims.size
+    if not exists(codes):
+        return 0
+    is_outlet = new_block(tile, np.uint8)
+    for cell in range(size):
+        is_outlet[cell] = codes[cell] < UNSET
+    return list_matches(is_outlet, 0, size, 1, cells)
 
 
-def _graph(
-    elevation: Layer, outlets: Layer, neighbours: int, tile: int
-) -> tuple[Array, Array, int]:
-    tiling = elevation.tiling
-    z = elevation.padded(tile)
-    codes = outlets.find(tile)
-    cells = _NO_CELLS if codes is None else np.flatnonzero(codes < UNSET)
-    lower = watersheds.descents(tiling, tile, z, neighbours)
-    return watersheds.graph(tiling, lower, z, cells, z.take(cells).astype(np.float64))
+@kernel
+def _summarise(
+    tile: Tile, elevation: RealLayer, outlets: U8Layer, table: U16, summaries: Summaries
+) -> None:
+    """Sweep a tile's graph. `table` is from `representatives`."""
+    dims, z = tile.dims, padded(tile, elevation, False)
+    # Without the tile's own cells, only these two are neighbours in no other window.
+    east, south = z[dims.size - dims.stride - 1], z[dims.size - 2]
+    if not has_block(tile, elevation) and (east != east or south != south):
+        keep(tile, summaries.forests, tile.number, new_array(tile, 0, np.int64), 0)
+        return
+    lower, cells = new_block(tile, np.uint16), new_block(tile, np.uint16)
+    lower_neighbours(dims, z, lower)
+    choose(dims, lower, tile.row, table)
+    exits = _list_outlets(tile, outlets, cells)
+    graph = watershed_graph(tile, lower, z, exits)
+    count = add_ring(dims, graph, summaries.ring, z)
+    for i in range(exits):
+        count = add_edge(graph.edges, count, wide(graph.labels[cells[i]]), OUTSIDE, z[cells[i]])
+    summarise(tile, summaries, graph, count)
 
 
 def flood(work: Work, elevation: Layer, outlets: Layer, neighbours: int = 8) -> Levels:
     """The level of every sink's watershed. This takes one pass of progress."""
-    return solve(work, functools.partial(_graph, elevation, outlets, neighbours))
+    table = representatives(neighbours)
+    return solve(
+        work, functools.partial(Task, work.tiling, _summarise, elevation, outlets, table)
+    )
+
+
+@inline
+def _raise(tile: Tile, levels: Levels, z: Real, filled: Real) -> None:
+    """Raise each cell to the level of its watershed, if it is below that."""
+    labels, heights = tile_levels(tile, levels, True)
+    for cell in range(tile.dims.size):
+        filled[cell] = pick(heights[labels[cell]] > z[cell], heights[labels[cell]], z[cell])
 
 
 @kernel
-def _raise(z: Real, size: int, labels: U16, levels: F64, filled: Real) -> None:
-    """Raise each cell to the level of its watershed, if it is below that."""
-    for cell in range(size):
-        level = levels[labels[cell]]
-        filled[cell] = pick(level > z[cell], level, z[cell])
+def _raised(tile: Tile, out: Real, levels: Levels, elevation: RealLayer, last: int) -> None:
+    """See `raised`."""
+    if has_block(tile, elevation):
+        _raise(tile, levels, block(tile, elevation, last != 0), out)
+    else:
+        set_all(out, tile.dims.size, np.nan)
 
 
-def raised(levels: Levels, elevation: Layer, last: bool, tile: int) -> Array:
-    """A tile's filled block, once for each tile; `last` is as in `Layer.get`.
+def raised(levels: Levels, elevation: Layer, last: bool) -> Typed:
+    """The filled map, to be read once; `last` is as in `Layer.get`.
 
     Afterwards no cell is lower than before, every cell has a path to an outlet
     that never climbs, and no lower surface has both properties.
     """
-    labels, heights = levels.take(tile)
-    z = elevation.get(tile, last)
-    out = z if last else np.empty_like(z)
-    _raise(z, z.size, labels, heights, out)
-    return out
+    return Computed(elevation.tiling, elevation.dtype, _raised, levels, elevation, last)
+
+
+@kernel
+def _fill(
+    tile: Tile, levels: Levels, elevation: RealLayer, last: int, filled: RealLayer
+) -> None:
+    """Keep a tile's filled block, unless all of it is NULL."""
+    if has_block(tile, elevation):
+        z = block(tile, elevation, last != 0)
+        out = z if last else new_block(tile, z)
+        _raise(tile, levels, z, out)
+        hand_over(tile, filled, out)
 
 
 def fill(work: Work, elevation: Layer, outlets: Layer, last: bool = True) -> Layer:
-    """The filled map. With `last`, `elevation` is used up."""
+    """The map that `raised` gives, kept. With `last`, `elevation` is used up."""
     with work.phase("fill", "Filling depressions...", passes=2):
         levels = flood(work, elevation, outlets)
-        filled = work.keep(
-            functools.partial(raised, levels, elevation, last),
-            elevation.dtype,
-            np.nan,
-            halo=True,
-        )
+        filled = work.layer(elevation.dtype, np.nan, halo=True)
+        work.run(_fill, levels, elevation, last, filled)
         levels.drop()
         if last:
             elevation.drop()

@@ -8,30 +8,30 @@ its last row. Going back gives every level. Memory grows with the width of the r
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from thalweg.flood.sweep import OUTSIDE, renumber, settle, sweep
-from thalweg.flood.watersheds import ring, ring_positions
+from thalweg.flood.sweep import OUTSIDE, renumber, settle, settle_levels, sweep, sweep_edges
+from thalweg.flood.watersheds import Graph, ring, ring_positions, terminals
 from thalweg.grid.nesting import Groups, levels_of
 from thalweg.grid.tiling import Tiling
-from thalweg.native.types import Array
+from thalweg.native.kernel import inline, outline
+from thalweg.native.types import F64, I64, U16, Array
 from thalweg.schedule.budget import band_bytes
 from thalweg.schedule.work import Work
-from thalweg.store.layer import Layer, Notes
+from thalweg.store.layer import F64Notes, I64Notes, Notes, U16Layer
+from thalweg.store.tile import Tile, block, find, keep, keep_block, length, new_array
 
-#: From a tile to the result of `watersheds.graph`.
-TileGraph = Callable[[int], tuple[Array, Array, int]]
 _BYTES_PER_TERMINAL = 64
 
 
-@dataclass(frozen=True)
-class Levels:
+class Levels(NamedTuple):
     """The height of every watershed's lowest path to the outside."""
 
-    labels: Layer
-    records: Notes
-    rings: Notes
+    labels: U16Layer
+    records: F64Notes
+    rings: F64Notes
 
     def take(self, tile: int) -> tuple[Array, Array]:
         """A tile's watershed labels, and the level of each label; use it once."""
@@ -40,17 +40,36 @@ class Levels:
 
     def drop(self) -> None:
         """Free what is left."""
-        for notes in (self.labels, self.records, self.rings):
+        for notes in self:
             notes.drop()
 
 
-def _sweep_tile(graph: TileGraph, levels: Levels, forests: Notes, tile: int) -> None:
-    tiling = levels.labels.tiling
-    labels, edges, nodes = graph(tile)
-    forest, record = sweep(edges, nodes, ring(tiling.height, tiling.width).size + 1)
-    levels.labels.put(tile, labels)
-    levels.records.put(tile, record)
-    forests.put(tile, forest)
+@inline
+def tile_levels(tile: Tile, levels: Levels, last: bool) -> tuple[U16, F64]:
+    """The same as `Levels.take`, for a kernel."""
+    record = find(tile, levels.records, tile.number, last)
+    heights = new_array(tile, length(record) // 2, np.float64)
+    settle_levels(record, length(heights), find(tile, levels.rings, tile.number, last), heights)
+    return block(tile, levels.labels, last), heights
+
+
+class Summaries(NamedTuple):
+    """Where the tiles' graphs are kept once they are swept, and the cells of a `ring`."""
+
+    levels: Levels
+    forests: I64Notes
+    ring: I64
+
+
+@outline
+def summarise(tile: Tile, summaries: Summaries, graph: Graph, count: int) -> None:
+    """Sweep the first `count` edges of a tile's graph up to its ring, and keep what is left."""
+    nodes, spare = graph.nodes, new_array(tile, 2 * count, np.int64)
+    parent, record = new_array(tile, nodes, np.int32), new_array(tile, 2 * nodes, np.float64)
+    kept = sweep_edges(graph.edges, count, nodes, terminals(tile.dims), spare, parent, record)
+    keep_block(tile, summaries.levels.labels, graph.labels)
+    keep(tile, summaries.levels.records, tile.number, record, 2 * nodes)
+    keep(tile, summaries.forests, tile.number, graph.edges, 2 * kept)
 
 
 @functools.lru_cache(maxsize=4)
@@ -87,11 +106,11 @@ class _Merger:
     records: Notes
 
     def up(self, group: int) -> None:
-        (names, terminals), pieces = _names(self.groups), []
+        (names, outer), pieces = _names(self.groups), []
         for slot, tile in self.groups.members(group):
             pieces.append(self.forests.get(tile, last=True))
             renumber(pieces[-1], names[slot], names[slot], 0)
-        forest, record = sweep(np.concatenate(pieces), 1 + int(names.max()), terminals)
+        forest, record = sweep(np.concatenate(pieces), 1 + int(names.max()), outer)
         self.merged.put(group, forest)
         self.records.put(group, record)
 
@@ -129,8 +148,8 @@ def _sweep_bands(work: Work, tiling: Tiling, forests: Notes, rings: Notes) -> No
             pieces.append(forests.get(tile, last=True))
             renumber(pieces[-1], band.first, band.step, place)
             if place == tiling.across - 1:
-                terminals = band.below.size if number < tiling.down - 1 else 1
-                forest, record = sweep(np.concatenate(pieces), band.nodes, terminals)
+                outer = band.below.size if number < tiling.down - 1 else 1
+                forest, record = sweep(np.concatenate(pieces), band.nodes, outer)
                 renumber(forest, band.below, band.below, 0)
                 pieces = [forest]
                 records.put(number, record)
@@ -144,11 +163,11 @@ def _sweep_bands(work: Work, tiling: Tiling, forests: Notes, rings: Notes) -> No
     records.drop()
 
 
-def solve(work: Work, graph: TileGraph) -> Levels:
-    """Flood the graph whose pieces `graph` gives. This takes one pass of progress."""
+def solve(work: Work, task: Callable[[Summaries], Callable[[int], None]]) -> Levels:
+    """Flood a graph; the `task` calls `summarise` on each tile's. This takes one pass."""
     levels = Levels(work.layer(np.uint16, 0), work.notes(np.float64), work.notes(np.float64))
     tiling, forests, rings, mergers = work.tiling, work.notes(np.int64), levels.rings, []
-    work.each_tile(functools.partial(_sweep_tile, graph, levels, forests))
+    work.each_tile(task(Summaries(levels, forests, ring(tiling.height, tiling.width))))
     for groups in levels_of(tiling):
         notes = work.notes(np.int64), work.notes(np.float64), work.notes(np.float64)
         mergers.append(merger := _Merger(groups, forests, rings, *notes))

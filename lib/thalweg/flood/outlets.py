@@ -8,12 +8,22 @@ components are named by their first cell, and those on the border come before al
 """
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
 from thalweg.flood import components
-from thalweg.flood.levels import Levels
-from thalweg.grid.block import Dims, row_cells
+from thalweg.flood.levels import Levels, Summaries, solve, summarise, tile_levels
+from thalweg.flood.sweep import OUTSIDE, add_edge
+from thalweg.flood.watersheds import (
+    Graph,
+    add_ring,
+    choose,
+    representatives,
+    terminals,
+    watershed_graph,
+)
+from thalweg.grid.block import HALO, rim_cells
 from thalweg.grid.d8 import (
     NULL,
     OUT,
@@ -23,107 +33,219 @@ from thalweg.grid.d8 import (
     in_flood_order,
     neighbourhoods,
     step,
+    with_neighbour,
 )
-from thalweg.native.kernel import kernel
-from thalweg.native.primitives import pick
-from thalweg.native.types import F64, U8, Array, Real
+from thalweg.native.arrays import list_matches, set_all
+from thalweg.native.kernel import inline, kernel, outline
+from thalweg.native.primitives import exists, pick, wide
+from thalweg.native.types import F32, U8, U16
 from thalweg.schedule.work import Work
-from thalweg.store.layer import Layer
+from thalweg.store.layer import F64Layer, Layer, RealLayer, U8Layer
+from thalweg.store.tasks import Task
+from thalweg.store.tile import (
+    Tile,
+    blank_block,
+    block,
+    fill_halo,
+    find,
+    hand_over,
+    has_block,
+    keep_block,
+    keep_rim,
+    length,
+    new_array,
+    new_block,
+    padded,
+)
 
 _OUTSIDE, _MAINLAND = -2.0, -1.0
 
 
-def _classes(elevation: Layer, neighbours: int, tile: int) -> list[tuple[Array, int]]:
-    null = np.isnan(elevation.padded(tile))
-    return [(null, 8), (~null, neighbours)]
+@inline
+def _position(tile: Tile, cell: int) -> float:
+    """As in `components.first_cells`."""
+    dims = tile.dims
+    row, col = tile.row + cell // dims.stride - 1, tile.col + cell % dims.stride - 1
+    return np.float64(row * (dims.across * dims.w + 1) + col)
 
 
-def _names(elevation: Layer, tile: int, firsts: Array) -> tuple[Array, Array]:
-    tiling = elevation.tiling
-    row, col = tiling.origin(tile)
-    rows = np.arange(row - 1, row + tiling.height + 1)
-    cols = np.arange(col - 1, col + tiling.width + 1)
-    border = np.zeros(tiling.block_shape, bool)
-    border[(rows == 0) | (rows >= tiling.rows - 1), 1:-1] = True
-    border[1:-1, (cols == 0) | (cols >= tiling.cols - 1)] = True
-    border[[0, -1]] = border[:, [0, -1]] = False
-    cells = np.flatnonzero(border)
-    early = np.where(np.isnan(elevation.get(tile).take(cells)), _OUTSIDE, _MAINLAND)
-    firsts, names = components.first_cells(tiling, tile, firsts)
-    return np.concatenate([firsts, cells]), np.concatenate([names, early])
+@inline
+def _nulls(tile: Tile, elevation: Layer) -> tuple[U8, int]:
+    """A block, with its halo, that is 1 in NULL cells; and how many those are."""
+    z, nulls, count = padded(tile, elevation, False), new_block(tile, np.uint8), np.int32(0)
+    for cell in range(tile.dims.size):
+        nulls[cell] = z[cell] != z[cell]
+        count = np.int32(count + (z[cell] != z[cell]))
+    return nulls, wide(count)
 
 
-def _name_tile(levels: Levels, elevation: Layer, names: Layer, tile: int) -> int:
-    """Keep the names near NULL, and count the holes that start in the tile."""
-    block = components.named(levels, tile)
-    z = elevation.padded(tile)
-    if not np.isnan(z).any():
+@outline
+def _pieces(tile: Tile, nulls: U8, table: U16, free: F32, firsts: U16) -> tuple[Graph, int]:
+    """The graph of a tile's pieces of data and of NULL; and how many `firsts` start one."""
+    dims, lower, starts = tile.dims, new_block(tile, np.uint16), new_block(tile, np.uint8)
+    for cell in range(dims.first, dims.size):
+        alike = np.uint8(0)
+        for k in range(4, 8):
+            alike = with_neighbour(alike, k, nulls[cell + step(k, dims.stride)] == nulls[cell])
+        lower[cell] = np.uint16(np.uint16(nulls[cell]) << 8 | alike)
+    choose(dims, lower, tile.row, table)
+    for cell in range(dims.size):
+        starts[cell] = lower[cell] == 0
+    count = list_matches(starts, 0, dims.size, 1, firsts)
+    return watershed_graph(tile, lower, free, count + 2 * dims.rim), count
+
+
+@inline
+def _one_piece(tile: Tile) -> Graph:
+    """The same for a block that is all data or all NULL."""
+    node = terminals(tile.dims)
+    labels = set_all(new_block(tile, np.uint16), tile.dims.size, node)
+    return Graph(labels, node + 1, new_array(tile, 6 * node, np.int64), 0)
+
+
+@inline
+def _add_border(tile: Tile, nulls: U8, graph: Graph, count: int) -> int:
+    """Name the pieces on the region's border, which reach all that lies beyond it."""
+    dims = tile.dims
+    for row in range(tile.rows):
+        is_end = tile.row + row == 0 or tile.row + row == tile.region_rows - 1
+        for col in range(0, tile.cols, 1 if is_end else max(1, tile.cols - 1)):
+            if is_end or tile.col + col == 0 or tile.col + col == tile.region_cols - 1:
+                cell = dims.first + row * dims.stride + col
+                name = _OUTSIDE if nulls[cell] else _MAINLAND
+                count = add_edge(graph.edges, count, wide(graph.labels[cell]), OUTSIDE, name)
+    if tile.rows < dims.h or tile.cols < dims.w:
+        beyond = wide(graph.labels[dims.end - 1])
+        count = add_edge(graph.edges, count, beyond, OUTSIDE, _OUTSIDE)
+    return count
+
+
+@kernel
+def _summarise(
+    tile: Tile, elevation: RealLayer, table: U16, free: F32, summaries: Summaries
+) -> None:
+    """Sweep the graph of a tile's pieces, as `components` does."""
+    dims, firsts = tile.dims, new_block(tile, np.uint16)
+    nulls, missing = _nulls(tile, elevation)
+    if 0 < missing < dims.size:
+        graph, starts = _pieces(tile, nulls, table, free, firsts)
+    else:
+        graph, starts, firsts[0] = _one_piece(tile), 1, dims.first
+    count = _add_border(tile, nulls, graph, add_ring(dims, graph, summaries.ring, free))
+    for i in range(starts):
+        node, name = wide(graph.labels[firsts[i]]), _position(tile, wide(firsts[i]))
+        count = add_edge(graph.edges, count, node, OUTSIDE, name)
+    summarise(tile, summaries, graph, count)
+
+
+def _find_pieces(work: Work, elevation: Layer, neighbours: int) -> Levels:
+    """Name the pieces of data and of NULL. This takes one pass of progress."""
+    table = np.hstack([representatives(size)[:, :256] for size in (neighbours, 8)])
+    free = components.free_heights(work.tiling.block_shape)
+    return solve(work, functools.partial(Task, work.tiling, _summarise, elevation, table, free))
+
+
+@kernel
+def _name_rim(tile: Tile, levels: Levels, elevation: RealLayer, names: F64Layer) -> int:
+    """Keep the names on a rim near NULL, and count the holes that start in the tile."""
+    dims, (nulls, missing) = tile.dims, _nulls(tile, elevation)
+    if missing == 0:
         return 0
-    names.put(tile, block)
-    roots = components.own_roots(elevation.tiling, tile, block)
-    return int(np.isnan(z.take(roots)).sum())
+    (labels, known), named = tile_levels(tile, levels, False), new_block(tile, np.float64)
+    for row in range(dims.h):
+        for cell in rim_cells(dims, row):
+            named[cell] = known[labels[cell]]
+    keep_rim(tile, names, named)
+    holes, span = 0, dims.across * dims.w + 1
+    for node in range(terminals(dims), length(known)):
+        if known[node] >= 0:
+            row, col = wide(known[node]) // span - tile.row, wide(known[node]) % span - tile.col
+            if 0 <= row < dims.h and 0 <= col < dims.w:
+                cell = dims.first + row * dims.stride + col
+                holes += nulls[cell] and labels[cell] == node
+    return holes
+
+
+class _Pieces(NamedTuple):
+    """The names of pieces, and a layer with those on the rims; or None, if all NULL is outside."""
+
+    levels: Levels
+    names: F64Layer
+
+
+@inline
+def _point_out(
+    tile: Tile, nulls: U8, pieces: _Pieces, allowed: Neighbourhood, codes: U8
+) -> None:
+    """Point edge cells at NULL."""
+    dims, beside, cells = tile.dims, new_block(tile, np.uint8), new_block(tile, np.uint16)
+    for cell in range(dims.first, dims.end):
+        near = np.uint8(0)
+        for k in range(8):
+            near = np.uint8(near | nulls[cell + step(k, dims.stride)])
+        is_own = dims.where[cell] < HALO
+        beside[cell] = pick(is_own & (nulls[cell] == 0), near, np.uint8(0))
+        codes[cell] = pick(is_own & (nulls[cell] != 0), np.uint8(NULL), np.uint8(UNSET))
+    count = list_matches(beside, dims.first, dims.end, 1, cells)
+    is_named = exists(pieces.names) and count > 0
+    labels, known, halo = cells, new_block(tile, np.float64), new_block(tile, np.float64)
+    if is_named:
+        labels, known = tile_levels(tile, pieces.levels, True)
+        fill_halo(tile, pieces.names, halo)
+    for i in range(count):
+        cell = wide(cells[i])
+        mask = allowed.odd if dims.where[cell] & 1 else allowed.even
+        for j in range(7, -1, -1):
+            k = in_flood_order(j)
+            other = cell + step(k, dims.stride)
+            leaves = nulls[other] != 0 and mask >> k & 1 != 0
+            if leaves and is_named:
+                name = halo[other] if dims.where[other] & HALO else known[labels[other]]
+                leaves = name < known[labels[cell]]
+            codes[cell] = OUT + k if leaves else codes[cell]
+
+
+@inline
+def end_in_sinks(tile: Tile, sinks: Layer, codes: U8) -> bool:
+    """End the flow in a tile's real sinks, and tell if it has any; `sinks` may be None."""
+    marked = find(tile, sinks, tile.number, False)
+    if exists(marked):
+        for cell in range(tile.dims.size):
+            is_sink = (marked[cell] != 0) & (codes[cell] != NULL)
+            codes[cell] = pick(is_sink, np.uint8(SINK), codes[cell])
+    return exists(marked)
 
 
 @kernel
 def _mark(
-    dims: Dims, z: Real, names: F64, named: int, allowed: Neighbourhood, codes: U8
-) -> int:
-    """Point edge cells at NULL; without `named`, all NULL counts. Return how many."""
-    found = 0
-    for row in range(dims.h):
-        mask = allowed.odd if row & 1 else allowed.even
-        for cell in row_cells(dims, row):
-            code = np.uint8(UNSET)
-            for j in range(7, -1, -1):
-                k = in_flood_order(j)
-                other = cell + step(k, dims.stride)
-                leaves = (z[other] != z[other]) & (mask >> k & 1)
-                if named:
-                    leaves &= names[other] < names[cell]
-                code = pick(leaves, np.uint8(OUT + k), code)
-            code = pick(z[cell] != z[cell], np.uint8(NULL), code)
-            codes[cell] = code
-            found += code != UNSET
-    return found
+    tile: Tile,
+    elevation: RealLayer,
+    pieces: _Pieces,
+    sinks: U8Layer,
+    size: Neighbourhood,
+    outlets: U8Layer,
+) -> None:
+    """Keep a tile's outlets, if it has any. `size` is the neighbourhood of the first row."""
+    (nulls, missing), codes = _nulls(tile, elevation), blank_block(tile, outlets)
+    if missing:
+        allowed = Neighbourhood(size.odd, size.even) if tile.row & 1 else size
+        _point_out(tile, nulls, pieces, allowed, codes)
+    if end_in_sinks(tile, sinks, codes) or missing:
+        keep_block(tile, outlets, codes)
 
 
-def mark_sinks(sinks: Layer | None, tile: int, codes: Array) -> bool:
-    """End the flow in a tile's real sinks, and tell if it has any."""
-    marked = None if sinks is None else sinks.find(tile)
-    if marked is not None:
-        codes[(marked != 0) & (codes != NULL)] = SINK
-    return marked is not None
-
-
-def _end_in_tile(codes: Layer, sinks: Layer, tile: int) -> None:
-    if sinks.find(tile) is not None:
-        mark_sinks(sinks, tile, block := codes.get(tile, last=True))
-        codes.put(tile, block)
+@kernel
+def _end_in_tile(tile: Tile, codes: U8Layer, sinks: U8Layer) -> None:
+    """See `end_flow`."""
+    if has_block(tile, sinks):
+        cells = block(tile, codes, True)
+        end_in_sinks(tile, sinks, cells)
+        hand_over(tile, codes, cells)
 
 
 def end_flow(work: Work, codes: Layer, sinks: Layer) -> None:
     """Make the marked cells sinks. This takes one pass of progress."""
-    work.each_tile(functools.partial(_end_in_tile, codes, sinks))
-
-
-def _mark_tile(
-    elevation: Layer,
-    names: Layer | None,
-    sinks: Layer | None,
-    neighbours: int,
-    outlets: Layer,
-    tile: int,
-) -> None:
-    tiling = elevation.tiling
-    z, codes = elevation.padded(tile), outlets.full()
-    block = None if names is None else names.find(tile)
-    known = np.empty(0)
-    if names is not None and block is not None:
-        known = names.fill_halo(tile, block)
-    allowed = neighbourhoods(neighbours, tiling.origin(tile)[0])
-    found = _mark(tiling.dims, z, known, known.size, allowed, codes)
-    if mark_sinks(sinks, tile, codes) or found:
-        outlets.put(tile, codes)
+    work.run(_end_in_tile, codes, sinks)
 
 
 def find_outlets(
@@ -139,27 +261,19 @@ def find_outlets(
     An edge cell points at its first neighbour outside, in flood order. Tiles with
     no such cells are left out. `nulls` is the number of NULL cells in the region.
     """
-    tiling = work.tiling
-    outlets = work.layer(np.uint8, UNSET)
-    names = None
+    tiling, outlets, count = work.tiling, work.layer(np.uint8, UNSET), 0
+    pieces = _Pieces(Levels(None, None, None), None)
     barriers = nulls > 0 and holes == "barrier"
-    count = 0
     with work.phase("outlets", "Finding edge cells...", passes=3 if barriers else 1):
         if barriers:
-            levels = components.components(
-                work,
-                functools.partial(_classes, elevation, neighbours),
-                functools.partial(_names, elevation),
-            )
             names = work.layer(np.float64, _OUTSIDE, halo=True)
-            name = functools.partial(_name_tile, levels, elevation, names)
-            count = sum(work.each_tile(name))
-            levels.drop()
-        tiles = [t for t in tiling.tiles if nulls or sinks or -1 in tiling.neighbours(t)]
-        mark = functools.partial(_mark_tile, elevation, names, sinks, neighbours, outlets)
-        list(work.map(mark, tiles))
-        if names is not None:
-            names.drop()
+            pieces = _Pieces(_find_pieces(work, elevation, neighbours), names)
+            count = sum(work.run(_name_rim, pieces.levels, elevation, names))
+        tiles = tiling.tiles if nulls or sinks else tiling.border_tiles()
+        size = neighbourhoods(neighbours, 0)
+        list(work.map(Task(tiling, _mark, elevation, pieces, sinks, size, outlets), tiles))
+        for spent in pieces if barriers else ():
+            spent.drop()
     if count:
         work.listener.note(
             f"Water goes round {count} NULL hole{'s' * (count > 1)} inside the data; "

@@ -34,7 +34,7 @@ def _find(parent: I32, node: int) -> int:
 
 
 @kernel
-def _sweep(
+def sweep_edges(
     edges: I64,
     count: int,
     nodes: int,
@@ -83,12 +83,12 @@ def sweep(edges: Array, nodes: int, terminals: int) -> tuple[Array, Array]:
     """
     spare, parent = np.empty_like(edges), np.empty(nodes, np.int32)
     record = np.empty(2 * nodes)
-    kept = _sweep(edges, edges.size // 2, nodes, terminals, spare, parent, record)
+    kept = sweep_edges(edges, edges.size // 2, nodes, terminals, spare, parent, record)
     return edges[: 2 * kept].copy(), record
 
 
 @kernel
-def _settle(record: F64, nodes: int, known: F64, levels: F64) -> None:
+def settle_levels(record: F64, nodes: int, known: F64, levels: F64) -> None:
     """A node's level is its way to its terminal, or that terminal's level if it is higher."""
     for node in range(nodes):
         levels[node] = max(record[2 * node], known[wide(record[2 * node + 1])])
@@ -97,7 +97,7 @@ def _settle(record: F64, nodes: int, known: F64, levels: F64) -> None:
 def settle(record: Array, terminal_levels: Array) -> Array:
     """The height of each node's lowest path to the outside; infinity without one."""
     levels = np.empty(record.size // 2)
-    _settle.brief(record, levels.size, terminal_levels, levels)
+    settle_levels.brief(record, levels.size, terminal_levels, levels)
     return levels
 
 

@@ -18,20 +18,17 @@ from thalweg.flood.sweep import OUTSIDE, add_edge
 from thalweg.grid.block import Dims
 from thalweg.grid.d8 import COL_STEP, NEIGHBOURHOODS, ROW_STEP, step, with_neighbour
 from thalweg.grid.tiling import Tiling
-from thalweg.native.kernel import inline, kernel
+from thalweg.native.arrays import list_matches
+from thalweg.native.kernel import inline, kernel, outline
 from thalweg.native.primitives import lowest_bit, pick, wide
-from thalweg.native.types import F64, I64, U16, Array, Real
+from thalweg.native.types import I64, U16, Array, Real
 from thalweg.store.temp import Temp
+from thalweg.store.tile import Tile, new_array, new_block
 
 #: In place of a cell's mask of lower neighbours: the cell is not in the graph.
 VOID = 256
 _NORTH, _WEST, _EAST = 0xE0, 0x38, 0x83
-_LOWER, _ROOTS, _CELLS, _EDGES = (
-    Temp(np.uint16),
-    Temp(np.uint16),
-    Temp(np.uint16),
-    Temp(np.int64),
-)
+_LOWER = Temp(np.uint16)
 
 
 def _touching(size: int, parity: int, k: int) -> int:
@@ -81,6 +78,12 @@ def ring(height: int, width: int) -> Array:
 
 
 @inline
+def terminals(dims: Dims) -> int:
+    """The nodes of the outside and of the ring, which come first."""
+    return 1 + 2 * (dims.h + dims.w)
+
+
+@inline
 def _is_lower(z: Real, cell: int, k: int, stride: int) -> bool:
     """Of two equal cells the earlier is the lower, so a flat needs no search."""
     other = z[cell + step(k, stride)]
@@ -88,7 +91,7 @@ def _is_lower(z: Real, cell: int, k: int, stride: int) -> bool:
 
 
 @kernel
-def _lower_neighbours(dims: Dims, z: Real, lower: U16) -> None:
+def lower_neighbours(dims: Dims, z: Real, lower: U16) -> None:
     """Give each cell from the tile's first on the mask of its lower neighbours, or `VOID`."""
     stride, size = dims.stride, dims.size
     for cell in range(dims.first, dims.end):
@@ -105,7 +108,7 @@ def _lower_neighbours(dims: Dims, z: Real, lower: U16) -> None:
 
 
 @kernel
-def _choose(dims: Dims, lower: U16, first_row: int, table: U16) -> None:
+def choose(dims: Dims, lower: U16, first_row: int, table: U16) -> None:
     """Clip masks to the window, and reduce them to their representatives."""
     h, w, stride = dims.h, dims.w, dims.stride
     for col in range(stride):
@@ -124,21 +127,25 @@ def _choose(dims: Dims, lower: U16, first_row: int, table: U16) -> None:
 def descents(tiling: Tiling, tile: int, z: Array, neighbours: int) -> Array:
     """For each cell of a block's window, one of each group of lower neighbours."""
     lower = _LOWER(z.size)
-    _lower_neighbours(tiling.dims, z, lower)
-    _choose(tiling.dims, lower, tiling.origin(tile)[0], representatives(neighbours))
+    lower_neighbours(tiling.dims, z, lower)
+    choose(tiling.dims, lower, tiling.origin(tile)[0], representatives(neighbours))
     return lower
 
 
-@kernel
-def _label(dims: Dims, lower: U16, first: int, root: U16, number: U16, labels: U16) -> int:
-    """Number the sinks from `first`, label cells by their sinks, and count the nodes."""
-    stride, size = dims.stride, dims.size
+@outline
+def label(tile: Tile, lower: U16) -> tuple[U16, int]:
+    """Label cells by their sinks, which are numbered after the ring; and count the nodes.
+
+    `lower` is as from `descents`. A cell that is not in the graph gets `OUTSIDE`.
+    """
+    stride, size, labels = tile.dims.stride, tile.dims.size, new_block(tile, np.uint16)
+    root, number = new_block(tile, np.uint16), new_block(tile, np.uint16)
     for cell in range(size):
         offset = np.uint16(0)
         for k in range(8):
             offset = pick(lower[cell] >> k & 1, np.uint16(step(k, stride)), offset)
         root[cell] = np.uint16(cell) + offset
-    nodes = first
+    nodes = terminals(tile.dims)
     for cell in range(size):
         root[cell] = root[root[cell]]
         number[cell] = pick(lower[cell] == 0, nodes, OUTSIDE)
@@ -152,36 +159,29 @@ def _label(dims: Dims, lower: U16, first: int, root: U16, number: U16, labels: U
             top = root[top]
         root[cell] = top
         labels[cell] = number[top]
-    return nodes
+    return labels, nodes
 
 
-class _Sheds(NamedTuple):
-    """For each cell: its result of `descents`, its watershed and its height."""
+class Graph(NamedTuple):
+    """Each cell's watershed, the number of nodes, and `count` edges with room for more."""
 
-    lower: U16
     labels: U16
-    height: Real
+    nodes: int
+    edges: I64
+    count: int
 
 
-class _Exits(NamedTuple):
-    """The cells by which water leaves a window."""
-
-    ring: I64
-    ring_size: int
-    outlets: I64
-    outlet_heights: F64
-    outlet_count: int
-
-
-@kernel
-def _edges(dims: Dims, sheds: _Sheds, exits: _Exits, saddles: U16, edges: I64) -> int:
-    """List the edges at saddles, to ring cells and to the outside, and count them."""
-    lower, labels, height = sheds
-    found = 0
+@inline
+def watershed_graph(tile: Tile, lower: U16, height: Real, more: int) -> Graph:
+    """The watersheds, with the edges at their saddles, and room for the ring's and `more`."""
+    dims, saddles, found = tile.dims, new_block(tile, np.uint16), 0
+    labels, nodes = label(tile, lower)
+    is_saddle = new_block(tile, np.uint8)
     for cell in range(dims.size):
-        saddles[found] = cell
-        found += lower[cell] & (lower[cell] - 1) != 0
-    count = 0
+        is_saddle[cell] = np.uint16(lower[cell] & np.uint16(lower[cell] - 1)) != 0
+    found = list_matches(is_saddle, 0, dims.size, 1, saddles)
+    # The lower neighbours of a cell fall into at most four groups.
+    edges, count = new_array(tile, 2 * (3 * found + 1 + terminals(dims) + more), np.int64), 0
     for i in range(found):
         cell = wide(saddles[i])
         mask, u = wide(lower[cell]), wide(labels[cell])
@@ -190,29 +190,14 @@ def _edges(dims: Dims, sheds: _Sheds, exits: _Exits, saddles: U16, edges: I64) -
             add_edge(edges, count, u, v, height[cell])
             count += u != v
             mask &= mask - 1
-    for i in range(exits.ring_size):
-        cell = exits.ring[i]
-        if lower[cell] != VOID:
-            count = add_edge(edges, count, wide(labels[cell]), i + 1, height[cell])
-    for i in range(exits.outlet_count):
-        u = wide(labels[exits.outlets[i]])
-        count = add_edge(edges, count, u, OUTSIDE, exits.outlet_heights[i])
+    return Graph(labels, nodes, edges, count)
+
+
+@inline
+def add_ring(dims: Dims, graph: Graph, cells: I64, height: Real) -> int:
+    """Add an edge from each of the ring's `cells` to its node, and return the new count."""
+    labels, _, edges, count = graph
+    for i in range(terminals(dims) - 1):
+        if labels[cells[i]] != OUTSIDE:
+            count = add_edge(edges, count, wide(labels[cells[i]]), i + 1, height[cells[i]])
     return count
-
-
-def graph(
-    tiling: Tiling, lower: Array, height: Array, outlets: Array, outlet_heights: Array
-) -> tuple[Array, Array, int]:
-    """The watershed labels of a block, the edges between them, and the node count.
-
-    `lower` is from `descents`. Each of the cells `outlets` gets an edge to the
-    outside. The edges are valid until this thread's next call.
-    """
-    dims, cells = tiling.dims, ring(tiling.height, tiling.width)
-    labels, spare = np.empty(tiling.block_shape, np.uint16), _CELLS(dims.size)
-    nodes = _label(dims, lower, cells.size + 1, _ROOTS(dims.size), spare, labels)
-    # A planar graph: under two saddle edges per cell.
-    edges = _EDGES(2 * (2 * dims.size + cells.size + outlets.size))
-    exits = _Exits(cells, cells.size, outlets, outlet_heights, outlets.size)
-    count = _edges(dims, _Sheds(lower, labels, height), exits, spare, edges)
-    return labels, edges[: 2 * count], nodes

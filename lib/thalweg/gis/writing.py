@@ -16,7 +16,9 @@ from thalweg.gis.helper import Helper, Link
 from thalweg.gis.reading import DTYPES
 from thalweg.grid.formats import NULL_INT
 from thalweg.schedule.work import Work
-from thalweg.transfer.product import Products, convert
+from thalweg.store.tasks import visiting
+from thalweg.transfer.product import Products
+from thalweg.transfer.rendering import converted
 from thalweg.transfer.style import Style
 
 _FULL = "No space left on device"
@@ -65,10 +67,15 @@ def write_rasters(
             layout = channels[key].layout
             helper.start(_write, os.fsencode(name), layout, products.styles[key], inputs)
 
+        maps = {
+            way: converted(work.tiling, products.blocks[key], way.layout.dtype, NULL_INT)
+            for key, way in channels.items()
+        }
+
         def write(tile: int) -> None:
-            blocks, inside = products.render(tile), work.tiling.inside(tile)
-            for key, way in channels.items():
-                way.move(tile, convert(blocks[key], way.layout.dtype, NULL_INT)[inside])
+            with visiting(work.tiling, tile):
+                for way, values in maps.items():
+                    way.move(tile, values(tile)[work.tiling.inside(tile)])
 
         list(work.map_here(write, work.tiling.tiles))
         for way in channels.values():

@@ -110,16 +110,13 @@ class Tiling:
         place, c = divmod(col, self.width)
         return band * self.across + place, (r + 1) * (self.width + 2) + c + 1
 
-    def neighbours(self, tile: int) -> list[int]:
-        """The tile in each direction, or -1."""
-        band, place = divmod(tile, self.across)
-        if 0 < band < self.down - 1 and 0 < place < self.across - 1:
-            return [tile + offset for offset in self._offsets]
-        return [self.neighbour(tile, k) for k in range(8)]
-
-    @cached_property
-    def _offsets(self) -> list[int]:
-        return [r * self.across + c for r, c in zip(ROW_STEP, COL_STEP, strict=True)]
+    def border_tiles(self) -> list[int]:
+        """The tiles that lack a neighbour."""
+        sides = [
+            *range(0, len(self.tiles), self.across),
+            *self.tiles[self.across - 1 :: self.across],
+        ]
+        return sorted({*self.tiles[: self.across], *self.tiles[-self.across :], *sides})
 
     def neighbour(self, tile: int, k: int) -> int:
         """The tile in direction `k`, or -1."""

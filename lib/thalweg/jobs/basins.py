@@ -26,12 +26,14 @@ from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer, Values
 from thalweg.store.table import row_chunks
-from thalweg.transfer.product import Products, labelled
+from thalweg.store.values import constant
+from thalweg.transfer.product import Products
+from thalweg.transfer.rendering import labelled
 from thalweg.transfer.shapes import Areas, Shapes, spooled_lines
 from thalweg.transfer.source import Source
 from thalweg.transfer.style import Style
 from thalweg.transfer.tables import Spool, Table
-from thalweg.tree.flow import Upstream, constant
+from thalweg.tree.upstream import Upstream
 
 RECORDS = "vector", "snapped", "longest", "table"
 
@@ -224,7 +226,7 @@ class Basins(Job):
             along = drainage.steps if self.downstream_length else None
             ends = drainage.tree.upstream(*own, along=along, stop=stops)
             kept = work.keep(ends, np.int32, 0, halo=True) if products.wants(*RECORDS) else None
-        labels = cats = functools.partial(labelled, kept.get if kept else ends)
+        labels = cats = labelled(work.tiling, kept.get if kept else ends)
         if points is not None and points.cats[-1] > points.cats.size:
             keys = np.r_[NULL_INT, points.cats].astype(np.int32)
             cats = functools.partial(_as_categories, kept.get if kept else ends, keys)

@@ -21,7 +21,8 @@ from thalweg.jobs.streams import WAYS, Streams
 from thalweg.native.types import Array
 from thalweg.route.flats import route
 from thalweg.schedule.work import Work
-from thalweg.transfer.product import Products, direction_block
+from thalweg.transfer.product import Products
+from thalweg.transfer.rendering import encoded
 from thalweg.transfer.style import direction_style
 from thalweg.tree.links import Links
 
@@ -147,9 +148,7 @@ class Chain(Job):
             work, conditioned.z, conditioned.outlets, frame.geometry, flats=streams.flats
         )
         conditioned.outlets.drop()
-        products.add(
-            "direction", np.int16, functools.partial(direction_block, found, self.format, False)
-        )
+        products.add("direction", np.int16, encoded(found, self.format))
         drainage = Drainage(work, frame, found.codes, conditioned.ground)
         flows = drainage.flows(None, streams.units, streams.weight)
         products.add("accumulation", np.float64, flows)

@@ -1,6 +1,5 @@
 """Making a terrain drain while moving little earth."""
 
-import functools
 import math
 from dataclasses import dataclass, replace
 
@@ -18,10 +17,10 @@ from thalweg.jobs.common import Flag, Number, Text
 from thalweg.jobs.job import Job
 from thalweg.jobs.options import Option, Output
 from thalweg.label.places import mark
-from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
-from thalweg.transfer.product import Products, labelled
+from thalweg.transfer.product import Products
+from thalweg.transfer.rendering import difference, labelled
 from thalweg.transfer.source import Surface
 from thalweg.transfer.style import HEIGHTS, Style
 from thalweg.transfer.tables import Columns, Table
@@ -35,10 +34,6 @@ COLUMNS = dict.fromkeys(("sink", "parent"), "integer") | dict.fromkeys(
 
 def _measure(label: str, section: str, detail: str = "") -> Number:
     return Number("number", label, detail, least=0, section=section)
-
-
-def _change(after: Layer, before: Layer, tile: int) -> Array:
-    return after.get(tile) - before.get(tile)
 
 
 def _works(
@@ -276,9 +271,9 @@ class Condition(Job):
         products = self.products()
         rows["east"], rows["north"] = frame.coordinates(rows["row"], rows["column"])
         products.add("output", z.dtype, z.get)
-        products.add("change", z.dtype, functools.partial(_change, z, surface.layer))
+        products.add("change", z.dtype, difference(work.tiling, z.get, surface.layer.get))
         if self.sinks:
             sinks = mark(work, np.column_stack([rows["row"], rows["column"]]), rows["sink"])
-            products.add("sinks", np.int32, functools.partial(labelled, sinks.get))
+            products.add("sinks", np.int32, labelled(work.tiling, sinks.get))
         products.add_records("table", Table(COLUMNS, lambda: iter([rows])))
         return products

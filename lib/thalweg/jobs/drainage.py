@@ -10,9 +10,11 @@ from thalweg.jobs import common
 from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer, Values
+from thalweg.store.values import constant
 from thalweg.transfer.directions.reading import load_d8
 from thalweg.transfer.source import Source, load_elevation, load_marks, load_weight
-from thalweg.tree.flow import Downstream, FlowTree, constant
+from thalweg.tree.downstream import Downstream
+from thalweg.tree.flow import FlowTree
 from thalweg.tree.steps import step_lengths
 from thalweg.tree.trace import MAXIMUM
 

@@ -1,7 +1,5 @@
 """EMFlow (Gomes et al. 2015): RWFlood, and accumulation block by block."""
 
-import functools
-
 import numpy as np
 
 from thalweg.accumulate.doubt import doubtful
@@ -15,22 +13,14 @@ from thalweg.jobs import common
 from thalweg.jobs.common import Raster
 from thalweg.jobs.job import Job
 from thalweg.jobs.options import Output
-from thalweg.native.types import Array
 from thalweg.route.slopes import Directions
 from thalweg.schedule.work import Work
-from thalweg.store.layer import Values
 from thalweg.transfer.directions.reading import load_d8
-from thalweg.transfer.product import Products, direction_block, marked, stream_block
+from thalweg.transfer.product import Products
+from thalweg.transfer.rendering import above, encoded, ones
 from thalweg.transfer.source import load_marks, load_weight
 from thalweg.transfer.style import direction_style
 from thalweg.tree.flow import FlowTree
-
-
-def _render_flow(flows: Values, threshold: float | None, tile: int) -> dict[str, Array]:
-    blocks = {"accumulation": flows(tile)}
-    if threshold is not None:
-        blocks["stream"] = stream_block(blocks["accumulation"], threshold)
-    return blocks
 
 
 class Emflow(Job):
@@ -94,7 +84,7 @@ class Emflow(Job):
             assert self.input_direction is not None
             sinks = load_marks(work, self.depression)
             found = load_d8(work, self.input_direction, self.input_format, sinks)
-        encode = functools.partial(direction_block, found, self.format, False)
+        encode = encoded(found, self.format)
         products.add("direction", np.int16, encode)
         # A mere change of format is traced too, so that no map with a cycle is written.
         if self.accumulation or self.stream or self.elevation is None:
@@ -102,10 +92,12 @@ class Emflow(Job):
             rain = Rain.of(work.tiling, frame.geometry, self.units, weight)
             with work.phase("accumulation", "Accumulating flow..."):
                 flows = FlowTree(work, found.codes).downstream(rain)
-            render = functools.partial(_render_flow, flows, self.threshold)
-            products.add_together({"accumulation": np.float64, "stream": np.bool_}, render)
+            products.add("accumulation", np.float64, flows)
+            if self.threshold is not None:
+                streams = above(work.tiling, flows, self.threshold)
+                products.add("stream", np.bool_, ones(work.tiling, streams))
         if self.contaminated:
             products.add(
-                "contaminated", np.bool_, functools.partial(marked, doubtful(work, found.codes))
+                "contaminated", np.bool_, ones(work.tiling, doubtful(work, found.codes))
             )
         return products

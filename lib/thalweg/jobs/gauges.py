@@ -16,8 +16,8 @@ from thalweg.label.places import cells_at, sample
 from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Values
+from thalweg.store.values import constant
 from thalweg.transfer.tables import Columns
-from thalweg.tree.flow import constant
 
 if TYPE_CHECKING:
     from thalweg.jobs.basins import Basins

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,8 @@ from thalweg.native.types import Array
 from thalweg.route.slopes import Directions
 from thalweg.schedule.work import Listener, Work
 from thalweg.store.layer import Layer, Values
-from thalweg.transfer.product import Products, direction_block
+from thalweg.transfer.product import Products
+from thalweg.transfer.rendering import encoded
 from thalweg.transfer.style import HEIGHTS, Style, direction_style
 from thalweg.tree.flow import FlowTree
 from thalweg.tree.trace import MINIMUM
@@ -61,11 +61,8 @@ def _real(z: Layer, tile: int) -> Array:
     return z.get(tile).astype(np.float64)
 
 
-def _render_fill(filled: Values, z: Layer, depth: bool, tile: int) -> dict[str, Array]:
-    blocks = {"filled": filled(tile)}
-    if depth:
-        blocks["depth"] = np.subtract(blocks["filled"], z.get(tile), dtype=np.float64)
-    return blocks
+def _depth(filled: Values, z: Layer, tile: int) -> Array:
+    return np.subtract(filled(tile), z.get(tile), dtype=np.float64)
 
 
 class Pflood(Job):
@@ -151,15 +148,11 @@ class Pflood(Job):
 
         if products.wants(*FILLS):
             filled = self._filled(work, land, method, flooded)
-            dtypes: dict[str, Any] = {"filled": given, "depth": np.float64}
-            if self.epsilon:
-                dtypes["filled"] = np.float64
-            products.add_together(
-                dtypes, functools.partial(_render_fill, filled, z, self.depth)
-            )
+            products.add("filled", np.float64 if self.epsilon else given, filled)
+            products.add("depth", np.float64, functools.partial(_depth, filled, z))
         if products.wants(*CARVES):
             found = Directions(flooded(rules.CARVE).codes, None)
-            encode = functools.partial(direction_block, found, self.format, False)
+            encode = encoded(found, self.format)
             products.add("direction", np.int16, encode)
             if self.breached:
                 with work.phase("breach", "Breaching..."):
@@ -183,4 +176,4 @@ class Pflood(Job):
             return flooded(method).z.get
         with work.phase("fill", "Filling depressions..."):
             levels = fill.flood(work, land.z, land.outlets, self.neighbors)
-        return functools.partial(fill.raised, levels, land.z, self.outputs == {"filled"})
+        return fill.raised(levels, land.z, self.outputs == {"filled"})

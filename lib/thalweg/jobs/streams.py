@@ -1,13 +1,11 @@
 """The river network: links, orders, catchments, and height above the nearest drainage."""
 
 import functools
-from collections.abc import Sequence
 
 import numpy as np
 
 from thalweg.errors import ThalwegError, require
 from thalweg.grid.d8 import NULL
-from thalweg.grid.formats import NULL_INT
 from thalweg.grid.frame import Frame, Lines, Points
 from thalweg.jobs import common
 from thalweg.jobs.common import Number, Places
@@ -18,16 +16,18 @@ from thalweg.label import places
 from thalweg.label.polygons import touched
 from thalweg.label.streams import reshape
 from thalweg.label.streams.lines import lines_of
-from thalweg.label.streams.network import Painted, network, paint, rows_of
+from thalweg.label.streams.network import network, paint, rows_of
 from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer, Values
-from thalweg.transfer.product import Products, labelled
+from thalweg.store.values import constant
+from thalweg.transfer.product import Products
+from thalweg.transfer.rendering import above, difference, labelled
 from thalweg.transfer.shapes import Areas, Shapes, spooled_lines
 from thalweg.transfer.source import Source, load_marks
 from thalweg.transfer.style import HEIGHTS, Style
 from thalweg.transfer.tables import Spool, Table
-from thalweg.tree.flow import Downstream, Upstream, constant
+from thalweg.tree.downstream import Downstream
 from thalweg.tree.links import Links
 from thalweg.tree.trace import MAXIMUM
 
@@ -48,33 +48,12 @@ def _order(label: str, detail: str, colours: str) -> Output:
     return Output("raster", label, detail, style=Style(label, "order", colours))
 
 
-def _above(flows: Values, threshold: float, tile: int) -> Array:
-    return flows(tile) > threshold
-
-
 def _as_real(marks: Layer, tile: int) -> Array:
     return marks.get(tile).astype(np.float64)
 
 
-def _render_orders(orders: Painted, tile: int) -> dict[str, Array]:
-    (cells, columns), blocks = orders(tile), {}
-    for name, values in columns.items():
-        blocks[name] = np.full(orders.links.back.tiling.block_shape, NULL_INT, np.int32)
-        blocks[name].flat[cells] = values
-    return blocks
-
-
-def _render_ends(
-    ends: Upstream, names: Sequence[str], z: Layer | None, tile: int
-) -> dict[str, Array]:
-    """From the values at the first stream cell of each path."""
-    blocks = dict(zip(names, ends.together(tile), strict=True))
-    dry = np.flatnonzero(blocks["catchment"] == 0)
-    if z is not None and "hand" in blocks:
-        np.subtract(z.get(tile), blocks["hand"], out=blocks["hand"])
-    for name, block in blocks.items():
-        block.put(dry, NULL_INT if name == "catchment" else np.nan)
-    return blocks
+def _where_wet(distances: Values, catchments: Values, tile: int) -> Array:
+    return np.where(catchments(tile) == 0, np.nan, distances(tile))
 
 
 class Streams(Job):
@@ -203,11 +182,11 @@ class Streams(Job):
         """
         products = self.products()
         links = self._split(drainage, links, ends)
-        products.add("link", np.int32, functools.partial(labelled, links.numbers))
+        products.add("link", np.int32, labelled(drainage.work.tiling, links.numbers))
         if products.wants(*ORDERS, *RECORDS):
             table = self._table(drainage, links, flows, products)
         if self.vector:
-            with drainage.work.phase("vector", "Drawing lines...", passes=3):
+            with drainage.work.phase("vector", "Drawing lines...", passes=2):
                 lines = spooled_lines(drainage.work, lines_of(drainage.work, links))
             products.add_records("vector", Shapes("Stream links", "lines", table, lines))
         if products.wants("catchment", "hand", "distance", "polygons"):
@@ -234,13 +213,13 @@ class Streams(Job):
             return given.get
         if self.heads is None:
             assert flows is not None and self.threshold is not None
-            return functools.partial(_above, flows, self.threshold)
+            return above(work.tiling, flows, self.threshold)
         cells = places.cells_at(drainage.frame.shape, self.heads.places)
         with work.phase("links", "Following the heads...", passes=2):
             for i in np.flatnonzero(places.sample(work, drainage.codes.get, cells) == NULL)[:1]:
                 raise ThalwegError(f"The point of heads at {self.heads.name(i)} is on NULL")
             marks = functools.partial(_as_real, places.mark(work, cells))
-            return functools.partial(_above, drainage.tree.downstream(marks, MAXIMUM), 0)
+            return above(work.tiling, drainage.tree.downstream(marks, MAXIMUM), 0)
 
     def links(self, drainage: Drainage, flows: Values | None) -> Links:
         """The network, without its short sources."""
@@ -300,8 +279,9 @@ class Streams(Job):
             network(work, links, drainage.steps, probes) as table,
         ):
             if orders:
-                render = functools.partial(_render_orders, paint(work, links, table, orders))
-                products.add_together(dict.fromkeys(orders, np.int32), render)
+                painted = paint(work, links, table, orders)
+                for name in orders:
+                    products.add(name, np.int32, painted.map_of(name))
             rise = None if drainage.z is None else self.heights.meters
             for rows in rows_of(table, links.count * self.has_records, rise):
                 spool.append(
@@ -312,14 +292,13 @@ class Streams(Job):
 
     def _ends(self, drainage: Drainage, links: Links, products: Products) -> Values:
         """Offer what is found at the first stream cell of each path; return the catchments."""
-        own: dict[str, Values] = {"catchment": links.numbers}
-        dtypes = {"catchment": np.int32, "distance": np.float64}
-        if self.hand and drainage.z is not None:
-            own["hand"], dtypes["hand"] = drainage.z.get, drainage.z.dtype.type
-        if self.distance:
-            own["distance"] = constant(drainage.work.tiling, 0)
+        tiling, z = drainage.work.tiling, drainage.z if self.hand else None
+        own = [links.numbers, *([z.get] if z else []), *[constant(tiling, 0)] * self.distance]
         with drainage.work.phase("catchments", "Following paths to the streams..."):
             along = drainage.steps if self.distance else None
-            ends = drainage.tree.upstream(*own.values(), along=along, stop=links.streams)
-        products.add_together(dtypes, functools.partial(_render_ends, ends, [*own], drainage.z))
-        return functools.partial(labelled, ends)
+            ends = drainage.tree.upstream(*own, along=along, stop=links.streams).maps
+        products.add("catchment", np.int32, catchments := labelled(tiling, ends[0]))
+        if z is not None:
+            products.add("hand", z.dtype, difference(tiling, z.get, ends[1], ends[0]))
+        products.add("distance", np.float64, functools.partial(_where_wet, ends[-1], ends[0]))
+        return catchments

@@ -26,7 +26,8 @@ from thalweg.route.slopes import Directions
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer, Values
 from thalweg.transfer.directions.reading import load_with_elevation
-from thalweg.transfer.product import Products, direction_block, marked, stream_block
+from thalweg.transfer.product import Products
+from thalweg.transfer.rendering import above, encoded, ones
 from thalweg.transfer.source import load_elevation, load_weight
 from thalweg.transfer.style import ANGLES, Style, direction_style
 from thalweg.tree.flow import FlowTree
@@ -53,6 +54,23 @@ class _Flow(NamedTuple):
             if self.sharing == "sfd":
                 return FlowTree(work, self.found.codes).downstream(rain)
             return spread(work, self.z, self.found, rain, self.cut)
+
+
+def _index(
+    z: Layer,
+    found: Directions,
+    facets: Facets | None,
+    cut: float,
+    geometry: Geometry,
+    areas: Values,
+    unit: float,
+    rise: float,
+    tile: int,
+) -> Array:
+    block = areas(tile)
+    if facets is None:
+        return wetness(block, unit, z, found, cut, geometry, rise, tile)
+    return facet_wetness(block, unit, facets, block > cut, rise, tile)
 
 
 class Terraflow(Job):
@@ -193,7 +211,7 @@ class Terraflow(Job):
             if not products.wants("direction", "angle", *FLOW_OUTPUTS):
                 return products
             found, single = self._route(work, z, outlets, geometry, has_facets)
-            encode = functools.partial(direction_block, found, self.format, not self.sfd)
+            encode = encoded(found, self.format, not self.sfd)
             products.add("direction", np.int16, encode)
         if has_facets:
             has_cut, is_given = self.d8cut is not None, self.input_direction is not None
@@ -249,26 +267,19 @@ class Terraflow(Job):
             doubt = doubtful(
                 work, (flow.facets.directions if flow.facets else flow.found).codes, receivers
             )
-            products.add("contaminated", np.bool_, functools.partial(marked, doubt))
-        index, threshold, unit = self.tci, self.threshold, rain.area_of_one()
-        if index and unit is None:
-            areas, unit = flow.accumulate(by_area), by_area.area_of_one()
-        _, z, found, facets, cut, _ = flow
-        rise = self.heights.in_map_units(geometry)
-
-        def render(tile: int) -> dict[str, Array]:
-            blocks = {"accumulation": (block := flows(tile))}
-            if threshold is not None:
-                blocks["stream"] = stream_block(block, threshold)
-            if index and unit is not None:
-                block = block if areas is flows else areas(tile)
-                if facets is None:
-                    blocks["tci"] = wetness(block, unit, z, found, cut, geometry, rise, tile)
-                else:
-                    blocks["tci"] = facet_wetness(block, unit, facets, block > cut, rise, tile)
-            return blocks
-
-        if facets is not None and not products.wants("angle", "tci"):
-            facets.bearings.drop()
-        dtypes = {"accumulation": np.float64, "tci": np.float32, "stream": np.bool_}
-        products.add_together(dtypes, render)
+            products.add("contaminated", np.bool_, ones(work.tiling, doubt))
+        products.add("accumulation", np.float64, flows)
+        if self.threshold is not None:
+            products.add(
+                "stream", np.bool_, ones(work.tiling, above(work.tiling, flows, self.threshold))
+            )
+        if flow.facets is not None and not products.wants("angle", "tci"):
+            flow.facets.bearings.drop()
+        if self.tci:
+            if rain.area_of_one() is None:
+                rain, areas = by_area, flow.accumulate(by_area)
+            rise = self.heights.in_map_units(geometry)
+            index = functools.partial(
+                _index, *flow[1:5], geometry, areas, rain.area_of_one(), rise
+            )
+            products.add("tci", np.float32, index)

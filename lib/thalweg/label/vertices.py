@@ -1,10 +1,12 @@
 """Lines through cell centres, out of the vertices of their cells in paged memory."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from thalweg.grid.d8 import COL_STEP, ROW_STEP
+from thalweg.native.kernel import inline
 from thalweg.native.types import Array
 from thalweg.store.table import PagedTable
 
@@ -15,7 +17,8 @@ Drawn = tuple[Array, Array]
 _HALF_STEPS = np.column_stack([ROW_STEP, COL_STEP]) / 2
 
 
-def vertex(positions: Array, codes: Array | int) -> Array:
+@inline
+def vertex(positions: Any, codes: Any) -> Any:
     """Cells with their flow codes, in one word each. A sink counts as flowing east."""
     return positions << 3 | codes & 7
 

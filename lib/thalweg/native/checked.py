@@ -4,9 +4,13 @@ Debuggers, `print` and coverage tools then see them. It is thousands of times sl
 gives the same bits: as in numba, a value that is read widens to 64 bits, and one that is
 stored or cast wraps. So a kernel must cast a float32 before it computes with it, and put
 through `wide` an integer that may have overflowed.
+
+A module whose helpers work on bare addresses names in ``STAND_INS`` one that has them in Python.
 """
 
+import dis
 import functools
+import importlib
 import math
 from collections.abc import Callable, Sequence
 from types import FunctionType, SimpleNamespace
@@ -14,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from thalweg.native.types import Array, State, fields_of, is_record
+from thalweg.native.types import Array, State, dtypes_of, fields_of, handler_of, is_record
 
 
 class _Cast:
@@ -32,7 +36,7 @@ class _Cast:
         return (int(value) + self._half) % self._span - self._half
 
 
-_CASTS = {np.dtype(name): _Cast(name) for name in ("u1", "u2", "i4", "i8", "f4", "f8")}
+_CASTS = {np.dtype(name): _Cast(name) for name in ("u1", "u2", "i2", "i4", "i8", "f4", "f8")}
 
 
 def _log(x: float) -> float:
@@ -62,6 +66,10 @@ class Pointer:
         kind: Any = array.dtype.char
         items = data.data.cast(kind) if data.size else ()
         return cls(data, items, offset, array.dtype)
+
+    def array(self) -> Array:
+        """The elements from here on."""
+        return self._bytes.view(self.dtype)[self._offset :]
 
     def _outside(self, index: int) -> IndexError:
         first, end = -self._offset, len(self._items) - self._offset
@@ -105,7 +113,7 @@ class Pointer:
         return int(self._bytes.ctypes.data) + self._offset * self.dtype.itemsize
 
 
-class _Fields:
+class Fields:
     """A state as a kernel sees it."""
 
     def __init__(self, state: State) -> None:
@@ -113,34 +121,43 @@ class _Fields:
 
     def __getattr__(self, name: str) -> Any:
         value = getattr(self._state, name)
-        if not isinstance(value, int):  # A kernel cannot replace it.
+        if not isinstance(value, int):  # Making it again would take longer.
             value = vars(self)[name] = _argument(fields_of(type(self._state))[name], value)
         return value
 
     def __setattr__(self, name: str, value: Any) -> None:
-        setattr(self._state, name, _CASTS[np.dtype(np.int64)](value))
+        is_array = isinstance(value, Pointer)
+        vars(self).pop(name, None)
+        setattr(self._state, name, value.array() if is_array else _CASTS[np.dtype("i8")](value))
 
-    def at(self, address: int) -> "_Fields":
-        """See `primitives.state_at`."""
-        return _Fields(State.at[address])
+    def address(self) -> int:
+        """See `primitives.address`."""
+        return int(self._state.address)
 
 
 def _argument(hint: Any, value: Any) -> Any:
     if is_record(hint):
         return hint(*map(_argument, fields_of(hint).values(), value))
     if isinstance(value, State):
-        return _Fields(value)
+        return Fields(value)
+    if handler := handler_of(hint):
+        return None if value is None else handler(value, dtypes_of(hint))
     return hint(value) if hint in (int, float) else Pointer.to(value)
 
 
 def twin(function: FunctionType, replace: Callable[[str, Any], Any]) -> FunctionType:
     """A function with the same code, in which `replace` has changed the globals by name."""
     scope = dict(function.__globals__)
-    scope |= {n: replace(n, scope[n]) for n in function.__code__.co_names if n in scope}
+    names = {i.argval for i in dis.get_instructions(function) if i.opname == "LOAD_GLOBAL"}
+    scope |= {name: replace(name, scope[name]) for name in names if name in scope}
     return FunctionType(function.__code__, scope, function.__name__, function.__defaults__)
 
 
 def _replace(name: str, value: Any) -> Any:
+    if isinstance(value, FunctionType) and (module := value.__globals__.get("STAND_INS")):
+        return getattr(importlib.import_module(module), value.__name__)
+    if callable(value) and hasattr(value, "function"):  # A kernel.
+        return _plain(value.function)
     return _plain(value) if hasattr(value, "compiled") else _MODULES.get(name, value)
 
 

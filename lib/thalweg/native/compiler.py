@@ -6,11 +6,13 @@ from typing import Any, get_args
 
 import llvmlite.binding as llvm
 import numba
+from llvmlite import ir
 
 from thalweg.native import lowering
 from thalweg.native.cache import SYMBOL
 from thalweg.native.checked import twin
-from thalweg.native.kernel import Kernel
+from thalweg.native.kernel import DONE, RESULTS, Kernel
+from thalweg.native.types import is_state
 
 _OPTIONS = {
     "_nrt": False,
@@ -23,6 +25,10 @@ _OPTIONS = {
 def _replace(name: str, value: Any) -> Any:
     if isinstance(value, FunctionType) and hasattr(value, "primitive"):
         return getattr(lowering, value.primitive)
+    if is_state(value):
+        return lowering.numba_type(value, 0)
+    if isinstance(value, Kernel):
+        return _dispatcher(value.function)
     return _dispatcher(value) if hasattr(value, "compiled") else value
 
 
@@ -31,6 +37,31 @@ def _dispatcher(function: FunctionType) -> Any:
     """A numba version of `function` that calls numba versions of its helpers."""
     forced = getattr(function, "compiled", "") == "inline"
     return numba.njit(forceinline=forced, **_OPTIONS)(twin(function, _replace))
+
+
+def _entry(kernel: Kernel[Any, Any], compiled: Any) -> str:
+    """The code of the function by which every kernel is called; see `kernel.ENTRY`."""
+    context, word = compiled.target_context, ir.IntType(64)
+    module = context.create_module("entry")
+    inner = context.declare_function(module, compiled.fndesc)
+    kind = ir.FunctionType(word, [word.as_pointer(), word.as_pointer(), word, word])
+    entry = ir.Function(module, kind, SYMBOL)
+    builder = ir.IRBuilder(entry.append_basic_block())
+    words, results, *direct = entry.args
+    result, exception, *parameters = (argument.type for argument in inner.args)
+    arguments = [
+        builder.inttoptr(value, parameter)
+        for value, parameter in zip(direct, parameters[: kernel.direct], strict=False)
+    ]
+    for i, parameter in enumerate(parameters[kernel.direct :]):
+        place = builder.bitcast(builder.gep(words, [word(i)]), parameter.as_pointer())
+        arguments.append(builder.load(place))
+    spare = builder.alloca(word, RESULTS)
+    slots = builder.bitcast(results, result), builder.bitcast(spare, exception)
+    status = builder.call(inner, [*slots, *arguments])
+    has_raised = builder.icmp_signed(">", status, status.type(0))
+    builder.ret(builder.select(has_raised, word(0), word(DONE)))
+    return str(module)
 
 
 def machine_code(kernel: Kernel[Any, Any], variant: int, target: str) -> bytes:
@@ -43,10 +74,9 @@ def machine_code(kernel: Kernel[Any, Any], variant: int, target: str) -> bytes:
     compiler.compile(returns(*parameters))
     result = compiler.overloads[parameters]
     module = llvm.parse_assembly(result.library.get_llvm_str())
+    module.link_in(llvm.parse_assembly(_entry(kernel, result)))
     for value in (*module.functions, *module.global_variables):
-        if value.name == result.fndesc.mangled_name:
-            value.name = SYMBOL
-        elif not value.is_declaration:
+        if value.name != SYMBOL and not value.is_declaration:
             value.linkage = "internal"
     machine = llvm.Target.from_default_triple().create_target_machine(
         cpu=target, opt=3, reloc="pic", codemodel="small"

@@ -23,6 +23,7 @@ def _lines(path: str) -> list[str]:
         return file.read().splitlines()
 
 
+@functools.cache
 def _source(code: CodeType) -> list[str]:
     """The lines of a function at the top level of its module, but for its decorator."""
     lines = itertools.islice(_lines(code.co_filename), code.co_firstlineno, None)
@@ -31,6 +32,7 @@ def _source(code: CodeType) -> list[str]:
 
 def _describe(value: Any, names: list[str], seen: set[Any]) -> Iterator[str]:
     """What a global is to a function that uses the attributes `names`."""
+    value = getattr(value, "function", value) if callable(value) else value  # Of a kernel.
     if isinstance(value, FunctionType):
         yield value.__name__
         if value not in seen and not hasattr(value, "primitive"):
@@ -45,8 +47,11 @@ def _describe(value: Any, names: list[str], seen: set[Any]) -> Iterator[str]:
             if not isinstance(part := vars(value).get(name), ModuleType):
                 yield from _describe(part, names, seen)
     elif is_record(value) or is_state(value):
-        for name, hint in fields_of(value).items():
-            yield from (name, *_describe(hint, names, seen))
+        yield value.__name__
+        if value not in seen:
+            seen.add(value)
+            for name, hint in fields_of(value).items():
+                yield from (name, *_describe(hint, names, seen))
     elif isinstance(value, tuple):
         yield from (
             "(",
@@ -63,6 +68,7 @@ def _describe(value: Any, names: list[str], seen: set[Any]) -> Iterator[str]:
         yield from (dtype.str for dtype in dtypes_of(value))
 
 
+@functools.cache
 def fingerprint(function: FunctionType) -> str:
     """A digest of a function with its types, and every function and constant it reaches."""
     hints = tuple(function.__annotations__.values())

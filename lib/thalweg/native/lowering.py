@@ -10,7 +10,14 @@ from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, models, register_model
 
-from thalweg.native.types import dtypes_of, fields_of, is_record, is_state, variants_of
+from thalweg.native.types import (
+    dtypes_of,
+    fields_of,
+    is_record,
+    is_state,
+    places_in,
+    variants_of,
+)
 
 _I64 = ir.IntType(64)
 _I32 = ir.IntType(32)
@@ -22,10 +29,14 @@ class _StateType(types.Type):  # type: ignore[misc]
 
     def __init__(self, state: type, variant: int) -> None:
         self.fields, self.variant = fields_of(state), variant % variants_of(state)
+        self.places = places_in(state)
         super().__init__(f"{state.__module__}.{state.__name__}{self.variant}")
 
-    def word(self, builder: Any, pointer: Any, name: str) -> Any:
-        return builder.gep(pointer, [_I64(list(self.fields).index(name))])
+    def field(self, context: Any, builder: Any, pointer: Any, name: str) -> tuple[Any, Any]:
+        """The type of a field, and a pointer to it."""
+        kind = numba_type(self.fields[name], self.variant)
+        word = builder.gep(pointer, [_I64(self.places[name])])
+        return kind, builder.bitcast(word, context.get_value_type(kind).as_pointer())
 
 
 @register_model(_StateType)
@@ -44,14 +55,13 @@ class _StateFields(AttributeTemplate):  # type: ignore[misc]
 
 @lower_getattr_generic(_StateType)
 def _load_field(context: Any, builder: Any, kind: _StateType, pointer: Any, name: str) -> Any:
-    held = context.get_value_type(numba_type(kind.fields[name], kind.variant))
-    return builder.load(builder.bitcast(kind.word(builder, pointer, name), held.as_pointer()))
+    return builder.load(kind.field(context, builder, pointer, name)[1])
 
 
 @lower_setattr_generic(_StateType)
 def _store_field(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
-    value = context.cast(builder, args[1], signature.args[1], types.int64)
-    builder.store(value, signature.args[0].word(builder, args[0], name))
+    kind, field = signature.args[0].field(context, builder, args[0], name)
+    builder.store(context.cast(builder, args[1], signature.args[1], kind), field)
 
 
 def numba_type(hint: Any, variant: int) -> Any:
@@ -100,7 +110,50 @@ def view(typer: Any, p: Any, kind: Any) -> Any:
 
 @intrinsic
 def state_at(typer: Any, where: Any, like: Any) -> Any:
-    return _typed(like(types.int64, like), lambda b, to, n, _: b.inttoptr(n, to))
+    state = getattr(like, "instance_type", like)
+    return _typed(state(types.int64, like), lambda b, to, n, _: b.inttoptr(n, to))
+
+
+@intrinsic
+def words_in(typer: Any, like: Any) -> Any:
+    count = getattr(like, "instance_type", like).places[""]
+    return _typed(types.int64(like), lambda *_: _I64(count))
+
+
+@intrinsic
+def array_at(typer: Any, where: Any, kind: Any) -> Any:
+    pointer = types.CPointer(kind.dtype)
+    return _typed(pointer(types.int64, kind), lambda b, to, n, _: b.inttoptr(n, to))
+
+
+@intrinsic
+def item_size(typer: Any, kind: Any) -> Any:
+    return _typed(types.int64(kind), lambda *_: _I64(kind.dtype.bitwidth // 8))
+
+
+@intrinsic
+def exists(typer: Any, p: Any) -> Any:
+    def emit(builder: Any, _: Any, pointer: Any) -> Any:
+        return builder.icmp_signed("!=", builder.ptrtoint(pointer, _I64), _I64(0))
+
+    return _typed(types.boolean(p), emit)
+
+
+@intrinsic
+def copy(typer: Any, source: Any, target: Any, count: Any) -> Any:
+    def emit(builder: Any, nothing: Any, given: Any, into: Any, items: Any) -> Any:
+        cgutils.raw_memmove(builder, into, given, items, source.dtype.bitwidth // 8)
+        return nothing(None)
+
+    return _typed(types.none(source, source, types.int64), emit)
+
+
+@intrinsic
+def add_atomically(typer: Any, p: Any, amount: Any) -> Any:
+    def emit(builder: Any, _: Any, pointer: Any, number: Any) -> Any:
+        return builder.add(builder.atomic_rmw("add", pointer, number, "acq_rel"), number)
+
+    return _typed(types.int64(p, types.int64), emit)
 
 
 @intrinsic
@@ -143,6 +196,20 @@ def lowest_bit(typer: Any, n: Any) -> Any:
 @intrinsic
 def bit_length(typer: Any, n: Any) -> Any:
     return _typed(types.int64(types.int64), lambda b, _, v: b.sub(_I64(64), b.ctlz(v, _FALSE)))
+
+
+@intrinsic
+def matches(typer: Any, p: Any, value: Any) -> Any:
+    def emit(builder: Any, to: Any, pointer: Any, number: Any) -> Any:
+        vector = ir.VectorType(ir.IntType(8), 64)
+        lanes = builder.load(builder.bitcast(pointer, vector.as_pointer()), align=1)
+        one = builder.insert_element(
+            vector(None), builder.trunc(number, vector.element), _I32(0)
+        )
+        wanted = builder.shuffle_vector(one, one, ir.VectorType(_I32, 64)(None))
+        return builder.bitcast(builder.icmp_unsigned("==", lanes, wanted), to)
+
+    return _typed(types.int64(p, types.int64), emit)
 
 
 @intrinsic

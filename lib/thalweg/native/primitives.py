@@ -3,11 +3,11 @@
 import ctypes
 import struct
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, overload
 
 import numpy as np
 
-from thalweg.native.types import Array
+from thalweg.native.types import Array, State
 
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
@@ -44,14 +44,58 @@ def view(p: Any, kind: Any) -> Array:
 
 @_primitive
 def address(p: Any) -> int:
-    """A pointer as an integer, for `call`."""
+    """A pointer or a state as an integer, for `call` and `state_at`."""
     return p.address()
 
 
+@overload
+def state_at(where: int, like: type[T]) -> T: ...
+@overload
+def state_at(where: int, like: T) -> T: ...
 @_primitive
-def state_at(where: int, like: T) -> T:
-    """The state at an address, which is of the same type as `like`."""
-    return like.at(where)  # type: ignore[attr-defined]
+def state_at(where: int, like: Any) -> Any:
+    """The state at an address, which is of the same type as `like`, or of that class."""
+    from thalweg.native.checked import Fields
+
+    return Fields(State.at[where])
+
+
+@_primitive
+def words_in(like: Any) -> int:
+    """The size of a state. Only code that is never checked may ask."""
+    raise TypeError("a checked state has no size")
+
+
+@_primitive
+def array_at(where: int, kind: Any) -> Array:
+    """The pointer at an address, to `kind` as in `view`. Likewise."""
+    raise TypeError("a bare address cannot be checked")
+
+
+@_primitive
+def item_size(kind: Any) -> int:
+    """The bytes in an element of `kind`, as in `view`."""
+    return int(kind.dtype.itemsize)
+
+
+@_primitive
+def exists(p: Any) -> bool:
+    """Whether a handle or an array is there."""
+    return p is not None
+
+
+@_primitive
+def copy(source: Array, target: Array, count: int) -> None:
+    """Copy the first `count` elements of an array to another of its type."""
+    for i, value in enumerate([source[i] for i in range(count)]):
+        target[i] = value
+
+
+@_primitive
+def add_atomically(p: Array, amount: int) -> int:
+    """Add to a 64-bit integer that threads share, and return the sum."""
+    p[0] += amount
+    return int(p[0])
 
 
 @_primitive
@@ -90,6 +134,12 @@ def lowest_bit(n: int) -> int:
 def bit_length(n: int) -> int:
     """The position of the highest set bit, plus one."""
     return (n % 2**64).bit_length()
+
+
+@_primitive
+def matches(p: Array, value: int) -> int:
+    """A bit for each of the next 64 bytes, which is set if that byte is `value`."""
+    return wide(sum((p[i] == value) << i for i in range(64)))
 
 
 @_primitive

@@ -1,11 +1,13 @@
-"""The types of what kernels take: numbers, arrays, records and states.
+"""The types of what kernels take: numbers, arrays, handles, records and states.
 
 A *record* is a `typing.NamedTuple` of such things. It is passed field by field, so it costs
 nothing in a loop. A `State` is passed by reference, and a kernel may change its integers.
+A *handle* is an object with an `address` and a `kind` of values, such as a layer, or None.
 """
 
 import functools
 import weakref
+from collections.abc import Callable, Iterable, Iterator
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -40,12 +42,45 @@ def dtypes_of(hint: Any) -> tuple[np.dtype[Any], ...]:
     return tuple(map(np.dtype, getattr(hint, "__metadata__", [()])[0]))
 
 
+def handler_of(hint: Any) -> Callable[[Any, tuple[np.dtype[Any], ...]], Any] | None:
+    """For the type of a handle: what makes one of a given value and the allowed `dtypes_of`."""
+    return next(iter(getattr(hint, "__metadata__", ())[1:]), None)
+
+
+@functools.cache
 def fields_of(hint: type) -> dict[str, Any]:
     """The type of each field of a record or a state."""
     bases = (base for base in reversed(hint.__mro__) if base not in (object, tuple, State))
     return {name: kind for base in bases for name, kind in base.__annotations__.items()}
 
 
+def leaves_of(hints: Iterable[Any]) -> Iterator[Any]:
+    """The same types, with each record replaced by those of its fields. Each takes a word."""
+    for hint in hints:
+        yield from leaves_of(fields_of(hint).values()) if is_record(hint) else [hint]
+
+
+def flattened(hints: Iterable[Any], values: Iterable[Any], flat: list[Any]) -> list[Any]:
+    """Add a value for each of the `leaves_of` the types."""
+    for hint, value in zip(hints, values, strict=True):
+        if isinstance(value, tuple) and is_record(hint):
+            flattened(fields_of(hint).values(), value, flat)
+        else:
+            flat.append(value)
+    return flat
+
+
+@functools.cache
+def places_in(state: type) -> dict[str, int]:
+    """The first word of each field of a state; and under "", the number of all words."""
+    places, total = {}, 0
+    for name, hint in fields_of(state).items():
+        places[name] = total
+        total += len(list(leaves_of([hint])))
+    return places | {"": total}
+
+
+@functools.cache
 def variants_of(hint: Any) -> int:
     """For how many types of array code that takes this must be compiled."""
     if is_record(hint) or is_state(hint):
@@ -58,36 +93,40 @@ class _Field:
 
     def __init__(self, name: str, index: int, hint: Any) -> None:
         self._name, self._index, self._hint = name, index, hint
+        self._leaves = list(leaves_of([hint]))
 
     def __get__(self, state: "State", owner: type) -> Any:
         return int(state.words[self._index]) if self._hint is int else state.held[self._name]
 
     def __set__(self, state: "State", value: Any) -> None:
-        if self._hint is not int:
-            state.held[self._name] = value
-            if dtypes := dtypes_of(self._hint):
-                if value.dtype not in dtypes or not value.flags.c_contiguous:
+        if self._hint is int:
+            state.words[self._index] = value
+            return
+        state.held[self._name] = value
+        leaves = zip(self._leaves, flattened([self._hint], [value], []), strict=True)
+        for index, (hint, leaf) in enumerate(leaves, self._index):
+            if dtypes := dtypes_of(hint):
+                if leaf.dtype not in dtypes or not leaf.flags.c_contiguous:
                     raise TypeError(f"{self._name} must be a contiguous array of {dtypes}")
-                state.variant |= dtypes.index(value.dtype)
-            value = value.ctypes.data if dtypes else value.address
-        state.words[self._index] = value
+                state.variant |= dtypes.index(leaf.dtype)
+                state.words[index] = leaf.ctypes.data
+            else:
+                state.words[index] = leaf if hint is int else leaf.address
 
 
 class State:
-    """Declare integers, arrays and other states as annotations; integers start at 0."""
+    """Declare integers, arrays, records and other states as annotations; all start at 0."""
 
-    #: Every living state by its address, for kernels that run as Python.
+    #: Every living state by its address, for code that is given only that.
     at: ClassVar[weakref.WeakValueDictionary[int, "State"]] = weakref.WeakValueDictionary()
-    _field_count: ClassVar[int]
 
     def __init_subclass__(cls) -> None:
-        cls._field_count = len(fields_of(cls))
-        for index, (name, hint) in enumerate(fields_of(cls).items()):
-            setattr(cls, name, _Field(name, index, hint))
+        for name, hint in fields_of(cls).items():
+            setattr(cls, name, _Field(name, places_in(cls)[name], hint))
 
     def __init__(self, **values: Any) -> None:
-        #: A word for each field, which is what a kernel sees; and what those point to.
-        self.words = np.zeros(self._field_count, np.int64)
+        #: The words of the fields, which is what a kernel sees; and what those point to.
+        self.words = np.zeros(places_in(type(self))[""], np.int64)
         self.held: dict[str, Any] = {}
         self.address: int = self.words.ctypes.data
         self.variant = 0

@@ -6,9 +6,7 @@ A flat cell here is one without a direction; two such neighbours are equally hig
 `trunk` is in `trunks`.
 """
 
-import functools
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,22 +14,42 @@ from thalweg.grid.block import HALO, RIM, Dims, rim_cells, row_cells
 from thalweg.grid.d8 import NULL, UNSET, in_flood_order, in_tie_order, step
 from thalweg.grid.geometry import Geometry
 from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import local, pick, wide
+from thalweg.native.primitives import exists, local, pick, wide
 from thalweg.native.sort import sort_pairs
-from thalweg.native.types import I32, I64, U8, Array
-from thalweg.route.slopes import Directions, Flats, Ways, route_slopes
+from thalweg.native.types import I32, I64, U8
+from thalweg.route.slopes import Directions, Flats, Ways, keep_ways, route_slopes
 from thalweg.route.trunks import route_trunks
-from thalweg.schedule.relax import CREATED, LOADED, Group, Slot, drive, relax
+from thalweg.schedule.relax import CREATED, LOADED, Group, Slot, Square, relax, settle
 from thalweg.schedule.work import Work
-from thalweg.store.layer import Layer
+from thalweg.store.layer import I32Layer, Layer, U8Layer
+from thalweg.store.tasks import Task
+from thalweg.store.tile import Tile, block, new_block, padded
 
 #: The distance of a flat cell that no search has reached. Other cells have 0.
 FAR = 2**31 - 1
 
 
-@kernel
-def _start(dims: Dims, equals: U8, codes: U8, from_above: int, distance: I32) -> None:
+class _Search(NamedTuple):
+    """The `relax` stage of one search."""
+
+    values: I32Layer
+    equals: U8Layer
+    codes: U8Layer
+    from_above: int
+
+    @property
+    def cell_bytes(self) -> int:
+        return 5
+
+    def task(self, square: Square) -> Task[None]:
+        return Task(self.values.tiling, _run, square, self, _Plateau())
+
+
+@inline
+def _start(tile: Tile, search: _Search) -> I32:
     """Distance 1 next to a spill point or, `from_above`, next to higher ground."""
+    dims, from_above, distance = tile.dims, search.from_above, new_block(tile, np.int32)
+    equals, codes = block(tile, search.equals, False), padded(tile, search.codes, False)
     for cell in range(dims.first, dims.end):
         spills = below = False
         for k in range(8):
@@ -40,6 +58,7 @@ def _start(dims: Dims, equals: U8, codes: U8, from_above: int, distance: I32) ->
             below |= (not equal) & (code != NULL)
         first = pick(pick(from_above, below, spills), np.int32(1), np.int32(FAR))
         distance[cell] = pick(codes[cell] == UNSET, first, np.int32(0))
+    return distance
 
 
 class _Plateau(Slot):
@@ -112,32 +131,15 @@ def _search(group: Group, slot: _Plateau, reason: int, changes: int) -> int:
     return wakes
 
 
+@inline
+def _load(tile: Tile, search: _Search, slot: _Plateau) -> None:
+    slot.codes = padded(tile, search.codes, False)
+
+
 @kernel
-def _run(group: Group, like: _Plateau) -> None:
-    """Bring a group's distances to the least that its halo allows."""
-    drive(_search, group, like)
-
-
-@dataclass
-class _Search:
-    """The `relax` stage of one search."""
-
-    values: Layer
-    equals: Layer
-    codes: Layer
-    from_above: bool
-    cell_bytes: int = 5
-
-    def create(self, tile: int) -> Array:
-        distance, dims = self.values.empty(), self.values.tiling.dims
-        _start(dims, self.equals.get(tile), self.codes.padded(tile), self.from_above, distance)
-        return distance
-
-    def load(self, tile: int, values: Array) -> Slot:
-        return _Plateau(values=values, codes=self.codes.padded(tile))
-
-    def run(self, group: Group, like: Any) -> None:
-        _run(group, like)
+def _run(tile: Tile, square: Square, search: _Search, like: _Plateau) -> None:
+    """Bring a square's distances to the least that its halo allows."""
+    settle(tile, square, search, like, _start, _load, _search)
 
 
 class _Distances(NamedTuple):
@@ -147,7 +149,7 @@ class _Distances(NamedTuple):
     convergent: int
 
 
-@kernel
+@inline
 def _follow(dims: Dims, equals: U8, distances: _Distances, multiple: int, ways: Ways) -> None:
     """Send flat cells to spill points, or else down ``2 * near - away``.
 
@@ -175,20 +177,21 @@ def _follow(dims: Dims, equals: U8, distances: _Distances, multiple: int, ways: 
         masks[cell] = pick(flat, np.uint8(mask), masks[cell])
 
 
+@kernel
 def _follow_tile(
-    equals: Layer, near: Layer, away: Layer, multiple: bool, found: Directions, tile: int
+    tile: Tile, near: _Search, away: I32Layer, multiple: int, masks: U8Layer
 ) -> None:
-    convergent = away is not near
-    first = near.padded(tile, last=True)
+    """Give a tile's flat cells their directions; `away` and `masks` may be None."""
+    first = padded(tile, near.values, True)
     distances = _Distances(
-        first, away.padded(tile, last=True) if convergent else first, convergent
+        first, padded(tile, away, True) if exists(away) else first, wide(exists(away))
     )
-    codes = found.codes.get(tile, last=True)
     ways = Ways(
-        codes, np.empty_like(codes) if found.masks is None else found.masks.get(tile, True)
+        block(tile, near.codes, True),
+        block(tile, masks, True) if exists(masks) else new_block(tile, np.uint8),
     )
-    _follow(near.tiling.dims, equals.get(tile, True), distances, multiple, ways)
-    found.put(tile, ways)
+    _follow(tile.dims, block(tile, near.equals, True), distances, multiple, ways)
+    keep_ways(tile, near.codes, masks, ways)
 
 
 def _distances(work: Work, found: Directions, flats: Flats, from_above: bool) -> Layer:
@@ -209,8 +212,9 @@ def route_flats(
     distances = [
         _distances(work, found, flats, above) for above in (False, True)[: 1 + convergent]
     ]
-    near, away = distances[0], distances[-1]
-    follow = functools.partial(_follow_tile, flats.equals, near, away, multiple, found)
+    near, away = distances[0], distances[1] if convergent else None
+    search = _Search(near, flats.equals, found.codes, False)
+    follow = Task(work.tiling, _follow_tile, search, away, multiple, found.masks)
     list(work.map(follow, flats.tiles))
     for layer in (*distances, flats.equals):
         layer.drop()

@@ -1,6 +1,6 @@
 """Directions of the cells that have a lower neighbour."""
 
-import functools
+import operator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -10,10 +10,21 @@ from thalweg.grid.block import Dims, row_cells
 from thalweg.grid.d8 import NULL, SINK, UNSET, in_tie_order, step, with_neighbour
 from thalweg.grid.geometry import Geometry, measure
 from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import at, pick
-from thalweg.native.types import F64, U8, Array, Real
+from thalweg.native.primitives import at, exists, pick
+from thalweg.native.types import F64, U8, Real
 from thalweg.schedule.work import Work
-from thalweg.store.layer import Layer
+from thalweg.store.layer import Layer, RealLayer, U8Layer
+from thalweg.store.tile import (
+    Tile,
+    block,
+    hand_over,
+    has_block,
+    keep_block,
+    new_block,
+    padded,
+    values_of,
+)
+from thalweg.store.values import F64Values, by_row
 
 #: A slope below this is *faint*: it, or the weight of flow down it, may underflow.
 #: An epsilon fill makes such slopes at height 0, where its step is 5e-324.
@@ -106,7 +117,7 @@ def lower_mask(z: Real, cell: int, stride: int) -> int:
     return mask
 
 
-@kernel
+@inline
 def _slopes(dims: Dims, relief: Relief, outlets: U8, ways: Ways) -> tuple[int, int]:
     """Point cells down their slopes; count those that get no direction, and faint ones."""
     z, (codes, masks), stride = relief.z, ways, dims.stride
@@ -128,7 +139,7 @@ def _slopes(dims: Dims, relief: Relief, outlets: U8, ways: Ways) -> tuple[int, i
     return counts & 0xFFFFFFFF, counts >> 32
 
 
-@kernel
+@inline
 def _equals(dims: Dims, z: Real, codes: U8, equals: U8) -> None:
     """Give cells without a direction the mask of their equally high neighbours."""
     for cell in range(dims.first, dims.end):
@@ -138,30 +149,35 @@ def _equals(dims: Dims, z: Real, codes: U8, equals: U8) -> None:
         equals[cell] = pick(codes[cell] == UNSET, mask, np.uint8(0))
 
 
-@functools.lru_cache(maxsize=4)
-def _no_outlets(shape: tuple[int, int]) -> Array:
-    return np.full(shape, UNSET, np.uint8)
+@inline
+def keep_ways(tile: Tile, codes: Layer, masks: Layer, ways: Ways) -> None:
+    """Keep a tile's blocks, which are then used up; `masks` may be None."""
+    hand_over(tile, codes, ways.codes)
+    if exists(masks):
+        hand_over(tile, masks, ways.masks)
 
 
+@kernel
 def _slope_tile(
-    elevation: Layer,
-    outlets: Layer,
-    geometry: Geometry,
-    found: Directions,
-    equals: Layer,
-    tile: int,
+    tile: Tile,
+    elevation: RealLayer,
+    outlets: U8Layer,
+    distances: F64Values,
+    codes: U8Layer,
+    masks: U8Layer,
+    equals: U8Layer,
 ) -> tuple[int, int]:
     """Keep a tile's directions; count its flat cells, and its faint slopes."""
-    tiling = elevation.tiling
-    ends = outlets.find(tile)
-    if ends is None:
-        ends = _no_outlets(tiling.block_shape)
-    relief, ways = Relief.of(elevation, geometry, tile), found.empty()
-    flat, faint = _slopes(tiling.dims, relief, ends, ways)
+    if not has_block(tile, elevation):
+        return 0, 0
+    relief = Relief(padded(tile, elevation, False), values_of(tile, distances))
+    ways = Ways(new_block(tile, np.uint8), new_block(tile, np.uint8))
+    flat, faint = _slopes(tile.dims, relief, block(tile, outlets, False), ways)
     if flat:
-        _equals(tiling.dims, relief.z, ways.codes, block := equals.empty())
-        equals.put(tile, block)
-    found.put(tile, ways)
+        level = new_block(tile, np.uint8)
+        _equals(tile.dims, relief.z, ways.codes, level)
+        keep_block(tile, equals, level)
+    keep_ways(tile, codes, masks, ways)
     return flat, faint
 
 
@@ -174,7 +190,10 @@ def route_slopes(
     takes one pass of progress.
     """
     found, equals = Directions.new(work, spread), work.layer(np.uint8, 0)
-    task = functools.partial(_slope_tile, elevation, outlets, geometry, found, equals)
-    flat, faint = zip(*work.each_tile(task), strict=True)
+    distances = by_row(work.tiling, geometry, operator.attrgetter("distance"))
+    counts = work.run(
+        _slope_tile, elevation, outlets, distances, found.codes, found.masks, equals
+    )
+    flat, faint = zip(*counts, strict=True)
     tiles = [tile for tile, count in enumerate(flat) if count]
     return replace(found, faint=any(faint)), Flats(tiles, equals)

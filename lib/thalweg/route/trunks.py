@@ -5,28 +5,43 @@ spill point makes for the middle of the lake, and follows that. Costs are whole 
 have one fixed point, which Dijkstra's search reaches tile by tile.
 """
 
-import functools
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from thalweg.grid.block import HALO, Dims, rim_cells, row_cells
+from thalweg.grid.block import HALO, rim_cells, row_cells
 from thalweg.grid.d8 import UNSET, step
-from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import wide
-from thalweg.native.types import I32, I64, U8, U16, Array
-from thalweg.route.slopes import Directions, Flats, Ways
-from thalweg.schedule.relax import CREATED, LOADED, Group, Slot, drive, relax
+from thalweg.native.arrays import set_all
+from thalweg.native.kernel import inline, kernel, outline
+from thalweg.native.primitives import exists, wide
+from thalweg.native.types import I64, U8, U16
+from thalweg.route.slopes import Directions, Flats, Ways, keep_ways
+from thalweg.schedule.relax import CREATED, LOADED, Group, Slot, Square, relax, settle
 from thalweg.schedule.work import Work
-from thalweg.store.layer import Layer
-from thalweg.store.temp import Temp
+from thalweg.store.layer import I32Layer, I64Layer, Layer, U8Layer
+from thalweg.store.tasks import Task
+from thalweg.store.tile import Tile, blank_block, block, let_go, new_block, padded
 
 #: The cost of a way that has not been found; cells that are not flat have 0.
 _UNREACHED = 2**62
 #: Over the square of twice the distance from the shore, this is the cost of a cell.
 _SCALE = 2**36
-_PLACES = Temp(np.uint16)
+
+
+class _Search(NamedTuple):
+    """The `relax` stage."""
+
+    values: I64Layer
+    away: I32Layer
+    equals: U8Layer
+    codes: U8Layer
+
+    @property
+    def cell_bytes(self) -> int:
+        return 19
+
+    def task(self, square: Square) -> Task[None]:
+        return Task(self.values.tiling, _run, square, self, _Lake())
 
 
 @inline
@@ -35,9 +50,11 @@ def _length(k: int) -> int:
     return 7 if k & 1 else 5
 
 
-@kernel
-def _costs(dims: Dims, away: I32, costs: I64) -> None:
+@outline
+def _costs(tile: Tile, search: _Search) -> I64:
     """Of two middle lines, the southern or eastern is dearer, so that they become one."""
+    dims, costs = tile.dims, set_all(new_block(tile, np.int64), tile.dims.size, 0)
+    away = padded(tile, search.away, False)
     for row in range(dims.h):
         for cell in row_cells(dims, row):
             is_twin = False
@@ -47,20 +64,16 @@ def _costs(dims: Dims, away: I32, costs: I64) -> None:
                 )
             twice = max(2, min(2 * wide(away[cell]) - is_twin, 2**20))
             costs[cell] = _SCALE // (twice * twice) + 1
-
-
-def _costs_of(away: Layer, tile: int) -> Array:
-    _costs(
-        away.tiling.dims,
-        away.padded(tile),
-        costs := np.zeros(away.tiling.block_shape, np.int64),
-    )
+    let_go(tile, away)
     return costs
 
 
-@kernel
-def _start(dims: Dims, equals: U8, codes: U8, costs: I64, totals: I64) -> None:
+@inline
+def _start(tile: Tile, search: _Search) -> I64:
     """Only the cells next to a spill point have a way."""
+    dims, totals = tile.dims, blank_block(tile, search.values)
+    equals, codes = block(tile, search.equals, False), padded(tile, search.codes, False)
+    costs = _costs(tile, search)
     for row in range(dims.h):
         for cell in row_cells(dims, row):
             if codes[cell] == UNSET:
@@ -68,6 +81,8 @@ def _start(dims: Dims, equals: U8, codes: U8, costs: I64, totals: I64) -> None:
                 for k in range(8):
                     if equals[cell] >> k & 1 and codes[cell + step(k, dims.stride)] != UNSET:
                         totals[cell] = min(totals[cell], costs[cell] * _length(k))
+    let_go(tile, costs)
+    return totals
 
 
 class _Lake(Slot):
@@ -142,60 +157,34 @@ def _search(group: Group, lake: _Lake, reason: int, changes: int) -> int:
     return wakes
 
 
-@kernel
-def _run(group: Group, like: _Lake) -> None:
-    """Bring a group's costs to the least that its halo allows."""
-    drive(_search, group, like)
-
-
-@dataclass
-class _Search:
-    """The `relax` stage."""
-
-    values: Layer
-    away: Layer
-    equals: Layer
-    codes: Layer
-    cell_bytes: int = 17
-
-    def create(self, tile: int) -> Array:
-        costs, totals = _costs_of(self.away, tile), self.values.full()
-        _start(
-            self.values.tiling.dims,
-            self.equals.get(tile),
-            self.codes.padded(tile),
-            costs,
-            totals,
-        )
-        return totals
-
-    def load(self, tile: int, values: Array) -> Slot:
-        places = _PLACES(values.size)
-        places.fill(0)
-        costs, codes = _costs_of(self.away, tile), self.codes.padded(tile)
-        return _Lake(values=values, costs=costs, codes=codes, places=places)
-
-    def run(self, group: Group, like: Any) -> None:
-        _run(group, like)
+@inline
+def _load(tile: Tile, search: _Search, lake: _Lake) -> None:
+    lake.costs, lake.codes = _costs(tile, search), padded(tile, search.codes, False)
+    lake.places = set_all(new_block(tile, np.uint16), tile.dims.size, 0)
 
 
 @kernel
-def _follow(dims: Dims, equals: U8, costs: I64, totals: I64, ways: Ways) -> None:
+def _run(tile: Tile, square: Square, search: _Search, like: _Lake) -> None:
+    """Bring a square's costs to the least that its halo allows."""
+    settle(tile, square, search, like, _start, _load, _search)
+
+
+@kernel
+def _follow(tile: Tile, search: _Search, masks: U8Layer) -> None:
     """Send each flat cell along its cheapest way. In a tie a corner wins, to join sooner."""
+    dims, equals = tile.dims, block(tile, search.equals, False)
+    totals, costs = padded(tile, search.values, False), _costs(tile, search)
+    ways = Ways(
+        block(tile, search.codes, True),
+        block(tile, masks, True) if exists(masks) else new_block(tile, np.uint8),
+    )
     for row in range(dims.h):
         for cell in row_cells(dims, row):
             for k in (0, 2, 4, 6, 1, 3, 5, 7):
                 total = totals[cell + step(k, dims.stride)] + costs[cell] * _length(k)
                 if equals[cell] >> k & 1 and total == totals[cell] < _UNREACHED:
                     ways.codes[cell], ways.masks[cell] = k, 1 << k
-
-
-def _follow_tile(search: _Search, found: Directions, tile: int) -> None:
-    codes = found.codes.get(tile, last=True)
-    masks = np.empty_like(codes) if found.masks is None else found.masks.get(tile, True)
-    totals, costs = search.values.padded(tile), _costs_of(search.away, tile)
-    _follow(found.codes.tiling.dims, search.equals.get(tile), costs, totals, Ways(codes, masks))
-    found.put(tile, Ways(codes, masks))
+    keep_ways(tile, search.codes, masks, ways)
 
 
 def route_trunks(work: Work, found: Directions, flats: Flats, away: Layer) -> None:
@@ -205,5 +194,5 @@ def route_trunks(work: Work, found: Directions, flats: Flats, away: Layer) -> No
     """
     search = _Search(work.layer(np.int64, 0, halo=True), away, flats.equals, found.codes)
     relax(work, search, flats.tiles)
-    list(work.map(functools.partial(_follow_tile, search, found), flats.tiles))
+    list(work.map(Task(work.tiling, _follow, search, found.masks), flats.tiles))
     search.values.drop()

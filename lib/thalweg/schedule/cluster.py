@@ -108,7 +108,9 @@ def _run_batch(inspect: Callable[[], str | None], packed: bytes, items: Sequence
             results.append(task(item))
             times.append(time.thread_time())
         counts = dict(store.tally.counts)
-        return _Done(pickle.dumps(results, 5), store.seal(), counts, store.hits, np.diff(times))
+        return _Done(
+            pickle.dumps(results, 5), store.seal(), counts, store.cache.hits, np.diff(times)
+        )
     finally:
         store.close()
 
@@ -196,9 +198,11 @@ class ClusterWork(Work):
                 raise ThalwegError(f"The worker {address} {problem}")
         return list(self._client.nthreads().values()) or [1]
 
-    def map(self, task: Callable[[T], R], items: Sequence[T], batch: int = 4) -> Iterator[R]:
+    def map(
+        self, task: Callable[[T], R], items: Sequence[T], batch: int | None = None
+    ) -> Iterator[R]:
         packed = pack((task, self.store))
-        seen = _Pass(self.tasks_at_once, batch * batch)
+        seen = _Pass(self.tasks_at_once, (batch or 4) ** 2)
 
         def submit(part: Sequence[T]) -> Callable[[], list[R]]:
             future = self._client.submit(
@@ -236,7 +240,7 @@ class ClusterWork(Work):
             raise ThalwegError(f"The Dask cluster failed: {cause}") from None
         done.counts.pop("scratch_peak_bytes", None)
         self.tally.add(**done.counts, summary_bytes=len(done.pickled), tasks=1)
-        self.store.hits += done.hits
+        self.store.cache.hits += done.hits
         self.store.register(done.receipts)
         seen.add(done)
         return pickle.loads(done.pickled)

@@ -10,27 +10,30 @@ the groups nor their order affects the result.
 
 import functools
 import math
-from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from thalweg.grid.block import Dims
 from thalweg.grid.d8 import col_step, opposite, row_step
+from thalweg.native.arrays import set_all
 from thalweg.native.kernel import check_stop, inline
-from thalweg.native.primitives import at, state_at
-from thalweg.native.types import I32, I64, U16, Array, State
+from thalweg.native.primitives import address, at, exists, state_at
+from thalweg.native.types import I32, I64, U8, U16, Array, State
+from thalweg.schedule.sorting import groups
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
-from thalweg.store.temp import Temp
+from thalweg.store.tasks import Task
+from thalweg.store.tile import Tile, fill_halo, find, hand_over, move_to, new_array, new_state
 
 #: Reasons for a visit, besides a bit for each neighbour with news: the tile has
 #: just been loaded, and for the first time.
 LOADED, CREATED = 256, 512
 #: Larger groups load each tile fewer times, but every sweep looks at all their slots.
 _LARGEST_SIDE = 16
-_QUEUE, _CHANGED = Temp(np.uint16), Temp(np.int32)
+#: In `Square.counts`: the tile was not visited.
+_UNSEEN = -1
 
 
 class Slot(State):
@@ -57,22 +60,34 @@ class Group(NamedTuple):
     stop: I64
 
 
+class Square(NamedTuple):
+    """The tiles of one task, which may reach beyond the region."""
+
+    side: int
+    #: The band and the place of the first, and the bands of the region.
+    band: int
+    place: int
+    down: int
+    #: Which tiles are woken, in a frame one tile wide. The task leaves only the frame's.
+    woken: U8
+    #: For each tile, the last count that it reported.
+    counts: I64
+    stop: I64
+
+
 class Stage(Protocol):
     """What `relax` needs of an algorithm."""
 
-    #: The values that are exchanged.
-    values: Layer
-    #: The bytes per cell in a slot.
-    cell_bytes: int
+    @property
+    def values(self) -> Layer:
+        """The values that are exchanged."""
 
-    def create(self, tile: int) -> Array:
-        """The first values of a tile."""
+    @property
+    def cell_bytes(self) -> int:
+        """The bytes per cell in a slot."""
 
-    def load(self, tile: int, values: Array) -> Slot:
-        """All that a visit needs."""
-
-    def run(self, group: Group, like: Any) -> None:
-        """Call a kernel that passes these on to `drive`."""
+    def task(self, square: Square) -> Task[None]:
+        """A kernel that calls `settle`."""
 
 
 @inline
@@ -102,12 +117,8 @@ def _neighbour(group: Group, number: int, k: int) -> int:
 
 
 @inline
-def drive(visit: Callable[..., int], group: Group, like: Any) -> None:
-    """Visit woken tiles of a group until none is left; `like` is any of its slots.
-
-    ``visit(group, slot, reason, count)`` is told how many halo cells changed, and returns
-    the mask of neighbours that it has news for.
-    """
+def _drive(visit: Callable[..., int], group: Group, like: Any) -> None:
+    """Visit woken tiles of a group until none is left."""
     busy = True
     while busy:
         busy = False
@@ -137,68 +148,121 @@ def drive(visit: Callable[..., int], group: Group, like: Any) -> None:
                         slot.wakes |= 1 << k
 
 
-#: A group's first band and place, and its woken tiles.
-_Task = tuple[int, int, list[int]]
+@inline
+def _woken_tile(tile: Tile, square: Square, number: int) -> int:
+    """The tile in a slot if it is woken, which it then no longer is; or else -1."""
+    row, col = number // square.side, number % square.side
+    mark = (row + 1) * (square.side + 2) + col + 1
+    band, place, across = square.band + row, square.place + col, tile.dims.across
+    is_woken = square.woken[mark] and 0 <= band < square.down and 0 <= place < across
+    square.woken[mark] = 0
+    return band * across + place if is_woken else -1
 
 
-def _relax_group(
-    stage: Stage, side: int, stop: Array, job: _Task
-) -> tuple[set[int], dict[int, int]]:
-    """Return the tiles woken outside the group, and the count of each tile visited."""
-    band, place, woken = job
-    values, tiling = stage.values, stage.values.tiling
-    dims, addresses = tiling.dims, np.zeros(side * side, np.int64)
-    group = Group(dims, side, addresses, _QUEUE(dims.size + 8), _CHANGED(dims.rim + 4), stop)
-    held: dict[int, Any] = {}
-    outside: set[int] = set()
-    while woken:
-        for tile in woken:
-            row, col = divmod(tile, tiling.across)
-            if not (0 <= row - band < side and 0 <= col - place < side):
-                outside.add(tile)
-                continue
-            block, reason = values.find(tile, last=True), LOADED
-            if block is None:
-                block, reason = stage.create(tile), LOADED | CREATED
-            held[tile] = stage.load(tile, values.fill_halo(tile, block))
-            held[tile].woken = reason
-            addresses[(row - band) * side + col - place] = held[tile].address
-        stage.run(group, next(iter(held.values())))
-        reached = set()
-        for tile, slot in held.items():
-            if wakes := slot.wakes:
-                reached |= {tiling.neighbour(tile, k) for k in range(8) if wakes >> k & 1}
-                slot.wakes = 0
-        woken = sorted(reached - {-1})
-    for tile, slot in held.items():
-        values.put(tile, slot.values)
-    return outside, {tile: slot.count for tile, slot in held.items()}
+@inline
+def _pass_wakes_on(square: Square, group: Group, like: Any) -> None:
+    """Wake the tiles that are not loaded, for which a slot has news."""
+    side = square.side
+    for number in range(side * side):
+        if group.slots[number]:
+            slot = state_at(group.slots[number], like)
+            for k in range(8):
+                row, col = number // side + 1 + row_step(k), number % side + 1 + col_step(k)
+                square.woken[row * (side + 2) + col] |= slot.wakes >> k & 1
+            slot.wakes = 0
 
 
-def relax(work: Work, stage: Stage, tiles: list[int]) -> dict[int, int]:
+@inline
+def settle(
+    tile: Tile,
+    square: Square,
+    stage: Any,
+    like: Any,
+    create: Callable[..., Array],
+    load: Callable[..., None],
+    visit: Callable[..., int],
+) -> None:
+    """Bring a square to its fixed point. `stage` is a record, and `like` any of its slots.
+
+    ``create(tile, stage)`` gives a tile's first values, and ``load(tile, stage, slot)`` fills in
+    the rest of its slot. ``visit(group, slot, reason, count)`` is told how many halo cells
+    changed, and returns the mask of neighbours that it has news for.
+    """
+    dims, slots = tile.dims, square.side * square.side
+    addresses = set_all(new_array(tile, slots, np.int64), slots, 0)
+    queue, changed = (
+        new_array(tile, dims.size + 8, np.uint16),
+        new_array(tile, dims.rim + 4, np.int32),
+    )
+    group, loaded = Group(dims, square.side, addresses, queue, changed, square.stop), 1
+    while loaded:
+        loaded = 0
+        for number in range(slots):
+            woken = _woken_tile(tile, square, number)
+            if woken >= 0:
+                move_to(tile, woken)
+                slot, values = new_state(tile, like), find(tile, stage.values, woken, True)
+                slot.woken = LOADED if exists(values) else LOADED | CREATED
+                values = values if exists(values) else create(tile, stage)
+                slot.values = fill_halo(tile, stage.values, values)
+                load(tile, stage, slot)
+                addresses[number], loaded = address(slot), loaded + 1
+        _drive(visit, group, like)
+        _pass_wakes_on(square, group, like)
+    for number in range(slots):
+        if addresses[number]:
+            band, place = (
+                square.band + number // square.side,
+                square.place + number % square.side,
+            )
+            move_to(tile, band * dims.across + place)
+            slot = state_at(addresses[number], like)
+            hand_over(tile, stage.values, slot.values)
+            square.counts[number] = slot.count
+
+
+#: A square's first band and place, and its woken tiles.
+_Job = tuple[int, int, Array]
+
+
+def _relax_group(stage: Stage, side: int, stop: Array, job: _Job) -> tuple[Array, Array, Array]:
+    """Return the tiles woken outside a square, those visited, and the count of each of them."""
+    (band, place, tiles), tiling = job, stage.values.tiling
+    woken, counts = np.zeros((side + 2, side + 2), np.uint8), np.full((side, side), _UNSEEN)
+    woken[tiles // tiling.across - band + 1, tiles % tiling.across - place + 1] = 1
+    stage.task(Square(side, band, place, tiling.down, woken, counts, stop))(0)
+
+    def tiles_at(marks: Array, first: int) -> Array:
+        rows, cols = marks.nonzero()
+        rows, cols = rows + band + first, cols + place + first
+        is_inside = (rows >= 0) & (rows < tiling.down) & (cols >= 0) & (cols < tiling.across)
+        return (rows * tiling.across + cols)[is_inside]
+
+    return tiles_at(woken, -1), tiles_at(counts != _UNSEEN, 0), counts[counts != _UNSEEN]
+
+
+def relax(work: Work, stage: Stage, tiles: Sequence[int]) -> Array:
     """Bring a stage to its fixed point, starting from `tiles`.
 
-    Returns the last count that each tile reported. This takes one pass of progress.
+    Returns the last count that each tile reported, or 0. This takes one pass of progress.
     """
     tiling = work.tiling
     per_tile = stage.cell_bytes * tiling.block_size
     affordable = (work.task_memory or work.share(0.5) // work.threads) // per_tile
     plenty = len(tiling.tiles) // (4 * work.tasks_at_once)
     side = max(2, min(_LARGEST_SIDE, math.isqrt(min(affordable, plenty))))
-    counts: dict[int, int] = {}
-    woken, shift = set(tiles), 0
+    counts, woken, shift = np.zeros(len(tiling.tiles), np.int64), np.array(tiles, np.int64), 0
+    task = functools.partial(_relax_group, stage, side, work.stop)
     with work.store.lend(side * side * per_tile * work.threads):
-        while woken:
-            groups = defaultdict(list)
-            for tile in sorted(woken):
-                row, col = divmod(tile, tiling.across)
-                corner = row - (row + shift) % side, col - (col + shift) % side
-                groups[corner].append(tile)
-            woken = set()
-            items = [(*corner, tiles) for corner, tiles in groups.items()]
-            task = functools.partial(_relax_group, stage, side, work.stop)
-            for outside, visited in work.map(task, items, batch=1):
-                woken |= outside
-                counts |= visited
-            shift = side // 2 - shift
+        while woken.size:
+            bands, places = (n - (n + shift) % side for n in np.divmod(woken, tiling.across))
+            squares = groups((bands + side) * (tiling.across + side) + places)
+            jobs = [
+                (int(bands[some[0]]), int(places[some[0]]), woken[some]) for _, some in squares
+            ]
+            outside = []
+            for beyond, visited, found in work.map(task, jobs, batch=1):
+                outside.append(beyond)
+                counts[visited] = found
+            woken, shift = np.unique(np.concatenate(outside)), side // 2 - shift
     return counts

@@ -6,28 +6,36 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
 from thalweg.grid.tiling import Tiling
+from thalweg.native.kernel import kernel
+from thalweg.native.primitives import exists, wide
 from thalweg.schedule import budget
 from thalweg.store.blocks import Store
 from thalweg.store.heap import SPARE_WORDS
-from thalweg.store.layer import Layer, Notes, Values
+from thalweg.store.layer import AnyLayer, AnyNotes, Layer, Notes, Rims, Values
 from thalweg.store.paged import Paged
 from thalweg.store.queue import BUCKETS, Queue
 from thalweg.store.scratch import Scratch, Tally
 from thalweg.store.table import PagedTable
+from thalweg.store.tasks import Task
+from thalweg.store.tile import Tile, find, keep_block, values_of
+from thalweg.store.values import AnyValues, typed
 from thalweg.system.threads import pool_of
 
 T = TypeVar("T")
 R = TypeVar("R")
+P = ParamSpec("P")
 
 #: Bytes in a page of 64-bit words.
 PAGE_BYTES = 4096
 #: The part of the cache that large tasks may borrow.
 LARGE_SHARE = 0.8
+#: The items that a thread takes at a time, and the most if a kernel does them all.
+_BATCH, _LONGEST_BATCH = 4, 128
 
 
 class Listener:
@@ -50,8 +58,23 @@ class Listener:
         self.warning(f"{source} has no data in the region")
 
 
-def _each(task: Callable[[T], R], items: Sequence[T]) -> list[R]:
-    return [task(item) for item in items]
+def _each(store: Store, task: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """Some results, after which the store may trim the heap."""
+    found = task.each(items) if hasattr(task, "each") else [task(item) for item in items]
+    store.tidy()
+    return found
+
+
+@kernel
+def _keep_values(tile: Tile, values: AnyValues, layer: AnyLayer) -> None:
+    """See `Work.keep`."""
+    keep_block(tile, layer, values_of(tile, values))
+
+
+@kernel
+def _has_rim(tile: Tile, rims: AnyNotes) -> int:
+    """See `Work.tiles_of`."""
+    return wide(exists(find(tile, rims, tile.number, False)))
 
 
 class Work:
@@ -97,7 +120,7 @@ class Work:
 
     def halt(self) -> None:
         """Stop the threads, and wait until none touches any memory of the run."""
-        self.stop[0], self.store.is_halted = 1, True
+        self.stop[0], self.store.cache.is_halted = 1, True
         for wake in self.on_halt:
             wake()
         self.pool.shutdown(cancel_futures=True)
@@ -113,6 +136,10 @@ class Work:
     def notes(self, dtype: Any) -> Notes:
         """New per-tile notes."""
         return Notes(self.store, self.name("notes"), dtype)
+
+    def rims(self, dtype: Any, blank: Any) -> Rims:
+        """New notes with a value for each place on a tile's rim."""
+        return Rims(self.store, self.name("rims"), self.tiling, dtype, blank)
 
     def share(self, part: float) -> int:
         """The bytes in a part of what is left of the cache."""
@@ -160,6 +187,14 @@ class Work:
         self._passes = [passes, passes]  # What runs before the next phase reports nothing.
         self.seconds[name] = self.seconds.get(name, 0) + time.perf_counter() - start
 
+    @contextlib.contextmanager
+    def aside(self, is_aside: bool = True) -> Iterator[None]:
+        """Let some short passes not count as progress."""
+        passes = self._passes
+        self._passes = [0, 0] if is_aside else passes
+        yield
+        self._passes = passes
+
     def add_pass(self) -> None:
         """The current phase takes one pass more than was announced."""
         self._passes[1] += 1
@@ -173,8 +208,14 @@ class Work:
 
     def call(self, task: Callable[..., R], *args: Any) -> R:
         """Run a long kernel on another thread, so that this one can be interrupted."""
-        try:
+        with self.halting():
             return self.pool.submit(task, *args).result()
+
+    @contextlib.contextmanager
+    def halting(self) -> Iterator[None]:
+        """If anything fails in here, stop the threads before what they use is freed."""
+        try:
+            yield
         except BaseException:
             self.halt()
             raise
@@ -204,23 +245,45 @@ class Work:
             yield from results
 
     def map_here(
-        self, task: Callable[[T], R], items: Sequence[T], batch: int = 4
+        self, task: Callable[[T], R], items: Sequence[T], batch: int | None = None
     ) -> Iterator[R]:
-        """`task` of each item, in order, computed by this process's threads."""
+        """`task` of each item, in order, computed by this process's threads.
+
+        A thread takes a `batch` of items at a time. By default a `Task` takes many, as it needs
+        no Python between them, and fewer towards the end.
+        """
+
+        def length(left: int) -> int:
+            if batch or not isinstance(task, Task):
+                return batch or _BATCH
+            return max(1, min(_LONGEST_BATCH, left // (3 * self.threads)))
+
         return self.in_order(
-            lambda part: self.pool.submit(_each, task, part).result,
+            lambda part: self.pool.submit(_each, self.store, task, part).result,
             items,
-            lambda _: batch,
+            length,
             4 * self.threads,
         )
 
-    def map(self, task: Callable[[T], R], items: Sequence[T], batch: int = 4) -> Iterator[R]:
+    def map(
+        self, task: Callable[[T], R], items: Sequence[T], batch: int | None = None
+    ) -> Iterator[R]:
         """`task` of each item, in order.
 
         A task reaches data only through layers and notes, and needs nothing that
         another of the same call writes, so that it could run anywhere.
         """
         return self.map_here(task, items, batch)
+
+    def run(
+        self, function: Callable[Concatenate[Tile, P], R], *args: P.args, **kwargs: P.kwargs
+    ) -> list[R]:
+        """Run a kernel on every tile. This takes one pass of progress."""
+        return self.each_tile(Task(self.tiling, function, *args, **kwargs))
+
+    def in_turn(self, task: Task[R]) -> list[R]:
+        """Run a task on every tile, in order, on one thread of this process."""
+        return self.call(task.each, self.tiling.tiles)
 
     def each_tile(self, task: Callable[[int], R]) -> list[R]:
         """Run `task` on every tile."""
@@ -233,27 +296,26 @@ class Work:
 
         This is a pass of progress if it `counts`.
         """
-        at_once, passes = (
-            max(1, min(self.threads, self.share(LARGE_SHARE) // size)),
-            self._passes,
-        )
+        at_once = max(1, min(self.threads, self.share(LARGE_SHARE) // size))
         turn = threading.Semaphore(at_once)
 
-        def in_turn(item: T) -> R:
+        def when_it_fits(item: T) -> R:
             with turn:
                 return task(item)
 
-        self._passes = passes if counts else [0, 0]
-        with self.store.lend(at_once * size):
-            found = list(self.map(task if self.is_cluster else in_turn, items, batch=1))
-        self._passes = passes
-        return found
+        with self.store.lend(at_once * size), self.aside(not counts):
+            return list(self.map(task if self.is_cluster else when_it_fits, items, batch=1))
 
     def keep(self, values: Values, dtype: Any, blank: Any, halo: bool = False) -> Layer:
         """A map that is computed once, in one pass of progress, and then only looked up."""
         layer = self.layer(dtype, blank, halo)
-        self.each_tile(lambda tile: layer.put(tile, values(tile).astype(dtype, copy=False)))
+        self.run(_keep_values, typed(self.tiling, values, dtype), layer)
         return layer
+
+    def tiles_of(self, layer: Layer) -> list[int]:
+        """The tiles for which a layer with a halo has a block."""
+        with self.aside():
+            return np.flatnonzero(self.run(_has_rim, layer.rims)).tolist()
 
     def statistics(self) -> dict[str, Any]:
         """Times and counters of the run so far."""
@@ -270,6 +332,6 @@ class Work:
             "columns": self.tiling.cols,
             "threads": self.threads,
             "phase_seconds": {k: round(v, 4) for k, v in self.seconds.items()},
-            "cache_hits": self.store.hits,
+            "cache_hits": self.store.cache.hits,
             **{name: self.tally.counts[name] for name in counters},
         }

@@ -17,22 +17,30 @@ from thalweg.native.kernel import inline, kernel, outline
 from thalweg.native.primitives import address, at, call, int_at, view, wide
 from thalweg.native.types import U8, Array, State
 from thalweg.store.temp import Temp
-from thalweg.system import files
+from thalweg.system import files, memory, threads
 
 HEADER = 16
+#: Besides the system's numbers for errors: a file is not as it was written.
+DAMAGED = -1
 #: Up to this many bytes take only microseconds.
 _BRIEF = 16_384
 _PLANES, _PACKED = Temp(np.uint8), Temp(np.uint8)
 
 
 class Functions(State):
-    """The addresses of the C functions that kernels call; `compress` may be 0 for none."""
+    """The addresses of the C functions that kernels call; `compress` and `punch` may be 0."""
 
     compress: int
     decompress: int
     pread: int
     pwrite: int
     errno: int
+    punch: int
+    #: Of memory, and of a `threads.CLock`.
+    allocate: int
+    free: int
+    acquire: int
+    release: int
 
 
 def _compress(source: int, target: int, length: int, room: int) -> int:
@@ -72,6 +80,9 @@ def c_functions(compress: bool = True) -> Functions:
     """This process's functions."""
     found = Functions(compress=_lz4()[0] * compress, decompress=_lz4()[1])
     found.pread, found.pwrite, found.errno = files.c_file_functions()
+    found.punch = files.c_punch()
+    found.allocate, found.free = memory.c_heap_functions()
+    found.acquire, found.release = threads.c_lock_functions()
     return found
 
 
@@ -79,6 +90,20 @@ def c_functions(compress: bool = True) -> Functions:
 def last_error(c: Functions) -> int:
     """The system's number for the failure of the last read or write."""
     return int_at(call(c.errno, 0, 0, 0, 0))
+
+
+@outline
+def move_bytes(c: Functions, put: bool, file: int, start: int, size: int, offset: int) -> int:
+    """Write or read the bytes at an address; return 0, `DAMAGED`, or the system's error."""
+    done = 0
+    while done < size:
+        moved = call(
+            c.pwrite if put else c.pread, file, start + done, size - done, offset + done
+        )
+        if moved <= 0:
+            return last_error(c) if moved else DAMAGED
+        done += moved
+    return 0
 
 
 @inline

@@ -14,11 +14,9 @@ import numpy as np
 from thalweg.native.kernel import KernelStopped, check_stop, inline, outline
 from thalweg.native.primitives import address, at, call, view, wide, within
 from thalweg.native.types import I32, I64, U8, Array, State
-from thalweg.store.codec import HEADER, Cargo, Functions, last_error, pack, unpack
+from thalweg.store.codec import DAMAGED, HEADER, Cargo, Functions, last_error, pack, unpack
 
 LEAST_SLOTS = 24
-#: In `Cursor.error`, besides the system's numbers.
-DAMAGED = -1
 _DISK_FULL = errno.ENOSPC
 
 

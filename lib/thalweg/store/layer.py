@@ -1,17 +1,24 @@
 """Maps and per-tile notes in the block store."""
 
-import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from thalweg.grid.tiling import Tiling
+from thalweg.native.kernel import address_of
 from thalweg.native.types import Array
+from thalweg.store import service
 from thalweg.store.blocks import Store
+from thalweg.store.service import serve
 
 #: From a tile to its block of some map. Layers' `get` is one, and so is anything computed.
 Values = Callable[[int], Array]
+
+
+def kind_of(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """The type as which kernels see values."""
+    return np.dtype(np.uint8) if dtype.kind == "b" else dtype
 
 
 class Notes:
@@ -21,9 +28,16 @@ class Notes:
         self.store = store
         self.name = name
         self.dtype = np.dtype(dtype)
+        self._family = store.family(name, self.dtype)
+        #: What kernels take.
+        self.address, self.kind = self._family.address, kind_of(self.dtype)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Notes, (self.store, self.name, self.dtype)
 
     def put(self, tile: int, array: Array) -> None:
-        """Keep an array, which the caller must not change afterwards."""
+        """Keep a copy of an array."""
+        assert array.itemsize == self.dtype.itemsize, f"{self.name} holds {self.dtype}"
         self.store.put((self.name, tile), array)
 
     def extend(self, tile: int, array: Array) -> None:
@@ -46,7 +60,38 @@ class Notes:
         self.store.drop(self.name)
 
 
-class Layer(Notes):
+class _Tiled(Notes):
+    """Notes that belong to a map, which is `blank` wherever they have nothing."""
+
+    def __init__(self, store: Store, name: str, tiling: Tiling, dtype: Any, blank: Any) -> None:
+        super().__init__(store, name, dtype)
+        self.tiling, self.blank, family = tiling, blank, self._family
+        family.height, family.width = tiling.height, tiling.width
+        family.down, family.across = tiling.down, tiling.across
+        family.blank = int(np.array(blank, self.dtype).view(f"i{self.dtype.itemsize}"))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.store, self.name, self.tiling, self.dtype, self.blank)
+
+
+class Rims(_Tiled):
+    """The rim of each tile of a map, listed as in `grid.block`."""
+
+    def _serve(self, request: int, tile: int, block: Array) -> None:
+        assert block.nbytes == self.tiling.block_size * self.dtype.itemsize
+        serve.calling_back(request, self.address, tile, address_of(block), 0)
+
+    def put_rim(self, tile: int, block: Array) -> None:
+        """Keep the rim of a block."""
+        self._serve(service.KEEP_RIM, tile, np.ascontiguousarray(block))
+
+    def fill_halo(self, tile: int, block: Array) -> Array:
+        """Copy the neighbours' rims into a block's halo, and return it."""
+        self._serve(service.FILL_HALO, tile, block)
+        return block
+
+
+class Layer(_Tiled):
     """A map, as a block for each tile.
 
     Cells beyond the region, and tiles that were never put, hold `blank`. With
@@ -57,10 +102,17 @@ class Layer(Notes):
     def __init__(
         self, store: Store, name: str, tiling: Tiling, dtype: Any, blank: Any, halo: bool
     ) -> None:
-        super().__init__(store, name, dtype)
-        self.tiling = tiling
-        self.blank = blank
-        self.rims = Notes(store, name + "-rim", dtype) if halo else None
+        super().__init__(store, name, tiling, dtype, blank)
+        self.rims = Rims(store, name + "-rim", tiling, dtype, blank) if halo else None
+        self._family.rims = self.rims.address if self.rims else 0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Layer, (*super().__reduce__()[1], self.rims is not None)
+
+    def seen_as(self, dtype: Any) -> "Layer":
+        """The same bits, as values of another type of the same width."""
+        blank = np.array(self.blank, self.dtype).view(dtype)[()]
+        return Layer(self.store, self.name, self.tiling, dtype, blank, self.rims is not None)
 
     def empty(self) -> Array:
         """A new block with no values yet."""
@@ -72,13 +124,8 @@ class Layer(Notes):
 
     def put(self, tile: int, array: Array) -> None:
         super().put(tile, array)
-        self.put_rim(tile, array)
-
-    def put_rim(self, tile: int, array: Array) -> None:
-        """Keep what the neighbours' halos need of a block."""
         if self.rims is not None:
-            sides = array[1, 1:-1], array[-2, 1:-1], array[1:-1, 1], array[1:-1, -2]
-            self.rims.put(tile, np.concatenate(sides))
+            self.rims.put_rim(tile, array)
 
     def find(self, tile: int, last: bool = False) -> Array | None:
         array = super().find(tile, last)
@@ -114,7 +161,7 @@ class Layer(Notes):
     def fill_halo(self, tile: int, block: Array) -> Array:
         """Copy the neighbours' rims into a block's halo."""
         assert self.rims is not None
-        return fill_halo(self.tiling, self.rims, tile, block, self.blank)
+        return self.rims.fill_halo(tile, block)
 
     def drop(self) -> None:
         super().drop()
@@ -122,25 +169,36 @@ class Layer(Notes):
             self.rims.drop()
 
 
-@functools.lru_cache(maxsize=4)
-def _halo_places(rows: int, cols: int) -> tuple[tuple[Any, Any], ...]:
-    """Where each neighbour goes in a block, and where it is in its own rim."""
-    core, h, w = slice(1, -1), rows - 2, cols - 2
-    return (
-        ((core, -1), slice(2 * w, 2 * w + h)),
-        ((-1, -1), 0),
-        ((-1, core), slice(0, w)),
-        ((-1, 0), w - 1),
-        ((core, 0), slice(2 * w + h, None)),
-        ((0, 0), 2 * w - 1),
-        ((0, core), slice(w, 2 * w)),
-        ((0, -1), w),
-    )
+def as_is(handle: Any, kinds: tuple[np.dtype[Any], ...]) -> Any:
+    """See `types.handler_of`."""
+    return handle
 
 
-def fill_halo(tiling: Tiling, rims: Notes, tile: int, block: Array, blank: Any) -> Array:
-    """Fill a block's halo from its neighbours' rims, listed as in `grid.block`."""
-    found = rims.store.get_each(rims.name, tiling.neighbours(tile), rims.dtype)
-    for rim, (target, source) in zip(found, _halo_places(*block.shape), strict=True):
-        block[target] = blank if rim is None else rim[source]
-    return block
+class AsBytes:
+    """A handle of any type, for a kernel that needs no type or knows it from elsewhere."""
+
+    kind = np.dtype(np.uint8)
+
+    def __init__(self, handle: Any, kinds: tuple[np.dtype[Any], ...]) -> None:
+        self._handle = handle
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._handle, name)
+
+
+#: The types of layers and notes as arguments of kernels; see `tile`.
+U8Layer = Annotated[Layer, ("u1",), as_is]
+U16Layer = Annotated[Layer, ("u2",), as_is]
+I32Layer = Annotated[Layer, ("i4",), as_is]
+I64Layer = Annotated[Layer, ("i8",), as_is]
+F32Layer = Annotated[Layer, ("f4",), as_is]
+F64Layer = Annotated[Layer, ("f8",), as_is]
+RealLayer = Annotated[Layer, ("f4", "f8"), as_is]
+U8Notes = Annotated[Notes, ("u1",), as_is]
+U16Notes = Annotated[Notes, ("u2",), as_is]
+I32Notes = Annotated[Notes, ("i4",), as_is]
+I64Notes = Annotated[Notes, ("i8",), as_is]
+F32Notes = Annotated[Notes, ("f4",), as_is]
+F64Notes = Annotated[Notes, ("f8",), as_is]
+AnyLayer = Annotated[Layer, ("u1",), AsBytes]
+AnyNotes = Annotated[Notes, ("u1",), AsBytes]

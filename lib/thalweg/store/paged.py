@@ -9,8 +9,8 @@ from thalweg.native.kernel import kernel
 from thalweg.native.primitives import at, wide
 from thalweg.native.types import I32, I64, Array
 from thalweg.store import codec
-from thalweg.store.codec import HEADER
-from thalweg.store.cursor import DAMAGED, LEAST_SLOTS, Cursor, vacate, word_at
+from thalweg.store.codec import DAMAGED, HEADER
+from thalweg.store.cursor import LEAST_SLOTS, Cursor, vacate, word_at
 from thalweg.store.scratch import Tally, failure
 from thalweg.system import files
 

@@ -1,14 +1,20 @@
 """Passing a map from one set of windows to another, such as from a file's blocks to tiles."""
 
 import bisect
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from thalweg.grid.tiling import Tiling
-from thalweg.native.types import Array
-from thalweg.store.layer import Notes
+from thalweg.native.kernel import inline, kernel, outline
+from thalweg.native.primitives import at, copy, pick
+from thalweg.native.types import I64, U8, Array
+from thalweg.store.layer import AnyNotes, Notes
+from thalweg.store.tasks import Computed, Task, Typed
+from thalweg.store.tile import Tile, find, keep, let_go, new_array, values_of
+from thalweg.store.values import AnyValues
 
 Window = tuple[slice, slice]
 
@@ -53,31 +59,114 @@ class Cuts:
         return Cuts(down, across)
 
 
-class Recut:
-    """Keeps a map in pieces, so that a window of either of two `Cuts` has whole ones."""
+class Area(NamedTuple):
+    """A window, as a kernel takes it."""
 
-    def __init__(self, notes: Notes, one: Cuts, other: Cuts) -> None:
-        self.notes = notes
-        self._pieces = Cuts(sorted({*one.rows, *other.rows}), sorted({*one.cols, *other.cols}))
+    top: int
+    left: int
+    rows: int
+    cols: int
 
-    def _parts(self, window: Window) -> Iterator[tuple[int, Window]]:
-        top, left = window[0].start, window[1].start
-        for number in self._pieces.covering(window):
-            rows, cols = self._pieces.window(number)
-            down = slice(rows.start - top, rows.stop - top)
-            yield number, (down, slice(cols.start - left, cols.stop - left))
+    @classmethod
+    def of(cls, window: Window) -> "Area":
+        """The area of a window."""
+        rows, cols = window
+        return cls(rows.start, cols.start, rows.stop - rows.start, cols.stop - cols.start)
 
-    def put(self, window: Window, cells: Array) -> None:
+
+class Recut(NamedTuple):
+    """Keeps a map in pieces, so that a tile and a window of other `Cuts` have whole ones."""
+
+    notes: AnyNotes
+    #: The bytes in a value.
+    item: int
+    #: The edges of the pieces, and the number of pieces down and across.
+    rows: I64
+    cols: I64
+    down: int
+    across: int
+
+    @classmethod
+    def of(cls, notes: Notes, tiling: Tiling, other: Cuts) -> "Recut":
+        """Pieces in some new notes."""
+        one = Cuts.of(tiling)
+        rows, cols = (
+            np.array(sorted({*a, *b}))
+            for a, b in ((one.rows, other.rows), (one.cols, other.cols))
+        )
+        return cls(notes, notes.dtype.itemsize, rows, cols, rows.size - 1, cols.size - 1)
+
+    def put(self, tiling: Tiling, window: Window, cells: Array) -> None:
         """Keep a copy of a window's cells."""
-        for number, part in self._parts(window):
-            self.notes.put(number, cells[part].copy())
+        data = np.ascontiguousarray(cells, self.notes.dtype).view(np.uint8)
+        Task(tiling, _put_area, self, Area.of(window), data)(0)
 
-    def take(self, window: Window) -> Array:
-        """A window's cells, which are then forgotten."""
-        shape, parts = [s.stop - s.start for s in window], list(self._parts(window))
-        if len(parts) == 1:
-            return self.notes.get(parts[0][0], last=True).reshape(shape)
-        cells = np.empty(shape, self.notes.dtype)
-        for number, part in parts:
-            cells[part] = self.notes.get(number, last=True).reshape(cells[part].shape)
-        return cells
+    def keeping(self, values: Typed) -> Task[None]:
+        """A task that keeps a tile's cells of a map."""
+        return Task(values.tiling, _put_tile, self, values)
+
+    def tiles(self, tiling: Tiling) -> Typed:
+        """The map, of which each tile is forgotten once it is read. Only its own cells are set."""
+        return Computed(tiling, self.notes.dtype, _take_tile, self)
+
+
+@inline
+def _edge_at(edges: I64, count: int, place: int) -> int:
+    """The number of the edge that lies at a place."""
+    low, left = 0, count + 1
+    while left > 1:
+        half = left >> 1
+        low, left = pick(edges[low + half] <= place, low + half, low), left - half
+    return low
+
+
+@outline
+def move_area(tile: Tile, recut: Recut, area: Area, cells: U8, stride: int, put: bool) -> None:
+    """Keep an area's cells, or take them out. Their rows lie `stride` bytes apart."""
+    (top, left, rows, cols), item = area, recut.item
+    down, across = recut.down, recut.across
+    spare = new_array(tile, min(rows * cols, tile.dims.size) * item * put, np.uint8)
+    for i in range(_edge_at(recut.rows, down, top), _edge_at(recut.rows, down, top + rows)):
+        for j in range(
+            _edge_at(recut.cols, across, left), _edge_at(recut.cols, across, left + cols)
+        ):
+            height, width = (
+                recut.rows[i + 1] - recut.rows[i],
+                (recut.cols[j + 1] - recut.cols[j]) * item,
+            )
+            first = (recut.rows[i] - top) * stride + (recut.cols[j] - left) * item
+            if put:
+                for row in range(height):
+                    copy(at(cells, first + row * stride), at(spare, row * width), width)
+                keep(tile, recut.notes, i * across + j, spare, height * width)
+            else:
+                piece = find(tile, recut.notes, i * across + j, True)
+                for row in range(height):
+                    copy(at(piece, row * width), at(cells, first + row * stride), width)
+                let_go(tile, piece)
+
+
+@inline
+def _move_tile(tile: Tile, recut: Recut, block: U8, put: bool) -> None:
+    area, dims = Area(tile.row, tile.col, tile.rows, tile.cols), tile.dims
+    move_area(
+        tile, recut, area, at(block, dims.first * recut.item), dims.stride * recut.item, put
+    )
+
+
+@kernel
+def _put_area(tile: Tile, recut: Recut, area: Area, cells: U8) -> None:
+    """See `Recut.put`."""
+    move_area(tile, recut, area, cells, area.cols * recut.item, True)
+
+
+@kernel
+def _put_tile(tile: Tile, recut: Recut, values: AnyValues) -> None:
+    """See `Recut.keeping`."""
+    _move_tile(tile, recut, values_of(tile, values), True)
+
+
+@kernel
+def _take_tile(tile: Tile, out: U8, recut: Recut) -> None:
+    """See `Recut.tiles`."""
+    _move_tile(tile, recut, out, False)

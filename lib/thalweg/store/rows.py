@@ -4,13 +4,10 @@ import os
 from typing import NamedTuple
 
 from thalweg.native.kernel import kernel
-from thalweg.native.primitives import call
 from thalweg.native.types import Array
 from thalweg.store import codec
-from thalweg.store.codec import Functions, last_error
+from thalweg.store.codec import Functions, move_bytes
 from thalweg.store.scratch import failure
-
-_SHORT = -1
 
 
 class _Side(NamedTuple):
@@ -24,17 +21,12 @@ class _Side(NamedTuple):
 def _move(
     c: Functions, put: int, file: int, there: _Side, here: _Side, rows: int, length: int
 ) -> int:
-    """Write or read rows of `length` bytes; return 0, `_SHORT`, or the system's error."""
+    """Write or read rows of `length` bytes; return as `move_bytes` does."""
     for row in range(rows):
-        done = 0
-        while done < length:
-            memory, offset = here.start + row * here.stride, there.start + row * there.stride
-            moved = call(
-                c.pwrite if put else c.pread, file, memory + done, length - done, offset + done
-            )
-            if moved <= 0:
-                return last_error(c) if moved else _SHORT
-            done += moved
+        memory, offset = here.start + row * here.stride, there.start + row * there.stride
+        error = move_bytes(c, put != 0, file, memory, length, offset)
+        if error:
+            return error
     return 0
 
 
@@ -43,7 +35,7 @@ def move_rows(file: int, path: str, offset: int, stride: int, cells: Array, put:
     assert cells[0].flags.c_contiguous
     sides = _Side(offset, stride), _Side(cells.ctypes.data, cells.strides[0])
     code = _move(codec.c_functions(), put, file, *sides, len(cells), cells[0].nbytes)
-    if code == _SHORT:
+    if code == codec.DAMAGED:
         raise codec.damaged(path)
     if code:
         raise failure(OSError(code, os.strerror(code)), os.path.dirname(path))

@@ -8,6 +8,8 @@ import threading
 from collections import Counter
 
 from thalweg.errors import ThalwegError
+from thalweg.native.kernel import inline
+from thalweg.native.types import State, fields_of
 from thalweg.system import files, machine
 
 _PREFIX = "thalweg-scratch-"
@@ -18,21 +20,52 @@ def failure(error: OSError, folder: str) -> ThalwegError:
     return ThalwegError(f"Cannot use scratch space in {folder}: {error.strerror}")
 
 
+class Traffic(State):
+    """The counters that the block store keeps, under its lock."""
+
+    scratch_bytes: int
+    scratch_peak_bytes: int
+    scratch_bytes_read: int
+    scratch_bytes_written: int
+    cache_misses: int
+    #: The bytes of all other scratch files.
+    elsewhere: int
+
+
+@inline
+def count_scratch(traffic: Traffic, size: int) -> None:
+    """The store's files have grown by some bytes."""
+    traffic.scratch_bytes += size
+    total = traffic.scratch_bytes + traffic.elsewhere
+    traffic.scratch_peak_bytes = max(traffic.scratch_peak_bytes, total)
+
+
 class Tally:
     """Counters that any thread may add to."""
 
     def __init__(self) -> None:
-        self.counts: Counter[str] = Counter()
+        self.traffic = Traffic()
+        self._counts: Counter[str] = Counter()
         self._lock = threading.Lock()
 
     def add(self, **amounts: int) -> None:
         """Add to the named counters, and track the peak of ``scratch_bytes``."""
         with self._lock:
-            counts = self.counts
-            for name, amount in amounts.items():
-                counts[name] += amount
-            if counts["scratch_bytes"] > counts["scratch_peak_bytes"]:
-                counts["scratch_peak_bytes"] = counts["scratch_bytes"]
+            self._counts.update(amounts)
+            if "scratch_bytes" in amounts:
+                traffic = self.traffic
+                traffic.elsewhere = self._counts["scratch_bytes"]
+                total = traffic.scratch_bytes + traffic.elsewhere
+                traffic.scratch_peak_bytes = max(traffic.scratch_peak_bytes, total)
+
+    @property
+    def counts(self) -> Counter[str]:
+        """All counters by name."""
+        with self._lock:
+            counts = self._counts.copy()
+        counts.update({n: getattr(self.traffic, n) for n in fields_of(Traffic)})
+        del counts["elsewhere"]
+        return counts
 
 
 def _clear_abandoned(parent: str) -> None:

@@ -4,16 +4,20 @@ import contextlib
 import functools
 import os
 import shutil
+import threading
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
+from thalweg.native.callees import hook
 from thalweg.native.types import Array
-from thalweg.store.blocks import Key, Store
+from thalweg.store import service
+from thalweg.store.blocks import Key, Store, path_of
 from thalweg.store.packs import Directory, Pack, Receipt, Runs
 from thalweg.store.scratch import Tally
+from thalweg.system import files
 
 #: The cache of one task on a worker, and the sealed packs that a process keeps open.
 TASK_CACHE, _OPEN = 8_000_000, 64
@@ -31,6 +35,9 @@ class SharedStore(Store):
         self._directories: dict[str, Directory] = defaultdict(Directory)
         self._writing: dict[str, Pack] = {}
         self._sealed = functools.lru_cache(_OPEN)(functools.partial(Pack, folder))
+        self._lock = threading.Lock()
+        self.cache.is_shared = True
+        self.cache.load, self.cache.save = hook(self._load), hook(self._save)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickling gives the store of a task, which sees all that was put so far."""
@@ -59,7 +66,7 @@ class SharedStore(Store):
             if (pack := self._writing.get(key[0])) is None:
                 pack = self._writing[key[0]] = Pack(self.folder, key[0])
         self.tally.add(scratch_bytes_written=pack.write(key[1], array))
-        self._keep(key, array)
+        super().put(key, array)
 
     def _read(self, key: Key, dtype: np.dtype[np.generic]) -> Array | None:
         family, number = key
@@ -72,15 +79,25 @@ class SharedStore(Store):
         self.tally.add(scratch_bytes_read=pack.places[number][1], cache_misses=1)
         return pack.read(number, dtype)
 
-    def get(self, key: Key, dtype: np.dtype[np.generic], last: bool) -> Array | None:
-        with self._lock:
-            array = self._remove(key) if last else self._touch(key)
-            self.hits += array is not None
-        if array is None:
-            array = self._read(key, dtype)
-            if array is not None and not last:
-                self._keep(key, array)
-        return array
+    def _family_at(self, where: int) -> tuple[str, np.dtype[Any]]:
+        """A family's name, and a type as wide as its values."""
+        name = os.path.basename(path_of(where))
+        return name, np.dtype(f"u{self._families[name].item}")
+
+    def _save(self, family: int, words: int) -> None:
+        """For kernels: `put` the block whose number, address and length are three words."""
+        name, dtype = self._family_at(family)
+        number, start, length = files.bytes_at(words, 24).cast("q")
+        self.put((name, number), np.frombuffer(files.bytes_at(start, length), dtype))
+
+    def _load(self, family: int, number: int) -> int:
+        """For kernels: a new buffer with a block that is not cached, or 0."""
+        name, dtype = self._family_at(family)
+        if (array := self._read((name, number), dtype)) is None:
+            return 0
+        buffer, length = service.serve.brief(service.ALLOCATE, family, 0, 0, array.nbytes)
+        files.bytes_at(buffer, length)[:] = array.view(np.uint8).data
+        return buffer
 
     def drop(self, family: str) -> None:
         super().drop(family)
@@ -95,9 +112,8 @@ class SharedStore(Store):
         """Catch up with families that tasks have written, and are done with."""
         with self._lock:
             changed = set(families) & self._directories.keys()
-            for key in [key for cache in self._caches for key in cache if key[0] in changed]:
-                self._remove(key)
             for family in changed:
+                super().drop(family)
                 for name, size in self._directories[family].superseded().items():
                     with contextlib.suppress(OSError):
                         os.unlink(f"{self.folder}/{family}/{name}")
@@ -106,11 +122,7 @@ class SharedStore(Store):
     def close(self) -> None:
         self._writing.clear()
         self._sealed.cache_clear()
-
-    def _keep(self, key: Key, array: Array) -> None:
-        with self._lock:
-            self._insert(key, array)
-        self._evict()
+        super().close()
 
 
 def _for_a_task(folder: str, known: dict[str, Runs]) -> SharedStore:

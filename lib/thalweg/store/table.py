@@ -5,13 +5,54 @@ from typing import Any
 
 import numpy as np
 
-from thalweg.native.types import Array
+from thalweg.grid.tiling import Tiling
+from thalweg.native.kernel import inline, kernel
+from thalweg.native.primitives import bits, exists, from_bits
+from thalweg.native.types import I64, Array
+from thalweg.store.cursor import Cursor, edit, look
+from thalweg.store.layer import I64Notes, Notes
 from thalweg.store.paged import Paged
+from thalweg.store.tasks import Task
+from thalweg.store.tile import Tile, find, keep, length, new_array
 
 
 def row_chunks(count: int, size: int = 8192) -> Iterator[Array]:
     """The numbers from 1 to `count`, some at a time."""
     return (np.arange(n, min(n + size, count + 1)) for n in range(1, count + 1, size))
+
+
+@kernel
+def _enter(tile: Tile, entries: I64Notes, cursor: Cursor, width: int, summed: int) -> None:
+    """See `PagedTable.entering`."""
+    found = find(tile, entries, tile.number, True)
+    for i in range(0, length(found) if exists(found) else 0, 3):
+        value, there = found[i + 2], edit(cursor, found[i] * width + found[i + 1])
+        there[0] = (
+            bits(from_bits(there[0]) + from_bits(value)) if found[i + 1] == summed else value
+        )
+
+
+@inline
+def add_entry(entries: I64, count: int, row: int, word: int, value: int) -> int:
+    """List a value for `PagedTable.entering`, and return the words that are listed then."""
+    entries[count], entries[count + 1], entries[count + 2] = row, word, value
+    return count + 3
+
+
+@kernel
+def _look_up(
+    tile: Tile, rows: I64Notes, cursor: Cursor, width: int, words: I64, count: int
+) -> None:
+    """See `PagedTable.looking_up`."""
+    wanted = find(tile, rows, tile.number, True)
+    if exists(wanted):
+        size = length(wanted)
+        found = new_array(tile, (1 + count) * size, np.int64)
+        for i in range(size):
+            found[i], record = wanted[i], look(cursor, wanted[i] * width)
+            for column in range(count):
+                found[(1 + column) * size + i] = record[words[column]]
+        keep(tile, rows, tile.number, found, (1 + count) * size)
 
 
 class PagedTable:
@@ -44,6 +85,27 @@ class PagedTable:
     def add(self, rows: Array, name: str, values: Array) -> None:
         """Add to one column of distinct rows."""
         self.put(rows, {name: self.get(rows, [name])[name] + values})
+
+    def word(self, name: str) -> int:
+        """The place of a column in a record."""
+        return self._columns[name][0]
+
+    def dtype(self, name: str) -> np.dtype[Any]:
+        """The type of a column."""
+        return np.dtype(self._columns[name][1])
+
+    def entering(self, tiling: Tiling, entries: Notes, summed: str = "") -> Task[None]:
+        """A task for one thread that uses up the tiles' entries; see `add_entry`.
+
+        Those of the column `summed` are floats that are added to it.
+        """
+        word = self.word(summed) if summed else -1
+        return Task(tiling, _enter, entries, self.cursor, self.width, word)
+
+    def looking_up(self, tiling: Tiling, rows: Notes, names: Collection[str]) -> Task[None]:
+        """A task for one thread that appends some columns to each tile's list of rows."""
+        words = np.array([self.word(name) for name in names], np.int64)
+        return Task(tiling, _look_up, rows, self.cursor, self.width, words, words.size)
 
     def _indices(self, rows: Array, names: Collection[str]) -> Array:
         words = np.array([self._columns[name][0] for name in names])

@@ -15,7 +15,7 @@ try:
 except ImportError:
     fcntl = None  # type: ignore[assignment]
 
-_PUNCH_HOLE = 3  # With FALLOC_FL_KEEP_SIZE.
+PUNCH_HOLE = 3  # With FALLOC_FL_KEEP_SIZE.
 _POSITIONED = all(hasattr(os, name) for name in ("pread", "preadv", "pwrite"))
 _seeking = threading.Lock()
 _callbacks: list[Any] = []
@@ -58,16 +58,9 @@ def libc() -> Any:
     return ctypes.CDLL(None) if os.name == "posix" else None
 
 
-def punch(file: int, offset: int, size: int) -> bool:
-    """Give a part of a file back to the file system, and tell if it took it."""
-    span = ctypes.c_int64(offset), ctypes.c_int64(size)
-    return can_punch() and libc().fallocate64(file, _PUNCH_HOLE, *span) == 0
-
-
-@functools.cache
-def can_punch() -> bool:
-    """Whether `punch` may work."""
-    return hasattr(libc(), "fallocate64")
+def c_punch() -> int:
+    """The address of fallocate, which with `PUNCH_HOLE` gives back a part of a file; or 0."""
+    return address_of(libc().fallocate64) if hasattr(libc(), "fallocate64") else 0
 
 
 def size_on_disk(file: int) -> int:

@@ -3,9 +3,9 @@
 import contextlib
 import mmap
 import sys
-from ctypes import c_size_t, c_void_p
+from ctypes import c_size_t, c_void_p, pythonapi
 
-from thalweg.system.files import libc
+from thalweg.system.files import address_of, libc
 
 _libc = libc()
 _GLIBC = hasattr(_libc, "gnu_get_libc_version")
@@ -14,6 +14,13 @@ _TRIM_ABOVE, _USUAL_MMAP_MAX = 8 << 20, 65536
 #: The most that `mallopt`, which takes an int, lets the heap keep in hand.
 _MOST_HUGE = 2**31 - 2**26
 _huge: list[tuple[c_void_p, c_size_t]] = []
+
+
+def c_heap_functions() -> tuple[int, int]:
+    """The addresses of malloc and free, or of Python's, for kernels."""
+    if hasattr(_libc, "malloc"):
+        return address_of(_libc.malloc), address_of(_libc.free)
+    return address_of(pythonapi.PyMem_RawMalloc), address_of(pythonapi.PyMem_RawFree)
 
 
 def tune() -> None:

@@ -1,7 +1,10 @@
-"""Pools of threads that survive Ctrl-C."""
+"""Pools of threads that survive Ctrl-C, and locks for kernels."""
 
+import ctypes
 import threading
 from concurrent.futures import ThreadPoolExecutor
+
+from thalweg.system.files import address_of
 
 
 def pool_of(threads: int) -> ThreadPoolExecutor:
@@ -16,3 +19,22 @@ def pool_of(threads: int) -> ThreadPoolExecutor:
     finally:
         started.set()
     return pool
+
+
+class CLock:
+    """One of Python's own locks, which every system has and which need no GIL."""
+
+    def __init__(self) -> None:
+        allocate, self._free = (
+            ctypes.pythonapi[f"PyThread_{name}_lock"] for name in ("allocate", "free")
+        )
+        allocate.restype, self._free.argtypes = ctypes.c_void_p, [ctypes.c_void_p]
+        self.address: int = allocate()
+
+    def __del__(self) -> None:
+        self._free(self.address)
+
+
+def c_lock_functions() -> list[int]:
+    """The addresses of the functions that acquire and release a `CLock`."""
+    return [address_of(ctypes.pythonapi[f"PyThread_{n}_lock"]) for n in ("acquire", "release")]

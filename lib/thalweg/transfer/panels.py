@@ -17,7 +17,7 @@ from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.recut import Cuts, Recut, Window
 from thalweg.transfer.nulls import Decoder
-from thalweg.transfer.source import Reader
+from thalweg.transfer.source import Reader, Stored
 
 #: The bytes of a panel, if there is room; and the copies of one that reading it takes.
 PANEL_BYTES, _COPIES = 6 << 20, 3
@@ -60,15 +60,14 @@ class _Panels:
 
     def load(self, number: int) -> set[str]:
         raw, null, noticed = self.source.fetch(window := self.cuts.window(number))
-        self.cells.put(window, raw)
+        self.cells.put(self.tiling, window, raw)
         if null is not None:
-            self.nulls.put(window, null)
+            self.nulls.put(self.tiling, window, null)
         return noticed
 
-    def read(self, tile: int) -> tuple[Array, Array | None]:
-        window = self.tiling.window(tile)
-        null = self.nulls.take(window) if self.source.masked else None
-        return self.source.decoder(self.cells.take(window), null)
+    def reader(self, supply: Callable[[int], None]) -> Stored:
+        mask = self.nulls.tiles(self.tiling) if self.source.masked else None
+        return Stored(self.cells.tiles(self.tiling), mask, self.source.decoder, supply)
 
 
 class _Supply:
@@ -107,9 +106,16 @@ class _Supply:
                     self._changed.notify_all()
 
 
-def _read_supplied(panels: _Panels, supply: _Supply, tile: int) -> tuple[Array, Array | None]:
-    supply.ensure(panels.cuts.covering(panels.tiling.window(tile))[-1])
-    return panels.read(tile)
+def _supply_up_to(panels: _Panels, supply: _Supply, tile: int) -> None:
+    """A batch of tiles may start in the band before, which has panels further east."""
+    rows, cols = panels.tiling.window(tile)
+    earlier = slice(max(0, rows.start - 1), max(1, rows.start)), slice(0, panels.tiling.cols)
+    needed = panels.cuts.covering((rows, cols))[-1]
+    supply.ensure(max(needed, panels.cuts.covering(earlier)[-1]) if rows.start else needed)
+
+
+def _is_supplied(tile: int) -> None:
+    pass
 
 
 @contextlib.contextmanager
@@ -122,15 +128,15 @@ def in_panels(work: Work, source: Blocked, noticed: set[str]) -> Iterator[Reader
     )
     stores = work.notes(source.decoder.stored), work.notes(np.bool_)
     panels = _Panels(
-        source, cuts, work.tiling, *(Recut(n, cuts, Cuts.of(work.tiling)) for n in stores)
+        source, cuts, work.tiling, *(Recut.of(n, work.tiling, cuts) for n in stores)
     )
     if work.is_cluster:
         work.add_pass()
         noticed.update(*work.map(panels.load, range(len(cuts)), batch=1))
-        yield panels.read
+        yield panels.reader(_is_supplied)
     else:
         supply = _Supply(lambda n: noticed.update(panels.load(n)), len(cuts), at_once)
         with work.store.lend(min(at_once * each, work.share(0.9))):
-            yield functools.partial(_read_supplied, panels, supply)
+            yield panels.reader(functools.partial(_supply_up_to, panels, supply))
     for notes in stores:
         notes.drop()

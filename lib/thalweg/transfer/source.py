@@ -1,24 +1,47 @@
 """Reading maps into layers."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
-from thalweg.errors import ThalwegError
-from thalweg.grid.block import Dims, row_cells
+from thalweg.errors import require
+from thalweg.grid.tiling import Tiling
 from thalweg.grid.units import Unit
-from thalweg.native.kernel import kernel
-from thalweg.native.primitives import pick
-from thalweg.native.types import Array, Real
+from thalweg.native.kernel import inline, kernel
+from thalweg.native.primitives import exists, local, pick, view, wide
+from thalweg.native.types import F64, Array, Real
 from thalweg.schedule.work import Work
-from thalweg.store.layer import Layer
+from thalweg.store.layer import F32Layer, F64Layer, Layer
+from thalweg.store.tasks import Computed, Task, Typed
+from thalweg.store.tile import Tile, blank_block, keep_block, values_of
+from thalweg.store.values import AnyValues, RealValues, typed
+from thalweg.transfer.nulls import Decoder
 
+#: The integers that kernels read; and the tiles that a thread takes from the store at a time.
+_INTEGERS, _STORED_BATCH = tuple(map(np.dtype, ("u1", "i2", "u2", "i4"))), 20
 #: From a tile to its cells and, if any are NULL without being NaN, their mask.
 Reader = Callable[[int], tuple[Array, Array | None]]
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A `Reader` whose cells wait in the store, where kernels can take them too."""
+
+    cells: Typed
+    #: Which cells are NULL, besides those that the decoder knows; or None.
+    mask: Typed | None
+    decoder: Decoder
+    #: Returns once the store has all up to some tile.
+    supply: Callable[[int], None]
+
+    def __call__(self, tile: int) -> tuple[Array, Array | None]:
+        self.supply(tile)
+        inside = self.cells.tiling.inside(tile)
+        return self.decoder(self.cells(tile)[inside], self.mask and self.mask(tile)[inside])
 
 
 class Source(Protocol):
@@ -69,84 +92,172 @@ class Surface:
     nulls: int
 
 
+@inline
+def _clean(
+    tile: Tile, cells: Real, nulls: F64, blank: float, out: Array
+) -> tuple[int, int, int]:
+    """Copy a tile's cells, with `blank` for what is NULL or infinite, and 0 for -0.
+
+    Counts the NULL ones, the infinite ones, and those that `out` cannot hold.
+    """
+    alike = local(2, cells)  # In the cells' own type, twice as many are compared at once.
+    alike[0], alike[1] = nulls[0], nulls[1]
+    first, second = alike[0], alike[1]
+    missing = infinite = inexact = np.int32(0)
+    for row in range(tile.rows):
+        start = tile.dims.first + row * tile.dims.stride
+        for cell in range(start, start + tile.cols):
+            value = cells[cell]
+            is_null = (value != value) | (value == first) | (value == second)
+            is_lost = is_null | (abs(value) == np.float32(np.inf))
+            out[cell] = pick(is_lost, np.float32(blank), value + np.float32(0))
+            missing = np.int32(missing + is_null)
+            infinite = np.int32(infinite + (is_lost != is_null))
+            inexact = np.int32(inexact + ((out[cell] != value) & (not is_lost)))
+    return wide(missing), wide(infinite), wide(inexact)
+
+
 @kernel
-def _clean(dims: Dims, block: Real, null: float) -> tuple[int, int]:
-    """Replace what is not finite by `null`, and -0 by 0; count NaN, and infinity."""
-    missing = infinite = 0
-    for row in range(dims.h):
-        for cell in row_cells(dims, row):
-            value = block[cell]
-            missing += value != value
-            infinite += abs(value) == np.inf
-            block[cell] = pick(abs(value) < np.inf, value + np.float32(0), np.float32(null))
-    return missing, infinite
+def _keep_real(
+    tile: Tile, values: RealValues, nulls: F64, blank: float, narrow: F32Layer, broad: F64Layer
+) -> tuple[int, int, int]:
+    """Keep a tile in `narrow`, if there is one and it holds every value, or else in `broad`.
+
+    Returns whether it took that, and the counts of NULL and of infinity.
+    """
+    cells, own = values_of(tile, values), tile.rows * tile.cols
+    if exists(narrow):
+        single = blank_block(tile, narrow)
+        missing, infinite, inexact = _clean(tile, cells, nulls, blank, single)
+        if inexact == 0:
+            if missing + infinite < own:
+                keep_block(tile, narrow, single)
+            return 0, missing, infinite
+    double = blank_block(tile, broad)
+    missing, infinite, _ = _clean(tile, cells, nulls, blank, double)
+    if missing + infinite < own:
+        keep_block(tile, broad, double)
+    return 1, missing, infinite
 
 
-def _exact(raw: Array, null: Array | None, core: Array) -> bool:
-    """Whether `core` holds the values of `raw`, NULL aside."""
-    if raw.dtype.itemsize < core.dtype.itemsize or raw.dtype == core.dtype:
-        return True
-    limit = 2 ** (np.finfo(core.dtype).nmant + 1)
-    if raw.dtype.kind != "f" and -limit <= int(raw.min()) <= int(raw.max()) <= limit:
-        return True
-    wrong = (core.astype(raw.dtype) != raw) & (raw == raw)
-    return not (wrong if null is None else wrong & ~null).any()
+@inline
+def _cast(values: Array, size: int, out: Real) -> None:
+    for cell in range(size):
+        out[cell] = values[cell]
 
 
-def _finish(layer: Layer, tile: int, block: Array) -> tuple[int, int]:
-    """Clean and keep a block; return its counts from `_clean`."""
-    tiling = layer.tiling
-    missing, infinite = _clean(tiling.dims, block, layer.blank)
-    block[[0, -1]] = block[:, [0, -1]] = layer.blank
-    layer.put(tile, block)
-    beyond = tiling.height * tiling.width - block[tiling.inside(tile)].size
-    return missing - beyond * int(np.isnan(layer.blank)), infinite
+@kernel
+def _as_floats(tile: Tile, out: Real, values: AnyValues, kind: int) -> None:
+    """Convert values of one of the `_INTEGERS`."""
+    cells, size = values_of(tile, values), tile.dims.size
+    if kind == 0:
+        _cast(cells, size, out)
+    elif kind == 1:
+        _cast(view(cells, np.int16), size, out)
+    elif kind == 2:
+        _cast(view(cells, np.uint16), size, out)
+    else:
+        _cast(view(cells, np.int32), size, out)
 
 
-def _load_real(source: str, layers: list[Layer], read: Reader, tile: int) -> tuple[int, ...]:
-    """Keep a tile in the first layer that holds it; return which, and its counts."""
-    tiling = layers[0].tiling
-    raw, null = read(tile)
-    for number, layer in enumerate(layers):
-        block = layer.empty() if raw.size == tiling.height * tiling.width else layer.full()
-        core = block[tiling.inside(tile)]
-        with np.errstate(over="ignore", invalid="ignore"):
-            core[...] = raw
-            if _exact(raw, null, core):
-                if null is not None:
-                    core[null] = np.nan
-                return number, *_finish(layer, tile, block)
-    raise ThalwegError(f"{source} has values that a 64-bit float cannot hold")
+def _float_block(tiling: Tiling, source: str, dtype: Any, read: Reader, tile: int) -> Array:
+    """A tile's cells in a block, with NaN for NULL."""
+    (raw, null), block = read(tile), np.empty(tiling.block_shape, dtype)
+    core = block[tiling.inside(tile)]
+    with np.errstate(over="ignore", invalid="ignore"):
+        core[...] = raw
+        if raw.dtype.itemsize >= core.itemsize and raw.dtype != core.dtype:
+            wrong = (core.astype(raw.dtype) != raw) & (raw == raw)
+            is_exact = not (wrong if null is None else wrong & ~null).any()
+            require(is_exact, f"{source} has values that a 64-bit float cannot hold")
+    if null is not None:
+        core[null] = np.nan
+    return block
 
 
-def _widen(narrow: Layer, wide: Layer, tile: int) -> None:
-    wide.put(tile, narrow.get(tile, last=True).astype(wide.dtype))
+@dataclass(frozen=True)
+class _Supplied:
+    """A task whose tiles must first be supplied."""
+
+    task: Task[tuple[int, int, int]]
+    supply: Callable[[int], None]
+
+    def each(self, tiles: Sequence[int]) -> list[tuple[int, int, int]]:
+        self.supply(tiles[-1])
+        return self.task.each(tiles)
+
+    def __call__(self, tile: int) -> tuple[int, int, int]:
+        return self.each([tile])[0]
 
 
-def _load(work: Work, source: Source, layers: list[Layer]) -> Surface:
+def _read_real(
+    work: Work, source: Source, narrow: Any, broad: Layer
+) -> list[tuple[int, int, int]]:
+    """Run `_keep_real` on every tile, without Python if the cells are stored and plain."""
+    tiling, dtype = work.tiling, np.promote_types(source.dtype, np.float32)
+    dtype = dtype if dtype == np.float32 else np.dtype(np.float64)
+    run = work.map if source.portable else work.map_here
+
+    def keeping(cells: Typed, nulls: Sequence[float]) -> Task[tuple[int, int, int]]:
+        both = np.array([*nulls, np.nan, np.nan], np.float64)
+        return Task(tiling, _keep_real, cells, both, broad.blank, narrow, broad)
+
+    with source.reading(work) as read:
+        if isinstance(read, Stored) and read.mask is None and _is_plain(read.decoder):
+            cells = read.cells
+            if cells.dtype != dtype:
+                cells = Computed(tiling, dtype, _as_floats, cells, _INTEGERS.index(cells.dtype))
+            task = _Supplied(keeping(cells, read.decoder.nulls), read.supply)
+            return list(run(task, tiling.tiles, _STORED_BATCH))
+        cells = typed(
+            tiling, functools.partial(_float_block, tiling, source.name, dtype, read), dtype
+        )
+        return list(run(keeping(cells, ()), tiling.tiles, 4))
+
+
+def _is_plain(decoder: Decoder) -> bool:
+    is_known = decoder.stored in (*_INTEGERS, np.float32, np.float64)
+    return is_known and len(decoder.nulls) <= 2 and not (decoder.gaps or decoder.is_packed)
+
+
+def _widen(narrow: Layer, broad: Layer, tile: int) -> None:
+    if (block := narrow.find(tile, last=True)) is not None:
+        broad.put(tile, block.astype(broad.dtype))
+
+
+def _load(work: Work, source: Source, narrow: Layer | None, broad: Layer) -> Surface:
     with work.phase("read", f"Reading {source.name}..."):
-        found = read_tiles(work, source, functools.partial(_load_real, source.name, layers))
-        homes, missing, infinite = zip(*found, strict=True)
-        if max(homes):
-            narrow = [tile for tile, home in enumerate(homes) if home == 0]
-            list(work.map(functools.partial(_widen, layers[0], layers[1]), narrow))
-            layers[0].drop()
-    if count := sum(infinite):
+        is_broad, missing, infinite = np.array(_read_real(work, source, narrow, broad)).T
+        if missing.sum() == work.tiling.rows * work.tiling.cols:
+            work.listener.no_data(source.name)
+        if narrow is not None and is_broad.any():
+            list(
+                work.map(
+                    functools.partial(_widen, narrow, broad),
+                    np.flatnonzero(is_broad == 0).tolist(),
+                )
+            )
+            narrow.drop()
+    if count := int(infinite.sum()):
         work.listener.warning(f"Infinity is read as NULL, in {count} cells of {source.name}")
-    return Surface(layers[max(homes)], count + sum(missing))
+    return Surface(
+        broad if narrow is None or is_broad.any() else narrow, count + int(missing.sum())
+    )
 
 
 def load_elevation(work: Work, source: Source, narrow: bool = True) -> Surface:
     """Read a map as 64-bit floats or, if `narrow` and they hold every value, 32-bit."""
-    dtypes = [np.float32, np.float64] if narrow else [np.float64]
-    return _load(work, source, [work.layer(dtype, np.nan, halo=True) for dtype in dtypes])
+    single, double = (
+        work.layer(dtype, np.nan, halo=True) for dtype in (np.float32, np.float64)
+    )
+    return _load(work, source, single if narrow else None, double)
 
 
 def load_weight(work: Work, source: Source | None, halo: bool = False) -> Layer | None:
     """Read a map in which NULL counts as 0."""
     if source is None:
         return None
-    return _load(work, source, [work.layer(np.float64, 0.0, halo)]).layer
+    return _load(work, source, None, work.layer(np.float64, 0.0, halo)).layer
 
 
 def _load_marks(layer: Layer, read: Reader, tile: int) -> None:

@@ -6,34 +6,94 @@ points back at its one donor, so a link's cells are a flow tree whose root is it
 
 import contextlib
 import functools
-import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from thalweg.grid.block import HALO, Dims
-from thalweg.grid.d8 import COL_STEP, NULL, OUT, ROW_STEP, SINK, opposite, step
+from thalweg.grid.d8 import NULL, OUT, SINK, opposite, step
 from thalweg.grid.limit import check_count
-from thalweg.native.kernel import kernel
-from thalweg.native.primitives import pick
-from thalweg.native.types import U8, Array
+from thalweg.native.arrays import list_matches, set_all
+from thalweg.native.kernel import inline, kernel
+from thalweg.native.primitives import at, copy, exists, pick, wide
+from thalweg.native.types import I32, I64, U8, Array
 from thalweg.schedule.work import Work
-from thalweg.store.layer import Layer, Notes, Values
-from thalweg.store.table import PagedTable
+from thalweg.store.layer import (
+    I32Layer,
+    I32Notes,
+    I64Notes,
+    Layer,
+    Notes,
+    U8Layer,
+    U8Notes,
+    Values,
+)
+from thalweg.store.table import PagedTable, add_entry
+from thalweg.store.tasks import Computed, Task, Typed
+from thalweg.store.tile import (
+    Tile,
+    blank_block,
+    block,
+    fill_halo,
+    find,
+    has_block,
+    keep,
+    keep_block,
+    keep_rim,
+    length,
+    let_go,
+    new_array,
+    new_block,
+    padded,
+    values_of,
+)
+from thalweg.store.values import I32Values, U8Values, marks
 from thalweg.tree.forest import Forest, pointer
 
 if TYPE_CHECKING:
     from thalweg.tree.flow import FlowTree
 
 
-def _keep_streams(codes: Layer, streams: Values, ways: Layer, tile: int) -> None:
-    if (marked := streams(tile).astype(bool, copy=False)).any():
-        ways.put(tile, codes.get(tile) | (marked.view(np.uint8) - np.uint8(1)))  # Or NULL.
+class Listed(NamedTuple):
+    """A tile's stream cells, their links, those of their receivers or 0, and their codes."""
+
+    size: int
+    cells: I32
+    own: I32
+    following: I32
+    ways: I32
+
+
+@inline
+def _columns(rows: I32) -> Listed:
+    size = length(rows) // 4
+    return Listed(size, rows, at(rows, size), at(rows, 2 * size), at(rows, 3 * size))
+
+
+@inline
+def stream_cells(tile: Tile, listed: Notes) -> Listed:
+    """What `Links.listed` has of a tile."""
+    return _columns(find(tile, listed, tile.number, False))
 
 
 @kernel
+def _keep_streams(tile: Tile, codes: U8Layer, streams: U8Values, ways: U8Layer) -> None:
+    """Keep the flow codes of stream cells, with NULL elsewhere, if a tile has any."""
+    if not has_block(tile, codes):
+        return
+    given, marked = block(tile, codes, False), values_of(tile, streams)
+    kept, least = new_block(tile, np.uint8), np.uint8(NULL)
+    for cell in range(tile.dims.size):
+        is_stream = (marked[cell] != 0) & (tile.dims.where[cell] < HALO)
+        kept[cell] = pick(is_stream, given[cell], np.uint8(NULL))
+        least = np.uint8(least & kept[cell])
+    if least != NULL:
+        keep_block(tile, ways, kept)
+
+
+@inline
 def _point_back(dims: Dims, ways: U8, cuts: U8, back: U8) -> None:
     """Point each stream cell at its only donor, or make it a sink if a link starts there."""
     for cell in range(dims.first, dims.end):
@@ -47,29 +107,129 @@ def _point_back(dims: Dims, ways: U8, cuts: U8, back: U8) -> None:
         )
 
 
-def _reverse_tile(ways: Layer, starts: Values | None, back: Layer, tile: int) -> Array:
-    """Keep a tile's way back, and count the links that start in each of its rows."""
-    dims = ways.tiling.dims
-    if ways.find(tile) is None:
-        return np.zeros(dims.h, np.uint8)
+@kernel
+def _reverse(
+    tile: Tile, ways: U8Layer, starts: U8Values, back: U8Layer, counts: U8Notes
+) -> int:
+    """Keep a tile's way back, and the number of links that start in each row; return all."""
+    if not has_block(tile, ways):
+        return 0
+    dims, upward, cells = tile.dims, blank_block(tile, back), new_block(tile, np.uint16)
     cuts = (
-        np.zeros(dims.size, np.uint8) if starts is None else (starts(tile) != 0).view(np.uint8)
+        values_of(tile, starts)
+        if exists(starts)
+        else set_all(new_block(tile, np.uint8), dims.size, 0)
     )
-    _point_back(dims, ways.padded(tile), cuts, block := back.full())
-    back.put(tile, block)
-    rows = np.flatnonzero(block == SINK) // dims.stride - 1
-    return np.bincount(rows, minlength=dims.h).astype(np.uint8)
+    _point_back(dims, padded(tile, ways, False), cuts, upward)
+    keep_block(tile, back, upward)
+    by_row = set_all(new_array(tile, dims.h, np.uint8), dims.h, 0)
+    total = list_matches(upward, dims.first, dims.end, SINK, cells)
+    for i in range(total):
+        by_row[dims.where[cells[i]] & 255] += 1
+    keep(tile, counts, tile.number, by_row, dims.h)
+    return total
 
 
-def _start_numbers(back: Layer, firsts: Notes, tile: int) -> Array:
-    """A block with each link's number at its start; `firsts` has one for each row."""
-    block = np.zeros(back.tiling.block_shape, np.int32)
-    cells = np.flatnonzero(back.get(tile) == SINK)
-    rows = cells // block.shape[1] - 1
-    block.flat[cells] = (
-        firsts.get(tile)[rows] + np.arange(cells.size) - np.searchsorted(rows, rows)
-    )
-    return block
+@kernel
+def _number_band(tile: Tile, counts: U8Notes, before: I64, firsts: I64Notes) -> None:
+    """From a band's first tile: keep for each of its tiles the first number in each row."""
+    h, across = tile.dims.h, tile.dims.across
+    following = set_all(new_array(tile, h + 1, np.int64), h + 1, 0)
+    for place in range(across):
+        by_row = find(tile, counts, tile.number + place, False)
+        for row in range(h if exists(by_row) else 0):
+            following[row + 1] += by_row[row]
+        let_go(tile, by_row)
+    following[0] = 1 + before[tile.number // across]
+    for row in range(h):
+        following[row + 1] += following[row]
+    for place in range(across):
+        by_row = find(tile, counts, tile.number + place, False)
+        if exists(by_row):
+            keep(tile, firsts, tile.number + place, following, h)
+            for row in range(h):
+                following[row] += by_row[row]
+        let_go(tile, by_row)
+
+
+@kernel
+def _start_numbers(tile: Tile, out: I32, back: U8Layer, firsts: I64Notes) -> None:
+    """Give each link's first cell its number, and all others 0."""
+    dims, given = tile.dims, find(tile, firsts, tile.number, False)
+    set_all(out, dims.size, 0)
+    if exists(given):
+        cells, following = new_block(tile, np.uint16), new_array(tile, dims.h, np.int64)
+        copy(given, following, dims.h)
+        for i in range(
+            list_matches(block(tile, back, False), dims.first, dims.end, SINK, cells)
+        ):
+            row = dims.where[cells[i]] & 255
+            out[cells[i]], following[row] = following[row], following[row] + 1
+
+
+@kernel
+def _list_cells(
+    tile: Tile, ways: U8Layer, found: I32Values, numbers: I32Layer, listed: I32Notes
+) -> None:
+    """List a tile's stream cells. Of the block of their numbers only the rim is kept."""
+    if not has_block(tile, ways):
+        keep(tile, listed, tile.number, new_array(tile, 0, np.int32), 0)
+        return
+    dims, codes, own = tile.dims, block(tile, ways, False), values_of(tile, found)
+    is_stream, cells = new_block(tile, np.uint8), new_block(tile, np.uint16)
+    for cell in range(dims.size):
+        is_stream[cell] = (codes[cell] != NULL) & (dims.where[cell] < HALO)
+    size = list_matches(is_stream, 0, dims.size, 1, cells)
+    rows = _columns(new_array(tile, 4 * size, np.int32))
+    for i in range(size):
+        rows.cells[i], rows.ways[i] = cells[i], codes[cells[i]]
+        rows.own[i] = rows.following[i] = own[cells[i]]
+    keep_rim(tile, numbers, own)
+    keep(tile, listed, tile.number, rows.cells, 4 * size)
+
+
+@kernel
+def _numbers(tile: Tile, out: I32, listed: I32Notes) -> None:
+    """See `Links.numbers`."""
+    rows = stream_cells(tile, listed)
+    set_all(out, tile.dims.size, 0)
+    for i in range(rows.size):
+        out[rows.cells[i]] = rows.own[i]
+
+
+@kernel
+def _look_ahead(tile: Tile, numbers: I32Layer, listed: I32Notes) -> None:
+    """Fill in the link of each stream cell's receiver."""
+    own = new_block(tile, np.int32)
+    _numbers(tile, own, listed)
+    rows = _columns(find(tile, listed, tile.number, True))
+    fill_halo(tile, numbers, own)
+    for i in range(rows.size):
+        receiver = rows.cells[i] + step(rows.ways[i] & 7, tile.dims.stride)
+        rows.following[i] = own[receiver] if rows.ways[i] < OUT else 0
+    keep(tile, listed, tile.number, rows.cells, 4 * rows.size)
+
+
+@kernel
+def _marks(tile: Tile, out: U8, listed: I32Notes, only_last: int) -> None:
+    """Mark the stream cells, or only the last of each link."""
+    rows = stream_cells(tile, listed)
+    set_all(out, tile.dims.size, 0)
+    for i in range(rows.size):
+        out[rows.cells[i]] = not only_last or rows.following[i] != rows.own[i]
+
+
+@kernel
+def _list_pointers(tile: Tile, listed: I32Notes, kept: I64Notes) -> None:
+    """Keep an entry with the pointer of each link that ends in a tile."""
+    rows, count = stream_cells(tile, listed), 0
+    entries = new_array(tile, 3 * rows.size, np.int64)
+    for i in range(rows.size):
+        if rows.following[i] != rows.own[i]:
+            target = wide(rows.following[i]) if rows.following[i] else -1
+            count = add_entry(entries, count, rows.own[i], 0, pointer(target))
+    if count:
+        keep(tile, kept, tile.number, entries, count)
 
 
 @dataclass(frozen=True)
@@ -79,7 +239,7 @@ class Links:
     count: int
     #: The flow codes that lead up each link, to a sink at its start.
     back: Layer
-    #: For each tile: its stream cells, their links, those of their receivers or 0, their codes.
+    #: For each tile, the columns of `Listed`.
     listed: Notes
 
     def cells(self, tile: int) -> tuple[Array, Array, Array]:
@@ -87,42 +247,32 @@ class Links:
         cells, own, following, _ = self.listed.get(tile).reshape(4, -1)
         return cells, own, following
 
-    def ways(self, tile: int) -> Array:
-        """The flow codes of those cells."""
-        return self.listed.get(tile).reshape(4, -1)[3]
+    @functools.cached_property
+    def numbers(self) -> Typed:
+        """Each cell's link, or 0."""
+        return Computed(self.back.tiling, np.int32, _numbers, self.listed)
 
-    def numbers(self, tile: int) -> Array:
-        """A new block of each cell's link, or 0."""
-        return self._block(np.int32, *self.cells(tile)[:2])
+    @functools.cached_property
+    def streams(self) -> Typed:
+        """A map that marks the stream cells."""
+        return Computed(self.back.tiling, np.bool_, _marks, self.listed, False)
+
+    @property
+    def tails(self) -> Typed:
+        """A map that marks the last cells of links."""
+        return Computed(self.back.tiling, np.bool_, _marks, self.listed, True)
 
     def marked(self, cells: Array) -> Array:
         """A block that is true at some cells."""
-        return self._block(np.bool_, cells, True)
-
-    def streams(self, tile: int) -> Array:
-        """A block that marks the stream cells."""
-        return self.marked(self.cells(tile)[0])
-
-    def _block(self, dtype: Any, cells: Array, values: Any) -> Array:
-        block = np.zeros(self.back.tiling.block_shape, dtype)
-        block.put(cells, values)
-        return block
+        found = np.zeros(self.back.tiling.block_shape, np.bool_)
+        found.put(cells, True)
+        return found
 
     def starts(self, tile: int) -> tuple[Array, Array]:
         """The first cells of links in a tile, and those links."""
         cells, own, _ = self.cells(tile)
         first = self.back.get(tile).take(cells) == SINK
         return cells[first], own[first]
-
-    def ends(self, tile: int) -> tuple[Array, Array, Array]:
-        """The last cells of links in a tile, those links, and the next ones or 0."""
-        cells, own, following = self.cells(tile)
-        last = following != own
-        return cells[last], own[last], following[last]
-
-    def tails(self, tile: int) -> Array:
-        """A block that marks the last cells of links."""
-        return self.marked(self.ends(tile)[0])
 
     @contextlib.contextmanager
     def graph(
@@ -134,10 +284,9 @@ class Links:
         """
         with work.table(self.count + 1, {"pointer": np.int64, **columns}, share) as table:
             table.put(np.zeros(1, int), {"pointer": pointer(-1)})
-            for _, own, following in work.map(self.ends, work.tiling.tiles):
-                table.put(
-                    own, {"pointer": pointer(np.where(following, following.astype(int), -1))}
-                )
+            work.run(_list_pointers, self.listed, entries := work.notes(np.int64))
+            work.in_turn(table.entering(work.tiling, entries))
+            entries.drop()
             yield table, Forest(table.cursor, self.count + 1, table.width)
 
     def drop(self) -> None:
@@ -146,47 +295,24 @@ class Links:
             layer.drop()
 
 
-def _list_tile(ways: Layer, found: Values, numbers: Layer, links: Links, tile: int) -> None:
-    """List a tile's stream cells. Of the block of their numbers only the rim is kept."""
-    codes, cells = ways.get(tile), np.flatnonzero(links.back.get(tile) != NULL)
-    block = found(tile) if cells.size else numbers.full()
-    numbers.put_rim(tile, block)
-    own = block.take(cells)
-    links.listed.put(tile, np.array([cells, own, own, codes.take(cells)], np.int32).ravel())
-
-
-def _look_ahead(links: Links, numbers: Layer, tile: int) -> None:
-    block, rows = (
-        numbers.fill_halo(tile, links.numbers(tile)),
-        links.listed.get(tile).reshape(4, -1).copy(),
-    )
-    steps = np.array(ROW_STEP) * block.shape[1] + COL_STEP
-    rows[2] = block.take(rows[0] + steps[rows[3] & 7]) * (rows[3] < OUT)
-    links.listed.put(tile, rows.ravel())
-
-
 def find_links(tree: "FlowTree", streams: Values, starts: Values | None) -> Links:
     """See `FlowTree.links`. This takes five passes of progress."""
     work, tiling = tree.work, tree.work.tiling
     ways, back = work.layer(np.uint8, NULL, halo=True), work.layer(np.uint8, NULL)
-    work.each_tile(functools.partial(_keep_streams, tree.codes, streams, ways))
-    counts = work.map(functools.partial(_reverse_tile, ways, starts, back), tiling.tiles)
-    firsts, total = work.notes(np.int64), 0
-    for band in range(tiling.down):
-        by_row = np.column_stack(list(itertools.islice(counts, tiling.across))).astype(np.int64)
-        before = total + by_row.cumsum().reshape(by_row.shape) - by_row
-        total += int(by_row.sum())
-        for place in range(tiling.across):
-            firsts.put(band * tiling.across + place, 1 + before[:, place])
-    list(counts)  # This ends the pass.
-    check_count(total, "links", "raise the threshold")
-    found = type(tree)(work, back).upstream(functools.partial(_start_numbers, back, firsts))
-    links, numbers = (
-        Links(total, back, work.notes(np.int32)),
-        work.layer(np.int32, 0, halo=True),
+    counts, firsts = work.notes(np.uint8), work.notes(np.int64)
+    work.run(_keep_streams, tree.codes, marks(tiling, streams), ways)
+    by_tile = work.run(_reverse, ways, marks(tiling, starts), back, counts)
+    by_band = np.reshape(by_tile, (tiling.down, -1)).sum(axis=1)
+    check_count(total := int(by_band.sum()), "links", "raise the threshold")
+    with work.aside():
+        numbering = Task(tiling, _number_band, counts, by_band.cumsum() - by_band, firsts)
+        list(work.map(numbering, tiling.tiles[:: tiling.across]))
+    found = type(tree)(work, back).upstream(
+        Computed(tiling, np.int32, _start_numbers, back, firsts)
     )
-    work.each_tile(functools.partial(_list_tile, ways, found, numbers, links))
-    work.each_tile(functools.partial(_look_ahead, links, numbers))
-    for spent in (found, firsts, ways, numbers):
+    numbers, listed = work.layer(np.int32, 0, halo=True), work.notes(np.int32)
+    work.run(_list_cells, ways, found.typed, numbers, listed)
+    work.run(_look_ahead, numbers, listed)
+    for spent in (found, counts, firsts, ways, numbers):
         spent.drop()
-    return links
+    return Links(total, back, listed)

@@ -12,6 +12,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from thalweg.errors import cycle_at
 from thalweg.grid.block import first_places, rim_length, rim_places, rim_positions
 from thalweg.grid.nesting import Groups, levels_of
 from thalweg.grid.tiling import Tiling
@@ -20,8 +21,8 @@ from thalweg.native.types import I64, Array
 from thalweg.schedule.work import Work
 from thalweg.store.cursor import over
 from thalweg.store.layer import Notes
+from thalweg.store.tasks import Task
 from thalweg.tree.forest import Forest, copy_up, pointer, target_of
-from thalweg.tree.trace import cycle_at
 
 #: The copies of a group's nodes that a task holds.
 _COPIES = 3
@@ -42,8 +43,8 @@ class Question(Protocol):
     def length_word(self) -> int | None:
         """The word that has the length to the next node, if one does."""
 
-    def nodes(self, tile: int) -> Array:
-        """A node for each place on a tile's rim."""
+    def keeping_nodes(self, nodes: Notes) -> Task[None]:
+        """A task that keeps a node for each place on a tile's rim."""
 
     def blank(self) -> Array:
         """A node that adds nothing."""
@@ -222,10 +223,6 @@ class _Level:
         work.each_large(step, self.groups.coarse.tiles, size, counts=False)
 
 
-def _keep_nodes(question: Question, nodes: Notes, tile: int) -> None:
-    nodes.put(tile, question.nodes(tile).ravel())
-
-
 def _solve_whole(
     work: Work, question: Question, tiling: Tiling, nodes: Notes, answers: Notes
 ) -> None:
@@ -247,7 +244,7 @@ def _solve_whole(
 def answer(work: Work, question: Question, answers: Notes) -> None:
     """Keep the answers on each tile's rim. This takes one pass of progress."""
     tiling, nodes, levels = work.tiling, work.notes(np.int64), []
-    work.each_tile(functools.partial(_keep_nodes, question, nodes))
+    work.each_tile(question.keeping_nodes(nodes))
     for groups in levels_of(tiling):
         levels.append(
             _Level(question, groups, nodes, answers, work.notes(np.int64), work.notes(np.int64))

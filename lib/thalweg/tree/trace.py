@@ -9,34 +9,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thalweg.errors import CellError
 from thalweg.grid.block import HALO, Dims, rim_cells
 from thalweg.grid.d8 import NULL, OUT, opposite, step, with_neighbour
-from thalweg.grid.tiling import Tiling
-from thalweg.native.kernel import inline, kernel
+from thalweg.native.arrays import list_matches
+from thalweg.native.kernel import inline, kernel, outline
 from thalweg.native.primitives import pick, wide
 from thalweg.native.types import F64, I64, U8, U16, Array
-from thalweg.store.temp import Temp
+from thalweg.store.tile import Tile, new_block, report_cycle
 
 #: In place of a receiver: the path ends here or leaves the tile. It is a halo cell.
 END = 0
 #: The ways to combine a cell's value with its donors'.
 SUM, MINIMUM, MAXIMUM = range(3)
-_TO, _ORDER, _SOURCES, _ENDS = (Temp(np.uint16) for _ in range(4))
-_WAITS = Temp(np.uint8)
-
-
-class Cycle(CellError):
-    """Flow that returns to a cell."""
-
-
-def cycle_at(row: int, col: int) -> Cycle:
-    """The error for a cycle through a cell."""
-    return Cycle("The directions form a cycle", row, col)
 
 
 class Paths(NamedTuple):
-    """The flow paths inside a tile; valid until this thread traces another."""
+    """The flow paths inside a tile."""
 
     codes: U8
     #: Each cell's receiver in the tile, or `END`.
@@ -46,8 +34,8 @@ class Paths(NamedTuple):
     length: int
 
 
-@kernel
-def _receivers(dims: Dims, codes: U8, to: U16) -> None:
+@inline
+def find_receivers(dims: Dims, codes: U8, to: U16) -> None:
     """Find each cell's receiver in the tile."""
     stride, where = dims.stride, dims.where
     for cell in range(dims.size):
@@ -92,15 +80,12 @@ def _advance(
     return following, taken + ((not going) & (following != END)), count + (cell != END)
 
 
-@kernel
-def _trace(
-    dims: Dims, codes: U8, to: U16, waits: U8, sources: U16, order: U16
-) -> tuple[int, int]:
-    """List the cells in order; count those, and all data. Cycles are left waiting."""
-    found, total = 0, _count_donors(dims, codes, to, waits)
-    for cell in range(dims.first, dims.end):
-        sources[found] = cell
-        found += waits[cell] == 0
+@inline
+def find_order(tile: Tile, codes: U8, to: U16, order: U16) -> int:
+    """List the data cells in order, and count them; no code below `OUT` may lead to NULL."""
+    dims, waits, sources = tile.dims, new_block(tile, np.uint8), new_block(tile, np.uint16)
+    total = _count_donors(dims, codes, to, waits)
+    found = list_matches(waits, dims.first, dims.end, 0, sources)
     sources[found] = END
     waits[END] = NULL
     a = b = c = d = END
@@ -110,25 +95,10 @@ def _trace(
         b, taken, count = _advance(b, to, waits, sources, taken, order, count)
         c, taken, count = _advance(c, to, waits, sources, taken, order, count)
         d, taken, count = _advance(d, to, waits, sources, taken, order, count)
-    return count, total
-
-
-def trace(tiling: Tiling, tile: int, codes: Array, known: Array | None = None) -> Paths:
-    """Trace a block of flow codes, in which no direction below `OUT` leads to NULL.
-
-    The order may be `known` from the same codes, or from ones with fewer sinks.
-    """
-    dims = tiling.dims
-    _receivers(dims, codes, to := _TO(dims.size))
-    if known is not None:
-        return Paths(codes, to, known, known.size)
-    waits, order = _WAITS(dims.size), _ORDER(dims.size)
-    listed, total = _trace(dims, codes, to, waits, _SOURCES(dims.size), order)
-    if listed < total:
-        waiting = waits[dims.first : dims.end]
-        stuck = (waiting > 0) & (waiting != NULL)
-        raise cycle_at(*tiling.locate(tile, dims.first + int(stuck.argmax())))
-    return Paths(codes, to, order, total)
+    for cell in range(dims.first, dims.end if count < total else 0):
+        if 0 < waits[cell] < NULL:
+            report_cycle(tile, cell)
+    return count
 
 
 @inline
@@ -150,8 +120,8 @@ def _pass_down(paths: Paths, how: int, values: F64) -> None:
         values[paths.to[cell]] = combine(how, values[paths.to[cell]], values[cell])
 
 
-@kernel
-def pass_down(paths: Paths, how: int, along: int, steps: F64, values: F64) -> None:
+@outline
+def pass_down(paths: Paths, how: int, along: bool, steps: F64, values: F64) -> None:
     """Combine each cell's value with those of all cells upstream in the tile.
 
     With `along`, a value grows by the `steps` of the cells that it leaves.
@@ -176,35 +146,22 @@ def pass_up(paths: Paths, missing: int, values: I64) -> None:
         values[cell] = pick(values[cell] == missing, values[paths.to[cell]], values[cell])
 
 
-@kernel
-def _ends(paths: Paths, size: int, ends: U16) -> None:
-    """See `ends_of`."""
-    for cell in range(size):
-        ends[cell] = cell
+@inline
+def inherit(paths: Paths, values: Array) -> None:
+    """Give each cell the value of the last cell in the tile on its path."""
     for i in range(paths.length - 1, -1, -1):
         cell = paths.order[i]
-        ends[END] = cell
-        ends[cell] = ends[paths.to[cell]]
+        values[cell] = values[pick(paths.to[cell] == END, cell, paths.to[cell])]
 
 
-def ends_of(paths: Paths) -> Array:
-    """The last cell in the tile of each cell's path; a NULL cell is its own."""
-    _ends(paths, paths.to.size, ends := _ENDS(paths.to.size))
-    return ends
-
-
-@kernel
-def _lengths(paths: Paths, steps: F64, lengths: F64) -> None:
-    """See `lengths_of`; `lengths` starts as 0."""
+@inline
+def add_lengths(paths: Paths, steps: F64, lengths: F64, values: F64) -> None:
+    """Add the sum of the `steps` from each cell to the last in the tile; `lengths` is spare."""
+    lengths[END] = 0
     for i in range(paths.length - 1, -1, -1):
         cell, target = paths.order[i], paths.to[paths.order[i]]
         lengths[cell] = pick(target == END, 0.0, steps[cell] + lengths[target])
-
-
-def lengths_of(paths: Paths, steps: Array) -> Array:
-    """A new block of the sum of the `steps` from each cell to the last in the tile."""
-    _lengths(paths, steps, lengths := np.zeros(steps.shape))
-    return lengths
+        values[cell] += lengths[cell]
 
 
 @kernel

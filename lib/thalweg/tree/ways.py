@@ -1,22 +1,87 @@
 """Tracing the tiles of a flow tree, and following the paths from their rims."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from thalweg.grid.block import Dims, node_beside, place_of, rim_cell
+from thalweg.grid.block import node_beside, place_of, rim_cell
 from thalweg.grid.d8 import NULL, SINK
-from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import pick, wide
-from thalweg.native.types import F64, I64, U8, U16, Array
-from thalweg.store.layer import Layer, Notes, Values
-from thalweg.store.temp import Temp
+from thalweg.native.arrays import set_all
+from thalweg.native.kernel import inline, kernel, outline
+from thalweg.native.primitives import copy, exists, pick, wide
+from thalweg.native.types import F64, I64, U8, U16
+from thalweg.store.layer import Layer, Notes, U8Layer, U16Notes, Values
+from thalweg.store.tasks import Computed
+from thalweg.store.tile import Tile, block, find, keep, length, new_array, new_block, values_of
+from thalweg.store.values import F64Values, U8Values, U16Values, marks, typed
 from thalweg.tree.forest import pointer
-from thalweg.tree.trace import END, Paths, leaves_tile, trace
+from thalweg.tree.trace import END, Paths, find_order, find_receivers, leaves_tile
 
-NO_STEPS = np.empty(0)
-_ENDS, _LENGTHS = Temp(np.uint16), Temp(np.float64)
+
+@kernel
+def _stopped(tile: Tile, out: U8, codes: U8Layer, stops: U8Values) -> None:
+    """Copy flow codes, with sinks in the marked cells that are not NULL."""
+    given, marked = block(tile, codes, False), values_of(tile, stops)
+    for cell in range(tile.dims.size):
+        is_stop = (marked[cell] != 0) & (given[cell] != NULL)
+        out[cell] = pick(is_stop, np.uint8(SINK), given[cell])
+
+
+@kernel
+def _receivers(tile: Tile, out: U16, codes: U8Values) -> None:
+    """See `Paths.to`."""
+    find_receivers(tile.dims, values_of(tile, codes), out)
+
+
+@kernel
+def _order(tile: Tile, out: U16, codes: U8Values, to: U16Values, orders: U16Notes) -> None:
+    """See `Paths.order`; the block's last cell gets its length. `orders` may be None."""
+    known = find(tile, orders, tile.number, False)
+    if exists(known):
+        count = length(known)
+        copy(known, out, count)
+    else:
+        count = find_order(tile, values_of(tile, codes), values_of(tile, to), out)
+        if exists(orders):
+            keep(tile, orders, tile.number, out, count)
+    out[tile.dims.size - 1] = count
+
+
+class Ways(NamedTuple):
+    """A layer of flow codes, and the maps from which a kernel gets each tile's `Paths`."""
+
+    layer: U8Layer
+    codes: U8Values
+    to: U16Values
+    order: U16Values
+
+    @classmethod
+    def of(cls, layer: Layer, orders: Notes | None) -> "Ways":
+        """`orders` keeps each tile's order of cells, if that is worth it."""
+        tiling, codes = layer.tiling, typed(layer.tiling, layer.get)
+        to = Computed(tiling, np.uint16, _receivers, codes)
+        return cls(layer, codes, to, Computed(tiling, np.uint16, _order, codes, to, orders))
+
+    def stopped(self, stop: Values | None) -> "Ways":
+        """The same, with sinks in some cells. The order of cells still holds."""
+        if stop is None:
+            return self
+        tiling = self.layer.tiling
+        codes = Computed(tiling, np.uint8, _stopped, self.layer, marks(tiling, stop))
+        return self._replace(codes=codes, to=Computed(tiling, np.uint16, _receivers, codes))
+
+    def paths(self, tile: int) -> Paths:
+        """A tile's paths, for Python."""
+        order = self.order(tile).ravel()
+        return Paths(self.codes(tile), self.to(tile).ravel(), order, int(order[-1]))
+
+
+@inline
+def trace(tile: Tile, ways: Ways) -> Paths:
+    """A tile's paths."""
+    order = values_of(tile, ways.order)
+    count = wide(order[tile.dims.size - 1])
+    return Paths(values_of(tile, ways.codes), values_of(tile, ways.to), order, count)
 
 
 class Rim(NamedTuple):
@@ -38,87 +103,55 @@ class _Known(NamedTuple):
     ends: U16
     lengths: F64
     #: Whether lengths are wanted, and each cell's step.
-    along: int
+    along: bool
     steps: F64
 
 
 @inline
 def _follow(to: U16, known: _Known, start: int) -> None:
     """Make a cell known. Paths merge, so most of them soon meet one that is."""
-    (ends, lengths, along, steps), cell, length = known, start, 0.0
+    (ends, lengths, along, steps), cell, total = known, start, 0.0
     while ends[cell] == END and to[cell] != END:
-        length += steps[cell] if along else 0.0
+        total += steps[cell] if along else 0.0
         cell = wide(to[cell])
     if ends[cell] == END:
-        ends[cell], lengths[cell] = cell, 0.0
-    length += lengths[cell] if along else 0.0
+        ends[cell] = cell
+        lengths[cell if along else END] = 0.0
+    total += lengths[cell] if along else 0.0
     while start != cell:
         ends[start] = ends[cell]
         if along:
-            lengths[start], length = length, length - steps[start]
+            lengths[start], total = total, total - steps[start]
         start = wide(to[start])
 
 
-@kernel
-def _survey(dims: Dims, tile: int, paths: Paths, known: _Known, rim: Rim) -> None:
-    """Fill `rim`."""
-    for cell in range(dims.size):
-        known.ends[cell] = END
-    for place in range(dims.rim):
-        cell, last, target, length, leaves = rim_cell(dims, place), END, -1, 0.0, False
+@outline
+def survey_rim(tile: Tile, paths: Paths, along: bool, steps: F64) -> Rim:
+    """Where the paths from a tile's rim lead; with `along`, also how far by `steps`."""
+    dims, size = tile.dims, tile.dims.rim
+    ends = set_all(new_block(tile, np.uint16), dims.size, END)
+    known = _Known(ends, new_array(tile, dims.size if along else 1, np.float64), along, steps)
+    pointers, lasts = new_array(tile, size, np.int64), new_array(tile, size, np.int64)
+    rim = Rim(
+        pointers, lasts, new_array(tile, size, np.uint8), new_array(tile, size, np.float64)
+    )
+    for place in range(size):
+        cell, last, target, far, leaves = rim_cell(dims, place), END, -1, 0.0, False
         if cell >= 0 and paths.codes[cell] != NULL:
             _follow(paths.to, known, cell)
-            last, leaves = wide(known.ends[cell]), leaves_tile(paths, cell)
-            if known.along:
-                length = known.steps[cell] if leaves else known.lengths[cell]
+            last, leaves = wide(ends[cell]), leaves_tile(paths, cell)
+            if along:
+                far = steps[cell] if leaves else known.lengths[cell]
             if leaves:
-                target = node_beside(dims, tile, cell, wide(paths.codes[cell]))
+                target = node_beside(dims, tile.number, cell, wide(paths.codes[cell]))
             elif leaves_tile(paths, last):
-                target = tile * dims.rim + place_of(dims, last)
-        rim.pointers[place], rim.last[place] = pointer(target), last
-        rim.leaves[place], rim.lengths[place] = leaves, length
+                target = tile.number * size + place_of(dims, last)
+        pointers[place], lasts[place] = pointer(target), last
+        rim.leaves[place], rim.lengths[place] = leaves, far
+    return rim
 
 
-@kernel
-def _stop(given: U8, marks: U8, size: int, codes: U8) -> None:
-    """Copy flow codes, with sinks in the marked cells that are not NULL."""
-    for cell in range(size):
-        stops = (marks[cell] != 0) & (given[cell] != NULL)
-        codes[cell] = pick(stops, np.uint8(SINK), given[cell])
-
-
-@dataclass(frozen=True)
-class Ways:
-    """Flow codes, in which the cells of `stop` are sinks."""
-
-    codes: Layer
-    #: Each tile's order of cells, if that is worth keeping.
-    orders: Notes | None
-    stop: Values | None
-
-    def trace(self, tile: int) -> Paths:
-        """A tile's paths."""
-        tiling, codes, order = self.codes.tiling, self.codes.get(tile), None
-        if self.orders is not None and (order := self.orders.find(tile)) is None:
-            paths = trace(tiling, tile, codes)
-            self.orders.put(tile, order := paths.order[: paths.length].copy())
-            if self.stop is None:
-                return paths
-        if self.stop is not None:
-            marks, given = self.stop(tile).astype(bool, copy=False).view(np.uint8), codes
-            _stop.brief(given, marks, given.size, codes := np.empty_like(given))
-        return trace(tiling, tile, codes, order)
-
-    def rim(self, tile: int, paths: Paths, steps: Array) -> Rim:
-        """Where the paths from a tile's rim lead."""
-        dims = self.codes.tiling.dims
-        pointers, last = np.empty((2, dims.rim), np.int64)
-        rim = Rim(pointers, last, np.empty(dims.rim, np.uint8), np.empty(dims.rim))
-        _survey(
-            dims,
-            tile,
-            paths,
-            _Known(_ENDS(dims.size), _LENGTHS(dims.size), steps.size, steps),
-            rim,
-        )
-        return rim
+@inline
+def steps_of(tile: Tile, along: F64Values) -> F64:
+    """The block of each cell's step; or, for None, an array that must not be used."""
+    return values_of(tile, along) if exists(along) else new_array(tile, 1, np.float64)

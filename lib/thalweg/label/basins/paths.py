@@ -23,8 +23,11 @@ from thalweg.schedule.work import Work
 from thalweg.store.cursor import Cursor, edit, look
 from thalweg.store.layer import Layer, Notes
 from thalweg.store.table import PagedTable
-from thalweg.tree.flow import Downstream, FlowTree, Upstream, constant
+from thalweg.store.values import constant
+from thalweg.tree.downstream import Downstream
+from thalweg.tree.flow import FlowTree
 from thalweg.tree.steps import Steps
+from thalweg.tree.upstream import Upstream
 
 #: An outlet's record: the cells that it owns, its neighbours in the chain, its run, its slope.
 _RUNS = dict.fromkeys(("owned", "below", "above", "first", "end"), np.int64) | {

@@ -11,17 +11,17 @@ from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer, Values
 from thalweg.store.table import PagedTable
-from thalweg.tree.flow import Downstream
+from thalweg.store.tasks import visiting
+from thalweg.tree.downstream import Downstream
 
 
 def _read(
     outlets: Outlets, basins: Layer, probes: Mapping[str, Downstream], doubt: Values, tile: int
 ) -> tuple[Array, dict[str, Array]]:
-    (cells, numbers), paths, found = outlets.of(tile), None, {}
+    (cells, numbers), found = outlets.of(tile), {}
     if cells.size:
-        for name, probe in probes.items():
-            block, paths = probe.traced(tile, paths)
-            found[name] = block.take(cells)
+        with visiting(basins.tiling, tile):
+            found = {name: probe(tile).take(cells) for name, probe in probes.items()}
         found["doubt"] = doubt(tile).take(cells)
         found["position"] = basins.tiling.position(tile, cells)
         found["downstream"] = outlets.below(tile, basins)

@@ -15,9 +15,11 @@ import numpy as np
 
 from thalweg.grid.block import Dims
 from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import wide
+from thalweg.native.primitives import at, copy, wide
 from thalweg.native.types import I32, I64, Array
-from thalweg.store.layer import Layer, Notes, Values
+from thalweg.store.layer import I32Layer, Layer, Notes
+from thalweg.store.tile import Tile, blank_block, keep_block, values_of
+from thalweg.store.values import I32Values
 
 #: The bits of a corner's form. Of a pinch, the corner with its arm to the west sorts first.
 #: A straight corner has `SOUTH` if it lies along a column.
@@ -145,11 +147,14 @@ def _list_corners(
     return count, -1
 
 
-def keep_labels(layer: Layer, labels: Values, tile: int) -> None:
+@kernel
+def keep_labels(tile: Tile, labels: I32Values, layer: I32Layer) -> None:
     """Store a tile's labels, with none beyond the region."""
-    block, inside = layer.full(), layer.tiling.inside(tile)
-    block[inside] = labels(tile)[inside]
-    layer.put(tile, block)
+    given, kept = values_of(tile, labels), blank_block(tile, layer)
+    for row in range(tile.rows):
+        first = tile.dims.first + row * tile.dims.stride
+        copy(at(given, first), at(kept, first), tile.cols)
+    keep_block(tile, layer, kept)
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,7 @@ from thalweg.native.kernel import kernel
 from thalweg.native.types import I64, Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Notes, Values
+from thalweg.store.values import typed
 
 #: The most corners in a run, in a page, and in a range unless one label has more.
 _RUN, _PAGE, _RANGE = 2**22, 2**12, 2**17
@@ -101,7 +102,7 @@ class Outlines:
         tiles, nesting = work.tiling.tiles, nesting_of(parents)
         with work.phase("outline", "Finding outlines...", passes=2):
             layer = work.layer(np.int32, NULL_INT, halo=True)
-            work.each_tile(functools.partial(keep_labels, layer, labels))
+            work.run(keep_labels, typed(work.tiling, labels, np.int32), layer)
             run = max(16, min(_RUN, work.share(_SHARE) // (8 * work.threads)))
             lister = Lister(layer, nesting, work.notes(np.int64), run, min(_PAGE, run // 8))
             step = min(MOST_TILES, -(-len(tiles) // (4 * work.tasks_at_once)))

@@ -15,7 +15,8 @@ from thalweg.label.snapping import snap
 from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
-from thalweg.tree.flow import Downstream, FlowTree
+from thalweg.tree.downstream import Downstream
+from thalweg.tree.flow import FlowTree
 from thalweg.tree.trace import Paths, donors_of
 
 
@@ -55,7 +56,7 @@ class Network:
         )
 
     def tile(self, number: int) -> tuple[Land, Paths]:
-        """A tile, valid until this thread traces another."""
+        """A tile, and its paths."""
         dims, (area, paths) = self.codes.tiling.dims, self.areas.traced(number)
         if self.accumulation is None:
             area = self.areas.with_donors(number, area)

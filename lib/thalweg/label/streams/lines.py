@@ -1,55 +1,81 @@
 """A line for each link, drawn downstream and on to the first cell of the next."""
 
-import functools
 from collections.abc import Iterator
 
 import numpy as np
 
-from thalweg.grid.d8 import COL_STEP, ROW_STEP
+from thalweg.grid.d8 import col_step, row_step
 from thalweg.label.vertices import Drawn, draw, vertex
-from thalweg.native.types import Array
+from thalweg.native.kernel import kernel
+from thalweg.native.primitives import exists, wide
 from thalweg.schedule.work import Work
-from thalweg.store.layer import Notes, Values
-from thalweg.store.table import row_chunks
-from thalweg.tree.flow import FlowTree, constant
-from thalweg.tree.links import Links
+from thalweg.store.cursor import Cursor, edit, look
+from thalweg.store.layer import I32Notes, I64Notes
+from thalweg.store.table import add_entry, row_chunks
+from thalweg.store.tasks import Task
+from thalweg.store.tile import Tile, find, keep, length, new_array, values_of
+from thalweg.store.values import F64Values, constant
+from thalweg.tree.flow import FlowTree
+from thalweg.tree.links import Links, stream_cells
+
+#: For each link: the row of its first vertex, and the number of its vertices.
+_SPANS = {"first": np.int64, "count": np.int64}
+_FIRST, _COUNT = range(2)
 
 
+@kernel
 def _list_vertices(
-    links: Links, ranks: Values, listed: Notes, tile: int
-) -> tuple[Array, Array]:
-    """Keep each vertex's link, rank and word; return links that end, and their sizes."""
-    tiling, (cells, own, following) = links.back.tiling, links.cells(tile)
-    rank = ranks(tile).take(cells).astype(np.int64) if cells.size else cells
-    positions, ends = tiling.position(tile, cells.astype(np.int64)), following != own
-    joins = ends & (following != 0)
-    ways = links.ways(tile)[joins]
-    beyond = positions[joins] + (np.array(ROW_STEP) * tiling.cols + COL_STEP)[ways]
-    words = vertex(positions, links.ways(tile)), vertex(beyond, 0)
-    listed.put(tile, np.r_[own, own[joins], rank, rank[joins] + 1, *words])
-    return own[ends], (rank + 1 + joins)[ends]
+    tile: Tile, listed: I32Notes, ranks: F64Values, vertices: I64Notes, counts: I64Notes
+) -> None:
+    """Keep each vertex's link, rank and word; and an entry for each link that ends."""
+    rows, stride, cols = stream_cells(tile, listed), tile.dims.stride, tile.region_cols
+    if rows.size == 0:
+        return
+    found, entries = (
+        new_array(tile, 6 * rows.size, np.int64),
+        new_array(tile, 3 * rows.size, np.int64),
+    )
+    rank_of, count, ended = values_of(tile, ranks), 0, 0
+    for i in range(rows.size):
+        cell, link, way = wide(rows.cells[i]), wide(rows.own[i]), wide(rows.ways[i])
+        position = (tile.row + cell // stride - 1) * cols + tile.col + cell % stride - 1
+        rank = wide(rank_of[cell])
+        count = add_entry(found, count, link, rank, vertex(position, way))
+        if rows.following[i] != link:
+            if rows.following[i]:
+                rank, position = rank + 1, position + row_step(way) * cols + col_step(way)
+                count = add_entry(found, count, link, rank, vertex(position, 0))
+            ended = add_entry(entries, ended, link, _COUNT, rank + 1)
+    keep(tile, vertices, tile.number, found, count)
+    keep(tile, counts, tile.number, entries, ended)
+
+
+@kernel
+def _scatter(tile: Tile, listed: I64Notes, spans: Cursor, vertices: Cursor) -> None:
+    """Put a tile's vertices into their lines."""
+    found = find(tile, listed, tile.number, True)
+    for i in range(0, length(found) if exists(found) else 0, 3):
+        edit(vertices, look(spans, 2 * found[i])[_FIRST] + found[i + 1])[0] = found[i + 2]
 
 
 def lines_of(work: Work, links: Links) -> Iterator[Drawn]:
-    """The lines in the order of the links. This takes three passes of progress."""
+    """The lines in the order of the links. This takes two passes of progress."""
     tiling, listed = work.tiling, work.notes(np.int64)
     ranks = FlowTree(work, links.back).upstream(constant(tiling, 0), along=constant(tiling, 1))
-    with work.table(links.count + 1, {"first": np.int64, "count": np.int64}, 0.1) as spans:
-        for ended, counts in work.map(
-            functools.partial(_list_vertices, links, ranks, listed), tiling.tiles
-        ):
-            spans.put(ended, {"count": counts})
-        ranks.drop()
+    with work.table(links.count + 1, _SPANS, 0.1) as spans:
+        work.run(
+            _list_vertices, links.listed, ranks.typed, listed, entries := work.notes(np.int64)
+        )
+        work.in_turn(spans.entering(tiling, entries))
+        for spent in (ranks, entries):
+            spent.drop()
         total = 0
         for rows in row_chunks(links.count):
             counts = spans.get(rows, ["count"])["count"]
             spans.put(rows, {"first": total + np.cumsum(counts) - counts})
             total += int(counts.sum())
         with work.table(total, {"vertex": np.int64}, 0.3) as vertices:
-            for tile in tiling.tiles:
-                own, rank, words = listed.get(tile, last=True).reshape(3, -1)
-                vertices.put(spans.get(own, ["first"])["first"] + rank, {"vertex": words})
-                work.advance(tile + 1, len(tiling.tiles))
+            work.in_turn(Task(tiling, _scatter, listed, spans.cursor, vertices.cursor))
             for rows in row_chunks(links.count):
                 yield from draw(
                     vertices, tiling.cols, *spans.get(rows, ("first", "count")).values()

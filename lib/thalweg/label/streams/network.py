@@ -1,20 +1,27 @@
 """The table of links: their lengths, their orders, and what maps have at their ends."""
 
 import contextlib
-import functools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from thalweg.grid.d8 import SINK
+from thalweg.grid.formats import NULL_INT
+from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import bits, from_bits, local
-from thalweg.native.types import I64, Array
+from thalweg.native.primitives import bits, copy, exists, from_bits, local, pick
+from thalweg.native.sort import sort_pairs
+from thalweg.native.types import I32, I64, Array
 from thalweg.schedule.work import Work
-from thalweg.store.layer import Notes, Values
-from thalweg.store.table import PagedTable, row_chunks
+from thalweg.store.layer import I32Notes, I64Notes, Notes, U8Layer, Values
+from thalweg.store.table import PagedTable, add_entry, row_chunks
+from thalweg.store.tasks import Computed, Task, Typed, in_one_pass
+from thalweg.store.tile import Tile, block, find, keep, length, new_array, values_of
+from thalweg.store.values import F64Values, RealValues, real
 from thalweg.tree.forest import Forest, node_at, target_of, walk_down
-from thalweg.tree.links import Links
+from thalweg.tree.links import Links, Listed, stream_cells
+from thalweg.tree.steps import Steps
 
 #: `leader` and `largest` are the donors that carry on a river's Horton and Hack order;
 #: `before` is the link that was finished before this one.
@@ -71,24 +78,83 @@ def _order(forest: Forest) -> None:
         link = record[_BEFORE]
 
 
-#: Some rows of the table, and values for them by column.
-_Update = tuple[Array, dict[str, Array]]
+@inline
+def _by_link(tile: Tile, rows: Listed, values: I64) -> I64:
+    """Pairs of a stream cell's link and one of its `values`, in the order of the links."""
+    pairs = new_array(tile, 2 * rows.size, np.int64)
+    for i in range(rows.size):
+        pairs[2 * i], pairs[2 * i + 1] = rows.own[i], values[i]
+    sort_pairs(pairs, rows.size, new_array(tile, 2 * rows.size, np.int64))
+    return pairs
 
 
-def _survey(
-    links: Links, steps: Values, probes: Mapping[str, Values], tile: int
-) -> list[_Update]:
-    """A tile's parts of the lengths, and its values at first cells and at last ones."""
-    cells, own, following = links.cells(tile)
-    if not cells.size:
-        return []
-    present, members = np.unique(own, return_inverse=True)
-    lengths = np.bincount(members, steps(tile).take(cells) * (following != 0))
-    (firsts, begun), ends = links.starts(tile), following != own
-    blocks = {probe: probe(tile) for probe in set(probes.values())}
-    at_ends = {n: blocks[p].take(cells[ends]) for n, p in probes.items() if n != "source_elev"}
-    at_starts = {n: blocks[p].take(firsts) for n, p in probes.items() if n == "source_elev"}
-    return [(present, {"length": lengths}), (own[ends], at_ends), (begun, at_starts)]
+@kernel
+def _list_lengths(tile: Tile, listed: I32Notes, distances: F64Values, kept: I64Notes) -> None:
+    """Keep an entry for a tile's part of the length of each link."""
+    rows, by_direction, count = stream_cells(tile, listed), values_of(tile, distances), 0
+    steps, entries = (
+        new_array(tile, rows.size, np.int64),
+        new_array(tile, 3 * rows.size, np.int64),
+    )
+    for i in range(rows.size):
+        row = tile.dims.where[rows.cells[i]] & 255
+        steps[i] = bits(by_direction[8 * row + rows.ways[i]] if rows.following[i] else 0.0)
+    pairs = _by_link(tile, rows, steps)
+    for i in range(rows.size):
+        if count and entries[count - 3] == pairs[2 * i]:
+            entries[count - 1] = bits(
+                from_bits(entries[count - 1]) + from_bits(pairs[2 * i + 1])
+            )
+        else:
+            count = add_entry(entries, count, pairs[2 * i], _LENGTH, pairs[2 * i + 1])
+    keep(tile, kept, tile.number, entries, count)
+
+
+@kernel
+def _list_probe(
+    tile: Tile, listed: I32Notes, back: U8Layer, probe: RealValues, word: int, kept: I64Notes
+) -> None:
+    """Add entries with a map's values at last cells or, if there is a way `back`, first ones."""
+    rows = stream_cells(tile, listed)
+    if rows.size == 0:
+        return
+    earlier, values = find(tile, kept, tile.number, True), values_of(tile, probe)
+    upward = block(tile, back, False) if exists(back) else new_array(tile, 0, np.uint8)
+    count, entries = length(earlier), new_array(tile, length(earlier) + 3 * rows.size, np.int64)
+    copy(earlier, entries, count)
+    for i in range(rows.size):
+        cell = rows.cells[i]
+        if upward[cell] == SINK if exists(back) else rows.following[i] != rows.own[i]:
+            count = add_entry(entries, count, rows.own[i], word, bits(np.float64(values[cell])))
+    keep(tile, kept, tile.number, entries, count)
+
+
+@kernel
+def _list_links(tile: Tile, listed: I32Notes, kept: I64Notes) -> None:
+    """Keep the links that a tile has, in order."""
+    rows, count = stream_cells(tile, listed), 0
+    links = set_all(new_array(tile, rows.size, np.int64), rows.size, 0)
+    pairs = _by_link(tile, rows, links)
+    for i in range(rows.size):
+        if count == 0 or links[count - 1] != pairs[2 * i]:
+            links[count], count = pairs[2 * i], count + 1
+    keep(tile, kept, tile.number, links, count)
+
+
+@kernel
+def _paint(
+    tile: Tile, out: I32, listed: I32Notes, notes: I64Notes, column: int, columns: int
+) -> None:
+    """See `Painted.map_of`."""
+    rows, table = stream_cells(tile, listed), find(tile, notes, tile.number, False)
+    size = length(table) // columns
+    set_all(out, tile.dims.size, NULL_INT)
+    for i in range(rows.size):
+        low, left = 0, size
+        while left > 1:
+            half = left >> 1
+            low, left = pick(table[low + half] <= rows.own[i], low + half, low), left - half
+        out[rows.cells[i]] = table[column * size + low]
 
 
 @dataclass(frozen=True)
@@ -108,27 +174,24 @@ class Painted:
         pairs = zip(self.dtypes.items(), columns, strict=True)
         return cells, {name: words.view(dtype)[rows] for (name, dtype), words in pairs}
 
-
-def _present(links: Links, tile: int) -> Array:
-    return np.unique(links.cells(tile)[1]).astype(np.int64)
+    def map_of(self, name: str) -> Typed:
+        """A column of integers as a map, which is NULL off the streams."""
+        place = 1 + list(self.dtypes).index(name), 1 + len(self.dtypes)
+        return Computed(
+            self.links.back.tiling, np.int32, _paint, self.links.listed, self.notes, *place
+        )
 
 
 def paint(work: Work, links: Links, table: PagedTable, names: Sequence[str]) -> Painted:
     """Hand columns of a table of links out to the tiles. This takes one pass of progress."""
-    notes = work.notes(np.int64)
-    for tile, present in enumerate(
-        work.map(functools.partial(_present, links), work.tiling.tiles)
-    ):
-        columns = table.get(present, names)
-        notes.put(
-            tile, np.concatenate([present, *(c.view(np.int64) for c in columns.values())])
-        )
-    return Painted(links, {name: column.dtype for name, column in columns.items()}, notes)
+    work.run(_list_links, links.listed, notes := work.notes(np.int64))
+    work.in_turn(table.looking_up(work.tiling, notes, names))
+    return Painted(links, {name: table.dtype(name) for name in names}, notes)
 
 
 @contextlib.contextmanager
 def network(
-    work: Work, links: Links, steps: Values, probes: Mapping[str, Values]
+    work: Work, links: Links, steps: Steps, probes: Mapping[str, Values]
 ) -> Iterator[PagedTable]:
     """The table, with a row for each link's number. This takes two passes of progress.
 
@@ -137,14 +200,16 @@ def network(
     """
     columns = dict.fromkeys(_INTEGERS, np.int64) | dict.fromkeys(_REALS + _ENDS, np.float64)
     with links.graph(work, columns) as (table, forest):
-        for updates in work.map(
-            functools.partial(_survey, links, steps, probes), work.tiling.tiles
-        ):
-            for rows, values in updates:
-                if "length" in values:
-                    table.add(rows, "length", values["length"])
-                elif values:
-                    table.put(rows, values)
+        tiling, entries = work.tiling, work.notes(np.int64)
+        tasks = [Task(tiling, _list_lengths, links.listed, steps.distances, entries)]
+        for name, probe in probes.items():
+            back, values = links.back if name == "source_elev" else None, real(tiling, probe)
+            tasks.append(
+                Task(tiling, _list_probe, links.listed, back, values, table.word(name), entries)
+            )
+        work.each_tile(in_one_pass(tasks))
+        work.in_turn(table.entering(tiling, entries, summed="length"))
+        entries.drop()
         work.call(_order, forest)
         yield table
 

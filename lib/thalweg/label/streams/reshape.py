@@ -11,12 +11,13 @@ from thalweg.label.streams.network import Painted, network, paint
 from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Values
-from thalweg.tree.flow import FlowTree, constant
+from thalweg.store.values import constant
+from thalweg.tree.flow import FlowTree
 from thalweg.tree.links import Links
-from thalweg.tree.steps import step_lengths
+from thalweg.tree.steps import Steps, step_lengths
 
 
-def _measured(work: Work, links: Links, steps: Values) -> Painted:
+def _measured(work: Work, links: Links, steps: Steps) -> Painted:
     with network(work, links, steps, {}) as table:
         return paint(work, links, table, ("strahler", "length"))
 
@@ -26,7 +27,7 @@ def _long_enough(measured: Painted, least: float, tile: int) -> Array:
     return measured.links.marked(cells[(link["strahler"] > 1) | (link["length"] >= least)])
 
 
-def pruned(tree: FlowTree, links: Links, steps: Values, least: float) -> Links:
+def pruned(tree: FlowTree, links: Links, steps: Steps, least: float) -> Links:
     """The links that are left without the first-order ones shorter than `least`."""
     with tree.work.phase("links", "Dropping short links...", passes=8):
         measured = _measured(tree.work, links, steps)
@@ -50,9 +51,7 @@ def _cuts(
     )
 
 
-def split(
-    tree: FlowTree, links: Links, steps: Values, geometry: Geometry, most: float
-) -> Links:
+def split(tree: FlowTree, links: Links, steps: Steps, geometry: Geometry, most: float) -> Links:
     """The links, with those longer than `most` cut into the fewest nearly equal parts."""
     work, behind = tree.work, step_lengths(links.back, geometry)
     with work.phase("links", "Cutting long links...", passes=9):

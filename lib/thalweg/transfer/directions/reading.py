@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from thalweg.errors import CellError
-from thalweg.flood.outlets import mark_sinks
+from thalweg.flood.outlets import end_in_sinks
 from thalweg.grid.block import Dims, row_cells
 from thalweg.grid.d8 import NULL, OUT, SINK, UNSET, step
 from thalweg.grid.formats import UNRESOLVED
@@ -16,7 +16,8 @@ from thalweg.native.primitives import at, lowest_bit, pick, wide
 from thalweg.native.types import U8, U16, Array
 from thalweg.route.slopes import FAINT, GAIN, Directions, Relief, Ways, lower_mask, steepest
 from thalweg.schedule.work import Work
-from thalweg.store.layer import Layer
+from thalweg.store.layer import Layer, U8Layer, U16Layer
+from thalweg.store.tile import Tile, blank_block, has_block, keep_block, new_block, padded
 from thalweg.transfer.directions.recognise import SUMS_OR_MARKS, marks_are_sums, recognise
 from thalweg.transfer.directions.values import BIAS, MapValues, decoder, load_values
 from thalweg.transfer.source import Source
@@ -33,9 +34,9 @@ class _Read:
     #: The held values other than 0 that are NULL.
     nulls: list[int]
 
-    def padded(self, tile: int, last: bool = False) -> Array:
+    def padded(self, tile: int) -> Array:
         """A tile's held values with its halo, and 0 for every NULL."""
-        block = self.values.padded(tile, last)
+        block = self.values.padded(tile)
         for held in self.nulls:
             block = block * (block != held)
         return block
@@ -90,23 +91,21 @@ def _missing(values: U16, cell: int, stride: int) -> int:
 
 
 @kernel
-def _decode(dims: Dims, values: U16, table: U8, codes: U8) -> None:
+def _decode(tile: Tile, held: U16Layer, table: U8, sinks: U8Layer, kept: U8Layer) -> None:
     """Look each value's flow code up, and mark those that point at NULL as leaving."""
+    if not has_block(tile, held):
+        return
+    dims, values = tile.dims, padded(tile, held, True)
+    plain, codes = new_block(tile, np.uint8), blank_block(tile, kept)
+    for cell in range(dims.size):
+        plain[cell] = table[values[cell]]
     for cell in range(dims.first, dims.end):
-        codes[cell] = table[values[cell]]
-    for cell in range(dims.first, dims.end):
-        code = codes[cell]
         leaves = False
         for k in range(8):
-            leaves |= (code == k) & (values[cell + step(k, dims.stride)] == 0)
-        codes[cell] = code + OUT * leaves
-
-
-def _decode_tile(read: _Read, sinks: Layer | None, codes: Layer, tile: int) -> None:
-    block = codes.empty()
-    _decode(codes.tiling.dims, read.padded(tile, last=True), read.table, block)
-    mark_sinks(sinks, tile, block)
-    codes.put(tile, block)
+            leaves |= (plain[cell] == k) & (plain[cell + step(k, dims.stride)] == NULL)
+        codes[cell] = pick(leaves, np.uint8(plain[cell] + OUT), plain[cell])
+    end_in_sinks(tile, sinks, codes)
+    keep_block(tile, kept, codes)
 
 
 def load_d8(work: Work, source: Source, format: str, sinks: Layer | None) -> Directions:
@@ -114,7 +113,7 @@ def load_d8(work: Work, source: Source, format: str, sinks: Layer | None) -> Dir
     found = Directions.new(work, spread=False)
     with work.phase("read", f"Reading {source.name}...", passes=2):
         read = _read(work, source, format, sums_allowed=False)
-        work.each_tile(functools.partial(_decode_tile, read, sinks, found.codes))
+        work.run(_decode, read.values, read.table, sinks, found.codes)
         read.values.drop()
     return found
 

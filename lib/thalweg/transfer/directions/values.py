@@ -68,6 +68,8 @@ def _load(source: str, values: Layer, read: Reader, tile: int) -> dict[int, int]
     raw, null = read(tile)
     null = _with_own_nulls(raw, null)
     if null is not None:
+        if null.all():
+            return {}
         raw = np.where(null, 0, raw)
     whole = raw.dtype.kind != "f" or (raw == np.rint(raw)).all()
     if not (whole and -BIAS < float(raw.min()) <= float(raw.max()) < BIAS):

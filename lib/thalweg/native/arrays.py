@@ -1,0 +1,31 @@
+"""Whole arrays inside kernels."""
+
+from typing import Any
+
+from thalweg.native.kernel import inline
+from thalweg.native.primitives import at, lowest_bit, matches, wide
+from thalweg.native.types import U8, Array
+
+
+@inline
+def set_all(array: Array, count: int, value: Any) -> Array:
+    """Give the first `count` elements one value, and return the array."""
+    for i in range(count):
+        array[i] = value
+    return array
+
+
+@inline
+def list_matches(marks: U8, first: int, end: int, value: int, found: Array) -> int:
+    """List the places from `first` to `end` whose byte is `value`, and count them."""
+    count, rest = 0, end - (end - first) % 64
+    for start in range(first, rest, 64):
+        mask = matches(at(marks, start), value)
+        while mask:
+            found[count] = start + lowest_bit(mask)
+            count, mask = count + 1, mask & wide(mask - 1)
+    for place in range(rest, end):
+        if marks[place] == value:
+            found[count] = place
+            count += 1
+    return count

@@ -1,0 +1,277 @@
+"""Keeping, finding and evicting blocks, in compiled code that any thread may run.
+
+No thread holds the lock while it packs, reads or writes, and none waits for another's block.
+It looks again afterwards, and gives up its work if the block has been replaced meanwhile.
+"""
+
+import numpy as np
+
+from thalweg.native.callees import invoke
+from thalweg.native.kernel import KernelStopped, inline, outline
+from thalweg.native.primitives import address, array_at, copy, local, state_at
+from thalweg.store.buffers import length_of, release, retain
+from thalweg.store.codec import DAMAGED, HEADER, Cargo, move_bytes, pack, unpack
+from thalweg.store.extents import claim, give_up, return_spare
+from thalweg.store.index import (
+    OVERHEAD,
+    Cache,
+    Entry,
+    Family,
+    allocate,
+    delete_entry,
+    enlist,
+    lock,
+    look_up,
+    new_entry,
+    next_victim,
+    unlist,
+    unlock,
+)
+from thalweg.store.scratch import count_scratch
+
+#: The answer to a caller that may not wait, if it would have to.
+MUST_WAIT = -1
+
+
+@outline
+def _unload(cache: Cache, entry: Entry) -> None:
+    """Under the lock: let go of an entry's buffer."""
+    unlist(cache, entry)
+    cache.gone += entry.length
+    release(cache.c, entry.data)
+    entry.data = 0
+
+
+@outline
+def _forget(family: Family, entry: Entry) -> None:
+    """Under the lock: remove a block from memory and from the file."""
+    _unload(family.cache, entry)
+    if entry.size:
+        give_up(family, entry.offset, entry.size)
+    delete_entry(family, entry)
+
+
+@inline
+def _hold(cache: Cache, entry: Entry, data: int) -> None:
+    """Under the lock: keep a buffer in an entry that has none."""
+    retain(data)
+    entry.data, entry.length = data, length_of(data)
+    cache.come += entry.length
+    enlist(cache, entry)
+
+
+@outline
+def _current(family: Family, number: int, version: int) -> int:
+    """Under the lock: the address of a block's entry if it has not been replaced, or 0."""
+    where = look_up(family, number)
+    return where if where and state_at(where, Entry).version == version else 0
+
+
+@inline
+def _cargo(family: Family, data: int, spare: int) -> Cargo:
+    """`spare` is twice as long as `data`, and `HEADER` more."""
+    length = length_of(data)
+    planes, packed = array_at(spare, np.uint8), array_at(spare + length, np.uint8)
+    return Cargo(array_at(data, np.uint8), length, family.item, planes, packed)
+
+
+@outline
+def _spill(family: Family, number: int, version: int, data: int) -> None:
+    """Write a block to its family's file, and take it out of memory."""
+    cache = family.cache
+    if family.file == 0:
+        invoke(cache.create, address(family), 0)
+    spare = allocate(family, 2 * length_of(data) + HEADER, False)
+    cargo = _cargo(family, data, spare)
+    size = pack(cache.c, cargo)
+    lock(cache)
+    offset = claim(family, size)
+    unlock(cache)
+    error = move_bytes(cache.c, True, family.file - 1, address(cargo.packed), size, offset)
+    release(cache.c, spare)
+    release(cache.c, data)
+    lock(cache)
+    cache.traffic.scratch_bytes_written += size
+    where = _current(family, number, version)
+    if where and not error:
+        entry = state_at(where, Entry)
+        entry.offset, entry.size = offset, size
+        _unload(cache, entry)
+    else:
+        give_up(family, offset, size)
+    family.writers -= 1
+    unlock(cache)
+    if error:
+        invoke(cache.fail, address(family), error)
+
+
+@outline
+def evict(cache: Cache) -> None:
+    """Take the least recently used blocks out of memory, until the rest fit."""
+    while cache.used[0] + cache.used[1] > cache.room:
+        lock(cache)
+        where = next_victim(cache)
+        if where == 0:
+            unlock(cache)
+            return
+        entry = state_at(where, Entry)
+        family = state_at(entry.family, Family)
+        number, version, data = entry.number, entry.version, entry.data
+        must_write = entry.size == 0 and not cache.is_shared
+        if must_write:
+            unlist(cache, entry)  # It can be found until it is written.
+            retain(data)
+            family.writers += 1
+        elif entry.size:
+            _unload(cache, entry)
+        else:
+            _forget(family, entry)
+        unlock(cache)
+        if must_write:
+            _spill(family, number, version, data)
+
+
+@outline
+def _insert(family: Family, number: int, data: int) -> None:
+    lock(family.cache)
+    where = look_up(family, number)
+    if where:
+        _forget(family, state_at(where, Entry))
+    _hold(family.cache, new_entry(family, number), data)
+    unlock(family.cache)
+
+
+@outline
+def remember(family: Family, number: int, start: int, length: int, waits: bool) -> int:
+    """Put a copy of some bytes into the cache, in place of any block of that number."""
+    cache = family.cache
+    if not waits and cache.used[0] + cache.used[1] + length + OVERHEAD > cache.room:
+        return MUST_WAIT
+    data = allocate(family, length, False)
+    copy(array_at(start, np.uint8), array_at(data, np.uint8), length)
+    _insert(family, number, data)
+    release(cache.c, data)
+    if waits:
+        return_spare(family)
+        evict(cache)
+    return 0
+
+
+@outline
+def keep(family: Family, number: int, start: int, length: int) -> None:
+    """Like `remember`; a shared store also writes the block at once."""
+    if family.cache.is_shared:
+        block = local(3, np.int64)
+        block[0], block[1], block[2] = number, start, length
+        invoke(family.cache.save, address(family), address(block))
+    else:
+        remember(family, number, start, length, True)
+
+
+@outline
+def adopt(family: Family, number: int, data: int) -> None:
+    """Like `keep`, for a buffer that nobody will change any more, which needs no copy."""
+    if family.cache.is_shared:
+        keep(family, number, data, length_of(data))
+    else:
+        _insert(family, number, data)
+        evict(family.cache)
+
+
+@inline
+def _read_back(family: Family, entry: Entry, last: bool) -> int:
+    """Give the lock back, and read a block; 0 if it was replaced meanwhile."""
+    cache, number, version = family.cache, entry.number, entry.version
+    length, offset, size = entry.length, entry.offset, entry.size
+    cache.traffic.scratch_bytes_read += size
+    cache.traffic.cache_misses += 1
+    unlock(cache)
+    data, spare = allocate(family, length, False), allocate(family, length + size, False)
+    cargo = _cargo(family, data, spare)
+    error = move_bytes(cache.c, False, family.file - 1, address(cargo.packed), size, offset)
+    if not error and not unpack(cache.c, cargo, size):
+        error = DAMAGED
+    release(cache.c, spare)
+    lock(cache)
+    where = _current(family, number, version)
+    if where and not error:
+        if last:
+            _forget(family, state_at(where, Entry))
+        elif state_at(where, Entry).data == 0:
+            _hold(cache, state_at(where, Entry), data)
+        unlock(cache)
+        return data
+    unlock(cache)
+    release(cache.c, data)
+    if where:
+        invoke(cache.fail, address(family), error)
+    return 0
+
+
+@inline
+def _at_hand(family: Family, entry: Entry, last: bool) -> int:
+    """Use a block that is in memory, and give the lock back."""
+    cache, data = family.cache, entry.data
+    cache.hits += 1
+    retain(data)
+    if last:
+        _forget(family, entry)
+    elif entry.is_listed:
+        unlist(cache, entry)
+        enlist(cache, entry)
+    unlock(cache)
+    return data
+
+
+@outline
+def find(family: Family, number: int, last: bool, waits: bool) -> int:
+    """A block's buffer, for the caller to release, or 0. With `last` it leaves the store."""
+    cache, data = family.cache, 0
+    while data == 0:
+        if cache.is_halted:
+            raise KernelStopped
+        lock(cache)
+        where = look_up(family, number)
+        entry = state_at(where, Entry)
+        if where and entry.data and not (last and entry.size):
+            return _at_hand(family, entry, last)
+        if where == 0 and not cache.is_shared:
+            unlock(cache)
+            return 0
+        if not waits:
+            unlock(cache)
+            return MUST_WAIT
+        if where:
+            data = (
+                _at_hand(family, entry, last) if entry.data else _read_back(family, entry, last)
+            )
+        else:
+            unlock(cache)
+            data = invoke(cache.load, address(family), number)
+            if data == 0:
+                return 0
+            if not last:
+                _insert(family, number, data)
+    return_spare(family)
+    evict(cache)
+    return data
+
+
+@outline
+def clear(family: Family) -> int:
+    """Forget all blocks of a family. Return how many threads still write to its file."""
+    cache = family.cache
+    lock(cache)
+    for slot in range(family.slots):
+        while array_at(family.chains, np.int64)[slot]:
+            entry = state_at(array_at(family.chains, np.int64)[slot], Entry)
+            _unload(cache, entry)
+            delete_entry(family, entry)
+    release(cache.c, family.chains)
+    release(cache.c, family.spare)
+    count_scratch(cache.traffic, -family.on_disk)
+    family.chains = family.slots = family.spare = family.spares = 0
+    family.end = family.on_disk = family.idle = 0
+    writers = family.writers
+    unlock(cache)
+    return writers

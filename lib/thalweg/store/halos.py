@@ -1,0 +1,85 @@
+"""The rims of a map's blocks, and the halos that are filled from them, for any type of value."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from thalweg.grid.d8 import col_step, row_step
+from thalweg.native.kernel import inline, outline
+from thalweg.native.primitives import array_at, item_size
+from thalweg.native.types import Array
+from thalweg.store.buffers import release
+from thalweg.store.caching import find, keep
+from thalweg.store.index import Family, allocate
+
+
+@inline
+def _typed(step: Callable[..., None], family: Family, block: int, number: int) -> None:
+    """Take a step with a block as an array of integers as wide as its values."""
+    if family.item == 8:
+        step(family, array_at(block, np.int64), number)
+    elif family.item == 4:
+        step(family, array_at(block, np.int32), number)
+    elif family.item == 2:
+        step(family, array_at(block, np.uint16), number)
+    else:
+        step(family, array_at(block, np.uint8), number)
+
+
+@inline
+def _blank(family: Family, block: Array, count: int) -> None:
+    blank = family.blank
+    for cell in range(count):
+        block[cell] = blank
+
+
+@outline
+def make_blank(family: Family, block: int) -> None:
+    """Give a whole block the blank value."""
+    _typed(_blank, family, block, (family.height + 2) * (family.width + 2))
+
+
+@inline
+def _list_rim(rims: Family, block: Array, buffer: int) -> None:
+    h, w, rim = rims.height, rims.width, array_at(buffer, block)
+    for col in range(w):
+        rim[col], rim[w + col] = block[w + 3 + col], block[h * (w + 2) + 1 + col]
+    for row in range(h):
+        first = (row + 1) * (w + 2) + 1
+        rim[2 * w + row], rim[2 * w + h + row] = block[first], block[first + w - 1]
+
+
+@outline
+def keep_rim(rims: Family, tile: int, block: int) -> None:
+    """Keep what the neighbours' halos need of a block, listed as in `grid.block`."""
+    length = 2 * (rims.height + rims.width) * rims.item
+    rim = allocate(rims, length, False)
+    _typed(_list_rim, rims, block, rim)
+    keep(rims, tile, rim, length)
+    release(rims.cache.c, rim)
+
+
+@inline
+def _fill_halo(rims: Family, block: Array, tile: int) -> None:
+    h, w, stride, blank = rims.height, rims.width, rims.width + 2, rims.blank
+    for k in range(8):
+        down, right, found = row_step(k), col_step(k), 0
+        band, place = tile // rims.across + down, tile % rims.across + right
+        if 0 <= band < rims.down and 0 <= place < rims.across:
+            found = find(rims, band * rims.across + place, False, True)
+        cell = (1 if down == 0 else (h + 1) * (down > 0)) * stride
+        cell += 1 if right == 0 else (w + 1) * (right > 0)
+        if down == 0:
+            first, count, apart = 2 * w + h * (right < 0), h, stride
+        else:
+            first, count, apart = w * (down < 0) + (w - 1) * (right < 0), 1 if right else w, 1
+        rim = array_at(found + first * item_size(block), block)
+        for i in range(count):
+            block[cell + i * apart] = np.int64(rim[i]) if found else blank
+        release(rims.cache.c, found)
+
+
+@outline
+def fill_halo(rims: Family, tile: int, block: int) -> None:
+    """Copy the neighbours' rims into a block's halo. Those that have none are blank."""
+    _typed(_fill_halo, rims, block, tile)

@@ -1,0 +1,231 @@
+"""What the block store knows of its blocks, and the order in which they were used.
+
+All functions here need the cache's lock, but those that take it.
+"""
+
+import errno
+
+import numpy as np
+
+from thalweg.native.callees import Callee, invoke
+from thalweg.native.kernel import inline, outline
+from thalweg.native.primitives import address, array_at, call, state_at, words_in
+from thalweg.native.types import I64, State
+from thalweg.store.buffers import length_of, new_buffer, release
+from thalweg.store.codec import Functions
+from thalweg.store.scratch import Traffic
+
+#: Bytes of bookkeeping for each cached block.
+OVERHEAD = 200
+#: Rims and other arrays up to this size cost as much to load as a whole block. They have
+#: their own order of eviction, and are safe while they fill under a third of the cache.
+SMALL = 16_384
+NO_MEMORY = errno.ENOMEM
+
+
+class Cache(State):
+    """The part of a store that all its families share."""
+
+    c: Functions
+    lock: int
+    traffic: Traffic
+    #: The bytes that blocks may take.
+    room: int
+    #: For large blocks and for small ones: their bytes, and both ends of their list.
+    used: I64
+    oldest: I64
+    newest: I64
+    hits: int
+    #: The bytes that have entered and left.
+    come: int
+    gone: int
+    #: Counts the blocks that were put, to tell their versions apart.
+    clock: int
+    is_halted: int
+    #: Python's functions of a family's address; see `blocks.Store`.
+    fail: Callee
+    create: Callee
+    #: Whether Python keeps the files, with these functions; see `shared`.
+    is_shared: int
+    load: Callee
+    save: Callee
+
+
+class Family(State):
+    """Blocks by number, such as those of one map, and their file."""
+
+    cache: Cache
+    #: The bytes in one value.
+    item: int
+    #: A buffer with the first `Entry` of each of `slots` chains, and the number of entries.
+    chains: int
+    slots: int
+    entries: int
+    #: The file plus one, or 0; and the threads that are writing to it.
+    file: int
+    writers: int
+    #: See `extents`: the file's length, its bytes on disk, and those of them that are free.
+    end: int
+    on_disk: int
+    idle: int
+    #: A buffer with the offset and the size of each of so many free pieces.
+    spare: int
+    spares: int
+    #: For a map: the size of a tile, the number of them, and the bits of a blank value.
+    height: int
+    width: int
+    down: int
+    across: int
+    blank: int
+    #: The address of the family that keeps its rims, or 0.
+    rims: int
+
+
+class Entry(State):
+    """One block. It is in memory, in its family's file, or both."""
+
+    family: int
+    number: int
+    version: int
+    length: int
+    #: Its buffer or 0; and its place in the file, unless `size` is 0.
+    data: int
+    offset: int
+    size: int
+    #: The addresses of the next in its chain, and of its neighbours in the order of use.
+    following: int
+    older: int
+    newer: int
+    is_listed: int
+
+
+@inline
+def lock(cache: Cache) -> None:
+    """Wait for the cache's lock. Its holder must not wait for Python."""
+    call(cache.c.acquire, cache.lock, 1, 0, 0)
+
+
+@inline
+def unlock(cache: Cache) -> None:
+    """Give the lock back."""
+    call(cache.c.release, cache.lock, 0, 0, 0)
+
+
+@outline
+def allocate(family: Family, length: int, is_locked: bool) -> int:
+    """A new buffer. If there is no memory, the lock is given back and the kernel fails."""
+    buffer = new_buffer(family.cache.c, length)
+    if buffer == 0:
+        if is_locked:
+            unlock(family.cache)
+        invoke(family.cache.fail, address(family), NO_MEMORY)
+    return buffer
+
+
+@inline
+def _chain(family: Family, number: int) -> I64:
+    """The start of a number's chain. Most numbers are consecutive."""
+    slot = (number + (number >> 32) * 40_503) & (family.slots - 1)
+    return array_at(family.chains + 8 * slot, np.int64)
+
+
+@outline
+def look_up(family: Family, number: int) -> int:
+    """The address of a block's entry, or 0."""
+    where = _chain(family, number)[0] if family.slots else 0
+    while where and state_at(where, Entry).number != number:
+        where = state_at(where, Entry).following
+    return where
+
+
+@inline
+def _link(family: Family, entry: Entry) -> None:
+    chain = _chain(family, entry.number)
+    entry.following, chain[0] = chain[0], address(entry)
+
+
+@inline
+def _add_chains(family: Family) -> None:
+    old, old_slots, slots = family.chains, family.slots, max(16, 2 * family.slots)
+    family.chains = allocate(family, 8 * slots, True)
+    family.slots = slots
+    for slot in range(slots):
+        array_at(family.chains, np.int64)[slot] = 0
+    for slot in range(old_slots):
+        where = array_at(old, np.int64)[slot]
+        while where:
+            entry = state_at(where, Entry)
+            where = entry.following
+            _link(family, entry)
+    release(family.cache.c, old)
+
+
+@outline
+def new_entry(family: Family, number: int) -> Entry:
+    """Add the entry of a number that has none."""
+    if family.entries == family.slots:
+        _add_chains(family)
+    where = allocate(family, 8 * words_in(Entry), True)
+    for word in range(words_in(Entry)):
+        array_at(where, np.int64)[word] = 0
+    entry = state_at(where, Entry)
+    family.entries, family.cache.clock = family.entries + 1, family.cache.clock + 1
+    entry.family, entry.number, entry.version = address(family), number, family.cache.clock
+    _link(family, entry)
+    return entry
+
+
+@outline
+def delete_entry(family: Family, entry: Entry) -> None:
+    """Remove an entry that has no buffer and no place in the file."""
+    chain = _chain(family, entry.number)
+    if chain[0] == address(entry):
+        chain[0] = entry.following
+    else:
+        before = state_at(chain[0], Entry)
+        while before.following != address(entry):
+            before = state_at(before.following, Entry)
+        before.following = entry.following
+    family.entries -= 1
+    release(family.cache.c, address(entry))
+
+
+@outline
+def enlist(cache: Cache, entry: Entry) -> None:
+    """Count a block in memory as the one that was used last."""
+    small = np.int64(length_of(entry.data) <= SMALL)
+    entry.older, entry.newer, entry.is_listed = cache.newest[small], 0, 1
+    if entry.older:
+        before = state_at(entry.older, Entry)
+        before.newer = address(entry)
+    else:
+        cache.oldest[small] = address(entry)
+    cache.newest[small] = address(entry)
+    cache.used[small] += entry.length + OVERHEAD
+
+
+@outline
+def unlist(cache: Cache, entry: Entry) -> None:
+    """Undo `enlist`, if it was done."""
+    if not entry.is_listed:
+        return
+    small = np.int64(entry.length <= SMALL)
+    before, after = state_at(entry.older, Entry), state_at(entry.newer, Entry)
+    if entry.older:
+        before.newer = entry.newer
+    else:
+        cache.oldest[small] = entry.newer
+    if entry.newer:
+        after.older = entry.older
+    else:
+        cache.newest[small] = entry.older
+    entry.is_listed = 0
+    cache.used[small] -= entry.length + OVERHEAD
+
+
+@inline
+def next_victim(cache: Cache) -> int:
+    """The address of the entry to evict, or 0 if the cache need not or cannot shrink."""
+    if cache.used[0] + cache.used[1] <= cache.room:
+        return 0
+    return cache.oldest[np.int64(3 * cache.used[1] > cache.room and cache.used[1] > 0)]

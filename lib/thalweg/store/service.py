@@ -1,0 +1,47 @@
+"""The one kernel through which Python and all other kernels reach the block store."""
+
+from thalweg.native.kernel import kernel
+from thalweg.native.primitives import state_at
+from thalweg.store.buffers import length_of, release
+from thalweg.store.caching import adopt, clear, evict, find, keep, remember
+from thalweg.store.halos import fill_halo, keep_rim, make_blank
+from thalweg.store.index import Family, allocate
+
+UNCHECKED = True
+#: What can be asked. Those that only `TRY` answer `MUST_WAIT` in place of using a file.
+FIND, TRY_FIND, KEEP, REMEMBER, TRY_REMEMBER, KEEP_RIM, FILL_HALO, MAKE_BLANK = range(8)
+ADOPT, ALLOCATE, RELEASE, EVICT, CLEAR = range(8, 13)
+
+
+@kernel
+def serve(request: int, where: int, number: int, start: int, amount: int) -> tuple[int, int]:
+    """Ask something of the family at an address, for a block's number and bytes at `start`.
+
+    `amount` is their length, or whether a block is found for the last time. Returns the answer
+    and, if that is a buffer, its length.
+    """
+    family, answer = state_at(where, Family), 0
+    if request <= TRY_FIND:
+        answer = find(family, number, amount != 0, request == FIND)
+        return answer, length_of(answer) if answer > 0 else 0
+    if request == KEEP:
+        keep(family, number, start, amount)
+    elif request <= TRY_REMEMBER:
+        answer = remember(family, number, start, amount, request == REMEMBER)
+    elif request == KEEP_RIM:
+        keep_rim(family, number, start)
+    elif request == FILL_HALO:
+        fill_halo(family, number, start)
+    elif request == MAKE_BLANK:
+        make_blank(family, start)
+    elif request == ADOPT:
+        adopt(family, number, start)
+    elif request == ALLOCATE:
+        answer = allocate(family, amount, False)
+    elif request == RELEASE:
+        release(family.cache.c, start)
+    elif request == EVICT:
+        evict(family.cache)
+    else:
+        answer = clear(family)
+    return answer, amount

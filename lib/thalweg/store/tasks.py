@@ -1,0 +1,306 @@
+"""Running kernels that take a `Tile`, on many tiles in one call.
+
+A `Task` is such a kernel with its other arguments. `Computed` is one that fills a block, and so
+is a map that costs no memory. Both can be called like any function of a tile, and be pickled.
+"""
+
+import contextlib
+import functools
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Concatenate, Generic, ParamSpec, TypeVar, cast, get_args
+
+import numpy as np
+
+from thalweg.errors import cycle_at
+from thalweg.grid.tiling import Tiling
+from thalweg.native.callees import Callee, call_entry
+from thalweg.native.kernel import (
+    CHECKED,
+    RESULTS,
+    Kernel,
+    KernelStopped,
+    address_of,
+    inline,
+    kernel,
+)
+from thalweg.native.primitives import address, array_at, at, state_at
+from thalweg.native.types import I64, U8, Array, dtypes_of
+from thalweg.store import codec
+from thalweg.store.buffers import release
+from thalweg.store.layer import kind_of
+from thalweg.store.service import serve
+from thalweg.store.tile import (
+    MOST_HELD,
+    MOST_KNOWN,
+    NO_MEMORY,
+    Recipe,
+    Tile,
+    move_to,
+    values_of,
+    write_values,
+)
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+UNCHECKED = True
+#: The bytes of a thread's working memory, for each cell of a block and besides.
+_ARENA, _LEAST_ARENA = 80, 100_000
+#: Its `idle` states, and the state and the tile of any `visit`.
+_thread = threading.local()
+_NOTHING = np.empty(0, np.int64)
+
+
+@inline
+def _leave(here: Tile) -> None:
+    for held in range(here.holding):
+        release(here.c, here.blocks[held])
+    here.holding, here.low, here.high = 0, 0, here.arena_size
+
+
+@kernel
+def _run(here: Tile, tasks: I64, count: int, numbers: I64, tiles: int, results: I64) -> None:
+    """Call `count` tasks on each tile, and keep the last one's `results`. Then free all."""
+    for i in range(tiles):
+        _leave(here)
+        move_to(here, numbers[i])
+        for step in range(count):
+            task, own = state_at(tasks[step], Callee), at(results, RESULTS * i)
+            call_entry(task.entry, task.arguments, own, address(here), 0)
+            here.low = 0
+    _leave(here)
+
+
+@kernel
+def _copy_out(here: Tile, number: int, recipe: int, is_shared: int, out: U8) -> None:
+    """Write a block to `out`. If it `is_shared`, others who ask on this visit get it too."""
+    if here.number != number:
+        move_to(here, number)
+    values = array_at(recipe, np.uint8)
+    if is_shared:
+        values_of(here, values)
+    write_values(here, values, out)
+
+
+def _new_tile(tiling: Tiling) -> Tile:
+    tile: Any = Tile(dims=tiling.dims, region_rows=tiling.rows, region_cols=tiling.cols)
+    tile.c, tile.serve = codec.c_functions(), serve.entry()
+    tile.blocks, tile.known = np.empty(MOST_HELD, np.int64), np.empty(2 * MOST_KNOWN, np.int64)
+    tile.high = tile.arena_size = (_ARENA * tiling.block_size + _LEAST_ARENA) & -64
+    memory = np.empty(tile.high + 64, np.uint8)
+    tile.arena = memory[-address_of(memory) % 64 :]
+    tile.tiling, tile.computed, tile.states = tiling, {}, []
+    return cast(Tile, tile)
+
+
+@contextlib.contextmanager
+def _borrowed_tile(tiling: Tiling) -> Iterator[Tile]:
+    """This thread's state, or another if Python was called from a kernel that uses that."""
+    idle = vars(_thread).setdefault("idle", [])
+    tile = idle.pop() if idle else None
+    if tile is None or tile.tiling != tiling:
+        tile = _new_tile(tiling)
+    tile.number = -1
+    try:
+        yield tile
+    except KernelStopped:
+        if tile.problem == NO_MEMORY:
+            raise MemoryError from None
+        if tile.problem:
+            raise cycle_at(*tiling.locate(tile.number, tile.problem)) from None
+        raise
+    finally:
+        if tile.holding or tile.high < tile.arena_size:
+            _run(tile, _NOTHING, 0, _NOTHING, 0, _NOTHING)
+    tile.states.clear()
+    tile.computed.clear()
+    idle.append(tile)
+
+
+@contextlib.contextmanager
+def within(tile: Tile, number: int) -> Iterator[None]:
+    """Let Python share the computed blocks of the tile that a state is at."""
+    outer, _thread.visit = getattr(_thread, "visit", None), (tile, number)
+    try:
+        yield
+    finally:
+        _thread.visit = outer
+
+
+@contextlib.contextmanager
+def visiting(tiling: Tiling, number: int) -> Iterator[Tile]:
+    """In here, each map's block of one tile is computed once, whoever asks for it."""
+    with _borrowed_tile(tiling) as tile, within(tile, number):
+        if CHECKED:
+            from thalweg.native import checked
+            from thalweg.store import plain_tile
+
+            plain_tile.move_to(checked.Fields(tile), number)
+        yield tile
+
+
+class _Bound:
+    """A kernel with the arguments that are the same for all tiles."""
+
+    def __init__(self, tiling: Tiling, function: Any, arguments: tuple[Any, ...]) -> None:
+        self.tiling, self._kernel, self._arguments = (
+            tiling,
+            cast(Kernel[Any, Any], function),
+            arguments,
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_recipe"}
+
+    def _bind(self, *out: Array) -> Recipe:
+        held: list[Any] = []
+        words, kinds = self._kernel.words((Tile(), *out, *self._arguments), held)
+        rest = np.frombuffer(words, np.int64)[self._kernel.direct :]
+        recipe = Recipe(entry=self._kernel.entry(kinds), arguments=address_of(rest))
+        recipe.held["words"] = rest, held
+        return recipe
+
+    def _run_checked(self, tile: Tile, *out: Array) -> Any:
+        from thalweg.native import checked
+
+        arguments = tile, *out, *self._arguments
+        return checked.run(self._kernel.function, self._kernel.hints, arguments)
+
+
+class Task(_Bound, Generic[R]):
+    """``function(tile, *arguments)``, for `Work.map`."""
+
+    def __init__(
+        self,
+        tiling: Tiling,
+        function: Callable[Concatenate[Tile, P], R],
+        *arguments: P.args,
+        **unused: P.kwargs,
+    ) -> None:
+        super().__init__(tiling, function, arguments)
+        #: Tasks that run first on each tile, and share its computed blocks.
+        self.earlier: Sequence[Task[Any]] = ()
+
+    @functools.cached_property
+    def _recipe(self) -> Callee:
+        return self._bind()
+
+    def _checked(self, number: int) -> R:
+        with visiting(self.tiling, number) as tile:
+            return cast(R, [task._run_checked(tile) for task in (*self.earlier, self)][-1])
+
+    def each(self, numbers: Sequence[int]) -> list[R]:
+        """The results for some tiles."""
+        if CHECKED:
+            return [self._checked(number) for number in numbers]
+        tasks = np.array([task._recipe.address for task in (*self.earlier, self)])
+        tiles, results = (
+            np.array(numbers, np.int64),
+            np.empty((len(numbers), RESULTS), np.int64),
+        )
+        with _borrowed_tile(self.tiling) as tile:
+            _run.calling_back(tile, tasks, tasks.size, tiles, tiles.size, results)
+        width = len(get_args(self._kernel.returns))
+        if width:
+            return cast(list[R], list(map(tuple, results[:, :width].tolist())))
+        return (
+            results[:, 0].tolist() if self._kernel.returns else [cast(R, None)] * len(numbers)
+        )
+
+    def __call__(self, tile: int) -> R:
+        return self.each([tile])[0]
+
+
+def in_one_pass(tasks: Sequence[Task[R]]) -> Task[R]:
+    """The last task, after the others."""
+    last = tasks[-1]
+    joined = Task(last.tiling, last._kernel, *last._arguments)
+    joined.earlier = tasks[:-1]
+    return joined
+
+
+class Typed:
+    """`Values` of a known type, which kernels can take; see `values` for the other kinds."""
+
+    tiling: Tiling
+    dtype: np.dtype[Any]
+    shape: tuple[int, ...]
+
+    def _make_recipe(self) -> Recipe:
+        raise NotImplementedError
+
+    def _plain_block(self, tile: Any) -> Array:
+        raise NotImplementedError
+
+    @functools.cached_property
+    def _recipe(self) -> Recipe:
+        recipe = self._make_recipe()
+        recipe.size = int(np.prod(self.shape)) * self.dtype.itemsize
+        return recipe
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_recipe"}
+
+    @property
+    def address(self) -> int:
+        """What a kernel is given."""
+        return self._recipe.address
+
+    @property
+    def kind(self) -> np.dtype[Any]:
+        """The type that a kernel sees."""
+        return kind_of(self.dtype)
+
+    def plainly(self, tile: Any) -> Array:
+        """The block for a checked kernel, computed once."""
+        if self not in tile.computed:
+            tile.computed[self] = np.ascontiguousarray(self._plain_block(tile))
+        return cast(Array, tile.computed[self])
+
+    def _block(self, tile: Tile, number: int, is_shared: bool) -> Array:
+        if CHECKED:
+            return self.plainly(tile).copy()
+        block = np.empty(self.shape, self.dtype)
+        _copy_out.calling_back(tile, number, self.address, is_shared, block.view(np.uint8))
+        return block
+
+    def __call__(self, tile: int) -> Array:
+        """A new block."""
+        state, number = getattr(_thread, "visit", None) or (None, -1)
+        if number == tile and state.tiling == self.tiling:
+            return self._block(state, tile, True)
+        with visiting(self.tiling, tile) as state:
+            return self._block(state, tile, False)
+
+
+class Computed(_Bound, Typed):
+    """The map whose blocks ``function(tile, out, *arguments)`` writes to `out`.
+
+    A block's halo holds nothing in particular, unless the kernel says otherwise.
+    """
+
+    def __init__(
+        self,
+        tiling: Tiling,
+        dtype: Any,
+        function: Callable[Concatenate[Tile, Array, P], None],
+        *arguments: P.args,
+        **unused: P.kwargs,
+    ) -> None:
+        super().__init__(tiling, function, arguments)
+        self.dtype, self.shape = np.dtype(dtype), tiling.block_shape
+
+    @property
+    def _written(self) -> np.dtype[Any]:
+        """The type of `out`. A kernel that takes bytes can fill a block of any."""
+        kinds = dtypes_of(self._kernel.hints[1])
+        return kinds[0] if kinds == (np.uint8,) else self.kind
+
+    def _make_recipe(self) -> Recipe:
+        return self._bind(np.empty(0, self._written))
+
+    def _plain_block(self, tile: Any) -> Array:
+        out = np.zeros(self.shape, self.dtype)
+        self._run_checked(tile, out.view(self._written))
+        return out

@@ -1,0 +1,147 @@
+"""Any `Values` as `Typed` ones, so that a kernel can take them."""
+
+import ctypes
+import functools
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import numpy as np
+
+from thalweg.grid.geometry import Geometry, Rows, measure
+from thalweg.grid.tiling import Tiling
+from thalweg.native.arrays import set_all
+from thalweg.native.callees import hook
+from thalweg.native.kernel import address_of, kernel
+from thalweg.native.types import F64, Array, State
+from thalweg.store.layer import AsBytes, Layer, Values, as_is
+from thalweg.store.tasks import Computed, Typed, within
+from thalweg.store.tile import Recipe, Tile
+
+
+class _Stored(Typed):
+    """A layer's `get`."""
+
+    def __init__(self, layer: Layer) -> None:
+        self.layer, self.tiling = layer, layer.tiling
+        self.dtype, self.shape = layer.dtype, layer.tiling.block_shape
+
+    def _make_recipe(self) -> Recipe:
+        return Recipe(layer=self.layer.address)
+
+    def _plain_block(self, tile: Any) -> Array:
+        return self.layer.get(tile.number)
+
+
+def _write_block(values: Values, dtype: Any, shape: Any, tile: int, out: int) -> None:
+    state: Any = State.at[tile]
+    with within(state, number := state.number):
+        block = np.ascontiguousarray(values(number), dtype).reshape(shape)
+    ctypes.memmove(out, address_of(block), block.nbytes)
+
+
+class _Called(Typed):
+    """A Python function, for which a kernel's thread takes the GIL."""
+
+    def __init__(
+        self, tiling: Tiling, values: Values, dtype: Any, shape: tuple[int, ...]
+    ) -> None:
+        self.tiling, self._values, self.dtype, self.shape = (
+            tiling,
+            values,
+            np.dtype(dtype),
+            shape,
+        )
+
+    def _make_recipe(self) -> Recipe:
+        callee = hook(functools.partial(_write_block, self._values, self.dtype, self.shape))
+        recipe = Recipe(entry=callee.entry, arguments=callee.arguments)
+        recipe.held["callee"] = callee
+        return recipe
+
+    def _plain_block(self, tile: Any) -> Array:
+        with within(tile, tile.number):
+            return np.asarray(self._values(tile.number), self.dtype).reshape(self.shape)
+
+
+class _Fixed(Typed):
+    """One array for all tiles."""
+
+    def __init__(self, tiling: Tiling, array: Array) -> None:
+        self.tiling, self._array = tiling, np.ascontiguousarray(array)
+        self.dtype, self.shape = array.dtype, array.shape
+
+    def _make_recipe(self) -> Recipe:
+        return Recipe(fixed=address_of(self._array))
+
+    def _plain_block(self, tile: Any) -> Array:
+        return self._array
+
+
+@kernel
+def _set_words(tile: Tile, out: F64, value: float) -> None:
+    """See `constant`."""
+    set_all(out, tile.dims.size, value)
+
+
+def constant(tiling: Tiling, value: float) -> Typed:
+    """A map of one 64-bit float."""
+    return Computed(tiling, np.float64, _set_words, value)
+
+
+def natively(values: Values) -> Typed | None:
+    """Values in a form that needs no Python, if they have one; an object may offer `typed`."""
+    if getattr(values, "__func__", None) is Layer.get:
+        return _Stored(values.__self__)  # type: ignore[attr-defined]
+    return values if isinstance(values, Typed) else getattr(values, "typed", None)
+
+
+def typed(tiling: Tiling, values: Values, dtype: Any = None) -> Typed:
+    """Some values as `dtype`; by default as their own type, which the first tile may tell."""
+    found = natively(values)
+    if found is not None and (dtype is None or found.dtype == dtype):
+        return found
+    return _Called(
+        tiling, values, values(0).dtype if dtype is None else dtype, tiling.block_shape
+    )
+
+
+def real(tiling: Tiling, values: Values) -> Typed:
+    """Some values as floats, of 32 bits if that is what they are."""
+    found = natively(values)
+    return found if found and found.dtype.kind == "f" else typed(tiling, values, np.float64)
+
+
+def maybe(tiling: Tiling, values: Values | None, dtype: Any) -> Any:
+    """Like `typed`, or None for None."""
+    return None if values is None else typed(tiling, values, dtype)
+
+
+def marks(tiling: Tiling, values: Values | None) -> Any:
+    """Like `maybe`, as bytes that are 0 just where the values are."""
+    found = values and natively(values)
+    return found if found and found.kind == np.uint8 else maybe(tiling, values, np.bool_)
+
+
+def _of_band(
+    tiling: Tiling, geometry: Geometry, derive: Callable[[Rows], Array], tile: int
+) -> Array:
+    return derive(measure(geometry, tiling.origin(tile)[0], tiling.height))
+
+
+def by_row(tiling: Tiling, geometry: Geometry, derive: Callable[[Rows], Array]) -> Typed:
+    """For each tile, an array that is derived from the measures of its rows."""
+    of_tile = functools.partial(_of_band, tiling, geometry, derive)
+    first = of_tile(0)
+    if geometry.north is None:
+        return _Fixed(tiling, first)
+    return _Called(tiling, of_tile, first.dtype, first.shape)
+
+
+#: The types of `Typed` values as arguments of kernels; see `tile.values_of`.
+U8Values = Annotated[Typed, ("u1",), as_is]
+U16Values = Annotated[Typed, ("u2",), as_is]
+I32Values = Annotated[Typed, ("i4",), as_is]
+I64Values = Annotated[Typed, ("i8",), as_is]
+F64Values = Annotated[Typed, ("f8",), as_is]
+RealValues = Annotated[Typed, ("f4", "f8"), as_is]
+AnyValues = Annotated[Typed, ("u1",), AsBytes]

@@ -1,0 +1,141 @@
+"""Values that travel down the flow tree, such as accumulation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from thalweg.grid.block import Dims, rim_cell
+from thalweg.grid.d8 import NULL
+from thalweg.native.arrays import set_all
+from thalweg.native.kernel import inline, kernel
+from thalweg.native.primitives import at, bits, exists, from_bits, pick
+from thalweg.native.types import F64, I64, Array
+from thalweg.store.layer import I64Notes, Notes, Rims
+from thalweg.store.tasks import Computed, Task, visiting
+from thalweg.store.tile import Tile, find, has_block, keep, new_array, new_block, write_values
+from thalweg.store.values import F64Values
+from thalweg.tree import forest
+from thalweg.tree.forest import Forest
+from thalweg.tree.merging import Group
+from thalweg.tree.trace import MAXIMUM, MINIMUM, SUM, Paths, combine, leaves_tile, pass_down
+from thalweg.tree.ways import Ways, steps_of, survey_rim, trace
+
+_NEUTRAL = {SUM: 0.0, MINIMUM: np.inf, MAXIMUM: -np.inf}
+_COMBINE: dict[int, np.ufunc] = {SUM: np.add, MINIMUM: np.minimum, MAXIMUM: np.maximum}
+
+
+class Descent(NamedTuple):
+    """Each cell's `own` value, `how` values combine, and what they grow by `along` a step."""
+
+    ways: Ways
+    own: F64Values
+    how: int
+    #: May be None.
+    along: F64Values
+
+
+@kernel
+def _nodes(tile: Tile, descent: Descent, neutral: float, kept: I64Notes) -> None:
+    """Keep a node for each place on the rim: its pointer, what leaves there, and any length."""
+    along, size = exists(descent.along), tile.dims.rim
+    width = 4 if along else 2
+    nodes = set_all(new_array(tile, width * size, np.int64), width * size, 0)
+    for place in range(size):
+        nodes[width * place + 1] = bits(neutral)
+    if has_block(tile, descent.ways.layer):
+        paths, steps = trace(tile, descent.ways), steps_of(tile, descent.along)
+        values = write_values(tile, descent.own, new_block(tile, np.float64))
+        pass_down(paths, descent.how, along, steps, values)
+        rim = survey_rim(tile, paths, along, steps)
+        for place in range(size):
+            node = at(nodes, width * place)
+            node[0] = rim.pointers[place]
+            node[1] = bits(values[rim.last[place]]) if rim.leaves[place] else node[1]
+            if along:
+                node[2] = bits(rim.lengths[place])
+    keep(tile, kept, tile.number, nodes, width * size)
+
+
+@inline
+def _receive(dims: Dims, paths: Paths, rim: I64, how: int, leaving: bool, values: F64) -> None:
+    """Combine the rim's inflow or, for `leaving`, set the totals of cells that leave."""
+    for place in range(dims.rim):
+        cell, known = rim_cell(dims, place), from_bits(rim[place])
+        if cell >= 0 and leaves_tile(paths, cell) == leaving:
+            values[cell] = known if leaving else combine(how, values[cell], known)
+
+
+@kernel
+def _results(tile: Tile, out: F64, descent: Descent, rims: I64Notes) -> None:
+    """Pass a tile's own values down, with what flows in. NULL cells get NaN."""
+    dims = tile.dims
+    if not has_block(tile, descent.ways.layer):
+        set_all(out, dims.size, np.nan)
+        return
+    paths, steps = trace(tile, descent.ways), steps_of(tile, descent.along)
+    rim = find(tile, rims, tile.number, False)
+    write_values(tile, descent.own, out)
+    _receive(dims, paths, rim, descent.how, False, out)
+    pass_down(paths, descent.how, exists(descent.along), steps, out)
+    _receive(dims, paths, rim, descent.how, True, out)
+    for cell in range(dims.size if paths.length < dims.h * dims.w else 0):
+        out[cell] = pick(paths.codes[cell] == NULL, np.nan, out[cell])
+
+
+class Downstream:
+    """Each cell's own value combined with those of all cells upstream; a `Question`."""
+
+    count = 1
+
+    def __init__(self, descent: Descent, rims: Rims) -> None:
+        self._descent, self._how = descent, descent.how
+        self.width, self.length_word = (2, None) if descent.along is None else (4, 2)
+        #: For rim cells that leave their tile, the result; for others, what flows in.
+        self.rims = rims
+        self.typed = Computed(rims.tiling, np.float64, _results, descent, rims)
+
+    def keeping_nodes(self, nodes: Notes) -> Task[None]:
+        """See `Question`, for this and what follows."""
+        return Task(self.rims.tiling, _nodes, self._descent, _NEUTRAL[self._how], nodes)
+
+    def blank(self) -> Array:
+        return np.array([0, _NEUTRAL[self._how], 0, 0][: self.width], float).view(np.int64)
+
+    def solve(self, nodes: Forest) -> int:
+        return forest.combine_down(nodes, self._how)
+
+    def reduced(self, group: Group) -> Array:
+        lengths, inner = group.ends[1], ~group.leave
+        group.solve()
+        nodes = group.nodes[group.rim].view(np.float64)
+        nodes[inner, 1], nodes[inner, 2:3] = _NEUTRAL[self._how], lengths[inner, None]
+        return nodes.view(np.int64)
+
+    def resume(self, group: Group, answers: Array) -> None:
+        values, known = group.nodes.view(np.float64)[:, 1], answers.view(np.float64)[:, 0]
+        values[group.rim] = _COMBINE[self._how](values[group.rim], known)
+        group.solve()
+        values[group.rim[group.leave]] = known[group.leave]
+
+    def __call__(self, tile: int) -> Array:
+        """A tile's new block, NaN where the directions are NULL."""
+        return self.typed(tile)
+
+    def traced(self, tile: int) -> tuple[Array, Paths]:
+        """The same, with the tile's paths."""
+        with visiting(self.rims.tiling, tile):
+            return self.typed(tile), self._descent.ways.paths(tile)
+
+    def with_donors(self, tile: int, block: Array) -> Array:
+        """A tile's block with, in its halo, the results of the cells that flow into it."""
+        return self.rims.fill_halo(tile, block)
+
+    def drop(self) -> None:
+        """Free what it keeps."""
+        self.rims.drop()
+
+
+@kernel
+def local_counts(tile: Tile, out: F64, ways: Ways) -> None:
+    """Count the cells that drain to each from within its own tile."""
+    pass_down(trace(tile, ways), SUM, False, out, set_all(out, tile.dims.size, 1.0))
