@@ -3,6 +3,7 @@
 import contextlib
 import resource
 import sqlite3
+import subprocess
 from unittest import mock
 
 import numpy as np
@@ -12,7 +13,7 @@ import shapely
 from rasterio.crs import CRS
 
 from thalweg.errors import ThalwegError
-from thalweg.files import layers
+from thalweg.files import boxes, layers
 from thalweg.files.layers import write_layer
 from thalweg.grid.frame import Frame
 from thalweg.grid.geometry import Geometry
@@ -45,10 +46,10 @@ def query(path, sql):
         return database.execute(sql).fetchall()
 
 
-@pytest.mark.parametrize("batch", [1, 10**6])
-def test_values_and_geometry_survive(tmp_path, batch):
+@pytest.mark.parametrize("cache", [2000, 10**6])
+def test_values_and_geometry_survive(tmp_path, cache):
     path = str(tmp_path / "out.gpkg")
-    with mock.patch.object(layers, "_BATCH", batch):
+    with mock.patch.object(layers, "_CACHE", cache):
         write_layer("out", path, "gauges", points(4), FRAME, CRS.from_epsg(32633).to_wkt())
     assert query(path, 'SELECT id, fid, geom, "order", code FROM gauges') == [
         (1, 7, 0.5, "=A1", "02085070"),
@@ -87,10 +88,10 @@ def test_a_missing_folder_is_one_error(tmp_path):
         write_layer("out", str(tmp_path / "no/out.gpkg"), "gauges", points(1), FRAME, None)
 
 
-@pytest.mark.parametrize("batch", [200_000, 10**7])
-def test_running_out_of_room_anywhere_is_one_error(tmp_path, batch, capfd):
+@pytest.mark.parametrize("cache", [200_000, 10**7])
+def test_running_out_of_room_anywhere_is_one_error(tmp_path, cache, capfd):
     shapes, before = points(3000, 500), resource.getrlimit(resource.RLIMIT_FSIZE)
-    with mock.patch.object(layers, "_BATCH", batch):
+    with mock.patch.object(layers, "_CACHE", cache):
         write_layer("out", str(tmp_path / "whole.gpkg"), "gauges", shapes, FRAME, None)
         size = (tmp_path / "whole.gpkg").stat().st_size
         for limit in np.linspace(4096, size - 4096, 12, dtype=int).tolist():
@@ -103,3 +104,59 @@ def test_running_out_of_room_anywhere_is_one_error(tmp_path, batch, capfd):
             finally:
                 resource.setrlimit(resource.RLIMIT_FSIZE, before)
     assert capfd.readouterr().err == ""
+
+
+@pytest.mark.parametrize(
+    ("count", "waiting"), [(40, 9), (52, 10**5), (6000, 700), (6000, 10**5)]
+)
+def test_the_index_is_sound_and_finds_what_a_scan_finds(tmp_path, count, waiting):
+    path, rng = str(tmp_path / "out.gpkg"), np.random.default_rng(count)
+    cells = rng.random((count, 1, 2)) * 1e6 + rng.random((count, 2, 2)) * 1e4
+    chunks = [
+        Parts.lines(c.reshape(-1, 2), 2 * np.arange(len(c) + 1))
+        for c in np.array_split(cells, 20)
+    ]
+    shapes = Shapes("", "lines", points(count, 500).table, lambda: iter(chunks))
+    with mock.patch.object(boxes, "_MOST_WAITING", waiting):
+        write_layer("out", path, "it's", shapes, FRAME, None)
+    index = "rtree_it's_geom_"
+    assert query(path, "SELECT rtreecheck('rtree_it''s_geom_')") == [("ok",)]
+    bounds = shapely.bounds(shapely.from_wkb(pyogrio.raw.read(path)[2]))
+    held = np.array(query(path, f'SELECT minx, miny, maxx, maxy FROM "{index}" ORDER BY id'))
+    margins = (held - bounds) * [-1, -1, 1, 1]
+    assert 0 <= margins.min() <= margins.max() < 0.25
+    for east in (3e5, 1e6, 2e6):
+        found = query(path, f'SELECT id FROM "{index}" WHERE maxx < {east} AND miny > -1e6')
+        assert sorted(found) == [
+            (i + 1,) for i in np.flatnonzero((held[:, 2] < east) & (held[:, 1] > -1e6))
+        ]
+
+
+def test_gdal_finds_the_file_valid_and_keeps_its_index_while_it_edits(tmp_path):
+    path = str(tmp_path / "out.gpkg")
+    write_layer("out", path, "gauges", points(200), FRAME, CRS.from_epsg(32633).to_wkt())
+    check = ["/usr/bin/python3", "-m", "osgeo_utils.samples.validate_gpkg", "--extra", path]
+    subprocess.run(check, check=True, env={})
+    for sql in (
+        "DELETE FROM gauges WHERE fid_ > 100",
+        "UPDATE gauges SET geom_ = NULL WHERE fid_ = 1",
+        "UPDATE gauges SET geom_ = (SELECT geom_ FROM gauges WHERE fid_ = 2) WHERE fid_ = 3",
+        "UPDATE gauges SET fid_ = 500 WHERE fid_ = 2",
+        "INSERT INTO gauges (geom_) SELECT geom_ FROM gauges WHERE fid_ = 3",
+    ):
+        subprocess.run(["ogrinfo", "-q", path, "-sql", sql], check=True)
+    assert query(path, "SELECT rtreecheck('rtree_gauges_geom_')") == [("ok",)]
+    assert pyogrio.read_info(path)["features"] == 101
+    assert query(path, "SELECT count(*) FROM rtree_gauges_geom_") == [(100,)]
+    found = pyogrio.raw.read(path, bbox=(104, 46, 106, 48), return_fids=True)[1]
+    assert sorted(found) == [3, 500, 501]
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["EPSG:4326", "ESRI:54009", "EPSG:7415", "EPSG:4979", "+proj=tmerc +lon_0=11 +ellps=GRS80"],
+)
+def test_any_coordinate_system_survives(tmp_path, name):
+    path, crs = str(tmp_path / "out.gpkg"), CRS.from_user_input(name)
+    write_layer("out", path, "gauges", points(1), FRAME, crs.to_wkt())
+    assert CRS.from_user_input(pyogrio.read_info(path)["crs"]) == crs

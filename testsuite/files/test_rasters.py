@@ -53,12 +53,30 @@ def test_any_blocks_panels_and_orientation(z, side, tiled, south, east, panel):
         tempfile.TemporaryDirectory() as home,
         squeezed(side),
         mock.patch.object(panels, "PANEL_BYTES", panel),
-        mock.patch.multiple(writing, BLOCK=16, _PANEL=1),
     ):
         blocks = TILED if tiled else {"blockysize": 2}
         check(save(f"{home}/z.tif", turn(z), transform, **blocks), z, turn)
     with rasterio.open("a.tif") as written:
         assert written.transform == transform
+
+
+@pytest.mark.parametrize("south", [False, True])
+@pytest.mark.parametrize("east", [False, True])
+@pytest.mark.parametrize(("dtype", "side", "is_big"), [("f4", 254, False), ("i2", 37, True)])
+def test_many_blocks_of_a_file_in_any_orientation(south, east, dtype, side, is_big):
+    def turn(cells):
+        return cells[:: 1 - 2 * south, :: 1 - 2 * east]
+
+    z = np.random.default_rng(0).integers(0, 99, (530, 790)).astype(dtype)
+    transform = Affine(-10 if east else 10, 0, 1000, 0, 10 if south else -10, 5000)
+    real, big = writing.profile, {"bigtiff": "yes"} if is_big else {}
+    with (
+        squeezed(side),
+        mock.patch.multiple(writing, _RUN=3, profile=lambda *given: real(*given) | big),
+    ):
+        check(save("z.tif", turn(z), transform), z, turn)
+    with open("a.tif", "rb") as written:
+        assert written.read(4)[2] == 42 + is_big
 
 
 @pytest.mark.parametrize(

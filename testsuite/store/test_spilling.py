@@ -82,7 +82,9 @@ def test_freed_scratch_is_used_again_or_returned(tmp_path):
 
 
 @pytest.mark.parametrize("capacity", [0, 40_000, 10**7])
-def test_threads_that_replace_and_read_blocks_see_only_whole_and_current_ones(tmp_path, capacity):
+def test_threads_that_replace_and_read_blocks_see_only_whole_and_current_ones(
+    tmp_path, capacity
+):
     store, word = Store(str(tmp_path), capacity, Tally()), np.dtype(np.int64)
 
     def churn(me):

@@ -1,12 +1,13 @@
 """The blocks of a tiled TIFF: cutting, predicting and compressing them, and their index."""
 
-import functools
 import struct
 from typing import NamedTuple
 
 import numpy as np
-from isal import isal_zlib
 
+from thalweg.files.deflate.floats import deflate_floats
+from thalweg.files.deflate.stream import room_for
+from thalweg.files.deflate.whole import deflate_whole
 from thalweg.grid.tiling import Tiling
 from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, kernel
@@ -24,7 +25,7 @@ BLOCK = 256
 PLAIN, DIFFERENCES, FLOATS = 1, 2, 3
 #: The tags of the blocks' offsets and sizes, and the bytes in each type of number.
 _OFFSETS, _SIZES, _WIDTHS = 324, 325, {3: 2, 4: 4, 16: 8}
-_PREDICTED = Temp(np.uint8)
+_COMPRESSED = Temp(np.uint8)
 
 
 class Coding(NamedTuple):
@@ -33,6 +34,7 @@ class Coding(NamedTuple):
     predictor: int
     south_first: int
     east_first: int
+    has_floats: int = False
 
 
 @inline
@@ -58,63 +60,63 @@ def _code_row(cells: Array, count: int, coding: Coding, out: Array) -> None:
 
 
 @inline
-def _code_block(cells: Array, area: Area, coding: Coding, out: Array) -> bool:
-    """Write a block from an area's cells. Return whether it is whole, and has one value."""
-    is_even = area.rows == area.cols == BLOCK and cells[0] == cells[BLOCK * BLOCK - 1]
-    row = 0
-    while is_even and row < BLOCK:
-        differ = cells[0] ^ cells[0]
-        for cell in range(row * BLOCK, (row + 1) * BLOCK):
-            differ |= cells[cell] ^ cells[0]
-        is_even, row = differ == 0, row + 1
-    for row in range(1 if is_even else area.rows):
+def _code_block(cells: Array, area: Area, coding: Coding, out: Array) -> None:
+    """Write a block from an area's cells."""
+    for row in range(area.rows):
         given = area.rows - 1 - row if coding.south_first else row
         _code_row(at(cells, given * BLOCK), area.cols, coding, at(out, row * BLOCK))
     set_all(at(out, area.rows * BLOCK), (BLOCK - area.rows) * BLOCK, 0)
-    return is_even
+
+
+@inline
+def _predicted(cells: U8, item: int, area: Area, coding: Coding, out: U8) -> U8:
+    """A block as the file has it before it is compressed: `out`, or `cells` if they are so."""
+    is_turned = coding.south_first or coding.east_first
+    if coding.predictor == PLAIN and area.rows == area.cols == BLOCK and not is_turned:
+        return cells
+    if item == 8:
+        _code_block(view(cells, np.int64), area, coding, view(out, np.int64))
+    elif item == 4:
+        _code_block(view(cells, np.int32), area, coding, view(out, np.int32))
+    elif item == 2:
+        _code_block(view(cells, np.int16), area, coding, view(out, np.int16))
+    else:
+        _code_block(cells, area, coding, out)
+    return out
 
 
 @kernel
-def _predict(tile: Tile, recut: Recut, areas: I64, count: int, coding: Coding, out: U8) -> int:
-    """Write `count` blocks in a row, from areas of four words each.
-
-    Returns a bit for each that has one value, of which only the first row is written.
-    """
-    size, even = BLOCK * BLOCK * recut.item, 0
-    cells = new_array(tile, size, np.uint8)
+def _compress(
+    tile: Tile, recut: Recut, areas: I64, count: int, coding: Coding, out: U8, ends: I64
+) -> None:
+    """Write `count` blocks one after another, from areas of four words each."""
+    item, size, end = recut.item, BLOCK * BLOCK * recut.item, 0
+    cells, spare = new_array(tile, size, np.uint8), new_array(tile, size, np.uint8)
+    repeats, step = new_array(tile, size, np.int32), 1 if coding.predictor == FLOATS else item
     for i in range(count):
         area = Area(areas[4 * i], areas[4 * i + 1], areas[4 * i + 2], areas[4 * i + 3])
-        move_area(tile, recut, area, cells, BLOCK * recut.item, False)
-        block = at(out, i * size)
-        if recut.item == 8:
-            is_even = _code_block(view(cells, np.int64), area, coding, view(block, np.int64))
-        elif recut.item == 4:
-            is_even = _code_block(view(cells, np.int32), area, coding, view(block, np.int32))
-        elif recut.item == 2:
-            is_even = _code_block(view(cells, np.int16), area, coding, view(block, np.int16))
+        move_area(tile, recut, area, cells, BLOCK * item, False)
+        data = _predicted(cells, item, area, coding, spare)
+        if coding.has_floats:
+            end += deflate_floats(data, size, step, BLOCK * item, at(out, end))
         else:
-            is_even = _code_block(cells, area, coding, block)
-        even |= np.int64(is_even) << i
-    return even
+            end += deflate_whole(data, size, item, BLOCK * item, repeats, at(out, end))
+        ends[i] = end
 
 
-def _deflated(block: Array | bytes) -> bytes:
-    return bytes(isal_zlib.compress(block, 1))
+def compressed(
+    tiling: Tiling, recut: Recut, areas: Array, coding: Coding
+) -> tuple[Array, Array]:
+    """The blocks of some rows of `Area`, which leave the store; and where each of them ends.
 
-
-@functools.lru_cache(maxsize=16)
-def _even_block(row: bytes) -> bytes:
-    return _deflated(row * BLOCK)
-
-
-def compressed(tiling: Tiling, recut: Recut, areas: Array, coding: Coding) -> list[bytes]:
-    """The blocks of some rows of `Area`, which are taken out of the store."""
-    blocks = _PREDICTED(len(areas) * BLOCK * BLOCK * recut.item).reshape(len(areas), BLOCK, -1)
-    even = Task(tiling, _predict, recut, areas, len(areas), coding, blocks)(0)
-    return [
-        _even_block(block[0].tobytes()) if even >> i & 1 else _deflated(block)
-        for i, block in enumerate(blocks)
-    ]
+    They are valid until this thread compresses others.
+    """
+    out, ends = (
+        _COMPRESSED(len(areas) * room_for(BLOCK**2 * recut.item)),
+        np.empty(len(areas), np.int64),
+    )
+    Task(tiling, _compress, recut, areas, len(areas), coding, out, ends)(0)
+    return out[: ends[-1]], ends
 
 
 def write_index(file: int, offsets: Array, sizes: Array) -> None:

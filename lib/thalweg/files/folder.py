@@ -14,7 +14,7 @@ from thalweg.jobs import basin_table, condition
 from thalweg.jobs.basins import Basins
 from thalweg.jobs.chain import PARTS, Chain
 from thalweg.jobs.condition import KEEPS
-from thalweg.transfer.destination import deliver, write_text
+from thalweg.transfer.destination import write_text
 from thalweg.transfer.style import Style
 from thalweg.transfer.tables import Table
 
@@ -113,10 +113,10 @@ def run(given: Mapping[str, Any], terminal: Terminal, stack: contextlib.ExitStac
     files.expect("report", "file", path, label=path)
     wanted, outdated = [*names, "change", "strahler"], _outdated(folder, names)
     with session.started(Chain, given, wanted, files, terminal, outdated) as (job, work, frame):
-        products = job.run(work, frame)
-        overview = Overview(work.tiling, frame.geometry, work.notes("f4"), work.notes("f8"))
+        overview = Overview(work, frame.geometry)
+        products = job.run(work, frame, overview.add_change)
         products.watchers.append(overview.watcher(products.blocks))
-        deliver(work, products, files)
+        files.deliver(work, products)
         tables = {
             n: r if isinstance(r, Table) else r.table for n, r in products.records.items()
         }
@@ -130,6 +130,7 @@ def run(given: Mapping[str, Any], terminal: Terminal, stack: contextlib.ExitStac
                 _settings(job, given),
                 terminal.warnings,
                 job.heights,
+                work.pool,
             )
             write_text(*files.paths["report"], page)
     terminal.note(f"The report is {path}")

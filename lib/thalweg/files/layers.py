@@ -3,55 +3,22 @@
 import contextlib
 import os
 import re
-import warnings
-from collections.abc import Iterable, Iterator
-from typing import Any
+import sqlite3
+from collections.abc import Iterable
 
 import numpy as np
-import pyogrio
-import pyogrio.raw
 
 from thalweg.errors import ThalwegError
-from thalweg.files.ogr import literal_names
+from thalweg.files import geopackage
+from thalweg.files.boxes import Index, quoted
 from thalweg.grid.frame import Frame
-from thalweg.native.types import Array
 from thalweg.transfer import wkb
 from thalweg.transfer.shapes import Shapes
-from thalweg.transfer.tables import DTYPES
 
-_TYPES = {"points": "Point", "lines": "LineString", "polygons": "MultiPolygon"}
-#: About how many bytes go into one transaction, each of which opens the file again.
-_BATCH = 8_000_000
-#: The bytes that Python holds for a geometry or a text, besides its contents.
-_OBJECT = 64
-#: GDAL before 3.7 warns of any later version.
-_VERSION = "1.2"
-#: The file is a draft until it is complete, so nothing need reach the disk early.
-_SETTINGS = {"OGR_SQLITE_SYNCHRONOUS": "OFF", "OGR_SQLITE_JOURNAL": "MEMORY"}
-
-
-def _batches(shapes: Shapes, frame: Frame) -> Iterator[list[Array]]:
-    """The geometry and then the columns of many rows; one batch even if there are none."""
-    types: list[Any] = [object, *(DTYPES[kind] for kind in shapes.table.columns.values())]
-    per_row = sum(8 + _OBJECT * (dtype is object) for dtype in types)
-    held: list[list[Array]] = [[np.empty(0, dtype) for dtype in types]]
-    size = 0
-
-    def joined() -> list[Array]:
-        columns = zip(zip(*held, strict=True), types, strict=True)
-        batch = [np.concatenate(c, dtype=dtype, casting="unsafe") for c, dtype in columns]
-        held.clear()
-        return batch
-
-    for columns, parts in shapes.chunks():
-        geometry = wkb.encode(shapes.kind, parts, frame)
-        held.append([geometry, *(columns[name] for name in shapes.table.columns)])
-        size += 16 * len(parts.cells) + per_row * len(parts)
-        if size >= _BATCH:
-            yield joined()
-            size = 0
-    if held:
-        yield joined()
+_SHAPES = {"points": "POINT", "lines": "LINESTRING", "polygons": "MULTIPOLYGON"}
+_COLUMNS = {"integer": "INTEGER", "real": "REAL", "text": "TEXT", "digits": "TEXT"}
+#: The bytes that SQLite holds back.
+_CACHE = 2_000_000
 
 
 def _unused(name: str, columns: Iterable[str]) -> str:
@@ -69,70 +36,66 @@ def legal_name(name: str) -> str:
 
 
 def _refusal(path: str) -> str | None:
-    """Why the system lets a file grow no more, if it does not; GDAL keeps that to itself.
+    """Why the system lets a file grow no more, if it does not; SQLite keeps that to itself.
 
-    SQLite has given back what it could not finish, so this asks for a whole batch.
+    It has given back what it could not finish, so this asks for more than it holds back.
     """
     if not os.path.isdir(os.path.dirname(path)):
         return None
     try:
         with open(path, "ab") as file:
-            file.write(bytes(4 * _BATCH))
+            file.write(bytes(4 * _CACHE))
     except OSError as error:
         return error.strerror
     return None
 
 
-@contextlib.contextmanager
-def _writing(label: str, path: str) -> Iterator[None]:
-    """Set GDAL up, and turn whatever goes wrong in it into one error."""
-    before = {name: pyogrio.get_gdal_config_option(name) for name in _SETTINGS}
-    pyogrio.set_gdal_config_options(_SETTINGS)
-    try:
-        with warnings.catch_warnings(), literal_names():
-            warnings.simplefilter("ignore")
-            yield
-    except (RuntimeError, OSError, ValueError) as error:
-        # GDAL quotes whole SQL statements, of which only the end says what happened.
-        cause = " ".join(str(error).rpartition(" failed: ")[2].split())
-        raise ThalwegError(f"Cannot write {label}: {_refusal(path) or cause}") from None
-    finally:
-        pyogrio.set_gdal_config_options(before)
-
-
-def _check(path: str, layer: str, count: int) -> None:
-    """GDAL does not report all that fails while it closes a file."""
-    info = pyogrio.read_info(path, layer=layer)
-    if info["features"] != count or not info["capabilities"]["fast_spatial_filter"]:
-        raise OSError("the file could not be completed")
+def _add_layer(
+    database: sqlite3.Connection, name: str, shapes: Shapes, frame: Frame, crs_wkt: str | None
+) -> None:
+    columns, kind = shapes.table.columns, _SHAPES[shapes.kind]
+    layer = geopackage.Layer(name, _unused("fid", columns), _unused("geom", columns))
+    system = geopackage.prepare(database, crs_wkt)
+    types = {layer.key: "INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL", layer.geometry: kind}
+    types |= {column: _COLUMNS[held] for column, held in columns.items()}
+    database.execute(
+        f"CREATE TABLE {quoted(name)} ({', '.join(f'{quoted(c)} {t}' for c, t in types.items())})"
+    )
+    insert = f"INSERT INTO {quoted(name)} VALUES (NULL{', ?' * (len(types) - 1)})"
+    index, count, corners = Index(database, layer.index), 0, np.full((2, 2), np.nan)
+    for rows, parts in shapes.chunks():
+        blobs, boxes = wkb.for_geopackage(shapes.kind, parts, frame, system)
+        database.executemany(
+            insert, zip(blobs, *(rows[c].tolist() for c in columns), strict=True)
+        )
+        present = np.flatnonzero(boxes[:, 0] <= boxes[:, 1])
+        index.add(count + 1 + present, boxes[present])
+        if present.size:
+            corners[0] = np.fmin(corners[0], boxes[:, ::2].min(axis=0))
+            corners[1] = np.fmax(corners[1], boxes[:, 1::2].max(axis=0))
+        count += len(parts)
+    index.finish()
+    geopackage.register(
+        database, layer, kind, shapes.title, system, count, corners.ravel().tolist()
+    )
 
 
 def write_layer(
     label: str, path: str, layer: str, shapes: Shapes, frame: Frame, crs_wkt: str | None
 ) -> None:
     """Write a GeoPackage, or add a layer to one; errors call it `label`."""
-    path, names, count = os.path.abspath(path), list(shapes.table.columns), 0
-    creation = {
-        "dataset_options": {"VERSION": _VERSION},
-        "layer_options": {
-            "FID": _unused("fid", names),
-            "GEOMETRY_NAME": _unused("geom", names),
-            "DESCRIPTION": shapes.title,
-        },
-    }
-    for geometry, *columns in _batches(shapes, frame):
-        with _writing(label, path):
-            pyogrio.raw.write(
-                path,
-                geometry,
-                columns,
-                names,
-                layer=layer,
-                driver="GPKG",
-                geometry_type=_TYPES[shapes.kind],
-                crs=crs_wkt,
-                promote_to_multi=False,
-                **({"append": True} if count else creation),
-            )
-            count += len(geometry)
-            _check(path, layer, count)
+    path = os.path.abspath(path)
+    try:
+        with contextlib.closing(sqlite3.connect(path, isolation_level=None)) as database:
+            # The file is a draft until it is complete, so nothing need be undone or flushed.
+            for setting in (
+                "journal_mode = OFF",
+                "synchronous = OFF",
+                f"cache_size = -{_CACHE >> 10}",
+            ):
+                database.execute(f"PRAGMA {setting}")
+            database.execute("BEGIN")
+            _add_layer(database, layer, shapes, frame, crs_wkt)
+            database.execute("COMMIT")
+    except (sqlite3.Error, UnicodeError) as error:
+        raise ThalwegError(f"Cannot write {label}: {_refusal(path) or error}") from None

@@ -10,7 +10,7 @@ from typing import Any
 def literal_names() -> Iterator[None]:
     """pyogrio reads every name as a URI, and so cuts it at `!`, `;` or `?`.
 
-    It has no setting against that. In here, a path in a folder that exists reaches GDAL whole.
+    It has no setting against that. In here, a path that exists reaches GDAL whole.
     """
     import pyogrio.raw
     import pyogrio.util
@@ -22,10 +22,7 @@ def literal_names() -> Iterator[None]:
         is_archive = path.lower().endswith(".zip") and os.path.isfile(path)
         if is_archive and not path.lower().endswith((".shp.zip", ".gpkg.zip")):
             return f"/vsizip/{path}"
-        is_new = os.path.isabs(name) and os.path.isdir(os.path.dirname(path))
-        is_new = is_new and path.endswith(".gpkg")
-        is_new = is_new and not os.path.isfile(path.partition("!")[0])
-        return path if os.path.exists(path) or is_new else as_uri(name)
+        return path if os.path.exists(path) else as_uri(name)
 
     pyogrio.util.vsi_path = pyogrio.raw.vsi_path = as_path
     try:

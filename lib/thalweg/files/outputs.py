@@ -1,18 +1,20 @@
 """Files as a destination."""
 
 import contextlib
+import functools
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from thalweg.errors import require
 from thalweg.files import names, writing
+from thalweg.files.layers import legal_name, write_layer
 from thalweg.files.ownership import foreign_layers
 from thalweg.files.rasters import Raster
 from thalweg.jobs.options import listed
 from thalweg.schedule.work import Work
 from thalweg.transfer.destination import Draft, Drafts, write_text
-from thalweg.transfer.product import Products, Records
-from thalweg.transfer.shapes import Areas
+from thalweg.transfer.product import Products
+from thalweg.transfer.shapes import Areas, Shapes
 from thalweg.transfer.tables import Table, csv_text
 
 #: For each kind of output: its format, and the endings that do not promise another.
@@ -23,8 +25,8 @@ _SIDECARS = {
     "GeoTIFF": (".aux.xml", ".ovr", ".msk"),
     "GeoPackage": ("-journal", "-wal", "-shm"),
 }
-#: What a second GDAL and its batches take.
-_LAYER_BYTES = 64_000_000
+#: What SQLite and a chunk of rows take.
+_LAYER_BYTES = 24_000_000
 
 
 def _identity(path: str) -> object:
@@ -116,21 +118,31 @@ class Files:
             )
             require(self.drafts.overwrite, f"{path} exists; give --overwrite to replace it")
 
-    def write_rasters(self, work: Work, products: Products) -> None:
-        """Write every raster, in one pass."""
-        paths = {name: self.paths[name] for name in products.dtypes if name in self.paths}
-        writing.write_rasters(work, products, self.main, paths, self._predictors)
-
-    def write_records(self, work: Work, name: str, records: Records) -> None:
-        """Write a table as CSV, and shapes as a layer of a GeoPackage."""
-        if isinstance(records, Table):
-            write_text(*self.paths[name], csv_text(records))
-            return
-        from thalweg.files.layers import legal_name, write_layer
-
-        grid = self.main.grid
-        with work.phase("vector", f"Writing {records.title.lower()}...", passes=3):
-            shapes = records.shapes(work) if isinstance(records, Areas) else records
+    def _write_records(self, work: Work, all_records: Mapping[str, Table | Shapes]) -> None:
+        """Write tables as CSV, and shapes as layers of GeoPackages."""
+        for name, records in all_records.items():
+            if isinstance(records, Table):
+                write_text(*self.paths[name], csv_text(records))
+                continue
             with work.store.lend(min(_LAYER_BYTES, work.share(0.5))):
-                layer = legal_name(self._layers[name])
-                write_layer(*self.paths[name], layer, shapes, grid.frame(), grid.crs)
+                layer, grid = legal_name(self._layers[name]), self.main.grid
+                write_layer(*self.paths[name], layer, records, grid.frame(), grid.crs)
+
+    def deliver(self, work: Work, products: Products) -> None:
+        """Write all that is wanted: the rasters in one pass, and beside them the rest."""
+        records = {
+            name: one.shapes(work) if isinstance(one, Areas) else one
+            for name, one in products.records.items()
+        }
+        titles = [one.title.lower() for one in records.values() if isinstance(one, Shapes)]
+        with work.beside(functools.partial(self._write_records, work, records)) as wait:
+            if paths := {
+                name: self.paths[name] for name in products.dtypes if name in self.paths
+            }:
+                writing.write_rasters(work, products, self.main, paths, self._predictors)
+            with (
+                work.phase("vector", f"Writing {listed(titles)}...")
+                if titles
+                else contextlib.nullcontext()
+            ):
+                wait()

@@ -1,121 +1,162 @@
-"""Small pictures of a run's maps, gathered as its tiles are written."""
+"""Small pictures of a run's maps, gathered while their tiles pass."""
 
 import functools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from thalweg.grid.geometry import Geometry, Rows
-from thalweg.grid.tiling import Tiling
 from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import at, pick
-from thalweg.native.types import F32, F64, I32, Array, Real
+from thalweg.native.types import F32, F64, Array, Real
+from thalweg.schedule.work import Work
 from thalweg.store.layer import F32Notes, F64Notes, Notes, Values
 from thalweg.store.tasks import Task
-from thalweg.store.tile import Tile, keep, new_array, values_of
+from thalweg.store.tile import Tile, find, keep, new_array, values_of
 from thalweg.store.values import F64Values, I32Values, RealValues, by_row, typed
 
 #: The most pixels along a side.
 SIDE = 900
-#: A pixel has sums, and then maxima.
-_Z, _CELLS, _HAND, _WET, _CUT, _FILL, _ORDER = range(_WIDTH := 7)
+#: What a pixel has, in two sets: sums and a maximum of the results; maxima of the change.
+_Z, _CELLS, _HAND, _WET, _ORDER = range(5)
+_CUT, _FILL = range(2)
 
 
-class _Maps(NamedTuple):
-    z: RealValues
-    change: RealValues
-    hand: RealValues
-    order: I32Values
-    #: The area of a cell in each row.
-    areas: F64Values
+class _Set(NamedTuple):
+    """Some kinds of value, of which the first are `sums`, for pixels of `factor` cells a side."""
 
-
-@inline
-def _pixels_along(first: int, count: int, factor: int) -> int:
-    return (first + count - 1) // factor + 1 - first // factor
+    kinds: int
+    sums: int
+    factor: int
+    kept: F32Notes
 
 
 @inline
-def _fold(columns: F32, width: int, factor: int, left: int, pixels: F32) -> None:
-    """Combine the columns' values into a row of pixels, of whose first `left` cells precede."""
-    for kind in range(_WIDTH):
-        pixel, until = kind, factor - left
-        for col in range(width):
-            value = columns[kind * width + col]
-            pixels[pixel] = pixels[pixel] + value if kind < _CUT else max(pixels[pixel], value)
-            until -= 1
-            if until == 0:
-                pixel, until = pixel + _WIDTH, factor
-    set_all(columns, _WIDTH * width, 0)
+def _span(tile: Tile, factor: int) -> tuple[int, int]:
+    """The rows and columns of the pixels that a tile touches."""
+    rows = (tile.row + tile.rows - 1) // factor + 1 - tile.row // factor
+    return rows, (tile.col + tile.cols - 1) // factor + 1 - tile.col // factor
 
 
 @inline
-def _add_row(z: Real, change: Real, hand: Real, order: I32, width: int, columns: F32) -> None:
-    """Add a row of cells to the values of their columns, a kind at a time so that it vectorises."""
-    zero, one = np.float32(0), np.float32(1)
-    for given, kind in ((z, _Z), (hand, _HAND)):
-        sums, counts = at(columns, kind * width), at(columns, (kind + 1) * width)
-        for col in range(width):
-            sums[col] += pick(given[col] == given[col], np.float32(given[col]), zero)
-            counts[col] += pick(given[col] == given[col], one, zero)
-    cuts, fills = at(columns, _CUT * width), at(columns, _FILL * width)
-    for col in range(width):
-        amount = np.float32(change[col])
-        cuts[col] = pick(-amount > cuts[col], -amount, cuts[col])
-        fills[col] = pick(amount > fills[col], amount, fills[col])
-    orders = at(columns, _ORDER * width)
-    for col in range(width):
-        orders[col] = pick(
-            np.float32(order[col]) > orders[col], np.float32(order[col]), orders[col]
-        )
+def _begin(tile: Tile, pooled: _Set) -> tuple[F32, F32]:
+    """Zeros: a tile's pixels, kind by kind; and for each kind a value in each of its columns."""
+    (rows, cols), size = _span(tile, pooled.factor), pooled.kinds * tile.cols
+    pixels = new_array(tile, pooled.kinds * rows * cols, np.float32)
+    columns = set_all(new_array(tile, size, np.float32), size, 0)
+    return set_all(pixels, pooled.kinds * rows * cols, 0), columns
 
 
 @inline
-def _add_earth(change: Real, area: float, width: int, earth: F64) -> None:
-    """Add to each column's areas that are cut and filled, and to those volumes."""
-    for sign, kind in ((-1.0, 0), (1.0, 1)):
-        areas, volumes = at(earth, kind * width), at(earth, (kind + 2) * width)
-        for col in range(width):
-            depth = sign * change[col]
-            areas[col] += pick(depth > 0, area, 0.0)
-            volumes[col] += pick(depth > 0, area * depth, 0.0)
+def _end_row(tile: Tile, pooled: _Set, row: int, columns: F32, pixels: F32) -> None:
+    """If a row of cells is the last of its pixels, move the columns' values into those."""
+    kinds, sums, factor, kept = pooled
+    if row < tile.rows - 1 and (tile.row + row + 1) % factor:
+        return
+    (rows, cols), line = _span(tile, factor), (tile.row + row) // factor - tile.row // factor
+    for kind in range(kinds):
+        given, own = at(columns, kind * tile.cols), at(pixels, (kind * rows + line) * cols)
+        for pixel in range(cols):
+            first, value = pixel * factor - tile.col % factor, np.float32(0)
+            for col in range(max(0, first), min(first + factor, tile.cols)):
+                greater = pick(given[col] > value, given[col], value)
+                value = np.float32(value + given[col]) if kind < sums else greater
+            own[pixel] = value
+    set_all(columns, kinds * tile.cols, 0)
+    if row == tile.rows - 1:
+        keep(tile, kept, tile.number, pixels, kinds * rows * cols)
+
+
+@inline
+def _add_known(given: Real, count: int, sums: F32, counts: F32) -> None:
+    for col in range(count):
+        is_known = given[col] == given[col]
+        sums[col] += pick(is_known, np.float32(given[col]), np.float32(0))
+        counts[col] += pick(is_known, np.float32(1), np.float32(0))
+
+
+@inline
+def _raise_to(given: Array, sign: int, count: int, maxima: F32) -> None:
+    for col in range(count):
+        value = np.float32(np.float32(given[col]) * np.float32(sign))
+        maxima[col] = pick(value > maxima[col], value, maxima[col])
 
 
 @kernel
-def _pool(tile: Tile, maps: _Maps, factor: int, kept: F32Notes, totals: F64Notes) -> None:
-    """Keep a tile's pixels of `factor` cells a side, and the totals of `_add_earth`."""
-    z, change, hand = (
-        values_of(tile, maps.z),
-        values_of(tile, maps.change),
-        values_of(tile, maps.hand),
-    )
-    order, areas, h, w = (
-        values_of(tile, maps.order),
-        values_of(tile, maps.areas),
-        tile.dims.h,
-        tile.dims.w,
-    )
-    across = _WIDTH * _pixels_along(tile.col, w, factor)
-    size = across * _pixels_along(tile.row, h, factor)
-    pixels = set_all(new_array(tile, size, np.float32), size, 0)
-    columns = set_all(new_array(tile, _WIDTH * w, np.float32), _WIDTH * w, 0)
-    earth = set_all(new_array(tile, 4 * w, np.float64), 4 * w, 0)
-    for row in range(h):
+def _pool_results(
+    tile: Tile, z: RealValues, hand: RealValues, order: I32Values, pooled: _Set
+) -> None:
+    """Keep a tile's pixels of the first set."""
+    heights, above, orders = values_of(tile, z), values_of(tile, hand), values_of(tile, order)
+    (pixels, columns), w = _begin(tile, pooled), tile.cols
+    for row in range(tile.rows):
         cell = tile.dims.first + row * tile.dims.stride
-        _add_row(at(z, cell), at(change, cell), at(hand, cell), at(order, cell), w, columns)
-        _add_earth(at(change, cell), areas[row], w, earth)
-        if row == h - 1 or (tile.row + row + 1) % factor == 0:
-            line = (tile.row + row) // factor - tile.row // factor
-            _fold(columns, w, factor, tile.col % factor, at(pixels, line * across))
-    sums = set_all(new_array(tile, 4, np.float64), 4, 0)
-    for i in range(4 * w):
-        sums[i // w] += earth[i]
-    keep(tile, kept, tile.number, pixels, size)
-    keep(tile, totals, tile.number, sums, 4)
+        _add_known(at(heights, cell), w, at(columns, _Z * w), at(columns, _CELLS * w))
+        _add_known(at(above, cell), w, at(columns, _HAND * w), at(columns, _WET * w))
+        _raise_to(at(orders, cell), 1, w, at(columns, _ORDER * w))
+        _end_row(tile, pooled, row, columns, pixels)
+
+
+@inline
+def _add_earth(
+    change: Real, sign: int, count: int, area: float, areas: F64, volumes: F64
+) -> None:
+    """Add to each column's area and volume that are cut, or else filled; most rows have none."""
+    cells = np.int32(0)
+    for col in range(count):
+        cells = np.int32(cells + (np.float32(sign) * change[col] > 0))
+    areas[0] += area * cells
+    for col in range(count if cells else 0):
+        depth = sign * np.float64(change[col])
+        volumes[col] += pick(depth > 0, area * depth, 0.0)
+
+
+@kernel
+def _pool_change(
+    tile: Tile, values: RealValues, areas: F64Values, pooled: _Set, kept: F64Notes
+) -> None:
+    """Keep a tile's pixels of the second set; and the areas cut and filled, and those volumes."""
+    change, of_row, w = values_of(tile, values), values_of(tile, areas), tile.cols
+    (pixels, columns), totals = (
+        _begin(tile, pooled),
+        set_all(new_array(tile, 4, np.float64), 4, 0),
+    )
+    volumes = set_all(new_array(tile, 2 * w, np.float64), 2 * w, 0)
+    for row in range(tile.rows):
+        cells = at(change, tile.dims.first + row * tile.dims.stride)
+        for kind, sign in ((_CUT, -1), (_FILL, 1)):
+            _raise_to(cells, sign, w, at(columns, kind * w))
+            _add_earth(cells, sign, w, of_row[row], at(totals, kind), at(volumes, kind * w))
+        _end_row(tile, pooled, row, columns, pixels)
+    for i in range(2 * w):
+        totals[2 + i // w] += volumes[i]
+    keep(tile, kept, tile.number, totals, 4)
+
+
+@kernel
+def _gather(tile: Tile, pooled: _Set, height: int, width: int, whole: F32) -> None:
+    """Add a tile's pixels to those of the region."""
+    kinds, sums, factor, kept = pooled
+    pixels, (rows, cols) = find(tile, kept, tile.number, True), _span(tile, factor)
+    for kind in range(kinds):
+        for row in range(rows):
+            own = at(pixels, (kind * rows + row) * cols)
+            there = at(
+                whole, (kind * height + tile.row // factor + row) * width + tile.col // factor
+            )
+            for col in range(cols):
+                there[col] = there[col] + own[col] if kind < sums else max(there[col], own[col])
+
+
+@kernel
+def _add_totals(tile: Tile, kept: F64Notes, totals: F64) -> None:
+    """Add a tile's totals to those of the region."""
+    own = find(tile, kept, tile.number, True)
+    for i in range(4):
+        totals[i] += own[i]
 
 
 def _square_meters(scale: float, rows: Rows) -> Array:
@@ -137,59 +178,46 @@ class Picture(NamedTuple):
     volumes: Array
 
 
-@dataclass(frozen=True)
 class Overview:
     """Keeps each tile's pixels in notes, as a tile may be rendered anywhere."""
 
-    tiling: Tiling
-    geometry: Geometry
-    pixels: Notes
-    totals: Notes
+    def __init__(self, work: Work, geometry: Geometry) -> None:
+        self._work, self._tiling, self._geometry = work, work.tiling, geometry
+        self._factor = factor = math.ceil(max(work.tiling.rows, work.tiling.cols) / SIDE)
+        self._results = _Set(_ORDER + 1, _ORDER, factor, work.notes(np.float32))
+        self._change = _Set(_FILL + 1, 0, factor, work.notes(np.float32))
+        self._totals: Notes = work.notes(np.float64)
 
-    @property
-    def _factor(self) -> int:
-        return math.ceil(max(self.tiling.rows, self.tiling.cols) / SIDE)
-
-    def _window(self, tile: int) -> tuple[slice, slice]:
-        """The pixels of a tile, which may reach beyond the region."""
-        (row, col), tiling, factor = self.tiling.origin(tile), self.tiling, self._factor
-        return (
-            slice(row // factor, (row + tiling.height - 1) // factor + 1),
-            slice(col // factor, (col + tiling.width - 1) // factor + 1),
-        )
+    def add_change(self, change: Values) -> None:
+        """Take note of what conditioning has changed."""
+        work, tiling, geometry = self._work, self._tiling, self._geometry
+        areas = by_row(tiling, geometry, functools.partial(_square_meters, geometry.scale))
+        with work.phase("report", "Measuring the changes..."):
+            work.run(_pool_change, typed(tiling, change), areas, self._change, self._totals)
 
     def watcher(self, blocks: Mapping[str, Values]) -> Task[None]:
-        """A task that takes note of a tile's blocks of the run's maps."""
-        tiling, z = self.tiling, typed(self.tiling, blocks["conditioned"])
-        change, hand = (typed(tiling, blocks[name], z.dtype) for name in ("change", "hand"))
-        areas = by_row(
-            tiling, self.geometry, functools.partial(_square_meters, self.geometry.scale)
+        """A task that takes note of a tile's blocks of the other maps."""
+        tiling, z = self._tiling, typed(self._tiling, blocks["conditioned"])
+        hand, order = (
+            typed(tiling, blocks["hand"], z.dtype),
+            typed(tiling, blocks["strahler"], np.int32),
         )
-        maps = _Maps(z, change, hand, typed(tiling, blocks["strahler"], np.int32), areas)
-        return Task(tiling, _pool, maps, self._factor, self.pixels, self.totals)
+        return Task(tiling, _pool_results, z, hand, order, self._results)
+
+    def _whole(self, pooled: _Set) -> Array:
+        rows, cols = (-(-n // self._factor) for n in (self._tiling.rows, self._tiling.cols))
+        whole = np.zeros((pooled.kinds, rows, cols), np.float32)
+        self._work.in_turn(Task(self._tiling, _gather, pooled, rows, cols, whole))
+        return whole
 
     def picture(self) -> Picture:
         """All tiles in one."""
-        tiling, totals = self.tiling, np.zeros(4)
-        whole = np.zeros(
-            [*(s.stop for s in self._window(tiling.tiles[-1])), _WIDTH], np.float32
+        (z, cells, hand, wet, order), (cut, fill) = map(
+            self._whole, (self._results, self._change)
         )
-        for tile in tiling.tiles:
-            held = whole[self._window(tile)]
-            part = self.pixels.get(tile, last=True).reshape(held.shape)
-            held[..., :_CUT] += part[..., :_CUT]
-            np.maximum(held[..., _CUT:], part[..., _CUT:], out=held[..., _CUT:])
-            totals += self.totals.get(tile, last=True)
-        rows, cols = (-(-n // self._factor) for n in (tiling.rows, tiling.cols))
-        z, cells, hand, wet, cut, fill, order = np.moveaxis(whole[:rows, :cols], 2, 0)
+        self._work.in_turn(Task(self._tiling, _add_totals, self._totals, totals := np.zeros(4)))
         with np.errstate(invalid="ignore"):
-            return Picture(
-                z / cells,
-                hand / wet,
-                cut.copy(),
-                fill.copy(),
-                order.astype(np.uint8),
-                self._factor,
-                totals[:2],
-                totals[2:],
-            )
+            z, hand = z / cells, hand / wet
+        return Picture(
+            z, hand, cut, fill, order.astype(np.uint8), self._factor, totals[:2], totals[2:]
+        )

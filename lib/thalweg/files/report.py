@@ -3,6 +3,7 @@
 import html
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
@@ -118,6 +119,7 @@ def page(
     settings: Mapping[str, str],
     warnings: Sequence[str],
     heights: Heights,
+    pool: Executor,
 ) -> list[str]:
     """The pieces of the page; `settings` are by option."""
     height, width = cell_sizes(frame.geometry, np.array([frame.rows / 2]))[0]
@@ -125,9 +127,9 @@ def page(
         figures.relief(picture.z, height, width),
         frame.cols * width / (frame.rows * height),
     )
-    streams, hand, change = (
-        _figure(draw(picture, light), aspect)
-        for draw in (figures.streams, figures.hand, figures.change)
+    streams, hand, change = pool.map(
+        lambda draw: _figure(draw(picture, light), aspect),
+        (figures.streams, figures.hand, figures.change),
     )
     scale = f" A pixel covers {picture.factor} by {picture.factor} cells." * (
         picture.factor > 1

@@ -12,7 +12,6 @@ from thalweg.jobs.job import Job
 from thalweg.jobs.start import Resources
 from thalweg.schedule.budget import MB
 from thalweg.schedule.work import Listener, Work
-from thalweg.transfer.destination import deliver
 
 J = TypeVar("J", bound=Job)
 #: Of the 250 MB, what the process may take before the cache shrinks. It has no helpers.
@@ -55,4 +54,4 @@ def run(
     for key, option in outputs.items():
         files.expect(key, option.kind, given[key], f"--{key.replace('_', '-')} {given[key]}")
     with started(kind, given, outputs, files, listener) as (job, work, frame):
-        deliver(work, job.run(work, frame), files)
+        files.deliver(work, job.run(work, frame))

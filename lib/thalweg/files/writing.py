@@ -40,8 +40,8 @@ from thalweg.transfer.style import HEIGHTS, Style
 
 #: The blocks in a run, and the tiles that a thread renders at a time.
 _RUN, _BATCH = 10, 8
-#: The bytes that a thread takes for a run, before and after it is compressed.
-_RUN_BYTES = 2 * 8 * _RUN * BLOCK**2
+#: The bytes that a thread takes for a run of noise.
+_RUN_BYTES = 8 * _RUN * BLOCK**2
 
 
 @dataclass(frozen=True)
@@ -178,17 +178,17 @@ class _File:
     ) -> None:
         """Write some blocks, by their numbers in the file and their rows of `Area`."""
         try:
-            blocks = compressed(self._tiling, self.recut, areas, self._coding)
-            offsets = np.cumsum([start.result(), *map(len, blocks)])
+            data, ends = compressed(self._tiling, self.recut, areas, self._coding)
+            first = start.result()
         except BaseException as error:
             end.set_exception(error)
             raise
-        end.set_result(int(offsets[-1]))
-        self._offsets[numbers], self._sizes[numbers] = offsets[:-1], np.diff(offsets)
+        end.set_result(first + data.size)
+        sizes = np.diff(ends, prepend=0)
+        self._offsets[numbers], self._sizes[numbers] = first + ends - sizes, sizes
         assert self._file is not None
         with self._explained():
-            for block, offset in zip(blocks, offsets.tolist(), strict=False):
-                files.write_at(self._file, memoryview(block), offset)
+            files.write_at(self._file, data.data, first)
 
     def finish(self) -> None:
         """Complete the file, once all blocks are written."""
@@ -233,7 +233,9 @@ def write_rasters(
     """Write each map on the grid of `main`; `paths` has its label and where it goes."""
     tiling, grid, layout = work.tiling, main.grid, main.grid.layout
     coding = Coding(PLAIN, layout.south_first, layout.east_first)
-    blocks = Cuts.of(Tiling(*grid.shape, BLOCK, BLOCK)).mirrored(*map(bool, coding[1:]))
+    blocks = Cuts.of(Tiling(*grid.shape, BLOCK, BLOCK)).mirrored(
+        layout.south_first, layout.east_first
+    )
     opened, tasks, pending = [], list(products.watchers), deque[Future[None]]()
     with contextlib.ExitStack() as stack:
         stack.enter_context(work.phase("write", "Writing files..."))
@@ -244,13 +246,16 @@ def write_rasters(
             storage = storage if predictors else replace(storage, predictor=PLAIN)
             recut = Recut.of(work.notes(storage.dtype), tiling, blocks)
             cells = converted(tiling, products.blocks[name], storage.dtype, storage.nodata)
+            own = coding._replace(
+                predictor=storage.predictor, has_floats=storage.dtype.kind == "f"
+            )
             tasks.append(recut.keeping(cells))
             opened.append(
                 _File(
                     label,
                     tiling,
                     recut,
-                    coding._replace(predictor=storage.predictor),
+                    own,
                     len(blocks),
                 )
             )

@@ -3,6 +3,7 @@
 import copy
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -21,6 +22,7 @@ from thalweg.jobs.streams import WAYS, Streams
 from thalweg.native.types import Array
 from thalweg.route.flats import route
 from thalweg.schedule.work import Work
+from thalweg.store.layer import Values
 from thalweg.transfer.product import Products
 from thalweg.transfer.rendering import encoded
 from thalweg.transfer.style import direction_style
@@ -135,7 +137,10 @@ class Chain(Job):
             f"Streams start above threshold={self.threshold:g} {common.flow_units(units)}"
         )
 
-    def run(self, work: Work, frame: Frame) -> Products:
+    def run(
+        self, work: Work, frame: Frame, watch: Callable[[Values], None] | None = None
+    ) -> Products:
+        """`watch` takes the output `change` early, so that the raw terrain need not be kept."""
         condition, streams, basins = self._parts(1 if self._chooses else self.threshold)
         gauges, products = basins.gauges(frame), self.products()
         streams.check_heads(frame)
@@ -143,6 +148,10 @@ class Chain(Job):
             self._choose_threshold(work, frame)
             condition, streams, basins = self._parts(self.threshold)
         conditioned = condition.condition(work, frame, with_ground=True)
+        if watch is not None:
+            watch(conditioned.products.take("change"))
+            if conditioned.raw not in (conditioned.z, conditioned.ground):
+                conditioned.raw.drop()
         products.include(conditioned.products, PARTS[Condition])
         found = route(
             work, conditioned.z, conditioned.outlets, frame.geometry, flats=streams.flats

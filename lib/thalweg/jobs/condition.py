@@ -72,6 +72,8 @@ class Conditioned:
     outlets: Layer
     #: The same terrain without what only steers the water, if that was asked for.
     ground: Layer
+    #: The terrain as it was given, if `change` is wanted.
+    raw: Layer
 
 
 class Condition(Job):
@@ -263,7 +265,9 @@ class Condition(Job):
         elif not self.no_fill:
             z = fill(work, z, outlets, is_spent(z))
         ground = self._ground(work, frame, surface, lines, outlets) if is_steered else z
-        return Conditioned(self._offer(work, frame, surface, z, rows), z, outlets, ground)
+        return Conditioned(
+            self._offer(work, frame, surface, z, rows), z, outlets, ground, surface.layer
+        )
 
     def _offer(
         self, work: Work, frame: Frame, surface: Surface, z: Layer, rows: Columns

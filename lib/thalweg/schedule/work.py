@@ -108,7 +108,7 @@ class Work:
         #: What to call so that no thread stays waiting for another process.
         self.on_halt: list[Callable[[], None]] = []
         self._names = itertools.count()
-        self._passes = [0, 1]
+        self._passes, self._owner = [0, 1], threading.get_ident()
 
     def __enter__(self) -> "Work":
         return self
@@ -201,6 +201,8 @@ class Work:
 
     def advance(self, done: int, total: int) -> None:
         """Report progress in the current pass; reaching `total` ends the pass."""
+        if threading.get_ident() != self._owner:
+            return
         finished, passes = self._passes
         if total and finished * total + done < passes * total:
             self.listener.progress(finished * total + done, passes * total)
@@ -219,6 +221,15 @@ class Work:
         except BaseException:
             self.halt()
             raise
+
+    @contextlib.contextmanager
+    def beside(self, task: Callable[[], None]) -> Iterator[Callable[[], None]]:
+        """Start a task that may use `map`, but no phase; gives a function that waits for it."""
+        if self.is_cluster:
+            yield task
+            return
+        with pool_of(1) as thread, self.halting():
+            yield thread.submit(task).result
 
     def in_order(
         self,

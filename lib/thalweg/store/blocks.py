@@ -82,6 +82,7 @@ class Store:
         self._capacity = capacity
         #: The part of the capacity that is left empty to stay under the ceiling.
         self._lost = 0
+        self._lending = threading.Lock()
         self._baseline = memory.resident()
         self._families: dict[str, Family] = {}
         #: Once its `is_halted` is set, a task ends at the next block that it asks for.
@@ -157,15 +158,17 @@ class Store:
     @contextlib.contextmanager
     def lend(self, amount: int) -> Iterator[None]:
         """Shrink the cache by `amount` bytes while something else needs them."""
-        self.capacity -= amount
+        with self._lending:
+            self.capacity -= amount
         try:
             self._evict()
             if amount > _WORTH_TRIMMING and self._trim(amount):
                 self._trim()
             yield
         finally:
-            self._lost = 0
-            self.capacity += amount
+            with self._lending:
+                self._lost = 0
+                self.capacity += amount
 
     def tidy(self) -> None:
         """Return freed memory to the system, if many blocks have come or gone."""

@@ -20,6 +20,7 @@ from thalweg.store.index import (
     allocate,
     delete_entry,
     enlist,
+    free_index,
     lock,
     look_up,
     new_entry,
@@ -267,10 +268,10 @@ def clear(family: Family) -> int:
             entry = state_at(array_at(family.chains, np.int64)[slot], Entry)
             _unload(cache, entry)
             delete_entry(family, entry)
-    release(cache.c, family.chains)
+    free_index(family)
     release(cache.c, family.spare)
     count_scratch(cache.traffic, -family.on_disk)
-    family.chains = family.slots = family.spare = family.spares = 0
+    family.spare = family.spares = 0
     family.end = family.on_disk = family.idle = 0
     writers = family.writers
     unlock(cache)

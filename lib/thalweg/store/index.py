@@ -20,6 +20,7 @@ OVERHEAD = 200
 #: Rims and other arrays up to this size cost as much to load as a whole block. They have
 #: their own order of eviction, and are safe while they fill under a third of the cache.
 SMALL = 16_384
+_SLAB = 512
 NO_MEMORY = errno.ENOMEM
 
 
@@ -61,6 +62,10 @@ class Family(State):
     chains: int
     slots: int
     entries: int
+    #: Entries come in slabs, as single ones would pin the pages between freed blocks. The last
+    #: slab, whose first word leads to the one before; and a chain of entries that are not in use.
+    slabs: int
+    unused: int
     #: The file plus one, or 0; and the threads that are writing to it.
     file: int
     writers: int
@@ -160,12 +165,34 @@ def _add_chains(family: Family) -> None:
     release(family.cache.c, old)
 
 
+@inline
+def _add_slab(family: Family) -> None:
+    size, count = 8 * words_in(Entry), min(_SLAB, 4 + family.entries)
+    slab = allocate(family, 8 + count * size, True)
+    array_at(slab, np.int64)[0], family.slabs = family.slabs, slab
+    for where in range(slab + 8, slab + 8 + count * size, size):
+        entry = state_at(where, Entry)
+        entry.following, family.unused = family.unused, where
+
+
+@outline
+def free_index(family: Family) -> None:
+    """Give back the memory of a family that has no entries left."""
+    while family.slabs:
+        slab, family.slabs = family.slabs, array_at(family.slabs, np.int64)[0]
+        release(family.cache.c, slab)
+    release(family.cache.c, family.chains)
+    family.chains = family.slots = family.unused = 0
+
+
 @outline
 def new_entry(family: Family, number: int) -> Entry:
     """Add the entry of a number that has none."""
     if family.entries == family.slots:
         _add_chains(family)
-    where = allocate(family, 8 * words_in(Entry), True)
+    if family.unused == 0:
+        _add_slab(family)
+    where, family.unused = family.unused, state_at(family.unused, Entry).following
     for word in range(words_in(Entry)):
         array_at(where, np.int64)[word] = 0
     entry = state_at(where, Entry)
@@ -187,7 +214,7 @@ def delete_entry(family: Family, entry: Entry) -> None:
             before = state_at(before.following, Entry)
         before.following = entry.following
     family.entries -= 1
-    release(family.cache.c, address(entry))
+    entry.following, family.unused = family.unused, address(entry)
 
 
 @outline

@@ -18,7 +18,7 @@ from thalweg.transfer.product import Products, Records
 
 
 class Destination(Protocol):
-    """GRASS, arrays or files."""
+    """GRASS or arrays."""
 
     def write_rasters(self, work: Work, products: Products) -> None:
         """Render every tile once, and write all wanted rasters."""

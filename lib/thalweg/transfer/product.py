@@ -66,6 +66,11 @@ class Products:
         for name, dtype in dtypes.items():
             self.add(name, dtype, functools.partial(together.block, name))
 
+    def take(self, name: str) -> Values:
+        """A map, which is then no longer offered."""
+        del self.dtypes[name]
+        return self.blocks.pop(name)
+
     def add_records(self, name: str, records: Records) -> None:
         """Offer a table or shapes."""
         if self.wants(name):

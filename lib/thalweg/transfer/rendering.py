@@ -36,7 +36,7 @@ def convert(cells: Array, dtype: np.dtype[Any], null: Any) -> Array:
     with np.errstate(invalid="ignore"):
         result = cells.astype(dtype)
     if missing.any():
-        result[missing] = np.nan if dtype.kind == "f" else null
+        result[missing] = np.nan if dtype.kind == "f" else null or 0
     return result
 
 
@@ -56,6 +56,16 @@ def _narrowed(tile: Tile, out: U8, values: I32Values, item: int, null: int) -> N
         _narrow(cells, size, null, view(out, np.uint16))
 
 
+@kernel
+def _as_whole(tile: Tile, out: I32, values: RealValues, null: int) -> None:
+    """`convert`, from floats to 32-bit integers."""
+    cells = values_of(tile, values)
+    for cell in range(tile.dims.size):
+        is_known = cells[cell] == cells[cell]
+        whole = np.int32(pick(is_known, cells[cell], np.float32(0)))
+        out[cell] = pick(is_known, whole, np.int32(null))
+
+
 def _converted(values: Values, dtype: np.dtype[Any], null: Any, tile: int) -> Array:
     return convert(values(tile), dtype, null)
 
@@ -65,6 +75,10 @@ def converted(tiling: Tiling, values: Values, dtype: np.dtype[Any], null: Any) -
     if (found := natively(values)) is not None:
         if found.dtype == dtype and (dtype.kind == "f" or null == NULL_INT):
             return found
+        if found.dtype.kind == "f" and dtype.kind in "iu" and np.can_cast(dtype, np.int32):
+            found = Computed(tiling, np.int32, _as_whole, found, int(null or 0))
+            if dtype == np.int32:
+                return found
         if found.dtype == np.int32 and dtype.kind in "iub" and dtype.itemsize < 4:
             return Computed(tiling, dtype, _narrowed, found, dtype.itemsize, int(null or 0))
     return typed(tiling, functools.partial(_converted, values, dtype, null), dtype)

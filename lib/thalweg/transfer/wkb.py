@@ -1,17 +1,21 @@
-"""Geometry as well-known binary."""
+"""Geometry as well-known binary, bare or behind the header that a GeoPackage wants."""
 
-import io
+import itertools
 import sys
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from thalweg.grid.frame import Frame
 from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import at, view
+from thalweg.native.primitives import at, copy, pick, view
 from thalweg.native.types import F64, I64, U8, Array
 from thalweg.transfer.shapes import Kind, Parts
 
 _POINT, _LINE, _POLYGON, _MULTIPOLYGON = 1, 2, 3, 6
+_CODES = {"points": _POINT, "lines": _LINE, "polygons": _MULTIPOLYGON}
+#: The first bytes of a GeoPackage's header, and its length without a box.
+(_G, _P), _HEADER = b"GP", 8
 #: The byte that says in which order the machine's bytes are.
 _ORDER = int(sys.byteorder == "little")
 
@@ -28,59 +32,109 @@ def _put_type(out: U8, end: int, code: int) -> int:
     return _put_count(out, end + 1, code)
 
 
+class _Geometry(NamedTuple):
+    """`Parts`, of which points and lines have only `vertices`; and where their grid lies."""
+
+    code: int
+    rows: int
+    polygons: I64
+    rings: I64
+    vertices: I64
+    cells: F64
+    west: float
+    north: float
+    dx: float
+    dy: float
+
+
 @inline
-def _put_vertices(out: U8, end: int, xy: F64, start: int, stop: int) -> int:
-    target = view(at(out, end), np.float64)
-    for i in range(2 * (stop - start)):
-        target[i] = xy[2 * start + i]
+def _put_vertices(out: U8, end: int, given: _Geometry, start: int, stop: int, box: F64) -> int:
+    """Also widen a `box` of the least and the greatest x, and then y."""
+    target, cells = view(at(out, end), np.float64), at(given.cells, 2 * start)
+    west, east, south, north = box[0], box[1], box[2], box[3]
+    for i in range(stop - start):
+        x, y = given.west + cells[2 * i + 1] * given.dx, given.north - cells[2 * i] * given.dy
+        target[2 * i], target[2 * i + 1] = x, y
+        west, east = pick(x < west, x, west), pick(x > east, x, east)
+        south, north = pick(y < south, y, south), pick(y > north, y, north)
+    box[0], box[1], box[2], box[3] = west, east, south, north
     return end + 16 * (stop - start)
 
 
-@kernel
-def _encode_paths(code: int, count: int, vertices: I64, xy: F64, out: U8, sizes: I64) -> None:
-    """Write points or lines one after another, and the size of each; a line needs two ends."""
-    end = 0
-    for row in range(count):
-        begun, start, stop = end, vertices[row], vertices[row + 1]
-        if code == _POINT and stop > start:
-            end = _put_vertices(out, _put_type(out, end, code), xy, start, start + 1)
-        elif stop > start + 1:
-            end = _put_count(out, _put_type(out, end, code), stop - start)
-            end = _put_vertices(out, end, xy, start, stop)
-        sizes[row] = end - begun
+@inline
+def _put_path(out: U8, end: int, given: _Geometry, row: int, box: F64) -> int:
+    """A point or a line, which needs two ends; or nothing."""
+    start, stop = given.vertices[row], given.vertices[row + 1]
+    if given.code == _POINT and stop > start:
+        return _put_vertices(out, _put_type(out, end, _POINT), given, start, start + 1, box)
+    if stop > start + 1:
+        end = _put_count(out, _put_type(out, end, _LINE), stop - start)
+        return _put_vertices(out, end, given, start, stop, box)
+    return end
+
+
+@inline
+def _put_polygons(out: U8, end: int, given: _Geometry, row: int, box: F64) -> int:
+    """A multipolygon, or nothing."""
+    polygons, rings, vertices = given.polygons, given.rings, given.vertices
+    if polygons[row + 1] > polygons[row]:
+        end = _put_count(
+            out, _put_type(out, end, _MULTIPOLYGON), polygons[row + 1] - polygons[row]
+        )
+    for polygon in range(polygons[row], polygons[row + 1]):
+        end = _put_count(
+            out, _put_type(out, end, _POLYGON), rings[polygon + 1] - rings[polygon]
+        )
+        for ring in range(rings[polygon], rings[polygon + 1]):
+            end = _put_count(out, end, vertices[ring + 1] - vertices[ring])
+            end = _put_vertices(out, end, given, vertices[ring], vertices[ring + 1], box)
+    return end
 
 
 @kernel
-def _encode_polygons(
-    count: int, polygons: I64, rings: I64, vertices: I64, xy: F64, out: U8, sizes: I64
-) -> None:
-    """Write multipolygons one after another, and the size of each."""
+def _encode(given: _Geometry, header: int, system: int, out: U8, ends: I64, boxes: F64) -> None:
+    """Write the rows one after another, each behind so many bytes of `header`."""
     end = 0
-    for row in range(count):
-        begun = end
-        if polygons[row + 1] > polygons[row]:
-            end = _put_type(out, end, _MULTIPOLYGON)
-            end = _put_count(out, end, polygons[row + 1] - polygons[row])
-        for polygon in range(polygons[row], polygons[row + 1]):
-            end = _put_type(out, end, _POLYGON)
-            end = _put_count(out, end, rings[polygon + 1] - rings[polygon])
-            for ring in range(rings[polygon], rings[polygon + 1]):
-                end = _put_count(out, end, vertices[ring + 1] - vertices[ring])
-                end = _put_vertices(out, end, xy, vertices[ring], vertices[ring + 1])
-        sizes[row] = end - begun
+    for row in range(given.rows):
+        box, start = at(boxes, 4 * row), end + header
+        box[0], box[1], box[2], box[3] = np.inf, -np.inf, np.inf, -np.inf
+        if given.code == _MULTIPOLYGON:
+            stop = _put_polygons(out, start, given, row, box)
+        else:
+            stop = _put_path(out, start, given, row, box)
+        if header and stop > start:
+            out[end], out[end + 1], out[end + 2] = _G, _P, 0
+            out[end + 3] = _ORDER | (header > _HEADER) << 1
+            copy(
+                box,
+                view(at(out, _put_count(out, end + 4, system)), np.float64),
+                (header - _HEADER) // 8,
+            )
+        ends[row] = end = stop if stop > start else end
+
+
+def _encoded(
+    kind: Kind, parts: Parts, frame: Frame, header: int, system: int
+) -> tuple[list[Any], Array]:
+    offsets = [np.ascontiguousarray(level, np.int64) for level in parts.offsets]
+    cells, count = np.ascontiguousarray(parts.cells, np.float64), len(parts)
+    out = np.empty(cells.nbytes + 9 * sum(map(len, offsets)) + header * count, np.uint8)
+    ends, boxes = np.empty(count, np.int64), np.empty((count, 4))
+    place = frame.west, frame.north, frame.geometry.dx, frame.geometry.dy
+    given = _Geometry(_CODES[kind], count, *(offsets * 3)[:3], cells, *place)
+    _encode(given, header, system, out, ends, boxes)
+    data, spans = out.data, itertools.pairwise([0, *ends.tolist()])
+    return [data[start:end] or None for start, end in spans], boxes
 
 
 def encode(kind: Kind, parts: Parts, frame: Frame) -> Array:
     """Each row's Point, LineString or MultiPolygon as bytes, or None if it has none."""
-    offsets = [np.ascontiguousarray(level, np.int64) for level in parts.offsets]
-    xy, count = parts.coordinates(frame), len(parts)
-    out = np.empty(xy.nbytes + 9 * sum(map(len, offsets)), np.uint8)
-    sizes = np.empty(count, np.int64)
-    if kind == "polygons":
-        polygons, rings, vertices = offsets
-        _encode_polygons(count, polygons, rings, vertices, xy, out, sizes)
-    else:
-        _encode_paths(_POINT if kind == "points" else _LINE, count, offsets[0], xy, out, sizes)
-    found = np.fromiter(map(io.BytesIO(out.data).read, sizes.tolist()), object, count)
-    found[sizes == 0] = None
-    return found
+    blobs = _encoded(kind, parts, frame, 0, 0)[0]
+    return np.fromiter((blob and bytes(blob) for blob in blobs), object, len(blobs))
+
+
+def for_geopackage(
+    kind: Kind, parts: Parts, frame: Frame, system: int
+) -> tuple[list[memoryview | None], Array]:
+    """The same in a numbered coordinate system; and each row's box, as in `_put_vertices`."""
+    return _encoded(kind, parts, frame, _HEADER + 32 * (kind != "points"), system)

@@ -9,16 +9,19 @@ share all their vertices. Labels that nest overlap anyway, and get none.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from thalweg.grid.block import Dims
-from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import at, copy, wide
-from thalweg.native.types import I32, I64, Array
-from thalweg.store.layer import I32Layer, Layer, Notes
-from thalweg.store.tile import Tile, blank_block, keep_block, values_of
+from thalweg.grid.block import rim_cell
+from thalweg.grid.formats import NULL_INT
+from thalweg.native.arrays import list_matches, set_all
+from thalweg.native.kernel import inline, kernel, outline
+from thalweg.native.primitives import at, wide
+from thalweg.native.types import I32, I64, U16, Array, State
+from thalweg.store.layer import I32Layer, I32Notes, Layer, Notes
+from thalweg.store.tasks import Task
+from thalweg.store.tile import Tile, fill_halo, find, keep_rim, new_block, write_values
 from thalweg.store.values import I32Values
 
 #: The bits of a corner's form. Of a pinch, the corner with its arm to the west sorts first.
@@ -117,51 +120,104 @@ def _list_vertex(
     return count
 
 
-class _Scan(NamedTuple):
-    """The vertices of a tile, each of which is named by the cell to its north-west."""
+class _Run(State):
+    """Corners that are being listed, until there are over `most`."""
 
-    rows: int
-    cols: int
-    #: The tile's number in its group.
+    corners: I64
+    count: int
+    most: int
+    #: The group's first tile.
+    first: int
+    #: Once it is full, the tile and the vertex at which to go on. A vertex is named by the cell
+    #: to its north-west.
+    is_full: int
     tile: int
+    vertex: int
 
 
-@kernel
-def _list_corners(
-    dims: Dims, labels: I32, scan: _Scan, nesting: Nesting, start: int, out: I64, room: int
-) -> tuple[int, int]:
-    """List corners from the vertex `start` until there are over `room`.
+@inline
+def _is_turn(labels: I32, cell: int, stride: int) -> bool:
+    """Whether any outline does not run straight past a vertex."""
+    nw, ne, sw, se = (
+        labels[cell],
+        labels[cell + 1],
+        labels[cell + stride],
+        labels[cell + stride + 1],
+    )
+    return bool(((nw != ne) | (sw != se)) & ((nw != sw) | (ne != se)))
 
-    Returns their number, and the vertex at which to go on or -1.
-    """
-    count, stride = 0, dims.stride
-    for row in range(start // stride, scan.rows):
-        for cell in range(max(start, row * stride), row * stride + scan.cols):
+
+@outline
+def _list_turns(
+    tile: Tile, labels: I32, nesting: Nesting, turns: U16, count: int, run: _Run
+) -> None:
+    """Add the corners at `count` vertices, which rise; but none twice if the run was resumed."""
+    stride, start = tile.dims.stride, run.vertex if run.tile == tile.number else 0
+    for i in range(count):
+        cell = wide(turns[i])
+        if cell >= start:
+            if run.count > run.most:
+                run.is_full, run.tile, run.vertex = 1, tile.number, cell
+                return
             nw, ne = wide(labels[cell]), wide(labels[cell + 1])
             sw, se = wide(labels[cell + stride]), wide(labels[cell + stride + 1])
-            if ((nw != ne) | (sw != se)) & ((nw != sw) | (ne != se)):
-                if count > room:
-                    return count, cell
-                place = scan.tile << TILE_SHIFT | cell << FORM_BITS
-                count = _list_vertex(nesting, (nw, sw, ne, se), place, out, count)
-    return count, -1
+            place = (tile.number - run.first) << TILE_SHIFT | cell << FORM_BITS
+            run.count = _list_vertex(nesting, (nw, sw, ne, se), place, run.corners, run.count)
 
 
 @kernel
-def keep_labels(tile: Tile, labels: I32Values, layer: I32Layer) -> None:
-    """Store a tile's labels, with none beyond the region."""
-    given, kept = values_of(tile, labels), blank_block(tile, layer)
-    for row in range(tile.rows):
-        first = tile.dims.first + row * tile.dims.stride
-        copy(at(given, first), at(kept, first), tile.cols)
-    keep_block(tile, layer, kept)
+def list_inner(
+    tile: Tile, values: I32Values, layer: I32Layer, nesting: Nesting, run: _Run
+) -> None:
+    """List the corners between a tile's own cells, and keep its rim; none lies beyond the region."""
+    if run.is_full:
+        return
+    dims, labels = tile.dims, write_values(tile, values, new_block(tile, np.int32))
+    for row in range(dims.h):
+        inside = tile.cols * (row < tile.rows)
+        set_all(at(labels, dims.first + row * dims.stride + inside), dims.w - inside, NULL_INT)
+    keep_rim(tile, layer, labels)
+    is_turn, turns = (
+        set_all(new_block(tile, np.uint8), dims.size, 0),
+        new_block(tile, np.uint16),
+    )
+    for row in range(dims.h - 1):
+        first = dims.first + row * dims.stride
+        for cell in range(first, first + dims.w - 1):
+            is_turn[cell] = _is_turn(labels, cell, dims.stride)
+    _list_turns(
+        tile, labels, nesting, turns, list_matches(is_turn, 0, dims.size, 1, turns), run
+    )
+
+
+@kernel
+def list_outer(
+    tile: Tile, rims: I32Notes, layer: I32Layer, nesting: Nesting, run: _Run
+) -> None:
+    """List the corners along a tile's north and west sides, and the region's other two."""
+    if run.is_full:
+        return
+    dims, labels, turns = tile.dims, new_block(tile, np.int32), new_block(tile, np.uint16)
+    rim, count = find(tile, rims, tile.number, False), 0
+    for place in range(dims.rim):
+        labels[max(0, rim_cell(dims, place))] = rim[place]
+    fill_halo(tile, layer, labels)
+    cols = dims.w + (tile.col + dims.w >= tile.region_cols)
+    for row in range(dims.h + (tile.row + dims.h >= tile.region_rows)):
+        for col in range(0, cols, 1 if row == 0 or row == dims.h else dims.w):
+            turns[count] = row * dims.stride + col
+            count += _is_turn(labels, row * dims.stride + col, dims.stride)
+    _list_turns(tile, labels, nesting, turns, count, run)
 
 
 @dataclass(frozen=True)
 class Lister:
     """Stores the corners of groups of tiles as sorted runs, cut into pages."""
 
-    labels: Layer
+    #: `list_inner` or `list_outer`, and its first argument.
+    function: Any
+    given: Any
+    layer: Layer
     nesting: Nesting
     pages: Notes
     #: About how many corners a run has, and at most how many a page has.
@@ -169,41 +225,24 @@ class Lister:
     page: int
 
     def _runs(self, tiles: range) -> Iterator[Array]:
-        tiling = self.labels.tiling
         # One vertex can be a corner of every ancestor of its four cells.
         spare = 4 * (int(self.nesting.depths.max(initial=0)) + 1)
-        found, count = np.empty(self.run + spare, np.int64), 0
-        for tile in tiles:
-            band, place = divmod(tile, tiling.across)
-            rows = tiling.height + (band == tiling.down - 1)
-            scan = _Scan(rows, tiling.width + (place == tiling.across - 1), tile - tiles[0])
-            block, start = self.labels.padded(tile), 0
-            while start >= 0:
-                more, start = _list_corners(
-                    tiling.dims,
-                    block,
-                    scan,
-                    self.nesting,
-                    start,
-                    found[count:],
-                    self.run - count,
-                )
-                count += more
-                if count > self.run:
-                    yield found[:count]
-                    count = 0
-        yield found[:count]
+        run = _Run(corners=np.empty(self.run + spare, np.int64), most=self.run, first=tiles[0])
+        task = Task(self.layer.tiling, self.function, self.given, self.layer, self.nesting, run)
+        run.is_full, run.tile = True, tiles[0]
+        while run.is_full:
+            run.is_full = run.count = 0
+            task.each(range(run.tile, tiles.stop))
+            yield run.corners[: run.count]
 
     def __call__(self, tiles: range) -> Array:
         """For each page: its number, its group's first tile, its first and last labels."""
         index: list[tuple[int, int, int, int]] = []
+        first = tiles[0] << 32 | (self.function is list_outer) << 31
         for run in self._runs(tiles):
             run.sort()
             for start in range(0, len(run), self.page):
-                page, number = (
-                    run[start : start + self.page].copy(),
-                    tiles[0] << 32 | len(index),
-                )
+                page, number = run[start : start + self.page], first + len(index)
                 self.pages.put(number, page)
                 index.append(
                     (number, tiles[0], page[0] >> LABEL_SHIFT, page[-1] >> LABEL_SHIFT)

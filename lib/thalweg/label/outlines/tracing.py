@@ -20,7 +20,8 @@ from thalweg.label.outlines.corners import (
     MOST_TILES,
     TILE_SHIFT,
     Lister,
-    keep_labels,
+    list_inner,
+    list_outer,
     nesting_of,
 )
 from thalweg.label.outlines.rings import Packing, Polygons, join
@@ -101,16 +102,21 @@ class Outlines:
         """List the corners. A label also covers its children; a negative one is none."""
         tiles, nesting = work.tiling.tiles, nesting_of(parents)
         with work.phase("outline", "Finding outlines...", passes=2):
-            layer = work.layer(np.int32, NULL_INT, halo=True)
-            work.run(keep_labels, typed(work.tiling, labels, np.int32), layer)
+            layer, pages = work.layer(np.int32, NULL_INT, halo=True), work.notes(np.int64)
             run = max(16, min(_RUN, work.share(_SHARE) // (8 * work.threads)))
-            lister = Lister(layer, nesting, work.notes(np.int64), run, min(_PAGE, run // 8))
+            page, index = min(_PAGE, run // 8), list[Array]()
             step = min(MOST_TILES, -(-len(tiles) // (4 * work.tasks_at_once)))
             groups = [tiles[start : start + step] for start in tiles[::step]]
             with work.store.lend(8 * run * work.threads + 8 * nesting.size):
-                index = np.concatenate(list(work.map(lister, groups, batch=1)))
+                for listing in (
+                    (list_inner, typed(work.tiling, labels, np.int32)),
+                    (list_outer, layer.rims),
+                ):
+                    index += work.map(
+                        Lister(*listing, layer, nesting, pages, run, page), groups, batch=1
+                    )
             layer.drop()
-        return cls(work, lister.pages, index, lister.page)
+        return cls(work, pages, np.concatenate(index), page)
 
     def _ranges(self, corners: int) -> list[tuple[int, int]]:
         """Ranges of labels that have about so many corners, and whose keys do not overflow."""

@@ -1,0 +1,109 @@
+"""The spatial index of a GeoPackage's layer, packed in bulk.
+
+SQLite would grow its R-tree a row at a time. Here boxes are sorted into full nodes (Leutenegger,
+Lopez and Edgington 1997), which are written to the tables that SQLite keeps the tree in.
+"""
+
+import math
+import sqlite3
+
+import numpy as np
+
+from thalweg.native.types import Array
+
+#: An entry of a node: a row or another node, and its least and greatest x, and then y.
+_ENTRY = np.dtype([("id", ">i8"), ("box", ">f4", 4)])
+_ROOT = 1
+#: The rows that are sorted together. Their numbers tend to run from north to south.
+_MOST_WAITING = 100_000
+
+
+def quoted(name: str) -> str:
+    """A name for SQL."""
+    return '"' + name.replace('"', '""') + '"'
+
+
+def _in_packing_order(entries: Array, capacity: int) -> Array:
+    """In slices from west to east, each of them from south to north."""
+    box = entries["box"].astype(np.float64)
+    x, y = box[:, 0] + box[:, 1], box[:, 2] + box[:, 3]
+    nodes, aspect = len(entries) / capacity, (np.ptp(y) + 1e-9) / (np.ptp(x) + 1e-9)
+    per_slice = capacity * math.ceil(min(nodes, math.sqrt(nodes * aspect)))
+    slices = np.argsort(np.argsort(x, kind="stable")) // per_slice
+    return entries[np.lexsort((y, slices))]
+
+
+class Index:
+    """A new index of some name, which is complete after `finish`."""
+
+    def __init__(self, database: sqlite3.Connection, name: str) -> None:
+        database.execute(
+            f"CREATE VIRTUAL TABLE {quoted(name)} USING rtree(id, minx, maxx, miny, maxy)"
+        )
+        self._database = database
+        self._nodes, self._rows, self._parents = (
+            quoted(f"{name}_{table}") for table in ("node", "rowid", "parent")
+        )
+        (self._size,) = database.execute(f"SELECT length(data) FROM {self._nodes}").fetchone()
+        self._capacity, self._last = (self._size - 4) // _ENTRY.itemsize, _ROOT
+        #: Rows that are in no node yet, and the leaves that are in none.
+        self._waiting, self._leaves = [np.empty(0, _ENTRY)], list[Array]()
+
+    def add(self, rows: Array, boxes: Array) -> None:
+        """Add some rows, with their boxes as in `_ENTRY`."""
+        entries, outward = np.empty(len(rows), _ENTRY), np.float32([-np.inf, np.inf] * 2)
+        near = boxes.astype(np.float32)
+        is_inside = np.where(outward > 0, near < boxes, near > boxes)
+        entries["id"], entries["box"] = (
+            rows,
+            np.where(is_inside, np.nextafter(near, outward), near),
+        )
+        self._waiting.append(entries)
+        if sum(map(len, self._waiting)) > _MOST_WAITING:
+            self._leaves.append(self._pack(self._take(), self._rows))
+
+    def _take(self) -> Array:
+        entries = np.concatenate(self._waiting, dtype=_ENTRY)
+        del self._waiting[1:]
+        return entries
+
+    def _write(self, number: int, depth: int, entries: Array) -> None:
+        data = np.array([depth, len(entries)], ">u2").tobytes() + entries.tobytes()
+        row = number, data.ljust(self._size, b"\0")
+        self._database.execute(f"INSERT OR REPLACE INTO {self._nodes} VALUES (?, ?)", row)
+
+    def _assign(self, members: Array, homes: Array, table: str) -> None:
+        order = np.argsort(members)
+        pairs = zip(members[order].tolist(), homes[order].tolist(), strict=True)
+        self._database.executemany(f"INSERT INTO {table} VALUES (?, ?)", pairs)
+
+    def _pack(self, entries: Array, table: str) -> Array:
+        """Write entries into new nodes, note that in a table, and return those nodes' entries."""
+        entries = _in_packing_order(entries, self._capacity)
+        starts = np.arange(0, len(entries), self._capacity)
+        nodes, box = np.empty(len(starts), _ENTRY), entries["box"].astype(np.float32)
+        nodes["id"] = self._last + 1 + np.arange(len(starts))
+        nodes["box"][:, ::2] = np.minimum.reduceat(box[:, ::2], starts)
+        nodes["box"][:, 1::2] = np.maximum.reduceat(box[:, 1::2], starts)
+        for start in starts.tolist():
+            self._last += 1
+            self._write(self._last, 0, entries[start : start + self._capacity])
+        self._assign(
+            entries["id"], nodes["id"][np.arange(len(entries)) // self._capacity], table
+        )
+        return nodes
+
+    def finish(self) -> None:
+        """Write the rest of the leaves, and all nodes above them."""
+        entries, table, depth = self._take(), self._rows, 0
+        if self._leaves:
+            rest = [self._pack(entries, table)] if len(entries) else []
+            entries, table, depth = (
+                np.concatenate(self._leaves + rest, dtype=_ENTRY),
+                self._parents,
+                1,
+            )
+        while len(entries) > self._capacity:
+            entries, table, depth = self._pack(entries, table), self._parents, depth + 1
+        self._write(_ROOT, depth, entries)
+        self._assign(entries["id"], np.full(len(entries), _ROOT), table)
