@@ -6,16 +6,16 @@ import sys
 
 from benchmarks.bench import FOLDER, Bench, show
 
-#: The module of each suite. Those up to `scale` run by default.
+#: The module of each suite. Those up to `growth` run by default.
 SUITES = {
     **dict.fromkeys(("peers", "floors"), "commands"),
     "libraries": "libraries",
     "files": "files",
-    **dict.fromkeys(("streams", "basins", "condition", "routing", "run"), "chain"),
-    **dict.fromkeys(("scale", "growth", "shapes", "hard"), "scale"),
+    **dict.fromkeys(("streams", "basins", "condition", "routing", "run", "small"), "chain"),
+    "growth": "scale",
     **dict.fromkeys(("memory", "topology", "billions"), "large"),
     **dict.fromkeys(("cluster", "threads"), "cluster"),
-    **dict.fromkeys(("slow_peers", "release"), "commands"),
+    "slow_peers": "commands",
     "papers": "papers",
 }
 
@@ -35,4 +35,4 @@ def main(names: list[str]) -> None:
                 (FOLDER / f"{name}.json").write_text(json.dumps(rows, indent=1))
 
 
-main(sys.argv[1:] or list(SUITES)[: list(SUITES).index("scale")])
+main(sys.argv[1:] or list(SUITES)[: list(SUITES).index("growth")])

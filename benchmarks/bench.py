@@ -15,8 +15,9 @@ from tools.session import Session, gisbase
 FOLDER = Path("build/benchmark")
 #: The region of most measurements: 25 million cells.
 STANDARD = 5000, 5000
+_ALL = "lidar", "lakes", *["mountains"] * ("DEM" in os.environ), "fractal", "etopo5"
 #: The terrains, which ``TERRAINS=...`` chooses among.
-REAL = tuple(os.environ.get("TERRAINS", "").split() or ("lidar", "lakes", "fractal", "etopo5"))
+REAL = tuple(os.environ.get("TERRAINS", "").split() or _ALL)
 LARGE = 15_812, 15_812
 #: Anything that has taken this many seconds in all is not repeated again.
 _ENOUGH = 8

@@ -199,4 +199,23 @@ def run(bench: Bench) -> Iterator[Row]:
         seconds, theirs = _beside(bench, line, geotiff(name, shape_of(name)), "whitebox_run")
         same = abs(cells("run/conditioned.tif") - cells("xfilled.tif")) < 0.5
         row = {"terrain": name, "command": "run", "s": seconds, "peer": "whitebox"}
-        yield row | {"times ours": theirs / seconds, "fills within 0.5 m": float(same.mean())}
+        row |= {"times ours": theirs / seconds, "fills within 0.5 m": float(same.mean())}
+        yield row | {
+            "MB of files": sum(p.stat().st_size for p in (FILES / "run").iterdir()) / 1e6
+        }
+
+
+def small(bench: Bench) -> Iterator[Row]:
+    """The same on a million cells, each with all its start-up."""
+    script = str(Path(__file__).with_name("rivals.py"))
+    for name in REAL:
+        dem = geotiff(name, (1000, 1000))
+        ours = command(f"run @ {FILES / 'run'} --threshold 1000", dem)
+        rival = [sys.executable, "-P", script, "whitebox_run", str(FILES), str(dem)]
+        seconds, theirs = bench.in_turn([ours, rival], 9)
+        yield {
+            "terrain": name,
+            "s": seconds,
+            "peer": "whitebox",
+            "times ours": theirs / seconds,
+        }

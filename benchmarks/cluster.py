@@ -2,11 +2,11 @@
 
 import functools
 import os
-import resource
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import distributed
@@ -78,23 +78,75 @@ def cluster(bench: Bench) -> Iterator[Row]:
             }
 
 
+#: The commands whose threads are measured; ``#`` stands for a name of the run's own.
+_THREADED = {
+    "run": f"run @ {FILES}/run# --threshold 1000",
+    "SFD": "terraflow --elevation @ --sfd --direction d#.tif --accumulation a#.tif",
+    "MFD": "terraflow --elevation @ --direction d#.tif --accumulation a#.tif",
+}
+#: Samples a second. More would take processor time from the run.
+_RATE = 100
+
+
+def _is_running(task: Path) -> bool:
+    try:
+        return (task / "stat").read_text().rpartition(")")[2].split()[0] == "R"
+    except OSError:
+        return False
+
+
+def _shares(words: list[str]) -> Row:
+    """The shares of a command's processor time that hold the GIL, and that run alone.
+
+    A thread that waits for a core counts as running. Start-up counts as both.
+    """
+    spy, samples = (
+        os.path.join(os.path.dirname(sys.executable), "py-spy"),
+        FILES / "samples.txt",
+    )
+    record = f"record --gil --nonblocking --rate {_RATE} --format raw -o {samples} --pid"
+    with subprocess.Popen(words) as process:
+        watched, alone, used = psutil.Process(process.pid), 0.0, 0.0
+        while watched.num_threads() < 2:
+            time.sleep(0.005)
+        early = used = sum(watched.cpu_times()[:2])
+        with subprocess.Popen(
+            [spy, *record.split(), str(process.pid)], stdout=subprocess.DEVNULL
+        ):
+            while watched.status() != psutil.STATUS_ZOMBIE:
+                start = time.perf_counter()
+                time.sleep(1 / _RATE)
+                running = sum(map(_is_running, Path(f"/proc/{process.pid}/task").iterdir()))
+                alone += (time.perf_counter() - start) * (running == 1)
+            used = sum(watched.cpu_times()[:2])
+            status = process.wait()
+    if status:
+        raise RuntimeError(f"{words} failed")
+    held = sum(int(text.split()[-1]) for text in samples.read_text().splitlines()) / _RATE
+    return {
+        "processor s": used,
+        "GIL %": 100 * (early + held) / used,
+        "alone %": 100 * (early + alone) / used,
+    }
+
+
+def _side_by_side(*commands: list[str]) -> float:
+    start = time.perf_counter()
+    for process in [subprocess.Popen(words) for words in commands]:
+        if process.wait():
+            raise RuntimeError(f"{process.args!r} failed")
+    return time.perf_counter() - start
+
+
 def threads(bench: Bench) -> Iterator[Row]:
-    """The share of processor time that holds the GIL, in the command on 250 million cells."""
-    spy, rate = os.path.join(os.path.dirname(sys.executable), "py-spy"), 100
-    for name, flag in (("SFD", "--sfd"), ("MFD", "")):
-        line = f"terraflow --elevation @ {flag} --direction d.tif --accumulation a.tif"
-        words, samples = command(line, geotiff("lidar", LARGE)), FILES / "samples.txt"
-        before, start = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
-        with subprocess.Popen(words) as process:
-            while process.poll() is None and psutil.Process(process.pid).num_threads() < 2:
-                time.sleep(0.02)
-            record = (
-                f"record --gil --nonblocking --rate {rate} --format raw --pid {process.pid}"
-            )
-            subprocess.run(
-                [spy, *record.split(), "-o", samples], check=True, capture_output=True
-            )
-        seconds = time.perf_counter() - start
-        used = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - sum(before[:2])
-        held = sum(int(text.split()[-1]) for text in samples.read_text().splitlines()) / rate
-        yield {"job": name, "s": seconds, "processor s": used, "GIL %": 100 * held / used}
+    """On 250 million cells: what is serial, and two threads beside two runs on one each."""
+    dem = geotiff("lidar", LARGE)
+    for name, line in _THREADED.items():
+        both, first, second = (
+            command(f"{line.replace('#', str(n))} --nprocs {threads}", dem)
+            for n, threads in enumerate((2, 1, 1))
+        )
+        row = {"job": name} | _shares(both)
+        turns = [(_side_by_side(both), _side_by_side(first, second)) for _ in range(2)]
+        two, apart = np.sum(turns, axis=0) / len(turns)
+        yield row | {"s": two, "two runs s": apart, "throughput %": 100 * apart / (2 * two)}

@@ -1,17 +1,14 @@
 """Whole commands against GRASS's own modules and against the I/O floor."""
 
 import os
-import subprocess
 from collections.abc import Iterator
 
 import numpy as np
 
 from benchmarks import terrains
-from benchmarks.bench import FOLDER, REAL, Bench, Row, shape_of
+from benchmarks.bench import REAL, Bench, Row, shape_of
 from thalweg.grid.formats import NULL_INT
-from tools.install import CHECKOUT
 
-RELEASE = "d8a56f7"
 _THREE = "elevation=@ filled=f direction=d accumulation=a memory=300"
 SFD, MFD = f"r.terraflow.py -s {_THREE}", f"r.terraflow.py {_THREE}"
 _RWFLOOD = "r.emflow elevation=@ direction=d accumulation=a memory=300"
@@ -91,28 +88,3 @@ def floors(bench: Bench) -> Iterator[Row]:
             two, one = bench.in_turn([ours, ["taskset", "-c", str(core), *ours]], 5)
             row = {"terrain": name, "command": _name(command), "s": two}
             yield row | {"one core s": one, "gain": one / two}
-
-
-def release(bench: Bench) -> Iterator[Row]:
-    """The jobs of the suite `floors`, taking turns with those of the last release."""
-    old = (FOLDER / RELEASE).absolute()
-    if not old.exists():
-        subprocess.run(["git", "clone", "--quiet", CHECKOUT, old], check=True)
-        subprocess.run(["git", "-C", old, "checkout", "--quiet", RELEASE], check=True)
-    for name in REAL:
-        bench.terrain = terrains.load(bench, name, shape_of(name))
-        for command in (
-            MFD,
-            SFD,
-            "r.pflood elevation=@ filled=f",
-            "r.emflow input_direction=d accumulation=a",
-            "r.pfafstetter direction=d output=o depth=9",
-            "r.pflood elevation=@ -e filled=f",
-        ):
-            module, *options = ours = bench.words(command)
-            theirs = [str(old / module / f"{module}.py"), *options]
-            if command == MFD:  # Each compiles if it must.
-                bench.in_turn([theirs, ours], 1)
-            before, now = bench.in_turn([theirs, ours], 7)
-            row = {"terrain": name, "command": _name(command), "s": now}
-            yield row | {"release s": before, "times the release": now / before}

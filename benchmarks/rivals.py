@@ -2,18 +2,16 @@
 
 A task reads the DEM, and directions from ``whitebox.tif`` or ``power2.tif``. It writes files
 whose names start with ``x``, and in ``seconds.txt`` its time without importing and compiling.
+Each imports only what it needs, as the suite `small` times it whole.
 """
 
+import importlib
 import os
 import sys
 import time
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-import pyflwdir
-import rasterio
-import richdem
 import whitebox_workflows
 
 #: The cells that make a stream, and those of the longest breach.
@@ -82,7 +80,9 @@ def whitebox_dinf(dem: str) -> None:
 
 
 def _save(like: str, **grids: Any) -> None:
-    """Write as we write."""
+    """Write as GDAL does at its fastest."""
+    import rasterio
+
     with rasterio.open(like) as model:
         options = dict(model.profile, nodata=None, zlevel=1, num_threads="all_cpus")
     for name, cells in grids.items():
@@ -92,6 +92,10 @@ def _save(like: str, **grids: Any) -> None:
 
 def richdem_dinf(dem: str) -> None:
     """The same. Its fill must slope, or flow would stop on flats."""
+    import numpy as np
+    import rasterio
+    import richdem
+
     with rasterio.open(dem) as file:
         z = richdem.rdarray(
             np.nan_to_num(file.read(1).astype(np.float32), nan=-9999), no_data=-9999
@@ -101,6 +105,9 @@ def richdem_dinf(dem: str) -> None:
 
 
 def _flwdir_network(ways: Any, z: Any) -> dict[str, Any]:
+    import numpy as np
+    import pyflwdir
+
     river = pyflwdir.from_array(ways, ftype="d8", check_ftype=False)
     streams = river.upstream_area() > THRESHOLD
     order = river.stream_order("strahler", streams)
@@ -121,6 +128,9 @@ def _flwdir_network(ways: Any, z: Any) -> dict[str, Any]:
 
 def pyflwdir_streams(dem: str) -> None:
     """Links, Strahler orders, catchments and HAND."""
+    import numpy as np
+    import rasterio
+
     with rasterio.open("power2.tif") as ways, rasterio.open(dem) as z:
         found = _flwdir_network(ways.read(1).astype(np.uint8), z.read(1).astype(np.float32))
     _save("power2.tif", **found)
@@ -131,6 +141,8 @@ def main(name: str, folder: str, dem: str) -> None:
     task: Callable[[str], None] = globals()[name]
     os.chdir(folder)
     _white.working_directory = folder
+    if not name.startswith("whitebox"):
+        np, *_ = map(importlib.import_module, ("numpy", "rasterio", name.partition("_")[0]))
     if name.startswith("pyflwdir"):
         _flwdir_network(np.full((2000, 3), 4, np.uint8), np.zeros((2000, 3), np.float32))
     start = time.perf_counter()

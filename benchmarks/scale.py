@@ -1,7 +1,6 @@
-"""How costs grow: with size, on narrow regions, and on hard terrains."""
+"""How costs grow: with size."""
 
 import math
-import shutil
 import subprocess
 from collections.abc import Iterator
 
@@ -9,14 +8,14 @@ from benchmarks import terrains
 from benchmarks.bench import LARGE, STANDARD, Bench, Row
 from benchmarks.terrains import Shape
 
-#: Each job, the arguments of its check, and the maps that no later job reads.
+#: Each job, and the arguments of its check.
 _JOBS = {
-    "r.terraflow.py -s elevation=@ direction=d accumulation=a": ("sfd d a", "a"),
-    "r.pfafstetter direction=d output=o depth=9": ("codes d o", "o"),
-    "r.emflow input_direction=d accumulation=a": ("sfd d a", "[da]"),
-    "r.pflood elevation=@ filled=f": ("fill @ f", "f"),
-    "r.terraflow.py elevation=@ direction=d accumulation=a": ("mfd d a", "[da]"),
-    "r.emflow elevation=@ direction=d format=power2 accumulation=a": ("sfd d a", "[da]"),
+    "r.terraflow.py -s elevation=@ direction=d accumulation=a": "sfd d a",
+    "r.pfafstetter direction=d output=o depth=9": "codes d o",
+    "r.emflow input_direction=d accumulation=a": "sfd d a",
+    "r.pflood elevation=@ filled=f": "fill @ f",
+    "r.terraflow.py elevation=@ direction=d accumulation=a": "mfd d a",
+    "r.emflow elevation=@ direction=d format=power2 accumulation=a": "sfd d a",
 }
 _FLOODS = "r.pflood -e elevation=@ filled=f", "r.pflood elevation=@ breached=f"
 
@@ -53,35 +52,6 @@ def _cost(bench: Bench, command: str, shape: Shape, limit: float = 3600) -> Row:
     }
 
 
-def _all_jobs(
-    bench: Bench, shape: Shape, memory: int, jobs: dict[str, tuple[str, str]]
-) -> Iterator[Row]:
-    if shutil.disk_usage(bench.path).free < 28 * shape[0] * shape[1]:
-        raise RuntimeError("This suite needs 28 bytes of free disk for each cell")
-    bench.terrain = terrains.load(bench, "lidar", shape)
-    for command, (arguments, spent) in jobs.items():
-        runs = [
-            _cost(bench, f"{command} memory={memory}", shape)
-            for _ in range(5 if shape == STANDARD else 1)
-        ]
-        row = sorted(runs, key=lambda run: run.get("s", math.inf))[len(runs) // 2]
-        yield row | (check(bench, arguments, shape) if "s" in row else {})
-        bench.clear(spent)
-
-
-def scale(bench: Bench) -> Iterator[Row]:
-    """Each module on 2.5 billion cells in 1 GB, beside 25 million."""
-    for shape in (STANDARD, (50_000, 50_000)):
-        yield from _all_jobs(bench, shape, 1000, _JOBS)
-
-
-def shapes(bench: Bench) -> Iterator[Row]:
-    """A very wide region and a very tall one."""
-    for shape in ((500, 400_000), (400_000, 500)):
-        yield from _all_jobs(bench, shape, 300, _JOBS)
-        bench.clear(bench.terrain)
-
-
 def growth(bench: Bench) -> Iterator[Row]:
     """Time per cell at 250 million cells over that at 25 million, at memory=300."""
     small = {}
@@ -92,18 +62,6 @@ def growth(bench: Bench) -> Iterator[Row]:
                 small[command] = bench.seconds(command) / math.prod(shape)
             else:
                 row = _cost(bench, command, shape)
-                yield row | {"growth": row["s"] / math.prod(shape) / small[command]}
+                row["growth"] = row["s"] / math.prod(shape) / small[command]
+                yield row | (check(bench, _JOBS[command], shape) if command in _JOBS else {})
         bench.clear("?")
-
-
-def hard(bench: Bench) -> Iterator[Row]:
-    """A flat, a spiral and noise, at 10, 100 and 400 million cells."""
-    for name in ("flat", "spiral", "noise"):
-        for shape in ((3163, 3163), (10_000, 10_000), (20_000, 20_000)):
-            bench.terrain = terrains.load(bench, name, shape)
-            for flag in ("-s ", ""):
-                command = (
-                    f"r.terraflow.py {flag}elevation=@ direction=d accumulation=a memory=64"
-                )
-                yield _cost(bench, command, shape, limit=900)
-            bench.clear(bench.terrain)

@@ -1,13 +1,15 @@
 """The terrains that are measured, of any size, made a strip at a time.
 
 lidar and lakes are the Jacksboro fault DEM, mirrored. fractal repeats nowhere, and etopo5 is
-the land of the whole globe, taken as a plane.
+the land of the whole globe, taken as a plane. mountains is made of the file in ``DEM=...``.
 """
 
 import functools
+import os
 from collections.abc import Iterator
 
 import numpy as np
+import rasterio
 from scipy import ndimage
 
 from thalweg.native.types import Array
@@ -20,20 +22,26 @@ CELL_SIZE = {
     "lidar": 10,
     "lakes": 80,
     "fractal": 10,
+    "mountains": 4,
     "etopo5": 9000,
-    "flat": 10,
-    "spiral": 10,
-    "noise": 10,
 }
 _STRIP = 250
-#: The distance between two turns of the spiral, in cells.
-_PITCH = 128
 
 
 @functools.cache
 def _jacksboro(refine: int) -> Array:
     z = jacksboro().astype(np.int32)
     return z if refine == 1 else ndimage.zoom(z.astype(np.float32), refine, order=3)
+
+
+@functools.cache
+def _mountains() -> Array:
+    """The first 625 rows and columns of any DEM, refined eight times."""
+    with rasterio.open(os.environ["DEM"]) as file:
+        z = file.read(1, window=((0, 625), (0, 625)), masked=True)
+    if z.shape != (625, 625) or np.ma.is_masked(z):
+        raise ValueError("DEM= needs data in all of its first 625 rows and columns")
+    return ndimage.zoom(z.astype(np.float32), 8, order=3)
 
 
 def _mirrored(z: Array, rows: Array, cols: Array) -> Array:
@@ -66,15 +74,6 @@ def _fractal(rows: Array, cols: Array) -> Array:
     return z
 
 
-def _spiral(rows: Array, cols: Array, shape: Shape) -> Array:
-    """One valley that winds outwards from the centre, between steep walls."""
-    y, x = rows[:, None] - shape[0] / 2, cols[None, :] - shape[1] / 2
-    turns = np.hypot(x, y) / _PITCH
-    angle = np.arctan2(y, x) / (2 * np.pi)
-    along = np.round(turns - angle) + angle
-    return (400 * abs(turns - along) - 0.5 * along * abs(along)).astype(np.float32)
-
-
 def strips(name: str, shape: Shape) -> Iterator[Array]:
     """The rows of a terrain, in pieces."""
     cols = np.arange(shape[1])
@@ -87,13 +86,9 @@ def strips(name: str, shape: Shape) -> Iterator[Array]:
             yield _land()[rows][:, cols]
         elif name == "fractal":
             yield _fractal(rows, cols)
-        elif name == "flat":
-            yield np.full((rows.size, cols.size), 100, np.int32)
-        elif name == "spiral":
-            yield _spiral(rows, cols, shape)
         else:
             noise = rng.standard_normal((rows.size, cols.size), np.float32)
-            base = _mirrored(_jacksboro(8), rows, cols) if name == "lidar" else 0
+            base = _mirrored(_jacksboro(8) if name == "lidar" else _mountains(), rows, cols)
             yield base + np.float32(0.3) * noise
 
 

@@ -7,8 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from thalweg.files import blocks
-from thalweg.files.blocks import BLOCK, DIFFERENCES, FLOATS, PLAIN, Coding
+from thalweg.files.blocks import BLOCK, DIFFERENCES, FLOATS, PLAIN, Blocks, Coding, Compressor
 from thalweg.native.kernel import CHECKED
 from thalweg.schedule.work import Listener, Work
 from thalweg.store.recut import Cuts, Recut
@@ -27,9 +26,7 @@ def stream(work, cells, predictor=PLAIN):
     recut = Recut.of(work.notes(cells.dtype), work.tiling, whole)
     recut.put(work.tiling, whole.window(0), cells.reshape(BLOCK, BLOCK))
     coding = Coding(predictor, False, False, cells.dtype.kind == "f")
-    return blocks.compressed(work.tiling, recut, np.array([[0, 0, BLOCK, BLOCK]]), coding)[
-        0
-    ].tobytes()
+    return bytes(Compressor(work.tiling, [Blocks.of(recut, coding, whole)], 1)(range(1))[0])
 
 
 def stretches(rng, dtype):

@@ -1,6 +1,7 @@
 """The blocks of a tiled TIFF: cutting, predicting and compressing them, and their index."""
 
 import struct
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,8 @@ from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import at, copy, item_size, view
 from thalweg.native.types import I64, U8, Array
-from thalweg.store.recut import Area, Recut, move_area
-from thalweg.store.tasks import Task
-from thalweg.store.temp import Temp
+from thalweg.store.recut import Area, Cuts, Recut, move_area
+from thalweg.store.tasks import Task, in_one_pass
 from thalweg.store.tile import Tile, new_array
 from thalweg.system import files
 
@@ -25,7 +25,6 @@ BLOCK = 256
 PLAIN, DIFFERENCES, FLOATS = 1, 2, 3
 #: The tags of the blocks' offsets and sizes, and the bytes in each type of number.
 _OFFSETS, _SIZES, _WIDTHS = 324, 325, {3: 2, 4: 4, 16: 8}
-_COMPRESSED = Temp(np.uint8)
 
 
 class Coding(NamedTuple):
@@ -85,38 +84,70 @@ def _predicted(cells: U8, item: int, area: Area, coding: Coding, out: U8) -> U8:
     return out
 
 
+class Blocks(NamedTuple):
+    """The blocks of one file, numbered row by row from the north-west."""
+
+    recut: Recut
+    coding: Coding
+    #: Their edges on the north-up grid, and the number of them in a row.
+    rows: I64
+    cols: I64
+    across: int
+    #: The bytes of each, once it is compressed.
+    sizes: I64
+
+    @classmethod
+    def of(cls, recut: Recut, coding: Coding, cuts: Cuts) -> "Blocks":
+        """The blocks of some cuts."""
+        rows, cols = np.array(cuts.rows), np.array(cuts.cols)
+        return cls(recut, coding, rows, cols, cols.size - 1, np.zeros(len(cuts), np.int64))
+
+    def index(self, start: int) -> list[Array]:
+        """Their offsets and sizes in the file's own order, if they follow each other from `start`."""
+        turn = np.s_[:: 1 - 2 * self.coding.south_first, :: 1 - 2 * self.coding.east_first]
+        offsets = start + self.sizes.cumsum() - self.sizes
+        return [
+            values.reshape(-1, self.across)[turn].ravel() for values in (offsets, self.sizes)
+        ]
+
+
 @kernel
-def _compress(
-    tile: Tile, recut: Recut, areas: I64, count: int, coding: Coding, out: U8, ends: I64
-) -> None:
-    """Write `count` blocks one after another, from areas of four words each."""
-    item, size, end = recut.item, BLOCK * BLOCK * recut.item, 0
-    cells, spare = new_array(tile, size, np.uint8), new_array(tile, size, np.uint8)
-    repeats, step = new_array(tile, size, np.int32), 1 if coding.predictor == FLOATS else item
-    for i in range(count):
-        area = Area(areas[4 * i], areas[4 * i + 1], areas[4 * i + 2], areas[4 * i + 3])
-        move_area(tile, recut, area, cells, BLOCK * item, False)
-        data = _predicted(cells, item, area, coding, spare)
-        if coding.has_floats:
-            end += deflate_floats(data, size, step, BLOCK * item, at(out, end))
-        else:
-            end += deflate_whole(data, size, item, BLOCK * item, repeats, at(out, end))
-        ends[i] = end
+def _compress(tile: Tile, blocks: Blocks, out: U8, used: I64) -> None:
+    """Take the block with the tile's number out of the store, and add it to `out`."""
+    (recut, coding, rows, cols, across, sizes), item = blocks, blocks.recut.item
+    i, j, size = tile.number // across, tile.number % across, BLOCK * BLOCK * item
+    area = Area(rows[i], cols[j], rows[i + 1] - rows[i], cols[j + 1] - cols[j])
+    cells, stream = new_array(tile, size, np.uint8), at(out, used[0])
+    move_area(tile, recut, area, cells, BLOCK * item, False)
+    data = _predicted(cells, item, area, coding, new_array(tile, size, np.uint8))
+    if coding.has_floats:
+        step = 1 if coding.predictor == FLOATS else item
+        sizes[tile.number] = deflate_floats(data, size, step, BLOCK * item, stream)
+    else:
+        repeats = new_array(tile, size, np.int32)
+        sizes[tile.number] = deflate_whole(data, size, item, BLOCK * item, repeats, stream)
+    used[0] += sizes[tile.number]
 
 
-def compressed(
-    tiling: Tiling, recut: Recut, areas: Array, coding: Coding
-) -> tuple[Array, Array]:
-    """The blocks of some rows of `Area`, which leave the store; and where each of them ends.
+class Compressor:
+    """One thread's means to compress runs of up to `most` blocks of several files."""
 
-    They are valid until this thread compresses others.
-    """
-    out, ends = (
-        _COMPRESSED(len(areas) * room_for(BLOCK**2 * recut.item)),
-        np.empty(len(areas), np.int64),
-    )
-    Task(tiling, _compress, recut, areas, len(areas), coding, out, ends)(0)
-    return out[: ends[-1]], ends
+    def __init__(self, tiling: Tiling, files: Sequence[Blocks], most: int) -> None:
+        self._used = np.zeros((len(files), 1), np.int64)
+        self._outs = [
+            np.empty(most * room_for(BLOCK**2 * f.recut.item), np.uint8) for f in files
+        ]
+        given = zip(files, self._outs, self._used, strict=True)
+        self._task = in_one_pass([Task(tiling, _compress, *arguments) for arguments in given])
+
+    def __call__(self, run: range) -> list[memoryview]:
+        """Each file's bytes of some blocks, until the next call."""
+        self._used.fill(0)
+        self._task.each(run)
+        return [
+            out.data[:used]
+            for out, (used,) in zip(self._outs, self._used.tolist(), strict=True)
+        ]
 
 
 def write_index(file: int, offsets: Array, sizes: Array) -> None:

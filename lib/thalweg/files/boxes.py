@@ -9,6 +9,7 @@ import sqlite3
 
 import numpy as np
 
+from thalweg.files.sql import insert, quoted
 from thalweg.native.types import Array
 
 #: An entry of a node: a row or another node, and its least and greatest x, and then y.
@@ -16,11 +17,6 @@ _ENTRY = np.dtype([("id", ">i8"), ("box", ">f4", 4)])
 _ROOT = 1
 #: The rows that are sorted together. Their numbers tend to run from north to south.
 _MOST_WAITING = 100_000
-
-
-def quoted(name: str) -> str:
-    """A name for SQL."""
-    return '"' + name.replace('"', '""') + '"'
 
 
 def _in_packing_order(entries: Array, capacity: int) -> Array:
@@ -74,8 +70,7 @@ class Index:
 
     def _assign(self, members: Array, homes: Array, table: str) -> None:
         order = np.argsort(members)
-        pairs = zip(members[order].tolist(), homes[order].tolist(), strict=True)
-        self._database.executemany(f"INSERT INTO {table} VALUES (?, ?)", pairs)
+        insert(self._database, table, [members[order].tolist(), homes[order].tolist()])
 
     def _pack(self, entries: Array, table: str) -> Array:
         """Write entries into new nodes, note that in a table, and return those nodes' entries."""

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from rasterio.crs import CRS
 from rasterio.errors import CRSError
 
-from thalweg.files.boxes import quoted
 from thalweg.files.rasters import gdal
+from thalweg.files.sql import quoted
 
 #: GDAL before 3.7 warns of any later version.
 _APPLICATION, _VERSION = int.from_bytes(b"GPKG"), 10200

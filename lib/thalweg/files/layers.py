@@ -10,7 +10,8 @@ import numpy as np
 
 from thalweg.errors import ThalwegError
 from thalweg.files import geopackage
-from thalweg.files.boxes import Index, quoted
+from thalweg.files.boxes import Index
+from thalweg.files.sql import insert, quoted
 from thalweg.grid.frame import Frame
 from thalweg.transfer import wkb
 from thalweg.transfer.shapes import Shapes
@@ -61,13 +62,11 @@ def _add_layer(
     database.execute(
         f"CREATE TABLE {quoted(name)} ({', '.join(f'{quoted(c)} {t}' for c, t in types.items())})"
     )
-    insert = f"INSERT INTO {quoted(name)} VALUES (NULL{', ?' * (len(types) - 1)})"
     index, count, corners = Index(database, layer.index), 0, np.full((2, 2), np.nan)
     for rows, parts in shapes.chunks():
         blobs, boxes = wkb.for_geopackage(shapes.kind, parts, frame, system)
-        database.executemany(
-            insert, zip(blobs, *(rows[c].tolist() for c in columns), strict=True)
-        )
+        keys = range(count + 1, count + 1 + len(parts))
+        insert(database, quoted(name), [keys, blobs, *(rows[c].tolist() for c in columns)])
         present = np.flatnonzero(boxes[:, 0] <= boxes[:, 1])
         index.add(count + 1 + present, boxes[present])
         if present.size:

@@ -7,6 +7,7 @@ threads take them out as runs of the file's blocks, which they compress and appe
 import contextlib
 import io
 import os
+import threading
 from collections import deque
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Future
@@ -22,14 +23,14 @@ from thalweg.files.blocks import (
     DIFFERENCES,
     FLOATS,
     PLAIN,
+    Blocks,
     Coding,
-    compressed,
+    Compressor,
     write_index,
 )
 from thalweg.files.rasters import Grid, Raster, gdal
 from thalweg.grid.formats import FORMAT_TAG, NULL_INT
 from thalweg.grid.tiling import Tiling
-from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.recut import Cuts, Recut
 from thalweg.store.tasks import in_one_pass
@@ -39,9 +40,7 @@ from thalweg.transfer.rendering import converted
 from thalweg.transfer.style import HEIGHTS, Style
 
 #: The blocks in a run, and the tiles that a thread renders at a time.
-_RUN, _BATCH = 10, 8
-#: The bytes that a thread takes for a run of noise.
-_RUN_BYTES = 8 * _RUN * BLOCK**2
+_RUN, _BATCH = 5, 5
 
 
 @dataclass(frozen=True)
@@ -144,16 +143,14 @@ def _create(label: str, path: str, options: dict[str, Any], style: Style, units:
 
 
 class _File:
-    """A file to which any thread appends blocks. Runs lie in the order of their `turn`."""
+    """A file from `_create`, to which any thread may write its blocks."""
 
-    def __init__(
-        self, label: str, tiling: Tiling, recut: Recut, coding: Coding, blocks: int
-    ) -> None:
-        self._label, self._tiling, self.recut, self._coding = label, tiling, recut, coding
-        self._offsets, self._sizes = np.zeros((2, blocks), np.int64)
-        self._file: int | None = None
-        #: Where the run that is to come next will start.
-        self._opened = self._end = Future[int]()
+    def __init__(self, label: str, path: str, blocks: Blocks) -> None:
+        self._label, self.blocks = label, blocks
+        with self._explained():
+            self._file: int | None = os.open(path, os.O_RDWR | getattr(os, "O_BINARY", 0))
+            #: Where its blocks start.
+            self.start = os.fstat(self._file).st_size
 
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:
@@ -162,41 +159,20 @@ class _File:
         except OSError as error:
             raise ThalwegError(f"Cannot write {self._label}: {error.strerror}") from None
 
-    def open(self, path: str) -> None:
-        """Take over a file from `_create`."""
-        with self._explained():
-            self._file = os.open(path, os.O_RDWR | getattr(os, "O_BINARY", 0))
-            self._opened.set_result(os.fstat(self._file).st_size)
-
-    def turn(self) -> tuple[Future[int], Future[int]]:
-        """The start and the end of the next run, which are known once it is compressed."""
-        start, self._end = self._end, Future()
-        return start, self._end
-
-    def append(
-        self, numbers: Array, areas: Array, start: Future[int], end: Future[int]
-    ) -> None:
-        """Write some blocks, by their numbers in the file and their rows of `Area`."""
-        try:
-            data, ends = compressed(self._tiling, self.recut, areas, self._coding)
-            first = start.result()
-        except BaseException as error:
-            end.set_exception(error)
-            raise
-        end.set_result(first + data.size)
-        sizes = np.diff(ends, prepend=0)
-        self._offsets[numbers], self._sizes[numbers] = first + ends - sizes, sizes
+    def write(self, data: memoryview, offset: int) -> None:
+        """Write some blocks."""
         assert self._file is not None
         with self._explained():
-            files.write_at(self._file, data.data, first)
+            files.write_at(self._file, data, offset)
 
     def finish(self) -> None:
         """Complete the file, once all blocks are written."""
         assert self._file is not None
         with self._explained():
-            write_index(self._file, self._offsets, self._sizes)
+            write_index(self._file, *self.blocks.index(self.start))
             file, self._file = self._file, None
             os.close(file)
+        self.blocks.recut.notes.drop()
 
     def close(self) -> None:
         """Let go of the file, once no thread is at work."""
@@ -205,22 +181,49 @@ class _File:
                 os.close(self._file)
 
 
-def _runs(tiling: Tiling, blocks: Cuts, coding: Coding) -> Iterator[tuple[int, Array, Array]]:
-    """For each run from the north-west on: its last tile, its blocks' numbers and areas."""
-    rows, cols = np.array(blocks.rows), np.array(blocks.cols)
-    down, across = rows.size - 1, cols.size - 1
-    for i in range(down):
-        first = across * (down - 1 - i if coding.south_first else i)
-        for j in np.split(np.arange(across), range(_RUN, across, _RUN)):
-            areas = np.broadcast_arrays(
-                rows[i], cols[j], rows[i + 1] - rows[i], cols[j + 1] - cols[j]
-            )
-            last = tiling.find(rows[i + 1] - 1, cols[j[-1] + 1] - 1)[0]
-            yield (
-                last,
-                first + (across - 1 - j if coding.east_first else j),
-                np.column_stack(areas),
-            )
+class _Appender:
+    """Writes runs of blocks on all threads. In the files they lie in the order of `append`."""
+
+    def __init__(self, work: Work, opened: list[_File]) -> None:
+        self._work, self._opened, self._thread = work, opened, threading.local()
+        self._pending = deque[Future[None]]()
+        #: Where in each file the next run will start.
+        self._ends = Future[list[int]]()
+        self._ends.set_result([file.start for file in opened])
+
+    def _write(self, run: range, starts: Future[list[int]], ends: Future[list[int]]) -> None:
+        try:
+            if not hasattr(self._thread, "compress"):
+                blocks = [file.blocks for file in self._opened]
+                self._thread.compress = Compressor(self._work.tiling, blocks, _RUN)
+            parts = list(zip(self._thread.compress(run), starts.result(), strict=True))
+        except BaseException as error:
+            ends.set_exception(error)
+            raise
+        ends.set_result([start + len(data) for data, start in parts])
+        for file, part in zip(self._opened, parts, strict=True):
+            file.write(*part)
+
+    def append(self, run: range) -> None:
+        """Start on some blocks whose cells are in the store."""
+        starts, self._ends = self._ends, Future()
+        self._pending.append(self._work.pool.submit(self._write, run, starts, self._ends))
+        self.wait(4 * self._work.threads)
+
+    def wait(self, most: int = 0) -> None:
+        """Return once at most so many runs are left."""
+        while len(self._pending) > most:
+            self._pending.popleft().result()
+
+
+def _runs(tiling: Tiling, blocks: Cuts) -> Iterator[tuple[int, range]]:
+    """Each run of blocks in a row, after the last tile that it needs."""
+    across = len(blocks.cols) - 1
+    for row, bottom in enumerate(blocks.rows[1:]):
+        for first in range(0, across, _RUN):
+            end = min(first + _RUN, across)
+            last = tiling.find(bottom - 1, blocks.cols[end] - 1)[0]
+            yield last, range(row * across + first, row * across + end)
 
 
 def write_rasters(
@@ -232,50 +235,38 @@ def write_rasters(
 ) -> None:
     """Write each map on the grid of `main`; `paths` has its label and where it goes."""
     tiling, grid, layout = work.tiling, main.grid, main.grid.layout
-    coding = Coding(PLAIN, layout.south_first, layout.east_first)
-    blocks = Cuts.of(Tiling(*grid.shape, BLOCK, BLOCK)).mirrored(
-        layout.south_first, layout.east_first
+    turned = layout.south_first, layout.east_first
+    cuts = Cuts.of(Tiling(*grid.shape, BLOCK, BLOCK)).mirrored(*turned)
+    opened, tasks = [], list(products.watchers)
+    loan = (
+        sum(products.dtypes[name].itemsize for name in paths) * _RUN * BLOCK**2 * work.threads
     )
-    opened, tasks, pending = [], list(products.watchers), deque[Future[None]]()
     with contextlib.ExitStack() as stack:
         stack.enter_context(work.phase("write", "Writing files..."))
-        stack.enter_context(work.store.lend(min(_RUN_BYTES * work.threads, work.share(0.5))))
+        stack.enter_context(work.store.lend(min(loan, work.share(0.5))))
         for name, (label, path) in paths.items():
             style = products.styles[name]
             storage = Storage.of(products.dtypes[name], style, main)
             storage = storage if predictors else replace(storage, predictor=PLAIN)
-            recut = Recut.of(work.notes(storage.dtype), tiling, blocks)
-            cells = converted(tiling, products.blocks[name], storage.dtype, storage.nodata)
-            own = coding._replace(
-                predictor=storage.predictor, has_floats=storage.dtype.kind == "f"
-            )
-            tasks.append(recut.keeping(cells))
-            opened.append(
-                _File(
-                    label,
-                    tiling,
-                    recut,
-                    own,
-                    len(blocks),
-                )
-            )
-            stack.callback(opened[-1].close)
             units = main.units if style.units == HEIGHTS else style.units
             _create(label, path, profile(grid, storage), style, units)
-            opened[-1].open(path)
+            recut = Recut.of(work.notes(storage.dtype), tiling, cuts)
+            coding = Coding(storage.predictor, *turned, storage.dtype.kind == "f")
+            opened.append(_File(label, path, Blocks.of(recut, coding, cuts)))
+            stack.callback(opened[-1].close)
+            tasks.append(
+                recut.keeping(
+                    converted(tiling, products.blocks[name], storage.dtype, storage.nodata)
+                )
+            )
         stack.enter_context(work.halting())
         rendered = enumerate(work.map(in_one_pass(tasks), tiling.tiles, _BATCH))
-        done = -1
-        for last, numbers, areas in _runs(tiling, blocks, coding):
+        appender, done = _Appender(work, opened), -1
+        for last, run in _runs(tiling, cuts):
             while done < last:
                 done, _ = next(rendered)
-            for file in opened:
-                pending.append(work.pool.submit(file.append, numbers, areas, *file.turn()))
-            while len(pending) > 4 * work.threads * len(opened):
-                pending.popleft().result()
+            appender.append(run)
         list(rendered)  # This ends the pass.
-        while pending:
-            pending.popleft().result()
+        appender.wait()
         for file in opened:
             file.finish()
-            file.recut.notes.drop()

@@ -6,7 +6,7 @@ its last row. Going back gives every level. Memory grows with the width of the r
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,16 +14,19 @@ import numpy as np
 
 from thalweg.flood.sweep import OUTSIDE, renumber, settle, settle_levels, sweep, sweep_edges
 from thalweg.flood.watersheds import Graph, ring, ring_positions, terminals
-from thalweg.grid.nesting import Groups, levels_of
+from thalweg.grid.nesting import Groups, Slotting, levels_of, slot_of
 from thalweg.grid.tiling import Tiling
-from thalweg.native.kernel import inline, outline
+from thalweg.native.kernel import inline, kernel, outline
+from thalweg.native.primitives import at, copy
 from thalweg.native.types import F64, I64, U16, Array
 from thalweg.schedule.budget import band_bytes
 from thalweg.schedule.work import Work
 from thalweg.store.layer import F64Notes, I64Notes, Notes, U16Layer
+from thalweg.store.tasks import Task
 from thalweg.store.tile import Tile, block, find, keep, keep_block, length, new_array
 
 _BYTES_PER_TERMINAL = 64
+_NO_EDGES = np.empty(0, np.int64)
 
 
 class Levels(NamedTuple):
@@ -95,8 +98,60 @@ def _names(groups: Groups) -> tuple[Array, int]:
     return np.column_stack([np.full(groups.slots, OUTSIDE), nodes]), 1 + rows.size
 
 
+class _Naming(NamedTuple):
+    """The nodes of a group or of a band that the `count` terminals of each of its tiles are.
+
+    Those of a tile are ``names[apart * slot:] + slot * steps``.
+    """
+
+    slotting: Slotting
+    count: int
+    names: I64
+    apart: int
+    steps: I64
+
+
+@kernel
+def _append_forest(
+    tile: Tile, forests: I64Notes, naming: _Naming, edges: I64, used: I64
+) -> None:
+    """Add a tile's forest to the words of `edges` that are `used`."""
+    forest, slot = find(tile, forests, tile.number, True), slot_of(naming.slotting, tile.number)
+    copy(forest, at(edges, used[0]), length(forest))
+    names = at(naming.names, naming.apart * slot)
+    renumber(at(edges, used[0]), length(forest) // 2, names, naming.steps, slot)
+    used[0] += length(forest)
+
+
+@kernel
+def _keep_ring(tile: Tile, heights: F64, naming: _Naming, rings: F64Notes) -> None:
+    """Keep the `heights` of a tile's terminals."""
+    known, slot = (
+        new_array(tile, naming.count, np.float64),
+        slot_of(naming.slotting, tile.number),
+    )
+    for i in range(naming.count):
+        known[i] = heights[naming.names[naming.apart * slot + i] + slot * naming.steps[i]]
+    keep(tile, rings, tile.number, known, naming.count)
+
+
+def _joined(
+    tiling: Tiling, forests: Notes, naming: _Naming, tiles: Sequence[int], first: Array
+) -> Array:
+    """Some `first` edges, and then the forests of some tiles, which are used up."""
+    edges, used = (
+        np.empty(first.size + 2 * naming.count * len(tiles), np.int64),
+        np.array([first.size]),
+    )
+    edges[: first.size] = first
+    Task(tiling, _append_forest, forests, naming, edges, used).each(tiles)
+    return edges[: used[0]]
+
+
 @dataclass(frozen=True)
 class _Merger:
+    #: The run's own tiling, on which all tasks run.
+    tiling: Tiling
     groups: Groups
     #: The tiles' forests and the levels of their rings; those of the groups; their records.
     forests: Notes
@@ -105,19 +160,24 @@ class _Merger:
     known: Notes
     records: Notes
 
+    def _naming(self, group: int) -> _Naming:
+        names = _names(self.groups)[0]
+        count = names.shape[1]
+        return _Naming(
+            self.groups.slotting(group), count, names, count, np.zeros(count, np.int64)
+        )
+
     def up(self, group: int) -> None:
-        (names, outer), pieces = _names(self.groups), []
-        for slot, tile in self.groups.members(group):
-            pieces.append(self.forests.get(tile, last=True))
-            renumber(pieces[-1], names[slot], names[slot], 0)
-        forest, record = sweep(np.concatenate(pieces), 1 + int(names.max()), outer)
+        (names, outer), tiles = _names(self.groups), self.groups.tiles_in(group)
+        edges = _joined(self.tiling, self.forests, self._naming(group), tiles, _NO_EDGES)
+        forest, record = sweep(edges, 1 + int(names.max()), outer)
         self.merged.put(group, forest)
         self.records.put(group, record)
 
     def down(self, group: int) -> None:
         heights = settle(self.records.get(group, last=True), self.known.get(group, last=True))
-        for slot, tile in self.groups.members(group):
-            self.rings.put(tile, heights[_names(self.groups)[0][slot]])
+        keeping = Task(self.tiling, _keep_ring, heights, self._naming(group), self.rings)
+        keeping.each(self.groups.tiles_in(group))
 
     def run(self, work: Work, step: Callable[[int], None]) -> None:
         """Take a step in every group."""
@@ -138,27 +198,34 @@ class _Band:
         self.step = np.repeat([0, w, h - 1], [1, 2 * (w + 1), 2 * (h - 1)])
         #: The next band's names for the outside and this band's last row.
         self.below = np.concatenate([[OUTSIDE], 1 + self.row + np.arange(self.row)])
+        self._across = tiling.across
+
+    def naming(self, number: int) -> tuple[_Naming, range]:
+        """That of a band, and its tiles."""
+        across = self._across
+        naming = _Naming(
+            Slotting(across, number, 0, across), self.first.size, self.first, 0, self.step
+        )
+        return naming, range(number * across, (number + 1) * across)
 
 
 def _sweep_bands(work: Work, tiling: Tiling, forests: Notes, rings: Notes) -> None:
-    band, records, pieces = _Band(tiling), work.notes(np.float64), []
+    band, records, forest = _Band(tiling), work.notes(np.float64), _NO_EDGES
     with work.store.lend(band_bytes(tiling)):
-        for tile in tiling.tiles:
-            number, place = divmod(tile, tiling.across)
-            pieces.append(forests.get(tile, last=True))
-            renumber(pieces[-1], band.first, band.step, place)
-            if place == tiling.across - 1:
-                outer = band.below.size if number < tiling.down - 1 else 1
-                forest, record = sweep(np.concatenate(pieces), band.nodes, outer)
-                renumber(forest, band.below, band.below, 0)
-                pieces = [forest]
-                records.put(number, record)
+        for number in range(tiling.down):
+            edges = _joined(work.tiling, forests, *band.naming(number), forest)
+            forest, record = sweep(
+                edges, band.nodes, band.below.size if number < tiling.down - 1 else 1
+            )
+            renumber(forest, forest.size // 2, band.below, band.below, 0)
+            records.put(number, record)
         known = np.array([-np.inf])
         for number in reversed(range(tiling.down)):
-            heights = settle(records.get(number, last=True), known)
-            for place in range(tiling.across):
-                tile = number * tiling.across + place
-                rings.put(tile, heights[band.first + place * band.step])
+            heights, (naming, tiles) = (
+                settle(records.get(number, last=True), known),
+                band.naming(number),
+            )
+            Task(work.tiling, _keep_ring, heights, naming, rings).each(tiles)
             known = heights[band.below]
     records.drop()
 
@@ -170,7 +237,7 @@ def solve(work: Work, task: Callable[[Summaries], Callable[[int], None]]) -> Lev
     work.each_tile(task(Summaries(levels, forests, ring(tiling.height, tiling.width))))
     for groups in levels_of(tiling):
         notes = work.notes(np.int64), work.notes(np.float64), work.notes(np.float64)
-        mergers.append(merger := _Merger(groups, forests, rings, *notes))
+        mergers.append(merger := _Merger(work.tiling, groups, forests, rings, *notes))
         merger.run(work, merger.up)
         forests.drop()
         tiling, forests, rings = groups.coarse, merger.merged, merger.known

@@ -102,13 +102,8 @@ def settle(record: Array, terminal_levels: Array) -> Array:
 
 
 @kernel
-def _renumber(edges: I64, count: int, names: I64, steps: I64, times: int) -> None:
-    """See `renumber`."""
+def renumber(edges: I64, count: int, names: I64, steps: I64, times: int) -> None:
+    """Replace each node of `count` edges by its entry in ``names + times * steps``."""
     for i in range(count):
         u, v = edges[2 * i + 1] >> 32, edges[2 * i + 1] & 0xFFFFFFFF
         edges[2 * i + 1] = (names[u] + times * steps[u]) << 32 | names[v] + times * steps[v]
-
-
-def renumber(edges: Array, names: Array, steps: Array, times: int) -> None:
-    """Replace each node of `edges` by its entry in ``names + times * steps``."""
-    _renumber.brief(edges, edges.size // 2, names, steps, times)

@@ -4,14 +4,35 @@ The summaries of tiles are merged by groups, and those by groups of groups, so t
 left to solve in one place. Like the tiling, this depends on the region alone.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from thalweg.grid.tiling import Tiling
+from thalweg.native.kernel import inline
 
 #: The tiles along a group's side; the most levels of groups, as each has larger summaries;
 #: and the most tiles whose summaries are not worth merging.
 SIDE, MOST_LEVELS, FEW = 8, 2, 512
+
+
+class Slotting(NamedTuple):
+    """The tiles in a band of the region; a group's first band and place, and its width."""
+
+    tiles: int
+    top: int
+    left: int
+    across: int
+
+    def tile_at(self, slot: int) -> int:
+        """The inverse of `slot_of`."""
+        return (self.top + slot // self.across) * self.tiles + self.left + slot % self.across
+
+
+@inline
+def slot_of(slotting: Slotting, tile: int) -> int:
+    """A tile's number in its group, which counts row by row as if the group were full."""
+    tiles, top, left, across = slotting
+    return (tile // tiles - top) * across + tile % tiles - left
 
 
 @dataclass(frozen=True)
@@ -38,12 +59,19 @@ class Groups:
         band, place = divmod(group, self.coarse.across)
         return band * self.down, place * self.across
 
-    def members(self, group: int) -> Iterator[tuple[int, int]]:
-        """Each tile of a group, after its slot, which counts row by row in a full group."""
-        top, left = self.corner(group)
-        for row in range(min(self.down, self.fine.down - top)):
-            for col in range(min(self.across, self.fine.across - left)):
-                yield row * self.across + col, (top + row) * self.fine.across + left + col
+    def tiles_in(self, group: int) -> list[int]:
+        """The tiles of a group, row by row."""
+        (top, left), fine = self.corner(group), self.fine
+        places = range(left, min(left + self.across, fine.across))
+        return [
+            band * fine.across + place
+            for band in range(top, min(top + self.down, fine.down))
+            for place in places
+        ]
+
+    def slotting(self, group: int) -> Slotting:
+        """How a group's tiles are numbered in it."""
+        return Slotting(self.fine.across, *self.corner(group), self.across)
 
 
 def levels_of(tiling: Tiling) -> list[Groups]:

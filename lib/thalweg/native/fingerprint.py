@@ -3,7 +3,6 @@
 import functools
 import itertools
 import zlib
-from collections.abc import Iterator
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -30,46 +29,52 @@ def _source(code: CodeType) -> list[str]:
     return [next(lines), *itertools.takewhile(lambda line: line[:1] in " )", lines)]
 
 
-def _describe(value: Any, names: list[str], seen: set[Any]) -> Iterator[str]:
+@functools.cache
+def _of_function(function: FunctionType) -> str:
+    """A digest of a function and all that it reaches. Kernels have no recursion."""
+    if hasattr(function, "primitive"):
+        return function.__name__
+    names = sorted(function.__code__.co_names)
+    reached = [function.__globals__[name] for name in names if name in function.__globals__]
+    parts = [
+        _describe(part, names)
+        for part in (*reached, function.__defaults__)
+        if part is not function
+    ]
+    lines = function.__name__, getattr(function, "compiled", ""), *_source(function.__code__)
+    return digest("\n".join([*lines, *parts]).encode())
+
+
+@functools.cache
+def _of_fields(kind: type) -> str:
+    fields = (f"{name} {_describe(hint, [])}" for name, hint in fields_of(kind).items())
+    return digest("\n".join([kind.__name__, *fields]).encode())
+
+
+def _describe(value: Any, names: list[str]) -> str:
     """What a global is to a function that uses the attributes `names`."""
-    value = getattr(value, "function", value) if callable(value) else value  # Of a kernel.
+    if value is None or isinstance(value, int | float | str | np.dtype):
+        return repr(value)
     if isinstance(value, FunctionType):
-        yield value.__name__
-        if value not in seen and not hasattr(value, "primitive"):
-            seen.add(value)
-            yield from (getattr(value, "compiled", ""), *_source(value.__code__))
-            used = sorted(value.__code__.co_names)
-            reached = [value.__globals__[name] for name in used if name in value.__globals__]
-            for part in (*reached, value.__defaults__):
-                yield from _describe(part, used, seen)
-    elif isinstance(value, ModuleType) and value.__name__ not in ("numpy", "math"):
-        for name in names:
-            if not isinstance(part := vars(value).get(name), ModuleType):
-                yield from _describe(part, names, seen)
-    elif is_record(value) or is_state(value):
-        yield value.__name__
-        if value not in seen:
-            seen.add(value)
-            for name, hint in fields_of(value).items():
-                yield from (name, *_describe(hint, names, seen))
-    elif isinstance(value, tuple):
-        yield from (
-            "(",
-            *(text for part in value for text in _describe(part, names, seen)),
-            ")",
-        )
-    elif isinstance(value, np.ndarray | np.generic):
-        yield f"{value.dtype.str}{value.shape}{digest(value.tobytes())}"
-    elif isinstance(value, int | float | str | np.dtype):
-        yield repr(value)
-    elif isinstance(value, type):
-        yield value.__name__
-    elif hasattr(value, "__metadata__"):
-        yield from (dtype.str for dtype in dtypes_of(value))
+        return _of_function(value) if {"compiled", "primitive"} & vars(value).keys() else ""
+    if callable(value) and isinstance(getattr(value, "function", None), FunctionType):
+        return _of_function(value.function)  # It is a kernel.
+    if isinstance(value, ModuleType) and value.__name__ not in ("numpy", "math"):
+        parts = (vars(value).get(name) for name in names)
+        return " ".join(_describe(p, names) for p in parts if not isinstance(p, ModuleType))
+    if is_record(value) or is_state(value):
+        return _of_fields(value)
+    if isinstance(value, tuple):
+        return f"({', '.join(_describe(part, names) for part in value)})"
+    if isinstance(value, np.ndarray | np.generic):
+        return f"{value.dtype.str}{value.shape}{digest(value.tobytes())}"
+    if hasattr(value, "__metadata__"):
+        return " ".join(dtype.str for dtype in dtypes_of(value))
+    return value.__name__ if isinstance(value, type) else ""
 
 
 @functools.cache
 def fingerprint(function: FunctionType) -> str:
     """A digest of a function with its types, and every function and constant it reaches."""
     hints = tuple(function.__annotations__.values())
-    return digest("\n".join(_describe((function, hints), [], set())).encode())
+    return digest(f"{_of_function(function)} {_describe(hints, [])}".encode())

@@ -273,7 +273,7 @@ class Work:
             lambda part: self.pool.submit(_each, self.store, task, part).result,
             items,
             length,
-            4 * self.threads,
+            (2 if batch else 4) * self.threads,
         )
 
     def map(

@@ -21,7 +21,7 @@ _BRIEF = 4096
 
 
 @kernel
-def _copy(cursor: Cursor, start: int, words: I64, count: int, write: int) -> None:
+def copy_words(cursor: Cursor, start: int, words: I64, count: int, write: int) -> None:
     """Copy `count` words in at `start`, or out."""
     size = 1 << cursor.shift
     done = 0
@@ -142,12 +142,12 @@ class Paged:
 
     def write(self, start: int, words: Array) -> None:
         """Copy 64-bit values in."""
-        _copy(self.cursor, start, words.view(np.int64), words.size, True)
+        copy_words(self.cursor, start, words.view(np.int64), words.size, True)
 
     def read(self, start: int, count: int) -> Array:
         """Copy 64-bit integers out."""
         words = np.empty(count, np.int64)
-        _copy(self.cursor, start, words, count, False)
+        copy_words(self.cursor, start, words, count, False)
         return words
 
     def scatter(self, indices: Array, words: Array) -> None:

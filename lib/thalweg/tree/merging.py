@@ -14,14 +14,16 @@ import numpy as np
 
 from thalweg.errors import cycle_at
 from thalweg.grid.block import first_places, rim_length, rim_places, rim_positions
-from thalweg.grid.nesting import Groups, levels_of
+from thalweg.grid.nesting import Groups, Slotting, levels_of, slot_of
 from thalweg.grid.tiling import Tiling
 from thalweg.native.kernel import kernel
 from thalweg.native.types import I64, Array
 from thalweg.schedule.work import Work
-from thalweg.store.cursor import over
-from thalweg.store.layer import Notes
+from thalweg.store.cursor import Cursor, look, over
+from thalweg.store.layer import I64Notes, Notes
+from thalweg.store.paged import copy_words
 from thalweg.store.tasks import Task
+from thalweg.store.tile import Tile, find, keep, length, new_array
 from thalweg.tree.forest import Forest, copy_up, pointer, target_of
 
 #: The copies of a group's nodes that a task holds.
@@ -105,6 +107,48 @@ def _localise(shape: _Shape, places: I64, width: int, words: I64, exits: I64) ->
             words[width * node] = pointer(target)
 
 
+@kernel
+def _load_nodes(
+    tile: Tile, notes: I64Notes, last: int, slotting: Slotting, nodes: Cursor
+) -> None:
+    """Copy a tile's nodes to its slot in a forest."""
+    found = find(tile, notes, tile.number, last != 0)
+    copy_words(nodes, slot_of(slotting, tile.number) * length(found), found, length(found), 1)
+
+
+@kernel
+def _keep_answers(
+    tile: Tile,
+    nodes: Forest,
+    slotting: Slotting,
+    firsts: I64,
+    rim: int,
+    count: int,
+    answers: I64Notes,
+) -> None:
+    """Keep `count` words of each of a tile's nodes. Both places of a corner get its first's."""
+    found, start = new_array(tile, rim * count, np.int64), rim * slot_of(slotting, tile.number)
+    for place in range(rim):
+        node = look(nodes.cursor, nodes.width * (start + firsts[place]))
+        for word in range(count):
+            found[count * place + word] = node[1 + word]
+    keep(tile, answers, tile.number, found, rim * count)
+
+
+def _answering(
+    question: Question,
+    tiling: Tiling,
+    nodes: Forest,
+    slotting: Slotting,
+    answers: Notes,
+    own: Tiling,
+) -> Task[None]:
+    firsts = first_places(own.height, own.width)
+    return Task(
+        tiling, _keep_answers, nodes, slotting, firsts, firsts.size, question.count, answers
+    )
+
+
 def _cycle(tiling: Tiling, tile: int, place: int) -> Exception:
     (top, left), (rows, cols) = tiling.origin(tile), rim_positions(tiling.height, tiling.width)
     return cycle_at(top + int(rows[place]), left + int(cols[place]))
@@ -113,23 +157,22 @@ def _cycle(tiling: Tiling, tile: int, place: int) -> Exception:
 class Group:
     """The nodes of a group's tiles. Some are on its own `rim`, and some of those `leave`."""
 
-    def __init__(
-        self, question: Question, groups: Groups, notes: Notes, number: int, last: bool
-    ) -> None:
-        fine, coarse, (self.rim, places) = groups.fine, groups.coarse, _outer_rim(groups)
-        self._question, self._groups, self._number, self._places = (
-            question,
-            groups,
-            number,
-            places,
+    def __init__(self, level: "_Level", number: int, last: bool) -> None:
+        question, groups = level.question, level.groups
+        fine, coarse, (self.rim, self._places) = groups.fine, groups.coarse, _outer_rim(groups)
+        self._question, self._groups, self._number = question, groups, number
+        self._size, count = rim_length(fine.height, fine.width), self._places.size
+        self.tiles, self.slotting = groups.tiles_in(number), groups.slotting(number)
+        self.nodes, self._exits = (
+            np.empty((count, question.width), np.int64),
+            np.empty(count, np.int64),
         )
-        self._size = rim_length(fine.height, fine.width)
-        by_slot = np.empty((groups.slots, self._size, question.width), np.int64)
-        if len(members := list(groups.members(number))) < groups.slots:
-            by_slot[:] = question.blank()
-        for slot, tile in members:
-            by_slot[slot] = notes.get(tile, last).reshape(self._size, -1)
-        self.nodes, exits = by_slot.reshape(places.size, -1), np.empty(places.size, np.int64)
+        if len(self.tiles) < groups.slots:
+            self.nodes[:] = question.blank()
+        self.forest = Forest(over(self.nodes.reshape(-1)), *self.nodes.shape)
+        Task(
+            level.tiling, _load_nodes, level.nodes, last, self.slotting, self.forest.cursor
+        ).each(self.tiles)
         sizes = (
             self._size,
             self.rim.size,
@@ -138,11 +181,9 @@ class Group:
             groups.down,
             groups.across,
         )
-        _localise(
-            _Shape(*sizes, *groups.corner(number)), places, question.width, self.nodes, exits
-        )
-        self._exits = exits
-        self.leave = exits[self.rim] >= 0
+        shape = _Shape(*sizes, *groups.corner(number))
+        _localise(shape, self._places, question.width, self.nodes, self._exits)
+        self.leave = self._exits[self.rim] >= 0
 
     def is_exit(self, nodes: Array) -> Array:
         """Which of some nodes lead out of the group."""
@@ -151,15 +192,11 @@ class Group:
     def _check(self, stuck: int) -> None:
         if stuck >= 0:
             slot, place = divmod(stuck, self._size)
-            raise _cycle(
-                self._groups.fine, dict(self._groups.members(self._number))[slot], place
-            )
+            raise _cycle(self._groups.fine, self.slotting.tile_at(slot), place)
 
     def solve(self) -> None:
         """Leave each node's answer in it, as far as this group knows."""
-        self._check(
-            self._question.solve(Forest(over(self.nodes.reshape(-1)), *self.nodes.shape))
-        )
+        self._check(self._question.solve(self.forest))
 
     @functools.cached_property
     def ends(self) -> tuple[Array, Array]:
@@ -185,18 +222,11 @@ class Group:
         return nodes
 
 
-def _answers(question: Question, tiling: Tiling, nodes: Array) -> Array:
-    """Those of a tile's solved nodes. A corner's second place gets the answer of its first."""
-    return (
-        nodes[:, 1 : 1 + question.count]
-        .take(first_places(tiling.height, tiling.width), axis=0)
-        .ravel()
-    )
-
-
 @dataclass(frozen=True)
 class _Level:
     question: Question
+    #: The run's own tiling, on which all tasks run.
+    tiling: Tiling
     groups: Groups
     #: The nodes and the answers of the tiles, and those of the groups.
     nodes: Notes
@@ -205,17 +235,23 @@ class _Level:
     known: Notes
 
     def up(self, number: int) -> None:
-        group = Group(self.question, self.groups, self.nodes, number, last=False)
+        group = Group(self, number, last=False)
         self.summaries.put(number, group.summary().ravel())
 
     def down(self, number: int) -> None:
-        group = Group(self.question, self.groups, self.nodes, number, last=True)
+        group = Group(self, number, last=True)
         self.question.resume(
             group, self.known.get(number, last=True).reshape(group.rim.size, -1)
         )
-        by_slot = group.nodes.reshape(self.groups.slots, -1, self.question.width)
-        for slot, tile in self.groups.members(number):
-            self.answers.put(tile, _answers(self.question, self.groups.fine, by_slot[slot]))
+        keeping = _answering(
+            self.question,
+            self.tiling,
+            group.forest,
+            group.slotting,
+            self.answers,
+            self.groups.fine,
+        )
+        keeping.each(group.tiles)
 
     def run(self, work: Work, step: Callable[[int], None]) -> None:
         """Take a step in every group."""
@@ -229,16 +265,18 @@ def _solve_whole(
     rim = rim_length(tiling.height, tiling.width)
     words = question.width * rim
     with work.paged(words * len(tiling.tiles), 0.5) as memory:
-        for tile in tiling.tiles:
-            memory.write(words * tile, nodes.get(tile, last=True))
         forest = Forest(memory.cursor, rim * len(tiling.tiles), question.width)
+        slotting = Slotting(tiling.across, 0, 0, tiling.across)
+        work.call(
+            Task(work.tiling, _load_nodes, nodes, True, slotting, memory.cursor).each,
+            tiling.tiles,
+        )
         if (stuck := work.call(question.solve, forest)) >= 0:
             raise _cycle(tiling, *divmod(stuck, rim))
-        for tile in tiling.tiles:
-            answers.put(
-                tile,
-                _answers(question, tiling, memory.read(words * tile, words).reshape(rim, -1)),
-            )
+        work.call(
+            _answering(question, work.tiling, forest, slotting, answers, tiling).each,
+            tiling.tiles,
+        )
 
 
 def answer(work: Work, question: Question, answers: Notes) -> None:
@@ -246,9 +284,8 @@ def answer(work: Work, question: Question, answers: Notes) -> None:
     tiling, nodes, levels = work.tiling, work.notes(np.int64), []
     work.each_tile(question.keeping_nodes(nodes))
     for groups in levels_of(tiling):
-        levels.append(
-            _Level(question, groups, nodes, answers, work.notes(np.int64), work.notes(np.int64))
-        )
+        above = work.notes(np.int64), work.notes(np.int64)
+        levels.append(_Level(question, work.tiling, groups, nodes, answers, *above))
         levels[-1].run(work, levels[-1].up)
         tiling, nodes, answers = groups.coarse, levels[-1].summaries, levels[-1].known
     _solve_whole(work, question, tiling, nodes, answers)
