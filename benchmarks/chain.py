@@ -212,10 +212,13 @@ def small(bench: Bench) -> Iterator[Row]:
         dem = geotiff(name, (1000, 1000))
         ours = command(f"run @ {FILES / 'run'} --threshold 1000", dem)
         rival = [sys.executable, "-P", script, "whitebox_run", str(FILES), str(dem)]
-        seconds, theirs = bench.in_turn([ours, rival], 9)
-        yield {
+        bare = functools.partial(_rival, bench, "whitebox_run", dem)
+        whole = (functools.partial(bench.timed, words) for words in (ours, rival))
+        seconds, theirs, task = medians([*whole, bare], 9)
+        row = {
             "terrain": name,
             "s": seconds,
             "peer": "whitebox",
             "times ours": theirs / seconds,
         }
+        yield row | {"without its start-up": task / seconds}

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from thalweg.earthwork.paths import LONGEST, Room, Window, is_end, pop, push
+from thalweg.earthwork.reach import Box, sweep
 from thalweg.grid.d8 import opposite, step
 from thalweg.native.kernel import check_stop, inline
 from thalweg.native.primitives import bits, from_bits
@@ -94,29 +95,6 @@ def _set_prices(window: Window, level: float, guide: Guide) -> None:
 
 
 @inline
-def _sweep_lengths(window: Window, guide: Guide) -> None:
-    """As the crow flies on the shortest steps of any row: down the window, and back up."""
-    rows, length = window.size // window.stride, guide.length
-    across = down = slant = 2 * LONGEST
-    for row in range(rows):
-        steps = 8 * row
-        across = min(across, window.steps[steps])
-        down = min(down, window.steps[steps + 2], window.steps[steps + 6])
-        slant = min(slant, window.steps[steps + 1], window.steps[steps + 5])
-    slant = min(slant, across + down)
-    across, down = min(across, slant), min(down, slant)
-    first, end = window.stride + 1, window.size - window.stride - 1
-    for way in (1, -1):
-        for i in range(end - first):
-            cell = first + i if way == 1 else end - 1 - i
-            above = cell - way * window.stride
-            straight = min(length[cell - way] + across, length[above] + down)
-            length[cell] = min(
-                length[cell], straight, min(length[above - 1], length[above + 1]) + slant
-            )
-
-
-@inline
 def survey(window: Window, room: Room, level: float, with_prices: bool, guide: Guide) -> None:
     """Fill a guide for the pits of a level. `room` must hold an entry for each cell."""
     for i in range(PRICES):
@@ -130,4 +108,4 @@ def survey(window: Window, room: Room, level: float, with_prices: bool, guide: G
     _spread(window, room, level, 0.0, guide.earth)
     for cell in range(window.size):
         guide.length[cell] = 0 if _arrives(window, cell, level) else 2 * LONGEST
-    _sweep_lengths(window, guide)
+    sweep(window, Box(1, window.size // window.stride - 2, 1, window.stride - 2), guide.length)

@@ -47,7 +47,9 @@ class Room(NamedTuple):
 def is_end(window: Window, cell: int, level: float) -> bool:
     """Whether a breach from a pit at `level` may end in a cell."""
     z, kind = window.z[cell], window.kinds[cell]
-    return bool(z < level or (z == level and kind != PIT) or (kind == OUTLET and window.uphill))
+    return bool(
+        (z < level) | (z == level) & (kind != PIT) | (kind == OUTLET) & (window.uphill != 0)
+    )
 
 
 @inline

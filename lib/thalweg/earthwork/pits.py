@@ -5,15 +5,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from thalweg.flood import components
-from thalweg.flood.levels import Levels
-from thalweg.grid.block import HALO, Dims, row_cells
+from thalweg.flood.components import add_firsts, free_heights, pieces_of
+from thalweg.flood.levels import Levels, Summaries, solve, summarise
+from thalweg.flood.sweep import OUTSIDE, add_edge
+from thalweg.flood.watersheds import add_ring, representatives
+from thalweg.grid.block import HALO
 from thalweg.grid.d8 import UNSET, step
-from thalweg.native.kernel import kernel
-from thalweg.native.primitives import pick
-from thalweg.native.types import I64, U8, Array, Real
+from thalweg.native.arrays import list_matches
+from thalweg.native.kernel import inline, kernel
+from thalweg.native.primitives import pick, wide
+from thalweg.native.types import F32, U8, U16, Real
 from thalweg.schedule.work import Work
-from thalweg.store.layer import Layer, Notes
+from thalweg.store.layer import Layer, Notes, RealLayer, U8Layer, U16Notes
+from thalweg.store.tasks import Task
+from thalweg.store.tile import (
+    Tile,
+    blank_block,
+    block,
+    has_block,
+    keep,
+    keep_block,
+    length,
+    new_array,
+    new_block,
+    padded,
+)
 
 #: The kinds of cell: any other, one in a pit, an edge cell or real sink.
 PLAIN, PIT, OUTLET = range(3)
@@ -22,78 +38,86 @@ _DRAINS = -1.0
 
 
 @kernel
-def _raise_spikes(dims: Dims, z: Real, outlets: U8, raised: Real) -> None:
+def _raise_spikes(tile: Tile, heights: RealLayer, ends: U8Layer, kept: RealLayer) -> None:
     """Raise each cell that is no outlet to its lowest neighbour, if it is below that."""
+    if not has_block(tile, heights):
+        return
+    dims, z, outlets = tile.dims, padded(tile, heights, False), block(tile, ends, False)
+    raised = blank_block(tile, kept)
     for cell in range(dims.first, dims.end):
         least = z[cell + 1]
         for k in range(1, 8):
             other = z[cell + step(k, dims.stride)]
             least = pick((other < least) | (least != least), other, least)
         raised[cell] = pick((least > z[cell]) & (outlets[cell] == UNSET), least, z[cell])
-
-
-def _without_spikes(z: Layer, outlets: Layer, tile: int) -> Array:
-    _raise_spikes(z.tiling.dims, z.padded(tile), outlets.get(tile), raised := z.full())
-    return raised
+    keep_block(tile, kept, raised)
 
 
 @kernel
-def _classify(dims: Dims, z: Real, outlets: U8, kinds: U8) -> None:
+def _classify(tile: Tile, heights: RealLayer, ends: U8Layer, kept: U8Layer) -> None:
     """Mark outlets, and as `PIT` all other data with no lower neighbour."""
+    if not has_block(tile, heights):
+        return
+    dims, z, outlets = tile.dims, padded(tile, heights, False), block(tile, ends, False)
+    kinds = blank_block(tile, kept)
     for cell in range(dims.first, dims.end):
         falls = z[cell] != z[cell]
         for k in range(8):
             falls |= z[cell + step(k, dims.stride)] < z[cell]
         kind = pick(falls, np.uint8(PLAIN), np.uint8(PIT))
         kinds[cell] = pick(outlets[cell] < UNSET, np.uint8(OUTLET), kind)
+    keep_block(tile, kept, kinds)
 
 
-def _kinds(z: Layer, outlets: Layer, tile: int) -> Array:
-    kinds = np.zeros(z.tiling.block_shape, np.uint8)
-    _classify(z.tiling.dims, z.padded(tile), outlets.get(tile), kinds)
-    return kinds
-
-
-@kernel
-def _survey(dims: Dims, z: Real, kinds: U8, found: I64) -> int:
-    """For each `PIT` cell list it, and whether it has a neighbour of these kinds; count them.
+@inline
+def _survey(tile: Tile, z: Real, kinds: U8) -> U16:
+    """Four columns: the `PIT` cells, and whether each has a neighbour of these kinds.
 
     They are: a level one that drains, a higher one, and a level one in another tile.
     """
-    count = 0
-    for row in range(dims.h):
-        for cell in row_cells(dims, row):
-            if kinds[cell] == PIT:
-                spills = shore = shared = False
-                for k in range(8):
-                    other = cell + step(k, dims.stride)
-                    spills |= (z[other] == z[cell]) & (kinds[other] != PIT)
-                    shore |= z[other] > z[cell]
-                    shared |= (z[other] == z[cell]) & (dims.where[other] >= HALO)
-                found[4 * count], found[4 * count + 1] = cell, spills
-                found[4 * count + 2], found[4 * count + 3] = shore, shared
-                count += 1
-    return count
+    dims, cells, size = tile.dims, new_block(tile, np.uint16), 0
+    for i in range(list_matches(kinds, dims.first, dims.end, PIT, cells)):
+        cells[size] = cells[i]
+        size += dims.where[cells[i]] < HALO
+    found = new_array(tile, 4 * size, np.uint16)
+    for i in range(size):
+        cell, spills, shore, shared = wide(cells[i]), False, False, False
+        for k in range(8):
+            other = cell + step(k, dims.stride)
+            spills |= (z[other] == z[cell]) & (kinds[other] != PIT)
+            shore |= z[other] > z[cell]
+            shared |= (z[other] == z[cell]) & (dims.where[other] >= HALO)
+        found[i], found[size + i] = cell, spills
+        found[2 * size + i], found[3 * size + i] = shore, shared
+    return found
 
 
-def _surveyed(z: Layer, kinds: Layer, tile: int) -> Array:
-    dims = z.tiling.dims
-    found = np.empty((dims.size, 4), np.int64)
-    return found[: _survey(dims, z.padded(tile), kinds.padded(tile), found)].T
-
-
-def _members(kinds: Layer, tile: int) -> list[tuple[Array, int]]:
-    return [(kinds.padded(tile) == PIT, 8)]
-
-
-def _names(
-    z: Layer, kinds: Layer, surveys: Notes, tile: int, firsts: Array
-) -> tuple[Array, Array]:
-    found = _surveyed(z, kinds, tile)
-    surveys.put(tile, found.astype(np.uint16).ravel())
-    spills = found[0, found[1] != 0]
-    firsts, names = components.first_cells(z.tiling, tile, firsts)
-    return np.r_[firsts, spills], np.r_[names, np.full(spills.size, _DRAINS)]
+@kernel
+def _summarise(
+    tile: Tile,
+    heights: RealLayer,
+    lows: U8Layer,
+    surveys: U16Notes,
+    table: U16,
+    free: F32,
+    summaries: Summaries,
+) -> None:
+    """Keep a tile's survey, and sweep the graph of its `PIT` cells as `components` does."""
+    dims, kinds = tile.dims, padded(tile, lows, False)
+    found, others = (
+        _survey(tile, padded(tile, heights, False), kinds),
+        new_block(tile, np.uint8),
+    )
+    keep(tile, surveys, tile.number, found, length(found))
+    for cell in range(dims.size):
+        others[cell] = kinds[cell] != PIT
+    firsts, size = new_block(tile, np.uint16), length(found) // 4
+    graph, starts = pieces_of(tile, others, table, free, firsts, size)
+    count = add_firsts(tile, graph, add_ring(dims, graph, summaries.ring, free), firsts, starts)
+    for i in range(size):
+        if found[size + i]:
+            count = add_edge(graph.edges, count, wide(graph.labels[found[i]]), OUTSIDE, _DRAINS)
+    summarise(tile, summaries, graph, count)
 
 
 @dataclass(frozen=True)
@@ -121,15 +145,13 @@ def _list_shores(levels: Levels, surveys: Notes, lows: Layer, pits: Pits, tile: 
 
 def find_pits(work: Work, z: Layer, outlets: Layer) -> Pits:
     """Fill the pits of one cell, and find all others. This takes four passes of progress."""
-    z = work.keep(functools.partial(_without_spikes, z, outlets), z.dtype, np.nan, halo=True)
-    lows = work.keep(functools.partial(_kinds, z, outlets), np.uint8, PLAIN, halo=True)
-    surveys, pits = (
-        work.notes(np.uint16),
-        Pits(z, work.layer(np.uint8, PLAIN), work.notes(np.int64)),
-    )
-    levels = components.components(
-        work, functools.partial(_members, lows), functools.partial(_names, z, lows, surveys)
-    )
+    given, z = z, work.layer(z.dtype, np.nan, halo=True)
+    lows, surveys = work.layer(np.uint8, PLAIN, halo=True), work.notes(np.uint16)
+    work.run(_raise_spikes, given, outlets, z)
+    work.run(_classify, z, outlets, lows)
+    pits = Pits(z, work.layer(np.uint8, PLAIN), work.notes(np.int64))
+    shared = z, lows, surveys, representatives(8), free_heights(work.tiling.block_shape)
+    levels = solve(work, functools.partial(Task, work.tiling, _summarise, *shared))
     work.each_tile(functools.partial(_list_shores, levels, surveys, lows, pits))
     for spent in (levels, surveys, lows):
         spent.drop()

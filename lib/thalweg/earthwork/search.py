@@ -12,6 +12,7 @@ import numpy as np
 from thalweg.earthwork.guide import PRICES, WORDS, Guide, least_earth, survey
 from thalweg.earthwork.paths import LONGEST, Room, Window, is_end, pop, push
 from thalweg.earthwork.pits import OUTLET
+from thalweg.earthwork.reach import may_end, measure_to_ends
 from thalweg.grid.d8 import in_flood_order, step
 from thalweg.native.kernel import check_stop, inline, kernel
 from thalweg.native.primitives import at, bits, from_bits, wide
@@ -25,6 +26,8 @@ _NONE, _RETRY, _TOO_DEAR = -1, -2, -3
 #: until some path is too long. Then always; or never, if there was no room for that.
 _TIES, _ALWAYS, _NEVER = range(3)
 _UNGUIDED, _GUIDED, _PRICED = range(3)
+#: After so many paths, a search looks whether it can end at all.
+_FEW = 300
 #: Sums that are taken in another order differ by less than this factor.
 _ROUNDING = 1 + 1e-9
 
@@ -74,9 +77,17 @@ def _search(
         push(heap, made, 0, made, starts.cells[i] << 32 | made)
         keys[starts.cells[i]] = room.latest[starts.cells[i]] = made
         made += 1
-    waiting = made
+    waiting, shore, shores = made, at(starts.cells, starts.offsets[pit]), made
+    # In this mode `latest` is not needed, and holds each cell's length to an end.
+    is_bounded, is_doubted = mode == _ALWAYS and not is_guided, mode != _TIES
+    if is_bounded:
+        measure_to_ends(window, shore, shores, level, room.latest)
     while waiting and best == _NONE:
         check_stop(room.stop)
+        if made > shores + _FEW and not is_doubted:
+            if not may_end(window, shore, shores, level):
+                break
+            is_doubted = True
         cost, key, cell, path = from_bits(heap[0]), heap[1], heap[2] >> 32, heap[2] & 0xFFFFFFFF
         if is_end(window, cell, level):
             found.costs[pit], found.keys[pit], best = cost, key, path
@@ -100,8 +111,10 @@ def _search(
             # The pit's own floor leads nowhere that its shore does not.
             if not (depth <= window.max_depth and total <= bound and (total > 0 or depth < 0)):
                 continue
+            spare = LONGEST - (longer >> SOURCE_BITS)
+            if is_bounded and room.latest[other] > spare:
+                continue
             if is_guided:
-                spare = LONGEST - (longer >> SOURCE_BITS)
                 if guide.length[other] > spare:
                     continue
                 least = total + least_earth(guide, other, spare)
@@ -111,7 +124,7 @@ def _search(
             if made == room.size or longer >> SOURCE_BITS > LONGEST:
                 best = _RETRY if made == room.size or mode == _TIES else best
                 continue
-            keys[other], room.latest[other] = longer, made
+            keys[other], room.latest[other] = longer, room.latest[other] if is_bounded else made
             paths[2 * made], paths[2 * made + 1] = other, path
             push(heap, waiting, bits(total), longer, other << 32 | made)
             made, waiting, bound = made + 1, waiting + 1, total if depth < 0 else bound

@@ -13,15 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from thalweg.flood import components
+from thalweg.flood.components import add_firsts, pieces_of
 from thalweg.flood.levels import Levels, Summaries, solve, summarise, tile_levels
 from thalweg.flood.sweep import OUTSIDE, add_edge
 from thalweg.flood.watersheds import (
     Graph,
     add_ring,
-    choose,
     representatives,
     terminals,
-    watershed_graph,
 )
 from thalweg.grid.block import HALO, rim_cells
 from thalweg.grid.d8 import (
@@ -33,10 +32,9 @@ from thalweg.grid.d8 import (
     in_flood_order,
     neighbourhoods,
     step,
-    with_neighbour,
 )
 from thalweg.native.arrays import list_matches, set_all
-from thalweg.native.kernel import inline, kernel, outline
+from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import exists, pick, wide
 from thalweg.native.types import F32, U8, U16
 from thalweg.schedule.work import Work
@@ -62,14 +60,6 @@ _OUTSIDE, _MAINLAND = -2.0, -1.0
 
 
 @inline
-def _position(tile: Tile, cell: int) -> float:
-    """As in `components.first_cells`."""
-    dims = tile.dims
-    row, col = tile.row + cell // dims.stride - 1, tile.col + cell % dims.stride - 1
-    return np.float64(row * (dims.across * dims.w + 1) + col)
-
-
-@inline
 def _nulls(tile: Tile, elevation: Layer) -> tuple[U8, int]:
     """A block, with its halo, that is 1 in NULL cells; and how many those are."""
     z, nulls, count = padded(tile, elevation, False), new_block(tile, np.uint8), np.int32(0)
@@ -77,22 +67,6 @@ def _nulls(tile: Tile, elevation: Layer) -> tuple[U8, int]:
         nulls[cell] = z[cell] != z[cell]
         count = np.int32(count + (z[cell] != z[cell]))
     return nulls, wide(count)
-
-
-@outline
-def _pieces(tile: Tile, nulls: U8, table: U16, free: F32, firsts: U16) -> tuple[Graph, int]:
-    """The graph of a tile's pieces of data and of NULL; and how many `firsts` start one."""
-    dims, lower, starts = tile.dims, new_block(tile, np.uint16), new_block(tile, np.uint8)
-    for cell in range(dims.first, dims.size):
-        alike = np.uint8(0)
-        for k in range(4, 8):
-            alike = with_neighbour(alike, k, nulls[cell + step(k, dims.stride)] == nulls[cell])
-        lower[cell] = np.uint16(np.uint16(nulls[cell]) << 8 | alike)
-    choose(dims, lower, tile.row, table)
-    for cell in range(dims.size):
-        starts[cell] = lower[cell] == 0
-    count = list_matches(starts, 0, dims.size, 1, firsts)
-    return watershed_graph(tile, lower, free, count + 2 * dims.rim), count
 
 
 @inline
@@ -128,14 +102,11 @@ def _summarise(
     dims, firsts = tile.dims, new_block(tile, np.uint16)
     nulls, missing = _nulls(tile, elevation)
     if 0 < missing < dims.size:
-        graph, starts = _pieces(tile, nulls, table, free, firsts)
+        graph, starts = pieces_of(tile, nulls, table, free, firsts, 2 * dims.rim)
     else:
         graph, starts, firsts[0] = _one_piece(tile), 1, dims.first
     count = _add_border(tile, nulls, graph, add_ring(dims, graph, summaries.ring, free))
-    for i in range(starts):
-        node, name = wide(graph.labels[firsts[i]]), _position(tile, wide(firsts[i]))
-        count = add_edge(graph.edges, count, node, OUTSIDE, name)
-    summarise(tile, summaries, graph, count)
+    summarise(tile, summaries, graph, add_firsts(tile, graph, count, firsts, starts))
 
 
 def _find_pieces(work: Work, elevation: Layer, neighbours: int) -> Levels:

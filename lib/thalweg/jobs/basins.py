@@ -270,7 +270,7 @@ class Basins(Job):
             )
             if has_paths:
                 paths = longest_paths(
-                    work, outlets, drainage.longest, drainage.steps, drainage.z
+                    drainage.tree, outlets, drainage.longest, drainage.steps, drainage.z
                 )
                 runs, cells = stack.enter_context(paths)
             if runs and self.longest:

@@ -72,9 +72,9 @@ def _keep_values(tile: Tile, values: AnyValues, layer: AnyLayer) -> None:
 
 
 @kernel
-def _has_rim(tile: Tile, rims: AnyNotes) -> int:
+def _has_any(tile: Tile, notes: AnyNotes) -> int:
     """See `Work.tiles_of`."""
-    return wide(exists(find(tile, rims, tile.number, False)))
+    return wide(exists(find(tile, notes, tile.number, False)))
 
 
 class Work:
@@ -323,10 +323,12 @@ class Work:
         self.run(_keep_values, typed(self.tiling, values, dtype), layer)
         return layer
 
-    def tiles_of(self, layer: Layer) -> list[int]:
-        """The tiles for which a layer with a halo has a block."""
+    def tiles_of(self, notes: Notes) -> list[int]:
+        """The tiles for which some notes, or a layer, have anything."""
         with self.aside():
-            return np.flatnonzero(self.run(_has_rim, layer.rims)).tolist()
+            return np.flatnonzero(
+                self.run(_has_any, getattr(notes, "rims", None) or notes)
+            ).tolist()
 
     def statistics(self) -> dict[str, Any]:
         """Times and counters of the run so far."""

@@ -171,9 +171,18 @@ class Store:
                 self.capacity += amount
 
     def tidy(self) -> None:
-        """Return freed memory to the system, if many blocks have come or gone."""
-        if max(self.cache.come, self.cache.gone) > _WORTH_TRIMMING + self._capacity // 10:
-            self._trim()
+        """Return freed memory to the system, if many blocks have come or gone.
+
+        Under a ceiling that is known, pages are kept: touching them anew takes long.
+        """
+        turnover = max(self.cache.come, self.cache.gone)
+        if self.ceiling is None:
+            if turnover > _WORTH_TRIMMING + self._capacity // 10:
+                self._trim()
+        elif turnover > _WORTH_TRIMMING:
+            self.cache.come = self.cache.gone = 0
+            if memory.resident() > self.ceiling:
+                self._trim()
 
     def _evict(self) -> None:
         serve.calling_back(service.EVICT, self._any.address, 0, 0, 0)

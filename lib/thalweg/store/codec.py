@@ -24,6 +24,8 @@ HEADER = 16
 DAMAGED = -1
 #: Up to this many bytes take only microseconds.
 _BRIEF = 16_384
+#: Unpacking is worth its time if LZ4 saves one part in so many.
+_WORTH = 5
 _PLANES, _PACKED = Temp(np.uint8), Temp(np.uint8)
 
 
@@ -160,7 +162,8 @@ def pack(c: Functions, cargo: Cargo) -> int:
     used = 0
     if c.compress:
         _planes(data, planes, length, item, True)
-        used = call(c.compress, address(planes), address(payload), length, length - 1)
+        room = length - 1 - length // _WORTH
+        used = call(c.compress, address(planes), address(payload), length, room)
         used = wide(np.int32(used))
     if used <= 0:
         used = length

@@ -25,6 +25,10 @@ def move_to(tile: Any, number: int) -> None:
     tile.computed.clear()
 
 
+def position_of(tile: Any, cell: int) -> int:
+    return tile._state.tiling.position(tile.number, cell)
+
+
 def report_cycle(tile: Any, cell: int) -> None:
     raise cycle_at(*tile._state.tiling.locate(tile.number, cell))
 
@@ -71,6 +75,9 @@ def block(tile: Any, layer: Any, last: bool) -> Any:
 def fill_halo(tile: Any, layer: Any, cells: Any) -> Any:
     layer.fill_halo(tile.number, _cells(tile, layer, cells))
     return cells
+
+
+fill_from_rims = fill_halo
 
 
 def padded(tile: Any, layer: Any, last: bool) -> Any:

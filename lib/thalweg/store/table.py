@@ -22,14 +22,18 @@ def row_chunks(count: int, size: int = 8192) -> Iterator[Array]:
 
 
 @kernel
-def _enter(tile: Tile, entries: I64Notes, cursor: Cursor, width: int, summed: int) -> None:
+def _enter(
+    tile: Tile, entries: I64Notes, cursor: Cursor, width: int, summed: int, is_real: int
+) -> None:
     """See `PagedTable.entering`."""
     found = find(tile, entries, tile.number, True)
     for i in range(0, length(found) if exists(found) else 0, 3):
         value, there = found[i + 2], edit(cursor, found[i] * width + found[i + 1])
-        there[0] = (
-            bits(from_bits(there[0]) + from_bits(value)) if found[i + 1] == summed else value
-        )
+        if found[i + 1] == summed:
+            value = (
+                bits(from_bits(there[0]) + from_bits(value)) if is_real else there[0] + value
+            )
+        there[0] = value
 
 
 @inline
@@ -97,10 +101,10 @@ class PagedTable:
     def entering(self, tiling: Tiling, entries: Notes, summed: str = "") -> Task[None]:
         """A task for one thread that uses up the tiles' entries; see `add_entry`.
 
-        Those of the column `summed` are floats that are added to it.
+        Those of the column `summed` are added to it.
         """
-        word = self.word(summed) if summed else -1
-        return Task(tiling, _enter, entries, self.cursor, self.width, word)
+        word, kind = self._columns.get(summed, (-1, None))
+        return Task(tiling, _enter, entries, self.cursor, self.width, word, kind == np.float64)
 
     def looking_up(self, tiling: Tiling, rows: Notes, names: Collection[str]) -> Task[None]:
         """A task for one thread that appends some columns to each tile's list of rows."""

@@ -8,7 +8,7 @@ import contextlib
 import functools
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Concatenate, Generic, ParamSpec, TypeVar, cast, get_args
+from typing import Any, Concatenate, Generic, ParamSpec, Protocol, TypeVar, cast, get_args
 
 import numpy as np
 
@@ -166,6 +166,16 @@ class _Bound:
 
         arguments = tile, *out, *self._arguments
         return checked.run(self._kernel.function, self._kernel.hints, arguments)
+
+
+class Batched(Protocol[R]):
+    """A function of a tile that is quicker for many at once."""
+
+    def each(self, numbers: Sequence[int], /) -> list[R]:
+        """The results for some tiles."""
+
+    def __call__(self, tile: int, /) -> R:
+        """The result for one."""
 
 
 class Task(_Bound, Generic[R]):

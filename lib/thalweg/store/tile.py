@@ -85,6 +85,13 @@ def move_to(tile: Tile, number: int) -> None:
 
 
 @inline
+def position_of(tile: Tile, cell: int) -> int:
+    """As `Tiling.position`."""
+    row, col = tile.row + cell // tile.dims.stride - 1, tile.col + cell % tile.dims.stride - 1
+    return row * tile.region_cols + col
+
+
+@inline
 def report_cycle(tile: Tile, cell: int) -> None:
     """End the run with `Cycle`, at a cell of the tile."""
     tile.problem = cell
@@ -198,6 +205,12 @@ def _block(tile: Tile, layer: int, last: bool) -> int:
 def block(tile: Tile, layer: Layer, last: bool) -> Array:
     """As `Layer.get`."""
     return array_at(_block(tile, address(layer), last), layer)
+
+
+@inline
+def fill_from_rims(tile: Tile, rims: Notes, cells: Array) -> None:
+    """As `Rims.fill_halo`."""
+    _ask(tile, FILL_HALO, address(rims), tile.number, address(cells), 0)
 
 
 @inline

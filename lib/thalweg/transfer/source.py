@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -16,10 +16,12 @@ from thalweg.native.primitives import exists, local, pick, view, wide
 from thalweg.native.types import F64, Array, Real
 from thalweg.schedule.work import Work
 from thalweg.store.layer import F32Layer, F64Layer, Layer
-from thalweg.store.tasks import Computed, Task, Typed
+from thalweg.store.tasks import Batched, Computed, Task, Typed
 from thalweg.store.tile import Tile, blank_block, keep_block, values_of
 from thalweg.store.values import AnyValues, RealValues, typed
 from thalweg.transfer.nulls import Decoder
+
+R = TypeVar("R")
 
 #: The integers that kernels read; and the tiles that a thread takes from the store at a time.
 _INTEGERS, _STORED_BATCH = tuple(map(np.dtype, ("u1", "i2", "u2", "i4"))), 20
@@ -176,43 +178,40 @@ def _float_block(tiling: Tiling, source: str, dtype: Any, read: Reader, tile: in
 
 
 @dataclass(frozen=True)
-class _Supplied:
+class _Supplied(Generic[R]):
     """A task whose tiles must first be supplied."""
 
-    task: Task[tuple[int, int, int]]
+    task: Batched[R]
     supply: Callable[[int], None]
 
-    def each(self, tiles: Sequence[int]) -> list[tuple[int, int, int]]:
+    def each(self, tiles: Sequence[int]) -> list[R]:
         self.supply(tiles[-1])
         return self.task.each(tiles)
 
-    def __call__(self, tile: int) -> tuple[int, int, int]:
+    def __call__(self, tile: int) -> R:
         return self.each([tile])[0]
 
 
-def _read_real(
-    work: Work, source: Source, narrow: Any, broad: Layer
-) -> list[tuple[int, int, int]]:
-    """Run `_keep_real` on every tile, without Python if the cells are stored and plain."""
+def read_floats(
+    work: Work, source: Source, task: Callable[[Typed, Array], Batched[R]]
+) -> list[R]:
+    """Run a task on every tile, without Python if the cells are stored and plain.
+
+    It is made from the cells as floats that hold them, and the two that are NULL besides NaN.
+    """
     tiling, dtype = work.tiling, np.promote_types(source.dtype, np.float32)
     dtype = dtype if dtype == np.float32 else np.dtype(np.float64)
     run = work.map if source.portable else work.map_here
-
-    def keeping(cells: Typed, nulls: Sequence[float]) -> Task[tuple[int, int, int]]:
-        both = np.array([*nulls, np.nan, np.nan], np.float64)
-        return Task(tiling, _keep_real, cells, both, broad.blank, narrow, broad)
-
     with source.reading(work) as read:
         if isinstance(read, Stored) and read.mask is None and _is_plain(read.decoder):
-            cells = read.cells
+            cells, nulls = read.cells, np.array([*read.decoder.nulls, np.nan, np.nan], float)
             if cells.dtype != dtype:
                 cells = Computed(tiling, dtype, _as_floats, cells, _INTEGERS.index(cells.dtype))
-            task = _Supplied(keeping(cells, read.decoder.nulls), read.supply)
-            return list(run(task, tiling.tiles, _STORED_BATCH))
-        cells = typed(
-            tiling, functools.partial(_float_block, tiling, source.name, dtype, read), dtype
-        )
-        return list(run(keeping(cells, ()), tiling.tiles, 4))
+            return list(
+                run(_Supplied(task(cells, nulls), read.supply), tiling.tiles, _STORED_BATCH)
+            )
+        block = functools.partial(_float_block, tiling, source.name, dtype, read)
+        return list(run(task(typed(tiling, block, dtype), np.full(2, np.nan)), tiling.tiles, 4))
 
 
 def _is_plain(decoder: Decoder) -> bool:
@@ -227,7 +226,14 @@ def _widen(narrow: Layer, broad: Layer, tile: int) -> None:
 
 def _load(work: Work, source: Source, narrow: Layer | None, broad: Layer) -> Surface:
     with work.phase("read", f"Reading {source.name}..."):
-        is_broad, missing, infinite = np.array(_read_real(work, source, narrow, broad)).T
+        counts = read_floats(
+            work,
+            source,
+            lambda cells, nulls: Task(
+                work.tiling, _keep_real, cells, nulls, broad.blank, narrow, broad
+            ),
+        )
+        is_broad, missing, infinite = np.array(counts).T
         if missing.sum() == work.tiling.rows * work.tiling.cols:
             work.listener.no_data(source.name)
         if narrow is not None and is_broad.any():

@@ -8,11 +8,36 @@ import numpy as np
 
 from thalweg.grid.d8 import COL_STEP, OUT, ROW_STEP
 from thalweg.grid.limit import check_count
-from thalweg.native.types import Array
+from thalweg.native.arrays import set_all
+from thalweg.native.kernel import kernel
+from thalweg.native.primitives import bits, exists
+from thalweg.native.types import I32, Array
 from thalweg.schedule.sorting import by_tile, largest_first, numbered
 from thalweg.schedule.work import Work
-from thalweg.store.layer import Layer, Notes, Values
-from thalweg.tree.trace import roots_of
+from thalweg.store.layer import I64Notes, Layer, Notes, U8Layer, Values
+from thalweg.store.tasks import Computed, Typed
+from thalweg.store.tile import (
+    Tile,
+    block,
+    find,
+    keep,
+    length,
+    new_array,
+    new_block,
+    position_of,
+    values_of,
+)
+from thalweg.store.values import F64Values, typed
+from thalweg.tree.trace import list_roots
+
+
+@kernel
+def _numbers(tile: Tile, out: I32, placed: I64Notes) -> None:
+    """See `Outlets.block`."""
+    pairs = find(tile, placed, tile.number, False)
+    set_all(out, tile.dims.size, 0)
+    for i in range(0, length(pairs) if exists(pairs) else 0, 2):
+        out[pairs[i]] = pairs[i + 1]
 
 
 @dataclass(frozen=True)
@@ -29,11 +54,10 @@ class Outlets:
         pairs = self.placed.find(tile)
         return (np.empty(0, np.int64),) * 2 if pairs is None else (pairs[::2], pairs[1::2])
 
-    def block(self, tile: int) -> Array:
-        """A tile's numbers, with 0 for none."""
-        block = np.zeros(self.codes.tiling.block_shape, np.int32)
-        block.put(*self.of(tile))
-        return block
+    @functools.cached_property
+    def block(self) -> Typed:
+        """A map of the numbers, with 0 for none."""
+        return Computed(self.codes.tiling, np.int32, _numbers, self.placed)
 
     def below(self, tile: int, numbers: Layer) -> Array:
         """What a map of numbers has at the receivers of a tile's outlets, or 0 without one."""
@@ -59,17 +83,23 @@ def chosen(work: Work, codes: Layer, count: int, cells: Array, numbers: Array) -
     return _placed(work, codes, count, [(cells @ [work.tiling.cols, 1], numbers)])
 
 
-def _list_roots(codes: Layer, areas: Values, roots: Notes, tile: int) -> int:
-    if (cells := roots_of(codes.tiling.dims, codes.get(tile))).size:
-        sizes = areas(tile).take(cells).view(np.int64)
-        roots.put(tile, np.column_stack([sizes, codes.tiling.position(tile, cells)]).ravel())
-    return cells.size
+@kernel
+def _list_roots(tile: Tile, codes: U8Layer, areas: F64Values, roots: I64Notes) -> int:
+    """Keep the area and the position of each cell in which a path ends, and count those."""
+    cells = new_block(tile, np.uint16)
+    count = list_roots(tile, block(tile, codes, False), cells)
+    if count:
+        sizes, found = values_of(tile, areas), new_array(tile, 2 * count, np.int64)
+        for i in range(count):
+            found[2 * i], found[2 * i + 1] = bits(sizes[cells[i]]), position_of(tile, cells[i])
+        keep(tile, roots, tile.number, found, 2 * count)
+    return count
 
 
 def natural(work: Work, codes: Layer, areas: Values) -> Outlets:
     """Every cell in which a path ends, the largest first. This takes one pass of progress."""
     roots = work.notes(np.int64)
-    counts = work.each_tile(functools.partial(_list_roots, codes, areas, roots))
+    counts = work.run(_list_roots, codes, typed(work.tiling, areas, np.float64), roots)
     check_count(total := sum(counts), "outlets")
     listed = (roots.get(t, last=True).reshape(-1, 2) for t, count in enumerate(counts) if count)
     ranked = numbered(largest_first(work, listed, total))

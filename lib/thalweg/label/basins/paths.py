@@ -9,25 +9,43 @@ Each outlet's path is then a run of those, so nested basins share their cells.
 import contextlib
 import functools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from thalweg.grid.block import Dims, row_cells
-from thalweg.grid.d8 import NULL, in_tie_order, opposite, step
+from thalweg.grid.block import HALO, row_cells
+from thalweg.grid.d8 import NULL, OUT, in_tie_order, opposite, step
 from thalweg.label.basins.outlets import Outlets
 from thalweg.label.vertices import vertex
+from thalweg.native.arrays import list_matches, set_all
 from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import at, bits, from_bits, pick
-from thalweg.native.types import F64, U8, Array
-from thalweg.schedule.work import Work
+from thalweg.native.primitives import at, bits, copy, exists, from_bits, pick, view, wide
+from thalweg.native.types import U8, Array
 from thalweg.store.cursor import Cursor, edit, look
-from thalweg.store.layer import Layer, Notes
-from thalweg.store.table import PagedTable
-from thalweg.store.values import constant
+from thalweg.store.layer import I32Layer, I64Notes, Layer, RealLayer, U8Layer, Values
+from thalweg.store.table import PagedTable, add_entry
+from thalweg.store.tasks import Computed, Task
+from thalweg.store.tile import (
+    Tile,
+    blank_block,
+    block,
+    fill_from_rims,
+    find,
+    has_block,
+    keep,
+    keep_block,
+    length,
+    new_array,
+    new_block,
+    padded,
+    position_of,
+    values_of,
+    write_values,
+)
+from thalweg.store.values import F64Values, I32Values, constant
 from thalweg.tree.downstream import Downstream
 from thalweg.tree.flow import FlowTree
 from thalweg.tree.steps import Steps
-from thalweg.tree.upstream import Upstream
 
 #: An outlet's record: the cells that it owns, its neighbours in the chain, its run, its slope.
 _RUNS = dict.fromkeys(("owned", "below", "above", "first", "end"), np.int64) | {
@@ -37,12 +55,30 @@ _OWNED, _BELOW, _ABOVE, _FIRST, _END, _SLOPE = range(6)
 #: A cell's record; `along` is its step, until it becomes the length from the source.
 _CELLS = {"vertex": np.int64, "along": np.float64, "z": np.float64}
 _ALONG, _Z = 1, 2
+#: The words that list an owned cell: its owner, its rank, and its record.
+_LISTED = 5
 _RUN_WORDS, _CELL_WORDS = PagedTable.width_of(_RUNS), PagedTable.width_of(_CELLS)
 
 
 @kernel
-def _choose(dims: Dims, codes: U8, lengths: F64, distances: F64, main: U8) -> None:
+def _choose(
+    tile: Tile,
+    layer: U8Layer,
+    longest: F64Values,
+    rims: I64Notes,
+    steps: F64Values,
+    kept: U8Layer,
+) -> None:
     """Point each cell at its main donor, the first in row order of equals, or make it NULL."""
+    if not has_block(tile, layer):
+        return
+    dims, lengths = tile.dims, write_values(tile, longest, new_block(tile, np.float64))
+    fill_from_rims(tile, rims, view(lengths, np.int64))
+    codes, distances, main = (
+        padded(tile, layer, False),
+        values_of(tile, steps),
+        blank_block(tile, kept),
+    )
     for row in range(dims.h):
         distance = at(distances, 8 * row)
         for cell in row_cells(dims, row):
@@ -50,68 +86,84 @@ def _choose(dims: Dims, codes: U8, lengths: F64, distances: F64, main: U8) -> No
             for j in range(8):
                 k = in_tie_order(j)
                 other = cell + step(k, dims.stride)
-                length = lengths[other] + distance[k]
-                better = (codes[other] == opposite(k)) & (length > best)
-                way, best = pick(better, np.uint8(k), way), pick(better, length, best)
+                reach = lengths[other] + distance[k]
+                better = (codes[other] == opposite(k)) & (reach > best)
+                way, best = pick(better, np.uint8(k), way), pick(better, reach, best)
             main[cell] = way
-
-
-def _main_donors(codes: Layer, longest: Downstream, steps: Steps, tile: int) -> Array:
-    lengths, main = longest.with_donors(tile, longest(tile)), codes.full()
-    _choose(codes.tiling.dims, codes.padded(tile), lengths, steps.distances(tile), main)
-    return main
+    keep_block(tile, kept, main)
 
 
 @kernel
-def _minor(dims: Dims, codes: U8, main: U8, minor: U8) -> None:
-    """Mark the cells that are no main donor; `main` has a halo."""
+def _stops(tile: Tile, out: U8, layer: U8Layer, donors: U8Layer, outlets: I32Values) -> None:
+    """Mark the cells that are no main donor, and any `outlets`."""
+    dims, codes, main = tile.dims, block(tile, layer, False), padded(tile, donors, False)
+    set_all(out, dims.size, 0)
     for cell in range(dims.first, dims.end):
         leads = False
         for k in range(8):
             leads |= (codes[cell] == k) & (main[cell + step(k, dims.stride)] == opposite(k))
-        minor[cell] = not leads
+        out[cell] = not leads
+    if exists(outlets):
+        numbers = values_of(tile, outlets)
+        for cell in range(dims.size):
+            out[cell] = pick(numbers[cell] != 0, np.uint8(1), out[cell])
 
 
-def _minor_cells(codes: Layer, main: Layer, tile: int) -> Array:
-    minor = np.zeros(codes.tiling.block_shape, np.uint8)
-    _minor(codes.tiling.dims, codes.get(tile), main.padded(tile), minor)
-    return minor
+class _Owned(NamedTuple):
+    """Each cell's owner and its rank above that; its code, steps by row, and any height."""
+
+    owners: I32Values
+    ranks: F64Values
+    codes: U8Layer
+    steps: F64Values
+    z: RealLayer
 
 
-def _stops(outlets: Outlets, main: Layer, tile: int) -> Array:
-    stops = _minor_cells(outlets.codes, main, tile)
-    stops.put(outlets.of(tile)[0], 1)
-    return stops.view(bool)
-
-
+@kernel
 def _list_owned(
-    found: Upstream, steps: Steps, z: Layer | None, owners: Layer, listed: Notes, tile: int
-) -> tuple[Array, Array]:
-    """Keep each owned cell's owner, its rank above that, and its record; count by owner."""
-    owner, ranks = found.together(tile)
-    owner[[0, -1]] = owner[:, [0, -1]] = 0
-    cells = np.flatnonzero(owner)
-    if cells.size:
-        owners.put(tile, owner)
-        heights = np.full(cells.size, np.nan) if z is None else z.get(tile).take(cells)
-        reals = np.r_[steps(tile).take(cells), heights].view(np.int64)
-        whole = (
-            owner.take(cells),
-            ranks.take(cells).astype(np.int64),
-            vertex(owners.tiling.position(tile, cells), steps.codes.get(tile).take(cells)),
-        )
-        listed.put(tile, np.concatenate([*whole, reals]))
-    return np.unique(owner.take(cells), return_counts=True)
+    tile: Tile, owned: _Owned, kept: I32Layer, listed: I64Notes, counts: I64Notes
+) -> int:
+    """Keep each owned cell's owner, rank and record, and an entry that counts it; count all."""
+    dims, owners = tile.dims, values_of(tile, owned.owners)
+    is_owned, cells = new_block(tile, np.uint8), new_block(tile, np.uint16)
+    for cell in range(dims.size):
+        is_owned[cell] = (owners[cell] != 0) & (dims.where[cell] < HALO)
+    size = list_matches(is_owned, 0, dims.size, 1, cells)
+    if size == 0:
+        return 0
+    ranks, codes = values_of(tile, owned.ranks), block(tile, owned.codes, False)
+    found, entries = (
+        new_array(tile, _LISTED * size, np.int64),
+        new_array(tile, 3 * size, np.int64),
+    )
+    steps, z = values_of(tile, owned.steps), find(tile, owned.z, tile.number, False)
+    for i in range(size):
+        cell, words = wide(cells[i]), at(found, _LISTED * i)
+        code, row = wide(codes[cell]), dims.where[cell] & 255
+        words[0], words[1] = owners[cell], wide(ranks[cell])
+        words[2] = vertex(position_of(tile, cell), code)
+        words[3] = bits(steps[8 * row + code] if code < OUT else 0.0)
+        words[4] = bits(np.float64(z[cell]) if exists(z) else np.nan)
+        add_entry(entries, 3 * i, owners[cell], _OWNED, 1)
+    keep_block(tile, kept, owners)
+    keep(tile, listed, tile.number, found, _LISTED * size)
+    keep(tile, counts, tile.number, entries, 3 * size)
+    return size
 
 
-def _chained(outlets: Outlets, main: Layer, owners: Layer, tile: int) -> tuple[Array, Array]:
+@kernel
+def _scatter(tile: Tile, listed: I64Notes, runs: Cursor, cells: Cursor) -> None:
+    """Put the records of a tile's owned cells into their runs."""
+    found = find(tile, listed, tile.number, True)
+    for i in range(0, length(found) if exists(found) else 0, _LISTED):
+        row = look(runs, _RUN_WORDS * found[i])[_END] - 1 - found[i + 1]
+        copy(at(found, i + 2), edit(cells, _CELL_WORDS * row), _LISTED - 2)
+
+
+def _chained(outlets: Outlets, minor: Values, owners: Layer, tile: int) -> tuple[Array, Array]:
     """A tile's outlets that are on the path of another, and those others."""
     cells, numbers = outlets.of(tile)
-    if not cells.size:
-        return numbers, numbers
-    below = outlets.below(tile, owners) * (
-        _minor_cells(outlets.codes, main, tile).take(cells) == 0
-    )
+    below = outlets.below(tile, owners) * (minor(tile).take(cells) == 0)
     return numbers[below > 0], below[below > 0]
 
 
@@ -148,65 +200,51 @@ def _height_at(cells: Cursor, low: int, high: int, along: float) -> float:
 def _measure(runs: Cursor, count: int, cells: Cursor) -> None:
     """Sum the steps along each chain, and find each path's slope from 85% to 10%."""
     for outlet in range(1, count + 1):
-        run, length = look(runs, _RUN_WORDS * outlet), 0.0
+        run, total = look(runs, _RUN_WORDS * outlet), 0.0
         for index in range(run[_FIRST], run[_FIRST] if run[_BELOW] else run[_END]):
             cell = edit(cells, _CELL_WORDS * index)
-            cell[_ALONG], length = bits(length), length + from_bits(cell[_ALONG])
+            cell[_ALONG], total = bits(total), total + from_bits(cell[_ALONG])
     for outlet in range(1, count + 1):
         run, slope = edit(runs, _RUN_WORDS * outlet), np.nan
         first, last = run[_FIRST], run[_END] - 1
         if last > first:
-            length = _real(cells, last, _ALONG)
-            upper = _height_at(cells, first, last, 0.15 * length)
-            slope = (upper - _height_at(cells, first, last, 0.9 * length)) / (0.75 * length)
+            total = _real(cells, last, _ALONG)
+            upper = _height_at(cells, first, last, 0.15 * total)
+            slope = (upper - _height_at(cells, first, last, 0.9 * total)) / (0.75 * total)
         run[_SLOPE] = bits(slope)
 
 
 @contextlib.contextmanager
 def longest_paths(
-    work: Work, outlets: Outlets, longest: Downstream, steps: Steps, z: Layer | None
+    tree: FlowTree, outlets: Outlets, longest: Downstream, steps: Steps, z: Layer | None
 ) -> Iterator[tuple[PagedTable, PagedTable]]:
     """For each outlet, its `slope` and its `first` and `end` rows in a table of cells.
 
     `longest` is the longest path that reaches each cell. This takes four passes of progress.
     """
-    tiling, codes, listed = work.tiling, outlets.codes, work.notes(np.int64)
-    main = work.keep(
-        functools.partial(_main_donors, codes, longest, steps), np.uint8, NULL, halo=True
+    work, tiling, codes = tree.work, tree.work.tiling, outlets.codes
+    main, owners = work.layer(np.uint8, NULL, halo=True), work.layer(np.int32, 0, halo=True)
+    work.run(_choose, codes, longest.typed, longest.rims, steps.distances, main)
+    minor, stops = (
+        Computed(tiling, np.bool_, _stops, codes, main, also) for also in (None, outlets.block)
     )
-    found = FlowTree(work, codes).upstream(
-        outlets.block,
-        constant(tiling, 0),
-        along=constant(tiling, 1),
-        stop=functools.partial(_stops, outlets, main),
+    found = tree.upstream(
+        outlets.block, constant(tiling, 0), along=constant(tiling, 1), stop=stops
     )
-    owners, total = work.layer(np.int32, 0, halo=True), 0
+    owned = _Owned(found.maps[0], found.maps[1], codes, steps.distances, z)
+    listed, counts = work.notes(np.int64), work.notes(np.int64)
+    total = sum(work.run(_list_owned, owned, owners, listed, counts))
     with work.table(outlets.count + 1, _RUNS, 0.15) as runs:
-        for rows, counts in work.map(
-            functools.partial(_list_owned, found, steps, z, owners, listed), tiling.tiles
-        ):
-            runs.add(rows, "owned", counts)
-            total += int(counts.sum())
-        for upper, lower in work.map(
-            functools.partial(_chained, outlets, main, owners), tiling.tiles
-        ):
+        work.in_turn(runs.entering(tiling, counts, summed="owned"))
+        chained = functools.partial(_chained, outlets, minor, owners)
+        for upper, lower in work.map(chained, work.tiles_of(outlets.placed)):
             runs.put(upper, {"below": lower})
             runs.put(lower, {"above": upper})
-        for spent in (main, found, owners):
+        for spent in (main, found, owners, counts):
             spent.drop()
         work.call(_lay_out, runs.cursor, outlets.count)
         with work.table(total, _CELLS, 0.3) as cells:
-            for tile in tiling.tiles:
-                if (words := listed.find(tile, last=True)) is not None:
-                    owner, ranks, *record = words.reshape(5, -1)
-                    rows = runs.get(owner, ["end"])["end"] - 1 - ranks
-                    cells.put(
-                        rows,
-                        {
-                            n: w.view(t)
-                            for (n, t), w in zip(_CELLS.items(), record, strict=True)
-                        },
-                    )
+            work.in_turn(Task(tiling, _scatter, listed, runs.cursor, cells.cursor))
             listed.drop()
             work.call(_measure, runs.cursor, outlets.count, cells.cursor)
             yield runs, cells

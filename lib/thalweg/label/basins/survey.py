@@ -42,7 +42,8 @@ def survey(
         outlets.count + 1, {"position": np.int64, "downstream": np.int64, **reals}, 0.2
     ) as table:
         for numbers, found in work.map(
-            functools.partial(_read, outlets, basins, probes, doubt), work.tiling.tiles
+            functools.partial(_read, outlets, basins, probes, doubt),
+            work.tiles_of(outlets.placed),
         ):
             if found:
                 table.put(numbers, found)

@@ -13,7 +13,7 @@ from thalweg.store.cursor import Cursor, edit, look
 from thalweg.store.layer import I32Notes, I64Notes
 from thalweg.store.table import add_entry, row_chunks
 from thalweg.store.tasks import Task
-from thalweg.store.tile import Tile, find, keep, length, new_array, values_of
+from thalweg.store.tile import Tile, find, keep, length, new_array, position_of, values_of
 from thalweg.store.values import F64Values, constant
 from thalweg.tree.flow import FlowTree
 from thalweg.tree.links import Links, stream_cells
@@ -28,7 +28,7 @@ def _list_vertices(
     tile: Tile, listed: I32Notes, ranks: F64Values, vertices: I64Notes, counts: I64Notes
 ) -> None:
     """Keep each vertex's link, rank and word; and an entry for each link that ends."""
-    rows, stride, cols = stream_cells(tile, listed), tile.dims.stride, tile.region_cols
+    rows, cols = stream_cells(tile, listed), tile.region_cols
     if rows.size == 0:
         return
     found, entries = (
@@ -38,7 +38,7 @@ def _list_vertices(
     rank_of, count, ended = values_of(tile, ranks), 0, 0
     for i in range(rows.size):
         cell, link, way = wide(rows.cells[i]), wide(rows.own[i]), wide(rows.ways[i])
-        position = (tile.row + cell // stride - 1) * cols + tile.col + cell % stride - 1
+        position = position_of(tile, cell)
         rank = wide(rank_of[cell])
         count = add_entry(found, count, link, rank, vertex(position, way))
         if rows.following[i] != link:

@@ -1,6 +1,7 @@
 """Loading the values of a direction map, before they are given a meaning."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,15 +9,22 @@ import numpy as np
 from thalweg.errors import CellError
 from thalweg.grid.d8 import NULL, UNSET
 from thalweg.grid.formats import readings
+from thalweg.native.arrays import set_all
 from thalweg.native.kernel import kernel
-from thalweg.native.types import I32, U16, Array
+from thalweg.native.primitives import local, pick
+from thalweg.native.types import F64, Array
 from thalweg.schedule.work import Work
-from thalweg.store.layer import Layer
-from thalweg.transfer.source import Reader, Source, read_tiles
+from thalweg.store.layer import F64Notes, Layer, Notes, U16Layer
+from thalweg.store.tasks import Task, Typed
+from thalweg.store.tile import Tile, blank_block, keep, keep_block, values_of
+from thalweg.store.values import RealValues
+from thalweg.transfer.source import Source, read_floats
 
 #: A value is held as value + BIAS, with 0 for NULL.
 BIAS = 512
 _HELD = 2 * BIAS
+#: While a tile is read, `_HELD` itself stands for a value that is no code.
+_PLACES, _PAIRS = _HELD + 1, 2 * _HELD
 
 
 @dataclass(frozen=True)
@@ -46,52 +54,69 @@ def decoder(known: dict[int, int]) -> Array:
 
 
 @kernel
-def _first_places(values: U16, size: int, places: I32) -> None:
-    """Give each held value the first cell that has it."""
-    for cell in range(size - 1, -1, -1):
-        places[values[cell]] = cell
+def _hold(
+    tile: Tile, values: RealValues, nulls: F64, least: float, layer: U16Layer, seen: F64Notes
+) -> None:
+    """Keep a tile's values, and pairs of each and its first cell; or of the first that is no code."""
+    dims, cells, held = tile.dims, values_of(tile, values), blank_block(tile, layer)
+    first, second, count = nulls[0], nulls[1], 0
+    for row in range(tile.rows):
+        start = dims.first + row * dims.stride
+        for cell in range(start, start + tile.cols):
+            value = np.float64(cells[cell])
+            whole = np.int32(pick(abs(value) < BIAS, value, 0.0))
+            is_null = (value != value) | (value == first) | (value == second) | (value == least)
+            held[cell] = pick(
+                is_null,
+                np.int32(0),
+                pick(whole == value, np.int32(whole + BIAS), np.int32(_HELD)),
+            )
+    places, pairs = set_all(local(_PLACES, np.int32), _PLACES, 0), local(_PAIRS, np.float64)
+    for cell in range(dims.end - 1, dims.first - 1, -1):
+        places[held[cell]] = cell
+    for code in range(_HELD if places[_HELD] else 1, _PLACES):
+        if places[code]:
+            pairs[count], pairs[count + 1], count = cells[places[code]], places[code], count + 2
+    keep(tile, seen, tile.number, pairs, count)
+    if count:
+        keep_block(tile, layer, held)
 
 
-def _with_own_nulls(raw: Array, null: Array | None) -> Array | None:
-    """Add the NULL that the library writes: NaN, or the least of a wide signed type."""
-    if raw.dtype.kind == "f":
-        own = np.isnan(raw)
-    elif raw.dtype.kind == "i" and raw.itemsize > 1 and raw.min() == np.iinfo(raw.dtype).min:
-        own = raw == np.iinfo(raw.dtype).min
-    else:
-        return null
-    return own if null is None else null | own
+class _Loader:
+    """Keeps each tile's values, and gives where each of them first appears."""
 
+    def __init__(
+        self, source: Source, layer: Layer, seen: Notes, cells: Typed, nulls: Array
+    ) -> None:
+        self._name, self._dtype, self._seen = source.name, source.dtype, seen
+        # The library writes the least of a wide signed type for NULL.
+        is_wide = source.dtype.kind == "i" and source.dtype.itemsize > 1
+        least = float(np.iinfo(source.dtype).min) if is_wide else np.nan
+        self._task = Task(layer.tiling, _hold, cells, nulls, least, layer, seen)
 
-def _load(source: str, values: Layer, read: Reader, tile: int) -> dict[int, int]:
-    """Keep a tile's values, and return where each first appears."""
-    raw, null = read(tile)
-    null = _with_own_nulls(raw, null)
-    if null is not None:
-        if null.all():
-            return {}
-        raw = np.where(null, 0, raw)
-    whole = raw.dtype.kind != "f" or (raw == np.rint(raw)).all()
-    if not (whole and -BIAS < float(raw.min()) <= float(raw.max()) < BIAS):
-        real = raw.astype(np.float64)
-        r, c = np.argwhere((abs(real) >= BIAS) | (real != np.rint(real)))[0].tolist()
-        row, col = values.tiling.origin(tile)
-        raise CellError(f"Unknown direction code {raw[r, c]} in {source}", row + r, col + c)
-    block = values.full()
-    core = block[values.tiling.inside(tile)]
-    np.add(raw, np.int16(BIAS), out=core, casting="unsafe")
-    if null is not None:
-        core[null] = 0
-    values.put(tile, block)
-    places = np.zeros(_HELD, np.int32)
-    _first_places(block, block.size, places)
-    return {held - BIAS: int(places[held]) for held in places.nonzero()[0].tolist() if held}
+    def _places(self, tile: int) -> dict[int, int]:
+        pairs = self._seen.get(tile, last=True).reshape(-1, 2).tolist()
+        for value, cell in pairs[:1]:
+            if not (abs(value) < BIAS and value.is_integer()):
+                problem = f"Unknown direction code {self._dtype.type(value)} in {self._name}"
+                raise CellError(problem, *self._task.tiling.locate(tile, int(cell)))
+        return {int(value): int(cell) for value, cell in pairs}
+
+    def each(self, tiles: Sequence[int]) -> list[dict[int, int]]:
+        self._task.each(tiles)
+        return [self._places(tile) for tile in tiles]
+
+    def __call__(self, tile: int) -> dict[int, int]:
+        return self.each([tile])[0]
 
 
 def load_values(work: Work, source: Source) -> MapValues:
     """Read a map of small whole numbers. This takes one pass of progress."""
-    layer = work.layer(np.uint16, 0, halo=True)
-    found = read_tiles(work, source, functools.partial(_load, source.name, layer))
+    layer, seen = work.layer(np.uint16, 0, halo=True), work.notes(np.float64)
+    found = read_floats(work, source, functools.partial(_Loader, source, layer, seen))
+    seen.drop()
+    if not any(found):
+        work.listener.no_data(source.name)
     first: dict[int, tuple[int, int]] = {}
     for tile, places in enumerate(found):
         for value in places.keys() - first.keys():
