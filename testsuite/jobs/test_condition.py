@@ -96,6 +96,19 @@ def test_each_pit_takes_the_way_of_least_earth(seed, kind, nulls, side, length, 
     )
 
 
+@pytest.mark.parametrize("length", [44, 52, 58, 64, 80])
+@pytest.mark.parametrize("side", [19, 254])
+def test_a_bowl_whose_way_out_is_near_the_limit(length, side):
+    """The search is long enough to ask whether any end is in reach, and how far it is."""
+    rows, cols = np.mgrid[:42, :50]
+    z = np.hypot(4 * (rows - 20), 3 * (cols - 24))
+    z += 2 * np.random.default_rng(length).random(z.shape) * (z > 6)
+    z[[7, 8], [30, 30]], z[[33, 34], [12, 12]] = -5, -7
+    ends = ref.outlets(z)
+    expected = ref.fill(breached(z, ends, length, np.inf), ends)
+    assert_array_equal(conditioned(z, side, max_length=length)["output"], expected)
+
+
 @given(
     terrains(), sides, lengths, depths, st.sampled_from([None, 0.5]), st.sampled_from([1, 2])
 )

@@ -21,6 +21,7 @@ from thalweg.grid.geometry import Geometry
 from thalweg.metadata.layout import Layout
 from thalweg.metadata.variables import describe
 from thalweg.schedule.work import Listener, Work
+from thalweg.store.windows import read_window
 from thalweg.transfer.directions.reading import load_d8
 from thalweg.transfer.source import load_weight
 from thalweg.tree.flow import FlowTree
@@ -46,7 +47,7 @@ def grown(ways, side):
             return lambda tile: layer.get(tile).astype(array.dtype)
 
         def whole(values):
-            return work.keep(values, float, 0).read(*map(slice, (0, 0), ways.shape))
+            return read_window(work.keep(values, float, 0), *map(slice, (0, 0), ways.shape))
 
         yield tree, blocks, whole
 

@@ -64,8 +64,7 @@ class Sharing(NamedTuple):
     codes: U8Layer
     masks: U8Layer
     terms: F64Values
-    #: May be None.
-    weight: F64Layer
+    weight: F64Layer | None
     cut: float
     bearings: int
 

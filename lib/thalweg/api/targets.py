@@ -18,6 +18,7 @@ from thalweg.metadata.variables import describe, library_of
 from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
+from thalweg.store.windows import read_window
 from thalweg.transfer import wkb
 from thalweg.transfer.product import Products, Records
 from thalweg.transfer.rendering import convert
@@ -83,7 +84,7 @@ def _write_tile(
 def _write_chunk(layer: Layer, target: _Target, chunks: Tiling, number: int) -> None:
     """Write one chunk from all its tiles; two writers of a chunk would undo each other."""
     window = target.layout.mirrored(*chunks.window(number))
-    target.write(window, layer.read(*window))
+    target.write(window, read_window(layer, *window))
 
 
 class Arrays:

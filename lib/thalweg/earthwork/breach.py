@@ -15,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from thalweg.earthwork import paths, search
+from thalweg.earthwork.cuts import Cuts, cut
 from thalweg.earthwork.pits import OUTLET, Pits, find_pits
 from thalweg.errors import ThalwegError
 from thalweg.grid.geometry import Geometry, cell_sizes, measure
@@ -22,8 +23,9 @@ from thalweg.grid.tiling import Tiling
 from thalweg.native.types import Array
 from thalweg.schedule.sorting import groups
 from thalweg.schedule.work import LARGE_SHARE, Work
-from thalweg.store.layer import Layer, Notes
+from thalweg.store.layer import Layer
 from thalweg.store.recut import Window
+from thalweg.store.windows import read_window
 
 #: The paths that a search may try, for each cell in reach; and the least number.
 _PATHS, _LEAST_PATHS = 3, 2**18
@@ -102,15 +104,14 @@ class _Breacher:
     length: float
     depth: float
     stop: Array
-    #: Rows of a position, a level's bits and a pit's name: the cuts of a tile's own pits in
-    #: itself, and all its others. And the names of its pits whose best path is another tile's.
-    near: Notes
-    far: Notes
-    beaten: Notes
+    cuts: Cuts
 
     def _window(self, tile: int) -> paths.Window:
         rows, cols = self.reach.window(tile)
-        z, kinds = self.pits.z.read(rows, cols), self.pits.kinds.read(rows, cols)
+        z, kinds = (
+            read_window(self.pits.z, rows, cols),
+            read_window(self.pits.kinds, rows, cols),
+        )
         z[[0, -1]] = z[:, [0, -1]] = np.nan
         metres = measure(self.geometry, rows.start, len(z)).distance * self.geometry.scale
         steps = np.clip(metres / self.length * paths.LONGEST, 1, 2 * paths.LONGEST)
@@ -183,8 +184,8 @@ class _Breacher:
         near = (shared[firsts][owners] == 0) & (
             tiling.find(*np.divmod(positions, tiling.cols))[0] == tile
         )
-        self.near.put(tile, cuts[near].ravel())
-        self.far.put(tile, cuts[~near].ravel())
+        self.cuts.near.put(tile, cuts[near].ravel())
+        self.cuts.far.put(tile, cuts[~near].ravel())
         lengths, sources = np.divmod(found.keys, 2**search.SOURCE_BITS)
         starts = tiling.position(tile, cells[firsts + sources])
         offers = (
@@ -202,27 +203,7 @@ class _Breacher:
         offers = offers[np.lexsort(offers.T[::-1])]
         losers = offers[1:][offers[1:, 0] == offers[:-1, 0]]
         for tile, members in groups(losers[:, -1]):
-            self.beaten.put(tile, losers[members, 0])
-
-    def cut(self, tile: int) -> Array:
-        """A tile's block with all cuts made."""
-        tiling, block = self.reach.tiling, self.pits.z.get(tile, last=True)
-        parts = [
-            near.reshape(-1, 3)
-            for near in [self.near.find(tile, last=True)]
-            if near is not None
-        ]
-        for other in tiling.covering(*self.reach.window(tile)):
-            if (far := self.far.find(other)) is not None:
-                cuts, beaten = far.reshape(-1, 3), self.beaten.find(other)
-                parts.append(
-                    cuts if beaten is None else cuts[~np.isin(cuts[:, 2], beaten, kind="sort")]
-                )
-        cuts = np.concatenate([np.empty((0, 3), np.int64), *parts])
-        tiles, cells = tiling.find(*np.divmod(cuts[:, 0], tiling.cols))
-        levels = cuts[tiles == tile, 1].view(np.float64).astype(block.dtype)
-        np.minimum.at(block.reshape(-1), cells[tiles == tile], levels)
-        return block
+            self.cuts.beaten.put(tile, losers[members, 0])
 
 
 def breach(
@@ -231,13 +212,17 @@ def breach(
     """A new terrain, in which each pit that has a way out within the limits is drained."""
     reach = Reach.of(work.tiling, geometry, length)
     with work.phase("pits", "Finding pits...", passes=4):
-        pits, notes = find_pits(work, z, outlets), [work.notes(np.int64) for _ in range(3)]
-    breacher = _Breacher(pits, reach, geometry, length, depth, work.stop, *notes)
+        pits, notes = (
+            find_pits(work, z, outlets),
+            Cuts(*(work.notes(np.int64) for _ in range(3))),
+        )
+    breacher = _Breacher(pits, reach, geometry, length, depth, work.stop, notes)
     with work.phase("breach", "Breaching...", passes=2):
         breacher.choose(
             np.concatenate(work.each_large(breacher.solve, work.tiling.tiles, reach.size))
         )
-        breached = work.keep(breacher.cut, z.dtype, np.nan, halo=True)
+        breached = work.layer(z.dtype, np.nan, halo=True)
+        work.run(cut, pits.z, notes, reach.rows + 1, reach.cols + 1, breached)
     for spent in (pits.z, pits.kinds, pits.shores, *notes):
         spent.drop()
     return breached

@@ -54,10 +54,9 @@ def is_end(window: Window, cell: int, level: float) -> bool:
 
 @inline
 def _before(cost: int, key: int, word: int, entry: I64) -> bool:
-    return bool(
-        cost < entry[0]
-        or (cost == entry[0] and (key < entry[1] or (key == entry[1] and word < entry[2])))
-    )
+    """With no branch, as ties are common and no way to predict."""
+    by_rest = (key < entry[1]) | (key == entry[1]) & (word < entry[2])
+    return bool((cost < entry[0]) | (cost == entry[0]) & by_rest)
 
 
 @inline

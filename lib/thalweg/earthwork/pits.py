@@ -150,8 +150,10 @@ def find_pits(work: Work, z: Layer, outlets: Layer) -> Pits:
     work.run(_raise_spikes, given, outlets, z)
     work.run(_classify, z, outlets, lows)
     pits = Pits(z, work.layer(np.uint8, PLAIN), work.notes(np.int64))
-    shared = z, lows, surveys, representatives(8), free_heights(work.tiling.block_shape)
-    levels = solve(work, functools.partial(Task, work.tiling, _summarise, *shared))
+    table, free = representatives(8), free_heights(work.tiling.block_shape)
+    levels = solve(
+        work, lambda kept: Task(work.tiling, _summarise, z, lows, surveys, table, free, kept)
+    )
     work.each_tile(functools.partial(_list_shores, levels, surveys, lows, pits))
     for spent in (levels, surveys, lows):
         spent.drop()

@@ -79,15 +79,15 @@ def _search(
         made += 1
     waiting, shore, shores = made, at(starts.cells, starts.offsets[pit]), made
     # In this mode `latest` is not needed, and holds each cell's length to an end.
-    is_bounded, is_doubted = mode == _ALWAYS and not is_guided, mode != _TIES
+    is_bounded, may_go_on = mode == _ALWAYS and not is_guided, mode != _TIES
     if is_bounded:
         measure_to_ends(window, shore, shores, level, room.latest)
     while waiting and best == _NONE:
         check_stop(room.stop)
-        if made > shores + _FEW and not is_doubted:
+        if made > shores + _FEW and not may_go_on:
             if not may_end(window, shore, shores, level):
                 break
-            is_doubted = True
+            may_go_on = True
         cost, key, cell, path = from_bits(heap[0]), heap[1], heap[2] >> 32, heap[2] & 0xFFFFFFFF
         if is_end(window, cell, level):
             found.costs[pit], found.keys[pit], best = cost, key, path

@@ -102,8 +102,8 @@ class Blocks(NamedTuple):
         rows, cols = np.array(cuts.rows), np.array(cuts.cols)
         return cls(recut, coding, rows, cols, cols.size - 1, np.zeros(len(cuts), np.int64))
 
-    def index(self, start: int) -> list[Array]:
-        """Their offsets and sizes in the file's own order, if they follow each other from `start`."""
+    def places(self, start: int) -> list[Array]:
+        """Their offsets and sizes in the file's order, if they lie one by one from `start`."""
         turn = np.s_[:: 1 - 2 * self.coding.south_first, :: 1 - 2 * self.coding.east_first]
         offsets = start + self.sizes.cumsum() - self.sizes
         return [

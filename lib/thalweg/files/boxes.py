@@ -1,7 +1,7 @@
 """The spatial index of a GeoPackage's layer, packed in bulk.
 
-SQLite would grow its R-tree a row at a time. Here boxes are sorted into full nodes (Leutenegger,
-Lopez and Edgington 1997), which are written to the tables that SQLite keeps the tree in.
+SQLite would grow its R-tree a row at a time. Here boxes are sorted into full nodes
+(Leutenegger, Lopez and Edgington 1997), which are written to the tree's own tables.
 """
 
 import math
@@ -47,7 +47,10 @@ class Index:
 
     def add(self, rows: Array, boxes: Array) -> None:
         """Add some rows, with their boxes as in `_ENTRY`."""
-        entries, outward = np.empty(len(rows), _ENTRY), np.float32([-np.inf, np.inf] * 2)
+        entries, outward = (
+            np.empty(len(rows), _ENTRY),
+            np.array([-np.inf, np.inf] * 2, np.float32),
+        )
         near = boxes.astype(np.float32)
         is_inside = np.where(outward > 0, near < boxes, near > boxes)
         entries["id"], entries["box"] = (
@@ -73,7 +76,7 @@ class Index:
         insert(self._database, table, [members[order].tolist(), homes[order].tolist()])
 
     def _pack(self, entries: Array, table: str) -> Array:
-        """Write entries into new nodes, note that in a table, and return those nodes' entries."""
+        """Write entries into new nodes, note that in a table, and return the nodes' own."""
         entries = _in_packing_order(entries, self._capacity)
         starts = np.arange(0, len(entries), self._capacity)
         nodes, box = np.empty(len(starts), _ENTRY), entries["box"].astype(np.float32)

@@ -30,7 +30,8 @@ _TABLES = {
         definition TEXT NOT NULL, scope TEXT NOT NULL,
         UNIQUE (table_name, column_name, extension_name)""",
     # GDAL would count the rows without it.
-    "gpkg_ogr_contents": "table_name TEXT NOT NULL PRIMARY KEY, feature_count INTEGER DEFAULT NULL",
+    "gpkg_ogr_contents": """table_name TEXT NOT NULL PRIMARY KEY,
+        feature_count INTEGER DEFAULT NULL""",
 }
 #: The system that GDAL reads as none, and the number of one that has no code.
 _NONE = "Undefined SRS", 99_999, "GDAL", 99_999
@@ -83,14 +84,14 @@ class Layer(NamedTuple):
     geometry: str
 
     @property
-    def index(self) -> str:
+    def tree(self) -> str:
         """The name of its spatial index."""
         return f"rtree_{self.name}_{self.geometry}"
 
 
 def _triggers(layer: Layer) -> dict[str, str]:
     """What keeps the index and the count right when other programs edit the layer."""
-    table, key, shape, index = map(quoted, (*layer, layer.index))
+    table, key, shape, index = map(quoted, (*layer, layer.tree))
     sides = ", ".join(f"ST_{side}(NEW.{shape})" for side in ("MinX", "MaxX", "MinY", "MaxY"))
     enter, remove = (
         f"INSERT OR REPLACE INTO {index} VALUES (NEW.{key}, {sides});",
@@ -100,18 +101,18 @@ def _triggers(layer: Layer) -> dict[str, str]:
     reshaped = f"UPDATE OF {shape} ON {table} WHEN OLD.{key} = NEW.{key} AND"
     renumbered = f"UPDATE ON {table} WHEN OLD.{key} != NEW.{key} AND"
     remove_both = f"DELETE FROM {index} WHERE id IN (OLD.{key}, NEW.{key});"
-    name = layer.name.replace("'", "''")
+    name, counting = layer.name.replace("'", "''"), f"feature_count_{layer.name}"
     count = "UPDATE gpkg_ogr_contents SET feature_count = feature_count"
     of_layer = f"WHERE lower(table_name) = lower('{name}');"
     return {
-        f"{layer.index}_insert": f"INSERT ON {table} WHEN {has} BEGIN {enter}",
-        f"{layer.index}_update1": f"{reshaped} {has} BEGIN {enter}",
-        f"{layer.index}_update2": f"{reshaped} NOT {has} BEGIN {remove}",
-        f"{layer.index}_update3": f"{renumbered} {has} BEGIN {remove} {enter}",
-        f"{layer.index}_update4": f"{renumbered} NOT {has} BEGIN {remove_both}",
-        f"{layer.index}_delete": f"DELETE ON {table} WHEN OLD.{shape} NOTNULL BEGIN {remove}",
-        f"trigger_insert_feature_count_{layer.name}": f"INSERT ON {table} BEGIN {count} + 1 {of_layer}",
-        f"trigger_delete_feature_count_{layer.name}": f"DELETE ON {table} BEGIN {count} - 1 {of_layer}",
+        f"{layer.tree}_insert": f"INSERT ON {table} WHEN {has} BEGIN {enter}",
+        f"{layer.tree}_update1": f"{reshaped} {has} BEGIN {enter}",
+        f"{layer.tree}_update2": f"{reshaped} NOT {has} BEGIN {remove}",
+        f"{layer.tree}_update3": f"{renumbered} {has} BEGIN {remove} {enter}",
+        f"{layer.tree}_update4": f"{renumbered} NOT {has} BEGIN {remove_both}",
+        f"{layer.tree}_delete": f"DELETE ON {table} WHEN OLD.{shape} NOTNULL BEGIN {remove}",
+        f"trigger_insert_{counting}": f"INSERT ON {table} BEGIN {count} + 1 {of_layer}",
+        f"trigger_delete_{counting}": f"DELETE ON {table} BEGIN {count} - 1 {of_layer}",
     }
 
 

@@ -59,10 +59,9 @@ def _add_layer(
     system = geopackage.prepare(database, crs_wkt)
     types = {layer.key: "INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL", layer.geometry: kind}
     types |= {column: _COLUMNS[held] for column, held in columns.items()}
-    database.execute(
-        f"CREATE TABLE {quoted(name)} ({', '.join(f'{quoted(c)} {t}' for c, t in types.items())})"
-    )
-    index, count, corners = Index(database, layer.index), 0, np.full((2, 2), np.nan)
+    declared = ", ".join(f"{quoted(column)} {held}" for column, held in types.items())
+    database.execute(f"CREATE TABLE {quoted(name)} ({declared})")
+    index, count, corners = Index(database, layer.tree), 0, np.full((2, 2), np.nan)
     for rows, parts in shapes.chunks():
         blobs, boxes = wkb.for_geopackage(shapes.kind, parts, frame, system)
         keys = range(count + 1, count + 1 + len(parts))

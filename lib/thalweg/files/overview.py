@@ -26,7 +26,7 @@ _CUT, _FILL = range(2)
 
 
 class _Set(NamedTuple):
-    """Some kinds of value, of which the first are `sums`, for pixels of `factor` cells a side."""
+    """Some kinds of value, the first of them `sums`, in pixels of `factor` cells a side."""
 
     kinds: int
     sums: int
@@ -43,7 +43,7 @@ def _span(tile: Tile, factor: int) -> tuple[int, int]:
 
 @inline
 def _begin(tile: Tile, pooled: _Set) -> tuple[F32, F32]:
-    """Zeros: a tile's pixels, kind by kind; and for each kind a value in each of its columns."""
+    """Zeros, kind by kind: for a tile's pixels, and for each of its columns."""
     (rows, cols), size = _span(tile, pooled.factor), pooled.kinds * tile.cols
     pixels = new_array(tile, pooled.kinds * rows * cols, np.float32)
     columns = set_all(new_array(tile, size, np.float32), size, 0)
@@ -104,7 +104,7 @@ def _pool_results(
 def _add_earth(
     change: Real, sign: int, count: int, area: float, areas: F64, volumes: F64
 ) -> None:
-    """Add to each column's area and volume that are cut, or else filled; most rows have none."""
+    """Add to the area that is cut, or else filled, and to each column's volume."""
     cells = np.int32(0)
     for col in range(count):
         cells = np.int32(cells + (np.float32(sign) * change[col] > 0))
@@ -118,7 +118,7 @@ def _add_earth(
 def _pool_change(
     tile: Tile, values: RealValues, areas: F64Values, pooled: _Set, kept: F64Notes
 ) -> None:
-    """Keep a tile's pixels of the second set; and the areas cut and filled, and those volumes."""
+    """Keep a tile's pixels of the second set, its areas cut and filled, and those volumes."""
     change, of_row, w = values_of(tile, values), values_of(tile, areas), tile.cols
     (pixels, columns), totals = (
         _begin(tile, pooled),

@@ -169,7 +169,7 @@ class _File:
         """Complete the file, once all blocks are written."""
         assert self._file is not None
         with self._explained():
-            write_index(self._file, *self.blocks.index(self.start))
+            write_index(self._file, *self.blocks.places(self.start))
             file, self._file = self._file, None
             os.close(file)
         self.blocks.recut.notes.drop()

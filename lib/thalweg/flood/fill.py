@@ -1,7 +1,5 @@
 """Filling depressions by flooding the watershed graph."""
 
-import functools
-
 import numpy as np
 
 from thalweg.flood.levels import Levels, Summaries, solve, summarise, tile_levels
@@ -71,7 +69,7 @@ def flood(work: Work, elevation: Layer, outlets: Layer, neighbours: int = 8) -> 
     """The level of every sink's watershed. This takes one pass of progress."""
     table = representatives(neighbours)
     return solve(
-        work, functools.partial(Task, work.tiling, _summarise, elevation, outlets, table)
+        work, lambda kept: Task(work.tiling, _summarise, elevation, outlets, table, kept)
     )
 
 

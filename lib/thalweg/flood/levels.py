@@ -36,6 +36,11 @@ class Levels(NamedTuple):
     records: F64Notes
     rings: F64Notes
 
+    @classmethod
+    def new(cls, work: Work) -> "Levels":
+        """Empty notes."""
+        return cls(work.layer(np.uint16, 0), work.notes(np.float64), work.notes(np.float64))
+
     def take(self, tile: int) -> tuple[Array, Array]:
         """A tile's watershed labels, and the level of each label; use it once."""
         record, known = self.records.get(tile, True), self.rings.get(tile, True)
@@ -99,13 +104,13 @@ def _names(groups: Groups) -> tuple[Array, int]:
 
 
 class _Naming(NamedTuple):
-    """The nodes of a group or of a band that the `count` terminals of each of its tiles are.
+    """The nodes of a group or of a band that the `size` terminals of each of its tiles are.
 
     Those of a tile are ``names[apart * slot:] + slot * steps``.
     """
 
     slotting: Slotting
-    count: int
+    size: int
     names: I64
     apart: int
     steps: I64
@@ -127,12 +132,12 @@ def _append_forest(
 def _keep_ring(tile: Tile, heights: F64, naming: _Naming, rings: F64Notes) -> None:
     """Keep the `heights` of a tile's terminals."""
     known, slot = (
-        new_array(tile, naming.count, np.float64),
+        new_array(tile, naming.size, np.float64),
         slot_of(naming.slotting, tile.number),
     )
-    for i in range(naming.count):
+    for i in range(naming.size):
         known[i] = heights[naming.names[naming.apart * slot + i] + slot * naming.steps[i]]
-    keep(tile, rings, tile.number, known, naming.count)
+    keep(tile, rings, tile.number, known, naming.size)
 
 
 def _joined(
@@ -140,7 +145,7 @@ def _joined(
 ) -> Array:
     """Some `first` edges, and then the forests of some tiles, which are used up."""
     edges, used = (
-        np.empty(first.size + 2 * naming.count * len(tiles), np.int64),
+        np.empty(first.size + 2 * naming.size * len(tiles), np.int64),
         np.array([first.size]),
     )
     edges[: first.size] = first
@@ -232,7 +237,7 @@ def _sweep_bands(work: Work, tiling: Tiling, forests: Notes, rings: Notes) -> No
 
 def solve(work: Work, task: Callable[[Summaries], Callable[[int], None]]) -> Levels:
     """Flood a graph; the `task` calls `summarise` on each tile's. This takes one pass."""
-    levels = Levels(work.layer(np.uint16, 0), work.notes(np.float64), work.notes(np.float64))
+    levels = Levels.new(work)
     tiling, forests, rings, mergers = work.tiling, work.notes(np.int64), levels.rings, []
     work.each_tile(task(Summaries(levels, forests, ring(tiling.height, tiling.width))))
     for groups in levels_of(tiling):

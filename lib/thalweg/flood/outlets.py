@@ -7,7 +7,6 @@ that touch, the one whose first cell comes first is the one that encloses, so
 components are named by their first cell, and those on the border come before all.
 """
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -113,7 +112,7 @@ def _find_pieces(work: Work, elevation: Layer, neighbours: int) -> Levels:
     """Name the pieces of data and of NULL. This takes one pass of progress."""
     table = np.hstack([representatives(size)[:, :256] for size in (neighbours, 8)])
     free = components.free_heights(work.tiling.block_shape)
-    return solve(work, functools.partial(Task, work.tiling, _summarise, elevation, table, free))
+    return solve(work, lambda kept: Task(work.tiling, _summarise, elevation, table, free, kept))
 
 
 @kernel
@@ -138,10 +137,10 @@ def _name_rim(tile: Tile, levels: Levels, elevation: RealLayer, names: F64Layer)
 
 
 class _Pieces(NamedTuple):
-    """The names of pieces, and a layer with those on the rims; or None, if all NULL is outside."""
+    """The names of pieces, and a layer with those on the rims unless all NULL is outside."""
 
     levels: Levels
-    names: F64Layer
+    names: F64Layer | None
 
 
 @inline
@@ -160,7 +159,7 @@ def _point_out(
     count = list_matches(beside, dims.first, dims.end, 1, cells)
     is_named = exists(pieces.names) and count > 0
     labels, known, halo = cells, new_block(tile, np.float64), new_block(tile, np.float64)
-    if is_named:
+    if exists(pieces.names) and count > 0:
         labels, known = tile_levels(tile, pieces.levels, True)
         fill_halo(tile, pieces.names, halo)
     for i in range(count):
@@ -177,7 +176,7 @@ def _point_out(
 
 
 @inline
-def end_in_sinks(tile: Tile, sinks: Layer, codes: U8) -> bool:
+def end_in_sinks(tile: Tile, sinks: Layer | None, codes: U8) -> bool:
     """End the flow in a tile's real sinks, and tell if it has any; `sinks` may be None."""
     marked = find(tile, sinks, tile.number, False)
     if exists(marked):
@@ -192,7 +191,7 @@ def _mark(
     tile: Tile,
     elevation: RealLayer,
     pieces: _Pieces,
-    sinks: U8Layer,
+    sinks: U8Layer | None,
     size: Neighbourhood,
     outlets: U8Layer,
 ) -> None:
@@ -233,7 +232,7 @@ def find_outlets(
     no such cells are left out. `nulls` is the number of NULL cells in the region.
     """
     tiling, outlets, count = work.tiling, work.layer(np.uint8, UNSET), 0
-    pieces = _Pieces(Levels(None, None, None), None)
+    pieces = _Pieces(Levels.new(work), None)
     barriers = nulls > 0 and holes == "barrier"
     with work.phase("outlets", "Finding edge cells...", passes=3 if barriers else 1):
         if barriers:
@@ -243,8 +242,9 @@ def find_outlets(
         tiles = tiling.tiles if nulls or sinks else tiling.border_tiles()
         size = neighbourhoods(neighbours, 0)
         list(work.map(Task(tiling, _mark, elevation, pieces, sinks, size, outlets), tiles))
-        for spent in pieces if barriers else ():
-            spent.drop()
+        pieces.levels.drop()
+        if barriers:
+            names.drop()
     if count:
         work.listener.note(
             f"Water goes round {count} NULL hole{'s' * (count > 1)} inside the data; "

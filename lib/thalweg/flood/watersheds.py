@@ -163,12 +163,12 @@ def label(tile: Tile, lower: U16) -> tuple[U16, int]:
 
 
 class Graph(NamedTuple):
-    """Each cell's watershed, the number of nodes, and `count` edges with room for more."""
+    """Each cell's watershed, the number of nodes, and `listed` edges with room for more."""
 
     labels: U16
     nodes: int
     edges: I64
-    count: int
+    listed: int
 
 
 @inline

@@ -222,11 +222,13 @@ class Basins(Job):
             )
         stops = (placed and placed.regions) or outlets.block
         with work.phase("basins", "Labelling basins...", passes=1 + products.wants(*RECORDS)):
-            own = [stops, *[constant(work.tiling, 0)] * self.downstream_length]
+            own: list[Values] = [stops]
+            own += [constant(work.tiling, 0)] * self.downstream_length
             along = drainage.steps if self.downstream_length else None
             ends = drainage.tree.upstream(*own, along=along, stop=stops)
             kept = work.keep(ends, np.int32, 0, halo=True) if products.wants(*RECORDS) else None
-        labels = cats = labelled(work.tiling, kept.get if kept else ends)
+        labels = labelled(work.tiling, kept.get if kept else ends)
+        cats: Values = labels
         if points is not None and points.cats[-1] > points.cats.size:
             keys = np.r_[NULL_INT, points.cats].astype(np.int32)
             cats = functools.partial(_as_categories, kept.get if kept else ends, keys)

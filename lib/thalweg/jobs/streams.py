@@ -293,7 +293,8 @@ class Streams(Job):
     def _ends(self, drainage: Drainage, links: Links, products: Products) -> Values:
         """Offer what is found at the first stream cell of each path; return the catchments."""
         tiling, z = drainage.work.tiling, drainage.z if self.hand else None
-        own = [links.numbers, *([z.get] if z else []), *[constant(tiling, 0)] * self.distance]
+        own: list[Values] = [links.numbers, z.get] if z else [links.numbers]
+        own += [constant(tiling, 0)] * self.distance
         with drainage.work.phase("catchments", "Following paths to the streams..."):
             along = drainage.steps if self.distance else None
             ends = drainage.tree.upstream(*own, along=along, stop=links.streams).maps

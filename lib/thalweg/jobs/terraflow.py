@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -63,7 +63,7 @@ def _index(
     cut: float,
     geometry: Geometry,
     areas: Values,
-    unit: float,
+    unit: Any,
     rise: float,
     tile: int,
 ) -> Array:

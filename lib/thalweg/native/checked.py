@@ -5,7 +5,7 @@ gives the same bits: as in numba, a value that is read widens to 64 bits, and on
 stored or cast wraps. So a kernel must cast a float32 before it computes with it, and put
 through `wide` an integer that may have overflowed.
 
-A module whose helpers work on bare addresses names in ``STAND_INS`` one that has them in Python.
+A module whose helpers use bare addresses names in ``STAND_INS`` one that has them in Python.
 """
 
 import dis
@@ -122,7 +122,8 @@ class Fields:
     def __getattr__(self, name: str) -> Any:
         value = getattr(self._state, name)
         if not isinstance(value, int):  # Making it again would take longer.
-            value = vars(self)[name] = _argument(fields_of(type(self._state))[name], value)
+            kind: Any = type(self._state)
+            value = vars(self)[name] = _argument(fields_of(kind)[name], value)
         return value
 
     def __setattr__(self, name: str, value: Any) -> None:

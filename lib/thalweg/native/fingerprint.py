@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from thalweg.native.types import dtypes_of, fields_of, is_record, is_state
+from thalweg.native.types import dtypes_of, fields_of, is_optional, is_record, is_state
 
 
 def digest(data: bytes) -> str:
@@ -68,7 +68,7 @@ def _describe(value: Any, names: list[str]) -> str:
         return f"({', '.join(_describe(part, names) for part in value)})"
     if isinstance(value, np.ndarray | np.generic):
         return f"{value.dtype.str}{value.shape}{digest(value.tobytes())}"
-    if hasattr(value, "__metadata__"):
+    if hasattr(value, "__metadata__") or is_optional(value):
         return " ".join(dtype.str for dtype in dtypes_of(value))
     return value.__name__ if isinstance(value, type) else ""
 

@@ -25,6 +25,7 @@ from thalweg.native.types import (
     dtypes_of,
     flattened,
     handler_of,
+    is_optional,
     is_record,
     is_state,
     leaves_of,
@@ -128,12 +129,12 @@ class Kernel(Generic[P, R]):
         return 1 + (names[1] == "out")
 
     @functools.cached_property
-    def _layout(self) -> tuple[struct.Struct, bool, list[tuple[int, Any, Any]]]:
-        """The words; whether there are records; each pointer's place, dtypes and handler."""
+    def _layout(self) -> tuple[struct.Struct, bool, list[tuple[int, Any, Any, bool]]]:
+        """The words; whether there are records; and what is known of each pointer."""
         leaves = list(leaves_of(self.hints))
         words = "".join("d" if hint is float else "q" for hint in leaves)
         pointers = [
-            (i, dtypes_of(hint), handler_of(hint))
+            (i, dtypes_of(hint), handler_of(hint), is_optional(hint))
             for i, hint in enumerate(leaves)
             if hint not in (int, float)
         ]
@@ -145,13 +146,13 @@ class Kernel(Generic[P, R]):
             raise TypeError(f"{self.name} takes {len(self.hints)} values, not {len(args)}")
         (words, has_records, pointers), kinds = self._layout, list[Any]()
         values = flattened(self.hints, args, []) if has_records else list(args)
-        for i, dtypes, handler in pointers:
+        for i, dtypes, handler, may_lack in pointers:
             value = values[i]
             if not dtypes:
                 kind, values[i] = (type(value), value.variant), value.address
             elif handler is None:
                 kind, values[i] = value.dtype, address_of(value)
-            elif value is None:
+            elif value is None and may_lack:
                 kind, values[i] = None, 0
             else:
                 held.append(handle := handler(value, dtypes))

@@ -3,7 +3,7 @@
 import ctypes
 import struct
 from collections.abc import Callable
-from typing import Any, TypeVar, overload
+from typing import Any, TypeGuard, TypeVar, overload
 
 import numpy as np
 
@@ -79,7 +79,7 @@ def item_size(kind: Any) -> int:
 
 
 @_primitive
-def exists(p: Any) -> bool:
+def exists(p: T | None) -> TypeGuard[T]:
     """Whether a handle or an array is there."""
     return p is not None
 

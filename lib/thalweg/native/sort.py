@@ -3,7 +3,7 @@
 import numpy as np
 
 from thalweg.native.kernel import inline, outline
-from thalweg.native.primitives import bit_length, bits, from_bits, local, lowest_bit
+from thalweg.native.primitives import bit_length, bits, from_bits, local, lowest_bit, pick
 from thalweg.native.types import I64
 
 _MAGNITUDE = 2**63 - 1
@@ -20,6 +20,16 @@ def float_key(value: float) -> int:
 def key_float(key: int) -> float:
     """The inverse of `float_key`."""
     return from_bits(abs(key) | (key & ~_MAGNITUDE))
+
+
+@inline
+def last_not_above(rising: I64, count: int, value: int) -> int:
+    """The place of the last of `count` numbers that is at most `value`, or else 0."""
+    low, left = 0, count
+    while left > 1:
+        half = left >> 1
+        low, left = pick(rising[low + half] <= value, low + half, low), left - half
+    return low
 
 
 @outline

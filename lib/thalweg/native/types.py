@@ -2,13 +2,13 @@
 
 A *record* is a `typing.NamedTuple` of such things. It is passed field by field, so it costs
 nothing in a loop. A `State` is passed by reference, and a kernel may change its integers.
-A *handle* is an object with an `address` and a `kind` of values, such as a layer, or None.
+A *handle* is an object with an `address` and a `kind` of values, such as a layer.
 """
 
 import functools
 import weakref
 from collections.abc import Callable, Iterable, Iterator
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Union, get_args, get_origin
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,19 +36,28 @@ def is_state(hint: Any) -> bool:
     return isinstance(hint, type) and issubclass(hint, State)
 
 
+def is_optional(hint: Any) -> bool:
+    """Whether a type is a handle's, with ``| None``."""
+    return get_origin(hint) is Union
+
+
+def _notes_on(hint: Any) -> tuple[Any, ...]:
+    return getattr(get_args(hint)[0] if is_optional(hint) else hint, "__metadata__", ())
+
+
 @functools.cache
 def dtypes_of(hint: Any) -> tuple[np.dtype[Any], ...]:
     """The types that an array may have; none for anything else."""
-    return tuple(map(np.dtype, getattr(hint, "__metadata__", [()])[0]))
+    return tuple(map(np.dtype, next(iter(_notes_on(hint)), ())))
 
 
 def handler_of(hint: Any) -> Callable[[Any, tuple[np.dtype[Any], ...]], Any] | None:
     """For the type of a handle: what makes one of a given value and the allowed `dtypes_of`."""
-    return next(iter(getattr(hint, "__metadata__", ())[1:]), None)
+    return next(iter(_notes_on(hint)[1:]), None)
 
 
 @functools.cache
-def fields_of(hint: type) -> dict[str, Any]:
+def fields_of(hint: Any) -> dict[str, Any]:
     """The type of each field of a record or a state."""
     bases = (base for base in reversed(hint.__mro__) if base not in (object, tuple, State))
     return {name: kind for base in bases for name, kind in base.__annotations__.items()}
@@ -119,14 +128,17 @@ class State:
 
     #: Every living state by its address, for code that is given only that.
     at: ClassVar[weakref.WeakValueDictionary[int, "State"]] = weakref.WeakValueDictionary()
+    _places: ClassVar[dict[str, int]]
 
     def __init_subclass__(cls) -> None:
-        for name, hint in fields_of(cls).items():
-            setattr(cls, name, _Field(name, places_in(cls)[name], hint))
+        kind: Any = cls
+        cls._places = places_in(kind)
+        for name, hint in fields_of(kind).items():
+            setattr(cls, name, _Field(name, cls._places[name], hint))
 
     def __init__(self, **values: Any) -> None:
         #: The words of the fields, which is what a kernel sees; and what those point to.
-        self.words = np.zeros(places_in(type(self))[""], np.int64)
+        self.words = np.zeros(self._places[""], np.int64)
         self.held: dict[str, Any] = {}
         self.address: int = self.words.ctypes.data
         self.variant = 0

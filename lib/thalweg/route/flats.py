@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thalweg.grid.block import HALO, RIM, Dims, rim_cells, row_cells
+from thalweg.grid.block import HALO, RIM, Dims, rim_cells
 from thalweg.grid.d8 import NULL, UNSET, in_flood_order, in_tie_order, step
 from thalweg.grid.geometry import Geometry
+from thalweg.native.arrays import list_matches
 from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import exists, local, pick, wide
+from thalweg.native.primitives import at, exists, local, matches, pick, wide
 from thalweg.native.sort import sort_pairs
-from thalweg.native.types import I32, I64, U8
+from thalweg.native.types import I32, I64, U8, U16
 from thalweg.route.slopes import Directions, Flats, Ways, keep_ways, route_slopes
 from thalweg.route.trunks import route_trunks
 from thalweg.schedule.relax import CREATED, LOADED, Group, Slot, Square, relax, settle
@@ -86,6 +87,23 @@ def _offers(dims: Dims, distance: I32, offers: I64) -> int:
 
 
 @inline
+def _list_first(dims: Dims, distance: I32, queue: U16) -> int:
+    """List the cells at distance 1, and count them."""
+    count, is_first = 0, local(256, np.uint8)
+    for row in range(dims.h):
+        first = dims.first + row * dims.stride
+        for col in range(256):
+            is_first[col] = 0
+        for col in range(dims.w):
+            is_first[col] = distance[first + col] == 1
+        found = list_matches(is_first, 0, 256, 1, at(queue, count))
+        for i in range(count, count + found):
+            queue[i] += first
+        count += found
+    return count
+
+
+@inline
 def _search(group: Group, slot: _Plateau, reason: int, changes: int) -> int:
     """Lower a tile's distances, nearest cells first so that each changes once."""
     if changes == 0 and not reason & LOADED:
@@ -93,10 +111,7 @@ def _search(group: Group, slot: _Plateau, reason: int, changes: int) -> int:
     dims, queue, distance, codes = group.dims, group.queue, slot.values, slot.codes
     head = tail = taken = wakes = 0
     if reason & CREATED:
-        for row in range(dims.h):
-            for cell in row_cells(dims, row):
-                queue[tail] = cell
-                tail += distance[cell] == 1
+        tail = _list_first(dims, distance, queue)
     offers = local(2048, np.int64)
     offered = _offers(dims, distance, offers)
     sort_pairs(offers, offered, local(2048, np.int64))
@@ -150,14 +165,22 @@ class _Distances(NamedTuple):
 
 
 @inline
-def _follow(dims: Dims, equals: U8, distances: _Distances, multiple: int, ways: Ways) -> None:
+def _follow(
+    dims: Dims,
+    first: int,
+    end: int,
+    equals: U8,
+    distances: _Distances,
+    multiple: int,
+    ways: Ways,
+) -> None:
     """Send flat cells to spill points, or else down ``2 * near - away``.
 
     Every such step lowers that sum, and one exists because `away` changes by at
     most one from cell to cell.
     """
     (near, away, convergent), (codes, masks) = distances, ways
-    for cell in range(dims.first, dims.end):
+    for cell in range(first, end):
         mask, single, best = np.int32(0), np.int32(UNSET), np.int32(0)
         for j in range(8):
             k = in_flood_order(j)
@@ -177,9 +200,25 @@ def _follow(dims: Dims, equals: U8, distances: _Distances, multiple: int, ways: 
         masks[cell] = pick(flat, np.uint8(mask), masks[cell])
 
 
+@inline
+def _follow_nearest(
+    dims: Dims, first: int, end: int, equals: U8, near: I32, ways: Ways
+) -> None:
+    """The same for the commonest case, in which any neighbour that is nearer is one step so."""
+    for cell in range(first, end):
+        single, nearer = np.int32(UNSET), np.int32(near[cell] - 1)
+        for j in range(7, -1, -1):
+            k = in_flood_order(j)
+            leads = (near[cell + step(k, dims.stride)] == nearer) & (equals[cell] & 1 << k != 0)
+            single = pick(leads, np.int32(k), single)
+        flat = (near[cell] > 0) & (near[cell] < FAR)
+        ways.codes[cell] = pick(flat, np.uint8(single), ways.codes[cell])
+        ways.masks[cell] = pick(flat, np.uint8(np.int32(1) << (single & 7)), ways.masks[cell])
+
+
 @kernel
 def _follow_tile(
-    tile: Tile, near: _Search, away: I32Layer, multiple: int, masks: U8Layer
+    tile: Tile, near: _Search, away: I32Layer | None, multiple: int, masks: U8Layer | None
 ) -> None:
     """Give a tile's flat cells their directions; `away` and `masks` may be None."""
     first = padded(tile, near.values, True)
@@ -190,7 +229,15 @@ def _follow_tile(
         block(tile, near.codes, True),
         block(tile, masks, True) if exists(masks) else new_block(tile, np.uint8),
     )
-    _follow(tile.dims, block(tile, near.equals, True), distances, multiple, ways)
+    dims, equals = tile.dims, block(tile, near.equals, True)
+    for start in range(dims.first, dims.end, 64):
+        end = min(start + 64, dims.end)
+        if end - start == 64 and matches(at(ways.codes, start), UNSET) == 0:
+            continue
+        if exists(away) or multiple:
+            _follow(dims, start, end, equals, distances, multiple, ways)
+        else:
+            _follow_nearest(dims, start, end, equals, first, ways)
     keep_ways(tile, near.codes, masks, ways)
 
 

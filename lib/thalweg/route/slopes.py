@@ -150,7 +150,7 @@ def _equals(dims: Dims, z: Real, codes: U8, equals: U8) -> None:
 
 
 @inline
-def keep_ways(tile: Tile, codes: Layer, masks: Layer, ways: Ways) -> None:
+def keep_ways(tile: Tile, codes: Layer, masks: Layer | None, ways: Ways) -> None:
     """Keep a tile's blocks, which are then used up; `masks` may be None."""
     hand_over(tile, codes, ways.codes)
     if exists(masks):
@@ -164,7 +164,7 @@ def _slope_tile(
     outlets: U8Layer,
     distances: F64Values,
     codes: U8Layer,
-    masks: U8Layer,
+    masks: U8Layer | None,
     equals: U8Layer,
 ) -> tuple[int, int]:
     """Keep a tile's directions; count its flat cells, and its faint slopes."""

@@ -170,7 +170,7 @@ def _run(tile: Tile, square: Square, search: _Search, like: _Lake) -> None:
 
 
 @kernel
-def _follow(tile: Tile, search: _Search, masks: U8Layer) -> None:
+def _follow(tile: Tile, search: _Search, masks: U8Layer | None) -> None:
     """Send each flat cell along its cheapest way. In a tie a corner wins, to join sooner."""
     dims, equals = tile.dims, block(tile, search.equals, False)
     totals, costs = padded(tile, search.values, False), _costs(tile, search)

@@ -184,8 +184,8 @@ def settle(
 ) -> None:
     """Bring a square to its fixed point. `stage` is a record, and `like` any of its slots.
 
-    ``create(tile, stage)`` gives a tile's first values, and ``load(tile, stage, slot)`` fills in
-    the rest of its slot. ``visit(group, slot, reason, count)`` is told how many halo cells
+    ``create(tile, stage)`` gives a tile's first values, and ``load(tile, stage, slot)`` the
+    rest of its slot. ``visit(group, slot, reason, count)`` is told how many halo cells
     changed, and returns the mask of neighbours that it has news for.
     """
     dims, slots = tile.dims, square.side * square.side

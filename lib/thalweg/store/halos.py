@@ -1,4 +1,4 @@
-"""The rims of a map's blocks, and the halos that are filled from them, for any type of value."""
+"""The rims of a map's blocks, and the halos that are filled from them, in any type."""
 
 from collections.abc import Callable
 

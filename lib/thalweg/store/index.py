@@ -62,8 +62,8 @@ class Family(State):
     chains: int
     slots: int
     entries: int
-    #: Entries come in slabs, as single ones would pin the pages between freed blocks. The last
-    #: slab, whose first word leads to the one before; and a chain of entries that are not in use.
+    #: Entries come in slabs, as single ones would pin the pages between freed blocks. The
+    #: last slab, whose first word leads to the one before; and a chain of unused entries.
     slabs: int
     unused: int
     #: The file plus one, or 0; and the threads that are writing to it.

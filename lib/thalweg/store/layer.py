@@ -136,24 +136,6 @@ class Layer(_Tiled):
         block = self.find(tile, last)
         return self.full() if block is None else block
 
-    def read(self, rows: slice, cols: slice) -> Array:
-        """A new array of any window, which is `blank` beyond the region."""
-        tiling = self.tiling
-        h, w = tiling.height, tiling.width
-        found = np.full(
-            (rows.stop - rows.start, cols.stop - cols.start), self.blank, self.dtype
-        )
-        for tile in tiling.covering(rows, cols):
-            if (block := self.find(tile)) is not None:
-                row, col = tiling.origin(tile)
-                top, bottom = max(row, rows.start), min(row + h, rows.stop, tiling.rows)
-                left, right = max(col, cols.start), min(col + w, cols.stop, tiling.cols)
-                part = block[top - row + 1 : bottom - row + 1, left - col + 1 : right - col + 1]
-                found[top - rows.start :, left - cols.start :][: len(part), : right - left] = (
-                    part
-                )
-        return found
-
     def padded(self, tile: int, last: bool = False) -> Array:
         """A tile's block with its halo filled in."""
         return self.fill_halo(tile, self.get(tile, last))

@@ -9,7 +9,8 @@ import numpy as np
 
 from thalweg.grid.tiling import Tiling
 from thalweg.native.kernel import inline, kernel, outline
-from thalweg.native.primitives import at, copy, pick
+from thalweg.native.primitives import at, copy
+from thalweg.native.sort import last_not_above
 from thalweg.native.types import I64, U8, Array
 from thalweg.store.layer import AnyNotes, Notes
 from thalweg.store.tasks import Computed, Task, Typed
@@ -106,29 +107,22 @@ class Recut(NamedTuple):
         return Task(values.tiling, _put_tile, self, values)
 
     def tiles(self, tiling: Tiling) -> Typed:
-        """The map, of which each tile is forgotten once it is read. Only its own cells are set."""
+        """The map, whose tiles are forgotten once read. Only cells in the region are set."""
         return Computed(tiling, self.notes.dtype, _take_tile, self)
-
-
-@inline
-def _edge_at(edges: I64, count: int, place: int) -> int:
-    """The number of the edge that lies at a place."""
-    low, left = 0, count + 1
-    while left > 1:
-        half = left >> 1
-        low, left = pick(edges[low + half] <= place, low + half, low), left - half
-    return low
 
 
 @outline
 def move_area(tile: Tile, recut: Recut, area: Area, cells: U8, stride: int, put: bool) -> None:
     """Keep an area's cells, or take them out. Their rows lie `stride` bytes apart."""
     (top, left, rows, cols), item = area, recut.item
-    down, across = recut.down, recut.across
+    down, across = recut.down + 1, recut.across + 1
     spare = new_array(tile, min(rows * cols, tile.dims.size) * item * put, np.uint8)
-    for i in range(_edge_at(recut.rows, down, top), _edge_at(recut.rows, down, top + rows)):
+    for i in range(
+        last_not_above(recut.rows, down, top), last_not_above(recut.rows, down, top + rows)
+    ):
         for j in range(
-            _edge_at(recut.cols, across, left), _edge_at(recut.cols, across, left + cols)
+            last_not_above(recut.cols, across, left),
+            last_not_above(recut.cols, across, left + cols),
         ):
             height, width = (
                 recut.rows[i + 1] - recut.rows[i],
@@ -138,9 +132,9 @@ def move_area(tile: Tile, recut: Recut, area: Area, cells: U8, stride: int, put:
             if put:
                 for row in range(height):
                     copy(at(cells, first + row * stride), at(spare, row * width), width)
-                keep(tile, recut.notes, i * across + j, spare, height * width)
+                keep(tile, recut.notes, i * recut.across + j, spare, height * width)
             else:
-                piece = find(tile, recut.notes, i * across + j, True)
+                piece = find(tile, recut.notes, i * recut.across + j, True)
                 for row in range(height):
                     copy(at(piece, row * width), at(cells, first + row * stride), width)
                 let_go(tile, piece)

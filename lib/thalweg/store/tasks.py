@@ -98,7 +98,7 @@ def _new_tile(tiling: Tiling) -> Tile:
 def _borrowed_tile(tiling: Tiling) -> Iterator[Tile]:
     """This thread's state, or another if Python was called from a kernel that uses that."""
     idle = vars(_thread).setdefault("idle", [])
-    tile = idle.pop() if idle else None
+    tile: Any = idle.pop() if idle else None
     if tile is None or tile.tiling != tiling:
         tile = _new_tile(tiling)
     tile.number = -1
@@ -277,9 +277,9 @@ class Typed:
 
     def __call__(self, tile: int) -> Array:
         """A new block."""
-        state, number = getattr(_thread, "visit", None) or (None, -1)
-        if number == tile and state.tiling == self.tiling:
-            return self._block(state, tile, True)
+        visit = getattr(_thread, "visit", None)
+        if visit and visit[1] == tile and visit[0].tiling == self.tiling:
+            return self._block(visit[0], tile, True)
         with visiting(self.tiling, tile) as state:
             return self._block(state, tile, False)
 
@@ -305,7 +305,7 @@ class Computed(_Bound, Typed):
     def _written(self) -> np.dtype[Any]:
         """The type of `out`. A kernel that takes bytes can fill a block of any."""
         kinds = dtypes_of(self._kernel.hints[1])
-        return kinds[0] if kinds == (np.uint8,) else self.kind
+        return kinds[0] if kinds == dtypes_of(U8) else self.kind
 
     def _make_recipe(self) -> Recipe:
         return self._bind(np.empty(0, self._written))

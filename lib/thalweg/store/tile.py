@@ -19,6 +19,7 @@ from thalweg.native.primitives import (
     item_size,
     local,
     state_at,
+    wide,
     words_in,
 )
 from thalweg.native.types import I64, U8, Array, State
@@ -158,12 +159,12 @@ def _ask(tile: Tile, request: int, family: int, number: int, start: int, amount:
 
 @outline
 def _find(tile: Tile, family: int, number: int, last: bool) -> int:
-    buffer = _ask(tile, FIND, family, number, 0, np.int64(last))
+    buffer = _ask(tile, FIND, family, number, 0, wide(last))
     return _hold(tile, buffer) if buffer else 0
 
 
 @inline
-def find(tile: Tile, notes: Notes, number: int, last: bool) -> Array:
+def find(tile: Tile, notes: Notes | None, number: int, last: bool) -> Array:
     """As `Notes.find`; ask whether the result `exists`. Notes that do not exist have none."""
     return array_at(_find(tile, address(notes), number, last) if address(notes) else 0, notes)
 

@@ -20,7 +20,7 @@ Render = Callable[[int], dict[str, Array]]
 
 
 class _Together:
-    """Maps that are rendered together. A thread keeps the blocks that it has yet to hand out."""
+    """Maps that are rendered together. A thread keeps the blocks that are yet to be taken."""
 
     def __init__(self, render: Render) -> None:
         self._render, self._thread = render, threading.local()

@@ -85,7 +85,7 @@ def converted(tiling: Tiling, values: Values, dtype: np.dtype[Any], null: Any) -
 
 
 @kernel
-def _encode(tile: Tile, out: I32, layer: U8Layer, multiple: U8Layer, table: I32) -> None:
+def _encode(tile: Tile, out: I32, layer: U8Layer, multiple: U8Layer | None, table: I32) -> None:
     """Look each code up or, for `multiple` directions inside the data, take its mask."""
     codes = block(tile, layer, False)
     for cell in range(tile.dims.size):
@@ -143,7 +143,7 @@ def above(tiling: Tiling, flows: Values, threshold: float) -> Typed:
 
 @kernel
 def _subtract(
-    tile: Tile, out: Real, values: RealValues, less: RealValues, zones: I32Values
+    tile: Tile, out: Real, values: RealValues, less: RealValues, zones: I32Values | None
 ) -> None:
     """See `difference`."""
     first, second = values_of(tile, values), values_of(tile, less)

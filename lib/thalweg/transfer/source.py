@@ -43,7 +43,9 @@ class Stored:
     def __call__(self, tile: int) -> tuple[Array, Array | None]:
         self.supply(tile)
         inside = self.cells.tiling.inside(tile)
-        return self.decoder(self.cells(tile)[inside], self.mask and self.mask(tile)[inside])
+        return self.decoder(
+            self.cells(tile)[inside], None if self.mask is None else self.mask(tile)[inside]
+        )
 
 
 class Source(Protocol):
@@ -121,7 +123,12 @@ def _clean(
 
 @kernel
 def _keep_real(
-    tile: Tile, values: RealValues, nulls: F64, blank: float, narrow: F32Layer, broad: F64Layer
+    tile: Tile,
+    values: RealValues,
+    nulls: F64,
+    blank: float,
+    narrow: F32Layer | None,
+    broad: F64Layer,
 ) -> tuple[int, int, int]:
     """Keep a tile in `narrow`, if there is one and it holds every value, or else in `broad`.
 

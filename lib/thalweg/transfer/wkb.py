@@ -120,8 +120,9 @@ def _encoded(
     cells, count = np.ascontiguousarray(parts.cells, np.float64), len(parts)
     out = np.empty(cells.nbytes + 9 * sum(map(len, offsets)) + header * count, np.uint8)
     ends, boxes = np.empty(count, np.int64), np.empty((count, 4))
+    polygons, rings, vertices = offsets if kind == "polygons" else offsets * 3
     place = frame.west, frame.north, frame.geometry.dx, frame.geometry.dy
-    given = _Geometry(_CODES[kind], count, *(offsets * 3)[:3], cells, *place)
+    given = _Geometry(_CODES[kind], count, polygons, rings, vertices, cells, *place)
     _encode(given, header, system, out, ends, boxes)
     data, spans = out.data, itertools.pairwise([0, *ends.tolist()])
     return [data[start:end] or None for start, end in spans], boxes

@@ -30,8 +30,7 @@ class Descent(NamedTuple):
     ways: Ways
     own: F64Values
     how: int
-    #: May be None.
-    along: F64Values
+    along: F64Values | None
 
 
 @kernel
@@ -89,7 +88,8 @@ class Downstream:
 
     def __init__(self, descent: Descent, rims: Rims) -> None:
         self._descent, self._how = descent, descent.how
-        self.width, self.length_word = (2, None) if descent.along is None else (4, 2)
+        self.width = 2 if descent.along is None else 4
+        self.length_word: int | None = None if descent.along is None else 2
         #: For rim cells that leave their tile, the result; for others, what flows in.
         self.rims = rims
         self.typed = Computed(rims.tiling, np.float64, _results, descent, rims)

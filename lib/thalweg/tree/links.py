@@ -109,7 +109,7 @@ def _point_back(dims: Dims, ways: U8, cuts: U8, back: U8) -> None:
 
 @kernel
 def _reverse(
-    tile: Tile, ways: U8Layer, starts: U8Values, back: U8Layer, counts: U8Notes
+    tile: Tile, ways: U8Layer, starts: U8Values | None, back: U8Layer, counts: U8Notes
 ) -> int:
     """Keep a tile's way back, and the number of links that start in each row; return all."""
     if not has_block(tile, ways):

@@ -39,11 +39,11 @@ class _Column(NamedTuple):
     item: int
     word: int
     #: If not None, they are floats to which the path's length is added.
-    along: F64Values
+    along: F64Values | None
 
 
 @kernel
-def _last_cells(tile: Tile, out: I64, ways: Ways, along: F64Values) -> None:
+def _last_cells(tile: Tile, out: I64, ways: Ways, along: F64Values | None) -> None:
     """For each place on the rim, three words: those of `Rim` but `leaves`."""
     rim = survey_rim(tile, trace(tile, ways), exists(along), steps_of(tile, along))
     for place in range(tile.dims.rim):

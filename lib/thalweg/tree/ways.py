@@ -34,7 +34,9 @@ def _receivers(tile: Tile, out: U16, codes: U8Values) -> None:
 
 
 @kernel
-def _order(tile: Tile, out: U16, codes: U8Values, to: U16Values, orders: U16Notes) -> None:
+def _order(
+    tile: Tile, out: U16, codes: U8Values, to: U16Values, orders: U16Notes | None
+) -> None:
     """See `Paths.order`; the block's last cell gets its length. `orders` may be None."""
     known = find(tile, orders, tile.number, False)
     if exists(known):
@@ -152,6 +154,6 @@ def survey_rim(tile: Tile, paths: Paths, along: bool, steps: F64) -> Rim:
 
 
 @inline
-def steps_of(tile: Tile, along: F64Values) -> F64:
+def steps_of(tile: Tile, along: F64Values | None) -> F64:
     """The block of each cell's step; or, for None, an array that must not be used."""
     return values_of(tile, along) if exists(along) else new_array(tile, 1, np.float64)

@@ -12,8 +12,8 @@ from thalweg.native.types import I64, U8
 _LANES, _STEPS = 256, 16
 #: The longest repeat that one symbol stands for.
 LONGEST = 258
-#: A *table* has a count, or a code, for each byte; from `LENGTHS` on for each length of a repeat,
-#: of which 0 stands for nothing; and from `DISTANCES` on for each symbol of a distance.
+#: A *table* has a count, or a code, for each byte; from `LENGTHS` on for each length of a
+#: repeat, of which 0 stands for nothing; and from `DISTANCES` on for each symbol of a distance.
 LENGTHS = NOTHING = 256
 DISTANCES = LENGTHS + LONGEST + 1
 TABLE = DISTANCES + 30

@@ -94,7 +94,9 @@ def _choose(
 
 
 @kernel
-def _stops(tile: Tile, out: U8, layer: U8Layer, donors: U8Layer, outlets: I32Values) -> None:
+def _stops(
+    tile: Tile, out: U8, layer: U8Layer, donors: U8Layer, outlets: I32Values | None
+) -> None:
     """Mark the cells that are no main donor, and any `outlets`."""
     dims, codes, main = tile.dims, block(tile, layer, False), padded(tile, donors, False)
     set_all(out, dims.size, 0)
@@ -116,7 +118,7 @@ class _Owned(NamedTuple):
     ranks: F64Values
     codes: U8Layer
     steps: F64Values
-    z: RealLayer
+    z: RealLayer | None
 
 
 @kernel

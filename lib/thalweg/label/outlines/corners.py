@@ -151,7 +151,7 @@ def _is_turn(labels: I32, cell: int, stride: int) -> bool:
 def _list_turns(
     tile: Tile, labels: I32, nesting: Nesting, turns: U16, count: int, run: _Run
 ) -> None:
-    """Add the corners at `count` vertices, which rise; but none twice if the run was resumed."""
+    """Add the corners at `count` rising vertices, but none twice if the run was resumed."""
     stride, start = tile.dims.stride, run.vertex if run.tile == tile.number else 0
     for i in range(count):
         cell = wide(turns[i])
@@ -169,7 +169,7 @@ def _list_turns(
 def list_inner(
     tile: Tile, values: I32Values, layer: I32Layer, nesting: Nesting, run: _Run
 ) -> None:
-    """List the corners between a tile's own cells, and keep its rim; none lies beyond the region."""
+    """List the corners between a tile's own cells, and keep the labels on its rim."""
     if run.is_full:
         return
     dims, labels = tile.dims, write_values(tile, values, new_block(tile, np.int32))

@@ -108,12 +108,14 @@ class Outlines:
             step = min(MOST_TILES, -(-len(tiles) // (4 * work.tasks_at_once)))
             groups = [tiles[start : start + step] for start in tiles[::step]]
             with work.store.lend(8 * run * work.threads + 8 * nesting.size):
-                for listing in (
+                for function, given in (
                     (list_inner, typed(work.tiling, labels, np.int32)),
                     (list_outer, layer.rims),
                 ):
                     index += work.map(
-                        Lister(*listing, layer, nesting, pages, run, page), groups, batch=1
+                        Lister(function, given, layer, nesting, pages, run, page),
+                        groups,
+                        batch=1,
                     )
             layer.drop()
         return cls(work, pages, np.concatenate(index), page)

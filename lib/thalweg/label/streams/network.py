@@ -10,8 +10,8 @@ from thalweg.grid.d8 import SINK
 from thalweg.grid.formats import NULL_INT
 from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import bits, copy, exists, from_bits, local, pick
-from thalweg.native.sort import sort_pairs
+from thalweg.native.primitives import bits, copy, exists, from_bits, local
+from thalweg.native.sort import last_not_above, sort_pairs
 from thalweg.native.types import I32, I64, Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import I32Notes, I64Notes, Notes, U8Layer, Values
@@ -112,9 +112,14 @@ def _list_lengths(tile: Tile, listed: I32Notes, distances: F64Values, kept: I64N
 
 @kernel
 def _list_probe(
-    tile: Tile, listed: I32Notes, back: U8Layer, probe: RealValues, word: int, kept: I64Notes
+    tile: Tile,
+    listed: I32Notes,
+    back: U8Layer | None,
+    probe: RealValues,
+    word: int,
+    kept: I64Notes,
 ) -> None:
-    """Add entries with a map's values at last cells or, if there is a way `back`, first ones."""
+    """Add entries with a map's values at last cells or, given the way `back`, first ones."""
     rows = stream_cells(tile, listed)
     if rows.size == 0:
         return
@@ -150,11 +155,7 @@ def _paint(
     size = length(table) // columns
     set_all(out, tile.dims.size, NULL_INT)
     for i in range(rows.size):
-        low, left = 0, size
-        while left > 1:
-            half = left >> 1
-            low, left = pick(table[low + half] <= rows.own[i], low + half, low), left - half
-        out[rows.cells[i]] = table[column * size + low]
+        out[rows.cells[i]] = table[column * size + last_not_above(table, size, rows.own[i])]
 
 
 @dataclass(frozen=True)

@@ -91,7 +91,9 @@ def _missing(values: U16, cell: int, stride: int) -> int:
 
 
 @kernel
-def _decode(tile: Tile, held: U16Layer, table: U8, sinks: U8Layer, kept: U8Layer) -> None:
+def _decode(
+    tile: Tile, held: U16Layer, table: U8, sinks: U8Layer | None, kept: U8Layer
+) -> None:
     """Look each value's flow code up, and mark those that point at NULL as leaving."""
     if not has_block(tile, held):
         return

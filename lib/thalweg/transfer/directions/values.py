@@ -57,7 +57,7 @@ def decoder(known: dict[int, int]) -> Array:
 def _hold(
     tile: Tile, values: RealValues, nulls: F64, least: float, layer: U16Layer, seen: F64Notes
 ) -> None:
-    """Keep a tile's values, and pairs of each and its first cell; or of the first that is no code."""
+    """Keep a tile's values, and list each with its first cell; or the first that is no code."""
     dims, cells, held = tile.dims, values_of(tile, values), blank_block(tile, layer)
     first, second, count = nulls[0], nulls[1], 0
     for row in range(tile.rows):
