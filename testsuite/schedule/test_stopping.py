@@ -1,11 +1,14 @@
 """A run that is stopped does not wait for its long tasks."""
 
+import subprocess
+import sys
 import threading
 
 import numpy as np
 import pytest
 
 import thalweg
+from filing import ENV
 from thalweg.native.kernel import KernelStopped
 from thalweg.schedule import relax
 from thalweg.schedule.work import Listener, Work
@@ -34,3 +37,24 @@ def test_a_search_across_tiles_ends_at_its_next_tile(monkeypatch, flats):
     )
     with pytest.raises(KernelStopped):
         thalweg.terraflow(np.ones((9, 9)), "direction", flats=flats)
+
+
+def test_a_signal_that_arrives_in_a_destructor_still_stops_the_run():
+    program = """
+import signal, threading
+from thalweg.jobs.command import attempt
+
+class Doomed:
+    def __del__(self):
+        signal.raise_signal(signal.SIGTERM)
+
+def run(stack):
+    Doomed()
+    threading.Event().wait(60)
+
+print(attempt(run))
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", program], env=ENV, capture_output=True, text=True
+    )
+    assert (done.stdout, done.stderr) == ("Stopped by SIGTERM; no output was changed\n", "")

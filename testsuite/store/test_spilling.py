@@ -16,6 +16,7 @@ from thalweg.schedule.sorting import sorted_rows
 from thalweg.schedule.work import Listener, Work
 from thalweg.store.blocks import Store
 from thalweg.store.scratch import Tally
+from thalweg.system import memory
 
 
 @pytest.fixture(scope="module")
@@ -122,3 +123,15 @@ def test_a_damaged_page_is_an_error(work):
             file.seek(20)
             file.write(b"damage")
         paged.read(0, 1)
+
+
+def test_a_block_outlives_its_place_in_the_store_and_is_then_freed(tmp_path):
+    store, size = Store(str(tmp_path), 10**9, Tally()), 50_000_000
+    store.put(("f", 0), np.full(size, 7, np.uint8))
+    part = store.get(("f", 0), np.dtype(np.uint8), last=False)[-9:]
+    store.close()
+    before = memory.resident()
+    assert (part == 7).all()
+    del part
+    memory.release_freed()
+    assert before - memory.resident() > 0.9 * size

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from thalweg.grid.d8 import COL_STEP, ROW_STEP
-from thalweg.native.kernel import inline
-from thalweg.native.types import Array
+from thalweg.grid.d8 import col_step, row_step
+from thalweg.native.kernel import inline, kernel
+from thalweg.native.types import F64, I64, Array
+from thalweg.store.cursor import Cursor, look
 from thalweg.store.table import PagedTable
 
 #: About how many vertices are handled at once.
 _CHUNK = 2**17
 #: Some lines: the rows and columns of their vertices, and where each line's start.
 Drawn = tuple[Array, Array]
-_HALF_STEPS = np.column_stack([ROW_STEP, COL_STEP]) / 2
 
 
 @inline
@@ -23,8 +23,25 @@ def vertex(positions: Any, codes: Any) -> Any:
     return positions << 3 | codes & 7
 
 
+@kernel
+def _read(
+    cells: Cursor, width: int, cols: int, firsts: I64, counts: I64, lines: int, places: F64
+) -> None:
+    """Write the row and column of each vertex of some lines, from the first word of records."""
+    end = 0
+    for line in range(lines):
+        for row in range(firsts[line], firsts[line] + counts[line]):
+            word = look(cells, width * row)[0]
+            places[end], places[end + 1] = (word >> 3) // cols + 0.5, (word >> 3) % cols + 0.5
+            end += 2
+            if counts[line] == 1:
+                places[end] = places[end - 2] + row_step(word & 7) / 2
+                places[end + 1] = places[end - 1] + col_step(word & 7) / 2
+                end += 2
+
+
 def draw(cells: PagedTable, cols: int, firsts: Array, counts: Array) -> Iterator[Drawn]:
-    """For each first row of `cells`, the line through the `vertex` of `counts` rows.
+    """For each first row of `cells`, the line through `counts` rows that start with a `vertex`.
 
     A line of one cell runs from its centre to where its water crosses its edge.
     """
@@ -34,10 +51,6 @@ def draw(cells: PagedTable, cols: int, firsts: Array, counts: Array) -> Iterator
         *(np.split(a, cuts) for a in (firsts, counts, lengths)), strict=True
     ):
         offsets = np.r_[0, np.cumsum(length)]
-        ranks = np.arange(offsets[-1]) - offsets[:-1].repeat(length)
-        rows = first.repeat(length) + np.minimum(ranks, count.repeat(length) - 1)
-        words = cells.get(rows, ["vertex"])["vertex"]
-        places = np.column_stack(np.divmod(words >> 3, cols)) + 0.5
-        edges = offsets[1:][count == 1] - 1
-        places[edges] += _HALF_STEPS[words[edges] & 7]
+        places = np.empty((offsets[-1], 2))
+        _read(cells.cursor, cells.width, cols, first.copy(), count.copy(), len(first), places)
         yield places, offsets

@@ -179,6 +179,12 @@ class Kernel(Generic[P, R]):
             self._fail()
         return cast(R, tuple(results[: self._results]) if self._results else results[0])
 
+    def prepared(self, *args: P.args, **kwargs: P.kwargs) -> Callable[[], object]:
+        """A call on integers for a destructor, which runs no Python and so loses no signal."""
+        words, kinds = self.words(args, [])
+        entry = self._loaded.get(kinds) or self._load(kinds)
+        return functools.partial(entry, words, _Results(), 0, 0)
+
     def _fail(self) -> NoReturn:
         raise vars(raised).pop("error", None) or KernelStopped(self.name)
 

@@ -7,6 +7,7 @@ in `caching`, where kernels need no Python for it; this is Python's way in.
 
 import contextlib
 import functools
+import operator
 import os
 import threading
 import time
@@ -38,14 +39,11 @@ class _Held:
 
     def __init__(self, family: Family, buffer: int, length: int, dtype: np.dtype[Any]) -> None:
         self._family = family
-        self._release = functools.partial(
-            serve.brief, service.RELEASE, family.address, 0, buffer, 0
-        )
+        self._release = serve.brief.prepared(service.RELEASE, family.address, 0, buffer, 0)
         shape, data = (length // dtype.itemsize,), (buffer, False)
         self.__array_interface__ = {"shape": shape, "typestr": dtype.str, "data": data}
 
-    def __del__(self) -> None:
-        self._release()
+    __del__ = property(operator.attrgetter("_release"))
 
 
 def path_of(family: int) -> str:
@@ -67,7 +65,6 @@ def _create_file(lock: threading.Lock, where: int, _: int) -> None:
         try:
             family.file = family.file or 1 + files.create(path_of(where))
         except OSError as error:
-            family.writers = 0  # The thread that asked will write nothing.
             raise failure(error, os.path.dirname(path_of(where))) from None
 
 

@@ -5,7 +5,7 @@ is a map that costs no memory. Both can be called like any function of a tile, a
 """
 
 import contextlib
-import functools
+import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Concatenate, Generic, ParamSpec, Protocol, TypeVar, cast, get_args
@@ -140,18 +140,29 @@ def visiting(tiling: Tiling, number: int) -> Iterator[Tile]:
         yield tile
 
 
-class _Bound:
-    """A kernel with the arguments that are the same for all tiles."""
+class _Native:
+    """What kernels know by a `Recipe`, which is made in each process at its first use."""
 
-    def __init__(self, tiling: Tiling, function: Any, arguments: tuple[Any, ...]) -> None:
-        self.tiling, self._kernel, self._arguments = (
-            tiling,
-            cast(Kernel[Any, Any], function),
-            arguments,
-        )
+    def _make_recipe(self) -> Recipe:
+        raise NotImplementedError
+
+    @property
+    def address(self) -> int:
+        """What a kernel is given. If threads make recipes at once, all use the first."""
+        if "_recipe" not in vars(self):
+            vars(self).setdefault("_recipe", self._make_recipe())
+        return int(vars(self)["_recipe"].address)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_recipe"}
+
+
+class _Bound(_Native):
+    """A kernel with the arguments that are the same for all tiles."""
+
+    def __init__(self, tiling: Tiling, function: Any, arguments: tuple[Any, ...]) -> None:
+        self.tiling, self._arguments = tiling, arguments
+        self._kernel = cast(Kernel[Any, Any], function)
 
     def _bind(self, *out: Array) -> Recipe:
         held: list[Any] = []
@@ -192,8 +203,7 @@ class Task(_Bound, Generic[R]):
         #: Tasks that run first on each tile, and share its computed blocks.
         self.earlier: Sequence[Task[Any]] = ()
 
-    @functools.cached_property
-    def _recipe(self) -> Callee:
+    def _make_recipe(self) -> Recipe:
         return self._bind()
 
     def _checked(self, number: int) -> R:
@@ -204,7 +214,7 @@ class Task(_Bound, Generic[R]):
         """The results for some tiles."""
         if CHECKED:
             return [self._checked(number) for number in numbers]
-        tasks = np.array([task._recipe.address for task in (*self.earlier, self)])
+        tasks = np.array([task.address for task in (*self.earlier, self)])
         tiles, results = (
             np.array(numbers, np.int64),
             np.empty((len(numbers), RESULTS), np.int64),
@@ -230,32 +240,19 @@ def in_one_pass(tasks: Sequence[Task[R]]) -> Task[R]:
     return joined
 
 
-class Typed:
+class Typed(_Native):
     """`Values` of a known type, which kernels can take; see `values` for the other kinds."""
 
     tiling: Tiling
     dtype: np.dtype[Any]
     shape: tuple[int, ...]
 
-    def _make_recipe(self) -> Recipe:
-        raise NotImplementedError
-
     def _plain_block(self, tile: Any) -> Array:
         raise NotImplementedError
 
-    @functools.cached_property
-    def _recipe(self) -> Recipe:
-        recipe = self._make_recipe()
-        recipe.size = int(np.prod(self.shape)) * self.dtype.itemsize
+    def _sized(self, recipe: Recipe) -> Recipe:
+        recipe.size = math.prod(self.shape) * self.dtype.itemsize
         return recipe
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_recipe"}
-
-    @property
-    def address(self) -> int:
-        """What a kernel is given."""
-        return self._recipe.address
 
     @property
     def kind(self) -> np.dtype[Any]:
@@ -308,7 +305,7 @@ class Computed(_Bound, Typed):
         return kinds[0] if kinds == dtypes_of(U8) else self.kind
 
     def _make_recipe(self) -> Recipe:
-        return self._bind(np.empty(0, self._written))
+        return self._sized(self._bind(np.empty(0, self._written)))
 
     def _plain_block(self, tile: Any) -> Array:
         out = np.zeros(self.shape, self.dtype)

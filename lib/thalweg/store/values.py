@@ -26,7 +26,7 @@ class _Stored(Typed):
         self.dtype, self.shape = layer.dtype, layer.tiling.block_shape
 
     def _make_recipe(self) -> Recipe:
-        return Recipe(layer=self.layer.address)
+        return self._sized(Recipe(layer=self.layer.address))
 
     def _plain_block(self, tile: Any) -> Array:
         return self.layer.get(tile.number)
@@ -56,7 +56,7 @@ class _Called(Typed):
         callee = hook(functools.partial(_write_block, self._values, self.dtype, self.shape))
         recipe = Recipe(entry=callee.entry, arguments=callee.arguments)
         recipe.held["callee"] = callee
-        return recipe
+        return self._sized(recipe)
 
     def _plain_block(self, tile: Any) -> Array:
         with within(tile, tile.number):
@@ -71,7 +71,7 @@ class _Fixed(Typed):
         self.dtype, self.shape = array.dtype, array.shape
 
     def _make_recipe(self) -> Recipe:
-        return Recipe(fixed=address_of(self._array))
+        return self._sized(Recipe(fixed=address_of(self._array)))
 
     def _plain_block(self, tile: Any) -> Array:
         return self._array

@@ -1,6 +1,8 @@
 """Turning Ctrl-C and its kin into one exception, so that a command can clean up."""
 
+import _thread
 import signal
+import sys
 import threading
 from collections.abc import Callable
 from types import FrameType
@@ -8,6 +10,8 @@ from typing import Any, NoReturn
 
 _NAMES = "SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"
 _STOPS = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
+#: Seconds after which a signal that was lost is sent again.
+_AGAIN = 0.05
 
 
 class Interrupted(BaseException):
@@ -25,11 +29,35 @@ def _interrupt(number: int, frame: FrameType | None) -> NoReturn:
     raise Interrupted(signal.Signals(number).name)
 
 
+def _resend(number: int) -> None:
+    """A real signal also wakes a thread that is waiting."""
+    if hasattr(signal, "pthread_kill"):
+        signal.pthread_kill(threading.main_thread().ident or 0, number)
+    else:
+        _thread.interrupt_main(signal.Signals(number))
+
+
 def catch() -> None:
-    """Raise `Interrupted` at the first signal that is not being ignored."""
-    for number in _STOPS:
-        if signal.getsignal(number) != signal.SIG_IGN:
+    """Raise `Interrupted` at the first signal that is not being ignored.
+
+    Python drops what a destructor raises, so a signal that arrives in one is sent again.
+    """
+    caught = [number for number in _STOPS if signal.getsignal(number) != signal.SIG_IGN]
+
+    def handle() -> None:
+        for number in caught:
             signal.signal(number, _interrupt)
+
+    def dropped(event: Any) -> None:
+        if isinstance(event.exc_value, Interrupted):
+            handle()
+            number = signal.Signals[str(event.exc_value)]
+            threading.Timer(_AGAIN, _resend, [number]).start()
+        else:
+            sys.__unraisablehook__(event)
+
+    handle()
+    sys.unraisablehook = dropped
 
 
 def deferring(function: Callable[..., int]) -> Callable[..., int]:
