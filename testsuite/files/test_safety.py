@@ -13,7 +13,7 @@ import rasterio.shutil
 
 import pausing
 from filing import COMMAND, ENV, attempt, contents, error, load, run, save
-from thalweg.files import layers, ownership
+from thalweg.files import outputs, ownership
 from valley import rows_of, save_shapes, valley
 
 BASINS = "basins --elevation z.tif --overwrite"
@@ -110,7 +110,7 @@ def test_any_name_is_written_and_read(folder, name):
 
 def test_an_output_that_was_not_written_removes_nothing(monkeypatch):
     run(f"{STREAMS} --vector v.gpkg")
-    monkeypatch.setattr(layers, "write_layer", lambda *arguments: None)
+    monkeypatch.setattr(outputs, "write_layer", lambda *arguments: None)
     assert "its draft has vanished" in error(f"{STREAMS} --vector v.gpkg")
 
 

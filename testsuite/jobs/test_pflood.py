@@ -1,7 +1,6 @@
 """thalweg.pflood and thalweg.pflood_mesh against the paper's pseudocode."""
 
 import warnings
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -17,7 +16,6 @@ from grassy import as_null
 from squeeze import squeezed
 from terrains import scattered, sides, terrain, terrains
 from thalweg import ThalwegError
-from thalweg.route import sloping
 from tools.samples import jacksboro
 
 neighbors = st.sampled_from([8, 4, 6])
@@ -176,15 +174,3 @@ def test_a_mesh_with_a_barrier_and_bad_meshes():
     ):
         with pytest.raises(ThalwegError, match=reason):
             thalweg.pflood_mesh([1, 2, 3, 4], lists, outlets)
-
-
-@given(terrains(), sides, st.booleans(), st.sampled_from([2, 4, 2**29]))
-def test_the_sloping_fill_by_tiles_is_that_of_the_flood(z, side, is_closed, apart):
-    """Where a flat is longer than heights are `apart`, the flood itself must take over."""
-    z = (z - np.nanmedian(z) if np.isfinite(z).any() else z).astype(np.float32)
-    options = {"epsilon": True, "border": "closed" if is_closed else "open"}
-    options |= {"outputs": ["filled", "depth"], "depression": scattered(z, 0.01)}
-    with squeezed(side), mock.patch.object(sloping, "STEPS_APART", apart):
-        found, flooded = (thalweg.pflood(z, method=m, **options) for m in ("auto", "improved"))
-    for name, cells in flooded.items():
-        assert_array_equal(found[name], cells)

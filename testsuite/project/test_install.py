@@ -183,7 +183,7 @@ def test_pip_shows_the_compiling_from_a_git_url(user, tmp_path):
         user.install(*git, *command)
     # The installer's own folder of kernels, in which all but one are compiled already.
     mine = tmp_path / "cache/thalweg" / KERNELS.name
-    shutil.copytree(KERNELS, mine, ignore=shutil.ignore_patterns("*._raise.0-*"))
+    shutil.copytree(KERNELS, mine, ignore=shutil.ignore_patterns("*.fill._raised.0-*"))
     pips = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "pip")
     user.installer.setdefault("PIP_CACHE_DIR", str(pips))
     user.installer |= {"XDG_CACHE_HOME": str(tmp_path / "cache"), "PIP_COMPILE": "0"}

@@ -16,7 +16,6 @@ from thalweg.jobs.job import Job
 from thalweg.jobs.options import Option, Output
 from thalweg.label.outlets import divides, outlet_watersheds
 from thalweg.native.types import Array
-from thalweg.route import sloping
 from thalweg.route.slopes import Directions
 from thalweg.schedule.work import Listener, Work
 from thalweg.store.layer import Layer, Values
@@ -172,15 +171,6 @@ class Pflood(Job):
     def _filled(
         self, work: Work, land: Terrain, method: int | None, flooded: Callable[[int], Flooded]
     ) -> Values:
-        is_plain = self.method == "auto" and self.neighbors == 8 and land.z.dtype == np.float32
-        if self.epsilon and is_plain:
-            is_small = work.tiling.rows * work.tiling.cols < sloping.STEPS_APART
-            level = fill.fill(
-                work, land.z, land.outlets, is_small and self.outputs == {"filled"}
-            )
-            if (found := sloping.sloping(work, level, land.outlets)) is not None:
-                return found
-            level.drop()
         if method is not None:
             warn_of_overtopping(work.listener, flooded(method).overtopped)
             return flooded(method).z.get

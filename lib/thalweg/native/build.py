@@ -56,6 +56,7 @@ def link(source: Path) -> Path:
 
 def _compile(name: str, variant: int, target: str, folder: Path) -> None:
     os.environ.update(NUMBA_CPU_NAME=target, NUMBA_CPU_FEATURES="", NUMBA_DISABLE_JIT="0")
+    os.environ["NUMBA_OPT"] = "0"  # It would optimise each helper again in each of its callers.
     os.environ["NUMBA_DISABLE_INTEL_SVML"] = "1"  # A run would not have that library.
     from thalweg.native.compiler import machine_code
 

@@ -81,4 +81,8 @@ def machine_code(kernel: Kernel[Any, Any], variant: int, target: str) -> bytes:
     machine = llvm.Target.from_default_triple().create_target_machine(
         cpu=target, opt=3, reloc="pic", codemodel="small"
     )
+    tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+    tuning.loop_vectorization, tuning.slp_vectorization = True, False
+    builder = llvm.create_pass_builder(machine, tuning)
+    builder.getModulePassManager().run(module, builder)
     return bytes(machine.emit_object(module))

@@ -241,8 +241,8 @@ def _follow_tile(
     keep_ways(tile, near.codes, masks, ways)
 
 
-def distances_on(work: Work, found: Directions, flats: Flats, from_above: bool) -> Layer:
-    """The steps from spill points, or from higher ground. This takes one pass of progress."""
+def _distances(work: Work, found: Directions, flats: Flats, from_above: bool) -> Layer:
+    """From spill points, or from higher ground. This takes one pass of progress."""
     distances = work.layer(np.int32, 0, halo=True)
     relax(work, _Search(distances, flats.equals, found.codes, from_above), flats.tiles)
     return distances
@@ -257,7 +257,7 @@ def route_flats(
     every direction that leads on. This takes two or three passes of progress.
     """
     distances = [
-        distances_on(work, found, flats, above) for above in (False, True)[: 1 + convergent]
+        _distances(work, found, flats, above) for above in (False, True)[: 1 + convergent]
     ]
     near, away = distances[0], distances[1] if convergent else None
     search = _Search(near, flats.equals, found.codes, False)
@@ -282,7 +282,7 @@ def route(
     ):
         found, flat = route_slopes(work, filled, outlets, geometry, multiple or spreads)
         if flats == "trunk":
-            away = distances_on(work, found, flat, from_above=True)
+            away = _distances(work, found, flat, from_above=True)
             route_trunks(work, found, flat, away)
             away.drop()
             flat.equals.drop()
