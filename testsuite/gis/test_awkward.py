@@ -235,6 +235,7 @@ def test_two_runs_at_once_in_one_mapset(grass):
 
 def test_many_threads_on_a_narrow_map(grass):
     """Threads then wait for different bands of one helper at the same time."""
+    grass.env["GRASS_COMPRESSOR"] = "LZ4"  # Helpers read and write such maps.
     z = terrain(9, 30_000, 5, "steps").astype(int)
     grass.put("z", z)
     for _ in range(3):

@@ -75,6 +75,21 @@ def test_a_killed_helper(big, command):
         assert "ended unexpectedly" in ended(big, before, run, family)
 
 
+def test_faults_while_libraster_reads_and_writes(big, monkeypatch):
+    monkeypatch.setitem(big.env, "GRASS_COMPRESSOR", "LZ4")
+    big.run("r.mapcalc", expression="other = z")
+    command, before = "r.pflood elevation=other filled=old depth=new", big.maps()
+    for phase in ("Reading", "Writing"):
+        run, family = reach(big, command, phase)
+        family[1].kill()
+        assert "ended unexpectedly" in ended(big, before, run, family)
+        run, family = reach(big, command, phase)
+        run.terminate()
+        assert "Stopped by SIGTERM" in ended(big, before, run, family)
+    said = big.error("prlimit", "--fsize=1000000", *command.split(), "--o", memory=2000)
+    assert "File too large" in said
+
+
 @pytest.mark.parametrize("command", JOBS)
 def test_a_damaged_scratch_block(big, command):
     before = big.maps()

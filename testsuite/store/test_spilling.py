@@ -16,6 +16,7 @@ from thalweg.schedule.sorting import sorted_rows
 from thalweg.schedule.work import Listener, Work
 from thalweg.store.blocks import Store
 from thalweg.store.scratch import Tally
+from thalweg.store.values import constant
 from thalweg.system import memory
 
 
@@ -57,6 +58,14 @@ def test_the_least_recently_used_block_is_evicted_compressed(work):
     assert work.tally.counts["cache_misses"] == misses
     assert_array_equal(notes.get(1), np.arange(500) + 1)
     assert work.tally.counts["cache_misses"] == misses + 1
+
+
+def test_passes_over_a_map_that_nearly_fits_move_only_the_rest():
+    with squeezed(100, 1_800_000), Work((500, 500), 1, 1, None, Listener()) as work:
+        layer = work.keep(constant(work.tiling, 1), np.float64, 0)
+        for _ in range(10):
+            assert work.tiles_of(layer) == list(range(25))
+        assert 10 <= work.tally.counts["cache_misses"] <= 10 * 5
 
 
 def test_freed_scratch_is_used_again_or_returned(tmp_path):

@@ -1,25 +1,44 @@
-"""The kernels of flow that is shared among receivers, with the switch to D8 above a cut.
+"""The stage of `relax` that computes each cell's word once all of its donors have theirs.
 
-A cell is computed once all of its donors are, by adding their shares in a fixed
-order, so the sum does not depend on when or where that happens. A receiver's
-*weight* is the gradient to it times the contour length, or on a flat the contour
-length alone. With D-infinity it is the share that the donor's bearing gives it.
-Each cell stores one word: its flow per unit of weight or, marked by
-the lowest bit, its whole flow, which then all takes the dominant direction.
+Most cells wait for water from another tile, and are reached in a narrow front when their tile
+has left the core's cache. So cells are first put in order, which also starts fetching what they
+need, and then computed in *batches*, in which no cell waits for another.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from thalweg.grid.block import HALO, RIM, Dims, row_cells
+from thalweg.accumulate.shares import (
+    FACTOR,
+    PER_ROW,
+    UNKNOWN,
+    Slope,
+    Weigh,
+    add_up,
+    by_bearing,
+    by_gradient,
+    inflows_of,
+    word_of,
+)
+from thalweg.grid.block import HALO, RIM, Dims
 from thalweg.grid.d8 import NULL, opposite, step, with_neighbour
-from thalweg.native.arrays import set_all
+from thalweg.native.arrays import list_matches, set_all
+from thalweg.native.eights import put_eight, where
 from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import at, bits, exists, from_bits, pick, view, wide
-from thalweg.native.types import F64, I64, U8, U16, Array, Real
-from thalweg.route.facets import ONE
+from thalweg.native.primitives import (
+    at,
+    copy,
+    exists,
+    from_bits,
+    local,
+    lowest_bit,
+    pick,
+    prefetch,
+    view,
+    wide,
+)
+from thalweg.native.types import F64, I64, U8, U16, Real
 from thalweg.schedule.relax import LOADED, Group, Slot, Square, settle
 from thalweg.store.layer import F64Layer, I64Layer, RealLayer, U8Layer
 from thalweg.store.tasks import Task
@@ -36,24 +55,9 @@ from thalweg.store.tile import (
 )
 from thalweg.store.values import F64Values
 
-#: The word of a cell that is not computed yet; no arithmetic gives this NaN.
-UNKNOWN = -1
-#: A row's *terms* are, for each neighbour, its contour over its distance and from
-#: `_CONTOURS` its contour; and at `_FACTOR`, the factor of a cell's own flow.
-_CONTOURS, _FACTOR, _PER_ROW = 8, 16, 17
-
-
-class Slope(NamedTuple):
-    """A tile's blocks with their halos, and the terms of its rows. `z` holds the bits
-    of bearings, if flow follows those.
-    """
-
-    words: I64
-    z: Real
-    codes: U8
-    masks: U8
-    terms: F64
-    stride: int
+#: The most cells in a batch. About as many are put in order before they are computed.
+_BATCH = 64
+_BATCH_ROOM, _BATCH_EIGHTS = _BATCH + 8, 8 * _BATCH
 
 
 class Sharing(NamedTuple):
@@ -63,7 +67,9 @@ class Sharing(NamedTuple):
     elevation: RealLayer
     codes: U8Layer
     masks: U8Layer
+    #: See `shares`; and whether they differ from row to row.
     terms: F64Values
+    terms_vary: int
     weight: F64Layer | None
     cut: float
     bearings: int
@@ -79,13 +85,14 @@ class Sharing(NamedTuple):
 
 
 class Waiting(Slot):
-    """A `Slope` for `relax`, with what a tile waits for. `count` is its unknown cells."""
+    """A tile, with what it waits for. `count` is its unknown cells."""
 
     values: I64
     z: Real
     codes: U8
     masks: U8
     terms: F64
+    terms_vary: int
     #: The cut, as the only element.
     cut: F64
     #: A weight for each cell if it is `weighted`, or else one for all.
@@ -97,161 +104,173 @@ class Waiting(Slot):
 
 
 @inline
-def _donors(masks: U8, cell: int, stride: int) -> int:
-    found = np.uint8(0)
-    for k in range(8):
-        found = with_neighbour(found, k, masks[cell + step(k, stride)] & 1 << opposite(k))
-    return wide(found)
-
-
-@inline
-def _by_gradient(z: Real, row: F64, cell: int, other: int, k: int) -> float:
-    """The weight of flow between a cell and its neighbour `k`, whichever way it goes."""
-    drop = abs(np.float64(z[other]) - z[cell])
-    return pick(drop > 0, min(drop * row[k], 1e300), row[_CONTOURS + k])
-
-
-@inline
-def _by_bearing(z: Real, row: F64, cell: int, other: int, k: int) -> float:
-    """The weight of flow from neighbour `k`. A cell's own weights add up to 1."""
-    away = (wide(view(z, np.int32)[other]) - ONE * opposite(k) + 2**31) % 2**32 - 2**31
-    return max(0, ONE - abs(away)) / ONE
-
-
-#: One of those two.
-_Weigh = Callable[[Array, Array, int, int, int], float]
-
-
-@inline
-def _sum(
-    weigh: _Weigh,
-    slope: Slope,
-    row: F64,
-    cell: int,
-    own: float,
-    ways: tuple[int, int],
-    marks: bool,
-) -> tuple[float, float, int]:
-    """A cell's flow, its receivers' total weight, and whether a donor is marked.
-
-    `ways` are the masks of donors and of receivers. Without `marks` the flow is only right if
-    no donor is marked.
-    """
-    (words, z, codes, _, _, stride), (donors, receivers) = slope, ways
-    flow, total, marked = own, 0.0, 0
-    for k in range(8):
-        other = cell + step(k, stride)
-        weight = weigh(z, row, cell, other, k)
-        total += from_bits(bits(weight) & -(receivers >> k & 1))
-        word = words[other] & -(donors >> k & 1)
-        marked |= word
-        if marks:
-            weight = pick(word & 1, 1.0 * (codes[other] == opposite(k)), weight)
-            word &= ~1
-        flow += from_bits(word) * weight
-    return flow, total, marked & 1
+def _find_donors(dims: Dims, masks: U8, donors: U8) -> None:
+    """Give each cell the mask of the neighbours that send it water."""
+    for cell in range(dims.first, dims.end):
+        found = np.uint8(0)
+        for k in range(8):
+            sends = masks[cell + step(k, dims.stride)] & 1 << opposite(k)
+            found = with_neighbour(found, k, sends)
+        donors[cell] = found
 
 
 @inline
 def _prepare(dims: Dims, slot: Waiting, queue: U16) -> int:
     """Count each cell's unknown donors, and queue the unknown cells that have none."""
-    words, codes, masks, donors, waits = (
-        slot.values,
-        slot.codes,
-        slot.masks,
-        slot.donors,
-        slot.waits,
-    )
-    stride, size = dims.stride, dims.size
-    for cell in range(size):  # For now: the masks of unknown cells.
-        donors[cell] = pick(words[cell] == UNKNOWN, masks[cell], np.uint8(0))
+    words, codes, masks = slot.values, slot.codes, slot.masks
+    pending, waits = slot.donors, slot.waits
+    for cell in range(dims.size):
+        pending[cell] = pick(words[cell] == UNKNOWN, masks[cell], np.uint8(0))
         waits[cell] = NULL
     for cell in range(dims.first, dims.end):
         count = np.uint8(0)
         for k in range(8):
-            count = np.uint8(count + (donors[cell + step(k, stride)] & 1 << opposite(k) != 0))
+            sends = pending[cell + step(k, dims.stride)] & 1 << opposite(k) != 0
+            count = np.uint8(count + sends)
         waits[cell] = count
     unknown = 0
     for cell in range(dims.first, dims.end):
         todo = (words[cell] == UNKNOWN) & (codes[cell] != NULL) & (dims.where[cell] < HALO)
         waits[cell] = pick(todo, waits[cell], np.uint8(NULL))
         unknown += todo
-    for cell in range(dims.first, dims.end):
-        donors[cell] = _donors(masks, cell, stride)
     slot.count = unknown
-    tail = 0
-    for cell in range(size):
-        queue[tail] = cell
-        tail += waits[cell] == 0
+    _find_donors(dims, masks, slot.donors)
+    return list_matches(waits, dims.first, dims.end, 0, queue)
+
+
+@inline
+def _hear_of_halo(group: Group, slot: Waiting, count: int) -> int:
+    """Queue the cells that waited only for the halo cells that have changed, and count them."""
+    dims, tail = group.dims, 0
+    for i in range(count):
+        donor = wide(group.changed[i])
+        mask = wide(slot.masks[donor])
+        while mask:
+            other = donor + step(lowest_bit(mask), dims.stride)
+            mask &= mask - 1
+            if 0 <= other < dims.size and dims.where[other] < HALO:
+                slot.waits[other] -= 1
+                group.queue[tail] = other
+                tail += slot.waits[other] == 0
     return tail
 
 
 @inline
-def _release(waits: U8, cell: int, stride: int, mask: int, queue: U16, tail: int) -> int:
-    """Tell a cell's receivers that it is known, and queue those that are ready."""
+def _release(slot: Waiting, stride: int, batch: U16, count: int, queue: U16) -> int:
+    """Count a batch as known; queue the cells that then wait for none, and count those."""
+    waits, masks, donors = slot.waits, slot.masks, slot.donors
+    words, z = slot.values, slot.z
+    ready = local(_BATCH_ROOM, np.uint8)
+    for i in range(count):
+        cell = wide(batch[i])
+        for row in range(-1, 2):
+            prefetch(at(words, cell + row * stride))
+            prefetch(at(z, cell + row * stride))
+        prefetch(at(donors, cell))
+        mask, zeros = wide(masks[cell]), 0
+        for k in range(8):
+            left = wide(waits[cell + step(k, stride)]) - (mask >> k & 1)
+            waits[cell + step(k, stride)] = left
+            zeros |= (left == 0) << k
+        ready[i] = zeros & mask
+    steps = local(8, np.int64)
     for k in range(8):
-        other = cell + step(k, stride)
-        bit = mask >> k & 1
-        left = waits[other]
-        waits[other] = left - bit
-        queue[tail] = other
-        tail += (left == 1) & bit
+        ready[count + k] = 0
+        steps[k] = step(k, stride)
+    tail = 0
+    for first in range(0, count, 8):
+        eight_masks = wide(view(at(ready, first), np.int64)[0])
+        while eight_masks:
+            bit = lowest_bit(eight_masks)
+            queue[tail] = batch[first + (bit >> 3)] + steps[bit & 7]
+            tail += 1
+            eight_masks &= wide(eight_masks - 1)
     return tail
+
+
+@inline
+def _compute(
+    weigh: Weigh, shares: bool, dims: Dims, slot: Waiting, batch: U16, count: int
+) -> None:
+    """Give a batch its words. Two short loops overlap more cells than one long one."""
+    slope = Slope(slot.values, slot.z, slot.codes, dims.stride)
+    masks, donors = slot.masks, slot.donors
+    terms, terms_vary = slot.terms, slot.terms_vary
+    rain, weighted = slot.weights, slot.weighted
+    own = local(_BATCH, np.float64)
+    inflows = local(_BATCH_EIGHTS, np.float64)
+    outward = local(_BATCH_EIGHTS, np.float64)
+    for i in range(count):
+        cell = wide(batch[i])
+        row = at(terms, PER_ROW * (dims.where[cell * terms_vary] & 255) * terms_vary)
+        weights = weigh(slope, row, cell)
+        own[i] = rain[cell * weighted] * row[FACTOR]
+        put_eight(at(inflows, 8 * i), inflows_of(slope, cell, donors[cell], weights))
+        if not shares:
+            put_eight(at(outward, 8 * i), where(masks[cell], weights, 0.0))
+    cut = slot.cut[0]
+    for i in range(count):
+        total = 1.0 if shares else add_up(0.0, outward, i)
+        slope.words[batch[i]] = word_of(add_up(own[i], inflows, i), total, cut)
+
+
+@inline
+def _tiles_reached(dims: Dims, masks: U8, cells: U16, count: int) -> int:
+    """The mask of the neighbouring tiles to which some cells send water."""
+    reached = 0
+    for i in range(count):
+        cell = wide(cells[i])
+        if dims.where[cell] & RIM:
+            for k in range(8):
+                place = dims.where[cell + step(k, dims.stride)]
+                reached |= pick((place >= HALO) & (masks[cell] >> k & 1), place & 255, 0)
+    return reached
 
 
 @inline
 def _visit(
-    weigh: _Weigh, shares: bool, group: Group, slot: Waiting, reason: int, count: int
+    weigh: Weigh, shares: bool, group: Group, slot: Waiting, reason: int, changes: int
 ) -> int:
     """Compute every cell of a tile whose donors are known; `shares` if weights add up to 1."""
-    dims, queue, changed = group.dims, group.queue, group.changed
-    words, masks, donors, waits = slot.values, slot.masks, slot.donors, slot.waits
-    weights, weighted, cut, stride = slot.weights, slot.weighted, slot.cut[0], dims.stride
-    slope = Slope(words, slot.z, slot.codes, masks, slot.terms, stride)
-    head = tail = wakes = 0
+    dims, queue = group.dims, group.queue
     if reason & LOADED:
-        tail = _prepare(dims, slot, queue)
+        sources = _prepare(dims, slot, queue)
     else:
-        for i in range(count):
-            for k in range(8):
-                other = changed[i] + step(k, stride)
-                inside = 0 <= other < dims.size and dims.where[other] < HALO
-                if inside and masks[changed[i]] >> k & 1:
-                    waits[other] -= 1
-                    queue[tail] = other
-                    tail += waits[other] == 0
-    while head < tail:
-        cell = wide(queue[head])
-        head += 1
-        row = at(slope.terms, _PER_ROW * (dims.where[cell] & 255))
-        own = weights[cell * weighted] * row[_FACTOR]
-        inward, mask = wide(donors[cell]), wide(masks[cell])
-        flow, total, marked = _sum(weigh, slope, row, cell, own, (inward, mask), False)
-        total = 1.0 if shares else total
-        if marked:
-            flow = _sum(weigh, slope, row, cell, own, (inward, mask), True)[0]
-        if flow > cut or not 1e-200 < total < 1e200:
-            words[cell] = bits(flow) | 1
-        else:
-            words[cell] = bits(flow / total) & ~1
-        tail = _release(waits, cell, stride, mask, queue, tail)
-        if dims.where[cell] & RIM:
-            for k in range(8):
-                place = dims.where[cell + step(k, stride)]
-                if place & HALO and mask >> k & 1:
-                    wakes |= place & 255
+        sources = _hear_of_halo(group, slot, changes)
+    # These wait at the queue's end, and join only to fill a batch. So the work passes over the
+    # tile once, and not once for each step from a source.
+    copy(queue, at(queue, dims.size - sources), sources)
+    head = tail = wakes = 0
+    ends = local(_BATCH, np.int64)
+    while head < tail or sources:
+        done, batches = head, 0
+        while (head < tail or sources) and head - done < _BATCH:
+            if tail - head < _BATCH and sources:
+                joining = min(_BATCH, sources)
+                copy(at(queue, dims.size - sources), at(queue, tail), joining)
+                sources -= joining
+                tail += joining
+            count = min(_BATCH, tail - head)
+            tail += _release(slot, dims.stride, at(queue, head), count, at(queue, tail))
+            head += count
+            ends[batches] = head
+            batches += 1
+        wakes |= _tiles_reached(dims, slot.masks, at(queue, done), head - done)
+        for i in range(batches):
+            _compute(weigh, shares, dims, slot, at(queue, done), ends[i] - done)
+            done = ends[i]
     slot.count -= tail
     return wakes
 
 
 @inline
 def _visit_gradients(group: Group, slot: Waiting, reason: int, count: int) -> int:
-    return _visit(_by_gradient, False, group, slot, reason, count)
+    return _visit(by_gradient, False, group, slot, reason, count)
 
 
 @inline
 def _visit_bearings(group: Group, slot: Waiting, reason: int, count: int) -> int:
-    return _visit(_by_bearing, True, group, slot, reason, count)
+    return _visit(by_bearing, True, group, slot, reason, count)
 
 
 @inline
@@ -261,20 +280,23 @@ def _create(tile: Tile, sharing: Sharing) -> I64:
 
 @inline
 def _slope(tile: Tile, sharing: Sharing, words: I64) -> Slope:
-    z, codes = padded(tile, sharing.elevation, False), padded(tile, sharing.codes, False)
-    masks, terms = padded(tile, sharing.masks, False), values_of(tile, sharing.terms)
-    return Slope(words, z, codes, masks, terms, tile.dims.stride)
+    z = padded(tile, sharing.elevation, False)
+    return Slope(words, z, padded(tile, sharing.codes, False), tile.dims.stride)
 
 
 @inline
 def _load(tile: Tile, sharing: Sharing, slot: Waiting) -> None:
-    _, slot.z, slot.codes, slot.masks, slot.terms, _ = _slope(tile, sharing, slot.values)
-    slot.cut, slot.weighted = set_all(new_array(tile, 1, np.float64), 1, sharing.cut), 0
+    _, slot.z, slot.codes, _ = _slope(tile, sharing, slot.values)
+    slot.masks = padded(tile, sharing.masks, False)
+    slot.terms, slot.terms_vary = values_of(tile, sharing.terms), sharing.terms_vary
+    slot.cut = set_all(new_array(tile, 1, np.float64), 1, sharing.cut)
+    slot.weighted = wide(exists(sharing.weight))
     if exists(sharing.weight):
-        slot.weights, slot.weighted = block(tile, sharing.weight, False), 1
+        slot.weights = block(tile, sharing.weight, False)
     else:
         slot.weights = set_all(new_array(tile, 1, np.float64), 1, 1.0)
-    slot.donors, slot.waits = new_block(tile, np.uint8), new_block(tile, np.uint8)
+    slot.donors = new_block(tile, np.uint8)
+    slot.waits = new_block(tile, np.uint8)
 
 
 @kernel
@@ -284,6 +306,25 @@ def _run(tile: Tile, square: Square, sharing: Sharing, like: Waiting) -> None:
         settle(tile, square, sharing, like, _create, _load, _visit_bearings)
     else:
         settle(tile, square, sharing, like, _create, _load, _visit_gradients)
+
+
+@inline
+def _add_inflows(tile: Tile, sharing: Sharing, flows: F64) -> None:
+    """Add to each cell its shares of its donors' flow. NULL cells get NaN."""
+    dims, terms = tile.dims, values_of(tile, sharing.terms)
+    slope = _slope(tile, sharing, padded(tile, sharing.values, False))
+    donors = new_block(tile, np.uint8)
+    _find_donors(dims, padded(tile, sharing.masks, False), donors)
+    inflows = new_array(tile, 8 * dims.w, np.float64)
+    for row in range(dims.h):
+        first = dims.first + row * dims.stride
+        for col in range(dims.w):
+            cell = first + col
+            weights = by_gradient(slope, at(terms, PER_ROW * row), cell)
+            put_eight(at(inflows, 8 * col), inflows_of(slope, cell, donors[cell], weights))
+        for col in range(dims.w):
+            flow = add_up(flows[first + col], inflows, col)
+            flows[first + col] = pick(slope.codes[first + col] == NULL, np.nan, flow)
 
 
 @kernel
@@ -297,11 +338,4 @@ def gather(tile: Tile, out: F64, sharing: Sharing, rain: F64Values) -> None:
         for cell in range(dims.size):
             out[cell] = from_bits(words[cell] & ~1)
     else:
-        slope = _slope(tile, sharing, padded(tile, sharing.values, False))
-        write_values(tile, rain, out)
-        for r in range(dims.h):
-            row = at(slope.terms, _PER_ROW * r)
-            for cell in row_cells(dims, r):
-                inward = _donors(slope.masks, cell, slope.stride)
-                flow = _sum(_by_gradient, slope, row, cell, out[cell], (inward, 0), True)[0]
-                out[cell] = pick(slope.codes[cell] == NULL, np.nan, flow)
+        _add_inflows(tile, sharing, write_values(tile, rain, out))

@@ -7,12 +7,13 @@ import numpy as np
 
 from thalweg.accumulate.doubt import single_masks
 from thalweg.accumulate.rain import Rain
-from thalweg.accumulate.sharing import UNKNOWN, Sharing, gather
+from thalweg.accumulate.shares import UNKNOWN
+from thalweg.accumulate.sharing import Sharing, gather
 from thalweg.errors import cycle_at
 from thalweg.grid.d8 import COL_STEP, NULL, ROW_STEP, opposite, step
 from thalweg.grid.geometry import Rows
 from thalweg.native.types import Array
-from thalweg.route.facets import bearing_masks
+from thalweg.route.facets import ONE, bearing_masks
 from thalweg.route.slopes import GAIN, Directions
 from thalweg.schedule.relax import relax
 from thalweg.schedule.work import Work
@@ -21,11 +22,12 @@ from thalweg.store.tasks import Computed
 from thalweg.store.values import by_row
 
 
-def _terms(rain: Rain, gain: float, rows: Rows) -> Array:
-    """See `sharing`. `gain` cancels in the shares, but keeps faint gradients in range."""
-    return np.column_stack(
-        [rows.contour / rows.distance * gain, rows.contour, rain.factors(rows)]
-    )
+def _terms(rain: Rain, gain: float, bearings: bool, rows: Rows) -> Array:
+    """See `shares`. `gain` cancels in the shares, but keeps faint gradients in range."""
+    first = rows.contour / rows.distance * gain
+    if bearings:
+        first[:] = [ONE * opposite(k) for k in range(8)]
+    return np.column_stack([first, rows.contour, rain.factors(rows)])
 
 
 class Spread:
@@ -89,11 +91,12 @@ def spread(
     assert directions.masks is not None
     words, codes = work.layer(np.int64, UNKNOWN, halo=True), directions.codes
     terms = functools.partial(
-        _terms, replace(rain, weight=None), GAIN if directions.faint else 1.0
+        _terms, replace(rain, weight=None), GAIN if directions.faint else 1.0, bearings
     )
     rows = by_row(work.tiling, rain.geometry, terms)
     z = elevation.seen_as(np.float32) if bearings else elevation
-    stage = Sharing(words, z, codes, directions.masks, rows, rain.weight, cut, bearings)
+    vary = rain.geometry.north is not None
+    stage = Sharing(words, z, codes, directions.masks, rows, vary, rain.weight, cut, bearings)
     found = Spread(stage, elevation, rain)
     for tile in np.flatnonzero(relax(work, stage, work.tiles_of(codes)))[:1]:
         raise cycle_at(*found.find_cycle(int(tile)))

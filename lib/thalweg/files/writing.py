@@ -1,16 +1,12 @@
 """Writing GeoTIFF files.
 
-GDAL makes each file with its tags and no cells. Tiles are rendered into the store, and the same
-threads take them out as runs of the file's blocks, which they compress and append in order.
+GDAL makes each file with its tags and no cells. Our threads then append its blocks.
 """
 
 import contextlib
+import functools
 import io
-import os
-import threading
-from collections import deque
 from collections.abc import Iterator, Mapping
-from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -34,13 +30,13 @@ from thalweg.grid.tiling import Tiling
 from thalweg.schedule.work import Work
 from thalweg.store.recut import Cuts, Recut
 from thalweg.store.tasks import in_one_pass
-from thalweg.system import files
+from thalweg.transfer.appending import OpenFile, render_and_append
 from thalweg.transfer.product import Products
 from thalweg.transfer.rendering import converted
 from thalweg.transfer.style import HEIGHTS, Style
 
-#: The blocks in a run, and the tiles that a thread renders at a time.
-_RUN, _BATCH = 5, 5
+#: The blocks in a run.
+_RUN = 5
 
 
 @dataclass(frozen=True)
@@ -142,80 +138,6 @@ def _create(label: str, path: str, options: dict[str, Any], style: Style, units:
             raise ThalwegError(f"Cannot write {label}: {error.strerror}") from None
 
 
-class _File:
-    """A file from `_create`, to which any thread may write its blocks."""
-
-    def __init__(self, label: str, path: str, blocks: Blocks) -> None:
-        self._label, self.blocks = label, blocks
-        with self._explained():
-            self._file: int | None = os.open(path, os.O_RDWR | getattr(os, "O_BINARY", 0))
-            #: Where its blocks start.
-            self.start = os.fstat(self._file).st_size
-
-    @contextlib.contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise ThalwegError(f"Cannot write {self._label}: {error.strerror}") from None
-
-    def write(self, data: memoryview, offset: int) -> None:
-        """Write some blocks."""
-        assert self._file is not None
-        with self._explained():
-            files.write_at(self._file, data, offset)
-
-    def finish(self) -> None:
-        """Complete the file, once all blocks are written."""
-        assert self._file is not None
-        with self._explained():
-            write_index(self._file, *self.blocks.places(self.start))
-            file, self._file = self._file, None
-            os.close(file)
-        self.blocks.recut.notes.drop()
-
-    def close(self) -> None:
-        """Let go of the file, once no thread is at work."""
-        if self._file is not None:
-            with contextlib.suppress(OSError):
-                os.close(self._file)
-
-
-class _Appender:
-    """Writes runs of blocks on all threads. In the files they lie in the order of `append`."""
-
-    def __init__(self, work: Work, opened: list[_File]) -> None:
-        self._work, self._opened, self._thread = work, opened, threading.local()
-        self._pending = deque[Future[None]]()
-        #: Where in each file the next run will start.
-        self._ends = Future[list[int]]()
-        self._ends.set_result([file.start for file in opened])
-
-    def _write(self, run: range, starts: Future[list[int]], ends: Future[list[int]]) -> None:
-        try:
-            if not hasattr(self._thread, "compress"):
-                blocks = [file.blocks for file in self._opened]
-                self._thread.compress = Compressor(self._work.tiling, blocks, _RUN)
-            parts = list(zip(self._thread.compress(run), starts.result(), strict=True))
-        except BaseException as error:
-            ends.set_exception(error)
-            raise
-        ends.set_result([start + len(data) for data, start in parts])
-        for file, part in zip(self._opened, parts, strict=True):
-            file.write(*part)
-
-    def append(self, run: range) -> None:
-        """Start on some blocks whose cells are in the store."""
-        starts, self._ends = self._ends, Future()
-        self._pending.append(self._work.pool.submit(self._write, run, starts, self._ends))
-        self.wait(4 * self._work.threads)
-
-    def wait(self, most: int = 0) -> None:
-        """Return once at most so many runs are left."""
-        while len(self._pending) > most:
-            self._pending.popleft().result()
-
-
 def _runs(tiling: Tiling, blocks: Cuts) -> Iterator[tuple[int, range]]:
     """Each run of blocks in a row, after the last tile that it needs."""
     across = len(blocks.cols) - 1
@@ -237,7 +159,9 @@ def write_rasters(
     tiling, grid, layout = work.tiling, main.grid, main.grid.layout
     turned = layout.south_first, layout.east_first
     cuts = Cuts.of(Tiling(*grid.shape, BLOCK, BLOCK)).mirrored(*turned)
-    opened, tasks = [], list(products.watchers)
+    opened: list[OpenFile] = []
+    blocks: list[Blocks] = []
+    tasks = list(products.watchers)
     loan = (
         sum(products.dtypes[name].itemsize for name in paths) * _RUN * BLOCK**2 * work.threads
     )
@@ -252,21 +176,18 @@ def write_rasters(
             _create(label, path, profile(grid, storage), style, units)
             recut = Recut.of(work.notes(storage.dtype), tiling, cuts)
             coding = Coding(storage.predictor, *turned, storage.dtype.kind == "f")
-            opened.append(_File(label, path, Blocks.of(recut, coding, cuts)))
-            stack.callback(opened[-1].close)
+            blocks.append(Blocks.of(recut, coding, cuts))
+            opened.append(OpenFile(label, path))
+            stack.callback(opened[-1].abandon)
             tasks.append(
                 recut.keeping(
                     converted(tiling, products.blocks[name], storage.dtype, storage.nodata)
                 )
             )
-        stack.enter_context(work.halting())
-        rendered = enumerate(work.map(in_one_pass(tasks), tiling.tiles, _BATCH))
-        appender, done = _Appender(work, opened), -1
-        for last, run in _runs(tiling, cuts):
-            while done < last:
-                done, _ = next(rendered)
-            appender.append(run)
-        list(rendered)  # This ends the pass.
-        appender.wait()
-        for file in opened:
-            file.finish()
+        new_coder = functools.partial(Compressor, tiling, blocks, _RUN)
+        render_and_append(work, in_one_pass(tasks), _runs(tiling, cuts), opened, new_coder)
+        for file, written in zip(opened, blocks, strict=True):
+            with file.explained():
+                write_index(file.number, *written.places(file.start))
+            file.close()
+            written.recut.notes.drop()

@@ -70,7 +70,7 @@ def _nulls(tile: Tile, elevation: Layer) -> tuple[U8, int]:
 
 @inline
 def _one_piece(tile: Tile) -> Graph:
-    """The same for a block that is all data or all NULL."""
+    """The graph of a block that is all data or all NULL."""
     node = terminals(tile.dims)
     labels = set_all(new_block(tile, np.uint16), tile.dims.size, node)
     return Graph(labels, node + 1, new_array(tile, 6 * node, np.int64), 0)

@@ -4,12 +4,15 @@ import functools
 
 import numpy as np
 
-from thalweg.grid.block import Dims, row_cells
+from thalweg.grid.block import HALO, Dims, row_cells
 from thalweg.grid.d8 import step
+from thalweg.native.arrays import list_matches
 from thalweg.native.kernel import inline, kernel
+from thalweg.native.primitives import wide
 from thalweg.native.types import Array, Real
 from thalweg.schedule.work import Work
-from thalweg.store.layer import Layer
+from thalweg.store.layer import Layer, RealLayer
+from thalweg.store.tile import Tile, has_block, new_block, padded
 
 #: The cells in the shortest seam; in a narrow region it may be as short as the second.
 _SHORTEST, _EVER = 10, 5
@@ -19,7 +22,7 @@ _SHORTEST, _EVER = 10, 5
 def _parts_data(z: Real, cell: int, across: int) -> bool:
     """Whether a cell is NULL, with data on both sides."""
     before, after = z[cell - across], z[cell + across]
-    return bool(z[cell] != z[cell] and before == before and after == after)
+    return bool((z[cell] != z[cell]) & (before == before) & (after == after))
 
 
 @inline
@@ -31,30 +34,30 @@ def _starts_seam(z: Real, cell: int, along: int, across: int, length: int) -> bo
 
 
 @kernel
-def _first_seam(dims: Dims, z: Real, down: int, across: int) -> int:
-    """The cell from which a seam runs so many cells down or across, or -1."""
-    for row in range(dims.h):
-        for cell in row_cells(dims, row):
-            if z[cell] != z[cell]:
-                col = cell - (row + 1) * dims.stride - 1
-                if row + down <= dims.h and _starts_seam(z, cell, dims.stride, 1, down):
-                    return cell
-                if col + across <= dims.w and _starts_seam(z, cell, 1, dims.stride, across):
-                    return cell
+def _first_seam(tile: Tile, elevation: RealLayer) -> int:
+    """The cell from which a seam runs down or across, or -1."""
+    if min(tile.rows, tile.cols) > 1 and not has_block(tile, elevation):
+        return -1
+    dims, z = tile.dims, padded(tile, elevation, False)
+    down = max(_EVER, min(_SHORTEST, dims.h))
+    across = max(_EVER, min(_SHORTEST, dims.w))
+    is_gap, gaps = new_block(tile, np.uint8), new_block(tile, np.uint16)
+    for cell in range(dims.first, dims.end):
+        parts = _parts_data(z, cell, 1) | _parts_data(z, cell, dims.stride)
+        is_gap[cell] = parts & (dims.where[cell] < HALO)
+    for i in range(list_matches(is_gap, dims.first, dims.end, 1, gaps)):
+        cell = wide(gaps[i])
+        row, col = cell // dims.stride - 1, cell % dims.stride - 1
+        if row + down <= dims.h and _starts_seam(z, cell, dims.stride, 1, down):
+            return cell
+        if col + across <= dims.w and _starts_seam(z, cell, 1, dims.stride, across):
+            return cell
     return -1
-
-
-def _seam_in(z: Layer, tile: int) -> int:
-    tiling = z.tiling
-    down, across = (max(_EVER, min(_SHORTEST, side)) for side in (tiling.height, tiling.width))
-    is_null = np.isnan(z.get(tile)[tiling.inside(tile)])
-    is_mixed = is_null.any() and not (is_null.all() and min(is_null.shape) > 1)
-    return _first_seam(tiling.dims, z.padded(tile), down, across) if is_mixed else -1
 
 
 def find_seam(work: Work, z: Layer) -> tuple[int, int] | None:
     """The row and column of a cell in any seam. This takes one pass of progress."""
-    cells = work.each_tile(functools.partial(_seam_in, z))
+    cells = work.run(_first_seam, z)
     found = (work.tiling.locate(tile, cell) for tile, cell in enumerate(cells) if cell >= 0)
     return next(found, None)
 

@@ -17,6 +17,8 @@ from typing import Any
 
 #: Raster types, as libraster numbers them.
 CELL, FCELL, DCELL = range(3)
+#: NumPy's names for them.
+DTYPES = "int32", "float32", "float64"
 
 
 class Region(ctypes.Structure):
@@ -60,12 +62,12 @@ def _path(name: str) -> str:
 
 @contextlib.contextmanager
 def loading_raster() -> Iterator[None]:
-    """Load libraster meanwhile: with GDAL behind it, that is half as slow as NumPy.
+    """Load libraster meanwhile: with GDAL behind it, that is half as slow as our imports.
 
     `ctypes.CDLL` would hold the GIL, and importing a compiled module would wait for the
     loader's lock. A failure is left for `raster` to meet again.
     """
-    for name in ("json", "mmap", "queue", "resource"):
+    for name in ("json", "mmap", "numpy", "queue", "resource"):
         importlib.import_module(name)
     arguments = os.fsencode(_path("raster")), os.RTLD_LAZY
     thread = threading.Thread(target=ctypes.CDLL(None).dlopen, args=arguments)
@@ -91,10 +93,15 @@ def _header_version() -> bytes:
     return os.fsencode(GIS_H_VERSION)
 
 
+def load(name: str) -> ctypes.CDLL:
+    """One of the libraries, which needs no session until it is initialised."""
+    return ctypes.CDLL(_path(name))
+
+
 @functools.cache
 def gis() -> ctypes.CDLL:
     """libgis, initialised."""
-    library = ctypes.CDLL(_path("gis"))
+    library = load("gis")
     for name in ("G_mapset", "G_mapset_path", "G_tempfile"):
         getattr(library, name).restype = c_char_p
     # On ARM macOS, ctypes must know where the fixed arguments of a variadic function end.
@@ -110,7 +117,7 @@ def gis() -> ctypes.CDLL:
 def raster() -> ctypes.CDLL:
     """libraster."""
     gis()
-    library = ctypes.CDLL(_path("raster"))
+    library = load("raster")
     for name in ("Rast_get_history", "Rast_history_line", "Rast_read_units"):
         getattr(library, name).restype = c_char_p
     return library
@@ -120,7 +127,7 @@ def raster() -> ctypes.CDLL:
 def vector() -> ctypes.CDLL:
     """libvector, which like libraster is for helper processes."""
     gis()
-    library = ctypes.CDLL(_path("vector"))
+    library = load("vector")
     for name in ("Vect_new_line_struct", "Vect_new_cats_struct"):
         getattr(library, name).restype = ctypes.c_void_p
     return library
@@ -129,7 +136,7 @@ def vector() -> ctypes.CDLL:
 def projection() -> ctypes.CDLL:
     """libgproj."""
     gis()
-    return ctypes.CDLL(_path("gproj"))
+    return load("gproj")
 
 
 def structure() -> Any:
@@ -159,6 +166,11 @@ def mapset() -> str:
 def mapset_path() -> str:
     """The folder of the current mapset."""
     return os.fsdecode(gis().G_mapset_path())
+
+
+def writes_through_gdal() -> bool:
+    """Whether r.external.out has been set."""
+    return os.path.exists(os.path.join(mapset_path(), "GDAL"))
 
 
 @functools.cache

@@ -1,7 +1,6 @@
 """The current mapset as a destination."""
 
 import contextlib
-import os
 from collections.abc import Iterator
 
 import numpy as np
@@ -64,9 +63,9 @@ class Maps:
         writing.write_rasters(work, self._helpers, products, names, ", ".join(self.inputs))
 
     def write_rasters(self, work: Work, products: Products) -> None:
-        """Write every raster, each by a helper of its own."""
+        """Write every raster."""
         # Under r.external.out the file takes the map's name, so a draft cannot be used.
-        linked = os.path.exists(os.path.join(clib.mapset_path(), "GDAL"))
+        linked = clib.writes_through_gdal()
         names = {
             key: name if linked else drafts.new_name() for key, name in self.rasters.items()
         }

@@ -5,7 +5,6 @@ import os
 import re
 from collections.abc import Iterator
 from ctypes import byref, c_void_p
-from typing import Any
 
 import numpy as np
 
@@ -13,15 +12,17 @@ from thalweg.errors import ThalwegError
 from thalweg.gis import clib
 from thalweg.gis.bands import Layout, channel, rows_of
 from thalweg.gis.helper import Helper, Link
+from thalweg.gis.rows.decoding import RowReader
+from thalweg.gis.rows.form import MOST_COLUMNS, ZSTD, RowFiles, libzstd
 from thalweg.grid.crs import height_units
 from thalweg.grid.formats import FORMATS, NULL_INT
 from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.temp import Temp
+from thalweg.transfer.nulls import Decoder
+from thalweg.transfer.panels import Blocked, in_panels
 from thalweg.transfer.source import Reader
 
-#: NumPy's types for CELL, FCELL and DCELL.
-DTYPES: list[np.dtype[Any]] = [np.dtype(np.int32), np.dtype(np.float32), np.dtype(np.float64)]
 #: The start of the history line in which this suite names a direction format.
 FORMAT_LINE = "Direction format: "
 _MAKERS = {"r.watershed": "45degree", "r.terraflow": "power2"}
@@ -43,6 +44,40 @@ def _describe(link: Link, name: bytes, mapset: bytes) -> tuple[int, str, clib.Re
     return raster.Rast_map_type(name, mapset), os.fsdecode(b"\n".join(lines)), grid, units
 
 
+def _is_as_stored(link: Link, name: bytes, mapset: bytes) -> bool:
+    """In a helper: whether neither a mask nor a reclass changes the values in a map's files."""
+    raster = clib.raster()
+    is_reclass = raster.Rast_is_reclass(name, mapset, clib.structure(), clib.structure())
+    return bool(is_reclass == 0 and raster.Rast_maskfd() < 0)
+
+
+def _corner(grid: clib.Region, region: clib.Region) -> tuple[int, int] | None:
+    """The row and column at which a region starts in a map, if it has just the map's cells."""
+    if (grid.proj, grid.zone) != (region.proj, region.zone):
+        return None
+    corner = []
+    for edges, count, step, most in (
+        (
+            (grid.north - region.north, grid.north - region.south),
+            region.rows,
+            grid.ns_res,
+            grid.rows,
+        ),
+        (
+            (region.west - grid.west, region.east - grid.west),
+            region.cols,
+            grid.ew_res,
+            grid.cols,
+        ),
+    ):
+        first = round(edges[0] / step)
+        error = max(abs(edges[0] / step - first), abs(edges[1] / step - first - count))
+        if error > 0.25 or first < 0 or first + count > most:
+            return None
+        corner.append(first)
+    return corner[0], corner[1]
+
+
 def _project_wkt() -> str | None:
     """The coordinate system of the project, which may have one for heights too."""
     path = os.path.join(os.path.dirname(clib.mapset_path()), "PERMANENT", "PROJ_WKT")
@@ -61,7 +96,7 @@ def _format_in(history: str) -> str | None:
 
 
 def _read(link: Link, name: bytes, mapset: bytes, layout: Layout) -> None:
-    raster, kind = clib.raster(), DTYPES.index(layout.dtype)
+    raster, kind = clib.raster(), clib.DTYPES.index(layout.dtype.name)
     handle = raster.Rast_open_old(name, mapset)
     for row, address in rows_of(link, layout, filling=True):
         raster.Rast_get_row(handle, c_void_p(address), row, kind)
@@ -83,7 +118,7 @@ class RasterSource:
         self._names = os.fsencode(self.map), os.fsencode(self.mapset)
         kind, history, self._grid, units = helpers[0].call(_describe, *self._names)
         self.height_units = height_units(units, _project_wkt())
-        self.dtype = DTYPES[kind]
+        self.dtype = np.dtype(clib.DTYPES[kind])
         self.format = _format_in(history)
 
     def check_not_resampled(self, region: clib.Region) -> None:
@@ -101,8 +136,36 @@ class RasterSource:
                     f"{region.ns_res:.9g}. Run: g.region align={self.name[1:-1]}"
                 )
 
+    def _open_rows(self) -> RowReader | None:
+        """The map's own files, if they are in the usual form and hold the region's cells."""
+        grid, corner = self._grid, _corner(self._grid, clib.region())
+        if corner is None or grid.compressed != ZSTD or grid.cols > MOST_COLUMNS:
+            return None
+        home = os.path.join(os.path.dirname(clib.mapset_path()), self.mapset)
+        # libraster prefers a link, a mosaic or plain flags to the files that we read.
+        others = (os.path.join(home, "cell_misc", self.map, n) for n in ("gdal", "vrt", "null"))
+        if any(map(os.path.exists, others)) or not libzstd():
+            return None
+        if not self._helpers[0].call(_is_as_stored, *self._names):
+            return None
+        paths = RowFiles.of(home, self.map, self.dtype)
+        return RowReader.open(self.name, paths, self.dtype, (grid.rows, grid.cols), corner)
+
     @contextlib.contextmanager
     def reading(self, work: Work) -> Iterator[Reader]:
+        """Start reading."""
+        rows = self._open_rows()
+        if rows is None:
+            with self._through_libraster(work) as read:
+                yield read
+            return
+        decoder = Decoder.of(self.dtype, [NULL_INT] if self.dtype.kind == "i" else [])
+        blocked = Blocked(decoder, (1, work.tiling.cols), (False, False), rows.fetch)
+        with contextlib.closing(rows), work.halting(), in_panels(work, blocked, set()) as read:
+            yield read
+
+    @contextlib.contextmanager
+    def _through_libraster(self, work: Work) -> Iterator[Reader]:
         """Have several helpers read, taking bands in turn."""
         tiling = work.tiling
         helpers = self._helpers[: min(work.threads, tiling.down)]

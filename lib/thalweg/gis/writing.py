@@ -13,10 +13,10 @@ from thalweg.errors import ThalwegError
 from thalweg.gis import clib, style
 from thalweg.gis.bands import Layout, channel, rows_of
 from thalweg.gis.helper import Helper, Link
-from thalweg.gis.reading import DTYPES
+from thalweg.gis.rows.writing import write_if_usual
 from thalweg.grid.formats import NULL_INT
 from thalweg.schedule.work import Work
-from thalweg.store.tasks import visiting
+from thalweg.store.tasks import Typed, visiting
 from thalweg.transfer.product import Products
 from thalweg.transfer.rendering import converted
 from thalweg.transfer.style import Style
@@ -24,18 +24,21 @@ from thalweg.transfer.style import Style
 _FULL = "No space left on device"
 
 
-def _write(link: Link, name: bytes, layout: Layout, look: Style, inputs: str) -> bool:
-    raster, kind = clib.raster(), DTYPES.index(layout.dtype)
+def _write(link: Link, name: bytes, layout: Layout) -> bool:
+    raster, kind = clib.raster(), clib.DTYPES.index(layout.dtype.name)
     handle = raster.Rast_open_new(name, kind)
     for _, address in rows_of(link, layout, filling=False):
         raster.Rast_put_row(handle, c_void_p(address), kind)
     raster.Rast_close(handle)
-    style.apply(look, name, inputs)
     return True
 
 
+def _style(link: Link, name: bytes, look: Style, inputs: str) -> None:
+    style.apply(look, name, inputs)
+
+
 def _stored_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    return dtype if dtype.kind == "f" else DTYPES[clib.CELL]
+    return dtype if dtype.kind == "f" else np.dtype(np.int32)
 
 
 @contextlib.contextmanager
@@ -54,29 +57,38 @@ def explained(drafts: dict[str, str]) -> Iterator[None]:
         raise ThalwegError(message) from None
 
 
-def write_rasters(
-    work: Work, helpers: list[Helper], products: Products, names: dict[str, str], inputs: str
-) -> None:
-    """Write all rasters at once, each by a helper and under its entry in `names`."""
+def _through_libraster(work: Work, helpers: list[Helper], maps: dict[str, Typed]) -> None:
+    """Write all maps at once, each by a helper. This takes one pass of progress."""
     bands = range(work.tiling.down)
-    with work.phase("write", "Writing maps..."), contextlib.ExitStack() as stack:
+    with contextlib.ExitStack() as stack:
         channels = {}
-        for (key, name), helper in zip(names.items(), helpers, strict=False):
-            dtype = _stored_type(products.dtypes[key])
-            channels[key] = stack.enter_context(channel(work, helper, dtype, bands, True))
-            layout = channels[key].layout
-            helper.start(_write, os.fsencode(name), layout, products.styles[key], inputs)
-
-        maps = {
-            way: converted(work.tiling, products.blocks[key], way.layout.dtype, NULL_INT)
-            for key, way in channels.items()
-        }
+        for (name, values), helper in zip(maps.items(), helpers, strict=False):
+            way = stack.enter_context(channel(work, helper, values.dtype, bands, True))
+            helper.start(_write, os.fsencode(name), way.layout)
+            channels[way] = values
 
         def write(tile: int) -> None:
             with visiting(work.tiling, tile):
-                for way, values in maps.items():
+                for way, values in channels.items():
                     way.move(tile, values(tile)[work.tiling.inside(tile)])
 
         list(work.map_here(write, work.tiling.tiles))
-        for way in channels.values():
+        for way in channels:
             way.helper.receive()
+
+
+def write_rasters(
+    work: Work, helpers: list[Helper], products: Products, names: dict[str, str], inputs: str
+) -> None:
+    """Write all rasters at once, each under its entry in `names`."""
+    with work.phase("write", "Writing maps..."):
+        maps = {
+            name: converted(
+                work.tiling, products.blocks[key], _stored_type(products.dtypes[key]), NULL_INT
+            )
+            for key, name in names.items()
+        }
+        if not write_if_usual(work, helpers[0], maps):
+            _through_libraster(work, helpers, maps)
+        for key, name in names.items():
+            helpers[0].call(_style, os.fsencode(name), products.styles[key], inputs)

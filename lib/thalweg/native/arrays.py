@@ -3,7 +3,7 @@
 from typing import Any
 
 from thalweg.native.kernel import inline
-from thalweg.native.primitives import at, lowest_bit, matches, wide
+from thalweg.native.primitives import at, lowest_bit, matches, swapped, wide
 from thalweg.native.types import U8, Array
 
 
@@ -13,6 +13,13 @@ def set_all(array: Array, count: int, value: Any) -> Array:
     for i in range(count):
         array[i] = value
     return array
+
+
+@inline
+def copy_swapped(source: Array, count: int, target: Array) -> None:
+    """Copy the first `count` integers, changing the order of the bytes in each."""
+    for i in range(count):
+        target[i] = swapped(source, i)
 
 
 @inline

@@ -22,7 +22,7 @@ _keep_alive: list[Any] = []
 @functools.cache
 def folders(target: str) -> tuple[Path, Path]:
     """The package's own folder of kernels for a kind of processor, and the user's."""
-    sources = (_HERE / name for name in ("compiler.py", "lowering.py"))
+    sources = (_HERE / name for name in ("compiler.py", "lowering.py", "eights_lowering.py"))
     compiler = "".join(path.read_text(encoding="utf-8") for path in sources).encode()
     tag = f"{machine.architecture()}-{target}-{digest(compiler)}"
     user = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))

@@ -8,7 +8,7 @@ import llvmlite.binding as llvm
 import numba
 from llvmlite import ir
 
-from thalweg.native import lowering
+from thalweg.native import eights_lowering, lowering
 from thalweg.native.cache import SYMBOL
 from thalweg.native.checked import twin
 from thalweg.native.kernel import DONE, RESULTS, Kernel
@@ -24,7 +24,7 @@ _OPTIONS = {
 
 def _replace(name: str, value: Any) -> Any:
     if isinstance(value, FunctionType) and hasattr(value, "primitive"):
-        return getattr(lowering, value.primitive)
+        return (vars(lowering) | vars(eights_lowering))[value.primitive]
     if is_state(value):
         return lowering.numba_type(value, 0)
     if isinstance(value, Kernel):

@@ -76,7 +76,7 @@ def numba_type(hint: Any, variant: int) -> Any:
     return numba.typeof(hint())
 
 
-def _typed(signature: Any, emit: Callable[..., Any]) -> Any:
+def typed(signature: Any, emit: Callable[..., Any]) -> Any:
     """Pair a signature with `emit(builder, result_type, *arguments)`."""
 
     def codegen(context: Any, builder: Any, sig: Any, args: Any) -> Any:
@@ -95,40 +95,40 @@ def wide(typer: Any, x: Any) -> Any:
 
 @intrinsic
 def at(typer: Any, p: Any, n: Any) -> Any:
-    return _typed(p(p, types.int64), lambda b, _, base, i: b.gep(base, [i]))
+    return typed(p(p, types.int64), lambda b, _, base, i: b.gep(base, [i]))
 
 
 @intrinsic
 def within(typer: Any, p: Any, n: Any) -> Any:
-    return _typed(p(p, types.int64), lambda b, _, pointer, count: pointer)
+    return typed(p(p, types.int64), lambda b, _, pointer, count: pointer)
 
 
 @intrinsic
 def view(typer: Any, p: Any, kind: Any) -> Any:
-    return _typed(types.CPointer(kind.dtype)(p, kind), lambda b, to, p, _: b.bitcast(p, to))
+    return typed(types.CPointer(kind.dtype)(p, kind), lambda b, to, p, _: b.bitcast(p, to))
 
 
 @intrinsic
 def state_at(typer: Any, where: Any, like: Any) -> Any:
     state = getattr(like, "instance_type", like)
-    return _typed(state(types.int64, like), lambda b, to, n, _: b.inttoptr(n, to))
+    return typed(state(types.int64, like), lambda b, to, n, _: b.inttoptr(n, to))
 
 
 @intrinsic
 def words_in(typer: Any, like: Any) -> Any:
     count = getattr(like, "instance_type", like).places[""]
-    return _typed(types.int64(like), lambda *_: _I64(count))
+    return typed(types.int64(like), lambda *_: _I64(count))
 
 
 @intrinsic
 def array_at(typer: Any, where: Any, kind: Any) -> Any:
     pointer = types.CPointer(kind.dtype)
-    return _typed(pointer(types.int64, kind), lambda b, to, n, _: b.inttoptr(n, to))
+    return typed(pointer(types.int64, kind), lambda b, to, n, _: b.inttoptr(n, to))
 
 
 @intrinsic
 def item_size(typer: Any, kind: Any) -> Any:
-    return _typed(types.int64(kind), lambda *_: _I64(kind.dtype.bitwidth // 8))
+    return typed(types.int64(kind), lambda *_: _I64(kind.dtype.bitwidth // 8))
 
 
 @intrinsic
@@ -136,7 +136,7 @@ def exists(typer: Any, p: Any) -> Any:
     def emit(builder: Any, _: Any, pointer: Any) -> Any:
         return builder.icmp_signed("!=", builder.ptrtoint(pointer, _I64), _I64(0))
 
-    return _typed(types.boolean(p), emit)
+    return typed(types.boolean(p), emit)
 
 
 @intrinsic
@@ -145,7 +145,7 @@ def copy(typer: Any, source: Any, target: Any, count: Any) -> Any:
         cgutils.raw_memmove(builder, into, given, items, source.dtype.bitwidth // 8)
         return nothing(None)
 
-    return _typed(types.none(source, source, types.int64), emit)
+    return typed(types.none(source, source, types.int64), emit)
 
 
 @intrinsic
@@ -153,7 +153,7 @@ def add_atomically(typer: Any, p: Any, amount: Any) -> Any:
     def emit(builder: Any, _: Any, pointer: Any, number: Any) -> Any:
         return builder.add(builder.atomic_rmw("add", pointer, number, "acq_rel"), number)
 
-    return _typed(types.int64(p, types.int64), emit)
+    return typed(types.int64(p, types.int64), emit)
 
 
 @intrinsic
@@ -161,12 +161,12 @@ def int_at(typer: Any, where: Any) -> Any:
     def emit(builder: Any, to: Any, number: Any) -> Any:
         return builder.sext(builder.load(builder.inttoptr(number, _I32.as_pointer())), to)
 
-    return _typed(types.int64(types.int64), emit)
+    return typed(types.int64(types.int64), emit)
 
 
 @intrinsic
 def address(typer: Any, p: Any) -> Any:
-    return _typed(types.int64(p), lambda b, to, value: b.ptrtoint(value, to))
+    return typed(types.int64(p), lambda b, to, value: b.ptrtoint(value, to))
 
 
 @intrinsic(prefer_literal=True)
@@ -180,22 +180,30 @@ def local(typer: Any, n: Any, kind: Any) -> Any:
 
 @intrinsic
 def bits(typer: Any, x: Any) -> Any:
-    return _typed(types.int64(types.float64), lambda b, to, v: b.bitcast(v, to))
+    return typed(types.int64(types.float64), lambda b, to, v: b.bitcast(v, to))
 
 
 @intrinsic
 def from_bits(typer: Any, n: Any) -> Any:
-    return _typed(types.float64(types.int64), lambda b, to, v: b.bitcast(v, to))
+    return typed(types.float64(types.int64), lambda b, to, v: b.bitcast(v, to))
 
 
 @intrinsic
 def lowest_bit(typer: Any, n: Any) -> Any:
-    return _typed(types.int64(types.int64), lambda b, _, v: b.cttz(v, _FALSE))
+    return typed(types.int64(types.int64), lambda b, _, v: b.cttz(v, _FALSE))
 
 
 @intrinsic
 def bit_length(typer: Any, n: Any) -> Any:
-    return _typed(types.int64(types.int64), lambda b, _, v: b.sub(_I64(64), b.ctlz(v, _FALSE)))
+    return typed(types.int64(types.int64), lambda b, _, v: b.sub(_I64(64), b.ctlz(v, _FALSE)))
+
+
+@intrinsic
+def swapped(typer: Any, p: Any, n: Any) -> Any:
+    def emit(builder: Any, _: Any, pointer: Any, place: Any) -> Any:
+        return builder.bswap(builder.load(builder.gep(pointer, [place]), align=1))
+
+    return typed(p.dtype(p, types.int64), emit)
 
 
 @intrinsic
@@ -209,7 +217,7 @@ def matches(typer: Any, p: Any, value: Any) -> Any:
         wanted = builder.shuffle_vector(one, one, ir.VectorType(_I32, 64)(None))
         return builder.bitcast(builder.icmp_unsigned("==", lanes, wanted), to)
 
-    return _typed(types.int64(p, types.int64), emit)
+    return typed(types.int64(p, types.int64), emit)
 
 
 @intrinsic
@@ -220,7 +228,7 @@ def pick(typer: Any, test: Any, a: Any, b: Any) -> Any:
         return choice
 
     both = typer.unify_types(types.unliteral(a), types.unliteral(b))
-    return _typed(both(types.boolean, both, both), emit)
+    return typed(both(types.boolean, both, both), emit)
 
 
 @intrinsic
@@ -232,7 +240,7 @@ def prefetch(typer: Any, p: Any) -> Any:
         builder.call(hint, [where, _I32(0), _I32(3), _I32(1)])
         return nothing(None)
 
-    return _typed(types.none(p), emit)
+    return typed(types.none(p), emit)
 
 
 @intrinsic
@@ -241,4 +249,4 @@ def call(typer: Any, function: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
         kind = ir.FunctionType(_I64, [_I64] * 4).as_pointer()
         return builder.call(builder.inttoptr(target, kind), args)
 
-    return _typed(types.int64(*[types.int64] * 5), emit)
+    return typed(types.int64(*[types.int64] * 5), emit)

@@ -249,7 +249,7 @@ def relax(work: Work, stage: Stage, tiles: Sequence[int]) -> Array:
     tiling = work.tiling
     per_tile = stage.cell_bytes * tiling.block_size
     affordable = (work.task_memory or work.share(0.5) // work.threads) // per_tile
-    plenty = len(tiling.tiles) // (4 * work.tasks_at_once)
+    plenty = len(tiling.tiles) // (8 * work.tasks_at_once)
     side = max(2, min(_LARGEST_SIDE, math.isqrt(min(affordable, plenty))))
     counts, woken, shift = np.zeros(len(tiling.tiles), np.int64), np.array(tiles, np.int64), 0
     task = functools.partial(_relax_group, stage, side, work.stop)

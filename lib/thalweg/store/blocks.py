@@ -1,4 +1,4 @@
-"""The block store: arrays by key, least recently used ones evicted to LZ4 files.
+"""The block store: arrays by key, which are evicted to LZ4 files if they do not fit.
 
 This is the TiledMatrix of Gomes et al. (2015), sections 3.2.1 and 3.3, for stages
 that take a whole tile at a time. `paged` is the same idea for single cells. The work is done
@@ -20,7 +20,7 @@ from thalweg.native.callees import hook
 from thalweg.native.kernel import address_of
 from thalweg.native.types import Array, State
 from thalweg.store import codec, service
-from thalweg.store.caching import MUST_WAIT
+from thalweg.store.caching import AGAIN, LAST, MUST_WAIT
 from thalweg.store.index import NO_MEMORY, SMALL, Cache, Family
 from thalweg.store.scratch import Tally, failure
 from thalweg.store.service import serve
@@ -99,6 +99,11 @@ class Store:
     def capacity(self, size: int) -> None:
         self._capacity, self.cache.room = size, size - self._lost
 
+    @property
+    def unused(self) -> int:
+        """The bytes that could be kept without evicting anything."""
+        return int(self.cache.room - self.cache.used.sum())
+
     def family(self, name: str, dtype: np.dtype[Any]) -> Family:
         """What kernels know of a family of blocks."""
         if (family := self._families.get(name)) is None:
@@ -125,10 +130,10 @@ class Store:
 
         With `last` the block leaves the store, and the caller may change it.
         """
-        family = self.family(key[0], dtype)
-        buffer, length = serve.brief(service.TRY_FIND, family.address, key[1], 0, last)
+        family, use = self.family(key[0], dtype), LAST if last else AGAIN
+        buffer, length = serve.brief(service.TRY_FIND, family.address, key[1], 0, use)
         if has_waited := buffer == MUST_WAIT:
-            buffer, length = serve.calling_back(service.FIND, family.address, key[1], 0, last)
+            buffer, length = serve.calling_back(service.FIND, family.address, key[1], 0, use)
         found = np.asarray(_Held(family, buffer, length, dtype)) if buffer else None
         if has_waited or last:
             self.tidy()

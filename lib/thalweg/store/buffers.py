@@ -30,6 +30,12 @@ def length_of(buffer: int) -> int:
 
 
 @inline
+def users_of(buffer: int) -> int:
+    """The users of a buffer, a moment ago."""
+    return array_at(buffer, np.int64)[-2]
+
+
+@inline
 def retain(buffer: int) -> None:
     """Count one more user."""
     add_atomically(array_at(buffer - _HEADER, np.int64), 1)

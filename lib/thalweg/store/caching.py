@@ -32,6 +32,10 @@ from thalweg.store.scratch import count_scratch
 
 #: The answer to a caller that may not wait, if it would have to.
 MUST_WAIT = -1
+#: How a block is asked for. It may be needed `AGAIN` soon; or never, and leaves the store; or
+#: only after all others, as in a pass over the tiles. Those are evicted first: if the least
+#: recently used were, a map that nearly fits would be read and written whole in every pass.
+AGAIN, LAST, IN_PASSING = range(3)
 
 
 @outline
@@ -53,12 +57,12 @@ def _forget(family: Family, entry: Entry) -> None:
 
 
 @inline
-def _hold(cache: Cache, entry: Entry, data: int) -> None:
+def _hold(cache: Cache, entry: Entry, data: int, use: int) -> None:
     """Under the lock: keep a buffer in an entry that has none."""
     retain(data)
     entry.data, entry.length = data, length_of(data)
     cache.come += entry.length
-    enlist(cache, entry)
+    enlist(cache, entry, use == IN_PASSING)
 
 
 @outline
@@ -108,7 +112,7 @@ def _spill(family: Family, number: int, version: int, data: int) -> None:
 
 @outline
 def evict(cache: Cache) -> None:
-    """Take the least recently used blocks out of memory, until the rest fit."""
+    """Take blocks out of memory, until the rest fit."""
     while cache.used[0] + cache.used[1] > cache.room:
         lock(cache)
         where = next_victim(cache)
@@ -138,7 +142,7 @@ def _insert(family: Family, number: int, data: int) -> None:
     where = look_up(family, number)
     if where:
         _forget(family, state_at(where, Entry))
-    _hold(family.cache, new_entry(family, number), data)
+    _hold(family.cache, new_entry(family, number), data, AGAIN)
     unlock(family.cache)
 
 
@@ -180,7 +184,7 @@ def adopt(family: Family, number: int, data: int) -> None:
 
 
 @inline
-def _read_back(family: Family, entry: Entry, last: bool) -> int:
+def _read_back(family: Family, entry: Entry, use: int) -> int:
     """Give the lock back, and read a block; 0 if it was replaced meanwhile."""
     cache, number, version = family.cache, entry.number, entry.version
     length, offset, size = entry.length, entry.offset, entry.size
@@ -196,10 +200,10 @@ def _read_back(family: Family, entry: Entry, last: bool) -> int:
     lock(cache)
     where = _current(family, number, version)
     if where and not error:
-        if last:
+        if use == LAST:
             _forget(family, state_at(where, Entry))
         elif state_at(where, Entry).data == 0:
-            _hold(cache, state_at(where, Entry), data)
+            _hold(cache, state_at(where, Entry), data, use)
         unlock(cache)
         return data
     unlock(cache)
@@ -210,23 +214,23 @@ def _read_back(family: Family, entry: Entry, last: bool) -> int:
 
 
 @inline
-def _at_hand(family: Family, entry: Entry, last: bool) -> int:
+def _at_hand(family: Family, entry: Entry, use: int) -> int:
     """Use a block that is in memory, and give the lock back."""
     cache, data = family.cache, entry.data
     cache.hits += 1
     retain(data)
-    if last:
+    if use == LAST:
         _forget(family, entry)
     elif entry.is_listed:
         unlist(cache, entry)
-        enlist(cache, entry)
+        enlist(cache, entry, use == IN_PASSING)
     unlock(cache)
     return data
 
 
 @outline
-def find(family: Family, number: int, last: bool, waits: bool) -> int:
-    """A block's buffer, for the caller to release, or 0. With `last` it leaves the store."""
+def find(family: Family, number: int, use: int, waits: bool) -> int:
+    """A block's buffer, for the caller to release, or 0."""
     cache, data = family.cache, 0
     while data == 0:
         if cache.is_halted:
@@ -234,8 +238,8 @@ def find(family: Family, number: int, last: bool, waits: bool) -> int:
         lock(cache)
         where = look_up(family, number)
         entry = state_at(where, Entry)
-        if where and entry.data and not (last and entry.size):
-            return _at_hand(family, entry, last)
+        if where and entry.data and not (use == LAST and entry.size):
+            return _at_hand(family, entry, use)
         if where == 0 and not cache.is_shared:
             unlock(cache)
             return 0
@@ -244,14 +248,14 @@ def find(family: Family, number: int, last: bool, waits: bool) -> int:
             return MUST_WAIT
         if where:
             data = (
-                _at_hand(family, entry, last) if entry.data else _read_back(family, entry, last)
+                _at_hand(family, entry, use) if entry.data else _read_back(family, entry, use)
             )
         else:
             unlock(cache)
             data = invoke(cache.load, address(family), number)
             if data == 0:
                 return 0
-            if not last:
+            if use != LAST:
                 _insert(family, number, data)
     return_spare(family)
     evict(cache)

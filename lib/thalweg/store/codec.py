@@ -26,6 +26,8 @@ DAMAGED = -1
 _BRIEF = 16_384
 #: Unpacking is worth its time if LZ4 saves one part in so many.
 _WORTH = 5
+#: A long block is compressed only if so many bytes from its middle are worth it.
+_SAMPLE = 16_384
 _PLANES, _PACKED = Temp(np.uint8), Temp(np.uint8)
 
 
@@ -154,18 +156,27 @@ class Cargo(NamedTuple):
     packed: U8
 
 
+@inline
+def _squeeze(c: Functions, cargo: Cargo, start: int, length: int) -> int:
+    """Compress some data into the payload; return its length, or 0 if it saves too little."""
+    _planes(at(cargo.data, start), cargo.planes, length, cargo.item, True)
+    payload, room = address(at(cargo.packed, HEADER)), length - 1 - length // _WORTH
+    return max(
+        0, wide(np.int32(call(c.compress, address(cargo.planes), payload, length, room)))
+    )
+
+
 @outline
 def pack(c: Functions, cargo: Cargo) -> int:
     """Fill `cargo.packed` from `cargo.data`, and return the bytes used."""
-    data, length, item, planes, packed = cargo
+    data, length, packed = cargo.data, cargo.length, cargo.packed
     payload = at(packed, HEADER)
     used = 0
     if c.compress:
-        _planes(data, planes, length, item, True)
-        room = length - 1 - length // _WORTH
-        used = call(c.compress, address(planes), address(payload), length, room)
-        used = wide(np.int32(used))
-    if used <= 0:
+        middle = (length >> 1) & -8
+        if length < 8 * _SAMPLE or _squeeze(c, cargo, middle, _SAMPLE):
+            used = _squeeze(c, cargo, 0, length)
+    if used == 0:
         used = length
         _planes(data, payload, length, 1, True)
     view(packed, np.int32)[0] = used

@@ -7,17 +7,14 @@ disk. A page that was never written is zero.
 A pointer from a cursor stays valid until it has touched `LEAST_SLOTS // 2` other pages.
 """
 
-import errno
-
 import numpy as np
 
 from thalweg.native.kernel import KernelStopped, check_stop, inline, outline
-from thalweg.native.primitives import address, at, call, view, wide, within
+from thalweg.native.primitives import address, at, view, wide, within
 from thalweg.native.types import I32, I64, U8, Array, State
-from thalweg.store.codec import DAMAGED, HEADER, Cargo, Functions, last_error, pack, unpack
+from thalweg.store.codec import DAMAGED, HEADER, Cargo, Functions, move_bytes, pack, unpack
 
 LEAST_SLOTS = 24
-_DISK_FULL = errno.ENOSPC
 
 
 class Cursor(State):
@@ -70,13 +67,12 @@ def _cargo(cursor: Cursor, slot: int) -> Cargo:
 
 
 @inline
-def _transfer(cursor: Cursor, function: int, number: int, size: int) -> int:
+def _transfer(cursor: Cursor, put: bool, number: int, size: int) -> None:
+    """Write or read the packed bytes of a page."""
     offset = number * (cursor.page_bytes + HEADER)
-    done = call(function, cursor.file, address(cursor.packed), size, offset)
-    if done < 0:
-        cursor.error = last_error(cursor.c)
+    cursor.error = move_bytes(cursor.c, put, cursor.file, address(cursor.packed), size, offset)
+    if cursor.error:
         raise KernelStopped
-    return done
 
 
 @outline
@@ -87,9 +83,7 @@ def vacate(cursor: Cursor, slot: int) -> None:
         return
     if cursor.dirty[slot]:
         size = pack(cursor.c, _cargo(cursor, slot))
-        if _transfer(cursor, cursor.c.pwrite, number, size) != size:
-            cursor.error = _DISK_FULL
-            raise KernelStopped
+        _transfer(cursor, True, number, size)
         cursor.stored[number] = size
         cursor.bytes_written += size
         cursor.dirty[slot] = 0
@@ -134,9 +128,8 @@ def _fault(cursor: Cursor, number: int) -> int:
         for i in range(cursor.page_bytes):
             memory[i] = 0
     else:
-        if not unpack(
-            cursor.c, _cargo(cursor, slot), _transfer(cursor, cursor.c.pread, number, size)
-        ):
+        _transfer(cursor, False, number, size)
+        if not unpack(cursor.c, _cargo(cursor, slot), size):
             cursor.error = DAMAGED
             raise KernelStopped
         cursor.loads += 1

@@ -5,11 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from thalweg.grid.d8 import col_step, row_step
+from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, outline
 from thalweg.native.primitives import array_at, item_size
 from thalweg.native.types import Array
 from thalweg.store.buffers import release
-from thalweg.store.caching import find, keep
+from thalweg.store.caching import AGAIN, find, keep
 from thalweg.store.index import Family, allocate
 
 
@@ -28,9 +29,7 @@ def _typed(step: Callable[..., None], family: Family, block: int, number: int) -
 
 @inline
 def _blank(family: Family, block: Array, count: int) -> None:
-    blank = family.blank
-    for cell in range(count):
-        block[cell] = blank
+    set_all(block, count, family.blank)
 
 
 @outline
@@ -66,7 +65,7 @@ def _fill_halo(rims: Family, block: Array, tile: int) -> None:
         down, right, found = row_step(k), col_step(k), 0
         band, place = tile // rims.across + down, tile % rims.across + right
         if 0 <= band < rims.down and 0 <= place < rims.across:
-            found = find(rims, band * rims.across + place, False, True)
+            found = find(rims, band * rims.across + place, AGAIN, True)
         cell = (1 if down == 0 else (h + 1) * (down > 0)) * stride
         cell += 1 if right == 0 else (w + 1) * (right > 0)
         if down == 0:

@@ -7,11 +7,12 @@ import errno
 
 import numpy as np
 
+from thalweg.native.arrays import set_all
 from thalweg.native.callees import Callee, invoke
 from thalweg.native.kernel import inline, outline
 from thalweg.native.primitives import address, array_at, call, state_at, words_in
 from thalweg.native.types import I64, State
-from thalweg.store.buffers import length_of, new_buffer, release
+from thalweg.store.buffers import length_of, new_buffer, release, users_of
 from thalweg.store.codec import Functions
 from thalweg.store.scratch import Traffic
 
@@ -21,6 +22,8 @@ OVERHEAD = 200
 #: their own order of eviction, and are safe while they fill under a third of the cache.
 SMALL = 16_384
 _SLAB = 512
+#: Eviction passes over so many blocks that are in use.
+_MOST_SPARED = 32
 NO_MEMORY = errno.ENOMEM
 
 
@@ -154,8 +157,7 @@ def _add_chains(family: Family) -> None:
     old, old_slots, slots = family.chains, family.slots, max(16, 2 * family.slots)
     family.chains = allocate(family, 8 * slots, True)
     family.slots = slots
-    for slot in range(slots):
-        array_at(family.chains, np.int64)[slot] = 0
+    set_all(array_at(family.chains, np.int64), slots, 0)
     for slot in range(old_slots):
         where = array_at(old, np.int64)[slot]
         while where:
@@ -193,8 +195,7 @@ def new_entry(family: Family, number: int) -> Entry:
     if family.unused == 0:
         _add_slab(family)
     where, family.unused = family.unused, state_at(family.unused, Entry).following
-    for word in range(words_in(Entry)):
-        array_at(where, np.int64)[word] = 0
+    set_all(array_at(where, np.int64), words_in(Entry), 0)
     entry = state_at(where, Entry)
     family.entries, family.cache.clock = family.entries + 1, family.cache.clock + 1
     entry.family, entry.number, entry.version = address(family), number, family.cache.clock
@@ -218,16 +219,23 @@ def delete_entry(family: Family, entry: Entry) -> None:
 
 
 @outline
-def enlist(cache: Cache, entry: Entry) -> None:
-    """Count a block in memory as the one that was used last."""
+def enlist(cache: Cache, entry: Entry, is_spent: bool) -> None:
+    """Count a block in memory as the last to be evicted or, if large and spent, the first."""
     small = np.int64(length_of(entry.data) <= SMALL)
-    entry.older, entry.newer, entry.is_listed = cache.newest[small], 0, 1
+    if is_spent and not small:
+        entry.older, entry.newer = 0, cache.oldest[small]
+    else:
+        entry.older, entry.newer = cache.newest[small], 0
+    before, after = state_at(entry.older, Entry), state_at(entry.newer, Entry)
     if entry.older:
-        before = state_at(entry.older, Entry)
         before.newer = address(entry)
     else:
         cache.oldest[small] = address(entry)
-    cache.newest[small] = address(entry)
+    if entry.newer:
+        after.older = address(entry)
+    else:
+        cache.newest[small] = address(entry)
+    entry.is_listed = 1
     cache.used[small] += entry.length + OVERHEAD
 
 
@@ -255,4 +263,10 @@ def next_victim(cache: Cache) -> int:
     """The address of the entry to evict, or 0 if the cache need not or cannot shrink."""
     if cache.used[0] + cache.used[1] <= cache.room:
         return 0
-    return cache.oldest[np.int64(3 * cache.used[1] > cache.room and cache.used[1] > 0)]
+    first = cache.oldest[np.int64(3 * cache.used[1] > cache.room and cache.used[1] > 0)]
+    where = first
+    for _ in range(_MOST_SPARED):
+        if where == 0 or users_of(state_at(where, Entry).data) == 1:
+            break
+        where = state_at(where, Entry).newer
+    return where if where else first

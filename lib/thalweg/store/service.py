@@ -17,12 +17,12 @@ ADOPT, ALLOCATE, RELEASE, EVICT, CLEAR = range(8, 13)
 def serve(request: int, where: int, number: int, start: int, amount: int) -> tuple[int, int]:
     """Ask something of the family at an address, for a block's number and bytes at `start`.
 
-    `amount` is their length, or whether a block is found for the last time. Returns the answer
+    `amount` is their length, or how a block is asked for. Returns the answer
     and, if that is a buffer, its length.
     """
     family, answer = state_at(where, Family), 0
     if request <= TRY_FIND:
-        answer = find(family, number, amount != 0, request == FIND)
+        answer = find(family, number, amount, request == FIND)
         return answer, length_of(answer) if answer > 0 else 0
     if request == KEEP:
         keep(family, number, start, amount)

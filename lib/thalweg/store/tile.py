@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from thalweg.grid.block import Dims
+from thalweg.native.arrays import set_all
 from thalweg.native.callees import Callee, call_entry, invoke
 from thalweg.native.kernel import RESULTS, KernelStopped, inline, outline
 from thalweg.native.primitives import (
@@ -19,11 +20,11 @@ from thalweg.native.primitives import (
     item_size,
     local,
     state_at,
-    wide,
     words_in,
 )
 from thalweg.native.types import I64, U8, Array, State
 from thalweg.store.buffers import length_of, new_buffer, release
+from thalweg.store.caching import AGAIN, IN_PASSING, LAST
 from thalweg.store.codec import Functions
 from thalweg.store.index import Family
 from thalweg.store.layer import Layer, Notes
@@ -137,9 +138,7 @@ def new_block(tile: Tile, kind: Any) -> Array:
 @inline
 def new_state(tile: Tile, like: Any) -> Any:
     """A state of the same type as another, whose fields are 0."""
-    words = new_array(tile, words_in(like), np.int64)
-    for i in range(words_in(like)):
-        words[i] = 0
+    words = set_all(new_array(tile, words_in(like), np.int64), words_in(like), 0)
     return state_at(address(words), like)
 
 
@@ -158,15 +157,16 @@ def _ask(tile: Tile, request: int, family: int, number: int, start: int, amount:
 
 
 @outline
-def _find(tile: Tile, family: int, number: int, last: bool) -> int:
-    buffer = _ask(tile, FIND, family, number, 0, wide(last))
+def _find(tile: Tile, family: int, number: int, use: int) -> int:
+    buffer = _ask(tile, FIND, family, number, 0, use)
     return _hold(tile, buffer) if buffer else 0
 
 
 @inline
 def find(tile: Tile, notes: Notes | None, number: int, last: bool) -> Array:
     """As `Notes.find`; ask whether the result `exists`. Notes that do not exist have none."""
-    return array_at(_find(tile, address(notes), number, last) if address(notes) else 0, notes)
+    use = LAST if last else IN_PASSING if number == tile.number else AGAIN
+    return array_at(_find(tile, address(notes), number, use) if address(notes) else 0, notes)
 
 
 @inline
@@ -198,7 +198,7 @@ def blank_block(tile: Tile, layer: Layer) -> Array:
 
 @outline
 def _block(tile: Tile, layer: int, last: bool) -> int:
-    buffer = _find(tile, layer, tile.number, last)
+    buffer = _find(tile, layer, tile.number, LAST if last else IN_PASSING)
     return buffer if buffer else _blank_block(tile, layer, False)
 
 
@@ -260,7 +260,7 @@ def hand_over(tile: Tile, layer: Layer, cells: Array) -> None:
 @inline
 def has_block(tile: Tile, layer: Layer) -> bool:
     """Whether a block was put. Most stages put none where all is blank."""
-    return _find(tile, address(layer), tile.number, False) != 0
+    return _find(tile, address(layer), tile.number, IN_PASSING) != 0
 
 
 @inline

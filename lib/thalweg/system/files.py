@@ -16,6 +16,7 @@ except ImportError:
     fcntl = None  # type: ignore[assignment]
 
 PUNCH_HOLE = 3  # With FALLOC_FL_KEEP_SIZE.
+_START_WRITE = 2  # SYNC_FILE_RANGE_WRITE
 _POSITIONED = all(hasattr(os, name) for name in ("pread", "preadv", "pwrite"))
 _seeking = threading.Lock()
 _callbacks: list[Any] = []
@@ -61,6 +62,23 @@ def libc() -> Any:
 def c_punch() -> int:
     """The address of fallocate, which with `PUNCH_HOLE` gives back a part of a file; or 0."""
     return address_of(libc().fallocate64) if hasattr(libc(), "fallocate64") else 0
+
+
+def start_flushing(file: int, offset: int, length: int) -> None:
+    """Have the system begin to put a part of a file on the disk, so that `flush` waits less."""
+    if hasattr(libc(), "sync_file_range"):
+        libc().sync_file_range(
+            file, ctypes.c_int64(offset), ctypes.c_int64(length), _START_WRITE
+        )
+
+
+def flush(file: int) -> None:
+    """Return once a file is on the disk, if its file system can say so."""
+    try:
+        os.fsync(file)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+            raise
 
 
 def size_on_disk(file: int) -> int:

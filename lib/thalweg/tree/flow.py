@@ -30,9 +30,11 @@ class FlowTree:
     """
 
     def __init__(self, work: Work, codes: Layer, busy: bool = False) -> None:
-        """A tree that is `busy` with many questions keeps the order of its cells."""
+        """It keeps the order of its cells if it is `busy` with many questions, or has room."""
         self.work, self.codes = work, codes
-        self._ways = Ways.of(codes, work.notes(np.uint16) if busy else None)
+        size = 2 * work.tiling.rows * work.tiling.cols
+        has_room = not work.is_cluster and 2 * size < work.store.unused
+        self._ways = Ways.of(codes, work.notes(np.uint16) if busy or has_room else None)
 
     def downstream(
         self,

@@ -1,0 +1,266 @@
+"""Coding a map's cells as rows, a *strip* of them at a time, and finding their range."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from thalweg.gis.rows.form import PACKED, PLAIN, Packer, flag_bytes
+from thalweg.grid.formats import NULL_INT
+from thalweg.grid.tiling import Tiling
+from thalweg.native.arrays import copy_swapped, set_all
+from thalweg.native.eights import eight_at, exceeding, put_eight, where
+from thalweg.native.kernel import inline, kernel, outline
+from thalweg.native.primitives import address, at, call, copy, local, pick, view, wide
+from thalweg.native.types import F64, I32, I64, U8, Array
+from thalweg.store.codec import Functions, c_functions
+from thalweg.store.recut import Area, Recut, move_area
+from thalweg.store.tasks import Task, in_one_pass
+from thalweg.store.tile import Tile, new_array
+
+#: What is kept of each strip's values, and how many numbers those are.
+LEAST, GREATEST, SUM, SQUARES, COUNT, FIGURES = range(6)
+#: The levels of ZSTD: the first that codes single bytes, and one that only finds long repeats.
+_THOROUGH, _QUICK = 1, -7
+#: A strip gets the quick level unless its first row shrinks by one part in so many.
+_WORTH = 10
+_END_FRAME = 2  # ZSTD_e_end
+
+
+class Strips(NamedTuple):
+    """A map whose cells wait in the store, and what is learnt as they are coded."""
+
+    recut: Recut
+    is_whole: int
+    #: The rows in a strip.
+    height: int
+    #: For each row: its length in both files, and the bytes in a cell.
+    cell_sizes: I64
+    flag_sizes: I64
+    widths: U8
+    #: The `FIGURES` of each strip.
+    figures: F64
+
+    @classmethod
+    def of(cls, recut: Recut, strips: Tiling) -> "Strips":
+        """The strips of a map."""
+        return cls(
+            recut,
+            recut.notes.dtype.kind == "i",
+            strips.height,
+            np.zeros(strips.rows, np.int64),
+            np.zeros(strips.rows, np.int64),
+            np.zeros(strips.rows, np.uint8),
+            np.zeros((strips.down, FIGURES)),
+        )
+
+    def whole_figures(self) -> list[float]:
+        """The `FIGURES` of the map, once it is coded."""
+        with np.errstate(all="ignore"):
+            figures = self.figures.sum(axis=0)
+        figures[LEAST] = self.figures[:, LEAST].min()
+        figures[GREATEST] = self.figures[:, GREATEST].max()
+        return list(figures.tolist())
+
+
+class _Zstd(NamedTuple):
+    """The address of ZSTD_compressStream2, and its context for each level."""
+
+    compress: int
+    thorough: int
+    quick: int
+
+
+class _Coded(NamedTuple):
+    """Room for the coded rows of both files, and the bytes that are used of each."""
+
+    cells: U8
+    flags: U8
+    used: I64
+
+
+@inline
+def _survey(cells: Array, is_whole: bool, cols: int, has_data: U8, lanes: F64) -> None:
+    """Mark a row's cells that are not NULL, a bit for each, and add them to the figures.
+
+    `lanes` has eight of each figure. The row is padded to a multiple of eight cells.
+    """
+    least, greatest = eight_at(at(lanes, 8 * LEAST)), eight_at(at(lanes, 8 * GREATEST))
+    total, squares = eight_at(at(lanes, 8 * SUM)), eight_at(at(lanes, 8 * SQUARES))
+    count = eight_at(at(lanes, 8 * COUNT))
+    set_all(at(cells, cols), -cols & 7, NULL_INT if is_whole else np.nan)
+    for byte in range(flag_bytes(cols)):
+        values = eight_at(at(cells, 8 * byte))
+        data = exceeding(values, 1.0 * NULL_INT) if is_whole else exceeding(abs(values), -1.0)
+        has_data[byte] = data
+        least = where(data & exceeding(least, values), values, least)
+        greatest = where(data & exceeding(values, greatest), values, greatest)
+        values = where(data, values, 0.0)
+        total = total + values
+        squares = squares + values * values
+        count = count + where(data, 1.0, 0.0)
+    put_eight(at(lanes, 8 * LEAST), least)
+    put_eight(at(lanes, 8 * GREATEST), greatest)
+    put_eight(at(lanes, 8 * SUM), total)
+    put_eight(at(lanes, 8 * SQUARES), squares)
+    put_eight(at(lanes, 8 * COUNT), count)
+    for col in range(cols):
+        is_null = cells[col] == NULL_INT if is_whole else cells[col] != cells[col]
+        cells[col] = pick(is_null, np.uint8(0), cells[col])
+
+
+@inline
+def _new_lanes(tile: Tile) -> F64:
+    lanes = set_all(new_array(tile, 8 * FIGURES, np.float64), 8 * FIGURES, 0.0)
+    set_all(at(lanes, 8 * LEAST), 8, np.inf)
+    set_all(at(lanes, 8 * GREATEST), 8, -np.inf)
+    return lanes
+
+
+@inline
+def _join_lanes(lanes: F64, figures: F64) -> None:
+    figures[LEAST], figures[GREATEST] = np.inf, -np.inf
+    for lane in range(8):
+        figures[LEAST] = min(figures[LEAST], lanes[8 * LEAST + lane])
+        figures[GREATEST] = max(figures[GREATEST], lanes[8 * GREATEST + lane])
+        for figure in range(SUM, FIGURES):
+            figures[figure] += lanes[8 * figure + lane]
+
+
+@inline
+def _narrow(cells: I32, width: int, cols: int, plain: U8) -> None:
+    for col in range(cols):
+        for byte in range(width):
+            plain[col * width + byte] = cells[col] >> 8 * (width - 1 - byte) & 255
+
+
+@inline
+def _whole_numbers(cells: I32, cols: int, plain: U8) -> int:
+    """Write whole numbers in as few bytes as hold them all, and return how many that is."""
+    used = np.int32(0)
+    for col in range(cols):
+        used = np.int32(used | cells[col])
+    if 0 <= used < 1 << 8:
+        _narrow(cells, 1, cols, plain)
+        return 1
+    if 0 <= used < 1 << 16:
+        _narrow(cells, 2, cols, plain)
+        return 2
+    if 0 <= used < 1 << 24:
+        _narrow(cells, 3, cols, plain)
+        return 3
+    for col in range(cols):
+        cells[col] = pick(cells[col] < 0, np.int32(-cells[col] | NULL_INT), cells[col])
+    copy_swapped(cells, cols, view(plain, np.int32))
+    return 4
+
+
+@outline
+def _plain_row(
+    strips: Strips, cells: U8, cols: int, has_data: U8, lanes: F64, plain: U8
+) -> int:
+    """Write a row as it is before it is compressed, and return the bytes in a cell."""
+    if strips.is_whole:
+        _survey(view(cells, np.int32), True, cols, has_data, lanes)
+        return _whole_numbers(view(cells, np.int32), cols, plain)
+    if strips.recut.item == 4:
+        _survey(view(cells, np.float32), False, cols, has_data, lanes)
+        copy_swapped(view(cells, np.int32), cols, view(plain, np.int32))
+    else:
+        _survey(view(cells, np.float64), False, cols, has_data, lanes)
+        copy_swapped(view(cells, np.int64), cols, view(plain, np.int64))
+    return strips.recut.item
+
+
+@inline
+def room_for(size: int) -> int:
+    """The bytes that a row may take while it is compressed."""
+    return size + (size >> 7) + 128
+
+
+@inline
+def _pack_cells(zstd: _Zstd, is_quick: bool, plain: U8, size: int, out: U8) -> int:
+    """Compress a row, or copy it if that is no longer; return the length."""
+    target, source = local(3, np.int64), local(3, np.int64)
+    target[0], target[1], target[2] = address(out), room_for(size) - 1, 0
+    source[0], source[1], source[2] = address(plain), size, 0
+    context = zstd.quick if is_quick else zstd.thorough
+    left = call(zstd.compress, context, address(target), address(source), _END_FRAME)
+    if left == 0 and target[2] < size:
+        return wide(target[2])
+    copy(plain, out, size)
+    return size
+
+
+@inline
+def _pack_flags(c: Functions, has_data: U8, size: int, plain: U8, out: U8) -> int:
+    """The same for `size` bytes of flags, whose bits are inverted and in the opposite order."""
+    for byte in range(size):
+        flags = np.uint8(0)
+        for k in range(8):
+            flags = np.uint8(
+                flags | pick(has_data[byte] & 1 << k, np.uint8(0), np.uint8(128 >> k))
+            )
+        plain[byte] = flags
+    length = wide(np.int32(call(c.compress, address(plain), address(out), size, size - 1)))
+    if length > 0:
+        return length
+    copy(plain, out, size)
+    return size
+
+
+@kernel
+def _code(tile: Tile, c: Functions, zstd: _Zstd, strips: Strips, coded: _Coded) -> None:
+    """Take the strip with the tile's number out of the store, and add its rows to `coded`."""
+    top, cols = tile.number * strips.height, tile.region_cols
+    rows = min(strips.height, tile.region_rows - top)
+    stride = 8 * flag_bytes(cols) * strips.recut.item
+    cells = new_array(tile, rows * stride, np.uint8)
+    move_area(tile, strips.recut, Area(top, 0, rows, cols), cells, stride, False)
+    has_data = new_array(tile, flag_bytes(cols), np.uint8)
+    plain = new_array(tile, stride, np.uint8)
+    lanes = _new_lanes(tile)
+    is_quick = False
+    for row in range(top, top + rows):
+        width = _plain_row(
+            strips, at(cells, (row - top) * stride), cols, has_data, lanes, plain
+        )
+        out, size = at(coded.cells, coded.used[0]), width * cols
+        length = _pack_cells(zstd, is_quick, plain, size, at(out, 1))
+        out[0] = width if strips.is_whole else PACKED if length < size else PLAIN
+        is_quick |= row == top and length > size - size // _WORTH
+        strips.widths[row] = width
+        strips.cell_sizes[row] = 1 + length
+        coded.used[0] += 1 + length
+        out = at(coded.flags, coded.used[1])
+        strips.flag_sizes[row] = _pack_flags(c, has_data, flag_bytes(cols), plain, out)
+        coded.used[1] += strips.flag_sizes[row]
+    _join_lanes(lanes, at(strips.figures, tile.number * FIGURES))
+
+
+class RowCoder:
+    """One thread's `Coder` for runs of up to `rows` rows; a map's cells precede its flags."""
+
+    def __init__(self, tiling: Tiling, maps: Sequence[Strips], rows: int) -> None:
+        self._packers = thorough, quick = Packer(_THOROUGH), Packer(_QUICK)
+        zstd = _Zstd(thorough.function, thorough.context, quick.context)
+        self._coded = [
+            _Coded(
+                np.empty(rows * room_for(tiling.cols * strips.recut.item), np.uint8),
+                np.empty(rows * flag_bytes(tiling.cols), np.uint8),
+                np.zeros(2, np.int64),
+            )
+            for strips in maps
+        ]
+        pairs = zip(maps, self._coded, strict=True)
+        self._task = in_one_pass([Task(tiling, _code, c_functions(), zstd, *p) for p in pairs])
+
+    def __call__(self, run: range) -> list[memoryview]:
+        """Each file's bytes of some strips, until the next call."""
+        for coded in self._coded:
+            coded.used.fill(0)
+        self._task.each(run)
+        parts = []
+        for cells, flags, used in self._coded:
+            parts += [cells.data[: used[0]], flags.data[: used[1]]]
+        return parts
