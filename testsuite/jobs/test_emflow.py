@@ -63,11 +63,13 @@ def test_rwflood(z, side, cache, whole, has_sinks):
 def test_only_undecided_ties_are_flooded_cell_by_cell(digits, most):
     z = jacksboro()[100:250, 180:380].astype(float)
     z = (z + np.random.default_rng(0).normal(0, 4, z.shape)).round(digits)
-    with squeezed(50), mock.patch.object(ties, "_merge_tile", wraps=ties._merge_tile) as merge:
-        counts = []
-        merge.side_effect = lambda settled, flooded, codes, tile: (
-            counts.append((flooded.get(tile) != NULL).sum()) or mock.DEFAULT
-        )
+    counts, flood = [], ties.terrain.flood
+
+    def counting(work, land, *options):
+        counts.extend((land.outlets.get(tile) != NULL).sum() for tile in work.tiling.tiles)
+        return flood(work, land, *options)
+
+    with squeezed(50), mock.patch.object(ties.terrain, "flood", counting):
         found = thalweg.emflow(z, "direction", format="power2")["direction"]
     ends = ref.outlets(z)
     ways = paper.ways_of(paper.rwflood(*paper.graph_of(z, ends))[1])

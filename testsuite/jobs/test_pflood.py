@@ -1,6 +1,7 @@
 """thalweg.pflood and thalweg.pflood_mesh against the paper's pseudocode."""
 
 import warnings
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from grassy import as_null
 from squeeze import squeezed
 from terrains import scattered, sides, terrain, terrains
 from thalweg import ThalwegError
+from thalweg.flood.ordered import sloping
 from tools.samples import jacksboro
 
 neighbors = st.sampled_from([8, 4, 6])
@@ -76,6 +78,21 @@ def test_algorithm_3(z, side, cache, size, kind):
     assert [f"at {count} cell" in str(w.message) for w in said] == [True] * (count > 0)
     for cell in cells.keys() - set(ends):
         assert min(filled[n] for n in around(cell)) < filled[cell]
+
+
+@given(terrains(), sides, st.booleans(), st.sampled_from([2, 4, 2**29]))
+def test_the_sloping_fill_by_tiles_is_that_of_the_flood(z, side, is_closed, apart):
+    """Where a flat is longer than heights are `apart`, the flood itself must take over."""
+    z = (z - np.nanmedian(z) if np.isfinite(z).any() else z).astype(np.float32)
+    options = {"epsilon": True, "border": "closed" if is_closed else "open"}
+    options |= {
+        "outputs": ["filled", "depth"][: 1 + side % 2],
+        "depression": scattered(z, 0.01),
+    }
+    with squeezed(side), mock.patch.object(sloping, "STEPS_APART", apart):
+        found, flooded = (thalweg.pflood(z, method=m, **options) for m in ("auto", "improved"))
+    for name, cells in flooded.items():
+        assert_array_equal(found[name], cells)
 
 
 def test_epsilon_warns_when_a_pit_rises_above_its_surroundings():

@@ -14,9 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thalweg.earthwork.paths import LONGEST, Room, Window, is_end, pop, push
+from thalweg.earthwork.paths import LONGEST, Room, Window, is_end
 from thalweg.earthwork.reach import Box, sweep
 from thalweg.grid.d8 import opposite, step
+from thalweg.native.heap import pop, push
 from thalweg.native.kernel import check_stop, inline
 from thalweg.native.primitives import bits, from_bits
 from thalweg.native.types import F32, F64, I64

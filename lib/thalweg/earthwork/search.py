@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from thalweg.earthwork.guide import PRICES, WORDS, Guide, least_earth, survey
-from thalweg.earthwork.paths import LONGEST, Room, Window, is_end, pop, push
+from thalweg.earthwork.paths import LONGEST, Room, Window, is_end
 from thalweg.earthwork.pits import OUTLET
 from thalweg.earthwork.reach import may_end, measure_to_ends
 from thalweg.grid.d8 import in_flood_order, step
+from thalweg.native.heap import pop, push
 from thalweg.native.kernel import check_stop, inline, kernel
 from thalweg.native.primitives import at, bits, from_bits, wide
 from thalweg.native.types import F64, I64, Array

@@ -111,10 +111,12 @@ def _fill(
         hand_over(tile, filled, out)
 
 
-def fill(work: Work, elevation: Layer, outlets: Layer, last: bool = True) -> Layer:
+def fill(
+    work: Work, elevation: Layer, outlets: Layer, last: bool = True, neighbours: int = 8
+) -> Layer:
     """The map that `raised` gives, kept. With `last`, `elevation` is used up."""
     with work.phase("fill", "Filling depressions...", passes=2):
-        levels = flood(work, elevation, outlets)
+        levels = flood(work, elevation, outlets, neighbours)
         filled = work.layer(elevation.dtype, np.nan, halo=True)
         work.run(_fill, levels, elevation, last, filled)
         levels.drop()

@@ -6,7 +6,7 @@ from thalweg.accumulate.doubt import doubtful
 from thalweg.accumulate.rain import Rain
 from thalweg.errors import require
 from thalweg.flood.fill import fill
-from thalweg.flood.ordered import ties
+from thalweg.flood.ordered import rules, ties
 from thalweg.flood.ordered.terrain import Terrain
 from thalweg.grid.frame import Frame
 from thalweg.jobs import common
@@ -79,7 +79,9 @@ class Emflow(Job):
             if self.outputs == {"filled"}:
                 return products
             land = Terrain(filled, given, outlets)
-            found = Directions(ties.directions(work, land, self.filled), None)
+            found = Directions(
+                ties.directions(work, land, filled, rules.ORIGINAL, self.filled), None
+            )
         else:
             assert self.input_direction is not None
             sinks = load_marks(work, self.depression)

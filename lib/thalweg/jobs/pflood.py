@@ -1,13 +1,12 @@
 """The Priority-Flood family (Barnes, Lehman and Mulla 2014)."""
 
 import functools
-from collections.abc import Callable
 
 import numpy as np
 
 from thalweg.errors import require
 from thalweg.flood import fill
-from thalweg.flood.ordered import rules, terrain
+from thalweg.flood.ordered import rules, sloping, terrain, ties
 from thalweg.flood.ordered.terrain import Flooded, Terrain
 from thalweg.grid.frame import Frame
 from thalweg.jobs import common
@@ -15,10 +14,13 @@ from thalweg.jobs.common import Flag, Text
 from thalweg.jobs.job import Job
 from thalweg.jobs.options import Option, Output
 from thalweg.label.outlets import divides, outlet_watersheds
-from thalweg.native.types import Array
+from thalweg.native.kernel import kernel
+from thalweg.native.types import F64, Array
 from thalweg.route.slopes import Directions
 from thalweg.schedule.work import Listener, Work
-from thalweg.store.layer import Layer, Values
+from thalweg.store.layer import Layer, RealLayer, Values
+from thalweg.store.tasks import Computed
+from thalweg.store.tile import Tile, block
 from thalweg.transfer.product import Products
 from thalweg.transfer.rendering import encoded
 from thalweg.transfer.style import HEIGHTS, Style, direction_style
@@ -57,12 +59,48 @@ def warn_of_overtopping(listener: Listener, count: int) -> None:
         )
 
 
-def _real(z: Layer, tile: int) -> Array:
-    return z.get(tile).astype(np.float64)
+@kernel
+def _as_double(tile: Tile, out: F64, heights: RealLayer) -> None:
+    """Heights as 64-bit floats."""
+    z = block(tile, heights, False)
+    for cell in range(tile.dims.size):
+        out[cell] = z[cell]
 
 
 def _depth(filled: Values, z: Layer, tile: int) -> Array:
     return np.subtract(filled(tile), z.get(tile), dtype=np.float64)
+
+
+class _Floods:
+    """The floods of one terrain, each run once. Without `keeps_terrain`, one uses that up."""
+
+    def __init__(self, work: Work, land: Terrain, keeps_terrain: bool) -> None:
+        self.work, self.land, self.keeps_terrain = work, land, keeps_terrain
+        self._codes: dict[int, Layer] = {}
+
+    @functools.cached_property
+    def level_fill(self) -> Layer:
+        """The plain fill."""
+        z, outlets, neighbours = self.land.z, self.land.outlets, self.land.neighbours
+        return fill.fill(self.work, z, outlets, not self.keeps_terrain, neighbours)
+
+    def whole(self, method: int) -> Flooded:
+        """A flood of every cell, with its heights."""
+        flooded = terrain.flood(self.work, self.land, method, True, self.keeps_terrain)
+        self._codes[method] = flooded.codes
+        return flooded
+
+    def codes(self, method: int) -> Layer:
+        """The directions of a flood."""
+        if method not in self._codes:
+            if self.land.neighbours == 8:
+                filled = self.level_fill
+                self._codes[method] = ties.directions(
+                    self.work, self.land, filled, method, True
+                )
+            else:
+                self._codes[method] = terrain.flood(self.work, self.land, method, False).codes
+        return self._codes[method]
 
 
 class Pflood(Job):
@@ -140,40 +178,43 @@ class Pflood(Job):
         z, given = surface.layer, self.elevation.dtype
         outlets = common.outlets_of(work, self, surface, self.neighbors)
         land = Terrain(z, given, outlets, self.neighbors)
-        method = fill_method(self.outputs, self.method, self.epsilon)
-
-        @functools.cache
-        def flooded(by: int) -> Flooded:
-            return terrain.flood(work, land, by, by == method, self.outputs != {"filled"})
-
+        may_flood_again = self.epsilon and sloping.may_fail(work.tiling)
+        floods = _Floods(work, land, self.outputs != {"filled"} or may_flood_again)
         if products.wants(*FILLS):
-            filled = self._filled(work, land, method, flooded)
+            filled = self._filled(floods)
             products.add("filled", np.float64 if self.epsilon else given, filled)
             products.add("depth", np.float64, functools.partial(_depth, filled, z))
         if products.wants(*CARVES):
-            found = Directions(flooded(rules.CARVE).codes, None)
+            found = Directions(floods.codes(rules.CARVE), None)
             encode = encoded(found, self.format)
             products.add("direction", np.int16, encode)
             if self.breached:
                 with work.phase("breach", "Breaching..."):
-                    lowest = FlowTree(work, found.codes).downstream(
-                        functools.partial(_real, z), MINIMUM
-                    )
+                    heights = Computed(work.tiling, np.float64, _as_double, z)
+                    lowest = FlowTree(work, found.codes).downstream(heights, MINIMUM)
                 products.add("breached", given, lowest)
         if products.wants(*LABELS):
-            labels = outlet_watersheds(work, land, flooded(rules.IMPROVED).codes)
+            labels = outlet_watersheds(work, land, floods.codes(rules.IMPROVED))
             products.add("watershed", np.int32, labels.get)
             products.add(
                 "boundary", np.bool_, functools.partial(divides, labels, self.neighbors)
             )
         return products
 
-    def _filled(
-        self, work: Work, land: Terrain, method: int | None, flooded: Callable[[int], Flooded]
-    ) -> Values:
-        if method is not None:
-            warn_of_overtopping(work.listener, flooded(method).overtopped)
-            return flooded(method).z.get
-        with work.phase("fill", "Filling depressions..."):
-            levels = fill.flood(work, land.z, land.outlets, self.neighbors)
-        return fill.raised(levels, land.z, self.outputs == {"filled"})
+    def _filled(self, floods: _Floods) -> Values:
+        work, land = floods.work, floods.land
+        method = fill_method(self.outputs, self.method, self.epsilon)
+        if method is None and self.outputs <= set(FILLS):
+            with work.phase("fill", "Filling depressions..."):
+                levels = fill.flood(work, land.z, land.outlets, self.neighbors)
+            return fill.raised(levels, land.z, not floods.keeps_terrain)
+        if method is None:
+            return floods.level_fill.get
+        is_plain = self.method == "auto" and self.neighbors == 8 and land.z.dtype == np.float32
+        if self.epsilon and is_plain:
+            codes = floods.codes(rules.IMPROVED)
+            if (found := sloping.sloping(work, floods.level_fill, codes)) is not None:
+                return found
+        flooded = floods.whole(method)
+        warn_of_overtopping(work.listener, flooded.overtopped)
+        return flooded.z.get

@@ -34,7 +34,13 @@ class FlowTree:
         self.work, self.codes = work, codes
         size = 2 * work.tiling.rows * work.tiling.cols
         has_room = not work.is_cluster and 2 * size < work.store.unused
-        self._ways = Ways.of(codes, work.notes(np.uint16) if busy or has_room else None)
+        self._orders = work.notes(np.uint16) if busy or has_room else None
+        self._ways = Ways.of(codes, self._orders)
+
+    def drop(self) -> None:
+        """Free what it keeps of its own."""
+        if self._orders is not None:
+            self._orders.drop()
 
     def downstream(
         self,

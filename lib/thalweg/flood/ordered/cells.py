@@ -23,7 +23,7 @@ from thalweg.grid.d8 import (
 )
 from thalweg.grid.tiling import Tiling
 from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import at, lowest_bit, pick, prefetch, view, wide
+from thalweg.native.primitives import at, copy, lowest_bit, pick, prefetch, view, wide
 from thalweg.native.types import U8, U16, Array, Whole
 from thalweg.store.cursor import Cursor, page, peek
 
@@ -128,35 +128,47 @@ def _advance(cursor: Cursor, paging: _Paging, flood: Flood, most: int) -> int:
     return most
 
 
+@inline
+def _count_data(codes: U8, first: int, rows: int, cols: int, stride: int) -> int:
+    count = 0
+    for row in range(rows):
+        for col in range(cols):
+            count += codes[first + row * stride + col] != NULL
+    return count
+
+
 @kernel
 def _copy(
     cursor: Cursor, paging: _Paging, window: _Window, keys: Whole, codes: U8, put: int
 ) -> None:
-    """Copy a tile's cells from its blocks into the pages, or back."""
+    """Copy a tile's cells into the pages, or back, but for parts with no data."""
     (top, left, h, w, stride), shift = window, paging.shift
     side = 1 << shift
     for down in range(top >> shift, ((top + h - 1) >> shift) + 1):
         for across in range(left >> shift, ((left + w - 1) >> shift) + 1):
             number = (down + 1) * paging.across + across + 1
+            row, col = max(top, down * side), max(left, across * side)
+            rows = min(top + h, (down + 1) * side) - row
+            cols = min(left + w, (across + 1) * side) - col
+            here = (row - top + 1) * stride + col - left + 1
+            there = (row - down * side) * side + col - across * side
+            data = _count_data(codes, here, rows, cols, stride)
+            if data == 0:
+                continue
+            paging.counts[number] += data * put
             page_keys, page_codes = _planes(cursor, paging, number, put != 0)
-            first = max(left, across * side)
-            length = min(left + w, (across + 1) * side) - first
-            for row in range(max(top, down * side), min(top + h, (down + 1) * side)):
-                here = (row - top + 1) * stride + first - left + 1
-                there = (row - down * side) * side + first - across * side
+            for _ in range(rows):
                 if put:
-                    data = 0
-                    for i in range(length):  # Zeros compress well.
+                    for i in range(cols):  # Zeros compress well.
                         page_keys[there + i] = keys[here + i] * (codes[here + i] != NULL)
-                    for i in range(length):
+                    for i in range(cols):
                         page_codes[there + i] = codes[here + i] ^ NULL
-                        data += codes[here + i] != NULL
-                    paging.counts[number] += data
                 else:
-                    for i in range(length):
-                        keys[here + i] = page_keys[there + i]
-                    for i in range(length):
+                    copy(at(page_keys, there), at(keys, here), cols)
+                    for i in range(cols):
                         codes[here + i] = page_codes[there + i] ^ NULL
+                here += stride
+                there += side
 
 
 class Cells:
@@ -188,7 +200,7 @@ class Cells:
         return cells >> 2 * SHIFT
 
     def copy(self, cursor: Cursor, tile: int, keys: Array, codes: Array, put: bool) -> None:
-        """Move a tile's blocks in, once, or out."""
+        """Move a tile's blocks in, once, or out. Either way `codes` must have its NULL."""
         rows, cols = self.tiling.window(tile)
         where = rows.start, cols.start, rows.stop - rows.start, cols.stop - cols.start
         _copy(cursor, self._paging, _Window(*where, keys.shape[1]), keys, codes, put)

@@ -113,6 +113,7 @@ def flood(
 
         for tile in tiling.tiles:
             found, ways = np.zeros(tiling.block_shape, keys.dtype), codes.full()
+            ways[1:-1, 1:-1] = terrain.outlets.get(tile)[1:-1, 1:-1]
             cells.copy(memory.cursor, tile, found, ways, put=False)
             codes.put(tile, ways)
             if heights:

@@ -1,177 +1,286 @@
-"""RWFlood's directions, with the order of the flood computed only where it decides.
+"""The directions of a flood, with its order computed only where that decides them.
 
-A cell points to the neighbour that leaves the queue first, which is one of its lowest on
-the filled surface. So only a *tied* cell, with several such *candidates*, depends on the
-order. A level's cells leave breadth first from its *roots*, those that are outlets or have
-a lower neighbour; ties that one root settles inside one tile need no more than that search.
+A cell points to the neighbour that leaves the queue first, which is one of its lowest on the
+filled surface. So only a *tied* cell, with several such *candidates*, depends on the order. A
+level's cells are flooded from its *roots*, those that are outlets or have a lower neighbour:
+breadth first, or lowest first if the flood carves. Ties that one root settles inside one tile
+need no more than that search.
 
 The other ties go to the real flood, with their candidates and all cells downstream of
 those. Each of these cells keeps the one that floods it, so they keep their order.
 """
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from thalweg.flood.ordered import rules, terrain
-from thalweg.grid.block import HALO, Dims
-from thalweg.grid.d8 import NULL, OUT, UNSET, in_flood_order, opposite, step
+from thalweg.grid.block import HALO, Dims, rim_cells
+from thalweg.grid.d8 import NULL, OUT, UNSET, in_flood_order, opposite, step, with_neighbour
+from thalweg.native.arrays import list_matches, set_all
+from thalweg.native.heap import pop, push
 from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import lowest_bit, pick, wide
-from thalweg.native.types import U8, U16, Array, Real
+from thalweg.native.primitives import exists, lowest_bit, pick, wide
+from thalweg.native.sort import float_key
+from thalweg.native.types import F64, U8, U16, Real
 from thalweg.schedule.work import Work
-from thalweg.store.layer import Layer, Values
-from thalweg.store.temp import Temp
+from thalweg.store.layer import Layer, RealLayer, U8Layer
+from thalweg.store.tasks import Computed
+from thalweg.store.tile import (
+    Tile,
+    blank_block,
+    block,
+    hand_over,
+    has_block,
+    keep_block,
+    new_array,
+    new_block,
+    padded,
+    values_of,
+)
+from thalweg.store.values import F64Values
 from thalweg.tree.flow import FlowTree
 
 #: In place of `UNSET`: a tied cell that is also a root.
 _SHORE = UNSET + 1
 #: In place of a cell's root: it has none in this tile. It is a halo cell.
 _ELSEWHERE = 0
-_ROOM = Temp(np.uint16), Temp(np.uint16), Temp(np.uint16), Temp(np.uint8)
+
+
+class _Ties(NamedTuple):
+    """What is known of a terrain's directions."""
+
+    codes: U8Layer
+    #: For a tied cell, the mask of its candidates.
+    candidates: U8Layer
+    #: Not 0 in the candidates of the ties that are left to the real flood.
+    rivals: U8Layer
 
 
 class _Search(NamedTuple):
-    """The working arrays of a search through one tile."""
+    """A search through one tile."""
 
-    queue: U16
+    codes: U8
+    #: For each cell, the mask of the neighbours whose candidate it is.
+    takers: U8
     #: The root from which a cell floods others, and the one that first reached a tied cell.
     root: U16
     claim: U16
-    #: For each root, whether the order of the whole flood could change its ties.
-    doubted: U8
 
 
 @kernel
-def _lowest(dims: Dims, z: Real, outlets: U8, codes: U8, candidates: U8) -> None:
+def _point_at_lowest(tile: Tile, filled: RealLayer, outlets: U8Layer, ties: _Ties) -> None:
     """Point cells at their only lowest neighbour, and give tied ones their candidates."""
-    stride = dims.stride
+    if not has_block(tile, filled):
+        return
+    dims, stride = tile.dims, tile.dims.stride
+    z, ends = padded(tile, filled, False), block(tile, outlets, False)
+    codes, candidates = blank_block(tile, ties.codes), new_block(tile, np.uint8)
     for cell in range(dims.first, dims.end):
         least = z[cell]
         for k in range(8):
             least = pick(z[cell + step(k, stride)] < least, z[cell + step(k, stride)], least)
-        mask = last = 0
+        mask = np.uint8(0)
         for k in range(8):
-            mask |= (z[cell + step(k, stride)] == least) << k
-            last = pick(z[cell + step(k, stride)] == least, k, last)
-        code = pick(least == z[cell], UNSET, pick(mask & (mask - 1), _SHORE, last))
-        codes[cell] = pick(outlets[cell] == UNSET, code, outlets[cell])
-        candidates[cell] = pick((outlets[cell] == UNSET) & (code >= UNSET), mask, 0)
-
-
-def _lowest_tile(land: terrain.Terrain, codes: Layer, candidates: Layer, tile: int) -> None:
-    tiling, block, masks = codes.tiling, codes.full(), candidates.empty()
-    z, outlets = land.z.padded(tile), land.outlets.get(tile)
-    _lowest(tiling.dims, z, outlets, block, masks)
-    codes.put(tile, block)
-    candidates.put(tile, masks)
+            mask = with_neighbour(mask, k, z[cell + step(k, stride)] == least)
+        candidates[cell] = mask
+        codes[cell] = pick(least == z[cell], np.uint8(UNSET), np.uint8(_SHORE))
+    for cell in range(dims.first, dims.end):
+        mask, code = candidates[cell], codes[cell]
+        for k in range(8):
+            code = pick((mask == 1 << k) & (code == _SHORE), np.uint8(k), code)
+        codes[cell] = pick(ends[cell] == UNSET, code, ends[cell])
+        candidates[cell] = pick((ends[cell] == UNSET) & (code >= UNSET), mask, np.uint8(0))
+    keep_block(tile, ties.codes, codes)
+    keep_block(tile, ties.candidates, candidates)
 
 
 @inline
-def _search(dims: Dims, codes: U8, takers: U8, search: _Search) -> None:
-    """Flood from the tile's roots; `claim` gets the root that reached each tied cell."""
-    (queue, root, claim, _), stride = search, dims.stride
-    tail = 0
+def _enter_takers(dims: Dims, search: _Search, cell: int, queue: U16, tail: int) -> int:
+    """Point a cell's free takers at it, and queue those of its level; return the tail."""
+    codes, takers, root, claim = search
+    free = 0
+    for j in range(8):
+        k = in_flood_order(j)
+        other = cell + step(k, dims.stride)
+        free |= (
+            takers[cell] >> k & (claim[other] == _ELSEWHERE) & (dims.where[other] < HALO)
+        ) << j
+    while free:
+        k = in_flood_order(lowest_bit(free))
+        free &= free - 1
+        other = cell + step(k, dims.stride)
+        is_level = codes[other] == UNSET
+        claim[other] = root[cell]
+        root[other] = pick(is_level, root[cell], root[other])
+        codes[other] = opposite(k)
+        queue[tail] = other
+        tail += is_level
+    return tail
+
+
+@inline
+def _list_roots(tile: Tile, search: _Search, queue: U16) -> int:
+    """List the tile's roots that are candidates, and count them."""
+    dims, is_root = tile.dims, new_block(tile, np.uint8)
     for cell in range(dims.first, dims.end):
-        queue[tail] = cell
-        tail += (takers[cell] != 0) & (codes[cell] != UNSET)
-    for i in range(tail):
-        root[queue[i]] = queue[i]
-    head = 0
+        is_root[cell] = (search.takers[cell] != 0) & (search.codes[cell] != UNSET)
+    count = list_matches(is_root, dims.first, dims.end, 1, queue)
+    for i in range(count):
+        search.root[queue[i]] = queue[i]
+    return count
+
+
+@inline
+def _breadth_first(tile: Tile, search: _Search) -> None:
+    """Flood from the tile's roots."""
+    queue = new_block(tile, np.uint16)
+    head, tail = 0, _list_roots(tile, search, queue)
     while head < tail:
-        cell = wide(queue[head])
+        tail = _enter_takers(tile.dims, search, wide(queue[head]), queue, tail)
         head += 1
-        for j in range(8):
-            k = in_flood_order(j)
-            other = cell + step(k, stride)
-            if (
-                takers[cell] >> k & 1
-                and dims.where[other] < HALO
-                and claim[other] == _ELSEWHERE
-            ):
-                claim[other] = root[cell]
-                if codes[other] == UNSET:
-                    root[other] = root[cell]
-                    queue[tail] = other
-                    tail += 1
-                codes[other] = opposite(k)
+
+
+@inline
+def _lowest_first(tile: Tile, search: _Search, z: Real) -> None:
+    """Flood from each root in turn, by height and then by arrival."""
+    queue, heap = new_block(tile, np.uint16), new_array(tile, 3 * tile.dims.size, np.int64)
+    roots = tail = _list_roots(tile, search, queue)
+    for i in range(roots):
+        push(heap, 0, 0, 0, wide(queue[i]))
+        waiting = 1
+        while waiting:
+            cell, waiting = wide(heap[2]), waiting - 1
+            pop(heap, waiting)
+            first, tail = tail, _enter_takers(tile.dims, search, cell, queue, tail)
+            for arrival in range(first, tail):
+                other = wide(queue[arrival])
+                push(heap, waiting, float_key(np.float64(z[other])), arrival, other)
+                waiting += 1
+
+
+@inline
+def _doubt_roots(tile: Tile, search: _Search, candidates: U8) -> U8:
+    """Mark the roots whose ties the order of the whole flood could change.
+
+    They are those that reached a cell which has a candidate of another root, or of none here.
+    """
+    (_, _, root, claim), dims = search, tile.dims
+    doubted = set_all(new_block(tile, np.uint8), dims.size, 0)
+    doubted[_ELSEWHERE] = 1
+    is_mixed = new_block(tile, np.uint8)
+    for cell in range(dims.first, dims.end):
+        others = np.uint8(0)
+        for k in range(8):
+            others = with_neighbour(others, k, root[cell + step(k, dims.stride)] != claim[cell])
+        is_mixed[cell] = others & candidates[cell] != 0
+    mixed = new_block(tile, np.uint16)
+    for i in range(list_matches(is_mixed, dims.first, dims.end, 1, mixed)):
+        cell = wide(mixed[i])
+        if dims.where[cell] < HALO:
+            doubted[claim[cell]] = 1
+            for k in range(8):
+                if candidates[cell] >> k & 1:
+                    doubted[root[cell + step(k, dims.stride)]] = 1
+    for row in range(dims.h):
+        for cell in rim_cells(dims, row):
+            for k in range(8):
+                if (
+                    search.takers[cell] >> k & 1
+                    and dims.where[cell + step(k, dims.stride)] & HALO
+                ):
+                    doubted[root[cell]] = 1
+    return doubted
 
 
 @kernel
-def _settle(dims: Dims, candidates: U8, search: _Search, codes: U8, takers: U8) -> None:
-    """Break the ties that one root decides, and leave the others `UNSET`.
-
-    `takers` ends as non-zero for the candidates of those.
-    """
-    (_, root, claim, doubted), stride = search, dims.stride
-    for cell in range(dims.size):
-        root[cell] = claim[cell] = _ELSEWHERE
-        takers[cell] = doubted[cell] = 0
+def _settle(tile: Tile, ties: _Ties, unfilled: RealLayer | None) -> None:
+    """Break the ties that one root decides, and leave the others `UNSET`."""
+    if not has_block(tile, ties.codes):
+        return
+    dims, candidates = tile.dims, padded(tile, ties.candidates, True)
+    codes = block(tile, ties.codes, True)
+    takers = set_all(new_block(tile, np.uint8), dims.size, 0)
     for cell in range(dims.first, dims.end):
-        mask = 0
+        mask = np.uint8(0)
         for k in range(8):
-            mask |= (candidates[cell + step(k, stride)] >> opposite(k) & 1) << k
-        takers[cell] = pick(dims.where[cell] < HALO, mask, 0)
-    _search(dims, codes, takers, search)
-    doubted[_ELSEWHERE] = 1
-    for cell in range(dims.first, dims.end):
-        mask = wide(takers[cell]) if root[cell] != _ELSEWHERE else 0
-        while mask:
-            theirs = claim[cell + step(lowest_bit(mask), stride)]
-            if theirs != root[cell]:
-                doubted[theirs] = doubted[root[cell]] = 1
-            mask &= mask - 1
-        if claim[cell] != _ELSEWHERE:
-            for k in range(8):
-                if candidates[cell] >> k & 1 and root[cell + step(k, stride)] == _ELSEWHERE:
-                    doubted[claim[cell]] = 1
+            mask = with_neighbour(
+                mask, k, candidates[cell + step(k, dims.stride)] & 1 << opposite(k)
+            )
+        takers[cell] = pick(dims.where[cell] < HALO, mask, np.uint8(0))
+    root = set_all(new_block(tile, np.uint16), dims.size, _ELSEWHERE)
+    claim = set_all(new_block(tile, np.uint16), dims.size, _ELSEWHERE)
+    search = _Search(codes, takers, root, claim)
+    if exists(unfilled):
+        _lowest_first(tile, search, block(tile, unfilled, False))
+    else:
+        _breadth_first(tile, search)
+    doubted = _doubt_roots(tile, search, candidates)
     for cell in range(dims.first, dims.end):
         codes[cell] = pick((candidates[cell] != 0) & doubted[claim[cell]], UNSET, codes[cell])
         takers[cell] *= doubted[root[cell]]
+    hand_over(tile, ties.codes, codes)
+    keep_block(tile, ties.rivals, takers)
 
 
-def _settle_tile(
-    first: Layer, candidates: Layer, codes: Layer, rivals: Layer, tile: int
-) -> None:
-    dims, block, marks = codes.tiling.dims, first.get(tile, last=True), rivals.empty()
-    search = _Search(*(room(dims.size) for room in _ROOM))
-    _settle(dims, candidates.padded(tile, last=True), search, block, marks)
-    codes.put(tile, block)
-    rivals.put(tile, marks)
+@kernel
+def _as_flow(tile: Tile, out: F64, rivals: U8Layer) -> None:
+    """Marks as floats."""
+    marks = block(tile, rivals, False)
+    for cell in range(tile.dims.size):
+        out[cell] = marks[cell]
 
 
-def _as_flow(rivals: Layer, tile: int) -> Array:
-    return rivals.get(tile).astype(np.float64)
+@kernel
+def _choose(tile: Tile, settled: U8Layer, rivals_upstream: F64Values, chosen: U8Layer) -> None:
+    """Keep the outlets of the real flood, with NULL in the cells that it does not need."""
+    if not has_block(tile, settled):
+        return
+    codes, upstream = block(tile, settled, False), values_of(tile, rivals_upstream)
+    outlets = new_block(tile, np.uint8)
+    for cell in range(tile.dims.size):
+        is_needed = (upstream[cell] > 0) | (codes[cell] == UNSET)
+        code = pick(codes[cell] < OUT, np.uint8(UNSET), codes[cell])
+        outlets[cell] = pick(is_needed & (tile.dims.where[cell] < HALO), code, np.uint8(NULL))
+    keep_block(tile, chosen, outlets)
 
 
-def _choose_tile(codes: Layer, upstream: Values, chosen: Layer, tile: int) -> None:
-    block = codes.get(tile)
-    needed = (upstream(tile) > 0) | (block == UNSET)
-    chosen.put(tile, np.where(needed, np.where(block < OUT, np.uint8(UNSET), block), NULL))
+@kernel
+def _merge(tile: Tile, settled: U8Layer, flooded: U8Layer, merged: U8Layer) -> None:
+    """Keep the real flood's codes where it has any, and else the settled ones."""
+    if has_block(tile, settled):
+        codes, found = block(tile, settled, True), block(tile, flooded, True)
+        for cell in range(tile.dims.size):
+            codes[cell] = pick(found[cell] == NULL, codes[cell], found[cell])
+        hand_over(tile, merged, codes)
 
 
-def _merge_tile(settled: Layer, flooded: Layer, codes: Layer, tile: int) -> None:
-    found = flooded.get(tile, last=True)
-    codes.put(tile, np.where(found == NULL, settled.get(tile, last=True), found))
+def directions(
+    work: Work, land: terrain.Terrain, filled: Layer, method: int, keep: bool
+) -> Layer:
+    """The codes that `terrain.flood` gives, for eight neighbours and any method but `EPSILON`.
 
-
-def directions(work: Work, land: terrain.Terrain, keep: bool) -> Layer:
-    """The codes of RWFlood on a *filled* terrain, which is used up unless told to `keep` it."""
-    first, settled, chosen = (work.layer(np.uint8, NULL) for _ in range(3))
-    candidates, rivals = work.layer(np.uint8, 0, halo=True), work.layer(np.uint8, 0)
+    `filled` is the terrain's fill, which is used up unless told to `keep` it. Only a flood that
+    carves needs the terrain itself, and leaves it as it is.
+    """
+    carves = method == rules.CARVE
+    ties = _Ties(
+        work.layer(np.uint8, NULL), work.layer(np.uint8, 0, halo=True), work.layer(np.uint8, 0)
+    )
+    chosen = work.layer(np.uint8, NULL)
     with work.phase("directions", "Assigning flow directions...", passes=4):
-        work.each_tile(functools.partial(_lowest_tile, land, first, candidates))
-        work.each_tile(functools.partial(_settle_tile, first, candidates, settled, rivals))
-        candidates.drop()
-        upstream = FlowTree(work, settled).downstream(functools.partial(_as_flow, rivals))
-        work.each_tile(functools.partial(_choose_tile, settled, upstream, chosen))
-        rivals.drop()
-        upstream.drop()
-    rest = terrain.Terrain(land.z, land.given, chosen)
-    flooded = terrain.flood(work, rest, rules.ORIGINAL, False, keep).codes
+        work.run(_point_at_lowest, filled, land.outlets, ties)
+        work.run(_settle, ties, land.z if carves else None)
+        ties.candidates.drop()
+        tree = FlowTree(work, ties.codes)
+        upstream = tree.downstream(Computed(work.tiling, np.float64, _as_flow, ties.rivals))
+        work.run(_choose, ties.codes, upstream.typed, chosen)
+        for spent in (ties.rivals, upstream, tree):
+            spent.drop()
+    rest = terrain.Terrain(land.z if carves else filled, land.given, chosen)
+    flooded = terrain.flood(work, rest, method, False, keep or carves).codes
     codes = work.layer(np.uint8, NULL, halo=True)
-    work.each_tile(functools.partial(_merge_tile, settled, flooded, codes))
+    work.run(_merge, ties.codes, flooded, codes)
     for layer in (chosen, flooded):
         layer.drop()
     return codes
