@@ -2,6 +2,7 @@
 
 import itertools
 from collections import Counter
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -17,6 +18,8 @@ from reference_codes import Forest, grids
 from squeeze import squeezed
 from terrains import directions, scattered, sides, terrain, terrains
 from thalweg import Geometry, ThalwegError, is_downstream, is_upstream
+from thalweg.grid import nesting
+from thalweg.label.pfafstetter import basins
 from tools.samples import jacksboro
 
 depths = st.sampled_from([1, 2, 3, 6, 9, 10, 15])
@@ -70,6 +73,26 @@ def test_a_real_dem_at_every_depth(side, cache):
         assert coarser is None or (found["output"] // 10 == coarser).all()
         coarser = found["output"]
     assert_array_equal(thalweg.pfafstetter(elevation=z, depth=15)["output"], coarser)
+
+
+def test_groups_of_tiles_spare_the_search_most_items():
+    ways, searched, paint = directions(jacksboro()[:240, :240], rough=False), [], basins._paint
+
+    def counting(work, coded, lists, *options):
+        searched.append(sum(lists.sizes))
+        paint(work, coded, lists, *options)
+
+    found = []
+    for few in (3, 10**6):
+        with (
+            squeezed(10, 10**8),
+            mock.patch.multiple(nesting, SIDE=8, FEW=few),
+            mock.patch.object(basins, "_paint", counting),
+        ):
+            found.append(coded(ways, ["output", "basin"], depth=7))
+    assert searched[0] < searched[1] / 3
+    for name, cells in found[0].items():
+        assert_array_equal(cells, found[1][name])
 
 
 @given(networks(), sides, st.sampled_from([0, 0, 2, 4]), thresholds)

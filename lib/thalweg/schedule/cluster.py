@@ -10,6 +10,7 @@ import functools
 import os
 import pickle
 import time
+import uuid
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -27,13 +28,18 @@ from thalweg.schedule.packing import pack
 from thalweg.schedule.work import Listener, R, T, Work
 from thalweg.store.packs import Receipt
 from thalweg.store.shared import TASK_CACHE, SharedStore
+from thalweg.store.tasks import Task
 
 #: Seconds to wait for the scheduler or a first worker, and for workers that have gone.
 _CONNECT, _PATIENCE = 5, 120
 #: A task takes as many items as need about so many seconds, or give so many bytes of results.
-_TASK_SECONDS, _TASK_BYTES = 4, 2_000_000
-#: The most items in a task while nothing is known of them.
-_FIRST = 64
+_TASK_SECONDS, _TASK_BYTES = 10, 2_000_000
+#: The most items in a task while nothing is known of them: for a kernel, which returns only a
+#: few numbers; for any other function of a tile; and for large items.
+_FIRST_OF_KERNEL, _FIRST, _FIRST_LARGE = 1024, 64, 16
+#: A pass that is too short to fill tasks is cut into so many for each worker thread. A task
+#: costs the client and the scheduler as much as several tiles cost a worker.
+_LEAST_TASKS = 2
 
 
 @functools.cache
@@ -87,16 +93,18 @@ class _Done(NamedTuple):
     seconds: Array
 
 
-def _attempt_batch(*arguments: Any) -> _Done | Exception:
-    """An error that a user can mend is returned, bare of its causes.
+def _attempt_batch(packed: bytes, items: bytes) -> bytes:
+    """A pickle of `_Done`, or of an error that a user can mend, bare of its causes.
 
-    Those may not pickle, and Dask would then raise some other error in its place.
+    Those may not pickle, and Dask would then raise some other error in its place. Dask passes
+    bytes on without looking into them.
     """
     try:
-        return _run_batch(*arguments)
+        inspect, task = pickle.loads(packed)
+        return pickle.dumps(_run_batch(inspect, task, pickle.loads(items)), 5)
     except (ThalwegError, OSError, MemoryError) as error:
         error.__cause__ = error.__context__ = None
-        return error.with_traceback(None)
+        return pickle.dumps(error.with_traceback(None))
 
 
 def _run_batch(inspect: Callable[[], str | None], packed: bytes, items: Sequence[Any]) -> _Done:
@@ -119,7 +127,8 @@ def _run_batch(inspect: Callable[[], str | None], packed: bytes, items: Sequence
 class _Pass:
     """What the tasks of one `map` have shown so far."""
 
-    width: int
+    #: The items of a task in a pass that is short, and the most while none is done.
+    even: int
     first: int
     items: int = 0
     seconds: float = 0
@@ -128,16 +137,11 @@ class _Pass:
     families: set[str] = field(default_factory=set)
 
     def batch(self, left: int) -> int:
-        """Few tasks keep the scheduler idle, but the last must be short enough to balance."""
+        """The items for the next task."""
         if not self.items:
-            return max(
-                1, min(max(self.first, left // (8 * self.width)), _FIRST, left // self.width)
-            )
-        most = self.items / max(self.seconds / _TASK_SECONDS, self.size / _TASK_BYTES)
-        least = self.items * _TASK_SECONDS / 8 / max(self.seconds, 1e-6)
-        return max(
-            1, int(min(most, max(least, left / (2 * self.width)), -(-left // self.width)))
-        )
+            return min(self.even, self.first)
+        fullness = max(self.seconds / _TASK_SECONDS, self.size / _TASK_BYTES)
+        return max(1, min(self.even, int(self.items / fullness)))
 
     def add(self, done: _Done) -> None:
         """Take note of a task."""
@@ -201,13 +205,14 @@ class ClusterWork(Work):
     def map(
         self, task: Callable[[T], R], items: Sequence[T], batch: int | None = None
     ) -> Iterator[R]:
-        packed = pack((task, self.store))
-        seen = _Pass(self.tasks_at_once, (batch or 4) ** 2)
+        packed = pack((self._inspect, pack((task, self.store))))
+        even = -(-len(items) // (_LEAST_TASKS * self.tasks_at_once))
+        first = _FIRST_LARGE if batch == 1 else _FIRST
+        seen = _Pass(even, _FIRST_OF_KERNEL if isinstance(task, Task) else first)
 
         def submit(part: Sequence[T]) -> Callable[[], list[R]]:
-            future = self._client.submit(
-                _attempt_batch, self._inspect, packed, part, pure=False
-            )
+            key = f"thalweg-{uuid.uuid4().hex}"
+            future = self._client.submit(_attempt_batch, packed, pack(part), key=key)
             return functools.partial(self._collect, future, seen)
 
         try:
@@ -221,7 +226,7 @@ class ClusterWork(Work):
         deserted = time.monotonic() + _PATIENCE
         while True:
             try:
-                done = future.result(timeout=2)
+                done: _Done | Exception = pickle.loads(future.result(timeout=2))
                 break
             except TimeoutError:  # A task's own is returned, not raised.
                 if self._client.nthreads():

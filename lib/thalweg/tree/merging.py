@@ -62,7 +62,7 @@ class Question(Protocol):
 
 
 @functools.lru_cache(maxsize=4)
-def _outer_rim(groups: Groups) -> tuple[Array, Array]:
+def outer_rim(groups: Groups) -> tuple[Array, Array]:
     """For each place on a group's rim its node; and for each node that place, or -1."""
     h, w, coarse = groups.fine.height, groups.fine.width, groups.coarse
     rows, cols = rim_positions(coarse.height, coarse.width)
@@ -159,7 +159,7 @@ class Group:
 
     def __init__(self, level: "_Level", number: int, last: bool) -> None:
         question, groups = level.question, level.groups
-        fine, coarse, (self.rim, self._places) = groups.fine, groups.coarse, _outer_rim(groups)
+        fine, coarse, (self.rim, self._places) = groups.fine, groups.coarse, outer_rim(groups)
         self._question, self._groups, self._number = question, groups, number
         self._size, count = rim_length(fine.height, fine.width), self._places.size
         self.tiles, self.slotting = groups.tiles_in(number), groups.slotting(number)
@@ -255,7 +255,7 @@ class _Level:
 
     def run(self, work: Work, step: Callable[[int], None]) -> None:
         """Take a step in every group."""
-        size = 8 * _COPIES * max(4, self.question.width) * _outer_rim(self.groups)[1].size
+        size = 8 * _COPIES * max(4, self.question.width) * outer_rim(self.groups)[1].size
         work.each_large(step, self.groups.coarse.tiles, size, counts=False)
 
 

@@ -1,9 +1,10 @@
 """Coding a whole region.
 
 Each tile lists its *trunks*: the rivers that leave it, end in it, or carry water from
-another tile. One depth-first search codes all trunks, in paged memory. Each tile then
-codes its remaining tributaries on its own. This takes the place of the external sort
-in Arge et al. (2006). For a table of units, every river counts as a trunk.
+another tile. One depth-first search codes all trunks, in paged memory; see `grouping` for how
+it is spared most of them. Each tile then codes its remaining tributaries on its own. This takes
+the place of the external sort in Arge et al. (2006). For a table of units, every river counts
+as a trunk.
 """
 
 import contextlib
@@ -18,8 +19,9 @@ from thalweg.grid.limit import check_count
 from thalweg.label.pfafstetter import paint
 from thalweg.label.pfafstetter.coasts import list_coasts
 from thalweg.label.pfafstetter.coder import Coder, Listing, code_basins
+from thalweg.label.pfafstetter.grouping import by_groups
 from thalweg.label.pfafstetter.network import Network
-from thalweg.label.pfafstetter.rivers import cell_of, list_trunks
+from thalweg.label.pfafstetter.rivers import INDEX_BITS, Lists, cell_of, list_trunks
 from thalweg.label.pfafstetter.table import Receiver, send_table
 from thalweg.native.types import Array
 from thalweg.schedule.sorting import largest_first, numbered
@@ -78,36 +80,26 @@ def _list_tile(coded: Coded, roots: Notes, everything: bool, number: int) -> tup
     return items.size, cells.size
 
 
-def code(
-    work: Work,
-    network: Network,
-    depth: int,
-    coast: bool,
-    wanted: frozenset[str],
-    table: Receiver | None,
-) -> Coded:
-    """Code every basin to `depth` digits, and send the table of units if asked to."""
-    tiles = work.tiling.tiles
-    recording = table is not None or "unit" in wanted or (depth == 0 and "output" in wanted)
-    coded = Coded(network, depth, wanted, work.notes(np.int64), work.notes(np.uint16))
-    roots = work.notes(np.int64)
-    with work.phase("rivers", "Listing rivers..."):
-        counts = work.each_tile(functools.partial(_list_tile, coded, roots, recording))
-    starts = np.cumsum([0] + [words for words, _ in counts])
-    root_count = sum(count for _, count in counts)
+def _paint(
+    work: Work, coded: Coded, lists: Lists, coast: bool, recording: bool, table: Receiver | None
+) -> None:
+    """Paint some lists in one search; see `code`."""
+    network, wanted, root_count = coded.network, coded.wanted, lists.root_count
+    numbers, starts = range(len(lists.sizes)), np.cumsum([0, *lists.sizes])
     size = int(starts[-1]) + 4 * root_count
-
-    passes = 2 + 2 * coast + (table is not None)
-    with work.phase("codes", "Coding basins...", passes), contextlib.ExitStack() as stack:
+    with contextlib.ExitStack() as stack:
         items = stack.enter_context(work.paged(size, 0.5))
-        for tile, words in enumerate(work.map_here(lambda t: coded.items.get(t, True), tiles)):
-            items.write(int(starts[tile]), words)
+        found = work.map_here(lambda n: lists.items.get(n, True), numbers, batch=1)
+        for number, words in enumerate(found):
+            items.write(int(starts[number]), words)
         basins: Iterator[Array] = (
-            roots.get(tile).reshape(-1, 3) + np.array([0, 0, 1]) for tile in tiles
+            lists.roots.get(n).reshape(-1, 3) + np.array([0, 0, 1]) for n in numbers
         )
-        listing = Listing(items=items.cursor, starts=starts, tiles=len(tiles))
+        listing = Listing(
+            items=items.cursor, starts=starts, tiles=len(numbers), bits=lists.bits
+        )
         if coast:
-            basins = list_coasts(work, network.codes, roots, items, listing)
+            basins = list_coasts(work, network.codes, lists.roots, items, listing)
         if recording or "basin" in wanted:
             basins = largest_first(work, basins, root_count)
         entries, tasks, units, digits = (
@@ -122,17 +114,40 @@ def code(
         coder = Coder(listing=listing, entries=entries.cursor, tasks=tasks.cursor)
         coder.recording, coder.units, coder.digits = recording, units.cursor, digits.cursor
         # Basin numbers alone need no digits, but 0 would mean all of them.
-        limit = depth if recording or "output" in wanted else 1
-        for rows, numbers in numbered(rows for rows in basins if len(rows)):
+        limit = coded.depth if recording or "output" in wanted else 1
+        for rows, ranks in numbered(rows for rows in basins if len(rows)):
             links = rows[:, 2].copy()
-            work.call(code_basins, coder, links, numbers, len(rows), limit)
-            check_count(numbers[-1], "basins")
+            work.call(code_basins, coder, links, ranks, len(rows), limit)
+            check_count(ranks[-1], "basins")
             check_count(coder.unit_count, "units", "raise the threshold")
-            work.advance(int(numbers[-1]), root_count + 1)
+            work.advance(int(ranks[-1]), root_count + 1)
         work.advance(1, 1)
         if table is not None:
-            send_table(work, units, digits, coder, depth, network.rain, table)
-        for tile in tiles:
-            coded.items.put(tile, items.read(int(starts[tile]), counts[tile][0]))
-        roots.drop()
+            send_table(work, units, digits, coder, coded.depth, network.rain, table)
+        for number in numbers:
+            lists.items.put(number, items.read(int(starts[number]), lists.sizes[number]))
+
+
+def code(
+    work: Work,
+    network: Network,
+    depth: int,
+    coast: bool,
+    wanted: frozenset[str],
+    table: Receiver | None,
+) -> Coded:
+    """Code every basin to `depth` digits, and send the table of units if asked to."""
+    recording = table is not None or "unit" in wanted or (depth == 0 and "output" in wanted)
+    coded = Coded(network, depth, wanted, work.notes(np.int64), work.notes(np.uint16))
+    roots = work.notes(np.int64)
+    with work.phase("rivers", "Listing rivers..."):
+        counts = work.each_tile(functools.partial(_list_tile, coded, roots, recording))
+    sizes, root_counts = zip(*counts, strict=True)
+    lists = Lists(coded.items, roots, list(sizes), sum(root_counts), INDEX_BITS)
+    with work.phase("codes", "Coding basins...", 2 + 2 * coast + (table is not None)):
+        # Units are numbered in the order of one search, and coasts name the tiles' own items.
+        is_flat = recording or coast
+        with contextlib.nullcontext(lists) if is_flat else by_groups(work, lists) as searched:
+            _paint(work, coded, searched, coast, recording, table)
+    roots.drop()
     return coded

@@ -42,6 +42,8 @@ class Listing(State):
     #: The word at which each tile's list starts.
     starts: I64
     tiles: int
+    #: The bits of a link's index; a list may also be that of a group of tiles.
+    bits: int
 
 
 class Coder(State):
@@ -61,8 +63,8 @@ class Coder(State):
 @inline
 def item_at(listing: Listing, link: int) -> I64:
     """The item that a link names, for writing."""
-    tile = min(link >> INDEX_BITS, listing.tiles)
-    return edit(listing.items, listing.starts[tile] + 2 * (link - (tile << INDEX_BITS)))
+    tile = min(link >> listing.bits, listing.tiles)
+    return edit(listing.items, listing.starts[tile] + 2 * (link - (tile << listing.bits)))
 
 
 @inline
@@ -116,7 +118,7 @@ def _four_largest(entries: Cursor, root: int, cuts: I64, trees: I64) -> int:
 
 
 @outline
-def _wash(coder: Coder, link: int, floor: int, first: int, second: int) -> tuple[float, int]:
+def wash(coder: Coder, link: int, floor: int, first: int, second: int) -> tuple[float, int]:
     """Paint a whole basin; return its area and mouth. Tasks above `floor` are free."""
     tasks, top = coder.tasks, floor
     area, mouth = 0.0, -1
@@ -163,7 +165,7 @@ def _unit(
         item = item_at(coder.listing, link)
         word = item[1]
         if word & 7 == SIDE:
-            area, mouth = _wash(coder, link_of(word), floor, code << 4, second)
+            area, mouth = wash(coder, link_of(word), floor, code << 4, second)
             own, outlet = own + area, mouth if outlet < 0 else outlet
             continue
         if word & 7 == RUN:

@@ -6,6 +6,7 @@ import numpy as np
 
 from thalweg.label.pfafstetter.coder import Coder, Listing, code_basin
 from thalweg.label.pfafstetter.rivers import (
+    INDEX_BITS,
     LOCAL,
     SIDE,
     Land,
@@ -70,7 +71,9 @@ def _paint_codes(
 def codes(land: Land, paths: Paths, painted: Array, marks: Array) -> Array:
     """A block of codes, from the tile's items and the cells that they stood for."""
     items = room_for_items(land.dims)
-    coder = Coder(listing=Listing(items=over(items), starts=np.zeros(1, np.int64)))
+    coder = Coder(
+        listing=Listing(items=over(items), starts=np.zeros(1, np.int64), bits=INDEX_BITS)
+    )
     coder.entries, coder.tasks = (
         over(room(2 * items.size + 2048)) for room in (_ENTRIES, _TASKS)
     )

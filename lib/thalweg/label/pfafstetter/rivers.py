@@ -18,14 +18,27 @@ from thalweg.grid.d8 import step
 from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import bits, lowest_bit, pick, wide
 from thalweg.native.types import F64, I64, U8, Array
+from thalweg.store.layer import Notes
 from thalweg.store.temp import Temp
 from thalweg.tree.trace import END, Paths, leaves_tile
 
 #: A run of river cells; a tributary that lies in this tile and is not listed; one that
 #: is listed at its link; the river goes on at the link; the river ends.
 RUN, LOCAL, SIDE, JUMP, STOP = range(5)
-INDEX_BITS = 18
+INDEX_BITS, LINK_SHIFT = 18, 19
 _ITEMS = Temp(np.int64)
+
+
+class Lists(NamedTuple):
+    """The lists of all tiles, or of all groups of them."""
+
+    items: Notes
+    #: Rows of area, position and link. A root's river starts after the item at that link.
+    roots: Notes
+    #: The words in each list, the number of all roots, and the bits of a link's index.
+    sizes: list[int]
+    root_count: int
+    bits: int
 
 
 class Land(NamedTuple):
@@ -45,7 +58,7 @@ class Land(NamedTuple):
 @inline
 def tag(kind: int, cell: int, link: int) -> int:
     """An item's second word."""
-    return link << 19 | cell << 3 | kind
+    return link << LINK_SHIFT | cell << 3 | kind
 
 
 @inline
@@ -57,7 +70,7 @@ def cell_of(word: int) -> int:
 @inline
 def link_of(word: int) -> int:
     """The link in an item's second word."""
-    return word >> 19
+    return word >> LINK_SHIFT
 
 
 @inline

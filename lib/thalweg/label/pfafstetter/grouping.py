@@ -1,0 +1,282 @@
+"""Leaving to each group of tiles the rivers that lie wholly inside it.
+
+A group lists its trunks as a tile does: the rivers that leave it, end in it, or carry water
+from another group. Any other tributary of those is one `LOCAL` item. So the search over the
+whole region has a fraction of the items. Each group then passes the paint on to its tiles'
+items, and codes those tributaries.
+"""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from thalweg.grid.block import first_places, rim_length
+from thalweg.grid.nesting import Groups, levels_of
+from thalweg.label.pfafstetter.coder import Coder, Listing, code_basin, item_at, wash
+from thalweg.label.pfafstetter.rivers import (
+    INDEX_BITS,
+    JUMP,
+    LINK_SHIFT,
+    LOCAL,
+    SIDE,
+    STOP,
+    Lists,
+    link_of,
+    tag,
+)
+from thalweg.native.kernel import inline, kernel
+from thalweg.native.primitives import at
+from thalweg.native.types import I64, Array
+from thalweg.schedule.work import LARGE_SHARE, Work
+from thalweg.store.cursor import over
+from thalweg.store.layer import Notes
+from thalweg.tree.merging import outer_rim
+
+#: The bits of an index in a group's list.
+_GROUP_BITS = INDEX_BITS + 6
+#: The most times that a task holds the bytes of its tiles' items, and the bytes that it holds
+#: for each place on a tile's rim.
+_COPIES, _PER_PLACE = 4, 32
+#: The bytes that a task may hold, however small the cache is.
+_ALWAYS_FITS = 4_000_000
+#: The words of a river: the link of its first item, the river that it joins, the first of those
+#: that join it, and its index in the group's list. That is `_UNLISTED` unless it is a trunk.
+_START, _PARENT, _FIRST_CHILD, _INDEX = range(4)
+_UNLISTED, _TRUNK = -1, 0
+
+
+class _Border(NamedTuple):
+    """What turns a link to a tile's rim into one to its group's."""
+
+    #: The tiles and the groups in a band, and the size of a group in tiles.
+    tiles: int
+    groups: int
+    down: int
+    across: int
+    rim: int
+    #: See `outer_rim`.
+    places: I64
+
+
+class _Trunks(NamedTuple):
+    """A group's list, with the link of the item in a tile that each of its items stands for."""
+
+    group: int
+    items: I64
+    origins: I64
+
+
+@inline
+def _is_inside(listing: Listing, link: int) -> bool:
+    return bool(listing.starts[link >> INDEX_BITS] >= 0)
+
+
+@inline
+def _outer_link(border: _Border, link: int) -> int:
+    tile, place = link >> INDEX_BITS, link & ((1 << INDEX_BITS) - 1)
+    band, column = tile // border.tiles, tile % border.tiles
+    slot = band % border.down * border.across + column % border.across
+    group = band // border.down * border.groups + column // border.across
+    return group << _GROUP_BITS | border.places[slot * border.rim + place]
+
+
+@kernel
+def _find_rivers(listing: Listing, rivers: I64, count: int) -> int:
+    """Add all rivers in a group above the first `count`, each after its parent; count them.
+
+    Those that meet water from another group become trunks.
+    """
+    number = 0
+    while number < count:
+        river = at(rivers, 4 * number)
+        link, river[_FIRST_CHILD] = river[_START], count
+        while True:
+            word = item_at(listing, link)[1]
+            kind, link = word & 7, link + 1
+            if kind == STOP:
+                break
+            if kind >= SIDE and not _is_inside(listing, link_of(word)):
+                river[_INDEX] = _TRUNK
+                if kind == JUMP:
+                    break
+            elif kind == JUMP:
+                link = link_of(word)
+            elif kind == SIDE:
+                child = at(rivers, 4 * count)
+                child[_START], child[_PARENT], child[_INDEX] = link_of(word), number, _UNLISTED
+                count += 1
+        number += 1
+    return count
+
+
+@inline
+def _list_trunk(
+    listing: Listing, border: _Border, rivers: I64, number: int, trunks: _Trunks, count: int
+) -> int:
+    """Append a river whose tributary trunks are listed; return the new count of items."""
+    link, child = rivers[4 * number + _START], rivers[4 * number + _FIRST_CHILD]
+    while True:
+        item = item_at(listing, link)
+        word, kind = item[1], item[1] & 7
+        if SIDE <= kind <= JUMP and not _is_inside(listing, link_of(word)):
+            word = tag(kind, 0, _outer_link(border, link_of(word)))
+        elif kind == JUMP:
+            link = link_of(word)
+            continue
+        elif kind == SIDE:
+            index, child = rivers[4 * child + _INDEX], child + 1
+            word = (
+                LOCAL
+                if index == _UNLISTED
+                else tag(SIDE, 0, trunks.group << _GROUP_BITS | index)
+            )
+        trunks.items[2 * count], trunks.items[2 * count + 1] = item[0], word
+        trunks.origins[count] = link
+        count += 1
+        if kind >= JUMP:
+            return count
+        link += 1
+
+
+@kernel
+def _list_trunks(
+    listing: Listing, border: _Border, rivers: I64, total: int, trunks: _Trunks, count: int
+) -> int:
+    """Append all trunks to `count` items, upstream ones first; return the new count."""
+    for number in range(total - 1, -1, -1):
+        river = at(rivers, 4 * number)
+        if river[_INDEX] != _UNLISTED:
+            river[_INDEX] = count
+            count = _list_trunk(listing, border, rivers, number, trunks, count)
+            if river[_PARENT] >= 0:
+                rivers[4 * river[_PARENT] + _INDEX] = _TRUNK
+    return count
+
+
+@kernel
+def _pass_paint_on(coder: Coder, painted: I64, origins: I64, count: int) -> None:
+    """Paint the items that a group's stood for, and code the tributaries that were left out."""
+    for i in range(count):
+        first, second = painted[2 * i], painted[2 * i + 1]
+        if second >= 0:
+            continue
+        item = item_at(coder.listing, origins[i])
+        if item[1] & 7 != SIDE:
+            item[0], item[1] = first, second
+        elif first & 15:
+            code_basin(
+                coder, link_of(item[1]), first >> 4, first & 15, second >> 32 & 0x7FFFFFFF
+            )
+        else:
+            wash(coder, link_of(item[1]), 0, first, second)
+
+
+@dataclass(frozen=True)
+class _Grouping:
+    groups: Groups
+    #: The items and the roots of the tiles, as in `Lists`; and those of the groups.
+    tile_items: Notes
+    tile_roots: Notes
+    items: Notes
+    roots: Notes
+    origins: Notes
+
+    def _load(self, group: int, last: bool) -> tuple[Array, Listing]:
+        """The items of a group's tiles in one array. Other tiles start at -1."""
+        tiles = self.groups.tiles_in(group)
+        parts = [self.tile_items.get(tile, last) for tile in tiles]
+        starts = np.full(len(self.groups.fine.tiles) + 1, -1)
+        starts[tiles] = np.cumsum([0] + [part.size for part in parts[:-1]])
+        words = np.concatenate(parts)
+        return words, Listing(
+            items=over(words), starts=starts, tiles=starts.size - 1, bits=INDEX_BITS
+        )
+
+    def _mouths(self, group: int, words: Array, starts: Array) -> tuple[Array, Array]:
+        """The places on a group's rim where rivers leave it, and the links of those rivers."""
+        fine, coarse = self.groups.fine, self.groups.coarse
+        rim, slotting = fine.dims.rim, self.groups.slotting(group)
+        places = np.unique(first_places(coarse.height, coarse.width))
+        slots, indices = np.divmod(outer_rim(self.groups)[0][places], rim)
+        bands, columns = np.divmod(slots, self.groups.across)
+        is_there = (slotting.top + bands < fine.down) & (slotting.left + columns < fine.across)
+        tiles = (slotting.top + bands) * fine.across + slotting.left + columns
+        places, tiles, indices = places[is_there], tiles[is_there], indices[is_there]
+        links, tags = tiles << INDEX_BITS | indices, words[1::2]
+        # A river that leaves its tile for another of the group is named by an item there.
+        named = tags[
+            (tags & 7 >= SIDE) & ((tags >> LINK_SHIFT) % 2**INDEX_BITS < rim) & (tags != STOP)
+        ]
+        leaves = (words[starts[tiles] + 2 * indices + 1] != STOP) & ~np.isin(
+            links, named >> LINK_SHIFT
+        )
+        return places[leaves], links[leaves]
+
+    def up(self, group: int) -> int:
+        """Keep a group's items and roots, and count the words of the items."""
+        groups, (words, listing) = self.groups, self._load(group, last=False)
+        places, mouths = self._mouths(group, words, listing.starts)
+        roots = [self.tile_roots.get(tile, last=True) for tile in groups.tiles_in(group)]
+        rows = np.concatenate(roots).reshape(-1, 3)
+        firsts = np.r_[mouths, rows[:, 2] + 1]
+        rivers = np.empty(
+            (firsts.size + np.count_nonzero(words[1::2] & 7 == SIDE), 4), np.int64
+        )
+        rivers[: firsts.size, _START] = firsts
+        rivers[: firsts.size, _PARENT] = -1
+        rivers[: firsts.size, _INDEX] = _TRUNK
+        total = _find_rivers(listing, rivers, firsts.size)
+
+        rim = rim_length(groups.coarse.height, groups.coarse.width)
+        items = np.empty((rim + words.size // 2, 2), np.int64)
+        origins = np.zeros(len(items), np.int64)
+        sizes = groups.fine.across, groups.coarse.across, groups.down, groups.across
+        border = _Border(*sizes, groups.fine.dims.rim, outer_rim(groups)[1])
+        count = _list_trunks(
+            listing, border, rivers, total, _Trunks(group, items, origins), rim
+        )
+        links = group << _GROUP_BITS | rivers[: firsts.size, _INDEX]
+        items[:rim] = 0, STOP
+        items[places, 1] = links[: places.size] << LINK_SHIFT | JUMP
+        rows[:, 2] = links[places.size :] - 1
+        self.items.put(group, items[:count].ravel())
+        self.origins.put(group, origins[:count])
+        self.roots.put(group, rows.ravel())
+        return 2 * count
+
+    def down(self, group: int) -> None:
+        """Paint the items of a group's tiles, once its own are."""
+        words, listing = self._load(group, last=True)
+        origins = self.origins.get(group, last=True)
+        # Of these stacks, only as much is touched as the longest rivers need.
+        entries, tasks = (over(np.empty(2 * words.size + 2048, np.int64)) for _ in range(2))
+        coder = Coder(listing=listing, entries=entries, tasks=tasks)
+        _pass_paint_on(coder, self.items.get(group, last=True), origins, origins.size)
+        tiles = self.groups.tiles_in(group)
+        for tile, part in zip(tiles, np.split(words, listing.starts[tiles[1:]]), strict=True):
+            self.tile_items.put(tile, part)
+
+
+@contextlib.contextmanager
+def by_groups(work: Work, lists: Lists) -> Iterator[Lists]:
+    """The lists of groups, to be painted; afterwards the tiles' `lists` are painted too.
+
+    They are those of the tiles, if these are few or a group's would not fit in memory.
+    """
+    for groups in levels_of(work.tiling)[:1]:
+        numbers = groups.coarse.tiles
+        words = max(sum(lists.sizes[t] for t in groups.tiles_in(n)) for n in numbers)
+        size = _COPIES * 8 * words + _PER_PLACE * groups.slots * work.tiling.dims.rim
+        if size <= max(work.task_memory or work.share(LARGE_SHARE), _ALWAYS_FITS):
+            notes = (work.notes(np.int64) for _ in range(3))
+            grouping = _Grouping(groups, lists.items, lists.roots, *notes)
+            sizes = work.each_large(grouping.up, numbers, size, counts=False)
+            yield Lists(grouping.items, grouping.roots, sizes, lists.root_count, _GROUP_BITS)
+            work.each_large(grouping.down, numbers, size, counts=False)
+            for spent in (grouping.items, grouping.roots, grouping.origins):
+                spent.drop()
+            return
+    yield lists
