@@ -18,7 +18,7 @@ from grassy import as_null
 from squeeze import squeezed
 from terrains import NULLS, scattered, sides, terrain, terrains
 from thalweg import Geometry, ThalwegError
-from thalweg.earthwork import breach
+from thalweg.earthwork import breach, solving
 from thalweg.grid import strokes
 from thalweg.native.kernel import KernelStopped
 from valley import CELLS, valley
@@ -165,13 +165,11 @@ def test_a_breach_runs_upstream_only_if_nothing_else_can():
 
 
 def test_a_long_search_unwinds_when_the_run_is_stopped():
-    real = breach._Breacher.solve
+    def stopping(*limits):
+        limits[-1][0] = 1
+        return solving.Limits(*limits)
 
-    def stopping(self, tile):
-        self.stop[0] = 1
-        return real(self, tile)
-
-    with mock.patch.object(breach._Breacher, "solve", stopping), pytest.raises(KernelStopped):
+    with mock.patch.object(breach, "Limits", stopping), pytest.raises(KernelStopped):
         thalweg.condition(terrain(1, 20, 20, "steps"), max_length=9)
 
 

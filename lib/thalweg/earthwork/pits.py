@@ -1,27 +1,29 @@
 """Pits: connected cells of one height that have no lower neighbour and no way out."""
 
-import functools
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from thalweg.flood.components import add_firsts, free_heights, pieces_of
-from thalweg.flood.levels import Levels, Summaries, solve, summarise
+from thalweg.flood.levels import Levels, Summaries, solve, summarise, tile_levels
 from thalweg.flood.sweep import OUTSIDE, add_edge
 from thalweg.flood.watersheds import add_ring, representatives
 from thalweg.grid.block import HALO
 from thalweg.grid.d8 import UNSET, step
 from thalweg.native.arrays import list_matches
 from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import pick, wide
-from thalweg.native.types import F32, U8, U16, Real
+from thalweg.native.primitives import at, pick, wide
+from thalweg.native.sort import sort_pairs
+from thalweg.native.types import F32, I64, U8, U16, Real
 from thalweg.schedule.work import Work
-from thalweg.store.layer import Layer, Notes, RealLayer, U8Layer, U16Notes
+from thalweg.store.layer import I64Notes, Layer, Notes, RealLayer, U8Layer, U16Notes
 from thalweg.store.tasks import Task
 from thalweg.store.tile import (
     Tile,
     blank_block,
     block,
+    find,
+    hand_over,
     has_block,
     keep,
     keep_block,
@@ -120,27 +122,59 @@ def _summarise(
     summarise(tile, summaries, graph, count)
 
 
-@dataclass(frozen=True)
-class Pits:
+class Pits(NamedTuple):
     """A terrain without spikes, the kind of each cell, and each tile's pits."""
 
-    z: Layer
-    kinds: Layer
-    #: The cells that have a higher neighbour, by pit; their pits' names; and whether
-    #: those lie in other tiles too.
-    shores: Notes
+    z: RealLayer
+    kinds: U8Layer
+    #: Three columns: the cells that have a higher neighbour, by pit; their pits' names; and
+    #: whether those lie in other tiles too.
+    shores: I64Notes
 
 
-def _list_shores(levels: Levels, surveys: Notes, lows: Layer, pits: Pits, tile: int) -> None:
-    cells, _, shore, shared = surveys.get(tile, last=True).reshape(4, -1).astype(np.int64)
-    labels, known = levels.take(tile)
-    names, kinds = known.take(labels.take(cells)).astype(np.int64), lows.get(tile).copy()
-    kinds.put(cells[names < 0], PLAIN)
-    pits.kinds.put(tile, kinds)
-    chosen = np.flatnonzero((names >= 0) & (shore != 0))
-    chosen = chosen[np.argsort(names[chosen], kind="stable")]
-    spans = np.isin(names[chosen], names[shared != 0], kind="sort")
-    pits.shores.put(tile, np.r_[cells[chosen], names[chosen], spans])
+@inline
+def _keep_shores(tile: Tile, survey: U16, pairs: I64, count: int, shores: Notes) -> None:
+    """Keep the shores among sorted `pairs` of a pit's name and a row of a survey."""
+    size = length(survey) // 4
+    is_shore, is_shared = at(survey, 2 * size), at(survey, 3 * size)
+    total = 0
+    for i in range(count):
+        total += is_shore[pairs[2 * i + 1]]
+    found = new_array(tile, 3 * total, np.int64)
+    first = done = 0
+    while first < count:
+        name, end, spans = pairs[2 * first], first, 0
+        while end < count and pairs[2 * end] == name:
+            spans |= is_shared[pairs[2 * end + 1]]
+            end += 1
+        for i in range(first, end):
+            if is_shore[pairs[2 * i + 1]]:
+                found[done] = survey[pairs[2 * i + 1]]
+                found[total + done] = name
+                found[2 * total + done] = spans
+                done += 1
+        first = end
+    keep(tile, shores, tile.number, found, 3 * total)
+
+
+@kernel
+def _list_shores(
+    tile: Tile, levels: Levels, surveys: U16Notes, lows: U8Layer, pits: Pits
+) -> None:
+    """Keep a tile's kinds, in which flats that drain are no pits any more; and its shores."""
+    survey = find(tile, surveys, tile.number, True)
+    size, (labels, names) = length(survey) // 4, tile_levels(tile, levels, True)
+    kinds, pairs, count = block(tile, lows, True), new_array(tile, 2 * size, np.int64), 0
+    for i in range(size):
+        name = wide(names[labels[survey[i]]])
+        if name < 0:
+            kinds[survey[i]] = PLAIN
+        elif survey[2 * size + i] or survey[3 * size + i]:
+            pairs[2 * count], pairs[2 * count + 1] = name, i
+            count += 1
+    hand_over(tile, pits.kinds, kinds)
+    sort_pairs(pairs, count, new_array(tile, 2 * count, np.int64))
+    _keep_shores(tile, survey, pairs, count, pits.shores)
 
 
 def find_pits(work: Work, z: Layer, outlets: Layer) -> Pits:
@@ -154,7 +188,7 @@ def find_pits(work: Work, z: Layer, outlets: Layer) -> Pits:
     levels = solve(
         work, lambda kept: Task(work.tiling, _summarise, z, lows, surveys, table, free, kept)
     )
-    work.each_tile(functools.partial(_list_shores, levels, surveys, lows, pits))
+    work.run(_list_shores, levels, surveys, lows, pits)
     for spent in (levels, surveys, lows):
         spent.drop()
     return pits

@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thalweg.earthwork.guide import PRICES, WORDS, Guide, least_earth, survey
+from thalweg.earthwork.guide import WORDS, Guide, least_earth, survey
 from thalweg.earthwork.paths import LONGEST, Room, Window, is_end
 from thalweg.earthwork.pits import OUTLET
 from thalweg.earthwork.reach import may_end, measure_to_ends
 from thalweg.grid.d8 import in_flood_order, step
 from thalweg.native.heap import pop, push
-from thalweg.native.kernel import check_stop, inline, kernel
-from thalweg.native.primitives import at, bits, from_bits, wide
-from thalweg.native.types import F64, I64, Array
+from thalweg.native.kernel import check_stop, inline, outline
+from thalweg.native.primitives import at, bits, from_bits, view, wide
+from thalweg.native.types import F64, I64
 
 #: The bits of a key below its length.
 SOURCE_BITS = 16
@@ -172,21 +172,21 @@ class Progress(NamedTuple):
     tried: int
 
 
-def guide_in(room: Room, cells: int) -> tuple[Guide, int]:
+@inline
+def guide_in(room: Room, cells: int, prices: F64) -> tuple[Guide, int]:
     """A guide at the end of a room's heap, and the paths that the rest of it holds.
 
     There is none, and that number is 0, if the rest would not hold a path for each cell.
     """
     size = room.size - (WORDS * cells + 2) // 3
-    cells, size = (cells, size) if size >= cells else (0, 0)
-    words: Array = room.heap[room.heap.size - WORDS * cells :]
-    earth, length, priced = np.split(words, [cells, 2 * cells])
-    return Guide(
-        earth.view(np.float64), length, priced.view(np.float32), np.zeros(PRICES)
-    ), size
+    if size < cells:
+        cells = size = 0
+    words = at(room.heap, 3 * room.size + 3 - WORDS * cells)
+    priced = view(at(words, 2 * cells), np.float32)
+    return Guide(view(words, np.float64), at(words, cells), priced, prices), size
 
 
-@kernel
+@outline
 def breach(
     window: Window,
     room: Room,

@@ -36,7 +36,7 @@ from thalweg.transfer.rendering import converted
 from thalweg.transfer.style import HEIGHTS, Style
 
 #: The blocks in a run.
-_RUN = 5
+_RUN = 8
 
 
 @dataclass(frozen=True)

@@ -85,14 +85,6 @@ class Tiling:
             slice(1, 1 + min(self.width, self.cols - col)),
         )
 
-    def covering(self, rows: slice, cols: slice) -> list[int]:
-        """The tiles that have a part of a window, which may reach beyond the region."""
-        top, bottom = max(0, rows.start), min(rows.stop, self.rows) - 1
-        left, right = max(0, cols.start), min(cols.stop, self.cols) - 1
-        bands = range(top // self.height, bottom // self.height + 1)
-        places = range(left // self.width, right // self.width + 1)
-        return [band * self.across + place for band in bands for place in places]
-
     def locate(self, tile: Any, index: Any) -> tuple[Any, Any]:
         """The region's row and column of an index into a tile's block, or of arrays."""
         row, col = self.origin(tile)

@@ -261,7 +261,7 @@ def relax(work: Work, stage: Stage, tiles: Sequence[int]) -> Array:
                 (int(bands[some[0]]), int(places[some[0]]), woken[some]) for _, some in squares
             ]
             outside = []
-            for beyond, visited, found in work.map(task, jobs, batch=1):
+            for beyond, visited, found in work.gather(task, jobs, batch=1):
                 outside.append(beyond)
                 counts[visited] = found
             woken, shift = np.unique(np.concatenate(outside)), side // 2 - shift

@@ -12,7 +12,7 @@ import numpy as np
 
 from thalweg.grid.tiling import Tiling
 from thalweg.native.kernel import kernel
-from thalweg.native.primitives import exists, wide
+from thalweg.native.primitives import wide
 from thalweg.schedule import budget
 from thalweg.store.blocks import Store
 from thalweg.store.heap import SPARE_WORDS
@@ -22,7 +22,7 @@ from thalweg.store.queue import BUCKETS, Queue
 from thalweg.store.scratch import Scratch, Tally
 from thalweg.store.table import PagedTable
 from thalweg.store.tasks import Task
-from thalweg.store.tile import Tile, find, keep_block, values_of
+from thalweg.store.tile import Tile, has_block, keep_block, values_of
 from thalweg.store.values import AnyValues, typed
 from thalweg.system.threads import pool_of
 
@@ -36,6 +36,8 @@ PAGE_BYTES = 4096
 LARGE_SHARE = 0.8
 #: The items that a thread takes at a time, and the most if a kernel does them all.
 _BATCH, _LONGEST_BATCH = 4, 128
+#: The batches for each thread that may be under way, if all results are kept anyway.
+_FAR_AHEAD = 32
 
 
 class Listener:
@@ -74,7 +76,7 @@ def _keep_values(tile: Tile, values: AnyValues, layer: AnyLayer) -> None:
 @kernel
 def _has_any(tile: Tile, notes: AnyNotes) -> int:
     """See `Work.tiles_of`."""
-    return wide(exists(find(tile, notes, tile.number, False)))
+    return wide(has_block(tile, notes))
 
 
 class Work:
@@ -256,12 +258,17 @@ class Work:
             yield from results
 
     def map_here(
-        self, task: Callable[[T], R], items: Sequence[T], batch: int | None = None
+        self,
+        task: Callable[[T], R],
+        items: Sequence[T],
+        batch: int | None = None,
+        ahead: int = 0,
     ) -> Iterator[R]:
         """`task` of each item, in order, computed by this process's threads.
 
         A thread takes a `batch` of items at a time. By default a `Task` takes many, as it needs
-        no Python between them, and fewer towards the end.
+        no Python between them, and fewer towards the end. So many batches may be `ahead` of
+        the result that is awaited; by default, a few for each thread.
         """
 
         def length(left: int) -> int:
@@ -273,7 +280,7 @@ class Work:
             lambda part: self.pool.submit(_each, self.store, task, part).result,
             items,
             length,
-            (2 if batch else 4) * self.threads,
+            ahead or (2 if batch else 4) * self.threads,
         )
 
     def map(
@@ -285,6 +292,14 @@ class Work:
         another of the same call writes, so that it could run anywhere.
         """
         return self.map_here(task, items, batch)
+
+    def gather(
+        self, task: Callable[[T], R], items: Sequence[T], batch: int | None = None
+    ) -> list[R]:
+        """All results of `map` at once, so that no thread need wait for a slow item."""
+        if self.is_cluster:
+            return list(self.map(task, items, batch))
+        return list(self.map_here(task, items, batch, _FAR_AHEAD * self.threads))
 
     def run(
         self, function: Callable[Concatenate[Tile, P], R], *args: P.args, **kwargs: P.kwargs
@@ -298,7 +313,7 @@ class Work:
 
     def each_tile(self, task: Callable[[int], R]) -> list[R]:
         """Run `task` on every tile."""
-        return list(self.map(task, self.tiling.tiles))
+        return self.gather(task, self.tiling.tiles)
 
     def each_large(
         self, task: Callable[[T], R], items: Sequence[T], size: int, counts: bool = True
@@ -315,7 +330,7 @@ class Work:
                 return task(item)
 
         with self.store.lend(at_once * size), self.aside(not counts):
-            return list(self.map(task if self.is_cluster else when_it_fits, items, batch=1))
+            return self.gather(task if self.is_cluster else when_it_fits, items, batch=1)
 
     def keep(self, values: Values, dtype: Any, blank: Any, halo: bool = False) -> Layer:
         """A map that is computed once, in one pass of progress, and then only looked up."""

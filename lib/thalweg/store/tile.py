@@ -165,7 +165,7 @@ def _find(tile: Tile, family: int, number: int, use: int) -> int:
 @inline
 def find(tile: Tile, notes: Notes | None, number: int, last: bool) -> Array:
     """As `Notes.find`; ask whether the result `exists`. Notes that do not exist have none."""
-    use = LAST if last else IN_PASSING if number == tile.number else AGAIN
+    use = LAST if last else AGAIN
     return array_at(_find(tile, address(notes), number, use) if address(notes) else 0, notes)
 
 
@@ -258,7 +258,7 @@ def hand_over(tile: Tile, layer: Layer, cells: Array) -> None:
 
 
 @inline
-def has_block(tile: Tile, layer: Layer) -> bool:
+def has_block(tile: Tile, layer: Notes) -> bool:
     """Whether a block was put. Most stages put none where all is blank."""
     return _find(tile, address(layer), tile.number, IN_PASSING) != 0
 

@@ -128,13 +128,18 @@ def _of_band(
     return derive(measure(geometry, tiling.origin(tile)[0], tiling.height))
 
 
+def per_tile(tiling: Tiling, of_tile: Values, varies: bool) -> Typed:
+    """For each tile an array, all of one shape; unless it `varies`, that of the first."""
+    first = of_tile(0)
+    return (
+        _Called(tiling, of_tile, first.dtype, first.shape) if varies else _Fixed(tiling, first)
+    )
+
+
 def by_row(tiling: Tiling, geometry: Geometry, derive: Callable[[Rows], Array]) -> Typed:
     """For each tile, an array that is derived from the measures of its rows."""
     of_tile = functools.partial(_of_band, tiling, geometry, derive)
-    first = of_tile(0)
-    if geometry.north is None:
-        return _Fixed(tiling, first)
-    return _Called(tiling, of_tile, first.dtype, first.shape)
+    return per_tile(tiling, of_tile, geometry.north is not None)
 
 
 #: The types of `Typed` values as arguments of kernels; see `tile.values_of`.

@@ -19,7 +19,7 @@ from thalweg.system import files
 #: From a run to its bytes for each file, which last until the next call. It serves one thread.
 Coder = Callable[[range], Sequence[memoryview]]
 #: The tiles that a thread renders at a time.
-_BATCH = 5
+_BATCH = 12
 
 
 class OpenFile:

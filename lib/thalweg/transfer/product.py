@@ -1,5 +1,6 @@
 """What a job produces: maps a tile at a time, and tables and shapes."""
 
+import contextlib
 import functools
 import threading
 from collections.abc import Callable, Mapping
@@ -12,6 +13,7 @@ from thalweg.grid.tiling import Tiling
 from thalweg.native.types import Array
 from thalweg.store.layer import Values
 from thalweg.store.tasks import Task, visiting
+from thalweg.store.values import natively
 from thalweg.transfer.shapes import Records as Records
 from thalweg.transfer.style import Style
 
@@ -89,5 +91,8 @@ class Products:
 
     def render(self, tiling: Tiling, tile: int) -> dict[str, Array]:
         """The blocks of all wanted maps."""
-        with visiting(tiling, tile):
+        is_alone = len(self.blocks) == 1 and all(map(natively, self.blocks.values()))
+        with (
+            contextlib.nullcontext() if is_alone else visiting(tiling, tile)
+        ):  # It saves a copy.
             return {name: block(tile) for name, block in self.blocks.items()}

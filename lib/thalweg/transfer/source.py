@@ -214,9 +214,10 @@ def read_floats(
             cells, nulls = read.cells, np.array([*read.decoder.nulls, np.nan, np.nan], float)
             if cells.dtype != dtype:
                 cells = Computed(tiling, dtype, _as_floats, cells, _INTEGERS.index(cells.dtype))
-            return list(
-                run(_Supplied(task(cells, nulls), read.supply), tiling.tiles, _STORED_BATCH)
-            )
+            supplied = _Supplied(task(cells, nulls), read.supply)
+            if source.portable or not work.is_cluster:
+                return work.gather(supplied, tiling.tiles, _STORED_BATCH)
+            return list(run(supplied, tiling.tiles, _STORED_BATCH))
         block = functools.partial(_float_block, tiling, source.name, dtype, read)
         return list(run(task(typed(tiling, block, dtype), np.full(2, np.nan)), tiling.tiles, 4))
 

@@ -1,6 +1,7 @@
 """Tables, which pass a chunk of rows at a time."""
 
 import functools
+import itertools
 import pickle
 import re
 from collections.abc import Callable, Iterator
@@ -90,13 +91,21 @@ class Spool:
     """Chunks of rows, kept in the store until they are written."""
 
     def __init__(self, work: Work) -> None:
-        self._notes, self._count = work.notes(np.uint8), 0
+        self._notes = work.notes(np.uint8)
+        #: Where each chunk's notes start: a pickle, and apart from it the bytes of its arrays.
+        self._starts = [0]
 
     def append(self, chunk: Columns) -> None:
         """Add a chunk."""
-        self._notes.put(self._count, np.frombuffer(pickle.dumps(chunk, 5), np.uint8))
-        self._count += 1
+        arrays: list[pickle.PickleBuffer] = []
+        pieces = [memoryview(pickle.dumps(chunk, 5, buffer_callback=arrays.append))]
+        pieces += [array.raw() for array in arrays]
+        for number, piece in enumerate(pieces, self._starts[-1]):
+            self._notes.put(number, np.frombuffer(piece, np.uint8))
+        self._starts.append(self._starts[-1] + len(pieces))
 
     def chunks(self) -> Iterator[Columns]:
-        """The chunks so far."""
-        return (pickle.loads(self._notes.get(n).data) for n in range(self._count))
+        """The chunks so far, which are read-only."""
+        for span in itertools.pairwise(self._starts[:]):
+            first, *arrays = (self._notes.get(n).data.toreadonly() for n in range(*span))
+            yield pickle.loads(first, buffers=arrays)
