@@ -1,4 +1,4 @@
-"""How costs grow: with size."""
+"""How time, memory and scratch grow with the size of a terrain."""
 
 import math
 import subprocess

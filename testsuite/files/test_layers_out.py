@@ -13,12 +13,13 @@ import shapely
 from rasterio.crs import CRS
 
 from thalweg.errors import ThalwegError
-from thalweg.files import boxes, layers
+from thalweg.files import boxes, layers, sql
 from thalweg.files.layers import write_layer
 from thalweg.grid.frame import Frame
 from thalweg.grid.geometry import Geometry
 from thalweg.transfer.shapes import Parts, Shapes
 from thalweg.transfer.tables import Table
+from thalweg.transfer.wkb import Blobs
 
 FRAME = Frame(10, 10, Geometry(2, 2), 100, 50)
 COLUMNS = {"id": "integer", "fid": "integer", "geom": "real", "order": "text", "code": "digits"}
@@ -132,19 +133,43 @@ def test_the_index_is_sound_and_finds_what_a_scan_finds(tmp_path, count, waiting
         ]
 
 
+def test_rows_are_the_same_whether_a_kernel_or_python_hands_them_over(tmp_path):
+    rng, count = np.random.default_rng(0), 700
+    sizes = rng.integers(0, 4, count)
+    columns = [
+        rng.choice([-(2**63), -1, 0, 2**63 - 1], count),
+        rng.choice([np.nan, np.inf, -0.0, 5e-324, 0.1], count),
+        rng.random(count).astype(np.float32),
+        rng.random(count) < 0.5,
+        Blobs(rng.integers(0, 256, sizes.sum(), np.uint8), sizes.cumsum()),
+    ]
+    found = []
+    for is_direct in (True, False):
+        with contextlib.closing(sql.Database(":memory:")) as database:
+            assert database.handle
+            database.handle *= is_direct
+            database.execute("CREATE TABLE t (a, b, c, d, e)")
+            sql.insert(database, "t", columns)
+            found.append(database.execute("SELECT *, typeof(d) FROM t").fetchall())
+            with pytest.raises(sqlite3.OperationalError, match="no such table: u"):
+                sql.insert(database, "u", columns)
+    assert len(found[0]) == count
+    assert repr(found[0]) == repr(found[1])
+
+
 def test_gdal_finds_the_file_valid_and_keeps_its_index_while_it_edits(tmp_path):
     path = str(tmp_path / "out.gpkg")
     write_layer("out", path, "gauges", points(200), FRAME, CRS.from_epsg(32633).to_wkt())
     check = ["/usr/bin/python3", "-m", "osgeo_utils.samples.validate_gpkg", "--extra", path]
     subprocess.run(check, check=True, env={})
-    for sql in (
+    for edit in (
         "DELETE FROM gauges WHERE fid_ > 100",
         "UPDATE gauges SET geom_ = NULL WHERE fid_ = 1",
         "UPDATE gauges SET geom_ = (SELECT geom_ FROM gauges WHERE fid_ = 2) WHERE fid_ = 3",
         "UPDATE gauges SET fid_ = 500 WHERE fid_ = 2",
         "INSERT INTO gauges (geom_) SELECT geom_ FROM gauges WHERE fid_ = 3",
     ):
-        subprocess.run(["ogrinfo", "-q", path, "-sql", sql], check=True)
+        subprocess.run(["ogrinfo", "-q", path, "-sql", edit], check=True)
     assert query(path, "SELECT rtreecheck('rtree_gauges_geom_')") == [("ok",)]
     assert pyogrio.read_info(path)["features"] == 101
     assert query(path, "SELECT count(*) FROM rtree_gauges_geom_") == [(100,)]

@@ -5,12 +5,12 @@ SQLite would grow its R-tree a row at a time. Here boxes are sorted into full no
 """
 
 import math
-import sqlite3
 
 import numpy as np
 
-from thalweg.files.sql import insert, quoted
+from thalweg.files.sql import Database, insert, quoted
 from thalweg.native.types import Array
+from thalweg.transfer.wkb import Blobs
 
 #: An entry of a node: a row or another node, and its least and greatest x, and then y.
 _ENTRY = np.dtype([("id", ">i8"), ("box", ">f4", 4)])
@@ -32,7 +32,7 @@ def _in_packing_order(entries: Array, capacity: int) -> Array:
 class Index:
     """A new index of some name, which is complete after `finish`."""
 
-    def __init__(self, database: sqlite3.Connection, name: str) -> None:
+    def __init__(self, database: Database, name: str) -> None:
         database.execute(
             f"CREATE VIRTUAL TABLE {quoted(name)} USING rtree(id, minx, maxx, miny, maxy)"
         )
@@ -66,14 +66,23 @@ class Index:
         del self._waiting[1:]
         return entries
 
-    def _write(self, number: int, depth: int, entries: Array) -> None:
-        data = np.array([depth, len(entries)], ">u2").tobytes() + entries.tobytes()
-        row = number, data.ljust(self._size, b"\0")
-        self._database.execute(f"INSERT OR REPLACE INTO {self._nodes} VALUES (?, ?)", row)
+    def _nodes_of(self, entries: Array, depth: int) -> Blobs:
+        """The bytes of the nodes that some entries fill; at least one."""
+        count = max(1, -(-len(entries) // self._capacity))
+        used = self._capacity * _ENTRY.itemsize
+        padded = np.zeros(count * self._capacity, _ENTRY)
+        padded[: len(entries)] = entries
+        sizes = np.minimum(len(entries) - self._capacity * np.arange(count), self._capacity)
+        data = np.zeros((count, self._size), np.uint8)
+        data[:, :4] = (
+            np.column_stack([np.full(count, depth), sizes]).astype(">u2").view(np.uint8)
+        )
+        data[:, 4 : 4 + used] = padded.view(np.uint8).reshape(count, used)
+        return Blobs(data.ravel(), self._size * np.arange(1, count + 1))
 
     def _assign(self, members: Array, homes: Array, table: str) -> None:
         order = np.argsort(members)
-        insert(self._database, table, [members[order].tolist(), homes[order].tolist()])
+        insert(self._database, table, [members[order], homes[order]])
 
     def _pack(self, entries: Array, table: str) -> Array:
         """Write entries into new nodes, note that in a table, and return the nodes' own."""
@@ -83,9 +92,8 @@ class Index:
         nodes["id"] = self._last + 1 + np.arange(len(starts))
         nodes["box"][:, ::2] = np.minimum.reduceat(box[:, ::2], starts)
         nodes["box"][:, 1::2] = np.maximum.reduceat(box[:, 1::2], starts)
-        for start in starts.tolist():
-            self._last += 1
-            self._write(self._last, 0, entries[start : start + self._capacity])
+        insert(self._database, self._nodes, [nodes["id"], self._nodes_of(entries, 0)])
+        self._last += len(starts)
         self._assign(
             entries["id"], nodes["id"][np.arange(len(entries)) // self._capacity], table
         )
@@ -103,5 +111,6 @@ class Index:
             )
         while len(entries) > self._capacity:
             entries, table, depth = self._pack(entries, table), self._parents, depth + 1
-        self._write(_ROOT, depth, entries)
+        self._database.execute(f"DELETE FROM {self._nodes} WHERE nodeno = {_ROOT}")
+        insert(self._database, self._nodes, [np.array([_ROOT]), self._nodes_of(entries, depth)])
         self._assign(entries["id"], np.full(len(entries), _ROOT), table)

@@ -11,7 +11,7 @@ import numpy as np
 from thalweg.errors import ThalwegError
 from thalweg.files import geopackage
 from thalweg.files.boxes import Index
-from thalweg.files.sql import insert, quoted
+from thalweg.files.sql import Database, insert, quoted
 from thalweg.grid.frame import Frame
 from thalweg.transfer import wkb
 from thalweg.transfer.shapes import Shapes
@@ -52,7 +52,7 @@ def _refusal(path: str) -> str | None:
 
 
 def _add_layer(
-    database: sqlite3.Connection, name: str, shapes: Shapes, frame: Frame, crs_wkt: str | None
+    database: Database, name: str, shapes: Shapes, frame: Frame, crs_wkt: str | None
 ) -> None:
     columns, kind = shapes.table.columns, _SHAPES[shapes.kind]
     layer = geopackage.Layer(name, _unused("fid", columns), _unused("geom", columns))
@@ -64,8 +64,8 @@ def _add_layer(
     index, count, corners = Index(database, layer.tree), 0, np.full((2, 2), np.nan)
     for rows, parts in shapes.chunks():
         blobs, boxes = wkb.for_geopackage(shapes.kind, parts, frame, system)
-        keys = range(count + 1, count + 1 + len(parts))
-        insert(database, quoted(name), [keys, blobs, *(rows[c].tolist() for c in columns)])
+        keys = np.arange(count + 1, count + 1 + len(parts))
+        insert(database, quoted(name), [keys, blobs, *(rows[c] for c in columns)])
         present = np.flatnonzero(boxes[:, 0] <= boxes[:, 1])
         index.add(count + 1 + present, boxes[present])
         if present.size:
@@ -84,7 +84,7 @@ def write_layer(
     """Write a GeoPackage, or add a layer to one; errors call it `label`."""
     path = os.path.abspath(path)
     try:
-        with contextlib.closing(sqlite3.connect(path, isolation_level=None)) as database:
+        with contextlib.closing(Database(path)) as database:
             # The file is a draft until it is complete, so nothing need be undone or flushed.
             for setting in (
                 "journal_mode = OFF",

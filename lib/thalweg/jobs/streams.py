@@ -1,6 +1,7 @@
 """The river network: links, orders, catchments, and height above the nearest drainage."""
 
 import functools
+import itertools
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from thalweg.store.layer import Layer, Values
 from thalweg.store.values import constant
 from thalweg.transfer.product import Products
 from thalweg.transfer.rendering import above, difference, labelled
-from thalweg.transfer.shapes import Areas, Shapes, spooled_lines
+from thalweg.transfer.shapes import Areas, Parts, Shapes
 from thalweg.transfer.source import Source, load_marks
 from thalweg.transfer.style import HEIGHTS, Style
 from thalweg.transfer.tables import Spool, Table
@@ -187,7 +188,9 @@ class Streams(Job):
             table = self._table(drainage, links, flows, products)
         if self.vector:
             with drainage.work.phase("vector", "Drawing lines...", passes=2):
-                lines = spooled_lines(drainage.work, lines_of(drainage.work, links))
+                lines = functools.partial(
+                    itertools.starmap, Parts.lines, lines_of(drainage.work, links)
+                )
             products.add_records("vector", Shapes("Stream links", "lines", table, lines))
         if products.wants("catchment", "hand", "distance", "polygons"):
             catchments = self._ends(drainage, links, products)

@@ -250,3 +250,13 @@ def call(typer: Any, function: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
         return builder.call(builder.inttoptr(target, kind), args)
 
     return typed(types.int64(*[types.int64] * 5), emit)
+
+
+@intrinsic
+def call_with(typer: Any, function: Any, arguments: Any) -> Any:
+    def emit(builder: Any, _: Any, target: Any, given: Any) -> Any:
+        values = cgutils.unpack_tuple(builder, given, len(arguments))
+        kind = ir.FunctionType(_I64, [value.type for value in values]).as_pointer()
+        return builder.call(builder.inttoptr(target, kind), values)
+
+    return typed(types.int64(types.int64, arguments), emit)

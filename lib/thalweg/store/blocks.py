@@ -146,10 +146,8 @@ class Store:
         while serve(service.CLEAR, family.address, 0, 0, 0)[0] and not self.cache.is_halted:
             time.sleep(0.001)  # A thread that makes room for its own blocks is writing one.
         if family.file:
-            os.close(family.file - 1)
-            family.file = 0
-            with contextlib.suppress(FileNotFoundError):
-                os.unlink(path_of(family.address))
+            file, family.file = family.file - 1, 0
+            files.discard(file, path_of(family.address))
 
     def close(self) -> None:
         """Free the memory and remove the files, once no thread is at work."""

@@ -1,6 +1,5 @@
 """Paged memory: arrays larger than RAM, which kernels address through a `cursor`."""
 
-import contextlib
 import os
 
 import numpy as np
@@ -171,9 +170,7 @@ class Paged:
         on_disk = files.size_on_disk(self._file)
         self._tally.add(scratch_bytes=on_disk)
         self._tally.add(scratch_bytes=-on_disk)
-        os.close(self._file)
-        with contextlib.suppress(FileNotFoundError):
-            os.unlink(self.path)
+        files.discard(self._file, self.path)
         self._shared.clear()
         while self._open:
             self.release(self._open[0])

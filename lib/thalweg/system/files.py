@@ -16,6 +16,7 @@ except ImportError:
     fcntl = None  # type: ignore[assignment]
 
 PUNCH_HOLE = 3  # With FALLOC_FL_KEEP_SIZE.
+_LARGE = 16_000_000
 _START_WRITE = 2  # SYNC_FILE_RANGE_WRITE
 _POSITIONED = all(hasattr(os, name) for name in ("pread", "preadv", "pwrite"))
 _seeking = threading.Lock()
@@ -85,6 +86,17 @@ def size_on_disk(file: int) -> int:
     """The bytes that a file takes, holes aside."""
     status = os.fstat(file)
     return status.st_blocks * 512 if hasattr(status, "st_blocks") else status.st_size
+
+
+def discard(file: int, path: str) -> None:
+    """Close and remove a file. Freeing a large one can take long, so another thread does."""
+    is_slow = os.name == "posix" and size_on_disk(file) > _LARGE
+    if not is_slow:
+        os.close(file)
+    with contextlib.suppress(FileNotFoundError):
+        os.unlink(path)
+    if is_slow:
+        threading.Thread(target=os.close, args=(file,)).start()
 
 
 def lock(file: int, wait: bool) -> bool | None:

@@ -76,7 +76,7 @@ class Shapes:
     title: str
     kind: Kind
     table: Table
-    #: The geometry in the table's order, in chunks of any length.
+    #: The geometry in the table's order, in chunks of any length. It is read once.
     parts: Callable[[], Iterator[Parts]]
 
     def chunks(self) -> Iterator[tuple[Columns, Parts]]:

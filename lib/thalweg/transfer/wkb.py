@@ -2,7 +2,8 @@
 
 import itertools
 import sys
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,22 @@ _CODES = {"points": _POINT, "lines": _LINE, "polygons": _MULTIPOLYGON}
 (_G, _P), _HEADER = b"GP", 8
 #: The byte that says in which order the machine's bytes are.
 _ORDER = int(sys.byteorder == "little")
+
+
+@dataclass(frozen=True)
+class Blobs:
+    """Some runs of bytes, one after another. One that is empty stands for none."""
+
+    data: Array
+    ends: Array
+
+    def __len__(self) -> int:
+        return len(self.ends)
+
+    def tolist(self) -> list[memoryview | None]:
+        """A view of each."""
+        data, spans = self.data.data, itertools.pairwise([0, *self.ends.tolist()])
+        return [data[start:end] or None for start, end in spans]
 
 
 @inline
@@ -115,7 +132,7 @@ def _encode(given: _Geometry, header: int, system: int, out: U8, ends: I64, boxe
 
 def _encoded(
     kind: Kind, parts: Parts, frame: Frame, header: int, system: int
-) -> tuple[list[Any], Array]:
+) -> tuple[Blobs, Array]:
     offsets = [np.ascontiguousarray(level, np.int64) for level in parts.offsets]
     cells, count = np.ascontiguousarray(parts.cells, np.float64), len(parts)
     out = np.empty(cells.nbytes + 9 * sum(map(len, offsets)) + header * count, np.uint8)
@@ -124,18 +141,15 @@ def _encoded(
     place = frame.west, frame.north, frame.geometry.dx, frame.geometry.dy
     given = _Geometry(_CODES[kind], count, polygons, rings, vertices, cells, *place)
     _encode(given, header, system, out, ends, boxes)
-    data, spans = out.data, itertools.pairwise([0, *ends.tolist()])
-    return [data[start:end] or None for start, end in spans], boxes
+    return Blobs(out, ends), boxes
 
 
 def encode(kind: Kind, parts: Parts, frame: Frame) -> Array:
     """Each row's Point, LineString or MultiPolygon as bytes, or None if it has none."""
-    blobs = _encoded(kind, parts, frame, 0, 0)[0]
+    blobs = _encoded(kind, parts, frame, 0, 0)[0].tolist()
     return np.fromiter((blob and bytes(blob) for blob in blobs), object, len(blobs))
 
 
-def for_geopackage(
-    kind: Kind, parts: Parts, frame: Frame, system: int
-) -> tuple[list[memoryview | None], Array]:
+def for_geopackage(kind: Kind, parts: Parts, frame: Frame, system: int) -> tuple[Blobs, Array]:
     """The same in a numbered coordinate system; and each row's box, as in `_put_vertices`."""
     return _encoded(kind, parts, frame, _HEADER + 32 * (kind != "points"), system)

@@ -10,7 +10,7 @@ from thalweg.native.kernel import kernel
 from thalweg.native.primitives import exists, wide
 from thalweg.schedule.work import Work
 from thalweg.store.cursor import Cursor, edit, look
-from thalweg.store.layer import I32Notes, I64Notes
+from thalweg.store.layer import I32Notes, I64Notes, Notes
 from thalweg.store.table import add_entry, row_chunks
 from thalweg.store.tasks import Task
 from thalweg.store.tile import Tile, find, keep, length, new_array, position_of, values_of
@@ -58,26 +58,34 @@ def _scatter(tile: Tile, listed: I64Notes, spans: Cursor, vertices: Cursor) -> N
         edit(vertices, look(spans, 2 * found[i])[_FIRST] + found[i + 1])[0] = found[i + 2]
 
 
-def lines_of(work: Work, links: Links) -> Iterator[Drawn]:
-    """The lines in the order of the links. This takes two passes of progress."""
-    tiling, listed = work.tiling, work.notes(np.int64)
-    ranks = FlowTree(work, links.back).upstream(constant(tiling, 0), along=constant(tiling, 1))
-    with work.table(links.count + 1, _SPANS, 0.1) as spans:
-        work.run(
-            _list_vertices, links.listed, ranks.typed, listed, entries := work.notes(np.int64)
-        )
+def _drawn(work: Work, count: int, listed: Notes, entries: Notes) -> Iterator[Drawn]:
+    """The lines of `count` links, from what `_list_vertices` has kept, which is used up."""
+    tiling = work.tiling
+    with work.table(count + 1, _SPANS, 0.1) as spans:
         work.in_turn(spans.entering(tiling, entries))
-        for spent in (ranks, entries):
-            spent.drop()
+        entries.drop()
         total = 0
-        for rows in row_chunks(links.count):
+        for rows in row_chunks(count):
             counts = spans.get(rows, ["count"])["count"]
             spans.put(rows, {"first": total + np.cumsum(counts) - counts})
             total += int(counts.sum())
         with work.table(total, {"vertex": np.int64}, 0.3) as vertices:
             work.in_turn(Task(tiling, _scatter, listed, spans.cursor, vertices.cursor))
-            for rows in row_chunks(links.count):
-                yield from draw(
-                    vertices, tiling.cols, *spans.get(rows, ("first", "count")).values()
-                )
-    listed.drop()
+            listed.drop()
+            for rows in row_chunks(count):
+                firsts, counts = spans.get(rows, ("first", "count")).values()
+                yield from draw(vertices, tiling.cols, firsts, counts)
+
+
+def lines_of(work: Work, links: Links) -> Iterator[Drawn]:
+    """The lines in the order of the links. This takes two passes of progress.
+
+    The part that only one thread can do is left until they are read, beside other work.
+    """
+    tiling, listed, entries = work.tiling, work.notes(np.int64), work.notes(np.int64)
+    tree = FlowTree(work, links.back)
+    ranks = tree.upstream(constant(tiling, 0), along=constant(tiling, 1))
+    work.run(_list_vertices, links.listed, ranks.typed, listed, entries)
+    for spent in (ranks, tree):
+        spent.drop()
+    return _drawn(work, links.count, listed, entries)
