@@ -77,7 +77,7 @@ def test_maps_are_those_of_the_local_run(grass, cluster, command, outputs):
     grass.run(*command.split(), **{name: name + "2" for name in names}, **options)
     for name in names:
         assert grass.get(name).tobytes() == grass.get(name + "2").tobytes()
-    # A pass over these 20 tiles is at least 6 tasks however quick they are, and each job has 2.
+    # A pass over these 20 tiles is at least 4 tasks however quick they are, and each job has 3.
     assert json.loads((grass.path / "s.json").read_text())["tasks"] > 10
     assert not list(grass.path.glob("thalweg-*"))
 
