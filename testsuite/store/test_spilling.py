@@ -3,6 +3,7 @@
 import heapq
 import os
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -13,9 +14,10 @@ from numpy.testing import assert_array_equal
 from squeeze import squeezed
 from thalweg import ThalwegError
 from thalweg.schedule.sorting import sorted_rows
-from thalweg.schedule.work import Listener, Work
+from thalweg.schedule.work import Listener, Work, _keep_values
 from thalweg.store.blocks import Store
 from thalweg.store.scratch import Tally
+from thalweg.store.tasks import Task
 from thalweg.store.values import constant
 from thalweg.system import memory
 
@@ -66,6 +68,14 @@ def test_passes_over_a_map_that_nearly_fits_move_only_the_rest():
         for _ in range(10):
             assert work.tiles_of(layer) == list(range(25))
         assert 10 <= work.tally.counts["cache_misses"] <= 10 * 5
+
+
+def test_the_heap_is_looked_at_during_one_long_kernel():
+    with squeezed(254, 10**7), Work((4000, 4000), 8, 1, None, Listener()) as work:
+        layer, ones = work.layer(np.float64, 0), constant(work.tiling, 1)
+        with mock.patch.object(work.store, "tidy") as tidy:
+            Task(work.tiling, _keep_values, ones, layer).each(work.tiling.tiles)
+    assert tidy.call_count == 5
 
 
 def test_freed_scratch_is_used_again_or_returned(tmp_path):

@@ -11,6 +11,7 @@ import operator
 import os
 import threading
 import time
+import weakref
 from collections.abc import Iterator
 from typing import Any
 
@@ -68,6 +69,11 @@ def _create_file(lock: threading.Lock, where: int, _: int) -> None:
             raise failure(error, os.path.dirname(path_of(where))) from None
 
 
+def _tidy(store: "weakref.ref[Store]", *unused: int) -> None:
+    if alive := store():
+        alive.tidy()
+
+
 class Store:
     """A cache of `capacity` bytes over files in `folder`; any thread may use it."""
 
@@ -88,6 +94,7 @@ class Store:
         cache.held["lock"] = threads.CLock()
         cache.lock, cache.fail = cache.held["lock"].address, hook(_fail)
         cache.create = hook(functools.partial(_create_file, threading.Lock()))
+        cache.tidy = hook(functools.partial(_tidy, weakref.ref(self)))
         self._any = self.family("", np.dtype(np.uint8))
 
     @property

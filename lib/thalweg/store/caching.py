@@ -36,6 +36,8 @@ MUST_WAIT = -1
 #: only after all others, as in a pass over the tiles. Those are evicted first: if the least
 #: recently used were, a map that nearly fits would be read and written whole in every pass.
 AGAIN, LAST, IN_PASSING = range(3)
+#: However long a kernel runs, Python looks at the heap whenever so many bytes have entered.
+_MOST_UNTIDY = 24_000_000
 
 
 @outline
@@ -62,6 +64,7 @@ def _hold(cache: Cache, entry: Entry, data: int, use: int) -> None:
     retain(data)
     entry.data, entry.length = data, length_of(data)
     cache.come += entry.length
+    cache.untidy += entry.length
     enlist(cache, entry, use == IN_PASSING)
 
 
@@ -113,6 +116,9 @@ def _spill(family: Family, number: int, version: int, data: int) -> None:
 @outline
 def evict(cache: Cache) -> None:
     """Take blocks out of memory, until the rest fit."""
+    if cache.untidy > _MOST_UNTIDY:
+        cache.untidy = 0
+        invoke(cache.tidy, 0, 0)
     while cache.used[0] + cache.used[1] > cache.room:
         lock(cache)
         where = next_victim(cache)

@@ -43,12 +43,15 @@ class Cache(State):
     #: The bytes that have entered and left.
     come: int
     gone: int
+    #: The bytes that have entered since `tidy` was called.
+    untidy: int
     #: Counts the blocks that were put, to tell their versions apart.
     clock: int
     is_halted: int
     #: Python's functions of a family's address; see `blocks.Store`.
     fail: Callee
     create: Callee
+    tidy: Callee
     #: Whether Python keeps the files, with these functions; see `shared`.
     is_shared: int
     load: Callee
