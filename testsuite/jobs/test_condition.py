@@ -8,7 +8,7 @@ from unittest import mock
 import numpy as np
 import pytest
 import shapely
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -33,12 +33,15 @@ def conditioned(z, side=254, outputs=ALL, **options):
 
 
 def cheapest_way(h, ends, pit, is_pit, length, depth, uphill):
-    """Every path in order of cost, but for those that a shorter and cheaper one beats."""
-    level, shortest = h[pit[0]], {}
-    heap = sorted((0, 0, [cell]) for cell in pit)
+    """Every path in order of cost, but for those that a shorter and cheaper one beats.
+
+    A raised spike is as high as a neighbour, so two paths can tie in cost and length.
+    Of those, the one that was found first counts.
+    """
+    level, shortest, arrivals = h[pit[0]], {}, itertools.count()
+    heap = sorted((0, 0, cell, cell, 0, [cell]) for cell in pit)
     while heap:
-        cost, far, path = heapq.heappop(heap)
-        cell = path[-1]
+        cost, far, start, cell, _, path = heapq.heappop(heap)
         is_level_end = h[cell] == level and cell not in is_pit
         if h[cell] < level or is_level_end or (uphill and cell in ends):
             return path
@@ -47,9 +50,8 @@ def cheapest_way(h, ends, pit, is_pit, length, depth, uphill):
             for k, other in ref.around(cell):
                 further = far + ref.distance(k, 3, 4)
                 if other in h and further <= length and h[other] - level <= depth:
-                    heapq.heappush(
-                        heap, (cost + max(0, h[other] - level), further, [*path, other])
-                    )
+                    order = cost + max(0, h[other] - level), further, start, other
+                    heapq.heappush(heap, (*order, next(arrivals), [*path, other]))
     return []
 
 
@@ -86,6 +88,7 @@ def breached(z, ends, length, depth):
     lengths,
     depths,
 )
+@example(13, "noise", "none", 3, 60, None)
 def test_each_pit_takes_the_way_of_least_earth(seed, kind, nulls, side, length, depth):
     z = terrain(seed, 17, 18, kind, nulls)
     ends = ref.outlets(z, sinks=(sinks := scattered(z, 0.005)))

@@ -57,6 +57,7 @@ def test_36_million_cells(large, folder, command, outputs):
 
 
 def test_bands_too_wide_for_memory_pass_through_scratch(grass):
+    grass.env["GRASS_COMPRESSOR"] = "LZ4"  # Helpers read and write such maps, in bands.
     z = terrains.array("lakes", (520, 18_000)).astype(float)
     grass.put("z", z)
     grass.run("r.pflood", elevation="z", filled="f", memory=8, nprocs=1, stats="stats.json")

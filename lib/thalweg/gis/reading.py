@@ -160,7 +160,9 @@ class RasterSource:
                 yield read
             return
         decoder = Decoder.of(self.dtype, [NULL_INT] if self.dtype.kind == "i" else [])
-        blocked = Blocked(decoder, (1, work.tiling.cols), (False, False), rows.fetch)
+        blocked = Blocked(
+            decoder, (1, work.tiling.cols), (False, False), rows.fetch, portable=False
+        )
         with contextlib.closing(rows), work.halting(), in_panels(work, blocked, set()) as read:
             yield read
 

@@ -36,6 +36,8 @@ class Blocked:
     #: any warnings about them.
     fetch: Fetch
     masked: bool = False
+    #: Whether `fetch` works in any process.
+    portable: bool = True
 
     def panels(self, work: Work) -> tuple[Tiling, int]:
         """The panels, in the map's own order, and the bytes that reading one takes."""
@@ -130,7 +132,7 @@ def in_panels(work: Work, source: Blocked, noticed: set[str]) -> Iterator[Reader
     panels = _Panels(
         source, cuts, work.tiling, *(Recut.of(n, work.tiling, cuts) for n in stores)
     )
-    if work.is_cluster:
+    if work.is_cluster and source.portable:
         work.add_pass()
         noticed.update(*work.map(panels.load, range(len(cuts)), batch=1))
         yield panels.reader(_is_supplied)
