@@ -78,6 +78,16 @@ def test_the_heap_is_looked_at_during_one_long_kernel():
     assert tidy.call_count == 5
 
 
+@pytest.mark.parametrize(("loan", "trims"), [(0, 0), (10**8, 1)])
+def test_room_is_made_for_a_loan_before_a_task_fills_it(loan, trims):
+    with squeezed(8, 3 * 10**8), Work((8, 8), 8, 1, None, Listener()) as work:
+        task = Task(work.tiling, _keep_values, constant(work.tiling, 1), work.layer(float, 0))
+        with work.store.lend(loan), mock.patch.object(work.store, "_trim") as trim:
+            work.store.ceiling = memory.resident() + 5 * 10**7
+            work.in_turn(task)
+    assert trim.call_count == trims
+
+
 def test_freed_scratch_is_used_again_or_returned(tmp_path):
     rng, tally, model, byte = np.random.default_rng(0), Tally(), {}, np.dtype(np.uint8)
     store, path = Store(str(tmp_path), 0, tally), tmp_path / "blocks"

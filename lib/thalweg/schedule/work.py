@@ -309,6 +309,7 @@ class Work:
 
     def in_turn(self, task: Task[R]) -> list[R]:
         """Run a task on every tile, in order, on one thread of this process."""
+        self.store.make_way()  # Such tasks fill paged memory.
         return self.call(task.each, self.tiling.tiles)
 
     def each_tile(self, task: Callable[[int], R]) -> list[R]:

@@ -82,7 +82,7 @@ class Store:
         self.tally = tally
         #: What the whole process may hold, if all of it is this run's.
         self.ceiling: float | None = None
-        self._capacity = capacity
+        self._capacity = self._whole = capacity
         #: The part of the capacity that is left empty to stay under the ceiling.
         self._lost = 0
         self._lending = threading.Lock()
@@ -190,6 +190,12 @@ class Store:
             self.cache.come = self.cache.gone = 0
             if memory.resident() > self.ceiling:
                 self._trim()
+
+    def make_way(self) -> None:
+        """Return freed memory before loans are filled, as the heap may have their room."""
+        lent = self._whole - self._capacity
+        if self.ceiling is not None and memory.resident() + lent > self.ceiling:
+            self._trim()
 
     def _evict(self) -> None:
         serve.calling_back(service.EVICT, self._any.address, 0, 0, 0)
