@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import address, at, call, call_with, from_bits, wide
+from thalweg.native.primitives import address, at, call, from_bits
 from thalweg.native.types import I64, U8, Array
 from thalweg.system import files
 from thalweg.transfer.wkb import Blobs
@@ -98,14 +98,14 @@ def _bind(
 ) -> int:
     words, kind = at(given.words, column * given.rows), given.kinds[column]
     if kind == _INTEGER:
-        return call(c.bind_int64, statement, place, words[row], 0)
+        return call(c.bind_int64, statement, place, words[row])
     if kind == _REAL:
-        return call_with(c.bind_double, (statement, place, from_bits(words[row])))
+        return call(c.bind_double, statement, place, from_bits(words[row]))
     start = words[row - 1] if row else 0
     if start == words[row]:
-        return call(c.bind_null, statement, place, 0, 0)
+        return call(c.bind_null, statement, place)
     blob = address(at(given.data, start))
-    return call_with(c.bind_blob, (statement, place, blob, words[row] - start, wide(0)))
+    return call(c.bind_blob, statement, place, blob, words[row] - start, 0)
 
 
 @kernel
@@ -119,9 +119,9 @@ def _insert(
                 place = row * given.width + column + 1
                 if np.int32(_bind(c, statement, place, given, column, start + row)):
                     return 0
-        if np.int32(call(c.step, statement, 0, 0, 0)) != _DONE:
+        if np.int32(call(c.step, statement)) != _DONE:
             return 0
-        call(c.reset, statement, 0, 0, 0)
+        call(c.reset, statement)
     return 1
 
 

@@ -15,9 +15,7 @@ from collections.abc import Iterator
 from ctypes import byref, c_char_p, c_double, c_int
 from typing import Any
 
-#: Raster types, as libraster numbers them.
-CELL, FCELL, DCELL = range(3)
-#: NumPy's names for them.
+#: NumPy's names for CELL, FCELL and DCELL, in the order of libraster's numbers.
 DTYPES = "int32", "float32", "float64"
 
 

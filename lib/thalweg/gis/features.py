@@ -73,12 +73,12 @@ def _write_paths(
 def _copy_nested(source: _Input, output: _Output, count: int, parents: I32, keys: I32) -> int:
     """Copy a map, and give each centroid the keys of its number and of its ancestors."""
     while True:
-        kind = wide(np.int32(call(source.read, source.map, source.points, source.cats, 0)))
+        kind = wide(np.int32(call(source.read, source.map, source.points, source.cats)))
         if kind < 0:
             return 1 if kind == _END else 0
         size = 0
         if kind == _CENTROID:
-            call(source.get, source.cats, 1, address(output.cats), 0)
+            call(source.get, source.cats, 1, address(output.cats))
             cat, size = int_at(address(output.cats)), 1
             while 0 < cat < count and parents[cat] != 0:
                 cat = parents[cat]

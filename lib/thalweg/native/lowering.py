@@ -244,19 +244,12 @@ def prefetch(typer: Any, p: Any) -> Any:
 
 
 @intrinsic
-def call(typer: Any, function: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    def emit(builder: Any, _: Any, target: Any, *args: Any) -> Any:
-        kind = ir.FunctionType(_I64, [_I64] * 4).as_pointer()
-        return builder.call(builder.inttoptr(target, kind), args)
+def call(typer: Any, function: Any, *arguments: Any) -> Any:
+    kinds = [types.float64 if isinstance(a, types.Float) else types.int64 for a in arguments]
 
-    return typed(types.int64(*[types.int64] * 5), emit)
-
-
-@intrinsic
-def call_with(typer: Any, function: Any, arguments: Any) -> Any:
     def emit(builder: Any, _: Any, target: Any, given: Any) -> Any:
-        values = cgutils.unpack_tuple(builder, given, len(arguments))
+        values = cgutils.unpack_tuple(builder, given, len(kinds))
         kind = ir.FunctionType(_I64, [value.type for value in values]).as_pointer()
         return builder.call(builder.inttoptr(target, kind), values)
 
-    return typed(types.int64(types.int64, arguments), emit)
+    return typed(types.int64(types.int64, types.StarArgTuple.from_types(kinds)), emit)

@@ -161,13 +161,7 @@ def prefetch(p: Array) -> None:
 
 
 @primitive
-def call(function: int, a: int, b: int, c: int, d: int) -> int:
-    """Call the C function at an address, with integers or addresses."""
-    return ctypes.CFUNCTYPE(*[ctypes.c_int64] * 5)(function)(a, b, c, d)
-
-
-@primitive
-def call_with(function: int, arguments: tuple[Any, ...]) -> int:
-    """The same with any number of arguments, which may also be 64-bit floats."""
+def call(function: int, *arguments: Any) -> int:
+    """Call the C function at an address, with integers, addresses or 64-bit floats."""
     kinds = (ctypes.c_double if isinstance(a, float) else ctypes.c_int64 for a in arguments)
     return ctypes.CFUNCTYPE(ctypes.c_int64, *kinds)(function)(*arguments)

@@ -21,8 +21,10 @@ from thalweg.native.callees import hook
 from thalweg.native.kernel import address_of
 from thalweg.native.types import Array, State
 from thalweg.store import codec, service
+from thalweg.store.buffers import SMALL
 from thalweg.store.caching import AGAIN, LAST, MUST_WAIT
-from thalweg.store.index import NO_MEMORY, SMALL, Cache, Family
+from thalweg.store.index import NO_MEMORY, Cache, Family
+from thalweg.store.pool import cool, new_pool
 from thalweg.store.scratch import Tally, failure
 from thalweg.store.service import serve
 from thalweg.system import files, memory, threads
@@ -90,6 +92,7 @@ class Store:
         self._families: dict[str, Family] = {}
         #: Once its `is_halted` is set, a task ends at the next block that it asks for.
         self.cache = cache = Cache(c=codec.c_functions(), traffic=tally.traffic, room=capacity)
+        cache.pool = new_pool(2 * min(capacity, memory.installed() // 2))
         cache.used, cache.oldest, cache.newest = np.zeros((3, 2), np.int64)
         cache.held["lock"] = threads.CLock()
         cache.lock, cache.fail = cache.held["lock"].address, hook(_fail)
@@ -161,6 +164,7 @@ class Store:
         self.cache.is_halted = True
         for name in list(self._families):
             Store.drop(self, name)
+        cool(self.cache.pool)
 
     @contextlib.contextmanager
     def lend(self, amount: int) -> Iterator[None]:
@@ -206,6 +210,7 @@ class Store:
         # A loan takes memory only as it is touched, so room is kept for all of it.
         if 0 < memory.resident() < self._baseline + self._capacity:
             return False
+        cool(self.cache.pool)
         memory.release_freed()
         # Small arrays that stay pin the pages around them, which no trimming returns.
         if self.ceiling is None or (excess := memory.resident() + coming - self.ceiling) <= 0:

@@ -76,8 +76,13 @@ def _current(family: Family, number: int, version: int) -> int:
 
 
 @inline
+def _spare_for(family: Family, length: int) -> int:
+    """Room to pack or to unpack so many bytes."""
+    return allocate(family, 2 * length + HEADER, False)
+
+
+@inline
 def _cargo(family: Family, data: int, spare: int) -> Cargo:
-    """`spare` is twice as long as `data`, and `HEADER` more."""
     length = length_of(data)
     planes, packed = array_at(spare, np.uint8), array_at(spare + length, np.uint8)
     return Cargo(array_at(data, np.uint8), length, family.item, planes, packed)
@@ -89,7 +94,7 @@ def _spill(family: Family, number: int, version: int, data: int) -> None:
     cache = family.cache
     if family.file == 0:
         invoke(cache.create, address(family), 0)
-    spare = allocate(family, 2 * length_of(data) + HEADER, False)
+    spare = _spare_for(family, length_of(data))
     cargo = _cargo(family, data, spare)
     size = pack(cache.c, cargo)
     lock(cache)
@@ -197,7 +202,7 @@ def _read_back(family: Family, entry: Entry, use: int) -> int:
     cache.traffic.scratch_bytes_read += size
     cache.traffic.cache_misses += 1
     unlock(cache)
-    data, spare = allocate(family, length, False), allocate(family, length + size, False)
+    data, spare = allocate(family, length, False), _spare_for(family, length)
     cargo = _cargo(family, data, spare)
     error = move_bytes(cache.c, False, family.file - 1, address(cargo.packed), size, offset)
     if not error and not unpack(cache.c, cargo, size):

@@ -93,7 +93,7 @@ def c_functions(compress: bool = True) -> Functions:
 @inline
 def last_error(c: Functions) -> int:
     """The system's number for the failure of the last read or write."""
-    return int_at(call(c.errno, 0, 0, 0, 0))
+    return int_at(call(c.errno))
 
 
 @outline

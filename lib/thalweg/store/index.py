@@ -12,15 +12,13 @@ from thalweg.native.callees import Callee, invoke
 from thalweg.native.kernel import inline, outline
 from thalweg.native.primitives import address, array_at, call, state_at, words_in
 from thalweg.native.types import I64, State
-from thalweg.store.buffers import length_of, new_buffer, release, users_of
+from thalweg.store.buffers import SMALL, length_of, new_buffer, release, users_of
 from thalweg.store.codec import Functions
+from thalweg.store.pool import Pool
 from thalweg.store.scratch import Traffic
 
 #: Bytes of bookkeeping for each cached block.
 OVERHEAD = 200
-#: Rims and other arrays up to this size cost as much to load as a whole block. They have
-#: their own order of eviction, and are safe while they fill under a third of the cache.
-SMALL = 16_384
 _SLAB = 512
 #: Eviction passes over so many blocks that are in use.
 _MOST_SPARED = 32
@@ -31,11 +29,13 @@ class Cache(State):
     """The part of a store that all its families share."""
 
     c: Functions
+    pool: Pool
     lock: int
     traffic: Traffic
     #: The bytes that blocks may take.
     room: int
-    #: For large blocks and for small ones: their bytes, and both ends of their list.
+    #: For large blocks and for `SMALL` ones: their bytes, and both ends of their list. Small
+    #: ones cost as much to load, and are safe while they fill under a third of the cache.
     used: I64
     oldest: I64
     newest: I64
@@ -113,19 +113,19 @@ class Entry(State):
 @inline
 def lock(cache: Cache) -> None:
     """Wait for the cache's lock. Its holder must not wait for Python."""
-    call(cache.c.acquire, cache.lock, 1, 0, 0)
+    call(cache.c.acquire, cache.lock, 1)
 
 
 @inline
 def unlock(cache: Cache) -> None:
     """Give the lock back."""
-    call(cache.c.release, cache.lock, 0, 0, 0)
+    call(cache.c.release, cache.lock)
 
 
 @outline
 def allocate(family: Family, length: int, is_locked: bool) -> int:
     """A new buffer. If there is no memory, the lock is given back and the kernel fails."""
-    buffer = new_buffer(family.cache.c, length)
+    buffer = new_buffer(family.cache.c, address(family.cache.pool), length)
     if buffer == 0:
         if is_locked:
             unlock(family.cache)

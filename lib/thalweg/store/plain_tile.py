@@ -56,6 +56,10 @@ def find(tile: Any, notes: Any, number: int, last: bool) -> Any:
     return None if notes is None else _pointer(notes.find(number, last), notes)
 
 
+def find_in_passing(tile: Any, notes: Any) -> Any:
+    return find(tile, notes, tile.number, False)
+
+
 def let_go(tile: Any, array: Any) -> None:
     pass
 

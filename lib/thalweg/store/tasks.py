@@ -56,7 +56,8 @@ _NOTHING = np.empty(0, np.int64)
 def _leave(here: Tile) -> None:
     for held in range(here.holding):
         release(here.c, here.blocks[held])
-    here.holding, here.low, here.high = 0, 0, here.arena_size
+    here.holding = here.low = here.pool = 0
+    here.high = here.arena_size
 
 
 @kernel
@@ -111,7 +112,7 @@ def _borrowed_tile(tiling: Tiling) -> Iterator[Tile]:
             raise cycle_at(*tiling.locate(tile.number, tile.problem)) from None
         raise
     finally:
-        if tile.holding or tile.high < tile.arena_size:
+        if tile.pool or tile.holding or tile.high < tile.arena_size:
             _run(tile, _NOTHING, 0, _NOTHING, 0, _NOTHING)
     tile.states.clear()
     tile.computed.clear()

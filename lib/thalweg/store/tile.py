@@ -54,6 +54,8 @@ class Tile(State):
     problem: int
     c: Functions
     serve: int
+    #: The address of the pool of the store that it asked last, or 0.
+    pool: int
     #: Working memory. Its bytes from `low` to `high` are free.
     arena: U8
     arena_size: int
@@ -115,7 +117,7 @@ def _allocate(tile: Tile, size: int, stays: bool) -> int:
     """What `stays` is taken from the top, as the bottom is freed when a block is computed."""
     taken = (size + 2 * _ALIGNMENT - 1) & -_ALIGNMENT
     if taken > tile.high - tile.low:
-        return _hold(tile, new_buffer(tile.c, size))
+        return _hold(tile, new_buffer(tile.c, tile.pool, size))
     start = tile.high - taken if stays else tile.low
     tile.low, tile.high = (tile.low, start) if stays else (start + taken, tile.high)
     buffer = address(tile.arena) + start + _ALIGNMENT
@@ -152,6 +154,7 @@ def length(array: Array) -> int:
 def _ask(tile: Tile, request: int, family: int, number: int, start: int, amount: int) -> int:
     words, results = local(5, np.int64), local(RESULTS, np.int64)
     words[0], words[1], words[2], words[3], words[4] = request, family, number, start, amount
+    tile.pool = address(state_at(family, Family).cache.pool)
     call_entry(tile.serve, address(words), results, 0, 0)
     return results[0]
 
@@ -167,6 +170,13 @@ def find(tile: Tile, notes: Notes | None, number: int, last: bool) -> Array:
     """As `Notes.find`; ask whether the result `exists`. Notes that do not exist have none."""
     use = LAST if last else AGAIN
     return array_at(_find(tile, address(notes), number, use) if address(notes) else 0, notes)
+
+
+@inline
+def find_in_passing(tile: Tile, notes: Notes | None) -> Array:
+    """The same for the tile's own array, which is next needed in another pass."""
+    found = _find(tile, address(notes), tile.number, IN_PASSING) if address(notes) else 0
+    return array_at(found, notes)
 
 
 @inline

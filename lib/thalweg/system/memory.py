@@ -2,6 +2,7 @@
 
 import contextlib
 import mmap
+import os
 import sys
 from ctypes import c_size_t, c_void_p, pythonapi
 
@@ -13,6 +14,7 @@ _TRIM_THRESHOLD, _MMAP_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -3, -4, -8
 _TRIM_ABOVE, _USUAL_MMAP_MAX = 8 << 20, 65536
 #: The most that `mallopt`, which takes an int, lets the heap keep in hand.
 _MOST_HUGE = 2**31 - 2**26
+FREE_PAGES: int = getattr(mmap, "MADV_DONTNEED", 0)
 _huge: list[tuple[c_void_p, c_size_t]] = []
 
 
@@ -52,6 +54,30 @@ def use_huge_pages(size: int) -> None:
     _libc.mallopt(_MMAP_MAX, _USUAL_MMAP_MAX)
 
 
+def c_advise(page: int) -> int:
+    """The address of madvise if, with `FREE_PAGES`, it frees pages of that size at once; or 0."""
+    is_known = sys.platform == "linux" and hasattr(_libc, "madvise") and page == mmap.PAGESIZE
+    return address_of(_libc.madvise) if is_known and FREE_PAGES else 0
+
+
+def reserve(size: int) -> mmap.mmap:
+    """Bytes of 0 that take no memory before they are written. Only where `c_advise` is."""
+    return mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE)
+
+
+def prefer_huge_pages(mapping: mmap.mmap, wanted: bool) -> None:
+    """Ask for huge pages in a mapping, or for none; the system may have none anyway."""
+    with contextlib.suppress(OSError, AttributeError):
+        mapping.madvise(mmap.MADV_HUGEPAGE if wanted else mmap.MADV_NOHUGEPAGE)
+
+
+def installed() -> int:
+    """The bytes of the machine's memory, or 0 if that is not known."""
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        return os.sysconf("SC_PHYS_PAGES") * mmap.PAGESIZE
+    return 0
+
+
 def resident() -> int:
     """The bytes of this process that are in memory, or 0 if that is not known."""
     with contextlib.suppress(OSError), open("/proc/self/statm", "rb", buffering=0) as file:
@@ -89,5 +115,5 @@ def own_peak() -> int:
 
 def release_mapped(mapping: mmap.mmap) -> None:
     """Give a shared memory map's pages back to the system, as they count as memory."""
-    if hasattr(mmap, "MADV_DONTNEED"):
-        mapping.madvise(mmap.MADV_DONTNEED)
+    if FREE_PAGES:
+        mapping.madvise(FREE_PAGES)

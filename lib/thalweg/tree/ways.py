@@ -12,7 +12,16 @@ from thalweg.native.primitives import copy, exists, pick, wide
 from thalweg.native.types import F64, I64, U8, U16
 from thalweg.store.layer import Layer, Notes, U8Layer, U16Notes, Values
 from thalweg.store.tasks import Computed
-from thalweg.store.tile import Tile, block, find, keep, length, new_array, new_block, values_of
+from thalweg.store.tile import (
+    Tile,
+    block,
+    find_in_passing,
+    keep,
+    length,
+    new_array,
+    new_block,
+    values_of,
+)
 from thalweg.store.values import F64Values, U8Values, U16Values, marks, typed
 from thalweg.tree.forest import pointer
 from thalweg.tree.trace import END, Paths, find_order, find_receivers, leaves_tile
@@ -38,7 +47,7 @@ def _order(
     tile: Tile, out: U16, codes: U8Values, to: U16Values, orders: U16Notes | None
 ) -> None:
     """See `Paths.order`; the block's last cell gets its length. `orders` may be None."""
-    known = find(tile, orders, tile.number, False)
+    known = find_in_passing(tile, orders)
     if exists(known):
         count = length(known)
         copy(known, out, count)

@@ -11,7 +11,7 @@ from thalweg.grid.tiling import Tiling
 from thalweg.native.arrays import copy_swapped, set_all
 from thalweg.native.eights import eight_at, exceeding, put_eight, where
 from thalweg.native.kernel import inline, kernel, outline
-from thalweg.native.primitives import address, at, call, copy, local, pick, view, wide
+from thalweg.native.primitives import address, at, call, copy, pick, view, wide
 from thalweg.native.types import F64, I32, I64, U8, Array
 from thalweg.store.codec import Functions, c_functions
 from thalweg.store.recut import Area, Recut, move_area
@@ -24,7 +24,6 @@ LEAST, GREATEST, SUM, SQUARES, COUNT, FIGURES = range(6)
 _THOROUGH, _QUICK = 1, -7
 #: A strip gets the quick level unless its first row shrinks by one part in so many.
 _WORTH = 10
-_END_FRAME = 2  # ZSTD_e_end
 
 
 class Strips(NamedTuple):
@@ -64,7 +63,7 @@ class Strips(NamedTuple):
 
 
 class _Zstd(NamedTuple):
-    """The address of ZSTD_compressStream2, and its context for each level."""
+    """The address of ZSTD_compress2, and its context for each level."""
 
     compress: int
     thorough: int
@@ -181,13 +180,12 @@ def room_for(size: int) -> int:
 @inline
 def _pack_cells(zstd: _Zstd, is_quick: bool, plain: U8, size: int, out: U8) -> int:
     """Compress a row, or copy it if that is no longer; return the length."""
-    target, source = local(3, np.int64), local(3, np.int64)
-    target[0], target[1], target[2] = address(out), room_for(size) - 1, 0
-    source[0], source[1], source[2] = address(plain), size, 0
     context = zstd.quick if is_quick else zstd.thorough
-    left = call(zstd.compress, context, address(target), address(source), _END_FRAME)
-    if left == 0 and target[2] < size:
-        return wide(target[2])
+    length = call(
+        zstd.compress, context, address(out), room_for(size) - 1, address(plain), size
+    )
+    if 0 < length < size:
+        return length
     copy(plain, out, size)
     return size
 

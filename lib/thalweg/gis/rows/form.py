@@ -70,7 +70,7 @@ def read_index(path: str, rows: int, longest: int) -> Array | None:
 def libzstd() -> Any:
     """The library that libgis is linked to, or None if it has none that will do."""
     library = clib.load("gis")
-    if not hasattr(library, "ZSTD_compressStream2"):
+    if not hasattr(library, "ZSTD_compress2"):
         return None
     library.ZSTD_createCCtx.restype = ctypes.c_void_p
     return library
@@ -83,7 +83,7 @@ class Packer:
 
     def __init__(self, level: int) -> None:
         library = libzstd()
-        self.function = files.address_of(library.ZSTD_compressStream2)
+        self.function = files.address_of(library.ZSTD_compress2)
         self.context = library.ZSTD_createCCtx()
         if not self.context:
             raise MemoryError
