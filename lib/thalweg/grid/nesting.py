@@ -4,11 +4,16 @@ The summaries of tiles are merged by groups, and those by groups of groups, so t
 left to solve in one place. Like the tiling, this depends on the region alone.
 """
 
+import functools
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from thalweg.grid.block import first_places, rim_length, rim_places, rim_positions
 from thalweg.grid.tiling import Tiling
 from thalweg.native.kernel import inline
+from thalweg.native.types import I64
 
 #: The tiles along a group's side; the most levels of groups, as each has larger summaries;
 #: and the most tiles whose summaries are not worth merging.
@@ -22,10 +27,6 @@ class Slotting(NamedTuple):
     top: int
     left: int
     across: int
-
-    def tile_at(self, slot: int) -> int:
-        """The inverse of `slot_of`."""
-        return (self.top + slot // self.across) * self.tiles + self.left + slot % self.across
 
 
 @inline
@@ -72,6 +73,73 @@ class Groups:
     def slotting(self, group: int) -> Slotting:
         """How a group's tiles are numbered in it."""
         return Slotting(self.fine.across, *self.corner(group), self.across)
+
+
+class Border(NamedTuple):
+    """How the rims of tiles make up that of their group.
+
+    In a group, the *node* of a place on a tile's rim is ``slot * rim + place``.
+    """
+
+    #: The rows and columns of a tile, and the size of a group in tiles.
+    height: int
+    width: int
+    down: int
+    across: int
+    #: The bands of tiles, and the tiles and the groups in a band.
+    bands: int
+    tiles: int
+    groups: int
+    #: The places on a tile's rim and on a group's.
+    rim: int
+    outer_rim: int
+    #: For each place on a group's rim its node; and for each node that place, or -1. A corner's
+    #: node has the first of its two places.
+    nodes: I64
+    places: I64
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A cluster's worker makes the arrays itself."""
+        return _border, self[:7]
+
+
+@functools.lru_cache(maxsize=4)
+def _border(
+    height: int, width: int, down: int, across: int, bands: int, tiles: int, groups: int
+) -> Border:
+    rim = rim_length(height, width)
+    rows, cols = rim_positions(down * height, across * width)
+    band, row = np.divmod(rows, height)
+    column, col = np.divmod(cols, width)
+    nodes = (band * across + column) * rim + rim_places(row, col, height, width)
+    places = np.full(down * across * rim, -1)
+    places[nodes] = first_places(down * height, across * width)
+    sizes = height, width, down, across, bands, tiles, groups
+    return Border(*sizes, rim, nodes.size, nodes, places)
+
+
+def border_of(groups: Groups) -> Border:
+    """That of some groups."""
+    fine = groups.fine
+    counts = fine.down, fine.across, groups.coarse.across
+    return _border(fine.height, fine.width, groups.down, groups.across, *counts)
+
+
+@inline
+def group_and_node(border: Border, tile: int, place: int) -> tuple[int, int]:
+    """The group that has a place on a tile's rim, and its node there."""
+    band, column = tile // border.tiles, tile % border.tiles
+    slot = band % border.down * border.across + column % border.across
+    group = band // border.down * border.groups + column // border.across
+    return group, slot * border.rim + place
+
+
+@inline
+def tile_in(border: Border, group: int, slot: int) -> int:
+    """The tile in a slot of a group, or -1 if that lies beyond the region."""
+    band = group // border.groups * border.down + slot // border.across
+    column = group % border.groups * border.across + slot % border.across
+    return band * border.tiles + column if band < border.bands and column < border.tiles else -1
 
 
 def levels_of(tiling: Tiling) -> list[Groups]:

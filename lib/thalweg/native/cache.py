@@ -1,6 +1,5 @@
 """Where compiled kernels are kept, and loading them."""
 
-import ctypes
 import functools
 import os
 import sys
@@ -83,4 +82,4 @@ def entry_point(stem: str) -> int:
             path = locate(stem)
         if path.suffix == ".o":
             return _load_object(path)
-        return files.address_of(ctypes.CDLL(str(path))[SYMBOL])
+        return files.address_of(files.load_library(str(path))[SYMBOL])

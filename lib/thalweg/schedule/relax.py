@@ -264,5 +264,6 @@ def relax(work: Work, stage: Stage, tiles: Sequence[int]) -> Array:
             for beyond, visited, found in work.gather(task, jobs, batch=1):
                 outside.append(beyond)
                 counts[visited] = found
-            woken, shift = np.unique(np.concatenate(outside)), side // 2 - shift
+            woken = np.flatnonzero(np.bincount(np.concatenate(outside)))
+            shift = side // 2 - shift
     return counts

@@ -9,7 +9,8 @@ A pointer from a cursor stays valid until it has touched `LEAST_SLOTS // 2` othe
 
 import numpy as np
 
-from thalweg.native.kernel import KernelStopped, check_stop, inline, outline
+from thalweg.native.arrays import set_all
+from thalweg.native.kernel import KernelStopped, check_stop, inline, kernel, outline
 from thalweg.native.primitives import address, at, view, wide, within
 from thalweg.native.types import I32, I64, U8, Array, State
 from thalweg.store.codec import DAMAGED, HEADER, Cargo, Functions, move_bytes, pack, unpack
@@ -178,14 +179,25 @@ def edit(cursor: Cursor, index: int) -> Array:
     return word_at(cursor, index, True)
 
 
+@kernel
+def point_at(cursor: Cursor, words: I64, count: int, room: I64) -> None:
+    """Make a new cursor one over `count` words, as one page that is always there.
+
+    It needs the `room` of four more words.
+    """
+    set_all(room, 4, 0)
+    cursor.table = set_all(view(room, np.int32), 1, 1)
+    cursor.stamps = at(room, 1)
+    cursor.dirty = view(at(room, 2), np.uint8)
+    cursor.stop = at(room, 3)
+    cursor.pool = view(words, np.uint8)
+    cursor.page_bytes = 8 * count
+    cursor.shift = 62
+
+
 def over(words: Array) -> Cursor:
-    """A cursor over an ordinary array of words, as one page that is always there."""
-    return Cursor(
-        table=np.ones(1, np.int32),
-        pool=words.view(np.uint8),
-        stamps=np.zeros(1, np.int64),
-        dirty=np.zeros(1, np.uint8),
-        stop=np.zeros(1, np.int64),
-        page_bytes=words.nbytes,
-        shift=62,
-    )
+    """The same for Python."""
+    cursor = Cursor()
+    cursor.held["arrays"] = arrays = words, np.empty(4, np.int64)
+    point_at.brief(cursor, words, words.size, arrays[1])
+    return cursor

@@ -44,7 +44,8 @@ def new_block(tile: Any, kind: Any) -> Any:
 
 
 def new_state(tile: Any, like: Any) -> Any:
-    tile._state.states.append(state := type(like._state)())
+    kind = like if isinstance(like, type) else type(like._state)
+    tile._state.states.append(state := kind())
     return Fields(state)
 
 

@@ -139,7 +139,7 @@ def new_block(tile: Tile, kind: Any) -> Array:
 
 @inline
 def new_state(tile: Tile, like: Any) -> Any:
-    """A state of the same type as another, whose fields are 0."""
+    """A state of the same type as another, or of that class, whose fields are 0."""
     words = set_all(new_array(tile, words_in(like), np.int64), words_in(like), 0)
     return state_at(address(words), like)
 

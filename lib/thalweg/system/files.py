@@ -60,6 +60,13 @@ def libc() -> Any:
     return ctypes.CDLL(None) if os.name == "posix" else None
 
 
+def load_library(path: str) -> ctypes.CDLL:
+    """A shared library. Other threads go on meanwhile, which `ctypes.CDLL` alone would stop."""
+    if hasattr(libc(), "dlopen"):
+        libc().dlopen(os.fsencode(path), os.RTLD_NOW)  # A failure is met again below.
+    return ctypes.CDLL(path)
+
+
 def c_punch() -> int:
     """The address of fallocate, which with `PUNCH_HOLE` gives back a part of a file; or 0."""
     return address_of(libc().fallocate64) if hasattr(libc(), "fallocate64") else 0

@@ -55,7 +55,7 @@ def use_huge_pages(size: int) -> None:
 
 
 def c_advise(page: int) -> int:
-    """The address of madvise if, with `FREE_PAGES`, it frees pages of that size at once; or 0."""
+    """The address of madvise, if `FREE_PAGES` frees pages of that size at once; or 0."""
     is_known = sys.platform == "linux" and hasattr(_libc, "madvise") and page == mmap.PAGESIZE
     return address_of(_libc.madvise) if is_known and FREE_PAGES else 0
 

@@ -66,6 +66,7 @@ class _Appender:
     ) -> None:
         self._work, self._opened, self._new_coder = work, opened, new_coder
         self._thread = threading.local()
+        self._writing = [threading.Lock() for _ in opened]
         self._pending = deque[Future[None]]()
         #: Where in each file the next run will start.
         self._ends = Future[list[int]]()
@@ -80,8 +81,13 @@ class _Appender:
             ends.set_exception(error)
             raise
         ends.set_result([start + len(data) for data, start in parts])
-        for file, part in zip(self._opened, parts, strict=True):
-            file.write(*part)
+        # The system lets one thread at a time write to a file, so a free one is taken first.
+        left = list(range(len(parts)))
+        while left:
+            number = next((n for n in left if not self._writing[n].locked()), left[0])
+            left.remove(number)
+            with self._writing[number]:
+                self._opened[number].write(*parts[number])
 
     def append(self, run: range) -> None:
         """Start on a run whose cells are in the store."""

@@ -14,14 +14,11 @@ from thalweg.store.layer import I64Notes, Notes, Rims
 from thalweg.store.tasks import Computed, Task, visiting
 from thalweg.store.tile import Tile, find, has_block, keep, new_array, new_block, write_values
 from thalweg.store.values import F64Values
-from thalweg.tree import forest
-from thalweg.tree.forest import Forest
-from thalweg.tree.merging import Group
+from thalweg.tree.forest import Question
 from thalweg.tree.trace import MAXIMUM, MINIMUM, SUM, Paths, combine, leaves_tile, pass_down
 from thalweg.tree.ways import Ways, steps_of, survey_rim, trace
 
 _NEUTRAL = {SUM: 0.0, MINIMUM: np.inf, MAXIMUM: -np.inf}
-_COMBINE: dict[int, np.ufunc] = {SUM: np.add, MINIMUM: np.minimum, MAXIMUM: np.maximum}
 
 
 class Descent(NamedTuple):
@@ -82,40 +79,19 @@ def _results(tile: Tile, out: F64, descent: Descent, rims: I64Notes) -> None:
 
 
 class Downstream:
-    """Each cell's own value combined with those of all cells upstream; a `Question`."""
-
-    count = 1
+    """Each cell's own value combined with those of all cells upstream."""
 
     def __init__(self, descent: Descent, rims: Rims) -> None:
-        self._descent, self._how = descent, descent.how
-        self.width = 2 if descent.along is None else 4
-        self.length_word: int | None = None if descent.along is None else 2
+        self._descent = descent
+        width, length_word = (2, 0) if descent.along is None else (4, 2)
+        self.question = Question(width, 1, descent.how, _NEUTRAL[descent.how], length_word)
         #: For rim cells that leave their tile, the result; for others, what flows in.
         self.rims = rims
         self.typed = Computed(rims.tiling, np.float64, _results, descent, rims)
 
     def keeping_nodes(self, nodes: Notes) -> Task[None]:
-        """See `Question`, for this and what follows."""
-        return Task(self.rims.tiling, _nodes, self._descent, _NEUTRAL[self._how], nodes)
-
-    def blank(self) -> Array:
-        return np.array([0, _NEUTRAL[self._how], 0, 0][: self.width], float).view(np.int64)
-
-    def solve(self, nodes: Forest) -> int:
-        return forest.combine_down(nodes, self._how)
-
-    def reduced(self, group: Group) -> Array:
-        lengths, inner = group.ends[1], ~group.leave
-        group.solve()
-        nodes = group.nodes[group.rim].view(np.float64)
-        nodes[inner, 1], nodes[inner, 2:3] = _NEUTRAL[self._how], lengths[inner, None]
-        return nodes.view(np.int64)
-
-    def resume(self, group: Group, answers: Array) -> None:
-        values, known = group.nodes.view(np.float64)[:, 1], answers.view(np.float64)[:, 0]
-        values[group.rim] = _COMBINE[self._how](values[group.rim], known)
-        group.solve()
-        values[group.rim[group.leave]] = known[group.leave]
+        """See `merging.answer`."""
+        return Task(self.rims.tiling, _nodes, self._descent, self.question.neutral, nodes)
 
     def __call__(self, tile: int) -> Array:
         """A tile's new block, NaN where the directions are NULL."""

@@ -59,7 +59,7 @@ class FlowTree:
             ways, typed(tiling, own, np.float64), how, maybe(tiling, along, np.float64)
         )
         found = Downstream(descent, self.work.rims(np.int64, 0))
-        answer(self.work, found, found.rims)
+        answer(self.work, found.question, found.keeping_nodes, found.rims)
         return found
 
     def upstream(
@@ -76,7 +76,7 @@ class FlowTree:
         maps.append(typed(tiling, last[-1], None if along is None else np.float64))
         steps = maybe(tiling, along, np.float64)
         found = Upstream(ways, maps, steps, self.work.notes(np.int64), earlier)
-        answer(self.work, found, found.rims)
+        answer(self.work, found.question, found.keeping_nodes, found.rims)
         return found
 
     def local_counts(self) -> Values:

@@ -31,6 +31,23 @@ class Forest(NamedTuple):
     width: int
 
 
+#: In place of a way to combine values on their way down: they are copied up from the roots.
+COPY_UP = -1
+
+
+class Question(NamedTuple):
+    """What is asked of a forest. The answer is the `count` words after a node's first."""
+
+    #: The words in a node and in an answer.
+    width: int
+    count: int
+    #: As in `combine_down`, or `COPY_UP`; and the value that adds nothing to an answer.
+    how: int
+    neutral: float
+    #: The word that has the length to the next node, or 0 if none does.
+    length_word: int
+
+
 @inline
 def pointer(target: Any) -> Any:
     """The first word of a node that flows to `target`, or nowhere for -1."""
@@ -131,3 +148,11 @@ def copy_up(forest: Forest, values: int, along: int) -> int:
                 record[values] = bits(from_bits(root[values]) + length)
                 length -= own
     return -1
+
+
+@kernel
+def solve(forest: Forest, question: Question) -> int:
+    """Leave each node's answer in it; return a node on a cycle, or -1."""
+    if question.how == COPY_UP:
+        return copy_up(forest, question.count, question.length_word)
+    return combine_down(forest, question.how)

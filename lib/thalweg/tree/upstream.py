@@ -24,9 +24,7 @@ from thalweg.store.tile import (
     write_values,
 )
 from thalweg.store.values import AnyValues, F64Values, I64Values
-from thalweg.tree import forest
-from thalweg.tree.forest import Forest
-from thalweg.tree.merging import Group
+from thalweg.tree.forest import COPY_UP, Question
 from thalweg.tree.trace import Paths, add_lengths, inherit, leaves_tile
 from thalweg.tree.ways import Ways, steps_of, survey_rim, trace
 
@@ -114,7 +112,7 @@ def _results(tile: Tile, out: U8, ways: Ways, column: _Column, rims: I64Notes) -
 
 
 class Upstream:
-    """Some values of the last cell on each cell's path; a `Question`."""
+    """Some values of the last cell on each cell's path."""
 
     def __init__(
         self,
@@ -126,13 +124,14 @@ class Upstream:
     ) -> None:
         """`earlier` has the values that come before these, if one node cannot hold all."""
         self._ways, self._along, self._earlier = ways, along, earlier
-        self._tiling, self.count = ways.layer.tiling, len(own)
-        self.width = 1 << self.count.bit_length()
-        self.length_word = None if along is None else self.count
+        self._tiling = ways.layer.tiling
+        count = len(own)
+        length_word = 0 if along is None else count
+        self.question = Question(1 << count.bit_length(), count, COPY_UP, 0.0, length_word)
         #: For each rim cell, its results.
         self.rims = rims
         self._columns = [
-            _Column(values, values.dtype.itemsize, word, along if word == self.count else None)
+            _Column(values, values.dtype.itemsize, word, along if word == count else None)
             for word, values in enumerate(own, 1)
         ]
         #: The result of each of the values.
@@ -144,31 +143,14 @@ class Upstream:
         self.typed = self.maps[0]
 
     def keeping_nodes(self, nodes: Notes) -> Task[None]:
-        """See `Question`, for this and what follows."""
+        """See `merging.answer`."""
         tiling, ways = self._tiling, self._ways
         rim = Computed(tiling, np.int64, _last_cells, ways, self._along)
         rim.shape = tiling.dims.rim, 3
+        width = self.question.width
         return in_one_pass(
-            [Task(tiling, _nodes, ways, rim, c, self.width, nodes) for c in self._columns]
+            [Task(tiling, _nodes, ways, rim, c, width, nodes) for c in self._columns]
         )
-
-    def blank(self) -> Array:
-        return np.zeros(self.width, np.int64)
-
-    def solve(self, nodes: Forest) -> int:
-        return forest.copy_up(nodes, self.count, self._along is not None)
-
-    def reduced(self, group: Group) -> Array:
-        last, lengths = group.ends
-        nodes = group.nodes[last]
-        if self._along is not None:
-            at_end = nodes.view(np.float64)[:, self.count]
-            at_end[:] = lengths + np.where(group.is_exit(last) & ~group.leave, 0, at_end)
-        return nodes
-
-    def resume(self, group: Group, answers: Array) -> None:
-        group.nodes[group.rim[group.leave], 1 : 1 + self.count] = answers[group.leave]
-        group.solve()
 
     def together(self, tile: int) -> list[Array]:
         """A tile's new blocks; where the directions are NULL they keep their own values."""

@@ -8,6 +8,7 @@ import functools
 import itertools
 from collections.abc import Generator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,10 +26,14 @@ from thalweg.label.outlines.corners import (
     nesting_of,
 )
 from thalweg.label.outlines.rings import Packing, Polygons, join
-from thalweg.native.kernel import kernel
+from thalweg.native.kernel import inline, kernel
+from thalweg.native.primitives import at, wide
+from thalweg.native.sort import last_not_above
 from thalweg.native.types import I64, Array
 from thalweg.schedule.work import Work
-from thalweg.store.layer import Notes, Values
+from thalweg.store.layer import I64Notes, Notes, Values
+from thalweg.store.tasks import Task
+from thalweg.store.tile import Tile, find, length, let_go
 from thalweg.store.values import typed
 
 #: The most corners in a run, in a page, and in a range unless one label has more.
@@ -41,47 +46,73 @@ _SHARE = 0.2
 _KEY_BITS = 63
 
 
-@kernel
-def _make_keys(
-    dims: Dims, packing: Packing, least: int, count: int, groups: I64, sizes: I64, corners: I64
-) -> None:
-    """Replace listed corners by keys, whose labels count from `least`.
+class _Range(NamedTuple):
+    """Some labels, and the `count` pages that may have their corners."""
 
-    They come in `count` pieces, each from the group of tiles that starts at its `groups`.
-    """
-    start, tile, top, left = 0, -1, 0, 0
-    for piece in range(count):
-        for i in range(start, start + sizes[piece]):
-            corner = corners[i]
-            if groups[piece] + (corner >> TILE_SHIFT & MOST_TILES - 1) != tile:
-                tile = groups[piece] + (corner >> TILE_SHIFT & MOST_TILES - 1)
-                top, left = tile // dims.across * dims.h, tile % dims.across * dims.w
-            cell = corner >> FORM_BITS & 0xFFFF
-            row = cell // dims.stride
-            key = ((corner >> LABEL_SHIFT) - least) << packing.row_bits | top + row
-            key = key << packing.col_bits | left + cell - row * dims.stride
-            corners[i] = key << FORM_BITS | corner & (1 << FORM_BITS) - 1
-        start += sizes[piece]
+    least: int
+    end: int
+    count: int
+    #: Each page's number, and the first tile of the group that it is from.
+    numbers: I64
+    groups: I64
+
+
+@inline
+def _make_keys(
+    dims: Dims, packing: Packing, least: int, group: int, corners: I64, count: int, keys: I64
+) -> None:
+    """Turn corners of a group of tiles into keys, whose labels count from `least`."""
+    tile = top = left = -1
+    for i in range(count):
+        corner = corners[i]
+        if group + (corner >> TILE_SHIFT & MOST_TILES - 1) != tile:
+            tile = group + (corner >> TILE_SHIFT & MOST_TILES - 1)
+            top, left = tile // dims.across * dims.h, tile % dims.across * dims.w
+        cell = corner >> FORM_BITS & 0xFFFF
+        row = cell // dims.stride
+        key = ((corner >> LABEL_SHIFT) - least) << packing.row_bits | top + row
+        key = key << packing.col_bits | left + cell - row * dims.stride
+        keys[i] = key << FORM_BITS | corner & (1 << FORM_BITS) - 1
+
+
+@inline
+def _corners_below(page: I64, label: int) -> int:
+    """How many of a page's corners have lower labels."""
+    last = last_not_above(page, length(page), wide((label << LABEL_SHIFT) - 1))
+    return last + (page[last] >> LABEL_SHIFT < label)
+
+
+@kernel
+def _gather(tile: Tile, pages: I64Notes, packing: Packing, labels: _Range, keys: I64) -> int:
+    """List the keys of some labels' corners, and count them."""
+    total = 0
+    for i in range(labels.count):
+        page = find(tile, pages, labels.numbers[i], False)
+        start = _corners_below(page, labels.least)
+        count = _corners_below(page, labels.end) - start
+        group = labels.groups[i]
+        _make_keys(
+            tile.dims, packing, labels.least, group, at(page, start), count, at(keys, total)
+        )
+        total += count
+        let_go(tile, page)
+    return total
 
 
 def _packing(tiling: Tiling) -> Packing:
     return Packing(tiling.rows.bit_length(), tiling.cols.bit_length())
 
 
-def _trace(tiling: Tiling, pages: Notes, index: Array, labels: tuple[int, int]) -> Polygons:
-    """The polygons of a range of labels."""
-    (least, end), packing = labels, _packing(tiling)
+def _trace(
+    tiling: Tiling, pages: Notes, index: Array, page: int, labels: tuple[int, int]
+) -> Polygons:
+    """The polygons of a range of labels. A page has at most `page` corners."""
+    least, end = labels
+    packing = _packing(tiling)
     numbers, groups = index[(index[:, 3] >= least) & (index[:, 2] < end), :2].T.copy()
-    bounds = np.array([(least << LABEL_SHIFT) - 1, (end << LABEL_SHIFT) - 1])
-    pieces = []
-    for page in map(pages.get, numbers.tolist()):
-        start, stop = page.searchsorted(bounds, "right").tolist()
-        # A view of a part would keep the whole page in memory.
-        pieces.append(page if stop - start == len(page) else page[start:stop].copy())
-    sizes = np.fromiter(map(len, pieces), np.int64)
-    keys = np.concatenate([np.empty(0, np.int64), *pieces])
-    pieces.clear()
-    _make_keys(tiling.dims, packing, least, len(sizes), groups, sizes, keys)
+    keys = np.empty(numbers.size * page, np.int64)
+    wanted = _Range(least, end, numbers.size, numbers, groups)
+    keys = keys[: Task(tiling, _gather, pages, packing, wanted, keys)(0)]
     keys.sort()
     found = join(keys, packing)
     return found._replace(labels=found.labels + least)
@@ -133,7 +164,7 @@ class Outlines:
         """All polygons, in chunks that are not empty and that do not divide a label."""
         work, per_corner = self.work, _RANGE_BYTES * self.work.threads
         corners = min(_RANGE, work.share(_SHARE) // per_corner)
-        trace = functools.partial(_trace, work.tiling, self.pages, self.index)
+        trace = functools.partial(_trace, work.tiling, self.pages, self.index, self.page)
         with work.store.lend(corners * per_corner):
             for found in work.map(trace, self._ranges(corners), batch=1):
                 if len(found.labels):

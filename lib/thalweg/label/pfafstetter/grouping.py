@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from thalweg.grid.block import first_places, rim_length
-from thalweg.grid.nesting import Groups, levels_of
+from thalweg.grid.nesting import Border, Groups, border_of, group_and_node, levels_of
 from thalweg.label.pfafstetter.coder import Coder, Listing, code_basin, item_at, wash
 from thalweg.label.pfafstetter.rivers import (
     INDEX_BITS,
@@ -33,7 +33,6 @@ from thalweg.native.types import I64, Array
 from thalweg.schedule.work import LARGE_SHARE, Work
 from thalweg.store.cursor import over
 from thalweg.store.layer import Notes
-from thalweg.tree.merging import outer_rim
 
 #: The bits of an index in a group's list.
 _GROUP_BITS = INDEX_BITS + 6
@@ -46,19 +45,6 @@ _ALWAYS_FITS = 4_000_000
 #: that join it, and its index in the group's list. That is `_UNLISTED` unless it is a trunk.
 _START, _PARENT, _FIRST_CHILD, _INDEX = range(4)
 _UNLISTED, _TRUNK = -1, 0
-
-
-class _Border(NamedTuple):
-    """What turns a link to a tile's rim into one to its group's."""
-
-    #: The tiles and the groups in a band, and the size of a group in tiles.
-    tiles: int
-    groups: int
-    down: int
-    across: int
-    rim: int
-    #: See `outer_rim`.
-    places: I64
 
 
 class _Trunks(NamedTuple):
@@ -75,12 +61,10 @@ def _is_inside(listing: Listing, link: int) -> bool:
 
 
 @inline
-def _outer_link(border: _Border, link: int) -> int:
-    tile, place = link >> INDEX_BITS, link & ((1 << INDEX_BITS) - 1)
-    band, column = tile // border.tiles, tile % border.tiles
-    slot = band % border.down * border.across + column % border.across
-    group = band // border.down * border.groups + column // border.across
-    return group << _GROUP_BITS | border.places[slot * border.rim + place]
+def _outer_link(border: Border, link: int) -> int:
+    """Turn a link to a tile's rim into one to its group's."""
+    group, node = group_and_node(border, link >> INDEX_BITS, link & ((1 << INDEX_BITS) - 1))
+    return group << _GROUP_BITS | border.places[node]
 
 
 @kernel
@@ -114,7 +98,7 @@ def _find_rivers(listing: Listing, rivers: I64, count: int) -> int:
 
 @inline
 def _list_trunk(
-    listing: Listing, border: _Border, rivers: I64, number: int, trunks: _Trunks, count: int
+    listing: Listing, border: Border, rivers: I64, number: int, trunks: _Trunks, count: int
 ) -> int:
     """Append a river whose tributary trunks are listed; return the new count of items."""
     link, child = rivers[4 * number + _START], rivers[4 * number + _FIRST_CHILD]
@@ -143,7 +127,7 @@ def _list_trunk(
 
 @kernel
 def _list_trunks(
-    listing: Listing, border: _Border, rivers: I64, total: int, trunks: _Trunks, count: int
+    listing: Listing, border: Border, rivers: I64, total: int, trunks: _Trunks, count: int
 ) -> int:
     """Append all trunks to `count` items, upstream ones first; return the new count."""
     for number in range(total - 1, -1, -1):
@@ -200,7 +184,7 @@ class _Grouping:
         fine, coarse = self.groups.fine, self.groups.coarse
         rim, slotting = fine.dims.rim, self.groups.slotting(group)
         places = np.unique(first_places(coarse.height, coarse.width))
-        slots, indices = np.divmod(outer_rim(self.groups)[0][places], rim)
+        slots, indices = np.divmod(border_of(self.groups).nodes[places], rim)
         bands, columns = np.divmod(slots, self.groups.across)
         is_there = (slotting.top + bands < fine.down) & (slotting.left + columns < fine.across)
         tiles = (slotting.top + bands) * fine.across + slotting.left + columns
@@ -233,8 +217,7 @@ class _Grouping:
         rim = rim_length(groups.coarse.height, groups.coarse.width)
         items = np.empty((rim + words.size // 2, 2), np.int64)
         origins = np.zeros(len(items), np.int64)
-        sizes = groups.fine.across, groups.coarse.across, groups.down, groups.across
-        border = _Border(*sizes, groups.fine.dims.rim, outer_rim(groups)[1])
+        border = border_of(groups)
         count = _list_trunks(
             listing, border, rivers, total, _Trunks(group, items, origins), rim
         )
