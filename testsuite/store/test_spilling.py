@@ -115,7 +115,7 @@ def test_freed_scratch_is_used_again_or_returned(tmp_path):
 def test_threads_that_replace_and_read_blocks_see_only_whole_and_current_ones(
     tmp_path, capacity
 ):
-    store, word = Store(str(tmp_path), capacity, Tally()), np.dtype(np.int64)
+    store, word = Store(str(tmp_path), capacity, Tally(), users=3), np.dtype(np.int64)
 
     def churn(me):
         rng = np.random.default_rng(me)

@@ -23,6 +23,7 @@ from thalweg.native.types import Array, State
 from thalweg.store import codec, service
 from thalweg.store.buffers import SMALL
 from thalweg.store.caching import AGAIN, LAST, MUST_WAIT
+from thalweg.store.extents import File
 from thalweg.store.index import NO_MEMORY, Cache, Family
 from thalweg.store.pool import cool, new_pool
 from thalweg.store.scratch import Tally, failure
@@ -35,6 +36,8 @@ Key = tuple[str, int]
 #: process outgrows the cache, freed memory is returned to the system: before a loan of
 #: this many bytes, and whenever this many and a tenth of the cache have come or gone.
 _WORTH_TRIMMING = 16_000_000
+#: A family has a file for each thread, up to so many.
+_MOST_FILES = 4
 
 
 class _Held:
@@ -49,26 +52,36 @@ class _Held:
     __del__ = property(operator.attrgetter("_release"))
 
 
-def path_of(family: int) -> str:
-    """The file of the family at an address."""
-    return str(State.at[family].held["path"])
+def path_of(where: int) -> str:
+    """The path of the family or the file at an address."""
+    return str(State.at[where].held["path"])
 
 
-def _fail(family: int, code: int) -> None:
+def _fail(where: int, code: int) -> None:
     if code == NO_MEMORY:
         raise MemoryError
     if code == codec.DAMAGED:
-        raise codec.damaged(path_of(family))
-    raise failure(OSError(code, os.strerror(code)), os.path.dirname(path_of(family)))
+        raise codec.damaged(path_of(where))
+    raise failure(OSError(code, os.strerror(code)), os.path.dirname(path_of(where)))
 
 
 def _create_file(lock: threading.Lock, where: int, _: int) -> None:
-    family: Any = State.at[where]
+    file: Any = State.at[where]
     with lock:
         try:
-            family.file = family.file or 1 + files.create(path_of(where))
+            file.number = file.number or 1 + files.create(path_of(where))
         except OSError as error:
             raise failure(error, os.path.dirname(path_of(where))) from None
+
+
+def _new_family(cache: Cache, path: str, item: int, file_count: int) -> Family:
+    family = Family(cache=cache, item=item, file_count=file_count)
+    family.held["path"] = path
+    family.held["states"] = own = [File() for _ in range(file_count)]
+    for i, file in enumerate(own):
+        file.held["path"] = f"{path}.{i}" if i else path
+    family.files = np.array([file.address for file in own], np.int64)
+    return family
 
 
 def _tidy(store: "weakref.ref[Store]", *unused: int) -> None:
@@ -79,8 +92,10 @@ def _tidy(store: "weakref.ref[Store]", *unused: int) -> None:
 class Store:
     """A cache of `capacity` bytes over files in `folder`; any thread may use it."""
 
-    def __init__(self, folder: str, capacity: int, tally: Tally) -> None:
+    def __init__(self, folder: str, capacity: int, tally: Tally, users: int = 1) -> None:
+        """`users` are the threads that may be expected to evict blocks at once."""
         self.folder = folder
+        self._file_count = min(users, _MOST_FILES)
         self.tally = tally
         #: What the whole process may hold, if all of it is this run's.
         self.ceiling: float | None = None
@@ -117,8 +132,8 @@ class Store:
     def family(self, name: str, dtype: np.dtype[Any]) -> Family:
         """What kernels know of a family of blocks."""
         if (family := self._families.get(name)) is None:
-            family = Family(cache=self.cache, item=dtype.itemsize)
-            family.held["path"] = f"{self.folder}/{name}"
+            path = f"{self.folder}/{name}"
+            family = _new_family(self.cache, path, dtype.itemsize, self._file_count)
             family = self._families.setdefault(name, family)
         return family
 
@@ -155,9 +170,10 @@ class Store:
             return
         while serve(service.CLEAR, family.address, 0, 0, 0)[0] and not self.cache.is_halted:
             time.sleep(0.001)  # A thread that makes room for its own blocks is writing one.
-        if family.file:
-            file, family.file = family.file - 1, 0
-            files.discard(file, path_of(family.address))
+        for file in family.held["states"]:
+            if file.number:
+                number, file.number = file.number - 1, 0
+                files.discard(number, path_of(file.address))
 
     def close(self) -> None:
         """Free the memory and remove the files, once no thread is at work."""

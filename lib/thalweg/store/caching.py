@@ -11,7 +11,7 @@ from thalweg.native.kernel import KernelStopped, inline, outline
 from thalweg.native.primitives import address, array_at, copy, local, state_at
 from thalweg.store.buffers import length_of, release, retain
 from thalweg.store.codec import DAMAGED, HEADER, Cargo, move_bytes, pack, unpack
-from thalweg.store.extents import claim, give_up, return_spare
+from thalweg.store.extents import File, claim, empty_files, give_up, least_busy, return_spare
 from thalweg.store.index import (
     OVERHEAD,
     Cache,
@@ -28,7 +28,6 @@ from thalweg.store.index import (
     unlist,
     unlock,
 )
-from thalweg.store.scratch import count_scratch
 
 #: The answer to a caller that may not wait, if it would have to.
 MUST_WAIT = -1
@@ -54,7 +53,7 @@ def _forget(family: Family, entry: Entry) -> None:
     """Under the lock: remove a block from memory and from the file."""
     _unload(family.cache, entry)
     if entry.size:
-        give_up(family, entry.offset, entry.size)
+        give_up(family, state_at(entry.file, File), entry.offset, entry.size)
     delete_entry(family, entry)
 
 
@@ -89,18 +88,18 @@ def _cargo(family: Family, data: int, spare: int) -> Cargo:
 
 
 @outline
-def _spill(family: Family, number: int, version: int, data: int) -> None:
-    """Write a block to its family's file, and take it out of memory."""
+def _spill(family: Family, file: File, number: int, version: int, data: int) -> None:
+    """Write a block to one of its family's files, and take it out of memory."""
     cache = family.cache
-    if family.file == 0:
-        invoke(cache.create, address(family), 0)
+    if file.number == 0:
+        invoke(cache.create, address(file), 0)
     spare = _spare_for(family, length_of(data))
     cargo = _cargo(family, data, spare)
     size = pack(cache.c, cargo)
     lock(cache)
-    offset = claim(family, size)
+    offset = claim(family, file, size)
     unlock(cache)
-    error = move_bytes(cache.c, True, family.file - 1, address(cargo.packed), size, offset)
+    error = move_bytes(cache.c, True, file.number - 1, address(cargo.packed), size, offset)
     release(cache.c, spare)
     release(cache.c, data)
     lock(cache)
@@ -108,14 +107,16 @@ def _spill(family: Family, number: int, version: int, data: int) -> None:
     where = _current(family, number, version)
     if where and not error:
         entry = state_at(where, Entry)
-        entry.offset, entry.size = offset, size
+        entry.file = address(file)
+        entry.offset = offset
+        entry.size = size
         _unload(cache, entry)
     else:
-        give_up(family, offset, size)
-    family.writers -= 1
+        give_up(family, file, offset, size)
+    file.writers -= 1
     unlock(cache)
     if error:
-        invoke(cache.fail, address(family), error)
+        invoke(cache.fail, address(file), error)
 
 
 @outline
@@ -134,17 +135,18 @@ def evict(cache: Cache) -> None:
         family = state_at(entry.family, Family)
         number, version, data = entry.number, entry.version, entry.data
         must_write = entry.size == 0 and not cache.is_shared
+        file = least_busy(family)
         if must_write:
             unlist(cache, entry)  # It can be found until it is written.
             retain(data)
-            family.writers += 1
+            file.writers += 1
         elif entry.size:
             _unload(cache, entry)
         else:
             _forget(family, entry)
         unlock(cache)
         if must_write:
-            _spill(family, number, version, data)
+            _spill(family, file, number, version, data)
 
 
 @outline
@@ -199,12 +201,13 @@ def _read_back(family: Family, entry: Entry, use: int) -> int:
     """Give the lock back, and read a block; 0 if it was replaced meanwhile."""
     cache, number, version = family.cache, entry.number, entry.version
     length, offset, size = entry.length, entry.offset, entry.size
+    file = state_at(entry.file, File)
     cache.traffic.scratch_bytes_read += size
     cache.traffic.cache_misses += 1
     unlock(cache)
     data, spare = allocate(family, length, False), _spare_for(family, length)
     cargo = _cargo(family, data, spare)
-    error = move_bytes(cache.c, False, family.file - 1, address(cargo.packed), size, offset)
+    error = move_bytes(cache.c, False, file.number - 1, address(cargo.packed), size, offset)
     if not error and not unpack(cache.c, cargo, size):
         error = DAMAGED
     release(cache.c, spare)
@@ -220,7 +223,7 @@ def _read_back(family: Family, entry: Entry, use: int) -> int:
     unlock(cache)
     release(cache.c, data)
     if where:
-        invoke(cache.fail, address(family), error)
+        invoke(cache.fail, address(file), error)
     return 0
 
 
@@ -275,7 +278,7 @@ def find(family: Family, number: int, use: int, waits: bool) -> int:
 
 @outline
 def clear(family: Family) -> int:
-    """Forget all blocks of a family. Return how many threads still write to its file."""
+    """Forget all blocks of a family. Return how many threads still write to its files."""
     cache = family.cache
     lock(cache)
     for slot in range(family.slots):
@@ -284,10 +287,6 @@ def clear(family: Family) -> int:
             _unload(cache, entry)
             delete_entry(family, entry)
     free_index(family)
-    release(cache.c, family.spare)
-    count_scratch(cache.traffic, -family.on_disk)
-    family.spare = family.spares = 0
-    family.end = family.on_disk = family.idle = 0
-    writers = family.writers
+    writers = empty_files(family)
     unlock(cache)
     return writers

@@ -1,22 +1,39 @@
-"""Room for blocks on one machine's disk, in a file for each family.
+"""Room for blocks on one machine's disk, in a few files for each family.
 
 A file for each block would cost more in system calls than the block takes to copy, and
 so would a hole for each freed block. So freed room is used again, or returned in bulk.
+One file would not do either, as the system lets only one thread at a time write or free it.
 """
 
 import numpy as np
 
 from thalweg.native.kernel import inline, outline
-from thalweg.native.primitives import array_at, call, copy, wide
-from thalweg.native.types import I64
+from thalweg.native.primitives import array_at, call, copy, state_at, wide
+from thalweg.native.types import I64, State
 from thalweg.store.buffers import length_of, release
 from thalweg.store.index import Family, allocate, lock, unlock
 from thalweg.store.scratch import count_scratch
 from thalweg.system.files import PUNCH_HOLE
 
 _ALIGNMENT = 4096
-#: A file keeps freed room up to one part in so many of its size, and up to so many bytes.
-_SPARE_PART, _MOST_SPARE = 24, 64_000_000
+#: A file keeps freed room up to so many bytes; while all scratch is about at its peak, only up
+#: to one part in so many of its size.
+_MOST_SPARE, _SPARE_PART = 64_000_000, 24
+
+
+class File(State):
+    """One of a family's files."""
+
+    #: Its descriptor plus one, or 0; and the threads that are writing to it.
+    number: int
+    writers: int
+    #: Its length, its bytes on disk, and those of them that are free.
+    end: int
+    on_disk: int
+    idle: int
+    #: A buffer with the offset and the size of each of so many free pieces.
+    spare: int
+    spares: int
 
 
 @inline
@@ -25,71 +42,106 @@ def _aligned(size: int) -> int:
 
 
 @inline
-def _piece(family: Family, i: int) -> I64:
+def _piece(file: File, i: int) -> I64:
     """The offset and the size of a free piece."""
-    return array_at(family.spare + 16 * i, np.int64)
+    return array_at(file.spare + 16 * i, np.int64)
 
 
 @inline
-def _remove_piece(family: Family, i: int) -> None:
-    family.spares -= 1
-    copy(_piece(family, family.spares), _piece(family, i), 2)
+def _remove_piece(file: File, i: int) -> None:
+    file.spares -= 1
+    copy(_piece(file, file.spares), _piece(file, i), 2)
 
 
 @outline
-def claim(family: Family, size: int) -> int:
+def claim(family: Family, file: File, size: int) -> int:
     """Under the lock: the offset of the smallest free piece that will do, or of the end."""
     size, best, least = _aligned(size), -1, 2**62
-    for i in range(family.spares):
-        if size <= _piece(family, i)[1] < least:
-            best, least = i, _piece(family, i)[1]
+    for i in range(file.spares):
+        if size <= _piece(file, i)[1] < least:
+            best, least = i, _piece(file, i)[1]
     if best < 0:
-        family.end, family.on_disk = family.end + size, family.on_disk + size
+        file.end, file.on_disk = file.end + size, file.on_disk + size
         count_scratch(family.cache.traffic, size)
-        return family.end - size
-    piece = _piece(family, best)
+        return file.end - size
+    piece = _piece(file, best)
     offset = piece[0]
-    piece[0], piece[1], family.idle = offset + size, least - size, family.idle - size
+    piece[0], piece[1], file.idle = offset + size, least - size, file.idle - size
     if least == size:
-        _remove_piece(family, best)
+        _remove_piece(file, best)
     return offset
 
 
 @outline
-def give_up(family: Family, offset: int, size: int) -> None:
+def give_up(family: Family, file: File, offset: int, size: int) -> None:
     """Under the lock: undo `claim`. Free pieces that adjoin become one."""
     size = _aligned(size)
-    family.idle += size
-    for i in range(family.spares - 1, -1, -1):
-        piece = _piece(family, i)
+    file.idle += size
+    for i in range(file.spares - 1, -1, -1):
+        piece = _piece(file, i)
         if piece[0] + piece[1] == offset or piece[0] == offset + size:
             offset, size = min(offset, piece[0]), size + piece[1]
-            _remove_piece(family, i)
-    if family.spare == 0 or length_of(family.spare) == 16 * family.spares:
-        old = family.spare
-        family.spare = allocate(family, 32 * (family.spares + 8), True)
-        copy(array_at(old, np.int64), _piece(family, 0), 2 * family.spares)
+            _remove_piece(file, i)
+    if file.spare == 0 or length_of(file.spare) == 16 * file.spares:
+        old = file.spare
+        file.spare = allocate(family, 32 * (file.spares + 8), True)
+        copy(array_at(old, np.int64), _piece(file, 0), 2 * file.spares)
         release(family.cache.c, old)
-    piece = _piece(family, family.spares)
-    piece[0], piece[1], family.spares = offset, size, family.spares + 1
+    piece = _piece(file, file.spares)
+    piece[0], piece[1], file.spares = offset, size, file.spares + 1
 
 
 @outline
-def return_spare(family: Family) -> None:
+def _return_spare(family: Family, file: File) -> None:
     """Without the lock: if much room is free, give all of that back to the file system."""
     cache = family.cache
-    if cache.c.punch == 0 or family.idle <= min(_MOST_SPARE, family.on_disk // _SPARE_PART):
+    most = _MOST_SPARE
+    if cache.traffic.scratch_bytes + _MOST_SPARE > cache.traffic.scratch_peak_bytes:
+        most = min(most, file.on_disk // _SPARE_PART)
+    if cache.c.punch == 0 or file.idle <= most:
         return
     lock(cache)
-    while family.spares:
-        offset, size = _piece(family, 0)[0], _piece(family, 0)[1]
-        _remove_piece(family, 0)
-        family.idle, family.writers = family.idle - size, family.writers + 1
+    while file.spares:
+        offset, size = _piece(file, 0)[0], _piece(file, 0)[1]
+        _remove_piece(file, 0)
+        file.idle, file.writers = file.idle - size, file.writers + 1
         unlock(cache)
-        failed = wide(np.int32(call(cache.c.punch, family.file - 1, PUNCH_HOLE, offset, size)))
+        failed = wide(np.int32(call(cache.c.punch, file.number - 1, PUNCH_HOLE, offset, size)))
         lock(cache)
-        family.writers -= 1
+        file.writers -= 1
         if not failed:
-            family.on_disk -= size
+            file.on_disk -= size
             count_scratch(cache.traffic, -size)
     unlock(cache)
+
+
+@inline
+def return_spare(family: Family) -> None:
+    """The same for all of a family's files."""
+    for i in range(family.file_count):
+        _return_spare(family, state_at(family.files[i], File))
+
+
+@inline
+def least_busy(family: Family) -> File:
+    """Under the lock: of the files with the fewest writers, the one that holds the least."""
+    best = state_at(family.files[0], File)
+    for i in range(1, family.file_count):
+        file = state_at(family.files[i], File)
+        holds_less = file.on_disk - file.idle < best.on_disk - best.idle
+        if file.writers < best.writers or (file.writers == best.writers and holds_less):
+            best = file
+    return best
+
+
+@inline
+def empty_files(family: Family) -> int:
+    """Under the lock: count all of a family's room as gone, and count those who still write."""
+    writers = 0
+    for i in range(family.file_count):
+        file = state_at(family.files[i], File)
+        release(family.cache.c, file.spare)
+        count_scratch(family.cache.traffic, -file.on_disk)
+        file.spare = file.spares = file.end = file.on_disk = file.idle = 0
+        writers += file.writers
+    return writers

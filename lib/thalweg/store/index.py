@@ -48,7 +48,7 @@ class Cache(State):
     #: Counts the blocks that were put, to tell their versions apart.
     clock: int
     is_halted: int
-    #: Python's functions of a family's address; see `blocks.Store`.
+    #: Python's functions of the address of a family or a file; see `blocks.Store`.
     fail: Callee
     create: Callee
     tidy: Callee
@@ -59,7 +59,7 @@ class Cache(State):
 
 
 class Family(State):
-    """Blocks by number, such as those of one map, and their file."""
+    """Blocks by number, such as those of one map, and their files."""
 
     cache: Cache
     #: The bytes in one value.
@@ -72,16 +72,9 @@ class Family(State):
     #: last slab, whose first word leads to the one before; and a chain of unused entries.
     slabs: int
     unused: int
-    #: The file plus one, or 0; and the threads that are writing to it.
-    file: int
-    writers: int
-    #: See `extents`: the file's length, its bytes on disk, and those of them that are free.
-    end: int
-    on_disk: int
-    idle: int
-    #: A buffer with the offset and the size of each of so many free pieces.
-    spare: int
-    spares: int
+    #: The addresses of so many `extents.File`.
+    files: I64
+    file_count: int
     #: For a map: the size of a tile, the number of them, and the bits of a blank value.
     height: int
     width: int
@@ -93,14 +86,15 @@ class Family(State):
 
 
 class Entry(State):
-    """One block. It is in memory, in its family's file, or both."""
+    """One block. It is in memory, in one of its family's files, or both."""
 
     family: int
     number: int
     version: int
     length: int
-    #: Its buffer or 0; and its place in the file, unless `size` is 0.
+    #: Its buffer or 0; and, unless `size` is 0, the address of its file and its place there.
     data: int
+    file: int
     offset: int
     size: int
     #: The addresses of the next in its chain, and of its neighbours in the order of use.
