@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from typing import Any
 
 from thalweg.errors import require
-from thalweg.flood.ordered import terrain
 from thalweg.grid.frame import Frame
 from thalweg.jobs.job import Job
 from thalweg.jobs.options import Declared, Option
@@ -75,6 +74,15 @@ def _check_projection(frame: Frame, listener: Listener) -> None:
         )
 
 
+def _flood_bytes(job: Job, frame: Frame) -> int:
+    """The memory that a job's flood needs besides the cache. Other jobs need not import it."""
+    if not job.is_ordered:
+        return 0
+    from thalweg.flood.ordered.terrain import index_bytes
+
+    return index_bytes(frame.shape)
+
+
 @contextlib.contextmanager
 def start(job: Job, frame: Frame, resources: Resources, listener: Listener) -> Iterator[Work]:
     """The `Work` of a job. The scheduler of `resources` may also be a Dask client."""
@@ -93,7 +101,7 @@ def start(job: Job, frame: Frame, resources: Resources, listener: Listener) -> I
     common = frame.shape, resources.memory, resources.nprocs, directory, listener
     with contextlib.ExitStack() as stack:
         if cluster is None:
-            work = Work(*common, terrain.index_bytes(frame.shape) * job.is_ordered)
+            work = Work(*common, _flood_bytes(job, frame))
         else:
             require(
                 not job.is_ordered,

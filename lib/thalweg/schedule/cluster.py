@@ -36,10 +36,11 @@ _CONNECT, _PATIENCE = 5, 120
 _TASK_SECONDS, _TASK_BYTES = 10, 2_000_000
 #: The most items in a task while nothing is known of them: for a kernel, which returns only a
 #: few numbers; for any other function of a tile; and for large items.
-_FIRST_OF_KERNEL, _FIRST, _FIRST_LARGE = 1024, 64, 16
-#: A pass that is too short to fill tasks is cut into so many for each worker thread. A task
-#: costs the client and the scheduler as much as several tiles cost a worker.
-_LEAST_TASKS = 2
+_FIRST_OF_KERNEL, _FIRST, _FIRST_LARGE = 1024, 64, 32
+#: A pass that is too short to fill tasks is cut into two for each worker thread; or into one,
+#: if it has fewer than so many items for each. A task costs the client and the scheduler as
+#: much as several tiles cost a worker.
+_FEW = 64
 
 
 @functools.cache
@@ -136,7 +137,7 @@ class _Pass:
     size: int = 0
     families: set[str] = field(default_factory=set)
 
-    def batch(self, left: int) -> int:
+    def batch(self) -> int:
         """The items for the next task."""
         if not self.items:
             return min(self.even, self.first)
@@ -206,7 +207,8 @@ class ClusterWork(Work):
         self, task: Callable[[T], R], items: Sequence[T], batch: int | None = None
     ) -> Iterator[R]:
         packed = pack((self._inspect, pack((task, self.store))))
-        even = -(-len(items) // (_LEAST_TASKS * self.tasks_at_once))
+        tasks = self.tasks_at_once * (1 if len(items) < _FEW * self.tasks_at_once else 2)
+        even = -(-len(items) // tasks)
         first = _FIRST_LARGE if batch == 1 else _FIRST
         seen = _Pass(even, _FIRST_OF_KERNEL if isinstance(task, Task) else first)
 
@@ -216,7 +218,9 @@ class ClusterWork(Work):
             return functools.partial(self._collect, future, seen)
 
         try:
-            yield from self.in_order(submit, items, seen.batch, 2 * self.tasks_at_once)
+            yield from self.in_order(
+                submit, items, lambda left: seen.batch(), 2 * self.tasks_at_once
+            )
         finally:
             self.store.refresh(seen.families)
         self._parallel, self._span = self._parallel + seen.seconds, self._span + seen.longest
@@ -226,7 +230,7 @@ class ClusterWork(Work):
         deserted = time.monotonic() + _PATIENCE
         while True:
             try:
-                done: _Done | Exception = pickle.loads(future.result(timeout=2))
+                done: _Done | Exception = pickle.loads(future.result(timeout=_PATIENCE / 8))
                 break
             except TimeoutError:  # A task's own is returned, not raised.
                 if self._client.nthreads():

@@ -11,9 +11,9 @@ import numpy as np
 
 from thalweg.grid.block import HALO, Dims, rim_cells
 from thalweg.grid.d8 import NULL, OUT, opposite, step, with_neighbour
-from thalweg.native.arrays import list_matches
+from thalweg.native.arrays import list_matches, set_all
 from thalweg.native.kernel import inline, kernel, outline
-from thalweg.native.primitives import pick, wide
+from thalweg.native.primitives import at, pick, wide
 from thalweg.native.types import F64, I64, U8, U16, Array
 from thalweg.store.tile import Tile, new_block, report_cycle
 
@@ -77,7 +77,7 @@ def _advance(
     waits[target] = left
     going = left == 0
     following = pick(going, target, wide(sources[taken]))
-    return following, taken + ((not going) & (following != END)), count + (cell != END)
+    return following, taken + (not going), count + (cell != END)
 
 
 @inline
@@ -86,7 +86,7 @@ def find_order(tile: Tile, codes: U8, to: U16, order: U16) -> int:
     dims, waits, sources = tile.dims, new_block(tile, np.uint8), new_block(tile, np.uint16)
     total = _count_donors(dims, codes, to, waits)
     found = list_matches(waits, dims.first, dims.end, 0, sources)
-    sources[found] = END
+    set_all(at(sources, found), 4, END)
     waits[END] = NULL
     a = b = c = d = END
     taken = count = 0
@@ -95,6 +95,7 @@ def find_order(tile: Tile, codes: U8, to: U16, order: U16) -> int:
         b, taken, count = _advance(b, to, waits, sources, taken, order, count)
         c, taken, count = _advance(c, to, waits, sources, taken, order, count)
         d, taken, count = _advance(d, to, waits, sources, taken, order, count)
+        taken = min(taken, found)
     for cell in range(dims.first, dims.end if count < total else 0):
         if 0 < waits[cell] < NULL:
             report_cycle(tile, cell)
