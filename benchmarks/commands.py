@@ -1,6 +1,7 @@
 """Whole commands against GRASS's own modules and against the I/O floor."""
 
 import os
+import sys
 from collections.abc import Iterator
 
 import numpy as np
@@ -69,8 +70,18 @@ def _floor(bench: Bench, source: str, outputs: str) -> list[str]:
     return command
 
 
+def _start_up(bench: Bench) -> Row:
+    """A module on a small map, beside a Python that only imports what any add-on needs."""
+    bench.terrain = terrains.load(bench, "lidar", (300, 300))
+    bare = [sys.executable, "-c", "import grass.script, numpy"]
+    seconds, floor = bench.in_turn([bench.words(SFD), bare], 9)
+    row = {"terrain": "300 x 300", "command": _name(SFD), "s": seconds}
+    return row | {"floor s": floor, "times the floor": seconds / floor}
+
+
 def floors(bench: Bench) -> Iterator[Row]:
-    """Against the I/O floor, and against one core."""
+    """Against Python's start-up, against the I/O floor, and against one core."""
+    yield _start_up(bench)
     for name in REAL:
         bench.terrain = terrains.load(bench, name, shape_of(name))
         for command, source, outputs in (

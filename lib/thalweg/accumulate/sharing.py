@@ -22,7 +22,8 @@ from thalweg.accumulate.shares import (
     word_of,
 )
 from thalweg.grid.block import HALO, RIM, Dims
-from thalweg.grid.d8 import NULL, opposite, step, with_neighbour
+from thalweg.grid.d8 import NULL, opposite, step
+from thalweg.grid.masks import find_senders
 from thalweg.native.arrays import list_matches, set_all
 from thalweg.native.eights import put_eight, where
 from thalweg.native.kernel import inline, kernel
@@ -104,17 +105,6 @@ class Waiting(Slot):
 
 
 @inline
-def _find_donors(dims: Dims, masks: U8, donors: U8) -> None:
-    """Give each cell the mask of the neighbours that send it water."""
-    for cell in range(dims.first, dims.end):
-        found = np.uint8(0)
-        for k in range(8):
-            sends = masks[cell + step(k, dims.stride)] & 1 << opposite(k)
-            found = with_neighbour(found, k, sends)
-        donors[cell] = found
-
-
-@inline
 def _prepare(dims: Dims, slot: Waiting, queue: U16) -> int:
     """Count each cell's unknown donors, and queue the unknown cells that have none."""
     words, codes, masks = slot.values, slot.codes, slot.masks
@@ -134,7 +124,7 @@ def _prepare(dims: Dims, slot: Waiting, queue: U16) -> int:
         waits[cell] = pick(todo, waits[cell], np.uint8(NULL))
         unknown += todo
     slot.count = unknown
-    _find_donors(dims, masks, slot.donors)
+    find_senders(dims, masks, slot.donors)
     return list_matches(waits, dims.first, dims.end, 0, queue)
 
 
@@ -314,7 +304,7 @@ def _add_inflows(tile: Tile, sharing: Sharing, flows: F64) -> None:
     dims, terms = tile.dims, values_of(tile, sharing.terms)
     slope = _slope(tile, sharing, padded(tile, sharing.values, False))
     donors = new_block(tile, np.uint8)
-    _find_donors(dims, padded(tile, sharing.masks, False), donors)
+    find_senders(dims, padded(tile, sharing.masks, False), donors)
     inflows = new_array(tile, 8 * dims.w, np.float64)
     for row in range(dims.h):
         first = dims.first + row * dims.stride

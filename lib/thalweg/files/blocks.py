@@ -130,7 +130,7 @@ def _compress(tile: Tile, blocks: Blocks, out: U8, used: I64) -> None:
 
 
 class Compressor:
-    """One thread's means to compress runs of up to `most` blocks of several files."""
+    """The means to compress runs of up to `most` blocks of several files."""
 
     def __init__(self, tiling: Tiling, files: Sequence[Blocks], most: int) -> None:
         self._used = np.zeros((len(files), 1), np.int64)

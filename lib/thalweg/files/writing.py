@@ -30,7 +30,7 @@ from thalweg.grid.tiling import Tiling
 from thalweg.schedule.work import Work
 from thalweg.store.recut import Cuts, Recut
 from thalweg.store.tasks import in_one_pass
-from thalweg.transfer.appending import OpenFile, render_and_append
+from thalweg.transfer.appending import OpenFile, coder_count, render_and_append
 from thalweg.transfer.product import Products
 from thalweg.transfer.rendering import converted
 from thalweg.transfer.style import HEIGHTS, Style
@@ -163,7 +163,10 @@ def write_rasters(
     blocks: list[Blocks] = []
     tasks = list(products.watchers)
     loan = (
-        sum(products.dtypes[name].itemsize for name in paths) * _RUN * BLOCK**2 * work.threads
+        sum(products.dtypes[name].itemsize for name in paths)
+        * _RUN
+        * BLOCK**2
+        * coder_count(work)
     )
     with contextlib.ExitStack() as stack:
         stack.enter_context(work.phase("write", "Writing files..."))

@@ -6,6 +6,7 @@ from ctypes import byref, c_double, c_int
 from typing import Any
 
 from thalweg.gis import clib
+from thalweg.gis.helper import Link
 from thalweg.gis.reading import FORMAT_LINE
 from thalweg.transfer.style import Style, ramp_of
 
@@ -36,7 +37,7 @@ def _colour_table(style: Style, low: float, high: float) -> Any:
     return table
 
 
-def apply(style: Style, name: bytes, inputs: str) -> None:
+def apply(link: Link, style: Style, name: bytes, inputs: str) -> None:
     """In a helper: write the support files of a finished map."""
     raster, mapset = clib.raster(), clib.gis().G_mapset()
     extent, low, high = clib.structure(), c_double(), c_double()

@@ -19,7 +19,6 @@ from thalweg.schedule.work import Work
 from thalweg.store.tasks import Typed, visiting
 from thalweg.transfer.product import Products
 from thalweg.transfer.rendering import converted
-from thalweg.transfer.style import Style
 
 _FULL = "No space left on device"
 
@@ -31,10 +30,6 @@ def _write(link: Link, name: bytes, layout: Layout) -> bool:
         raster.Rast_put_row(handle, c_void_p(address), kind)
     raster.Rast_close(handle)
     return True
-
-
-def _style(link: Link, name: bytes, look: Style, inputs: str) -> None:
-    style.apply(look, name, inputs)
 
 
 def _stored_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -91,4 +86,4 @@ def write_rasters(
         if not write_if_usual(work, helpers[0], maps):
             _through_libraster(work, helpers, maps)
         for key, name in names.items():
-            helpers[0].call(_style, os.fsencode(name), products.styles[key], inputs)
+            helpers[0].call(style.apply, products.styles[key], os.fsencode(name), inputs)

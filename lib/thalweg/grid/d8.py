@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from thalweg.native.eights import NEIGHBOURS
 from thalweg.native.kernel import inline
 from thalweg.native.primitives import pick
 
-ROW_STEP = (0, 1, 1, 1, 0, -1, -1, -1)
-COL_STEP = (1, 1, 0, -1, -1, -1, 0, 1)
+ROW_STEP = tuple(row for row, _ in NEIGHBOURS)
+COL_STEP = tuple(col for _, col in NEIGHBOURS)
 
 # Codes 0 to 7 flow to that neighbour, which holds data.
 #: Added to a direction where the flow leaves the data.

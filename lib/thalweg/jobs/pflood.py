@@ -14,13 +14,11 @@ from thalweg.jobs.common import Flag, Text
 from thalweg.jobs.job import Job
 from thalweg.jobs.options import Option, Output
 from thalweg.label.outlets import divides, outlet_watersheds
-from thalweg.native.kernel import kernel
-from thalweg.native.types import F64, Array
+from thalweg.native.types import Array
 from thalweg.route.slopes import Directions
 from thalweg.schedule.work import Listener, Work
-from thalweg.store.layer import Layer, RealLayer, Values
-from thalweg.store.tasks import Computed
-from thalweg.store.tile import Tile, block
+from thalweg.store.layer import Layer, Values
+from thalweg.store.values import typed
 from thalweg.transfer.product import Products
 from thalweg.transfer.rendering import encoded
 from thalweg.transfer.style import HEIGHTS, Style, direction_style
@@ -57,14 +55,6 @@ def warn_of_overtopping(listener: Listener, count: int) -> None:
             f"The epsilon fill rose above the terrain around a pit, at {count} "
             f"cell{'s' * (count > 1)}: the relief there is close to the limit of precision"
         )
-
-
-@kernel
-def _as_double(tile: Tile, out: F64, heights: RealLayer) -> None:
-    """Heights as 64-bit floats."""
-    z = block(tile, heights, False)
-    for cell in range(tile.dims.size):
-        out[cell] = z[cell]
 
 
 def _depth(filled: Values, z: Layer, tile: int) -> Array:
@@ -190,7 +180,7 @@ class Pflood(Job):
             products.add("direction", np.int16, encode)
             if self.breached:
                 with work.phase("breach", "Breaching..."):
-                    heights = Computed(work.tiling, np.float64, _as_double, z)
+                    heights = typed(work.tiling, z.get, np.float64)
                     lowest = FlowTree(work, found.codes).downstream(heights, MINIMUM)
                 products.add("breached", given, lowest)
         if products.wants(*LABELS):

@@ -11,11 +11,23 @@ from thalweg.grid.geometry import Geometry, Rows, measure
 from thalweg.grid.tiling import Tiling
 from thalweg.native.arrays import set_all
 from thalweg.native.callees import hook
-from thalweg.native.kernel import address_of, kernel
-from thalweg.native.types import F64, Array, State
+from thalweg.native.kernel import address_of, inline, kernel
+from thalweg.native.primitives import view
+from thalweg.native.types import F64, Array, Real, State
 from thalweg.store.layer import AsBytes, Layer, Values, as_is
 from thalweg.store.tasks import Computed, Typed, within
-from thalweg.store.tile import Recipe, Tile
+from thalweg.store.tile import Recipe, Tile, values_of
+
+#: The types of `Typed` values as arguments of kernels; see `tile.values_of`.
+U8Values = Annotated[Typed, ("u1",), as_is]
+U16Values = Annotated[Typed, ("u2",), as_is]
+I32Values = Annotated[Typed, ("i4",), as_is]
+I64Values = Annotated[Typed, ("i8",), as_is]
+F64Values = Annotated[Typed, ("f8",), as_is]
+RealValues = Annotated[Typed, ("f4", "f8"), as_is]
+AnyValues = Annotated[Typed, ("u1",), AsBytes]
+#: The types that a kernel can widen to floats.
+NARROW = tuple(map(np.dtype, ("u1", "i2", "u2", "i4", "f4")))
 
 
 class _Stored(Typed):
@@ -88,6 +100,28 @@ def constant(tiling: Tiling, value: float) -> Typed:
     return Computed(tiling, np.float64, _set_words, value)
 
 
+@inline
+def _cast(values: Array, size: int, out: Real) -> None:
+    for cell in range(size):
+        out[cell] = values[cell]
+
+
+@kernel
+def _as_floats(tile: Tile, out: Real, values: AnyValues, kind: int) -> None:
+    """Convert values of one of the `NARROW` types, by its place there."""
+    cells, size = values_of(tile, values), tile.dims.size
+    if kind == 0:
+        _cast(cells, size, out)
+    elif kind == 1:
+        _cast(view(cells, np.int16), size, out)
+    elif kind == 2:
+        _cast(view(cells, np.uint16), size, out)
+    elif kind == 3:
+        _cast(view(cells, np.int32), size, out)
+    else:
+        _cast(view(cells, np.float32), size, out)
+
+
 def natively(values: Values) -> Typed | None:
     """Values in a form that needs no Python, if they have one; an object may offer `typed`."""
     if getattr(values, "__func__", None) is Layer.get:
@@ -100,6 +134,9 @@ def typed(tiling: Tiling, values: Values, dtype: Any = None) -> Typed:
     found = natively(values)
     if found is not None and (dtype is None or found.dtype == dtype):
         return found
+    is_narrow = found is not None and found.kind in NARROW and np.can_cast(found.kind, dtype)
+    if found is not None and is_narrow and np.dtype(dtype).kind == "f":
+        return Computed(tiling, dtype, _as_floats, found, NARROW.index(found.kind))
     return _Called(
         tiling, values, values(0).dtype if dtype is None else dtype, tiling.block_shape
     )
@@ -140,13 +177,3 @@ def by_row(tiling: Tiling, geometry: Geometry, derive: Callable[[Rows], Array]) 
     """For each tile, an array that is derived from the measures of its rows."""
     of_tile = functools.partial(_of_band, tiling, geometry, derive)
     return per_tile(tiling, of_tile, geometry.north is not None)
-
-
-#: The types of `Typed` values as arguments of kernels; see `tile.values_of`.
-U8Values = Annotated[Typed, ("u1",), as_is]
-U16Values = Annotated[Typed, ("u2",), as_is]
-I32Values = Annotated[Typed, ("i4",), as_is]
-I64Values = Annotated[Typed, ("i8",), as_is]
-F64Values = Annotated[Typed, ("f8",), as_is]
-RealValues = Annotated[Typed, ("f4", "f8"), as_is]
-AnyValues = Annotated[Typed, ("u1",), AsBytes]

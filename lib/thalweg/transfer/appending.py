@@ -6,17 +6,19 @@ file's own blocks or rows, which they compress and append in a fixed order.
 
 import contextlib
 import os
+import queue
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future
+from concurrent.futures import Executor, Future
 
 from thalweg.errors import ThalwegError
 from thalweg.schedule.work import Work
 from thalweg.store.tasks import Task
 from thalweg.system import files
+from thalweg.system.threads import pool_of
 
-#: From a run to its bytes for each file, which last until the next call. It serves one thread.
+#: From a run to its bytes for each file, which last until the next call.
 Coder = Callable[[range], Sequence[memoryview]]
 #: The tiles that a thread renders at a time.
 _BATCH = 12
@@ -58,36 +60,66 @@ class OpenFile:
                 self.close()
 
 
+#: A file's number, some bytes for it, and their offset.
+_Part = tuple[int, memoryview, int]
+
+
 class _Appender:
-    """Writes runs on all threads. In the files they lie in the order of `append`."""
+    """Writes runs on all threads. In the files they lie in the order of `append`.
+
+    The system lets one thread at a time write to a file. One that would have to wait leaves
+    its bytes to another that stands `aside`, and goes on with the spare coder.
+    """
 
     def __init__(
-        self, work: Work, opened: Sequence[OpenFile], new_coder: Callable[[], Coder]
+        self, work: Work, opened: Sequence[OpenFile], coders: Iterable[Coder], aside: Executor
     ) -> None:
-        self._work, self._opened, self._new_coder = work, opened, new_coder
-        self._thread = threading.local()
+        self._work = work
+        self._opened = opened
+        self._aside = aside
+        self._idle = queue.LifoQueue[Coder]()
+        for coder in coders:
+            self._idle.put(coder)
         self._writing = [threading.Lock() for _ in opened]
-        self._pending = deque[Future[None]]()
+        self._pending = deque[Future[Future[None] | None]]()
         #: Where in each file the next run will start.
         self._ends = Future[list[int]]()
         self._ends.set_result([file.start for file in opened])
 
-    def _write(self, run: range, starts: Future[list[int]], ends: Future[list[int]]) -> None:
+    def _put(self, number: int, data: memoryview, offset: int) -> None:
+        with self._writing[number]:
+            self._opened[number].write(data, offset)
+
+    def _put_all(self, parts: list[_Part], coder: Coder) -> None:
         try:
-            if not hasattr(self._thread, "coder"):
-                self._thread.coder = self._new_coder()
-            parts = list(zip(self._thread.coder(run), starts.result(), strict=True))
+            for part in parts:
+                self._put(*part)
+        finally:
+            self._idle.put(coder)
+
+    def _write(
+        self, run: range, starts: Future[list[int]], ends: Future[list[int]]
+    ) -> Future[None] | None:
+        """Compress and write a run; gives the writing that was left aside, if any was."""
+        coder = self._idle.get()
+        left: list[_Part] = []
+        try:
+            pairs = list(zip(coder(run), starts.result(), strict=True))
+            ends.set_result([start + len(data) for data, start in pairs])
+            for number, (data, start) in enumerate(pairs):
+                if self._writing[number].locked():
+                    left.append((number, data, start))
+                else:
+                    self._put(number, data, start)
         except BaseException as error:
-            ends.set_exception(error)
+            self._idle.put(coder)
+            if not ends.done():
+                ends.set_exception(error)
             raise
-        ends.set_result([start + len(data) for data, start in parts])
-        # The system lets one thread at a time write to a file, so a free one is taken first.
-        left = list(range(len(parts)))
-        while left:
-            number = next((n for n in left if not self._writing[n].locked()), left[0])
-            left.remove(number)
-            with self._writing[number]:
-                self._opened[number].write(*parts[number])
+        if left:
+            return self._aside.submit(self._put_all, left, coder)
+        self._idle.put(coder)
+        return None
 
     def append(self, run: range) -> None:
         """Start on a run whose cells are in the store."""
@@ -98,7 +130,13 @@ class _Appender:
     def wait(self, most: int = 0) -> None:
         """Return once at most so many runs are left."""
         while len(self._pending) > most:
-            self._pending.popleft().result()
+            if rest := self._pending.popleft().result():
+                rest.result()
+
+
+def coder_count(work: Work) -> int:
+    """The coders of `render_and_append`: one for each thread and, if several, a spare."""
+    return work.threads + (work.threads > 1)
 
 
 def render_and_append(
@@ -112,9 +150,10 @@ def render_and_append(
 
     This takes one pass of progress. Afterwards, and after an error, no thread uses the files.
     """
-    with work.halting():
+    coders = [new_coder() for _ in range(coder_count(work))]
+    with pool_of(1) as aside, work.halting():
         rendered = enumerate(work.map(render, work.tiling.tiles, _BATCH))
-        appender = _Appender(work, opened, new_coder)
+        appender = _Appender(work, opened, coders, aside)
         done = -1
         for last_tile, run in runs:
             while done < last_tile:

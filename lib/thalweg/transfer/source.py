@@ -12,19 +12,19 @@ from thalweg.errors import require
 from thalweg.grid.tiling import Tiling
 from thalweg.grid.units import Unit
 from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import exists, local, pick, view, wide
+from thalweg.native.primitives import exists, local, pick, wide
 from thalweg.native.types import F64, Array, Real
 from thalweg.schedule.work import Work
 from thalweg.store.layer import F32Layer, F64Layer, Layer
-from thalweg.store.tasks import Batched, Computed, Task, Typed
+from thalweg.store.tasks import Batched, Task, Typed
 from thalweg.store.tile import Tile, blank_block, keep_block, values_of
-from thalweg.store.values import AnyValues, RealValues, typed
+from thalweg.store.values import NARROW, RealValues, typed
 from thalweg.transfer.nulls import Decoder
 
 R = TypeVar("R")
 
-#: The integers that kernels read; and the tiles that a thread takes from the store at a time.
-_INTEGERS, _STORED_BATCH = tuple(map(np.dtype, ("u1", "i2", "u2", "i4"))), 20
+#: The tiles that a thread takes from the store at a time.
+_STORED_BATCH = 20
 #: From a tile to its cells and, if any are NULL without being NaN, their mask.
 Reader = Callable[[int], tuple[Array, Array | None]]
 
@@ -149,26 +149,6 @@ def _keep_real(
     return 1, missing, infinite
 
 
-@inline
-def _cast(values: Array, size: int, out: Real) -> None:
-    for cell in range(size):
-        out[cell] = values[cell]
-
-
-@kernel
-def _as_floats(tile: Tile, out: Real, values: AnyValues, kind: int) -> None:
-    """Convert values of one of the `_INTEGERS`."""
-    cells, size = values_of(tile, values), tile.dims.size
-    if kind == 0:
-        _cast(cells, size, out)
-    elif kind == 1:
-        _cast(view(cells, np.int16), size, out)
-    elif kind == 2:
-        _cast(view(cells, np.uint16), size, out)
-    else:
-        _cast(view(cells, np.int32), size, out)
-
-
 def _float_block(tiling: Tiling, source: str, dtype: Any, read: Reader, tile: int) -> Array:
     """A tile's cells in a block, with NaN for NULL."""
     (raw, null), block = read(tile), np.empty(tiling.block_shape, dtype)
@@ -212,9 +192,7 @@ def read_floats(
     with source.reading(work) as read:
         if isinstance(read, Stored) and read.mask is None and _is_plain(read.decoder):
             cells, nulls = read.cells, np.array([*read.decoder.nulls, np.nan, np.nan], float)
-            if cells.dtype != dtype:
-                cells = Computed(tiling, dtype, _as_floats, cells, _INTEGERS.index(cells.dtype))
-            supplied = _Supplied(task(cells, nulls), read.supply)
+            supplied = _Supplied(task(typed(tiling, cells, dtype), nulls), read.supply)
             if source.portable or not work.is_cluster:
                 return work.gather(supplied, tiling.tiles, _STORED_BATCH)
             return list(run(supplied, tiling.tiles, _STORED_BATCH))
@@ -223,7 +201,7 @@ def read_floats(
 
 
 def _is_plain(decoder: Decoder) -> bool:
-    is_known = decoder.stored in (*_INTEGERS, np.float32, np.float64)
+    is_known = decoder.stored in (*NARROW, np.float64)
     return is_known and len(decoder.nulls) <= 2 and not (decoder.gaps or decoder.is_packed)
 
 

@@ -36,11 +36,11 @@ COPY_UP = -1
 
 
 class Question(NamedTuple):
-    """What is asked of a forest. The answer is the `count` words after a node's first."""
+    """What is asked of a forest. The answer is in the words after a node's first."""
 
     #: The words in a node and in an answer.
     width: int
-    count: int
+    answer_words: int
     #: As in `combine_down`, or `COPY_UP`; and the value that adds nothing to an answer.
     how: int
     neutral: float
@@ -154,5 +154,5 @@ def copy_up(forest: Forest, values: int, along: int) -> int:
 def solve(forest: Forest, question: Question) -> int:
     """Leave each node's answer in it; return a node on a cycle, or -1."""
     if question.how == COPY_UP:
-        return copy_up(forest, question.count, question.length_word)
+        return copy_up(forest, question.answer_words, question.length_word)
     return combine_down(forest, question.how)

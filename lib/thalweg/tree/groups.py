@@ -29,7 +29,7 @@ class Answers(NamedTuple):
 
     notes: I64Notes
     #: The words in one; the places on a rim; and for each place the first at its cell.
-    count: int
+    words: int
     rim: int
     firsts: I64
 
@@ -58,12 +58,12 @@ class _Group(NamedTuple):
 @outline
 def keep_answers(tile: Tile, answers: Answers, number: int, forest: Forest, slot: int) -> None:
     """Keep those of a tile, whose nodes are in a slot of a forest."""
-    found = new_array(tile, answers.rim * answers.count, np.int64)
+    found = new_array(tile, answers.rim * answers.words, np.int64)
     for place in range(answers.rim):
         node = look(forest.cursor, forest.width * (slot * answers.rim + answers.firsts[place]))
-        for word in range(answers.count):
-            found[answers.count * place + word] = node[1 + word]
-    keep(tile, answers.notes, number, found, answers.rim * answers.count)
+        for word in range(answers.words):
+            found[answers.words * place + word] = node[1 + word]
+    keep(tile, answers.notes, number, found, answers.rim * answers.words)
 
 
 @inline
@@ -173,7 +173,7 @@ def _adopt_at_exits(question: Question, border: Border, group: _Group, known: I6
         number = border.nodes[place]
         if group.exits[number] >= 0:
             node = at(group.words, question.width * number)
-            copy(at(known, question.count * place), at(node, 1), question.count)
+            copy(at(known, question.answer_words * place), at(node, 1), question.answer_words)
 
 
 @inline

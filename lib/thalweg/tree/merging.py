@@ -46,7 +46,7 @@ def _keep_answers(tile: Tile, answers: Answers, forest: Forest) -> None:
 
 def _answers_in(notes: Notes, question: Question, tiling: Tiling) -> Answers:
     firsts = first_places(tiling.height, tiling.width)
-    return Answers(notes, question.count, firsts.size, firsts)
+    return Answers(notes, question.answer_words, firsts.size, firsts)
 
 
 def _cycle(tiling: Tiling, tile: int, place: int) -> Exception:

@@ -17,15 +17,15 @@ import numpy as np
 from thalweg.flood.ordered import rules, terrain
 from thalweg.grid.block import HALO, Dims, rim_cells
 from thalweg.grid.d8 import NULL, OUT, UNSET, in_flood_order, opposite, step, with_neighbour
+from thalweg.grid.masks import find_senders
 from thalweg.native.arrays import list_matches, set_all
 from thalweg.native.heap import pop, push
 from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import exists, lowest_bit, pick, wide
 from thalweg.native.sort import float_key
-from thalweg.native.types import F64, U8, U16, Real
+from thalweg.native.types import U8, U16, Real
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer, RealLayer, U8Layer
-from thalweg.store.tasks import Computed
 from thalweg.store.tile import (
     Tile,
     blank_block,
@@ -201,13 +201,9 @@ def _settle(tile: Tile, ties: _Ties, unfilled: RealLayer | None) -> None:
     dims, candidates = tile.dims, padded(tile, ties.candidates, True)
     codes = block(tile, ties.codes, True)
     takers = set_all(new_block(tile, np.uint8), dims.size, 0)
+    find_senders(dims, candidates, takers)
     for cell in range(dims.first, dims.end):
-        mask = np.uint8(0)
-        for k in range(8):
-            mask = with_neighbour(
-                mask, k, candidates[cell + step(k, dims.stride)] & 1 << opposite(k)
-            )
-        takers[cell] = pick(dims.where[cell] < HALO, mask, np.uint8(0))
+        takers[cell] = pick(dims.where[cell] < HALO, takers[cell], np.uint8(0))
     root = set_all(new_block(tile, np.uint16), dims.size, _ELSEWHERE)
     claim = set_all(new_block(tile, np.uint16), dims.size, _ELSEWHERE)
     search = _Search(codes, takers, root, claim)
@@ -221,14 +217,6 @@ def _settle(tile: Tile, ties: _Ties, unfilled: RealLayer | None) -> None:
         takers[cell] *= doubted[root[cell]]
     hand_over(tile, ties.codes, codes)
     keep_block(tile, ties.rivals, takers)
-
-
-@kernel
-def _as_flow(tile: Tile, out: F64, rivals: U8Layer) -> None:
-    """Marks as floats."""
-    marks = block(tile, rivals, False)
-    for cell in range(tile.dims.size):
-        out[cell] = marks[cell]
 
 
 @kernel
@@ -273,7 +261,7 @@ def directions(
         work.run(_settle, ties, land.z if carves else None)
         ties.candidates.drop()
         tree = FlowTree(work, ties.codes)
-        upstream = tree.downstream(Computed(work.tiling, np.float64, _as_flow, ties.rivals))
+        upstream = tree.downstream(ties.rivals.get)
         work.run(_choose, ties.codes, upstream.typed, chosen)
         for spent in (ties.rivals, upstream, tree):
             spent.drop()

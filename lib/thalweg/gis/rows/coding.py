@@ -237,7 +237,7 @@ def _code(tile: Tile, c: Functions, zstd: _Zstd, strips: Strips, coded: _Coded) 
 
 
 class RowCoder:
-    """One thread's `Coder` for runs of up to `rows` rows; a map's cells precede its flags."""
+    """A `Coder` for runs of up to `rows` rows; a map's cells precede its flags."""
 
     def __init__(self, tiling: Tiling, maps: Sequence[Strips], rows: int) -> None:
         self._packers = thorough, quick = Packer(_THOROUGH), Packer(_QUICK)

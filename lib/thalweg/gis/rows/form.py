@@ -77,7 +77,7 @@ def libzstd() -> Any:
 
 
 class Packer:
-    """One thread's means to compress at a level of ZSTD."""
+    """The means to compress at a level of ZSTD, on one thread at a time."""
 
     _LEVEL = 100  # ZSTD_c_compressionLevel
 

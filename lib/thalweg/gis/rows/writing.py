@@ -23,7 +23,7 @@ from thalweg.schedule.work import Work
 from thalweg.store.recut import Cuts, Recut
 from thalweg.store.tasks import Typed, in_one_pass
 from thalweg.system import files
-from thalweg.transfer.appending import OpenFile, render_and_append
+from thalweg.transfer.appending import OpenFile, coder_count, render_and_append
 
 #: The cells in a strip, which should stay in the core's cache; its least rows; and the cells in
 #: a run of strips.
@@ -109,7 +109,7 @@ def write_rows(work: Work, maps: Mapping[str, Typed], mapset_path: str) -> list[
     strips = Tiling(tiling.rows, tiling.cols, height, tiling.cols)
     run = max(1, RUN_CELLS // (height * tiling.cols))
     cell_bytes = sum(values.dtype.itemsize for values in maps.values())
-    loan = (run + 1) * height * tiling.cols * cell_bytes * work.threads
+    loan = (run + 1) * height * tiling.cols * cell_bytes * coder_count(work)
     opened: list[_Lasting] = []
     coded: list[Strips] = []
     tasks = []

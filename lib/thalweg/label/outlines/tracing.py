@@ -47,11 +47,11 @@ _KEY_BITS = 63
 
 
 class _Range(NamedTuple):
-    """Some labels, and the `count` pages that may have their corners."""
+    """Some labels, and so many `pages` that may have their corners."""
 
     least: int
     end: int
-    count: int
+    pages: int
     #: Each page's number, and the first tile of the group that it is from.
     numbers: I64
     groups: I64
@@ -86,7 +86,7 @@ def _corners_below(page: I64, label: int) -> int:
 def _gather(tile: Tile, pages: I64Notes, packing: Packing, labels: _Range, keys: I64) -> int:
     """List the keys of some labels' corners, and count them."""
     total = 0
-    for i in range(labels.count):
+    for i in range(labels.pages):
         page = find(tile, pages, labels.numbers[i], False)
         start = _corners_below(page, labels.least)
         count = _corners_below(page, labels.end) - start
