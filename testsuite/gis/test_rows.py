@@ -69,6 +69,20 @@ def test_a_map_is_as_libraster_would_write_it(grass, kind):
     )
 
 
+def test_libraster_reads_the_frames_of_our_own_coder(grass):
+    slope = np.arange(3000) / 4
+    z = np.float32(1000 + slope + np.random.default_rng(0).random((70, 3000)))
+    z[40:50, :2000] = np.nan
+    grass.put("z", z)
+    grass.run(
+        "r.terraflow.py", "-s", elevation="z", filled="filled", accumulation="accumulation"
+    )
+    for name, cells in thalweg.terraflow(z, ["filled", "accumulation"], sfd=True).items():
+        assert_array_equal(grass.get(name), cells)
+        ours = b"\x28\xb5\x2f\xfd\xa0" + cells[0].nbytes.to_bytes(4, "little")
+        assert (grass.mapset / "fcell" / name).read_bytes().count(ours) > 30
+
+
 @pytest.mark.parametrize("kind", TYPES)
 def test_a_map_with_no_data_has_no_range(grass, kind):
     put(grass, "z", np.full((3, 9), NULL if kind == "int32" else np.nan, kind))

@@ -8,30 +8,8 @@ import numpy as np
 from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, outline
 from thalweg.native.primitives import local
-from thalweg.native.sort import sort_pairs
 from thalweg.native.types import I64
-
-#: Twice the most symbols.
-_ROOM = 2 * 288
-
-
-@inline
-def _depths(pairs: I64, used: int, depths: I64) -> int:
-    """Huffman's tree over sorted pairs of a count and a symbol. Returns its greatest depth."""
-    weights, parents, leaf, inner = local(_ROOM, np.int64), local(_ROOM, np.int64), 0, used
-    for i in range(used):
-        weights[i] = pairs[2 * i]
-    for node in range(used, 2 * used - 1):
-        weights[node] = 0
-        for _ in range(2):
-            is_leaf = leaf < used and (inner == node or weights[leaf] <= weights[inner])
-            child = leaf if is_leaf else inner
-            leaf, inner = leaf + is_leaf, inner + (not is_leaf)
-            weights[node], parents[child] = weights[node] + weights[child], node
-    depths[2 * used - 2] = 0
-    for node in range(2 * used - 3, -1, -1):
-        depths[node] = depths[parents[node]] + 1
-    return depths[0]
+from thalweg.transfer.huffman import code_lengths
 
 
 @inline
@@ -44,22 +22,10 @@ def _reversed(bits: int, count: int) -> int:
 @outline
 def make_codes(counts: I64, symbols: int, longest: int, codes: I64) -> None:
     """Give each symbol that has a count a code of at most `longest` bits, and others 0."""
-    pairs, depths, used, total = local(_ROOM, np.int64), local(_ROOM, np.int64), 0, 0
-    for symbol in range(symbols):
-        if counts[symbol] or symbol >= symbols - 2 + used:  # A code needs two symbols.
-            pairs[2 * used], pairs[2 * used + 1] = counts[symbol], symbol
-            used, total = used + 1, total + counts[symbol]
-    sort_pairs(pairs, used, local(_ROOM, np.int64))
-    least, depth = max(1, total >> longest), longest + 1
-    while depth > longest:  # Rare symbols count for more and more, until the tree is low.
-        for i in range(used):
-            pairs[2 * i] = max(pairs[2 * i], least)
-        least, depth = 2 * least, _depths(pairs, used, depths)
+    code_lengths(counts, symbols, longest, codes)
     following = set_all(local(17, np.int64), 17, 0)
-    set_all(codes, symbols, 0)
-    for i in range(used):
-        codes[pairs[2 * i + 1]] = depths[i]
-        following[depths[i] + 1] += 1
+    for symbol in range(symbols):
+        following[codes[symbol] + 1] += codes[symbol] != 0
     for count in range(2, 16):
         following[count] = 2 * (following[count - 1] + following[count])
     for symbol in range(symbols):

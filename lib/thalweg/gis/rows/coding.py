@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from thalweg.gis.rows.form import PACKED, PLAIN, Packer, flag_bytes
+from thalweg.gis.rows.frames import SHORTEST, Framer, learn, make_frame
 from thalweg.grid.formats import NULL_INT
 from thalweg.grid.tiling import Tiling
 from thalweg.native.arrays import copy_swapped, set_all
@@ -22,8 +23,11 @@ from thalweg.store.tile import Tile, new_array
 LEAST, GREATEST, SUM, SQUARES, COUNT, FIGURES = range(6)
 #: The levels of ZSTD: the first that codes single bytes, and one that only finds long repeats.
 _THOROUGH, _QUICK = 1, -7
-#: A strip gets the quick level unless its first row shrinks by one part in so many.
-_WORTH = 10
+#: The ways to code a run of rows, which its first row decides among.
+_UNDECIDED, _THOROUGHLY, _QUICKLY, _FRAMED = range(4)
+#: A run gets the quick level unless that row shrinks by one part in so many; and our own
+#: `frames` unless they make it longer by one part in so many.
+_WORTH, _TOLERATED = 10, 4
 
 
 class Strips(NamedTuple):
@@ -63,11 +67,12 @@ class Strips(NamedTuple):
 
 
 class _Zstd(NamedTuple):
-    """The address of ZSTD_compress2, and its context for each level."""
+    """The address of ZSTD_compress2, its context for each level, and our own coder."""
 
     compress: int
     thorough: int
     quick: int
+    framer: Framer
 
 
 class _Coded(NamedTuple):
@@ -76,6 +81,8 @@ class _Coded(NamedTuple):
     cells: U8
     flags: U8
     used: I64
+    #: How this run is coded, as the only element.
+    way: I64
 
 
 @inline
@@ -178,16 +185,31 @@ def room_for(size: int) -> int:
 
 
 @inline
-def _pack_cells(zstd: _Zstd, is_quick: bool, plain: U8, size: int, out: U8) -> int:
+def _pack_cells(zstd: _Zstd, way: int, plain: U8, size: int, item: int, out: U8) -> int:
     """Compress a row, or copy it if that is no longer; return the length."""
-    context = zstd.quick if is_quick else zstd.thorough
-    length = call(
-        zstd.compress, context, address(out), room_for(size) - 1, address(plain), size
-    )
+    if way == _FRAMED and size >= SHORTEST:
+        length = make_frame(zstd.framer, plain, size, item)
+        if length < size:
+            copy(zstd.framer.frame, out, length)
+            return length
+    context = zstd.quick if way == _QUICKLY else zstd.thorough
+    room = room_for(size) - 1
+    length = call(zstd.compress, context, address(out), room, address(plain), size)
     if 0 < length < size:
         return length
     copy(plain, out, size)
     return size
+
+
+@inline
+def _best_way(framer: Framer, plain: U8, size: int, item: int, thorough: int) -> int:
+    """The way for rows like one that the `thorough` level made so long."""
+    if thorough > size - size // _WORTH:
+        return _QUICKLY
+    if size < SHORTEST or not learn(framer, plain, size, item):
+        return _THOROUGHLY
+    is_short = make_frame(framer, plain, size, item) <= thorough + thorough // _TOLERATED
+    return _FRAMED if is_short else _THOROUGHLY
 
 
 @inline
@@ -218,15 +240,15 @@ def _code(tile: Tile, c: Functions, zstd: _Zstd, strips: Strips, coded: _Coded) 
     has_data = new_array(tile, flag_bytes(cols), np.uint8)
     plain = new_array(tile, stride, np.uint8)
     lanes = _new_lanes(tile)
-    is_quick = False
     for row in range(top, top + rows):
         width = _plain_row(
             strips, at(cells, (row - top) * stride), cols, has_data, lanes, plain
         )
         out, size = at(coded.cells, coded.used[0]), width * cols
-        length = _pack_cells(zstd, is_quick, plain, size, at(out, 1))
+        length = _pack_cells(zstd, coded.way[0], plain, size, width, at(out, 1))
         out[0] = width if strips.is_whole else PACKED if length < size else PLAIN
-        is_quick |= row == top and length > size - size // _WORTH
+        if coded.way[0] == _UNDECIDED:
+            coded.way[0] = _best_way(zstd.framer, plain, size, width, length)
         strips.widths[row] = width
         strips.cell_sizes[row] = 1 + length
         coded.used[0] += 1 + length
@@ -241,24 +263,28 @@ class RowCoder:
 
     def __init__(self, tiling: Tiling, maps: Sequence[Strips], rows: int) -> None:
         self._packers = thorough, quick = Packer(_THOROUGH), Packer(_QUICK)
-        zstd = _Zstd(thorough.function, thorough.context, quick.context)
-        self._coded = [
-            _Coded(
-                np.empty(rows * room_for(tiling.cols * strips.recut.item), np.uint8),
+        self._coded = []
+        tasks = []
+        for strips in maps:
+            size = tiling.cols * strips.recut.item
+            zstd = _Zstd(thorough.function, thorough.context, quick.context, Framer.of(size))
+            coded = _Coded(
+                np.empty(rows * room_for(size), np.uint8),
                 np.empty(rows * flag_bytes(tiling.cols), np.uint8),
                 np.zeros(2, np.int64),
+                np.zeros(1, np.int64),
             )
-            for strips in maps
-        ]
-        pairs = zip(maps, self._coded, strict=True)
-        self._task = in_one_pass([Task(tiling, _code, c_functions(), zstd, *p) for p in pairs])
+            self._coded.append(coded)
+            tasks.append(Task(tiling, _code, c_functions(), zstd, strips, coded))
+        self._task = in_one_pass(tasks)
 
     def __call__(self, run: range) -> list[memoryview]:
         """Each file's bytes of some strips, until the next call."""
         for coded in self._coded:
             coded.used.fill(0)
+            coded.way.fill(_UNDECIDED)
         self._task.each(run)
         parts = []
-        for cells, flags, used in self._coded:
+        for cells, flags, used, _ in self._coded:
             parts += [cells.data[: used[0]], flags.data[: used[1]]]
         return parts
