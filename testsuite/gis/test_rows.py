@@ -70,7 +70,7 @@ def test_a_map_is_as_libraster_would_write_it(grass, kind):
 
 
 def test_libraster_reads_the_frames_of_our_own_coder(grass):
-    slope = np.arange(3000) / 4
+    slope = np.arange(70)[:, None]
     z = np.float32(1000 + slope + np.random.default_rng(0).random((70, 3000)))
     z[40:50, :2000] = np.nan
     grass.put("z", z)
