@@ -38,8 +38,8 @@ _TASK_SECONDS, _TASK_BYTES = 10, 2_000_000
 #: few numbers; for any other function of a tile; and for large items.
 _FIRST_OF_KERNEL, _FIRST, _FIRST_LARGE = 1024, 64, 32
 #: A pass that is too short to fill tasks is cut into two for each worker thread; or into one,
-#: if it has fewer than so many items for each. A task costs the client and the scheduler as
-#: much as several tiles cost a worker.
+#: if it has fewer than so many large items for each. A task costs the client and the scheduler
+#: as much as several tiles cost a worker.
 _FEW = 64
 
 
@@ -207,7 +207,8 @@ class ClusterWork(Work):
         self, task: Callable[[T], R], items: Sequence[T], batch: int | None = None
     ) -> Iterator[R]:
         packed = pack((self._inspect, pack((task, self.store))))
-        tasks = self.tasks_at_once * (1 if len(items) < _FEW * self.tasks_at_once else 2)
+        is_few = batch == 1 and len(items) < _FEW * self.tasks_at_once
+        tasks = self.tasks_at_once * (1 if is_few else 2)
         even = -(-len(items) // tasks)
         first = _FIRST_LARGE if batch == 1 else _FIRST
         seen = _Pass(even, _FIRST_OF_KERNEL if isinstance(task, Task) else first)

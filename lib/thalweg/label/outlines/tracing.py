@@ -27,7 +27,7 @@ from thalweg.label.outlines.corners import (
 )
 from thalweg.label.outlines.rings import Packing, Polygons, join
 from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import at, wide
+from thalweg.native.primitives import at
 from thalweg.native.sort import last_not_above
 from thalweg.native.types import I64, Array
 from thalweg.schedule.work import Work
@@ -78,7 +78,8 @@ def _make_keys(
 @inline
 def _corners_below(page: I64, label: int) -> int:
     """How many of a page's corners have lower labels."""
-    last = last_not_above(page, length(page), wide((label << LABEL_SHIFT) - 1))
+    greatest = label - 1 << LABEL_SHIFT | (1 << LABEL_SHIFT) - 1
+    last = last_not_above(page, length(page), greatest)
     return last + (page[last] >> LABEL_SHIFT < label)
 
 
