@@ -17,6 +17,7 @@ from thalweg.metadata.ground import Ground
 from thalweg.metadata.layout import Layout
 from thalweg.native.types import Array
 from thalweg.store.recut import Window
+from thalweg.system import files
 from thalweg.transfer.nulls import Decoder
 from thalweg.transfer.panels import Fetch
 
@@ -24,6 +25,9 @@ from thalweg.transfer.panels import Fetch
 GDAL_CACHE = 8 << 20
 #: The part of a cell by which two grids may differ.
 TOLERANCE = 0.01
+
+#: How many windows beyond the one being read the disk is asked for.
+_WINDOWS_AHEAD = 6
 
 
 def cause_of(error: BaseException) -> str:
@@ -169,10 +173,20 @@ class GdalCells:
     def masked(self) -> bool:
         return self.has_mask or self.alpha is not None
 
+    def _read_ahead(self, stored: rasterio.windows.Window) -> None:
+        """Start the disk on the windows that follow one, where a file's blocks are in order."""
+        rows, cols = self.layout.grid
+        share = stored.height * stored.width / (rows * cols)
+        before = (stored.row_off * cols + stored.height * stored.col_off) / (rows * cols)
+        if share < 1:
+            files.read_ahead(self.path, before + _WINDOWS_AHEAD * share, share)
+
     @contextlib.contextmanager
     def open(self) -> Iterator[Fetch]:
         def fetch(window: Window) -> tuple[Array, Array | None, set[str]]:
             stored = rasterio.windows.Window.from_slices(*self.layout.key(*window))
+            if is_tiff:
+                self._read_ahead(stored)
             with rasterio.Env(**settings):  # A VRT opens its files now.
                 raw, masks = dataset.read(self.band, window=stored), []
             if self.has_mask:

@@ -17,6 +17,8 @@ except ImportError:
 
 PUNCH_HOLE = 3  # With FALLOC_FL_KEEP_SIZE.
 _LARGE = 16_000_000
+#: The bytes that a disk is asked to fetch at a time; it would ignore many more.
+_FETCHED = 2**20
 _START_WRITE = 2  # SYNC_FILE_RANGE_WRITE
 _POSITIONED = all(hasattr(os, name) for name in ("pread", "preadv", "pwrite"))
 _seeking = threading.Lock()
@@ -80,6 +82,15 @@ def start_flushing(file: int, offset: int, length: int) -> None:
         )
 
 
+def read_ahead(path: str, start: float, share: float) -> None:
+    """Have the system begin to fetch a `share` of a file, from the share `start` on."""
+    with contextlib.suppress(OSError, AttributeError), open(path, "rb", buffering=0) as file:
+        size = os.fstat(file.fileno()).st_size
+        end = min(size, int((start + share) * size))
+        for offset in range(int(start * size), end, _FETCHED):
+            os.posix_fadvise(file.fileno(), offset, _FETCHED, os.POSIX_FADV_WILLNEED)
+
+
 def flush(file: int) -> None:
     """Return once a file is on the disk, if its file system can say so."""
     try:
@@ -104,6 +115,18 @@ def discard(file: int, path: str) -> None:
         os.unlink(path)
     if is_slow:
         threading.Thread(target=os.close, args=(file,)).start()
+
+
+def remove(path: str) -> None:
+    """Remove a file as `discard` does, if it can be opened."""
+    file = None
+    if os.path.isfile(path) and not os.path.islink(path):
+        with contextlib.suppress(OSError):
+            file = os.open(path, os.O_RDONLY)
+    if file is None:
+        os.unlink(path)
+    else:
+        discard(file, path)
 
 
 def lock(file: int, wait: bool) -> bool | None:

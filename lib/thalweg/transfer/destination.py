@@ -13,6 +13,7 @@ from typing import Protocol
 
 from thalweg.errors import ThalwegError, require
 from thalweg.schedule.work import Work
+from thalweg.system import files
 from thalweg.transfer.claims import Claim, clear_abandoned
 from thalweg.transfer.product import Products, Records
 
@@ -39,7 +40,7 @@ def _remove_path(path: str) -> None:
     if os.path.isdir(path) and not os.path.islink(path):
         shutil.rmtree(path)
     else:
-        os.unlink(path)
+        files.remove(path)
 
 
 @dataclass(frozen=True)
