@@ -81,10 +81,11 @@ def _write_tile(
             )
 
 
-def _write_chunk(layer: Layer, target: _Target, chunks: Tiling, number: int) -> None:
-    """Write one chunk from all its tiles; two writers of a chunk would undo each other."""
-    window = target.layout.mirrored(*chunks.window(number))
-    target.write(window, read_window(layer, *window))
+def _write_chunks(chunks: Tiling, pairs: Sequence[tuple[Layer, _Target]], number: int) -> None:
+    """Write a chunk of some maps from all its tiles; two writers would undo each other."""
+    for layer, target in pairs:
+        window = target.layout.mirrored(*chunks.window(number))
+        target.write(window, read_window(layer, *window))
 
 
 class Arrays:
@@ -157,17 +158,18 @@ class Arrays:
         }
         direct = {name: target for name, target in targets.items() if name not in staged}
         write = functools.partial(_write_tile, work.tiling, products.maps(), direct, staged)
-        with work.phase("write", "Writing...", passes=1 + len(staged)):
+        # Maps that are cut alike, and can be written from the same places, share a pass.
+        alike: dict[tuple[Tiling, bool], list[tuple[Layer, _Target]]] = {}
+        for name, chunks in chunked.items():
+            pair = staged[name], targets[name]
+            alike.setdefault((chunks, is_handle(targets[name].cells)), []).append(pair)
+        with work.phase("write", "Writing...", passes=1 + len(alike)):
             list((work.map_here if direct else work.map)(write, work.tiling.tiles))
-            for name, chunks in chunked.items():
-                run = work.map if is_handle(targets[name].cells) else work.map_here
-                list(
-                    run(
-                        functools.partial(_write_chunk, staged[name], targets[name], chunks),
-                        chunks.tiles,
-                    )
-                )
-                staged[name].drop()
+            for (chunks, is_portable), pairs in alike.items():
+                run = work.map if is_portable else work.map_here
+                list(run(functools.partial(_write_chunks, chunks, pairs), chunks.tiles))
+                for layer, _ in pairs:
+                    layer.drop()
         for name, target in targets.items():
             if target.mask is not None and name in self._out:
                 self.found[name].mask = target.mask

@@ -188,7 +188,8 @@ def write_rasters(
                 )
             )
         new_coder = functools.partial(Compressor, tiling, blocks, _RUN)
-        render_and_append(work, in_one_pass(tasks), _runs(tiling, cuts), opened, new_coder)
+        runs = _runs(tiling, cuts)
+        render_and_append(work, in_one_pass(tasks), runs, opened, new_coder, products.spent)
         for file, written in zip(opened, blocks, strict=True):
             with file.explained():
                 write_index(file.number, *written.places(file.start))

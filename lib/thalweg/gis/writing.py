@@ -83,7 +83,7 @@ def write_rasters(
             )
             for key, name in names.items()
         }
-        if not write_if_usual(work, helpers[0], maps):
+        if not write_if_usual(work, helpers[0], maps, products.spent):
             _through_libraster(work, helpers, maps)
         for key, name in names.items():
             helpers[0].call(style.apply, products.styles[key], os.fsencode(name), inputs)

@@ -269,6 +269,8 @@ class Terraflow(Job):
             )
             products.add("contaminated", np.bool_, ones(work.tiling, doubt))
         products.add("accumulation", np.float64, flows)
+        if isinstance(flows, Spread):
+            products.spent += [flows.values, flows.elevation]
         if self.threshold is not None:
             products.add(
                 "stream", np.bool_, ones(work.tiling, above(work.tiling, flows, self.threshold))

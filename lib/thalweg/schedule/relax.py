@@ -264,6 +264,7 @@ def relax(work: Work, stage: Stage, tiles: Sequence[int]) -> Array:
             for beyond, visited, found in work.gather(task, jobs, batch=1):
                 outside.append(beyond)
                 counts[visited] = found
+            # `np.unique` would import `numpy.ma`, which takes as long as a small map.
             woken = np.flatnonzero(np.bincount(np.concatenate(outside)))
             shift = side // 2 - shift
     return counts

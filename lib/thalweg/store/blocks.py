@@ -36,8 +36,10 @@ Key = tuple[str, int]
 #: process outgrows the cache, freed memory is returned to the system: before a loan of
 #: this many bytes, and whenever this many and a tenth of the cache have come or gone.
 _WORTH_TRIMMING = 16_000_000
-#: A family has a file for each thread, up to so many.
-_MOST_FILES = 4
+#: A family has a lane of files for each thread, up to so many; see `extents`.
+_MOST_LANES = 4
+#: A map of over so many bytes has so many stripes.
+STRIPED_BYTES, _STRIPES = 800_000_000, 8
 
 
 class _Held:
@@ -74,10 +76,10 @@ def _create_file(lock: threading.Lock, where: int, _: int) -> None:
             raise failure(error, os.path.dirname(path_of(where))) from None
 
 
-def _new_family(cache: Cache, path: str, item: int, file_count: int) -> Family:
-    family = Family(cache=cache, item=item, file_count=file_count)
+def _new_family(cache: Cache, path: str, item: int, lanes: int, stripes: int) -> Family:
+    family = Family(cache=cache, item=item, lanes=lanes, stripes=stripes)
     family.held["path"] = path
-    family.held["states"] = own = [File() for _ in range(file_count)]
+    family.held["states"] = own = [File() for _ in range(lanes * stripes)]
     for i, file in enumerate(own):
         file.held["path"] = f"{path}.{i}" if i else path
     family.files = np.array([file.address for file in own], np.int64)
@@ -95,7 +97,7 @@ class Store:
     def __init__(self, folder: str, capacity: int, tally: Tally, users: int = 1) -> None:
         """`users` are the threads that may be expected to evict blocks at once."""
         self.folder = folder
-        self._file_count = min(users, _MOST_FILES)
+        self._lanes = min(users, _MOST_LANES)
         self.tally = tally
         #: What the whole process may hold, if all of it is this run's.
         self.ceiling: float | None = None
@@ -129,11 +131,12 @@ class Store:
         """The bytes that could be kept without evicting anything."""
         return int(self.cache.room - self.cache.used.sum())
 
-    def family(self, name: str, dtype: np.dtype[Any]) -> Family:
-        """What kernels know of a family of blocks."""
+    def family(self, name: str, dtype: np.dtype[Any], cells: int = 0) -> Family:
+        """What kernels know of a family of blocks; a map's has so many `cells`."""
         if (family := self._families.get(name)) is None:
             path = f"{self.folder}/{name}"
-            family = _new_family(self.cache, path, dtype.itemsize, self._file_count)
+            stripes = _STRIPES if cells * dtype.itemsize > STRIPED_BYTES else 1
+            family = _new_family(self.cache, path, dtype.itemsize, self._lanes, stripes)
             family = self._families.setdefault(name, family)
         return family
 

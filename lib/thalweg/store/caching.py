@@ -8,7 +8,7 @@ import numpy as np
 
 from thalweg.native.callees import invoke
 from thalweg.native.kernel import KernelStopped, inline, outline
-from thalweg.native.primitives import address, array_at, copy, local, state_at
+from thalweg.native.primitives import address, array_at, call, copy, local, state_at
 from thalweg.store.buffers import length_of, release, retain
 from thalweg.store.codec import DAMAGED, HEADER, Cargo, move_bytes, pack, unpack
 from thalweg.store.extents import File, claim, empty_files, give_up, least_busy, return_spare
@@ -28,6 +28,7 @@ from thalweg.store.index import (
     unlist,
     unlock,
 )
+from thalweg.system.files import WILL_NEED
 
 #: The answer to a caller that may not wait, if it would have to.
 MUST_WAIT = -1
@@ -37,6 +38,8 @@ MUST_WAIT = -1
 AGAIN, LAST, IN_PASSING = range(3)
 #: However long a kernel runs, Python looks at the heap whenever so many bytes have entered.
 _MOST_UNTIDY = 24_000_000
+#: In a pass, the disk is asked for the block that comes so many after the one that is read.
+_AHEAD = 16
 
 
 @outline
@@ -134,19 +137,19 @@ def evict(cache: Cache) -> None:
         entry = state_at(where, Entry)
         family = state_at(entry.family, Family)
         number, version, data = entry.number, entry.version, entry.data
-        must_write = entry.size == 0 and not cache.is_shared
-        file = least_busy(family)
-        if must_write:
+        if entry.size == 0 and not cache.is_shared:
             unlist(cache, entry)  # It can be found until it is written.
             retain(data)
+            file = least_busy(family, number)
             file.writers += 1
-        elif entry.size:
+            unlock(cache)
+            _spill(family, file, number, version, data)
+            continue
+        if entry.size:
             _unload(cache, entry)
         else:
             _forget(family, entry)
         unlock(cache)
-        if must_write:
-            _spill(family, file, number, version, data)
 
 
 @outline
@@ -196,6 +199,21 @@ def adopt(family: Family, number: int, data: int) -> None:
         evict(family.cache)
 
 
+@outline
+def _fetch_ahead(family: Family, number: int) -> None:
+    """Have the system begin to fetch a block, if it is only in a file."""
+    cache = family.cache
+    lock(cache)
+    where = look_up(family, number)
+    entry = state_at(where, Entry)
+    if where == 0 or entry.data or cache.c.advise == 0:
+        unlock(cache)
+        return
+    file, offset, size = state_at(entry.file, File), entry.offset, entry.size
+    unlock(cache)
+    call(cache.c.advise, file.number - 1, offset, size, WILL_NEED)
+
+
 @inline
 def _read_back(family: Family, entry: Entry, use: int) -> int:
     """Give the lock back, and read a block; 0 if it was replaced meanwhile."""
@@ -205,6 +223,8 @@ def _read_back(family: Family, entry: Entry, use: int) -> int:
     cache.traffic.scratch_bytes_read += size
     cache.traffic.cache_misses += 1
     unlock(cache)
+    if use != AGAIN:
+        _fetch_ahead(family, number + _AHEAD)
     data, spare = allocate(family, length, False), _spare_for(family, length)
     cargo = _cargo(family, data, spare)
     error = move_bytes(cache.c, False, file.number - 1, address(cargo.packed), size, offset)
@@ -274,6 +294,18 @@ def find(family: Family, number: int, use: int, waits: bool) -> int:
     return_spare(family)
     evict(cache)
     return data
+
+
+@outline
+def forget(family: Family, first: int, count: int) -> None:
+    """Remove the blocks that a family has of `count` numbers, without reading them."""
+    for number in range(first, first + count):
+        lock(family.cache)
+        where = look_up(family, number)
+        if where:
+            _forget(family, state_at(where, Entry))
+        unlock(family.cache)
+    return_spare(family)
 
 
 @outline

@@ -32,14 +32,16 @@ _PLANES, _PACKED = Temp(np.uint8), Temp(np.uint8)
 
 
 class Functions(State):
-    """The addresses of the C functions that kernels call; `compress` and `punch` may be 0."""
+    """The addresses of the C functions that kernels call."""
 
+    #: These three may be 0.
     compress: int
+    punch: int
+    advise: int
     decompress: int
     pread: int
     pwrite: int
     errno: int
-    punch: int
     #: Of memory, and of a `threads.CLock`.
     allocate: int
     free: int
@@ -84,7 +86,8 @@ def c_functions(compress: bool = True) -> Functions:
     """This process's functions."""
     found = Functions(compress=_lz4()[0] * compress, decompress=_lz4()[1])
     found.pread, found.pwrite, found.errno = files.c_file_functions()
-    found.punch = files.c_punch()
+    found.punch = files.c_function("fallocate64")
+    found.advise = files.c_function("posix_fadvise64")
     found.allocate, found.free = memory.c_heap_functions()
     found.acquire, found.release = threads.c_lock_functions()
     return found

@@ -16,6 +16,8 @@ from thalweg.native.types import I32, I64, U8, Array, State
 from thalweg.store.codec import DAMAGED, HEADER, Cargo, Functions, move_bytes, pack, unpack
 
 LEAST_SLOTS = 24
+#: A page is *short* if it packs into one part in so many.
+_SHORT = 4
 
 
 class Cursor(State):
@@ -35,6 +37,7 @@ class Cursor(State):
     #: The bytes in one value, for compression.
     item: int
     file: int
+    pages: int
     c: Functions
     #: Not 0 once the run is being stopped.
     stop: I64
@@ -69,8 +72,14 @@ def _cargo(cursor: Cursor, slot: int) -> Cargo:
 
 @inline
 def _transfer(cursor: Cursor, put: bool, number: int, size: int) -> None:
-    """Write or read the packed bytes of a page."""
-    offset = number * (cursor.page_bytes + HEADER)
+    """Write or read the packed bytes of a page.
+
+    The file has a short place for each page, and after all those a whole one. If short pages
+    lay as far apart as whole ones, the system would keep and write the gaps between them.
+    """
+    whole = cursor.page_bytes + HEADER
+    short = whole // _SHORT
+    offset = number * short if size <= short else cursor.pages * short + number * whole
     cursor.error = move_bytes(cursor.c, put, cursor.file, address(cursor.packed), size, offset)
     if cursor.error:
         raise KernelStopped

@@ -3,6 +3,8 @@
 A file for each block would cost more in system calls than the block takes to copy, and
 so would a hole for each freed block. So freed room is used again, or returned in bulk.
 One file would not do either, as the system lets only one thread at a time write or free it.
+So there are *lanes* of files. Nor can a file be read while room in it is returned. So a large
+map is cut into *stripes* of tiles, each with its own lanes, and only empty files return room.
 """
 
 import numpy as np
@@ -91,42 +93,59 @@ def give_up(family: Family, file: File, offset: int, size: int) -> None:
     piece[0], piece[1], file.spares = offset, size, file.spares + 1
 
 
-@outline
-def _return_spare(family: Family, file: File) -> None:
-    """Without the lock: if much room is free, give all of that back to the file system."""
-    cache = family.cache
-    most = _MOST_SPARE
-    if cache.traffic.scratch_bytes + _MOST_SPARE > cache.traffic.scratch_peak_bytes:
+@inline
+def _has_much_spare(family: Family, file: File) -> bool:
+    if family.stripes > 1:
+        return 0 < file.idle == file.on_disk
+    traffic, most = family.cache.traffic, _MOST_SPARE
+    if traffic.scratch_bytes + _MOST_SPARE > traffic.scratch_peak_bytes:
         most = min(most, file.on_disk // _SPARE_PART)
-    if cache.c.punch == 0 or file.idle <= most:
-        return
-    lock(cache)
-    while file.spares:
-        offset, size = _piece(file, 0)[0], _piece(file, 0)[1]
-        _remove_piece(file, 0)
-        file.idle, file.writers = file.idle - size, file.writers + 1
-        unlock(cache)
-        failed = wide(np.int32(call(cache.c.punch, file.number - 1, PUNCH_HOLE, offset, size)))
-        lock(cache)
-        file.writers -= 1
-        if not failed:
-            file.on_disk -= size
-            count_scratch(cache.traffic, -size)
+    return file.idle > most
+
+
+@inline
+def _return_piece(family: Family, file: File) -> None:
+    """Under the lock, which others have meanwhile: give a free piece to the file system."""
+    cache = family.cache
+    offset, size = _piece(file, 0)[0], _piece(file, 0)[1]
+    _remove_piece(file, 0)
+    file.idle, file.writers = file.idle - size, file.writers + 1
     unlock(cache)
+    failed = wide(np.int32(call(cache.c.punch, file.number - 1, PUNCH_HOLE, offset, size)))
+    lock(cache)
+    file.writers -= 1
+    if not failed:
+        file.on_disk -= size
+        count_scratch(cache.traffic, -size)
 
 
-@inline
+@outline
 def return_spare(family: Family) -> None:
-    """The same for all of a family's files."""
-    for i in range(family.file_count):
-        _return_spare(family, state_at(family.files[i], File))
+    """Without the lock: give back all free room of each file that has much.
+
+    That can wait for the disk, so no thread joins another that is at it.
+    """
+    for i in range(family.lanes * family.stripes if family.cache.c.punch else 0):
+        file = state_at(family.files[i], File)
+        if _has_much_spare(family, file):
+            lock(family.cache)
+            if not family.is_returning:
+                family.is_returning = 1
+                while file.spares:
+                    _return_piece(family, file)
+                family.is_returning = 0
+            unlock(family.cache)
 
 
 @inline
-def least_busy(family: Family) -> File:
-    """Under the lock: of the files with the fewest writers, the one that holds the least."""
-    best = state_at(family.files[0], File)
-    for i in range(1, family.file_count):
+def least_busy(family: Family, number: int) -> File:
+    """Under the lock: of a block's files with the fewest writers, the one that holds least."""
+    stripe = (
+        number * family.stripes // (family.down * family.across) if family.stripes > 1 else 0
+    )
+    first = stripe * family.lanes
+    best = state_at(family.files[first], File)
+    for i in range(first + 1, first + family.lanes):
         file = state_at(family.files[i], File)
         holds_less = file.on_disk - file.idle < best.on_disk - best.idle
         if file.writers < best.writers or (file.writers == best.writers and holds_less):
@@ -138,7 +157,7 @@ def least_busy(family: Family) -> File:
 def empty_files(family: Family) -> int:
     """Under the lock: count all of a family's room as gone, and count those who still write."""
     writers = 0
-    for i in range(family.file_count):
+    for i in range(family.lanes * family.stripes):
         file = state_at(family.files[i], File)
         release(family.cache.c, file.spare)
         count_scratch(family.cache.traffic, -file.on_disk)

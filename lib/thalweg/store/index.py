@@ -72,9 +72,12 @@ class Family(State):
     #: last slab, whose first word leads to the one before; and a chain of unused entries.
     slabs: int
     unused: int
-    #: The addresses of so many `extents.File`.
+    #: The addresses of `extents.File`: so many `lanes` for each of so many `stripes`.
     files: I64
-    file_count: int
+    lanes: int
+    stripes: int
+    #: Whether a thread is giving their free room back.
+    is_returning: int
     #: For a map: the size of a tile, the number of them, and the bits of a blank value.
     height: int
     width: int

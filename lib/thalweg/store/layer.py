@@ -55,6 +55,10 @@ class Notes:
         assert array is not None, f"{self.name} has no tile {tile}"
         return array
 
+    def forget(self, tiles: range) -> None:
+        """Free the arrays of some tiles, which nobody will ask for again."""
+        serve(service.FORGET, self.address, tiles.start, 0, len(tiles))
+
     def drop(self) -> None:
         """Free the memory and disk of every tile."""
         self.store.drop(self.name)
@@ -102,6 +106,7 @@ class Layer(_Tiled):
     def __init__(
         self, store: Store, name: str, tiling: Tiling, dtype: Any, blank: Any, halo: bool
     ) -> None:
+        store.family(name, np.dtype(dtype), tiling.rows * tiling.cols)
         super().__init__(store, name, tiling, dtype, blank)
         self.rims = Rims(store, name + "-rim", tiling, dtype, blank) if halo else None
         self._family.rims = self.rims.address if self.rims else 0

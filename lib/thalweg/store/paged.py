@@ -93,6 +93,7 @@ class Paged:
             "shift": page_bytes.bit_length() - 4,
             "item": item,
             "file": self._file,
+            "pages": pages,
             "c": codec.c_functions(compress),
             "stop": stop,
         }

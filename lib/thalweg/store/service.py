@@ -3,22 +3,22 @@
 from thalweg.native.kernel import kernel
 from thalweg.native.primitives import state_at
 from thalweg.store.buffers import length_of, release
-from thalweg.store.caching import adopt, clear, evict, find, keep, remember
+from thalweg.store.caching import adopt, clear, evict, find, forget, keep, remember
 from thalweg.store.halos import fill_halo, keep_rim, make_blank
 from thalweg.store.index import Family, allocate
 
 UNCHECKED = True
 #: What can be asked. Those that only `TRY` answer `MUST_WAIT` in place of using a file.
 FIND, TRY_FIND, KEEP, REMEMBER, TRY_REMEMBER, KEEP_RIM, FILL_HALO, MAKE_BLANK = range(8)
-ADOPT, ALLOCATE, RELEASE, EVICT, CLEAR = range(8, 13)
+ADOPT, ALLOCATE, RELEASE, EVICT, FORGET, CLEAR = range(8, 14)
 
 
 @kernel
 def serve(request: int, where: int, number: int, start: int, amount: int) -> tuple[int, int]:
     """Ask something of the family at an address, for a block's number and bytes at `start`.
 
-    `amount` is their length, or how a block is asked for. Returns the answer
-    and, if that is a buffer, its length.
+    `amount` is their length, how a block is asked for, or a count of blocks. Returns the
+    answer and, if that is a buffer, its length.
     """
     family, answer = state_at(where, Family), 0
     if request <= TRY_FIND:
@@ -42,6 +42,8 @@ def serve(request: int, where: int, number: int, start: int, amount: int) -> tup
         release(family.cache.c, start)
     elif request == EVICT:
         evict(family.cache)
+    elif request == FORGET:
+        forget(family, number, amount)
     else:
         answer = clear(family)
     return answer, amount

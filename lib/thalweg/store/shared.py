@@ -30,8 +30,8 @@ class SharedStore(Store):
     once the task has returned their receipts, so it may die or run twice at any point.
     """
 
-    def __init__(self, folder: str, capacity: int, tally: Tally, users: int = 1) -> None:
-        super().__init__(folder, capacity, tally, users)
+    def __init__(self, folder: str, capacity: int, tally: Tally) -> None:
+        super().__init__(folder, capacity, tally)
         self._directories: dict[str, Directory] = defaultdict(Directory)
         self._writing: dict[str, Pack] = {}
         self._sealed = functools.lru_cache(_OPEN)(functools.partial(Pack, folder))

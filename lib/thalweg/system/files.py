@@ -15,8 +15,10 @@ try:
 except ImportError:
     fcntl = None  # type: ignore[assignment]
 
-PUNCH_HOLE = 3  # With FALLOC_FL_KEEP_SIZE.
-_LARGE = 16_000_000
+#: For fallocate: give back a part of a file, and keep its length. For posix_fadvise: fetch one.
+PUNCH_HOLE, WILL_NEED = 3, 3
+#: Freeing a file of more bytes may wait for a disk that is busy with others.
+_LARGE = 250_000
 #: The bytes that a disk is asked to fetch at a time; it would ignore many more.
 _FETCHED = 2**20
 _START_WRITE = 2  # SYNC_FILE_RANGE_WRITE
@@ -69,9 +71,9 @@ def load_library(path: str) -> ctypes.CDLL:
     return ctypes.CDLL(path)
 
 
-def c_punch() -> int:
-    """The address of fallocate, which with `PUNCH_HOLE` gives back a part of a file; or 0."""
-    return address_of(libc().fallocate64) if hasattr(libc(), "fallocate64") else 0
+def c_function(name: str) -> int:
+    """The address of a function of the C library, or 0 if this system has none such."""
+    return address_of(libc()[name]) if hasattr(libc(), name) else 0
 
 
 def start_flushing(file: int, offset: int, length: int) -> None:
@@ -88,7 +90,7 @@ def read_ahead(path: str, start: float, share: float) -> None:
         size = os.fstat(file.fileno()).st_size
         end = min(size, int((start + share) * size))
         for offset in range(int(start * size), end, _FETCHED):
-            os.posix_fadvise(file.fileno(), offset, _FETCHED, os.POSIX_FADV_WILLNEED)
+            os.posix_fadvise(file.fileno(), offset, _FETCHED, WILL_NEED)
 
 
 def flush(file: int) -> None:

@@ -9,11 +9,12 @@ import os
 import queue
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future
 
 from thalweg.errors import ThalwegError
 from thalweg.schedule.work import Work
+from thalweg.store.layer import Layer
 from thalweg.store.tasks import Task
 from thalweg.system import files
 from thalweg.system.threads import pool_of
@@ -22,6 +23,8 @@ from thalweg.system.threads import pool_of
 Coder = Callable[[range], Sequence[memoryview]]
 #: The tiles that a thread renders at a time.
 _BATCH = 12
+#: The tiles whose spent blocks are freed at a time.
+_FREED_AT_ONCE = 32
 
 
 class OpenFile:
@@ -139,25 +142,47 @@ def coder_count(work: Work) -> int:
     return work.threads + (work.threads > 1)
 
 
+def _rendering(
+    work: Work, render: Task[None], spent: Sequence[Layer]
+) -> Generator[int, None, None]:
+    """Render the tiles, and give the number of each that is done.
+
+    A thread of its own frees the spent blocks, as that can wait for the disk.
+    """
+    freeing: list[Future[None]] = []
+    with pool_of(1) as thread:
+        for tile, _ in enumerate(work.map(render, work.tiling.tiles, _BATCH)):
+            if (tile + 1) % _FREED_AT_ONCE == 0:
+                done = range(tile + 1 - _FREED_AT_ONCE, tile + 1)
+                freeing += [thread.submit(layer.forget, done) for layer in spent]
+            yield tile
+    for future in freeing:
+        future.result()
+
+
 def render_and_append(
     work: Work,
     render: Task[None],
     runs: Iterable[tuple[int, range]],
     opened: Sequence[OpenFile],
     new_coder: Callable[[], Coder],
+    spent: Sequence[Layer] = (),
 ) -> None:
     """Render every tile, and append each run once the tile that comes with it is rendered.
 
-    This takes one pass of progress. Afterwards, and after an error, no thread uses the files.
+    This takes one pass of progress, and uses up the layers that are `spent`. Afterwards, and
+    after an error, no thread uses the files.
     """
     coders = [new_coder() for _ in range(coder_count(work))]
-    with pool_of(1) as aside, work.halting():
-        rendered = enumerate(work.map(render, work.tiling.tiles, _BATCH))
+    rendered = _rendering(work, render, spent)
+    with pool_of(1) as aside, contextlib.closing(rendered), work.halting():
         appender = _Appender(work, opened, coders, aside)
         done = -1
         for last_tile, run in runs:
             while done < last_tile:
-                done, _ = next(rendered)
+                done = next(rendered)
             appender.append(run)
         list(rendered)  # This ends the pass.
+        for layer in spent:
+            layer.drop()
         appender.wait()

@@ -1,15 +1,17 @@
-"""The lengths of Huffman codes, for the coders of files."""
+"""Huffman codes for the coders of files: their lengths, and writing them bit by bit."""
 
 import numpy as np
 
 from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, outline
-from thalweg.native.primitives import local
+from thalweg.native.primitives import at, local, view
 from thalweg.native.sort import sort_pairs
-from thalweg.native.types import I64
+from thalweg.native.types import I64, U8
 
 #: Twice the most symbols.
 _ROOM = 2 * 288
+#: The bytes that are written, the bits that wait to be, and the number of those.
+Output = tuple[int, int, int]
 
 
 @inline
@@ -48,3 +50,18 @@ def code_lengths(counts: I64, symbols: int, longest: int, lengths: I64) -> None:
     set_all(lengths, symbols, 0)
     for i in range(used):
         lengths[pairs[2 * i + 1]] = depths[i]
+
+
+@inline
+def add(output: Output, code: int) -> Output:
+    """Add a code, above a byte with its length. At most 56 bits may come before `flush`."""
+    end, bits, count = output
+    return end, bits | (code >> 8) << count, count + (code & 255)
+
+
+@inline
+def flush(out: U8, output: Output) -> Output:
+    """Write the whole bytes that wait. It may write eight bytes beyond the end."""
+    end, bits, count = output
+    view(at(out, end), np.int64)[0] = bits
+    return end + (count >> 3), bits >> (count & 56), count & 7

@@ -11,7 +11,7 @@ import numpy as np
 
 from thalweg.grid.tiling import Tiling
 from thalweg.native.types import Array
-from thalweg.store.layer import Values
+from thalweg.store.layer import Layer, Values
 from thalweg.store.tasks import Task, visiting
 from thalweg.store.values import natively
 from thalweg.transfer.shapes import Records as Records
@@ -52,6 +52,8 @@ class Products:
     records: dict[str, Records] = field(default_factory=dict)
     #: Tasks to run on each tile as it is written to files, which share its blocks.
     watchers: list[Task[None]] = field(default_factory=list)
+    #: Layers whose blocks serve only their own tiles of these maps, and may go once those have.
+    spent: list[Layer] = field(default_factory=list)
 
     def wants(self, *names: str) -> bool:
         """Whether any of these maps is wanted."""

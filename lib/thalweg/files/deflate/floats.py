@@ -13,13 +13,10 @@ from thalweg.files.deflate.stream import (
     LENGTHS,
     SCATTER,
     TABLE,
-    Output,
-    add,
     begin,
     distance_symbol,
     finish,
     first_part,
-    flush,
     same_bytes,
     with_extra,
     word_at,
@@ -28,6 +25,7 @@ from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, outline
 from thalweg.native.primitives import at, local, pick, view, wide
 from thalweg.native.types import I32, I64, U8
+from thalweg.transfer.huffman import Output, add, flush
 
 #: The sample is `_ROWS` rows together, and one part in `_SAMPLED`.
 _ROWS, _SAMPLED = 3, 14

@@ -7,6 +7,7 @@ from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, outline
 from thalweg.native.primitives import at, bit_length, local, lowest_bit, view
 from thalweg.native.types import I64, U8
+from thalweg.transfer.huffman import Output, add, flush
 
 #: The size of the data is a multiple of `_LANES * _STEPS`, and at most 512 KB.
 _LANES, _STEPS = 256, 16
@@ -24,8 +25,6 @@ _WIDEST = 14
 
 #: An odd number whose multiples have mixed upper bits.
 SCATTER = 0x1E35A7BD_9E3779B1
-#: The bytes that are written, the bits that wait to be, and the number of those.
-Output = tuple[int, int, int]
 
 
 def room_for(size: int) -> int:
@@ -69,21 +68,6 @@ def distance_symbol(distance: int) -> tuple[int, int]:
 def first_part(length: int) -> int:
     """The part of a repeat that one symbol takes, which leaves none or at least three bytes."""
     return length if length <= LONGEST else min(LONGEST, length - 3)
-
-
-@inline
-def add(output: Output, code: int) -> Output:
-    """Add a code, as in `huffman`. At most 56 bits may be added before `flush`."""
-    end, bits, count = output
-    return end, bits | (code >> 8) << count, count + (code & 255)
-
-
-@inline
-def flush(out: U8, output: Output) -> Output:
-    """Write the whole bytes that wait."""
-    end, bits, count = output
-    view(at(out, end), np.int64)[0] = bits
-    return end + (count >> 3), bits >> (count & 56), count & 7
 
 
 @inline

@@ -9,12 +9,10 @@ from thalweg.files.deflate.stream import (
     NOTHING,
     SCATTER,
     TABLE,
-    add,
     begin,
     distance_symbol,
     finish,
     first_part,
-    flush,
     same_bytes,
     with_extra,
     word_at,
@@ -23,6 +21,7 @@ from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, outline
 from thalweg.native.primitives import local, pick, wide
 from thalweg.native.types import I32, I64, U8
+from thalweg.transfer.huffman import add, flush
 
 _HASH_BITS, _SLOTS, _WINDOW = 12, 2**12, 32_768
 #: A repeat of so many bytes shows that the map is smooth, and that a longer one may be near.

@@ -14,7 +14,6 @@ from thalweg.gis.rows.tables import (
     MOST_DESCRIPTION,
     States,
     close_stream,
-    flush,
     make_table,
     states,
 )
@@ -22,6 +21,7 @@ from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import at, bit_length, copy, local, view, wide
 from thalweg.native.types import I64, U8
+from thalweg.transfer.huffman import add, flush
 
 #: The bytes of the shortest row that it takes, and the most that a block stands for.
 SHORTEST, _BLOCK = 256, 2**16
@@ -104,18 +104,15 @@ def learn(framer: Framer, plain: U8, size: int, item: int) -> int:
 @inline
 def _put_stream(codes: I64, literals: U8, count: int, out: U8, end: int) -> int:
     """Code some bytes from the last to the first."""
-    word = used = 0
+    output = end, 0, 0
     for i in range(count - 1, (count & ~3) - 1, -1):
-        word |= codes[literals[i]] >> 8 << used
-        used += codes[literals[i]] & 255
-    end, word, used = flush(out, end, word, used)
+        output = add(output, codes[literals[i]])
+    end, word, used = flush(out, output)
     for first in range((count & ~3) - 4, -1, -4):
-        four = length = 0
+        four = 0, 0, 0  # These do not wait for the last flush.
         for i in range(3, -1, -1):
-            code = codes[literals[first + i]]
-            four |= code >> 8 << length
-            length += code & 255
-        end, word, used = flush(out, end, word | four << used, used + length)
+            four = add(four, codes[literals[first + i]])
+        end, word, used = flush(out, (end, word | four[1] << used, used + four[2]))
     return close_stream(out, end, word, used)
 
 

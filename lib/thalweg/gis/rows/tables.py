@@ -13,7 +13,7 @@ import numpy as np
 from thalweg.native.kernel import inline, outline
 from thalweg.native.primitives import at, copy, local, view, wide
 from thalweg.native.types import I64, U8
-from thalweg.transfer.huffman import code_lengths
+from thalweg.transfer.huffman import code_lengths, flush
 
 #: The most bits in a code, and the most bytes in a description.
 LONGEST, MOST_DESCRIPTION = 11, 128
@@ -72,16 +72,6 @@ def states() -> States:
 
 
 @inline
-def flush(out: U8, end: int, word: int, used: int) -> tuple[int, int, int]:
-    """Write the whole bytes of the `used` bits of a word; return the new end, word and use.
-
-    It may write eight bytes beyond the end.
-    """
-    view(at(out, end), np.int64)[0] = word
-    return end + (used >> 3), word >> (used & ~7), used & 7
-
-
-@inline
 def close_stream(out: U8, end: int, word: int, used: int) -> int:
     """Add the bit at which a decoder starts reading backwards, and return the end."""
     view(at(out, end), np.int64)[0] = word | 1 << used
@@ -99,7 +89,7 @@ def _describe(table: States, weights: I64, out: U8) -> int:
     for symbol in range(252, -1, -1):
         state = table.before[_STATES * weights[symbol] + after_that]
         word |= after_that - table.bases[state] << used
-        end, word, used = flush(out, end, word, used + table.bits[state])
+        end, word, used = flush(out, (end, word, used + table.bits[state]))
         after_that = following
         following = state
     word |= (following << _STATE_BITS | after_that) << used

@@ -8,7 +8,7 @@ import contextlib
 import ctypes
 import functools
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from ctypes import byref, c_double, c_int
 from typing import Any
 
@@ -20,6 +20,7 @@ from thalweg.gis.rows.coding import RowCoder, Strips
 from thalweg.gis.rows.form import MOST_COLUMNS, ZSTD, RowFiles, index_bytes, index_of, libzstd
 from thalweg.grid.tiling import Tiling
 from thalweg.schedule.work import Work
+from thalweg.store.layer import Layer
 from thalweg.store.recut import Cuts, Recut
 from thalweg.store.tasks import Typed, in_one_pass
 from thalweg.system import files
@@ -102,7 +103,9 @@ def _runs(tiling: Tiling, strips: Tiling, length: int) -> Iterator[tuple[int, ra
         yield tiling.find(last_row, tiling.cols - 1)[0], range(first, end)
 
 
-def write_rows(work: Work, maps: Mapping[str, Typed], mapset_path: str) -> list[Strips]:
+def write_rows(
+    work: Work, maps: Mapping[str, Typed], mapset_path: str, spent: Sequence[Layer] = ()
+) -> list[Strips]:
     """Replace what is in the files of some maps. This takes one pass of progress."""
     tiling = work.tiling
     height = min(tiling.rows, max(_LEAST_ROWS, STRIP_CELLS // tiling.cols))
@@ -124,7 +127,7 @@ def write_rows(work: Work, maps: Mapping[str, Typed], mapset_path: str) -> list[
                 stack.callback(opened[-1].abandon)
         new_coder = functools.partial(RowCoder, tiling, coded, run * height)
         runs = _runs(tiling, strips, run)
-        render_and_append(work, in_one_pass(tasks), runs, opened, new_coder)
+        render_and_append(work, in_one_pass(tasks), runs, opened, new_coder, spent)
         for done, cells, flags in zip(coded, opened[::2], opened[1::2], strict=True):
             cells.finish(index_of(done.cell_sizes))
             flags.finish(index_of(done.flag_sizes))
@@ -132,7 +135,9 @@ def write_rows(work: Work, maps: Mapping[str, Typed], mapset_path: str) -> list[
     return coded
 
 
-def write_if_usual(work: Work, helper: Helper, maps: Mapping[str, Typed]) -> bool:
+def write_if_usual(
+    work: Work, helper: Helper, maps: Mapping[str, Typed], spent: Sequence[Layer]
+) -> bool:
     """Write new maps; or return false, and leave stubs, if GRASS is set to another form."""
     if clib.writes_through_gdal() or work.tiling.cols > MOST_COLUMNS or not libzstd():
         return False
@@ -141,7 +146,8 @@ def write_if_usual(work: Work, helper: Helper, maps: Mapping[str, Typed]) -> boo
             return False
         if not os.path.exists(RowFiles.of(clib.mapset_path(), name, values.dtype).flags):
             return False
-    for name, done in zip(maps, write_rows(work, maps, clib.mapset_path()), strict=True):
+    written = write_rows(work, maps, clib.mapset_path(), spent)
+    for name, done in zip(maps, written, strict=True):
         width = int(done.widths.max()) if done.is_whole else None
         helper.call(_finish, os.fsencode(name), width, done.whole_figures())
     return True
