@@ -7,6 +7,7 @@ import zarr
 from numpy.testing import assert_array_equal
 
 import thalweg
+from squeeze import squeezed
 from terrains import terrain
 from thalweg import ThalwegError
 
@@ -55,3 +56,16 @@ def test_a_data_array():
     refused("is a Dask array", filled=target.chunk(3))
     assert thalweg.pflood(Z, out={"filled": target})["filled"] is target
     assert_array_equal(target, thalweg.pflood(Z)["filled"])
+
+
+def test_chunked_outputs_may_be_cut_alike_or_not(tmp_path):
+    z = terrain(2, 23, 31)
+    cuts = {"filled": (4, 5), "accumulation": (4, 5), "tci": (7, 3)}
+    out = {
+        name: zarr.create_array(tmp_path / name, shape=z.shape, dtype="f8", chunks=chunks)
+        for name, chunks in cuts.items()
+    }
+    with squeezed(6):
+        thalweg.terraflow(z, list(out), out=out)
+        for name, cells in thalweg.terraflow(z, list(out)).items():
+            assert_array_equal(out[name][:], cells)

@@ -22,6 +22,9 @@ from grassy import as_null
 from squeeze import squeezed
 from terrains import sides, terrain, terrains
 from thalweg.files import rasters, writing
+from thalweg.store import blocks
+from thalweg.store.layer import Layer
+from thalweg.system import files
 from thalweg.transfer import panels
 from tools.cluster import Cluster
 from tools.samples import jacksboro
@@ -221,3 +224,38 @@ def test_the_command_needs_nothing_of_posix(folder):
     subprocess.run([*COMMAND, *line.split(), "--stats", "s.json"], env=env, check=True)
     expected = thalweg.streams(Z, "hand", threshold=9)["hand"]
     assert_array_equal(load("h.tif"), expected)
+
+
+@pytest.mark.parametrize("spread", ["mfd", "dinf"])
+def test_no_output_misses_the_blocks_that_are_freed_as_it_is_written(spread):
+    save("z.tif", Z)
+    names = ["filled", "accumulation", "tci", "angle", "stream", "contaminated"]
+    words = "--d8cut 40 " + " ".join(f"--{name} {name}.tif" for name in names)
+    with squeezed(5), mock.patch.object(blocks, "STRIPED_BYTES", 0):
+        options = {"spread": spread, "threshold": 9, "d8cut": 40, "geometry": UTM.a}
+        expected = thalweg.terraflow(Z, names, **options)
+        watched = mock.patch.object(Layer, "forget", autospec=True, side_effect=Layer.forget)
+        with watched as forget:
+            run(f"terraflow --elevation z.tif --spread {spread} --threshold 9 {words}")
+    assert forget.call_count == 2 * (12 * 14 // 32)
+    for name in names[:4]:
+        assert_array_equal(load(f"{name}.tif"), expected[name])
+    for name in names[4:]:
+        assert_array_equal(load(f"{name}.tif") == 1, expected[name])
+
+
+def test_the_disk_is_asked_for_the_rest_of_a_file_and_no_more():
+    save("z.tif", terrain(2, 600, 600, "hills").astype(np.float32), **TILED)
+    with (
+        mock.patch.object(panels, "PANEL_BYTES", 40_000),
+        mock.patch.object(files, "_FETCHED", 1000),
+        mock.patch.object(os, "posix_fadvise") as advise,
+    ):
+        run("pflood --elevation z.tif --filled f.tif")
+    asked = np.zeros(size := os.path.getsize("z.tif"), bool)
+    for call in advise.call_args_list:
+        _, offset, length, _ = call.args
+        assert offset < size
+        asked[offset : offset + length] = True
+    assert not asked[:1000].any()
+    assert asked[size // 4 : -1000].all()

@@ -15,11 +15,12 @@ from squeeze import squeezed
 from thalweg import ThalwegError
 from thalweg.schedule.sorting import sorted_rows
 from thalweg.schedule.work import Listener, Work, _keep_values
+from thalweg.store import blocks, codec
 from thalweg.store.blocks import Store
 from thalweg.store.scratch import Tally
 from thalweg.store.tasks import Task
 from thalweg.store.values import constant
-from thalweg.system import memory
+from thalweg.system import files, memory
 
 
 @pytest.fixture(scope="module")
@@ -149,7 +150,8 @@ def test_a_damaged_page_is_an_error(work):
     with pytest.raises(ThalwegError, match="is damaged"), work.words(10**4, 0) as paged:
         paged.write(0, np.arange(10**4))
         with open(paged.path, "r+b") as file:
-            file.seek(20)
+            first_page = np.fromfile(paged.path, np.uint8).nonzero()[0][0]
+            file.seek(first_page + 20)
             file.write(b"damage")
         paged.read(0, 1)
 
@@ -164,3 +166,66 @@ def test_a_block_outlives_its_place_in_the_store_and_is_then_freed(tmp_path):
     del part
     memory.release_freed()
     assert before - memory.resident() > 0.9 * size
+
+
+def on_disk(work):
+    return sum(file.stat().st_blocks * 512 for file in os.scandir(work.scratch.path))
+
+
+def noisy_layer(work):
+    """A layer whose blocks do not compress, and those blocks."""
+    layer, shape = work.layer(np.int64, 0), (len(work.tiling.tiles), *work.tiling.block_shape)
+    values = np.random.default_rng(0).integers(-(2**63), 2**63, shape)
+    for tile, block in enumerate(values):
+        layer.put(tile, block)
+    return layer, values
+
+
+@pytest.mark.parametrize("threads", [1, 2, 5])
+def test_a_large_map_returns_its_room_stripe_by_stripe(threads):
+    with (
+        mock.patch.object(blocks, "STRIPED_BYTES", 10**6),
+        squeezed(50, 0),
+        Work((400, 400), 1, threads, None, Listener()) as work,
+    ):
+        layer, values = noisy_layer(work)
+        whole = on_disk(work)
+        assert 8 <= len(os.listdir(work.scratch.path)) - 1 <= 16
+        layer.forget(range(1, 2))
+        assert on_disk(work) == whole
+        layer.forget(range(32))
+        assert on_disk(work) == pytest.approx(whole / 2, rel=0.03)
+        assert work.tally.counts["scratch_bytes"] == pytest.approx(whole / 2, rel=0.03)
+        assert work.tally.counts["scratch_bytes_read"] == 0
+        assert all(layer.find(tile) is None for tile in range(32))
+        assert_array_equal([layer.get(tile) for tile in range(32, 64)], values[32:])
+
+
+def test_a_pass_has_the_disk_fetch_the_blocks_that_come_later(monkeypatch):
+    asked = []
+
+    def advise(file, offset, size, advice):
+        asked.append((os.pread(file, size, offset)[codec.HEADER :], advice))
+        return 0
+
+    monkeypatch.setattr(files, "_callbacks", [])
+    monkeypatch.setattr(codec.c_functions(), "advise", files.as_c_function(advise))
+    with squeezed(50, 0), Work((400, 400), 1, 1, None, Listener()) as work:
+        layer, values = noisy_layer(work)
+        for tile in work.tiling.tiles:
+            layer.get(tile, last=True)
+    assert asked == [(block.tobytes(), os.POSIX_FADV_WILLNEED) for block in values[16:]]
+
+
+def test_pages_that_pack_well_lie_close_together_and_may_grow_again():
+    with squeezed(8, 10_000), Work((8, 8), 1, 1, None, Listener()) as work:
+        words, rng = np.ones(512 * 400, np.int64), np.random.default_rng(0)
+        with work.pages(400, 4096, 0) as paged:
+            paged.write(0, words)
+            assert 0 < on_disk(work) < 0.3 * words.nbytes
+            for page in rng.integers(0, 400, 1000).tolist():
+                noisy = rng.integers(0, 512)
+                words[512 * page :][:512] = 1
+                words[512 * page :][:noisy] = rng.integers(-(2**63), 2**63, noisy)
+                paged.write(512 * page, words[512 * page :][:512])
+            assert_array_equal(paged.read(0, words.size), words)

@@ -137,8 +137,8 @@ class _Pass:
     size: int = 0
     families: set[str] = field(default_factory=set)
 
-    def batch(self) -> int:
-        """The items for the next task."""
+    def batch(self, left: int) -> int:
+        """The items for the next task, however many are `left`."""
         if not self.items:
             return min(self.even, self.first)
         fullness = max(self.seconds / _TASK_SECONDS, self.size / _TASK_BYTES)
@@ -219,9 +219,7 @@ class ClusterWork(Work):
             return functools.partial(self._collect, future, seen)
 
         try:
-            yield from self.in_order(
-                submit, items, lambda left: seen.batch(), 2 * self.tasks_at_once
-            )
+            yield from self.in_order(submit, items, seen.batch, 2 * self.tasks_at_once)
         finally:
             self.store.refresh(seen.families)
         self._parallel, self._span = self._parallel + seen.seconds, self._span + seen.longest

@@ -38,8 +38,8 @@ Key = tuple[str, int]
 _WORTH_TRIMMING = 16_000_000
 #: A family has a lane of files for each thread, up to so many; see `extents`.
 _MOST_LANES = 4
-#: A map of over so many bytes has so many stripes.
-STRIPED_BYTES, _STRIPES = 800_000_000, 8
+#: A map of over so many bytes has stripes, in up to so many files, which all stay open.
+STRIPED_BYTES, _MOST_FILES = 800_000_000, 16
 
 
 class _Held:
@@ -135,7 +135,8 @@ class Store:
         """What kernels know of a family of blocks; a map's has so many `cells`."""
         if (family := self._families.get(name)) is None:
             path = f"{self.folder}/{name}"
-            stripes = _STRIPES if cells * dtype.itemsize > STRIPED_BYTES else 1
+            is_large = cells * dtype.itemsize > STRIPED_BYTES
+            stripes = _MOST_FILES // max(2, self._lanes) if is_large else 1
             family = _new_family(self.cache, path, dtype.itemsize, self._lanes, stripes)
             family = self._families.setdefault(name, family)
         return family
