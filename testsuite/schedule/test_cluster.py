@@ -35,6 +35,7 @@ from thalweg import ThalwegError
 from thalweg.schedule.cluster import ClusterWork
 from thalweg.schedule.work import Listener, Work
 from thalweg.store.shared import SharedStore
+from thalweg.store.values import constant
 from tools.cluster import Cluster
 from tools.install import CHECKOUT
 from valley import save_shapes
@@ -220,6 +221,20 @@ def test_a_task_that_times_out_by_itself_is_an_error(cluster, tmp_path):
         pytest.raises(ThalwegError, match="timed out"),
     ):
         list(work.map(slow_disk, [0]))
+
+
+def test_the_next_tasks_remove_the_packs_of_a_dropped_layer(cluster, tmp_path):
+    with (
+        distributed.Client(cluster.address, set_as_default=False) as client,
+        ClusterWork(client, (900, 900), 300, 1, str(tmp_path), Listener()) as work,
+    ):
+        dropped, kept = (work.keep(constant(work.tiling, n), np.float64, 0) for n in (1, 2))
+        dropped.put(0, dropped.full())
+        dropped.drop()
+        assert list(tmp_path.glob(f"*/{dropped.name}/*"))
+        assert work.tiles_of(kept) == list(range(16))
+        assert not list(tmp_path.glob(f"*/{dropped.name}/*"))
+        assert (kept.get(15) == 2).all()
 
 
 def test_a_file_that_vanishes_is_never_read_as_null(cluster, tmp_path):

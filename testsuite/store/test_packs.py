@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from thalweg import ThalwegError
 from thalweg.store.scratch import Tally
-from thalweg.store.shared import SharedStore
+from thalweg.store.shared import SharedStore, remove
 
 WORD = np.dtype(np.int64)
 numbers = st.one_of(st.integers(0, 12), st.integers(2**40, 2**40 + 2))
@@ -36,10 +36,12 @@ def test_only_registered_packs_count_and_stale_ones_go(tmp_path_factory, tasks):
         expected |= dict.fromkeys(some * returns, value)
         lost += len(receipts) * (not returns)
         store.refresh(["f"] * refreshes)
+        remove(store.stale)
         for view in (store, pickle.loads(pickle.dumps(store))):
             found = {n: view.get(("f", n), WORD, True) for n in (*range(14), *expected)}
             assert {n: block[0] for n, block in found.items() if block is not None} == expected
     store.refresh(["f"])
+    remove(store.stale)
     assert len(list(folder.glob("f/*"))) == len(set(expected.values())) + lost
 
 

@@ -27,7 +27,7 @@ from thalweg.schedule import budget
 from thalweg.schedule.packing import pack
 from thalweg.schedule.work import Listener, R, T, Work
 from thalweg.store.packs import Receipt
-from thalweg.store.shared import TASK_CACHE, SharedStore
+from thalweg.store.shared import TASK_CACHE, SharedStore, remove
 from thalweg.store.tasks import Task
 
 #: Seconds to wait for the scheduler or a first worker, and for workers that have gone.
@@ -102,7 +102,9 @@ def _attempt_batch(packed: bytes, items: bytes) -> bytes:
     """
     try:
         inspect, task = pickle.loads(packed)
-        return pickle.dumps(_run_batch(inspect, task, pickle.loads(items)), 5)
+        part, stale = pickle.loads(items)
+        remove(stale)
+        return pickle.dumps(_run_batch(inspect, task, part), 5)
     except (ThalwegError, OSError, MemoryError) as error:
         error.__cause__ = error.__context__ = None
         return pickle.dumps(error.with_traceback(None))
@@ -212,10 +214,13 @@ class ClusterWork(Work):
         even = -(-len(items) // tasks)
         first = _FIRST_LARGE if batch == 1 else _FIRST
         seen = _Pass(even, _FIRST_OF_KERNEL if isinstance(task, Task) else first)
+        removals = -(-len(self.store.stale) // max(1, min(self.tasks_at_once, len(items))))
 
         def submit(part: Sequence[T]) -> Callable[[], list[R]]:
             key = f"thalweg-{uuid.uuid4().hex}"
-            future = self._client.submit(_attempt_batch, packed, pack(part), key=key)
+            stale = self.store.stale[:removals]
+            del self.store.stale[:removals]
+            future = self._client.submit(_attempt_batch, packed, pack((part, stale)), key=key)
             return functools.partial(self._collect, future, seen)
 
         try:

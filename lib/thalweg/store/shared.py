@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import os
-import shutil
 import threading
 from collections import defaultdict
 from collections.abc import Iterable
@@ -28,12 +27,16 @@ class SharedStore(Store):
 
     A task sees the packs that were registered when it was made, and its own. Those count only
     once the task has returned their receipts, so it may die or run twice at any point.
+
+    Removing a pack takes time that grows with its size. So those that are no longer needed are
+    only listed as `stale`, for later tasks to `remove`.
     """
 
     def __init__(self, folder: str, capacity: int, tally: Tally) -> None:
         super().__init__(folder, capacity, tally)
         self._directories: dict[str, Directory] = defaultdict(Directory)
         self._writing: dict[str, Pack] = {}
+        self.stale: list[str] = []
         self._sealed = functools.lru_cache(_OPEN)(functools.partial(Pack, folder))
         self._lock = threading.Lock()
         self.cache.is_shared = True
@@ -101,12 +104,15 @@ class SharedStore(Store):
 
     def drop(self, family: str) -> None:
         super().drop(family)
-        self._writing.pop(family, None)
+        if unsealed := self._writing.pop(family, None):
+            self.stale.append(unsealed.path)
         self._sealed.cache_clear()
-        self.tally.add(
-            scratch_bytes=-sum(self._directories.pop(family, Directory()).sizes.values())
-        )
-        shutil.rmtree(f"{self.folder}/{family}", ignore_errors=True)
+        self._retire(family, self._directories.pop(family, Directory()).sizes)
+
+    def _retire(self, family: str, sizes: dict[int, int]) -> None:
+        """List some packs as stale, given the size of each by its name."""
+        self.stale += [f"{self.folder}/{family}/{name}" for name in sizes]
+        self.tally.add(scratch_bytes=-sum(sizes.values()))
 
     def refresh(self, families: Iterable[str]) -> None:
         """Catch up with families that tasks have written, and are done with."""
@@ -114,15 +120,19 @@ class SharedStore(Store):
             changed = set(families) & self._directories.keys()
             for family in changed:
                 super().drop(family)
-                for name, size in self._directories[family].superseded().items():
-                    with contextlib.suppress(OSError):
-                        os.unlink(f"{self.folder}/{family}/{name}")
-                    self.tally.add(scratch_bytes=-size)
+                self._retire(family, self._directories[family].superseded())
 
     def close(self) -> None:
         self._writing.clear()
         self._sealed.cache_clear()
         super().close()
+
+
+def remove(paths: Iterable[str]) -> None:
+    """Remove stale packs, unless an earlier try of the same task has."""
+    for path in paths:
+        with contextlib.suppress(OSError):
+            os.unlink(path)
 
 
 def _for_a_task(folder: str, known: dict[str, Runs]) -> SharedStore:
