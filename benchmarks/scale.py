@@ -1,6 +1,7 @@
 """How time, memory and scratch grow with the size of a terrain."""
 
 import math
+import re
 import subprocess
 from collections.abc import Iterator
 
@@ -53,15 +54,16 @@ def _cost(bench: Bench, command: str, shape: Shape, limit: float = 3600) -> Row:
 
 
 def growth(bench: Bench) -> Iterator[Row]:
-    """Time per cell at 250 million cells over that at 25 million, at memory=300."""
-    small = {}
-    for shape in (STANDARD, LARGE):
-        bench.terrain = terrains.load(bench, "lidar", shape)
-        for command in (*_JOBS, *_FLOODS):
-            if shape == STANDARD:
-                small[command] = bench.seconds(command) / math.prod(shape)
-            else:
-                row = _cost(bench, command, shape)
-                row["growth"] = row["s"] / math.prod(shape) / small[command]
-                yield row | (check(bench, _JOBS[command], shape) if command in _JOBS else {})
-        bench.clear("?")
+    """Time per cell at 250 million cells over that at 25 million, at memory=300.
+
+    The sizes take turns, so that both meet the same machine. Each has maps of its own.
+    """
+    for command in (*_JOBS, *_FLOODS):
+        bench.terrain = terrains.load(bench, "lidar", STANDARD)
+        small = bench.seconds(re.sub(r"=([a-z])\b", r"=small_\1", command))
+        bench.terrain = terrains.load(bench, "lidar", LARGE)
+        row = _cost(bench, command, LARGE)
+        row["growth"] = row["s"] / math.prod(LARGE) / (small / math.prod(STANDARD))
+        yield row | (check(bench, _JOBS[command], LARGE) if command in _JOBS else {})
+    bench.clear("small_?")
+    bench.clear("?")

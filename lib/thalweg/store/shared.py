@@ -32,8 +32,8 @@ class SharedStore(Store):
     only listed as `stale`, for later tasks to `remove`.
     """
 
-    def __init__(self, folder: str, capacity: int, tally: Tally) -> None:
-        super().__init__(folder, capacity, tally)
+    def __init__(self, folder: str, capacity: int, tally: Tally, users: int = 1) -> None:
+        super().__init__(folder, capacity, tally, users)
         self._directories: dict[str, Directory] = defaultdict(Directory)
         self._writing: dict[str, Pack] = {}
         self.stale: list[str] = []
