@@ -14,7 +14,8 @@ SUITES = {
     **dict.fromkeys(("streams", "basins", "condition", "routing", "run", "small"), "chain"),
     "growth": "scale",
     **dict.fromkeys(("memory", "topology", "billions"), "large"),
-    **dict.fromkeys(("cluster", "threads"), "cluster"),
+    "cluster": "cluster",
+    "threads": "threads",
     "slow_peers": "commands",
     "papers": "papers",
 }

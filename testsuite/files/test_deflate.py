@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from thalweg.files.blocks import BLOCK, DIFFERENCES, FLOATS, PLAIN, Blocks, Coding, Compressor
+from thalweg.files.blocks import BLOCK, DIFFERENCES, FLOATS, PLAIN, Blocks, Coding, compressor
 from thalweg.native.kernel import CHECKED
 from thalweg.schedule.work import Listener, Work
 from thalweg.store.recut import Cuts, Recut
@@ -26,7 +26,9 @@ def stream(work, cells, predictor=PLAIN):
     recut = Recut.of(work.notes(cells.dtype), work.tiling, whole)
     recut.put(work.tiling, whole.window(0), cells.reshape(BLOCK, BLOCK))
     coding = Coding(predictor, False, False, cells.dtype.kind == "f")
-    return bytes(Compressor(work.tiling, [Blocks.of(recut, coding, whole)], 1)(range(1))[0])
+    task, (part,) = compressor(work.tiling, [Blocks.of(recut, coding, whole)], 1)
+    task(0)
+    return bytes(part.data[: part.used[0]])
 
 
 def stretches(rng, dtype):

@@ -19,7 +19,7 @@ from numpy.testing import assert_array_equal
 import thalweg
 from terrains import terrain
 from thalweg.gis import clib
-from thalweg.native import build, cache
+from thalweg.native import build, cache, catalogue
 from thalweg.system import machine
 from tools import install, systems
 from tools.install import CHECKOUT, MODULES, offline
@@ -155,6 +155,7 @@ def check_the_pip_install(user, venv):
     assert {path.name for path in venv.glob("bin/r.*")} == set(MODULES)
     [compiled] = venv.glob("lib/*/site-packages/thalweg/native/compiled")
     wanted = {f"{KERNELS.name}/{kernel.stem(n)}.so" for kernel, n in build.forms()}
+    wanted.add(f"{KERNELS.name}/{catalogue.NAME}")
     np.save(user.home / "z.npy", Z)
     alone = user.env | {"PATH": str(venv / "bin")}
     assert user.call(["python", "-c", LIBRARY_JOB, user.home / "z.npy"], alone) == ""

@@ -18,6 +18,7 @@ from thalweg.store.recut import Area, Cuts, Recut, move_area
 from thalweg.store.tasks import Task, in_one_pass
 from thalweg.store.tile import Tile, new_array
 from thalweg.system import files
+from thalweg.transfer.appending import Coder, Part
 
 #: The side of a block.
 BLOCK = 256
@@ -129,25 +130,14 @@ def _compress(tile: Tile, blocks: Blocks, out: U8, used: I64) -> None:
     used[0] += sizes[tile.number]
 
 
-class Compressor:
+def compressor(tiling: Tiling, files: Sequence[Blocks], most: int) -> Coder:
     """The means to compress runs of up to `most` blocks of several files."""
-
-    def __init__(self, tiling: Tiling, files: Sequence[Blocks], most: int) -> None:
-        self._used = np.zeros((len(files), 1), np.int64)
-        self._outs = [
-            np.empty(most * room_for(BLOCK**2 * f.recut.item), np.uint8) for f in files
-        ]
-        given = zip(files, self._outs, self._used, strict=True)
-        self._task = in_one_pass([Task(tiling, _compress, *arguments) for arguments in given])
-
-    def __call__(self, run: range) -> list[memoryview]:
-        """Each file's bytes of some blocks, until the next call."""
-        self._used.fill(0)
-        self._task.each(run)
-        return [
-            out.data[:used]
-            for out, (used,) in zip(self._outs, self._used.tolist(), strict=True)
-        ]
+    parts = [Part.of(most * room_for(BLOCK**2 * f.recut.item), f.sizes) for f in files]
+    tasks = [
+        Task(tiling, _compress, blocks, part.data, part.used)
+        for blocks, part in zip(files, parts, strict=True)
+    ]
+    return Coder(in_one_pass(tasks), parts)
 
 
 def write_index(file: int, offsets: Array, sizes: Array) -> None:

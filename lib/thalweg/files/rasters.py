@@ -187,7 +187,8 @@ class GdalCells:
             stored = rasterio.windows.Window.from_slices(*self.layout.key(*window))
             if is_tiff:
                 self._read_ahead(stored)
-            with rasterio.Env(**settings):  # A VRT opens its files now.
+            # A VRT opens its files now.
+            with contextlib.nullcontext() if is_tiff else rasterio.Env(**settings):
                 raw, masks = dataset.read(self.band, window=stored), []
             if self.has_mask:
                 masks.append(dataset.read_masks(self.band, window=stored) == 0)

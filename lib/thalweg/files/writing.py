@@ -6,7 +6,7 @@ GDAL makes each file with its tags and no cells. Our threads then append its blo
 import contextlib
 import functools
 import io
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,7 +21,7 @@ from thalweg.files.blocks import (
     PLAIN,
     Blocks,
     Coding,
-    Compressor,
+    compressor,
     write_index,
 )
 from thalweg.files.rasters import Grid, Raster, gdal
@@ -30,7 +30,7 @@ from thalweg.grid.tiling import Tiling
 from thalweg.schedule.work import Work
 from thalweg.store.recut import Cuts, Recut
 from thalweg.store.tasks import in_one_pass
-from thalweg.transfer.appending import OpenFile, coder_count, render_and_append
+from thalweg.transfer.appending import OpenFile, Runs, coder_count, render_and_append
 from thalweg.transfer.product import Products
 from thalweg.transfer.rendering import converted
 from thalweg.transfer.style import HEIGHTS, Style
@@ -138,14 +138,15 @@ def _create(label: str, path: str, options: dict[str, Any], style: Style, units:
             raise ThalwegError(f"Cannot write {label}: {error.strerror}") from None
 
 
-def _runs(tiling: Tiling, blocks: Cuts) -> Iterator[tuple[int, range]]:
-    """Each run of blocks in a row, after the last tile that it needs."""
-    across = len(blocks.cols) - 1
-    for row, bottom in enumerate(blocks.rows[1:]):
-        for first in range(0, across, _RUN):
-            end = min(first + _RUN, across)
-            last = tiling.find(bottom - 1, blocks.cols[end] - 1)[0]
-            yield last, range(row * across + first, row * across + end)
+def _runs(tiling: Tiling, blocks: Cuts) -> Runs:
+    """Runs of blocks, each in one row of them."""
+    rows, cols = np.array(blocks.rows), np.array(blocks.cols)
+    across = cols.size - 1
+    ends = np.r_[_RUN:across:_RUN, across]
+    edges = across * np.arange(rows.size - 1)[:, None] + ends
+    bands = (rows[1:, None] - 1) // tiling.height
+    tiles = bands * tiling.across + (cols[ends] - 1) // tiling.width + 1
+    return Runs(np.r_[0, edges.ravel()], np.maximum.accumulate(tiles.ravel()))
 
 
 def write_rasters(
@@ -187,7 +188,7 @@ def write_rasters(
                     converted(tiling, products.blocks[name], storage.dtype, storage.nodata)
                 )
             )
-        new_coder = functools.partial(Compressor, tiling, blocks, _RUN)
+        new_coder = functools.partial(compressor, tiling, blocks, _RUN)
         runs = _runs(tiling, cuts)
         render_and_append(work, in_one_pass(tasks), runs, opened, new_coder, products.spent)
         for file, written in zip(opened, blocks, strict=True):

@@ -241,7 +241,7 @@ def find_outlets(
             count = sum(work.run(_name_rim, pieces.levels, elevation, names))
         tiles = tiling.tiles if nulls or sinks else tiling.border_tiles()
         size = neighbourhoods(neighbours, 0)
-        list(work.map(Task(tiling, _mark, elevation, pieces, sinks, size, outlets), tiles))
+        work.gather(Task(tiling, _mark, elevation, pieces, sinks, size, outlets), tiles)
         pieces.levels.drop()
         if barriers:
             names.drop()

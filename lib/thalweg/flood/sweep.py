@@ -15,6 +15,8 @@ from thalweg.native.types import F64, I32, I64, Array
 #: The node that stands for the outside. An edge is two words: its height as a
 #: sort key, and its two nodes as 32-bit halves.
 OUTSIDE = 0
+#: Up to so many nodes take only microseconds.
+_BRIEF = 20_000
 
 
 @inline
@@ -97,7 +99,8 @@ def settle_levels(record: F64, nodes: int, known: F64, levels: F64) -> None:
 def settle(record: Array, terminal_levels: Array) -> Array:
     """The height of each node's lowest path to the outside; infinity without one."""
     levels = np.empty(record.size // 2)
-    settle_levels.brief(record, levels.size, terminal_levels, levels)
+    settling = settle_levels if levels.size > _BRIEF else settle_levels.brief
+    settling(record, levels.size, terminal_levels, levels)
     return levels
 
 

@@ -18,7 +18,8 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
 from typing import Any, TextIO
 
-from thalweg.native import cache
+from thalweg.native import cache, catalogue
+from thalweg.native.fingerprint import fingerprint
 from thalweg.native.kernel import Kernel
 from thalweg.system import files, machine
 
@@ -150,19 +151,25 @@ def _chosen(names: str) -> list[str]:
     return list(dict.fromkeys(known[name] for name in given))
 
 
+def _list_kernels(target: str) -> Path | None:
+    return catalogue.write({k.name: fingerprint(k.function) for k in kernels()}, target)
+
+
 def for_wheel() -> list[Path]:
-    """The file of every kernel for each target in THALWEG_TARGETS, by default for all."""
+    """The kernels and their catalogue for each target in THALWEG_TARGETS, or else for all."""
     targets, wanted = _chosen(os.environ.get("THALWEG_TARGETS", "")), forms()
     with files.terminal() as screen:  # pip hides a build's output until it has failed.
         for target in targets:
             build(wanted, [target], cache.folders(target), screen)
-    return [cache.locate(k.stem(n), [target]) for target in targets for k, n in wanted]
+    made = [cache.locate(k.stem(n), [target]) for target in targets for k, n in wanted]
+    return [*made, *filter(None, map(_list_kernels, targets))]
 
 
 def main(others: Sequence[str] = ()) -> None:
     """Compile for this processor."""
     targets = machine.targets()
     build(forms(others), targets, cache.folders(targets[0]))
+    _list_kernels(targets[0])
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ from collections.abc import Callable, Sequence
 from types import FunctionType
 from typing import Any, Generic, NoReturn, ParamSpec, TypeVar, cast, get_args
 
-from thalweg.native import cache
+from thalweg.native import cache, catalogue
 from thalweg.native.fingerprint import fingerprint
 from thalweg.native.types import (
     I64,
@@ -203,7 +203,8 @@ class Kernel(Generic[P, R]):
     @functools.lru_cache(maxsize=None)  # noqa: B019, UP033 (Kernels live for ever.)
     def entry(self, kinds: tuple[Any, ...] = ()) -> int:
         """The address of the variant for arguments of some kinds, by default of the first."""
-        return cache.entry_point(self.stem(self._variant(kinds) if kinds else 0))
+        variant = self._variant(kinds) if kinds else 0
+        return cache.entry_point(self.stem(variant, catalogue.listed().get(self.name)))
 
     def _load(self, kinds: tuple[Any, ...]) -> Any:
         prototype = ctypes.PYFUNCTYPE if self._manner == "brief" else ctypes.CFUNCTYPE
@@ -215,9 +216,12 @@ class Kernel(Generic[P, R]):
         self._loaded[kinds] = entry
         return entry
 
-    def stem(self, variant: int) -> str:
-        """The file name of a variant; it changes with anything that the kernel reaches."""
-        return f"{self.name}.{variant}-{fingerprint(self.function)}"
+    def stem(self, variant: int, known: str | None = None) -> str:
+        """The file name of a variant; it changes with anything that the kernel reaches.
+
+        Its fingerprint is worked out unless it is `known`.
+        """
+        return f"{self.name}.{variant}-{known or fingerprint(self.function)}"
 
 
 kernel = Kernel

@@ -262,7 +262,7 @@ def route_flats(
     near, away = distances[0], distances[1] if convergent else None
     search = _Search(near, flats.equals, found.codes, False)
     follow = Task(work.tiling, _follow_tile, search, away, multiple, found.masks)
-    list(work.map(follow, flats.tiles))
+    work.gather(follow, flats.tiles)
     for layer in (*distances, flats.equals):
         layer.drop()
 

@@ -194,5 +194,5 @@ def route_trunks(work: Work, found: Directions, flats: Flats, away: Layer) -> No
     """
     search = _Search(work.layer(np.int64, 0, halo=True), away, flats.equals, found.codes)
     relax(work, search, flats.tiles)
-    list(work.map(Task(work.tiling, _follow, search, found.masks), flats.tiles))
+    work.gather(Task(work.tiling, _follow, search, found.masks), flats.tiles)
     search.values.drop()

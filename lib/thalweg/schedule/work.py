@@ -6,7 +6,8 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from concurrent.futures import Future
+from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from thalweg.grid.tiling import Tiling
 from thalweg.native.kernel import kernel
 from thalweg.native.primitives import wide
 from thalweg.schedule import budget
+from thalweg.schedule.pipeline import Pipeline, Step
 from thalweg.store.blocks import Store
 from thalweg.store.heap import SPARE_WORDS
 from thalweg.store.layer import AnyLayer, AnyNotes, Layer, Notes, Rims, Values
@@ -38,6 +40,8 @@ LARGE_SHARE = 0.8
 _BATCH, _LONGEST_BATCH = 4, 128
 #: The batches for each thread that may be under way, if all results are kept anyway.
 _FAR_AHEAD = 32
+#: A pipeline's items for each thread in a leg, its least legs, and those that are handed out.
+_LEG, _LEAST_LEGS, _LEGS_AHEAD = 256, 2, 3
 
 
 class Listener:
@@ -109,6 +113,7 @@ class Work:
         self.pool = pool_of(self.threads)
         #: What to call so that no thread stays waiting for another process.
         self.on_halt: list[Callable[[], None]] = []
+        self._beside = threading.local()
         self._names = itertools.count()
         self._passes, self._owner = [0, 1], threading.get_ident()
 
@@ -230,7 +235,9 @@ class Work:
         if self.is_cluster:
             yield task
             return
-        with pool_of(1) as thread, self.halting():
+        # It has threads of its own, as the others take a pipeline's items for long at a time.
+        with pool_of(self.threads) as helpers, pool_of(1) as thread, self.halting():
+            thread.submit(setattr, self._beside, "pool", helpers)
             yield thread.submit(task).result
 
     def in_order(
@@ -276,8 +283,9 @@ class Work:
                 return batch or _BATCH
             return max(1, min(_LONGEST_BATCH, left // (3 * self.threads)))
 
+        pool = getattr(self._beside, "pool", self.pool)
         return self.in_order(
-            lambda part: self.pool.submit(_each, self.store, task, part).result,
+            lambda part: pool.submit(_each, self.store, task, part).result,
             items,
             length,
             ahead or (2 if batch else 4) * self.threads,
@@ -299,7 +307,34 @@ class Work:
         """All results of `map` at once, so that no thread need wait for a slow item."""
         if self.is_cluster:
             return list(self.map(task, items, batch))
-        return list(self.map_here(task, items, batch, _FAR_AHEAD * self.threads))
+        if not isinstance(task, Task):
+            return list(self.map_here(task, items, batch, _FAR_AHEAD * self.threads))
+        pipeline = Pipeline([Step.of(task, cast(Sequence[int], items))])
+        list(self.through(pipeline))
+        return pipeline.results()
+
+    def through(self, pipeline: Pipeline) -> Iterator[None]:
+        """Have this process's threads do all of a pipeline. This takes one pass of progress.
+
+        It yields after each *leg* of the items, while the threads go on.
+        """
+        total = len(pipeline)
+        legs = max(min(total, _LEAST_LEGS), total // (_LEG * self.threads))
+        ends = [total * (leg + 1) // legs for leg in range(legs)]
+        pending = deque[list[Future[None]]]()
+        for leg, end in enumerate(ends):
+            for later in ends[leg + len(pending) : leg + _LEGS_AHEAD]:
+                calls = [self.pool.submit(pipeline.take, later) for _ in range(self.threads)]
+                pending.append(calls)
+            for call in pending.popleft():
+                call.result()
+            if pipeline.has_failed:
+                for call in itertools.chain(*pending):
+                    call.result()
+                pipeline.raise_first()
+            self.store.tidy()
+            self.advance(end, total)
+            yield
 
     def run(
         self, function: Callable[Concatenate[Tile, P], R], *args: P.args, **kwargs: P.kwargs
@@ -330,8 +365,9 @@ class Work:
             with turn:
                 return task(item)
 
+        all_fit = self.is_cluster or at_once == self.threads
         with self.store.lend(at_once * size), self.aside(not counts):
-            return self.gather(task if self.is_cluster else when_it_fits, items, batch=1)
+            return self.gather(task if all_fit else when_it_fits, items, batch=1)
 
     def keep(self, values: Values, dtype: Any, blank: Any, halo: bool = False) -> Layer:
         """A map that is computed once, in one pass of progress, and then only looked up."""

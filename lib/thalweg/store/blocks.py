@@ -36,6 +36,8 @@ Key = tuple[str, int]
 #: process outgrows the cache, freed memory is returned to the system: before a loan of
 #: this many bytes, and whenever this many and a tenth of the cache have come or gone.
 _WORTH_TRIMMING = 16_000_000
+#: The bytes to evict at once for which more threads are started.
+_WORTH_THREADS = 4_000_000
 #: A family has a lane of files for each thread, up to so many; see `extents`.
 _MOST_LANES = 4
 #: A map of over so many bytes has stripes, in up to so many files, which all stay open.
@@ -99,8 +101,7 @@ class Store:
         self.folder = folder
         self._lanes = min(users, _MOST_LANES)
         self.tally = tally
-        #: What the whole process may hold, if all of it is this run's.
-        self.ceiling: float | None = None
+        self._ceiling: float | None = None
         self._capacity = self._whole = capacity
         #: The part of the capacity that is left empty to stay under the ceiling.
         self._lost = 0
@@ -125,6 +126,19 @@ class Store:
     @capacity.setter
     def capacity(self, size: int) -> None:
         self._capacity, self.cache.room = size, size - self._lost
+
+    @property
+    def ceiling(self) -> float | None:
+        """What the whole process may hold, if all of it is this run's."""
+        return self._ceiling
+
+    @ceiling.setter
+    def ceiling(self, size: float) -> None:
+        self._ceiling = size
+        if gauge := memory.open_gauge():
+            self.cache.held["gauge"] = gauge
+            self.cache.gauge = gauge.fileno()
+            self.cache.most_pages = int(min(size, 2**62)) // memory.PAGE
 
     @property
     def unused(self) -> int:
@@ -184,7 +198,10 @@ class Store:
         self.cache.is_halted = True
         for name in list(self._families):
             Store.drop(self, name)
-        cool(self.cache.pool)
+        if gauge := self.cache.held.pop("gauge", None):
+            gauge.close()
+        if self.ceiling is None:  # Otherwise the process is about to end.
+            cool(self.cache.pool)
 
     @contextlib.contextmanager
     def lend(self, amount: int) -> Iterator[None]:
@@ -222,7 +239,17 @@ class Store:
             self._trim()
 
     def _evict(self) -> None:
-        serve.calling_back(service.EVICT, self._any.address, 0, 0, 0)
+        """Make the blocks fit; if many must go, on as many threads as the store has users."""
+        evict = functools.partial(serve.calling_back, service.EVICT, self._any.address, 0, 0, 0)
+        others = self._lanes - 1
+        if not others or -self.unused < _WORTH_THREADS:
+            evict()
+            return
+        with threads.pool_of(others) as pool:
+            calls = [pool.submit(evict) for _ in range(others)]
+            evict()
+        for call in calls:
+            call.result()
 
     def _trim(self, coming: int = 0) -> bool:
         """Return freed memory to the system; true if the cache had to shrink as well."""

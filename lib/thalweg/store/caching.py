@@ -36,8 +36,10 @@ MUST_WAIT = -1
 #: only after all others, as in a pass over the tiles. Those are evicted first: if the least
 #: recently used were, a map that nearly fits would be read and written whole in every pass.
 AGAIN, LAST, IN_PASSING = range(3)
-#: However long a kernel runs, Python looks at the heap whenever so many bytes have entered.
+#: However long a kernel runs, the heap is looked at whenever so many bytes have entered.
 _MOST_UNTIDY = 24_000_000
+_GAUGE_BYTES = 64
+_SPACE, _ZERO = b" 0"
 #: In a pass, the disk is asked for the block that comes so many after the one that is read.
 _AHEAD = 16
 
@@ -123,11 +125,25 @@ def _spill(family: Family, file: File, number: int, version: int, data: int) -> 
 
 
 @outline
+def _resident_pages(cache: Cache) -> int:
+    """The second number of the gauge."""
+    text = local(_GAUGE_BYTES, np.uint8)
+    spaces = pages = 0
+    for i in range(call(cache.c.pread, cache.gauge, address(text), _GAUGE_BYTES, 0)):
+        if text[i] == _SPACE:
+            spaces += 1
+        elif spaces == 1:
+            pages = 10 * pages + text[i] - _ZERO
+    return pages
+
+
+@outline
 def evict(cache: Cache) -> None:
     """Take blocks out of memory, until the rest fit."""
     if cache.untidy > _MOST_UNTIDY:
         cache.untidy = 0
-        invoke(cache.tidy, 0, 0)
+        if cache.most_pages == 0 or _resident_pages(cache) > cache.most_pages:
+            invoke(cache.tidy, 0, 0)
     while cache.used[0] + cache.used[1] > cache.room:
         lock(cache)
         where = next_victim(cache)

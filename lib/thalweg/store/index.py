@@ -45,6 +45,10 @@ class Cache(State):
     gone: int
     #: The bytes that have entered since `tidy` was called.
     untidy: int
+    #: Unless the second is 0: the file of `memory.open_gauge`, and the pages that the process
+    #: may hold before `tidy` has anything to do.
+    gauge: int
+    most_pages: int
     #: Counts the blocks that were put, to tell their versions apart.
     clock: int
     is_halted: int

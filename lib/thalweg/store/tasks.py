@@ -50,27 +50,36 @@ _ARENA, _LEAST_ARENA = 80, 100_000
 #: Its `idle` states, and the state and the tile of any `visit`.
 _thread = threading.local()
 _NOTHING = np.empty(0, np.int64)
+#: Stands for the tile among a kernel's arguments, which is not one of its words.
+_ANY_TILE = Tile()
 
 
 @inline
-def _leave(here: Tile) -> None:
+def leave_tile(here: Tile) -> None:
+    """Free all that a thread has of the tile that it is at."""
     for held in range(here.holding):
         release(here.c, here.blocks[held])
     here.holding = here.low = here.pool = 0
     here.high = here.arena_size
 
 
+@inline
+def do_tile(here: Tile, number: int, tasks: I64, count: int, results: I64) -> None:
+    """Go on to a tile, call `count` tasks on it, and keep the last one's `results`."""
+    leave_tile(here)
+    move_to(here, number)
+    for i in range(count):
+        task = state_at(tasks[i], Callee)
+        call_entry(task.entry, task.arguments, results, address(here), 0)
+        here.low = 0
+
+
 @kernel
 def _run(here: Tile, tasks: I64, count: int, numbers: I64, tiles: int, results: I64) -> None:
-    """Call `count` tasks on each tile, and keep the last one's `results`. Then free all."""
+    """`do_tile` for each of some tiles. Then free all."""
     for i in range(tiles):
-        _leave(here)
-        move_to(here, numbers[i])
-        for step in range(count):
-            task, own = state_at(tasks[step], Callee), at(results, RESULTS * i)
-            call_entry(task.entry, task.arguments, own, address(here), 0)
-            here.low = 0
-    _leave(here)
+        do_tile(here, numbers[i], tasks, count, at(results, RESULTS * i))
+    leave_tile(here)
 
 
 @kernel
@@ -96,7 +105,7 @@ def _new_tile(tiling: Tiling) -> Tile:
 
 
 @contextlib.contextmanager
-def _borrowed_tile(tiling: Tiling) -> Iterator[Tile]:
+def borrowed_tile(tiling: Tiling) -> Iterator[Tile]:
     """This thread's state, or another if Python was called from a kernel that uses that."""
     idle = vars(_thread).setdefault("idle", [])
     tile: Any = idle.pop() if idle else None
@@ -132,7 +141,7 @@ def within(tile: Tile, number: int) -> Iterator[None]:
 @contextlib.contextmanager
 def visiting(tiling: Tiling, number: int) -> Iterator[Tile]:
     """In here, each map's block of one tile is computed once, whoever asks for it."""
-    with _borrowed_tile(tiling) as tile, within(tile, number):
+    with borrowed_tile(tiling) as tile, within(tile, number):
         if CHECKED:
             from thalweg.native import checked
             from thalweg.store import plain_tile
@@ -167,7 +176,7 @@ class _Bound(_Native):
 
     def _bind(self, *out: Array) -> Recipe:
         held: list[Any] = []
-        words, kinds = self._kernel.words((Tile(), *out, *self._arguments), held)
+        words, kinds = self._kernel.words((_ANY_TILE, *out, *self._arguments), held)
         rest = np.frombuffer(words, np.int64)[self._kernel.direct :]
         recipe = Recipe(entry=self._kernel.entry(kinds), arguments=address_of(rest))
         recipe.held["words"] = rest, held
@@ -207,27 +216,31 @@ class Task(_Bound, Generic[R]):
     def _make_recipe(self) -> Recipe:
         return self._bind()
 
+    @property
+    def chain(self) -> "tuple[Task[Any], ...]":
+        """The earlier tasks, and then itself."""
+        return *self.earlier, self
+
     def _checked(self, number: int) -> R:
         with visiting(self.tiling, number) as tile:
-            return cast(R, [task._run_checked(tile) for task in (*self.earlier, self)][-1])
+            return cast(R, [task._run_checked(tile) for task in self.chain][-1])
+
+    def as_results(self, words: Array) -> list[R]:
+        """What its kernel has returned, from a row of `RESULTS` words for each call."""
+        if width := len(get_args(self._kernel.returns)):
+            return cast(list[R], list(map(tuple, words[:, :width].tolist())))
+        return words[:, 0].tolist() if self._kernel.returns else [cast(R, None)] * len(words)
 
     def each(self, numbers: Sequence[int]) -> list[R]:
         """The results for some tiles."""
         if CHECKED:
             return [self._checked(number) for number in numbers]
-        tasks = np.array([task.address for task in (*self.earlier, self)])
-        tiles, results = (
-            np.array(numbers, np.int64),
-            np.empty((len(numbers), RESULTS), np.int64),
-        )
-        with _borrowed_tile(self.tiling) as tile:
+        tasks = np.array([task.address for task in self.chain])
+        tiles = np.array(numbers, np.int64)
+        results = np.empty((tiles.size, RESULTS), np.int64)
+        with borrowed_tile(self.tiling) as tile:
             _run.calling_back(tile, tasks, tasks.size, tiles, tiles.size, results)
-        width = len(get_args(self._kernel.returns))
-        if width:
-            return cast(list[R], list(map(tuple, results[:, :width].tolist())))
-        return (
-            results[:, 0].tolist() if self._kernel.returns else [cast(R, None)] * len(numbers)
-        )
+        return self.as_results(results)
 
     def __call__(self, tile: int) -> R:
         return self.each([tile])[0]

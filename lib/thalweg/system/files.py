@@ -21,7 +21,8 @@ PUNCH_HOLE, WILL_NEED = 3, 3
 _LARGE = 250_000
 #: The bytes that a disk is asked to fetch at a time; it would ignore many more.
 _FETCHED = 2**20
-_START_WRITE = 2  # SYNC_FILE_RANGE_WRITE
+#: For sync_file_range: begin to put a part of a file on the disk, so that `flush` waits less.
+START_WRITE = 2
 _POSITIONED = all(hasattr(os, name) for name in ("pread", "preadv", "pwrite"))
 _seeking = threading.Lock()
 _callbacks: list[Any] = []
@@ -74,14 +75,6 @@ def load_library(path: str) -> ctypes.CDLL:
 def c_function(name: str) -> int:
     """The address of a function of the C library, or 0 if this system has none such."""
     return address_of(libc()[name]) if hasattr(libc(), name) else 0
-
-
-def start_flushing(file: int, offset: int, length: int) -> None:
-    """Have the system begin to put a part of a file on the disk, so that `flush` waits less."""
-    if hasattr(libc(), "sync_file_range"):
-        libc().sync_file_range(
-            file, ctypes.c_int64(offset), ctypes.c_int64(length), _START_WRITE
-        )
 
 
 def read_ahead(path: str, start: float, share: float) -> None:

@@ -1,6 +1,7 @@
 """Measuring memory, and steering glibc's heap; elsewhere the steering does nothing."""
 
 import contextlib
+import io
 import mmap
 import os
 import sys
@@ -14,6 +15,7 @@ _TRIM_THRESHOLD, _MMAP_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -3, -4, -8
 _TRIM_ABOVE, _USUAL_MMAP_MAX = 8 << 20, 65536
 #: The most that `mallopt`, which takes an int, lets the heap keep in hand.
 _MOST_HUGE = 2**31 - 2**26
+PAGE = mmap.PAGESIZE
 FREE_PAGES: int = getattr(mmap, "MADV_DONTNEED", 0)
 _huge: list[tuple[c_void_p, c_size_t]] = []
 
@@ -78,11 +80,19 @@ def installed() -> int:
     return 0
 
 
+def open_gauge() -> io.FileIO | None:
+    """A file whose second number is always this process's pages in memory, if there is one."""
+    with contextlib.suppress(OSError):
+        return io.FileIO("/proc/self/statm")
+    return None
+
+
 def resident() -> int:
     """The bytes of this process that are in memory, or 0 if that is not known."""
-    with contextlib.suppress(OSError), open("/proc/self/statm", "rb", buffering=0) as file:
-        return int(file.read(256).split()[1]) * mmap.PAGESIZE
-    return 0
+    if (gauge := open_gauge()) is None:
+        return 0
+    with gauge:
+        return int(gauge.read(256).split()[1]) * PAGE
 
 
 def release_freed() -> None:

@@ -24,12 +24,14 @@ def pool_of(threads: int) -> ThreadPoolExecutor:
 class CLock:
     """One of Python's own locks, which every system has and which need no GIL."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_held: bool = False) -> None:
         allocate, self._free = (
             ctypes.pythonapi[f"PyThread_{name}_lock"] for name in ("allocate", "free")
         )
         allocate.restype, self._free.argtypes = ctypes.c_void_p, [ctypes.c_void_p]
         self.address: int = allocate()
+        if is_held:
+            ctypes.pythonapi.PyThread_acquire_lock(ctypes.c_void_p(self.address), 0)
 
     def __del__(self) -> None:
         self._free(self.address)
@@ -38,3 +40,8 @@ class CLock:
 def c_lock_functions() -> list[int]:
     """The addresses of the functions that acquire and release a `CLock`."""
     return [address_of(ctypes.pythonapi[f"PyThread_{n}_lock"]) for n in ("acquire", "release")]
+
+
+def c_timed_wait() -> int:
+    """The address of the function that waits some microseconds for a `CLock`."""
+    return address_of(ctypes.pythonapi.PyThread_acquire_lock_timed)

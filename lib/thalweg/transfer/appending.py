@@ -5,30 +5,35 @@ file's own blocks or rows, which they compress and append in a fixed order.
 """
 
 import contextlib
+import errno
 import os
-import queue
-import threading
-from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import Executor, Future
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
 
 from thalweg.errors import ThalwegError
+from thalweg.native.kernel import KernelStopped, kernel
+from thalweg.native.primitives import address, call
+from thalweg.native.types import I64, U8, Array, State
+from thalweg.schedule.pipeline import Pipeline, Step
 from thalweg.schedule.work import Work
+from thalweg.store.codec import DAMAGED, Functions, c_functions, move_bytes
 from thalweg.store.layer import Layer
-from thalweg.store.tasks import Task
+from thalweg.store.tasks import Task, in_one_pass
+from thalweg.store.tile import Tile
 from thalweg.system import files
-from thalweg.system.threads import pool_of
 
-#: From a run to its bytes for each file, which last until the next call.
-Coder = Callable[[range], Sequence[memoryview]]
-#: The tiles that a thread renders at a time.
-_BATCH = 12
-#: The tiles whose spent blocks are freed at a time.
-_FREED_AT_ONCE = 32
+#: On a cluster, each coder takes so many runs between two looks at the workers.
+_ROTATIONS = 16
 
 
 class OpenFile:
     """A file that exists, and to which any thread may write. Messages call it `label`."""
+
+    #: As in `_Place`.
+    flush = 0
 
     def __init__(self, label: str, path: str) -> None:
         self._label = label
@@ -45,11 +50,6 @@ class OpenFile:
         except OSError as error:
             raise ThalwegError(f"Cannot write {self._label}: {error.strerror}") from None
 
-    def write(self, data: memoryview, offset: int) -> None:
-        """Write some bytes."""
-        with self.explained():
-            files.write_at(self.number, data, offset)
-
     def close(self) -> None:
         """Close the finished file."""
         number, self.number = self.number, -1
@@ -63,126 +63,178 @@ class OpenFile:
                 self.close()
 
 
-#: A file's number, some bytes for it, and their offset.
-_Part = tuple[int, memoryview, int]
+class Part(NamedTuple):
+    """Where a coder leaves a file's bytes of one run."""
+
+    data: U8
+    #: How many they are, as the only element. The coder adds to it, and writing clears it.
+    used: I64
+    #: The length of each of the file's blocks or rows so far, and how many of those a coder
+    #: does in one call.
+    sizes: I64
+    together: int
+
+    @classmethod
+    def of(cls, room: int, sizes: Array, together: int = 1) -> "Part":
+        """Room for so many bytes."""
+        return cls(np.empty(room, np.uint8), np.zeros(1, np.int64), sizes, together)
 
 
-class _Appender:
-    """Writes runs on all threads. In the files they lie in the order of `append`.
+class Coder(NamedTuple):
+    """A task that compresses the piece with its tile's number into a part for each file."""
 
-    The system lets one thread at a time write to a file. One that would have to wait leaves
-    its bytes to another that stands `aside`, and goes on with the spare coder.
-    """
+    task: Task[None]
+    parts: Sequence[Part]
 
-    def __init__(
-        self, work: Work, opened: Sequence[OpenFile], coders: Iterable[Coder], aside: Executor
-    ) -> None:
-        self._work = work
-        self._opened = opened
-        self._aside = aside
-        self._idle = queue.LifoQueue[Coder]()
-        for coder in coders:
-            self._idle.put(coder)
-        self._writing = [threading.Lock() for _ in opened]
-        self._pending = deque[Future[Future[None] | None]]()
-        #: Where in each file the next run will start.
-        self._ends = Future[list[int]]()
-        self._ends.set_result([file.start for file in opened])
 
-    def _put(self, number: int, data: memoryview, offset: int) -> None:
-        with self._writing[number]:
-            self._opened[number].write(data, offset)
+class Runs(NamedTuple):
+    """The pieces, which are blocks or strips, that are compressed and written at a time."""
 
-    def _put_all(self, parts: list[_Part], coder: Coder) -> None:
-        try:
-            for part in parts:
-                self._put(*part)
-        finally:
-            self._idle.put(coder)
+    #: The first piece of each run, and the end of the last.
+    edges: Array
+    #: How many tiles must be rendered before each run is.
+    tiles: Array
 
-    def _write(
-        self, run: range, starts: Future[list[int]], ends: Future[list[int]]
-    ) -> Future[None] | None:
-        """Compress and write a run; gives the writing that was left aside, if any was."""
-        coder = self._idle.get()
-        left: list[_Part] = []
-        try:
-            pairs = list(zip(coder(run), starts.result(), strict=True))
-            ends.set_result([start + len(data) for data, start in pairs])
-            for number, (data, start) in enumerate(pairs):
-                if self._writing[number].locked():
-                    left.append((number, data, start))
-                else:
-                    self._put(number, data, start)
-        except BaseException as error:
-            self._idle.put(coder)
-            if not ends.done():
-                ends.set_exception(error)
-            raise
-        if left:
-            return self._aside.submit(self._put_all, left, coder)
-        self._idle.put(coder)
-        return None
 
-    def append(self, run: range) -> None:
-        """Start on a run whose cells are in the store."""
-        starts, self._ends = self._ends, Future()
-        self._pending.append(self._work.pool.submit(self._write, run, starts, self._ends))
-        self.wait(4 * self._work.threads)
+class _Place(State):
+    """Where in a file a coder's run goes."""
 
-    def wait(self, most: int = 0) -> None:
-        """Return once at most so many runs are left."""
-        while len(self._pending) > most:
-            if rest := self._pending.popleft().result():
-                rest.result()
+    file: int
+    #: The offset after so many of the file's blocks or rows.
+    offset: int
+    counted: int
+    #: The address of sync_file_range or 0; and the system's error, if writing failed.
+    flush: int
+    error: int
+
+
+@kernel
+def _append(tile: Tile, c: Functions, part: Part, edges: I64, place: _Place) -> None:
+    """Write the run with the tile's number, once all before it are compressed."""
+    while place.counted < edges[tile.number] * part.together:
+        place.offset += part.sizes[place.counted]
+        place.counted += 1
+    size = part.used[0]
+    place.error = move_bytes(c, True, place.file, address(part.data), size, place.offset)
+    if place.error:
+        raise KernelStopped
+    if place.flush:
+        call(place.flush, place.file, place.offset, size, files.START_WRITE)
+    part.used[0] = 0
 
 
 def coder_count(work: Work) -> int:
-    """The coders of `render_and_append`: one for each thread and, if several, a spare."""
-    return work.threads + (work.threads > 1)
+    """The coders of `render_and_append`. A thread need not write a run before it goes on."""
+    return 2 * work.threads - 1
 
 
-def _rendering(
-    work: Work, render: Task[None], spent: Sequence[Layer]
-) -> Generator[int, None, None]:
-    """Render the tiles, and give the number of each that is done.
+class _Appender:
+    """The steps that compress and write runs. The coders take the runs in rotation."""
 
-    A thread of its own frees the spent blocks, as that can wait for the disk.
-    """
-    freeing: list[Future[None]] = []
-    with pool_of(1) as thread:
-        for tile, _ in enumerate(work.map(render, work.tiling.tiles, _BATCH)):
-            if (tile + 1) % _FREED_AT_ONCE == 0:
-                done = range(tile + 1 - _FREED_AT_ONCE, tile + 1)
-                freeing += [thread.submit(layer.forget, done) for layer in spent]
-            yield tile
-    for future in freeing:
-        future.result()
+    def __init__(self, runs: Runs, opened: Sequence[OpenFile], coders: Sequence[Coder]) -> None:
+        self._runs = runs
+        self._compressing = [coder.task for coder in coders]
+        self._writing: list[Task[None]] = []
+        self._places: list[tuple[OpenFile, _Place]] = []
+        for task, parts in coders:
+            appending = []
+            for file, part in zip(opened, parts, strict=True):
+                place = _Place(file=file.number, offset=file.start, flush=file.flush)
+                self._places.append((file, place))
+                appending.append(
+                    Task(task.tiling, _append, c_functions(), part, runs.edges, place)
+                )
+            self._writing.append(in_one_pass(appending))
+
+    def steps(self, some: range, turns: Array, needs: Mapping[int, Array]) -> list[Step]:
+        """Those for some runs, of which the first is the first coder's.
+
+        They follow one step for each of the `needs`, which are those of compressing.
+        """
+        coders = len(self._writing)
+        compress, write = len(needs), len(needs) + 1
+        edges = self._runs.edges[some.start : some.stop + 1]
+        places = np.arange(len(some))
+        numbers = some.start + places
+        is_free = {write: np.maximum(0, places + 1 - coders)}
+        # Writing lags behind, so that the runs that other threads have are done by then.
+        lagging = turns[np.minimum(places + coders // 2, len(some) - 1)]
+        return [
+            Step(self._compressing, edges[:-1], edges[1:], turns, {**needs, **is_free}),
+            Step(self._writing, numbers, numbers + 1, lagging, {compress: places + 1}),
+        ]
+
+    @contextlib.contextmanager
+    def explained(self) -> Iterator[None]:
+        """Name the file and the cause if writing fails."""
+        try:
+            yield
+        except KernelStopped:
+            for file, place in self._places:
+                if place.error:
+                    number = errno.ENOSPC if place.error == DAMAGED else place.error
+                    with file.explained():
+                        raise OSError(number, os.strerror(number)) from None
+            raise
+
+
+def _on_threads(
+    work: Work, render: Task[None], runs: Runs, appender: _Appender
+) -> Iterator[int]:
+    """Do it all in one pipeline; now and then, give the number of tiles that are rendered."""
+    rendering = Step.of(render, work.tiling.tiles)
+    count = len(runs.tiles)
+    # A run comes once the other threads should have done its tiles, and after the one before.
+    turns = (runs.tiles + work.threads - 2) * count + np.arange(count)
+    steps = [
+        replace(rendering, turns=rendering.turns * count),
+        *appender.steps(range(count), turns, {0: runs.tiles}),
+    ]
+    pipeline = Pipeline(steps)
+    rendered = 0
+    for _ in work.through(pipeline):
+        rendered = pipeline.done(0, rendered)
+        yield rendered
+
+
+def _on_workers(
+    work: Work, render: Task[None], runs: Runs, appender: _Appender
+) -> Iterator[int]:
+    """The same where a cluster renders, and this process's threads follow with the runs."""
+    tiles = work.map(render, work.tiling.tiles)
+    portion = _ROTATIONS * coder_count(work)
+    rendered = 0
+    for first in range(0, len(runs.tiles), portion):
+        some = range(first, min(first + portion, len(runs.tiles)))
+        while rendered < runs.tiles[some[-1]]:
+            next(tiles)
+            rendered += 1
+        with work.aside():
+            list(work.through(Pipeline(appender.steps(some, np.arange(len(some)), {}))))
+        yield rendered
+    list(tiles)  # This ends the pass.
 
 
 def render_and_append(
     work: Work,
     render: Task[None],
-    runs: Iterable[tuple[int, range]],
+    runs: Runs,
     opened: Sequence[OpenFile],
     new_coder: Callable[[], Coder],
     spent: Sequence[Layer] = (),
 ) -> None:
-    """Render every tile, and append each run once the tile that comes with it is rendered.
+    """Render every tile, and append each run once its tiles are rendered.
 
     This takes one pass of progress, and uses up the layers that are `spent`. Afterwards, and
     after an error, no thread uses the files.
     """
-    coders = [new_coder() for _ in range(coder_count(work))]
-    rendered = _rendering(work, render, spent)
-    with pool_of(1) as aside, contextlib.closing(rendered), work.halting():
-        appender = _Appender(work, opened, coders, aside)
-        done = -1
-        for last_tile, run in runs:
-            while done < last_tile:
-                done = next(rendered)
-            appender.append(run)
-        list(rendered)  # This ends the pass.
-        for layer in spent:
-            layer.drop()
-        appender.wait()
+    appender = _Appender(runs, opened, [new_coder() for _ in range(coder_count(work))])
+    way = _on_workers if work.is_cluster else _on_threads
+    freed = 0
+    with appender.explained(), work.halting():
+        for rendered in way(work, render, runs, appender):
+            for layer in spent:
+                layer.forget(range(freed, rendered))
+            freed = rendered
+    for layer in spent:
+        layer.drop()

@@ -21,6 +21,9 @@ from thalweg.transfer.source import Reader, Stored
 
 #: The bytes of a panel, if there is room; and the copies of one that reading it takes.
 PANEL_BYTES, _COPIES = 6 << 20, 3
+#: Each costs a millisecond of Python, so a map with over so many for each thread gets panels up
+#: to so many times as large.
+_MANY, _MOST_GROWTH = 24, 3
 Fetch = Callable[[Window], tuple[Array, Array | None, set[str]]]
 
 
@@ -42,9 +45,11 @@ class Blocked:
     def panels(self, work: Work) -> tuple[Tiling, int]:
         """The panels, in the map's own order, and the bytes that reading one takes."""
         rows, cols, size = work.tiling.rows, work.tiling.cols, self.decoder.stored.itemsize
-        room = min(work.share(0.3) // work.threads, work.task_memory or PANEL_BYTES * _COPIES)
+        even = rows * cols * size // (_MANY * work.tasks_at_once)
+        wanted = min(max(PANEL_BYTES, even), _MOST_GROWTH * PANEL_BYTES)
+        room = min(work.share(0.3) // work.threads, work.task_memory or wanted * _COPIES)
         height, width = min(self.block[0], rows), min(self.block[1], cols)
-        blocks = max(1, min(PANEL_BYTES, room // _COPIES) // (height * width * size))
+        blocks = max(1, min(wanted, room // _COPIES) // (height * width * size))
         across = min(blocks, -(-cols // width))
         height, width = min(rows, height * (blocks // across)), min(cols, width * across)
         return Tiling(rows, cols, height, width), _COPIES * height * width * size

@@ -23,8 +23,9 @@ from thalweg.transfer.nulls import Decoder
 
 R = TypeVar("R")
 
-#: The tiles that a thread takes from the store at a time.
-_STORED_BATCH = 20
+#: The least and the most tiles that a thread takes from the store at a time, and between those
+#: the batches that it takes.
+_LEAST_BATCH, _MOST_BATCH, _BATCHES = 20, 64, 32
 #: From a tile to its cells and, if any are NULL without being NaN, their mask.
 Reader = Callable[[int], tuple[Array, Array | None]]
 
@@ -193,9 +194,11 @@ def read_floats(
         if isinstance(read, Stored) and read.mask is None and _is_plain(read.decoder):
             cells, nulls = read.cells, np.array([*read.decoder.nulls, np.nan, np.nan], float)
             supplied = _Supplied(task(typed(tiling, cells, dtype), nulls), read.supply)
+            even = len(tiling.tiles) // (_BATCHES * work.threads)
+            batch = min(max(_LEAST_BATCH, even), _MOST_BATCH)
             if source.portable or not work.is_cluster:
-                return work.gather(supplied, tiling.tiles, _STORED_BATCH)
-            return list(run(supplied, tiling.tiles, _STORED_BATCH))
+                return work.gather(supplied, tiling.tiles, batch)
+            return list(run(supplied, tiling.tiles, batch))
         block = functools.partial(_float_block, tiling, source.name, dtype, read)
         return list(run(task(typed(tiling, block, dtype), np.full(2, np.nan)), tiling.tiles, 4))
 

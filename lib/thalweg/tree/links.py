@@ -306,7 +306,7 @@ def find_links(tree: "FlowTree", streams: Values, starts: Values | None) -> Link
     check_count(total := int(by_band.sum()), "links", "raise the threshold")
     with work.aside():
         numbering = Task(tiling, _number_band, counts, by_band.cumsum() - by_band, firsts)
-        list(work.map(numbering, tiling.tiles[:: tiling.across]))
+        work.gather(numbering, tiling.tiles[:: tiling.across])
     found = type(tree)(work, back).upstream(
         Computed(tiling, np.int32, _start_numbers, back, firsts)
     )

@@ -13,11 +13,12 @@ from thalweg.native.arrays import copy_swapped, set_all
 from thalweg.native.eights import eight_at, exceeding, put_eight, where
 from thalweg.native.kernel import inline, kernel, outline
 from thalweg.native.primitives import address, at, call, copy, pick, view, wide
-from thalweg.native.types import F64, I32, I64, U8, Array
+from thalweg.native.types import F64, I32, I64, U8, Array, State
 from thalweg.store.codec import Functions, c_functions
 from thalweg.store.recut import Area, Recut, move_area
 from thalweg.store.tasks import Task, in_one_pass
 from thalweg.store.tile import Tile, new_array
+from thalweg.transfer.appending import Coder, Part
 
 #: What is kept of each strip's values, and how many numbers those are.
 LEAST, GREATEST, SUM, SQUARES, COUNT, FIGURES = range(6)
@@ -66,21 +67,26 @@ class Strips(NamedTuple):
         return list(figures.tolist())
 
 
-class _Zstd(NamedTuple):
-    """The address of ZSTD_compress2, its context for each level, and our own coder."""
+class _Packers(State):
+    """The address of ZSTD_compress2, and its context for each level."""
 
     compress: int
     thorough: int
     quick: int
+
+
+class _Zstd(NamedTuple):
+    """libzstd's coder, and our own."""
+
+    packers: _Packers
     framer: Framer
 
 
 class _Coded(NamedTuple):
-    """Room for the coded rows of both files, and the bytes that are used of each."""
+    """The coded rows of both files."""
 
-    cells: U8
-    flags: U8
-    used: I64
+    cells: Part
+    flags: Part
     #: How this run is coded, as the only element.
     way: I64
 
@@ -192,9 +198,9 @@ def _pack_cells(zstd: _Zstd, way: int, plain: U8, size: int, item: int, out: U8)
         if length < size:
             copy(zstd.framer.frame, out, length)
             return length
-    context = zstd.quick if way == _QUICKLY else zstd.thorough
+    context = zstd.packers.quick if way == _QUICKLY else zstd.packers.thorough
     room = room_for(size) - 1
-    length = call(zstd.compress, context, address(out), room, address(plain), size)
+    length = call(zstd.packers.compress, context, address(out), room, address(plain), size)
     if 0 < length < size:
         return length
     copy(plain, out, size)
@@ -240,51 +246,41 @@ def _code(tile: Tile, c: Functions, zstd: _Zstd, strips: Strips, coded: _Coded) 
     has_data = new_array(tile, flag_bytes(cols), np.uint8)
     plain = new_array(tile, stride, np.uint8)
     lanes = _new_lanes(tile)
+    if coded.cells.used[0] == 0:
+        coded.way[0] = _UNDECIDED
     for row in range(top, top + rows):
         width = _plain_row(
             strips, at(cells, (row - top) * stride), cols, has_data, lanes, plain
         )
-        out, size = at(coded.cells, coded.used[0]), width * cols
+        out, size = at(coded.cells.data, coded.cells.used[0]), width * cols
         length = _pack_cells(zstd, coded.way[0], plain, size, width, at(out, 1))
         out[0] = width if strips.is_whole else PACKED if length < size else PLAIN
         if coded.way[0] == _UNDECIDED:
             coded.way[0] = _best_way(zstd.framer, plain, size, width, length)
         strips.widths[row] = width
         strips.cell_sizes[row] = 1 + length
-        coded.used[0] += 1 + length
-        out = at(coded.flags, coded.used[1])
+        coded.cells.used[0] += 1 + length
+        out = at(coded.flags.data, coded.flags.used[0])
         strips.flag_sizes[row] = _pack_flags(c, has_data, flag_bytes(cols), plain, out)
-        coded.used[1] += strips.flag_sizes[row]
+        coded.flags.used[0] += strips.flag_sizes[row]
     _join_lanes(lanes, at(strips.figures, tile.number * FIGURES))
 
 
-class RowCoder:
-    """A `Coder` for runs of up to `rows` rows; a map's cells precede its flags."""
-
-    def __init__(self, tiling: Tiling, maps: Sequence[Strips], rows: int) -> None:
-        self._packers = thorough, quick = Packer(_THOROUGH), Packer(_QUICK)
-        self._coded = []
-        tasks = []
-        for strips in maps:
-            size = tiling.cols * strips.recut.item
-            zstd = _Zstd(thorough.function, thorough.context, quick.context, Framer.of(size))
-            coded = _Coded(
-                np.empty(rows * room_for(size), np.uint8),
-                np.empty(rows * flag_bytes(tiling.cols), np.uint8),
-                np.zeros(2, np.int64),
-                np.zeros(1, np.int64),
-            )
-            self._coded.append(coded)
-            tasks.append(Task(tiling, _code, c_functions(), zstd, strips, coded))
-        self._task = in_one_pass(tasks)
-
-    def __call__(self, run: range) -> list[memoryview]:
-        """Each file's bytes of some strips, until the next call."""
-        for coded in self._coded:
-            coded.used.fill(0)
-            coded.way.fill(_UNDECIDED)
-        self._task.each(run)
-        parts = []
-        for cells, flags, used, _ in self._coded:
-            parts += [cells.data[: used[0]], flags.data[: used[1]]]
-        return parts
+def row_coder(tiling: Tiling, maps: Sequence[Strips], rows: int) -> Coder:
+    """The means to code runs of up to `rows` rows; a map's cells precede its flags."""
+    packers = _Packers()
+    packers.held["own"] = thorough, quick = Packer(_THOROUGH), Packer(_QUICK)
+    packers.compress = thorough.function
+    packers.thorough = thorough.context
+    packers.quick = quick.context
+    parts = []
+    tasks = []
+    for strips in maps:
+        size = tiling.cols * strips.recut.item
+        cells = Part.of(rows * room_for(size), strips.cell_sizes, strips.height)
+        flags = Part.of(rows * flag_bytes(tiling.cols), strips.flag_sizes, strips.height)
+        parts += [cells, flags]
+        coded = _Coded(cells, flags, np.zeros(1, np.int64))
+        zstd = _Zstd(packers, Framer.of(size))
+        tasks.append(Task(tiling, _code, c_functions(), zstd, strips, coded))
+    return Coder(in_one_pass(tasks), parts)

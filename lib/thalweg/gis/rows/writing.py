@@ -8,7 +8,7 @@ import contextlib
 import ctypes
 import functools
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from ctypes import byref, c_double, c_int
 from typing import Any
 
@@ -16,7 +16,7 @@ import numpy as np
 
 from thalweg.gis import clib
 from thalweg.gis.helper import Helper, Link
-from thalweg.gis.rows.coding import RowCoder, Strips
+from thalweg.gis.rows.coding import Strips, row_coder
 from thalweg.gis.rows.form import MOST_COLUMNS, ZSTD, RowFiles, index_bytes, index_of, libzstd
 from thalweg.grid.tiling import Tiling
 from thalweg.schedule.work import Work
@@ -24,7 +24,7 @@ from thalweg.store.layer import Layer
 from thalweg.store.recut import Cuts, Recut
 from thalweg.store.tasks import Typed, in_one_pass
 from thalweg.system import files
-from thalweg.transfer.appending import OpenFile, coder_count, render_and_append
+from thalweg.transfer.appending import OpenFile, Runs, coder_count, render_and_append
 
 #: The cells in a strip, which should stay in the core's cache; its least rows; and the cells in
 #: a run of strips.
@@ -74,14 +74,12 @@ def _finish(link: Link, name: bytes, width: int | None, figures: list[float]) ->
 class _Lasting(OpenFile):
     """A file that is on the disk once it is closed, as libraster's are."""
 
-    def write(self, data: memoryview, offset: int) -> None:
-        super().write(data, offset)
-        files.start_flushing(self.number, offset, len(data))
+    flush = files.c_function("sync_file_range")
 
     def finish(self, index: memoryview) -> None:
         """Write the index, and close the file."""
-        self.write(index, 0)
         with self.explained():
+            files.write_at(self.number, index, 0)
             files.flush(self.number)
         self.close()
 
@@ -95,12 +93,11 @@ def _emptied(name: str, path: str, rows: int) -> _Lasting:
     return file
 
 
-def _runs(tiling: Tiling, strips: Tiling, length: int) -> Iterator[tuple[int, range]]:
-    """Each run of strips, after the last tile that it needs."""
-    for first in range(0, strips.down, length):
-        end = min(first + length, strips.down)
-        last_row = min(end * strips.height, tiling.rows) - 1
-        yield tiling.find(last_row, tiling.cols - 1)[0], range(first, end)
+def _runs(tiling: Tiling, strips: Tiling, length: int) -> Runs:
+    """Runs of `length` strips."""
+    edges = np.r_[0 : strips.down : length, strips.down]
+    last_rows = np.minimum(edges[1:] * strips.height, tiling.rows) - 1
+    return Runs(edges, (last_rows // tiling.height + 1) * tiling.across)
 
 
 def write_rows(
@@ -125,7 +122,7 @@ def write_rows(
             for path in RowFiles.of(mapset_path, name, values.dtype):
                 opened.append(_emptied(name, path, tiling.rows))
                 stack.callback(opened[-1].abandon)
-        new_coder = functools.partial(RowCoder, tiling, coded, run * height)
+        new_coder = functools.partial(row_coder, tiling, coded, run * height)
         runs = _runs(tiling, strips, run)
         render_and_append(work, in_one_pass(tasks), runs, opened, new_coder, spent)
         for done, cells, flags in zip(coded, opened[::2], opened[1::2], strict=True):
