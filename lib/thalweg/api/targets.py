@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from thalweg.api.overlap import overlap
+from thalweg.api.pasting import is_plain, pasting
 from thalweg.api.sources import ArraySource, access, is_handle, unmap
 from thalweg.errors import require
 from thalweg.grid.frame import Frame
@@ -18,10 +19,12 @@ from thalweg.metadata.variables import describe, library_of
 from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
+from thalweg.store.tasks import Task, in_one_pass
+from thalweg.store.values import natively
 from thalweg.store.windows import read_window
 from thalweg.transfer import wkb
 from thalweg.transfer.product import Products, Records
-from thalweg.transfer.rendering import convert
+from thalweg.transfer.rendering import convert, converted
 from thalweg.transfer.shapes import Areas
 from thalweg.transfer.tables import Table
 
@@ -81,6 +84,20 @@ def _write_tile(
             )
 
 
+def _pasting(
+    tiling: Tiling, products: Products, targets: dict[str, _Target]
+) -> Task[None] | None:
+    """A task in place of `_write_tile`, if no map needs Python and all arrays are plain."""
+    tasks = []
+    for name, target in targets.items():
+        values, dtype = products.blocks[name], products.dtypes[name]
+        is_simple = is_plain(target.cells, target.layout) and target.mask is None
+        if not (is_simple and target.cells.dtype == dtype and natively(values)):
+            return None
+        tasks.append(pasting(converted(tiling, values, dtype, target.null), target.cells))
+    return in_one_pass(tasks)
+
+
 def _write_chunks(chunks: Tiling, pairs: Sequence[tuple[Layer, _Target]], number: int) -> None:
     """Write a chunk of some maps from all its tiles; two writers would undo each other."""
     for layer, target in pairs:
@@ -118,8 +135,8 @@ class Arrays:
             )
             variable = describe(target)
             applied = variable.applied if library_of(target) == "netCDF4" else {}
-            is_plain = packing(variable.attrs) == packing(applied) == (1, 0)
-            require(is_plain, f"{label} has a scale or an offset")
+            is_unpacked = packing(variable.attrs) == packing(applied) == (1, 0)
+            require(is_unpacked, f"{label} has a scale or an offset")
             others[label] = target
 
     def _layout(self, name: str, target: Any) -> Layout:
@@ -164,7 +181,10 @@ class Arrays:
             pair = staged[name], targets[name]
             alike.setdefault((chunks, is_handle(targets[name].cells)), []).append(pair)
         with work.phase("write", "Writing...", passes=1 + len(alike)):
-            list((work.map_here if direct else work.map)(write, work.tiling.tiles))
+            if not work.is_cluster and (task := _pasting(work.tiling, products, targets)):
+                work.each_tile(task)
+            else:
+                list((work.map_here if direct else work.map)(write, work.tiling.tiles))
             for (chunks, is_portable), pairs in alike.items():
                 run = work.map if is_portable else work.map_here
                 list(run(functools.partial(_write_chunks, chunks, pairs), chunks.tiles))

@@ -122,6 +122,7 @@ def page(
     pool: Executor,
 ) -> list[str]:
     """The pieces of the page; `settings` are by option."""
+    orders = pool.submit(_orders, tables["streams"])
     height, width = cell_sizes(frame.geometry, np.array([frame.rows / 2]))[0]
     light, aspect = (
         figures.relief(picture.z, height, width),
@@ -144,7 +145,7 @@ def page(
         f"of {_text(height)} by {_text(width)} m.{scale} ",
         f"North is up. Heights are in {_text(unit)}.</p>",
         *(f'<p class="advice">{_text(warning)}</p>' for warning in warnings),
-        f"<h2>Streams</h2>{streams}{_orders(tables['streams'])}",
+        f"<h2>Streams</h2>{streams}{orders.result()}",
         f"<h2>HAND</h2>{hand}",
         f"<h2>What conditioning changed</h2>{change}",
         _changes(picture, heights, "--max-length" in settings),

@@ -81,6 +81,12 @@ class _Functions(NamedTuple):
     reset: int
 
 
+@functools.cache
+def _functions() -> _Functions:
+    names = (f"sqlite3_{name}" for name in _Functions._fields)
+    return _Functions(*(files.address_of(_library()[name]) for name in names))
+
+
 class _Columns(NamedTuple):
     """The bits of each value, column after column. For a blob that is where it ends."""
 
@@ -152,7 +158,7 @@ def _as_words(columns: Sequence[Array | Blobs]) -> _Columns:
 
 def _insert_directly(handle: int, table: str, given: _Columns) -> None:
     library, database = _library(), ctypes.c_void_p(handle)
-    c = _Functions(*(files.address_of(library[f"sqlite3_{n}"]) for n in _Functions._fields))
+    c = _functions()
     for text, *rows in _statements(table, given.width, given.rows):
         statement = ctypes.c_void_p()
         try:

@@ -12,7 +12,7 @@ from thalweg.store.cursor import Cursor, look
 from thalweg.store.table import PagedTable
 
 #: About how many vertices are handled at once.
-_CHUNK = 2**17
+_CHUNK = 2**18
 #: Some lines: the rows and columns of their vertices, and where each line's start.
 Drawn = tuple[Array, Array]
 

@@ -37,7 +37,7 @@ from thalweg.store.tile import Tile, find, length, let_go
 from thalweg.store.values import typed
 
 #: The most corners in a run, in a page, and in a range unless one label has more.
-_RUN, _PAGE, _RANGE = 2**22, 2**12, 2**17
+_RUN, _PAGE, _RANGE = 2**22, 2**12, 2**18
 #: Bytes for each corner of a thread's range, its results that wait included.
 _RANGE_BYTES = 128
 #: The part of the cache that sorting borrows.
