@@ -19,9 +19,8 @@ def _paste(tile: Tile, values: AnyValues, item: int, whole: U8) -> None:
     cells = at(values_of(tile, values), tile.dims.first * item)
     for row in range(tile.rows):
         place = (tile.row + row) * tile.region_cols + tile.col
-        copy(
-            at(cells, row * tile.dims.stride * item), at(whole, place * item), tile.cols * item
-        )
+        own = at(cells, row * tile.dims.stride * item)
+        copy(own, at(whole, place * item), tile.cols * item)
 
 
 def is_plain(array: Any, layout: Layout) -> bool:

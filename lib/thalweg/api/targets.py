@@ -23,9 +23,9 @@ from thalweg.store.tasks import Task, in_one_pass
 from thalweg.store.values import natively
 from thalweg.store.windows import read_window
 from thalweg.transfer import wkb
-from thalweg.transfer.product import Products, Records
+from thalweg.transfer.product import Products
 from thalweg.transfer.rendering import convert, converted
-from thalweg.transfer.shapes import Areas
+from thalweg.transfer.shapes import Areas, Records
 from thalweg.transfer.tables import Table
 
 

@@ -1,21 +1,16 @@
 """The current mapset as a destination."""
 
-import contextlib
-from collections.abc import Iterator
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from thalweg.errors import require
-from thalweg.gis import clib, drafts, features, vectors, writing
+from thalweg.gis import clib, drafts, writing
 from thalweg.gis.helper import Helper
-from thalweg.gis.region import frame_of
-from thalweg.label.outlines.corners import nesting_of
 from thalweg.schedule.work import Work
 from thalweg.transfer.destination import Drafts, write_text
-from thalweg.transfer.product import Products, Records
-from thalweg.transfer.shapes import Areas
-from thalweg.transfer.style import Style
-from thalweg.transfer.tables import Table, csv_text
+from thalweg.transfer.product import Products
+
+if TYPE_CHECKING:  # A job that makes only rasters starts sooner without.
+    from thalweg.transfer.shapes import Records
 
 
 class Maps:
@@ -75,42 +70,13 @@ class Maps:
             for draft in () if linked else drafts.raster_drafts(names[key], name):
                 self._drafts.add(draft)
 
-    def write_records(self, work: Work, name: str, records: Records) -> None:
+    def write_records(self, work: Work, name: str, records: "Records") -> None:
         """Write a table as CSV, and shapes as a vector map."""
+        from thalweg.gis.records import VectorWriter
+        from thalweg.transfer.tables import Table, csv_text
+
         if isinstance(records, Table):
             write_text(*self._files[name], csv_text(records))
             return
-        vector = drafts.new_name()
-        if isinstance(records, Areas):
-            self._draw_areas(work, name, vector, records)
-        else:
-            assert records.kind != "polygons", "GRASS needs shared boundaries, so give Areas"
-            frame = frame_of(clib.region())
-            with self._drawing(work, name, vector, records.kind):
-                features.write_paths(self._helpers[0], vector, records, frame)
-                vectors.build(vector)
-        with work.phase("attributes", "Writing the table..."):
-            vectors.attach(vector, records.title, records.table, work.scratch.path)
-        self._drafts.add(drafts.vector_draft(vector, self.vectors[name]))
-
-    @contextlib.contextmanager
-    def _drawing(self, work: Work, name: str, vector: str, kind: str) -> Iterator[None]:
-        explained = writing.explained({self.vectors[name]: vector})
-        with work.phase("vector", f"Drawing {kind}..."), explained:
-            yield
-
-    def _draw_areas(self, work: Work, name: str, vector: str, areas: Areas) -> None:
-        """GRASS's areas cannot overlap, so each has the categories of all that cover it."""
-        raster = drafts.new_name()
-        labels = Products(frozenset([name]), {name: Style(areas.title, "label", "random")})
-        labels.add(name, np.int32, areas.labels)
-        with writing.explained({self.vectors[name]: raster}):
-            self._write(work, labels, {name: raster})
-        with self._drawing(work, name, vector, "polygons"):
-            if areas.parents is None:
-                vectors.draw_areas(vector, raster)
-                return
-            plain, parents = drafts.new_name(), nesting_of(areas.parents).parents
-            vectors.draw_areas(plain, raster, topology=False)
-            self._helpers[0].call(features.nest, plain, vector, parents, areas.keys)
-            vectors.build(vector)
+        writer = VectorWriter(work, self._helpers[0], self.vectors[name], self._write)
+        self._drafts.add(writer.write(records))

@@ -12,7 +12,6 @@ from thalweg.gis.maps import Maps
 from thalweg.gis.reading import RasterSource
 from thalweg.gis.region import frame_of, read_coordinates
 from thalweg.gis.report import Messages
-from thalweg.gis.shapes import read_lines, read_points
 from thalweg.grid.frame import Lines, Points
 from thalweg.jobs import command
 from thalweg.jobs.job import Job
@@ -33,6 +32,8 @@ class _Inputs:
         self.frame = frame_of(self._region)
 
     def _shapes(self, name: str, kind: str, polygons: bool) -> Points | Lines:
+        from thalweg.gis.shapes import read_lines, read_points
+
         if kind == "lines":
             return read_lines(name, self.frame)
         points = read_points(name, self.frame)

@@ -36,7 +36,8 @@ class Unit:
 
 def unit_named(text: object) -> Unit | None:
     """The unit in such as ``US_survey_foot``, ``0.3048 metre`` or ``m above sea level``."""
-    name = str(text).strip()
+    if not (name := str(text).strip()):
+        return None
     number = re.match(_FACTOR, name.lower())
     assert number is not None
     words = " ".join(re.sub(r"[-_().]", " ", name[number.end() :].lower()).split())

@@ -32,6 +32,8 @@ from thalweg.store.tile import Tile, fill_halo, find, hand_over, move_to, new_ar
 LOADED, CREATED = 256, 512
 #: Larger groups load each tile fewer times, but every sweep looks at all their slots.
 _LARGEST_SIDE = 16
+#: The quarters of a smaller square are too small to be worth it.
+_LEAST_QUARTERED = 6
 #: In `Square.counts`: the tile was not visited.
 _UNSEEN = -1
 
@@ -221,13 +223,38 @@ def settle(
             square.counts[number] = slot.count
 
 
-#: A square's first band and place, and its woken tiles.
-_Job = tuple[int, int, Array]
+class _Job(NamedTuple):
+    """A square's side, its first band and place, and its woken tiles."""
+
+    side: int
+    band: int
+    place: int
+    tiles: Array
 
 
-def _relax_group(stage: Stage, side: int, stop: Array, job: _Job) -> tuple[Array, Array, Array]:
+def _squares(across: int, woken: Array, side: int, shift: int) -> list[_Job]:
+    """The squares of a grid that has moved by `shift`, in which any tiles are woken."""
+    bands, places = (n - (n + shift) % side for n in np.divmod(woken, across))
+    squares = groups((bands + side) * (across + side) + places)
+    return [
+        _Job(side, int(bands[some[0]]), int(places[some[0]]), woken[some])
+        for _, some in squares
+    ]
+
+
+def _first_round(work: Work, woken: Array, side: int) -> list[_Job]:
+    """Its last squares are quartered, so that no thread works long after the others."""
+    jobs = _squares(work.tiling.across, woken, side, 0)
+    if side % 2 or side < _LEAST_QUARTERED or not jobs:
+        return jobs
+    last = np.concatenate([job.tiles for job in jobs[-work.tasks_at_once :]])
+    return jobs[: -work.tasks_at_once] + _squares(work.tiling.across, last, side // 2, 0)
+
+
+def _relax_group(stage: Stage, stop: Array, job: _Job) -> tuple[Array, Array, Array]:
     """Return the tiles woken outside a square, those visited, and the count of each of them."""
-    (band, place, tiles), tiling = job, stage.values.tiling
+    side, band, place, tiles = job
+    tiling = stage.values.tiling
     woken, counts = np.zeros((side + 2, side + 2), np.uint8), np.full((side, side), _UNSEEN)
     woken[tiles // tiling.across - band + 1, tiles % tiling.across - place + 1] = 1
     stage.task(Square(side, band, place, tiling.down, woken, counts, stop))(0)
@@ -251,15 +278,13 @@ def relax(work: Work, stage: Stage, tiles: Sequence[int]) -> Array:
     affordable = (work.task_memory or work.share(0.5) // work.threads) // per_tile
     plenty = len(tiling.tiles) // (8 * work.tasks_at_once)
     side = max(2, min(_LARGEST_SIDE, math.isqrt(min(affordable, plenty))))
-    counts, woken, shift = np.zeros(len(tiling.tiles), np.int64), np.array(tiles, np.int64), 0
-    task = functools.partial(_relax_group, stage, side, work.stop)
+    side -= side % 2 * (side > _LEAST_QUARTERED)
+    counts = np.zeros(len(tiling.tiles), np.int64)
+    jobs = _first_round(work, np.array(tiles, np.int64), side)
+    shift = 0
+    task = functools.partial(_relax_group, stage, work.stop)
     with work.store.lend(side * side * per_tile * work.threads):
-        while woken.size:
-            bands, places = (n - (n + shift) % side for n in np.divmod(woken, tiling.across))
-            squares = groups((bands + side) * (tiling.across + side) + places)
-            jobs = [
-                (int(bands[some[0]]), int(places[some[0]]), woken[some]) for _, some in squares
-            ]
+        while jobs:
             outside = []
             for beyond, visited, found in work.gather(task, jobs, batch=1):
                 outside.append(beyond)
@@ -267,4 +292,5 @@ def relax(work: Work, stage: Stage, tiles: Sequence[int]) -> Array:
             # `np.unique` would import `numpy.ma`, which takes as long as a small map.
             woken = np.flatnonzero(np.bincount(np.concatenate(outside)))
             shift = side // 2 - shift
+            jobs = _squares(tiling.across, woken, side, shift)
     return counts

@@ -9,13 +9,16 @@ import os
 import shutil
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from thalweg.errors import ThalwegError, require
 from thalweg.schedule.work import Work
 from thalweg.system import files
 from thalweg.transfer.claims import Claim, clear_abandoned
-from thalweg.transfer.product import Products, Records
+from thalweg.transfer.product import Products
+
+if TYPE_CHECKING:
+    from thalweg.transfer.shapes import Records
 
 
 class Destination(Protocol):
@@ -24,7 +27,7 @@ class Destination(Protocol):
     def write_rasters(self, work: Work, products: Products) -> None:
         """Render every tile once, and write all wanted rasters."""
 
-    def write_records(self, work: Work, name: str, records: Records) -> None:
+    def write_records(self, work: Work, name: str, records: "Records") -> None:
         """Write a table or shapes."""
 
 

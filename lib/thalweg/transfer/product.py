@@ -5,7 +5,7 @@ import functools
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,8 +14,10 @@ from thalweg.native.types import Array
 from thalweg.store.layer import Layer, Values
 from thalweg.store.tasks import Task, visiting
 from thalweg.store.values import natively
-from thalweg.transfer.shapes import Records as Records
 from thalweg.transfer.style import Style
+
+if TYPE_CHECKING:  # A job that makes only rasters starts sooner without.
+    from thalweg.transfer.shapes import Records
 
 #: From a tile to blocks by name. NULL is NaN or, in integers, `NULL_INT`.
 Render = Callable[[int], dict[str, Array]]
@@ -49,7 +51,7 @@ class Products:
     dtypes: dict[str, np.dtype[Any]] = field(default_factory=dict)
     #: NULL is as in `Render`, and a block may be of another type than its map.
     blocks: dict[str, Values] = field(default_factory=dict)
-    records: dict[str, Records] = field(default_factory=dict)
+    records: "dict[str, Records]" = field(default_factory=dict)
     #: Tasks to run on each tile as it is written to files, which share its blocks.
     watchers: list[Task[None]] = field(default_factory=list)
     #: Layers whose blocks serve only their own tiles of these maps, and may go once those have.
@@ -75,7 +77,7 @@ class Products:
         del self.dtypes[name]
         return self.blocks.pop(name)
 
-    def add_records(self, name: str, records: Records) -> None:
+    def add_records(self, name: str, records: "Records") -> None:
         """Offer a table or shapes."""
         if self.wants(name):
             self.records[name] = records

@@ -29,6 +29,8 @@ _UNDECIDED, _THOROUGHLY, _QUICKLY, _FRAMED = range(4)
 #: A run gets the quick level unless that row shrinks by one part in so many; and our own
 #: `frames` unless they make it longer by one part in so many.
 _WORTH, _TOLERATED = 10, 4
+#: A row at the quick level is only copied, unless one word in so many repeats.
+_REPEATS = 32
 
 
 class Strips(NamedTuple):
@@ -191,6 +193,16 @@ def room_for(size: int) -> int:
 
 
 @inline
+def _has_repeats(plain: U8, size: int) -> bool:
+    """Whether enough of a row's words equal the one before for the quick level to gain."""
+    words = view(plain, np.int64)
+    repeats = 0
+    for word in range(1, size >> 3):
+        repeats += words[word] == words[word - 1]
+    return repeats > (size >> 3) // _REPEATS
+
+
+@inline
 def _pack_cells(zstd: _Zstd, way: int, plain: U8, size: int, item: int, out: U8) -> int:
     """Compress a row, or copy it if that is no longer; return the length."""
     if way == _FRAMED and size >= SHORTEST:
@@ -200,9 +212,10 @@ def _pack_cells(zstd: _Zstd, way: int, plain: U8, size: int, item: int, out: U8)
             return length
     context = zstd.packers.quick if way == _QUICKLY else zstd.packers.thorough
     room = room_for(size) - 1
-    length = call(zstd.packers.compress, context, address(out), room, address(plain), size)
-    if 0 < length < size:
-        return length
+    if way != _QUICKLY or _has_repeats(plain, size):
+        length = call(zstd.packers.compress, context, address(out), room, address(plain), size)
+        if 0 < length < size:
+            return length
     copy(plain, out, size)
     return size
 

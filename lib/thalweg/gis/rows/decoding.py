@@ -1,7 +1,7 @@
 """Reading a window of a map from its files."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -149,6 +149,7 @@ class RowReader:
     given: _Map
     #: The row and column of the map at which the region starts.
     corner: tuple[int, int]
+    _panel: Temp = field(default_factory=lambda: Temp(np.uint8))
 
     @classmethod
     def open(
@@ -179,17 +180,17 @@ class RowReader:
         return cls(name, dtype, given, corner)
 
     def fetch(self, window: Window) -> tuple[Array, None, set[str]]:
-        """A window of the region, as `panels.Blocked` wants it."""
+        """A window of the region, as `panels.Blocked` wants it, until this thread's next."""
         top, left, rows, cols = Area.of(window)
         area = Area(self.corner[0] + top, self.corner[1] + left, rows, cols)
-        cells = np.empty((rows, cols), self.dtype)
+        cells = self._panel(rows * cols * self.dtype.itemsize).view(self.dtype)
         room = 1 + self.given.cols * self.dtype.itemsize
         bad = _decode(
             c_functions(), self.given, area, _PACKED(room), _PLAIN(room), cells.view(np.uint8)
         )
         if bad >= 0:
             raise ThalwegError(f"Cannot read row {bad} of {self.name}: its file is damaged")
-        return cells, None, set()
+        return cells.reshape(rows, cols), None, set()
 
     def close(self) -> None:
         """Let go of the files, once no thread reads them."""
