@@ -204,18 +204,23 @@ class Overview:
         )
         return Task(tiling, _pool_results, z, hand, order, self._results)
 
-    def _whole(self, pooled: _Set) -> Array:
-        rows, cols = (-(-n // self._factor) for n in (self._tiling.rows, self._tiling.cols))
-        whole = np.zeros((pooled.kinds, rows, cols), np.float32)
-        self._work.in_turn(Task(self._tiling, _gather, pooled, rows, cols, whole))
-        return whole
-
     def picture(self) -> Picture:
         """All tiles in one."""
-        (z, cells, hand, wet, order), (cut, fill) = map(
-            self._whole, (self._results, self._change)
-        )
-        self._work.in_turn(Task(self._tiling, _add_totals, self._totals, totals := np.zeros(4)))
+        work, tiling = self._work, self._tiling
+        rows, cols = (-(-n // self._factor) for n in (tiling.rows, tiling.cols))
+        results = np.zeros((self._results.kinds, rows, cols), np.float32)
+        change = np.zeros((self._change.kinds, rows, cols), np.float32)
+        totals = np.zeros(4)
+        # Each takes the tiles in turn, so that its sums are always the same.
+        tasks = [
+            Task(tiling, _gather, self._results, rows, cols, results),
+            Task(tiling, _gather, self._change, rows, cols, change),
+            Task(tiling, _add_totals, self._totals, totals),
+        ]
+        with work.aside():
+            list(work.map_here(lambda task: task.each(tiling.tiles), tasks, batch=1))
+        z, cells, hand, wet, order = results
+        cut, fill = change
         with np.errstate(invalid="ignore"):
             z, hand = z / cells, hand / wet
         return Picture(

@@ -283,7 +283,7 @@ def relax(work: Work, stage: Stage, tiles: Sequence[int]) -> Array:
     jobs = _first_round(work, np.array(tiles, np.int64), side)
     shift = 0
     task = functools.partial(_relax_group, stage, work.stop)
-    with work.store.lend(side * side * per_tile * work.threads):
+    with work.store.lend(side * side * per_tile * work.threads, as_blocks=True):
         while jobs:
             outside = []
             for beyond, visited, found in work.gather(task, jobs, batch=1):

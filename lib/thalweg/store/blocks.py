@@ -36,6 +36,8 @@ Key = tuple[str, int]
 #: process outgrows the cache, freed memory is returned to the system: before a loan of
 #: this many bytes, and whenever this many and a tenth of the cache have come or gone.
 _WORTH_TRIMMING = 16_000_000
+#: One part in so many of the cache is set aside for holes at each trim, and at most.
+_HOLES_STEP, _MOST_HOLES = 32, 6
 #: The bytes to evict at once for which more threads are started.
 _WORTH_THREADS = 4_000_000
 #: A family has a lane of files for each thread, up to so many; see `extents`.
@@ -105,6 +107,8 @@ class Store:
         self._capacity = self._whole = capacity
         #: The part of the capacity that is left empty to stay under the ceiling.
         self._lost = 0
+        #: Another such part, which stands for the holes between blocks.
+        self._holes = 0
         self._lending = threading.Lock()
         self._baseline = memory.resident()
         self._families: dict[str, Family] = {}
@@ -125,7 +129,11 @@ class Store:
 
     @capacity.setter
     def capacity(self, size: int) -> None:
-        self._capacity, self.cache.room = size, size - self._lost
+        self._capacity, self.cache.room = size, size - self._left_empty
+
+    @property
+    def _left_empty(self) -> int:
+        return self._lost + min(self._holes, max(0, self._capacity) // 4)
 
     @property
     def ceiling(self) -> float | None:
@@ -204,13 +212,16 @@ class Store:
             cool(self.cache.pool)
 
     @contextlib.contextmanager
-    def lend(self, amount: int) -> Iterator[None]:
-        """Shrink the cache by `amount` bytes while something else needs them."""
+    def lend(self, amount: int, as_blocks: bool = False) -> Iterator[None]:
+        """Shrink the cache by `amount` bytes while something else needs them.
+
+        Kernels that take them `as_blocks` can use the pool's free pages, so those are kept.
+        """
         with self._lending:
             self.capacity -= amount
         try:
             self._evict()
-            if amount > _WORTH_TRIMMING and self._trim(amount):
+            if amount > _WORTH_TRIMMING and not as_blocks and self._trim(amount):
                 self._trim()
             yield
         finally:
@@ -230,7 +241,16 @@ class Store:
         elif turnover > _WORTH_TRIMMING:
             self.cache.come = self.cache.gone = 0
             if memory.resident() > self.ceiling:
+                self._allow_for_holes()
                 self._trim()
+
+    def _allow_for_holes(self) -> None:
+        """Shrink the cache a little. Holes come back after a trim, and must be touched anew."""
+        with self._lending:
+            self._holes = min(
+                self._holes + self._whole // _HOLES_STEP, self._whole // _MOST_HOLES
+            )
+            self.cache.room = self._capacity - self._left_empty
 
     def make_way(self) -> None:
         """Return freed memory before loans are filled, as the heap may have their room."""
@@ -263,6 +283,6 @@ class Store:
         if self.ceiling is None or (excess := memory.resident() + coming - self.ceiling) <= 0:
             return False
         self._lost = min(self._lost + int(excess), max(0, self._capacity) // 2)
-        self.cache.room = self._capacity - self._lost
+        self.cache.room = self._capacity - self._left_empty
         self._evict()
         return True

@@ -19,9 +19,9 @@ from thalweg.native.arrays import list_matches, set_all
 from thalweg.native.kernel import inline, kernel, outline
 from thalweg.native.primitives import at, wide
 from thalweg.native.types import I32, I64, U16, Array, State
-from thalweg.store.layer import I32Layer, I32Notes, Layer, Notes
+from thalweg.store.layer import I32Layer, I32Notes, I64Notes, Layer, Notes
 from thalweg.store.tasks import Task
-from thalweg.store.tile import Tile, fill_halo, find, keep_rim, new_block, write_values
+from thalweg.store.tile import Tile, fill_halo, find, keep, keep_rim, new_block, write_values
 from thalweg.store.values import I32Values
 
 #: The bits of a corner's form. Of a pinch, the corner with its arm to the west sorts first.
@@ -210,6 +210,15 @@ def list_outer(
     _list_turns(tile, labels, nesting, turns, count, run)
 
 
+@kernel
+def _keep_pages(
+    tile: Tile, run: I64, count: int, page: int, first: int, pages: I64Notes
+) -> None:
+    """Keep a run of `count` corners as pages, whose numbers start at `first`."""
+    for start in range(0, count, page):
+        keep(tile, pages, first + start // page, at(run, start), min(page, count - start))
+
+
 @dataclass(frozen=True)
 class Lister:
     """Stores the corners of groups of tiles as sorted runs, cut into pages."""
@@ -237,14 +246,15 @@ class Lister:
 
     def __call__(self, tiles: range) -> Array:
         """For each page: its number, its group's first tile, its first and last labels."""
-        index: list[tuple[int, int, int, int]] = []
+        index = [np.empty((0, 4), np.int64)]
         first = tiles[0] << 32 | (self.function is list_outer) << 31
         for run in self._runs(tiles):
             run.sort()
-            for start in range(0, len(run), self.page):
-                page, number = run[start : start + self.page], first + len(index)
-                self.pages.put(number, page)
-                index.append(
-                    (number, tiles[0], page[0] >> LABEL_SHIFT, page[-1] >> LABEL_SHIFT)
-                )
-        return np.array(index, np.int64).reshape(-1, 4)
+            Task(self.layer.tiling, _keep_pages, run, run.size, self.page, first, self.pages)(0)
+            starts = np.arange(0, run.size, self.page)
+            lasts = np.minimum(starts + self.page, run.size) - 1
+            numbers = first + np.arange(starts.size)
+            labels = run[starts] >> LABEL_SHIFT, run[lasts] >> LABEL_SHIFT
+            index.append(np.column_stack([numbers, np.full_like(starts, tiles[0]), *labels]))
+            first += starts.size
+        return np.concatenate(index)
