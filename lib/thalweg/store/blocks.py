@@ -247,9 +247,8 @@ class Store:
     def _allow_for_holes(self) -> None:
         """Shrink the cache a little. Holes come back after a trim, and must be touched anew."""
         with self._lending:
-            self._holes = min(
-                self._holes + self._whole // _HOLES_STEP, self._whole // _MOST_HOLES
-            )
+            wanted = self._holes + self._whole // _HOLES_STEP
+            self._holes = min(wanted, self._whole // _MOST_HOLES)
             self.cache.room = self._capacity - self._left_empty
 
     def make_way(self) -> None:
