@@ -19,6 +19,7 @@ _JOBS = {
     "r.emflow elevation=@ direction=d format=power2 accumulation=a": "sfd d a",
 }
 _FLOODS = "r.pflood -e elevation=@ filled=f", "r.pflood elevation=@ breached=f"
+_TURNS = 3
 
 
 def check(bench: Bench, arguments: str, shape: Shape) -> Row:
@@ -53,17 +54,25 @@ def _cost(bench: Bench, command: str, shape: Shape, limit: float = 3600) -> Row:
     }
 
 
+def _turn(bench: Bench, command: str) -> Row:
+    bench.terrain = terrains.load(bench, "lidar", STANDARD)
+    small = bench.seconds(re.sub(r"=([a-z])\b", r"=small_\1", command))
+    bench.terrain = terrains.load(bench, "lidar", LARGE)
+    row = _cost(bench, command, LARGE)
+    return row | {"growth": row["s"] / math.prod(LARGE) / (small / math.prod(STANDARD))}
+
+
 def growth(bench: Bench) -> Iterator[Row]:
     """Time per cell at 250 million cells over that at 25 million, at memory=300.
 
-    The sizes take turns, so that both meet the same machine. Each has maps of its own.
+    The sizes take turns, so that both meet the same machine. Each has maps of its own. A row is
+    that of the turn with the median growth.
     """
     for command in (*_JOBS, *_FLOODS):
-        bench.terrain = terrains.load(bench, "lidar", STANDARD)
-        small = bench.seconds(re.sub(r"=([a-z])\b", r"=small_\1", command))
-        bench.terrain = terrains.load(bench, "lidar", LARGE)
-        row = _cost(bench, command, LARGE)
-        row["growth"] = row["s"] / math.prod(LARGE) / (small / math.prod(STANDARD))
+        turns = sorted(
+            (_turn(bench, command) for _ in range(_TURNS)), key=lambda r: r["growth"]
+        )
+        row = turns[_TURNS // 2] | {"all turns": [round(r["growth"], 2) for r in turns]}
         yield row | (check(bench, _JOBS[command], LARGE) if command in _JOBS else {})
     bench.clear("small_?")
     bench.clear("?")

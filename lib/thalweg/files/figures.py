@@ -1,19 +1,20 @@
 """Colouring an overview, as PNG images with legends."""
 
 import base64
+import struct
+import zlib
 from dataclasses import dataclass
 
 import numpy as np
-from rasterio.io import MemoryFile
 
 from thalweg.files.overview import Picture
-from thalweg.files.rasters import gdal
 from thalweg.native.types import Array
 from thalweg.transfer.style import Ramp, ramp_of
 
 #: An image has a palette of so many colours, each in so many shades; the last entry is NULL.
 _COLOURS, _SHADES = 17, 15
 _GROUND = (244, 241, 232)
+_WITH_PALETTE = 3
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,23 @@ def relief(z: Array, height: float, width: float) -> Array:
     return 0.6 + 0.4 * np.tanh(rise / (2 * rise.std() or 1))
 
 
+def _png(indices: Array, palette: Array) -> bytes:
+    """An image whose last colour is transparent. GDAL would hold the GIL while it made one."""
+    height, width = indices.shape
+    rows = np.pad(indices, ((0, 0), (1, 0)))  # Each starts with its filter, which is none.
+    chunks = {
+        b"IHDR": struct.pack(">IIBBBBB", width, height, 8, _WITH_PALETTE, 0, 0, 0),
+        b"PLTE": palette.tobytes(),
+        b"tRNS": bytes([255] * 255 + [0]),
+        b"IDAT": zlib.compress(rows.tobytes(), 1),
+        b"IEND": b"",
+    }
+    pieces = [b"\x89PNG\r\n\x1a\n"]
+    for name, data in chunks.items():
+        pieces += [len(data).to_bytes(4), name, data, zlib.crc32(name + data).to_bytes(4)]
+    return b"".join(pieces)
+
+
 def _image(classes: Array, colours: Array, light: Array, null: Array) -> str:
     """Class 0 is bare ground; pixels with no `light` are drawn in their full colour."""
     shades = np.rint(np.nan_to_num(light, nan=1) * (_SHADES - 1)).astype(np.uint8)
@@ -40,13 +58,9 @@ def _image(classes: Array, colours: Array, light: Array, null: Array) -> str:
         null, np.uint8(255), classes.astype(np.uint8) * np.uint8(_SHADES) + shades
     )
     table = np.vstack([_GROUND, colours])[:, None] * np.linspace(0.35, 1, _SHADES)[:, None]
-    palette = {i: (*map(int, colour), 255) for i, colour in enumerate(table.reshape(-1, 3))}
-    size = {"height": len(indices), "width": indices.shape[1], "count": 1, "dtype": "uint8"}
-    with gdal("Cannot draw the report"), MemoryFile(ext=".png") as memory:
-        with memory.open(driver="PNG", zlevel=1, **size) as image:
-            image.write(indices, 1)
-            image.write_colormap(1, palette | {255: (255, 255, 255, 0)})
-        return "data:image/png;base64," + base64.b64encode(memory.read()).decode()
+    palette = np.full((256, 3), 255, np.uint8)
+    palette[: table.size // 3] = table.reshape(-1, 3)
+    return "data:image/png;base64," + base64.b64encode(_png(indices, palette)).decode()
 
 
 def _colours(ramp: Ramp, values: Array) -> Array:

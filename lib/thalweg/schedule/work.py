@@ -236,7 +236,8 @@ class Work:
             yield task
             return
         # It has threads of its own, as the others take a pipeline's items for long at a time.
-        with pool_of(self.threads) as helpers, pool_of(1) as thread, self.halting():
+        helpers = pool_of(max(1, self.threads // 2))
+        with helpers, pool_of(1) as thread, self.halting():
             thread.submit(setattr, self._beside, "pool", helpers)
             yield thread.submit(task).result
 

@@ -14,7 +14,7 @@ from thalweg.native.sort import last_not_above
 from thalweg.native.types import I64, U8, Array
 from thalweg.store.layer import AnyNotes, Notes
 from thalweg.store.tasks import Computed, Task, Typed
-from thalweg.store.tile import Tile, find, keep, let_go, new_array, values_of
+from thalweg.store.tile import Tile, find, keep, length, let_go, new_array, values_of
 from thalweg.store.values import AnyValues
 
 Window = tuple[slice, slice]
@@ -76,7 +76,10 @@ class Area(NamedTuple):
 
 
 class Recut(NamedTuple):
-    """Keeps a map in pieces, so that a tile and a window of other `Cuts` have whole ones."""
+    """Keeps a map in pieces, so that a tile and a window of other `Cuts` have whole ones.
+
+    Of a piece whose rows are all alike, as where all is NULL, only one is kept.
+    """
 
     notes: AnyNotes
     #: The bytes in a value.
@@ -111,6 +114,19 @@ class Recut(NamedTuple):
         return Computed(tiling, self.notes.dtype, _take_tile, self)
 
 
+@inline
+def _are_alike(cells: U8, rows: int, width: int, stride: int) -> bool:
+    """Whether some rows of `width` bytes all equal the first."""
+    for row in range(1, rows):
+        other = at(cells, row * stride)
+        differences = np.uint8(0)
+        for byte in range(width):
+            differences = np.uint8(differences | cells[byte] ^ other[byte])
+        if differences:
+            return False
+    return True
+
+
 @outline
 def move_area(tile: Tile, recut: Recut, area: Area, cells: U8, stride: int, put: bool) -> None:
     """Keep an area's cells, or take them out. Their rows lie `stride` bytes apart."""
@@ -130,13 +146,15 @@ def move_area(tile: Tile, recut: Recut, area: Area, cells: U8, stride: int, put:
             )
             first = (recut.rows[i] - top) * stride + (recut.cols[j] - left) * item
             if put:
-                for row in range(height):
+                kept = 1 if _are_alike(at(cells, first), height, width, stride) else height
+                for row in range(kept):
                     copy(at(cells, first + row * stride), at(spare, row * width), width)
-                keep(tile, recut.notes, i * recut.across + j, spare, height * width)
+                keep(tile, recut.notes, i * recut.across + j, spare, kept * width)
             else:
                 piece = find(tile, recut.notes, i * recut.across + j, True)
+                apart = width if length(piece) > width else 0
                 for row in range(height):
-                    copy(at(piece, row * width), at(cells, first + row * stride), width)
+                    copy(at(piece, row * apart), at(cells, first + row * stride), width)
                 let_go(tile, piece)
 
 

@@ -42,6 +42,8 @@ _RUN, _PAGE, _RANGE = 2**22, 2**12, 2**18
 _RANGE_BYTES = 128
 #: The part of the cache that sorting borrows.
 _SHARE = 0.2
+#: The groups of tiles for each thread, which are many so that all end at about the same time.
+_GROUPS = 16
 #: The bits that a key may use.
 _KEY_BITS = 63
 
@@ -137,7 +139,7 @@ class Outlines:
             layer, pages = work.layer(np.int32, NULL_INT, halo=True), work.notes(np.int64)
             run = max(16, min(_RUN, work.share(_SHARE) // (8 * work.threads)))
             page, index = min(_PAGE, run // 8), list[Array]()
-            step = min(MOST_TILES, -(-len(tiles) // (4 * work.tasks_at_once)))
+            step = min(MOST_TILES, -(-len(tiles) // (_GROUPS * work.tasks_at_once)))
             groups = [tiles[start : start + step] for start in tiles[::step]]
             with work.store.lend(8 * run * work.threads + 8 * nesting.size):
                 for function, given in (
