@@ -69,9 +69,8 @@ def growth(bench: Bench) -> Iterator[Row]:
     that of the turn with the median growth.
     """
     for command in (*_JOBS, *_FLOODS):
-        turns = sorted(
-            (_turn(bench, command) for _ in range(_TURNS)), key=lambda r: r["growth"]
-        )
+        turns = [_turn(bench, command) for _ in range(_TURNS)]
+        turns.sort(key=lambda turn: turn["growth"])
         row = turns[_TURNS // 2] | {"all turns": [round(r["growth"], 2) for r in turns]}
         yield row | (check(bench, _JOBS[command], LARGE) if command in _JOBS else {})
     bench.clear("small_?")
