@@ -10,7 +10,7 @@ from thalweg.schedule import budget, work
 
 @contextlib.contextmanager
 def squeezed(side, cache=20_000):
-    """Tiles of `side` cells, `cache` bytes, and small groups, pages and islands."""
+    """Tiles of `side` cells, `cache` bytes, and small groups, pages, legs and islands."""
 
     def plan(tiles, memory, nprocs, extra=0):
         return budget.Budget(nprocs or 2, cache)
@@ -19,7 +19,7 @@ def squeezed(side, cache=20_000):
         mock.patch.object(tiling, "SIDE", side),
         mock.patch.multiple(nesting, SIDE=2 + side % 3, FEW=3 + side),
         mock.patch.object(budget, "plan", plan),
-        mock.patch.object(work, "PAGE_BYTES", 128),
+        mock.patch.multiple(work, PAGE_BYTES=128, _LEG=8),
         mock.patch.object(cells, "SHIFT", 1 if side < 7 else 2 if side < 50 else 3),
         mock.patch.multiple(rounds, STRIDE=side, LONG_FRONT=2, BUNDLE=1),
     ):

@@ -237,7 +237,9 @@ def test_no_output_misses_the_blocks_that_are_freed_as_it_is_written(spread):
         watched = mock.patch.object(Layer, "forget", autospec=True, side_effect=Layer.forget)
         with watched as forget:
             run(f"terraflow --elevation z.tif --spread {spread} --threshold 9 {words}")
-    assert forget.call_count == 2 * (12 * 14 // 32)
+    freed = [tile for call in forget.call_args_list for tile in call.args[1]]
+    assert sorted(freed) == sorted(2 * list(range(12 * 14)))
+    assert forget.call_count > 2 * (12 * 14 // 32)
     for name in names[:4]:
         assert_array_equal(load(f"{name}.tif"), expected[name])
     for name in names[4:]:

@@ -1,6 +1,10 @@
 """What a listener hears of a run."""
 
+import numpy as np
+
+from squeeze import squeezed
 from thalweg.schedule.work import Listener, Work
+from thalweg.store.values import constant
 
 
 class Heard(Listener):
@@ -18,3 +22,10 @@ def test_progress_does_not_fall_back_after_its_phase():
             list(work.map(abs, range(2), batch=1))
         list(work.map(abs, range(2), batch=1))
     assert heard.shares == [1 / 6, 2 / 6, 1]
+
+
+def test_a_kernel_on_all_tiles_reports_as_it_goes():
+    heard = Heard()
+    with squeezed(2), Work((16, 16), 300, 2, None, heard) as work, work.phase("one", "One..."):
+        work.keep(constant(work.tiling, 1), np.float64, 0)
+    assert heard.shares == [1 / 4, 2 / 4, 3 / 4, 1]

@@ -32,9 +32,7 @@ def test_a_task_ends_at_its_next_block():
 @pytest.mark.parametrize("flats", ["shortest", "trunk"])
 def test_a_search_across_tiles_ends_at_its_next_tile(monkeypatch, flats):
     real = relax._relax_group
-    monkeypatch.setattr(
-        relax, "_relax_group", lambda a, b, stop, job: real(a, b, stop + 1, job)
-    )
+    monkeypatch.setattr(relax, "_relax_group", lambda a, stop, job: real(a, stop + 1, job))
     with pytest.raises(KernelStopped):
         thalweg.terraflow(np.ones((9, 9)), "direction", flats=flats)
 

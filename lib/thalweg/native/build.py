@@ -151,25 +151,28 @@ def _chosen(names: str) -> list[str]:
     return list(dict.fromkeys(known[name] for name in given))
 
 
-def _list_kernels(target: str) -> Path | None:
-    return catalogue.write({k.name: fingerprint(k.function) for k in kernels()}, target)
+def _list_kernels(source: str, target: str) -> Path | None:
+    return catalogue.write(source, {k.name: fingerprint(k.function) for k in kernels()}, target)
 
 
 def for_wheel() -> list[Path]:
     """The kernels and their catalogue for each target in THALWEG_TARGETS, or else for all."""
+    source = catalogue.source_digest()
     targets, wanted = _chosen(os.environ.get("THALWEG_TARGETS", "")), forms()
     with files.terminal() as screen:  # pip hides a build's output until it has failed.
         for target in targets:
             build(wanted, [target], cache.folders(target), screen)
     made = [cache.locate(k.stem(n), [target]) for target in targets for k, n in wanted]
-    return [*made, *filter(None, map(_list_kernels, targets))]
+    lists = [_list_kernels(source, target) for target in targets]
+    return [*made, *filter(None, lists)]
 
 
 def main(others: Sequence[str] = ()) -> None:
     """Compile for this processor."""
+    source = catalogue.source_digest()
     targets = machine.targets()
     build(forms(others), targets, cache.folders(targets[0]))
-    _list_kernels(targets[0])
+    _list_kernels(source, targets[0])
 
 
 if __name__ == "__main__":

@@ -18,7 +18,8 @@ NAME = "fingerprints.txt"
 _PACKAGE = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
 
 
-def _source_digest() -> str:
+def source_digest() -> str:
+    """A digest of all the package's source as it is now."""
     sources = []
     for folder, folders, names in os.walk(_PACKAGE):
         folders[:] = sorted(set(folders) - {"__pycache__", "compiled"})
@@ -37,7 +38,7 @@ def _text_in(folder: Path) -> str:
 @functools.cache
 def listed() -> Mapping[str, str]:
     """The fingerprint of each of the package's kernels by name; none if the source changed."""
-    wanted = _source_digest()
+    wanted = source_digest()
     for target in machine.targets():
         for folder in cache.folders(target):
             words = _text_in(folder).split()
@@ -46,9 +47,12 @@ def listed() -> Mapping[str, str]:
     return {}
 
 
-def write(fingerprints: Mapping[str, str], target: str) -> Path | None:
-    """List the package's kernels in the first of a target's folders that takes the file."""
-    lines = [_source_digest(), *(" ".join(pair) for pair in sorted(fingerprints.items()))]
+def write(source: str, fingerprints: Mapping[str, str], target: str) -> Path | None:
+    """List the package's kernels in the first of a target's folders that takes the file.
+
+    `source` is the `source_digest` from before they were imported, as a build takes minutes.
+    """
+    lines = [source, *(" ".join(pair) for pair in sorted(fingerprints.items()))]
     text = "\n".join([*lines, ""])
     for folder in cache.folders(target):
         with contextlib.suppress(OSError):

@@ -1,7 +1,9 @@
 """Writing compressed files on all threads.
 
 Tiles are rendered into the store. The same threads take their cells out again as *runs* of a
-file's own blocks or rows, which they compress and append in a fixed order.
+file's own blocks or rows, which they compress and append in a fixed order. These are three
+steps of one pipeline. A run is written once all before it are compressed, as that gives its
+offset; its coder then goes on to another run.
 """
 
 import contextlib
@@ -125,7 +127,7 @@ def _append(tile: Tile, c: Functions, part: Part, edges: I64, place: _Place) -> 
 
 def coder_count(work: Work) -> int:
     """The coders of `render_and_append`. A thread need not write a run before it goes on."""
-    return 2 * work.threads - 1
+    return 3 * work.threads // 2
 
 
 class _Appender:
