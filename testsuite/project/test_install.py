@@ -231,7 +231,8 @@ def test_a_wheel_is_for_every_processor_unless_told_otherwise(monkeypatch):
     asked = []
     monkeypatch.setattr(build, "build", lambda wanted, targets, *rest: asked.append(targets))
     monkeypatch.setattr(cache, "locate", lambda stem, targets: (stem, *targets))
-    assert len(set(build.for_wheel())) == len(build.forms()) * len(machine.all_targets())
+    monkeypatch.setattr(catalogue, "write", lambda source, names, target: ("list", target))
+    assert len(set(build.for_wheel())) == (len(build.forms()) + 1) * len(machine.all_targets())
     assert asked == [[target] for target in machine.all_targets()]
 
 
