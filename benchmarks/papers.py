@@ -35,7 +35,7 @@ def _algorithms(name: str, z: Array) -> Iterator[Row]:
     )
     row = {"terrain": name, "Algorithm 1 s": first, "Algorithm 2 s": second}
     yield row | {"gain %": 100 * (1 - second / first)}
-    with mock.patch.object(queue, "FIRST_BASE", 2**63 - 1):
+    with mock.patch.multiple(queue, FIRST_BASE=2**63 - 1, LARGE_HEAP=2**62):
         heap = _flood(z, "improved", **options)["s"]
     yield {"terrain": name, "Algorithm 2 on a heap s": heap, "times the buckets": heap / second}
 

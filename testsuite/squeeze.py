@@ -6,6 +6,7 @@ from unittest import mock
 from thalweg.flood.ordered import cells, rounds
 from thalweg.grid import nesting, tiling
 from thalweg.schedule import budget, work
+from thalweg.store import queue
 
 
 @contextlib.contextmanager
@@ -20,6 +21,7 @@ def squeezed(side, cache=20_000):
         mock.patch.multiple(nesting, SIDE=2 + side % 3, FEW=3 + side),
         mock.patch.object(budget, "plan", plan),
         mock.patch.multiple(work, PAGE_BYTES=128, _LEG=8),
+        mock.patch.object(queue, "LARGE_HEAP", side % 4),
         mock.patch.object(cells, "SHIFT", 1 if side < 7 else 2 if side < 50 else 3),
         mock.patch.multiple(rounds, STRIDE=side, LONG_FRONT=2, BUNDLE=1),
     ):

@@ -30,9 +30,11 @@ def work():
 
 
 @given(st.integers(0, 999), st.sampled_from([2, 9, 20, 63]))
-def test_a_queue_is_ordered_and_stable_for_any_keys(work, seed, bits):
+@pytest.mark.parametrize("large", [0, 20, 10**6])
+def test_a_queue_is_ordered_and_stable_for_any_keys(work, seed, bits, large):
     rng, model, count = np.random.default_rng(seed), [], 0
     with work.queue(10**4, 0) as queue:
+        queue.state.large_heap = large
         for _ in range(8):
             keys = rng.integers(-(2**bits), 2**bits - 1, 700, endpoint=True)
             pairs = np.column_stack([keys, np.arange(count, count := count + 700)])
@@ -42,6 +44,21 @@ def test_a_queue_is_ordered_and_stable_for_any_keys(work, seed, bits):
             assert next(queue.drain(300)).tolist() == [heapq.heappop(model) for _ in range(300)]
         assert np.concatenate(list(queue.drain())).tolist() == sorted(model)
     assert work.tally.counts["page_loads"] > 0
+
+
+@pytest.mark.parametrize("drop", [10, 2**12, 2**40])
+def test_a_heap_that_grows_large_moves_into_the_buckets(work, drop):
+    rng = np.random.default_rng(drop)
+    high = np.column_stack([rng.integers(0, 1000, 500), np.arange(500)])
+    low = np.column_stack([rng.integers(-drop, 0, 2000), np.arange(500, 2500)])
+    with work.queue(10**4, 0) as queue:
+        queue.push(high)
+        first = next(queue.drain(1)).tolist()
+        queue.push(low)
+        assert queue.state.heaped < 1000
+        rest = np.concatenate(list(queue.drain())).tolist()
+    assert first == [min(high.tolist())]
+    assert rest == sorted(sorted(high.tolist())[1:] + low.tolist())
 
 
 def test_rows_sort_stably_across_chunks(work):

@@ -6,7 +6,9 @@ in the bucket of that byte. When the lowest level runs out, the next bucket is d
 into the levels below. So an entry moves at most once per byte, whatever the range of
 the keys. A bucket is a chain of pages, and only its two ends need to be in memory.
 
-Keys below the base go to a `heap`. One more bucket, the *pit*, is a plain queue.
+Keys below the base go to a `heap`, which is slow once it is large. So when it has cost as much
+as moving all entries would, the base is lowered to take them in. One more bucket, the *pit*, is
+a plain queue.
 """
 
 from collections.abc import Callable, Iterator
@@ -28,6 +30,10 @@ _PIT = BUCKETS
 _SIGN = -(2**63)
 #: The base of an empty queue. The benchmark raises it, to time the heap alone.
 FIRST_BASE = _SIGN
+#: The entries from which a heap is slow. The benchmark raises this too.
+LARGE_HEAP = 256
+#: An entry that passes through such a heap costs as much as moving so many between buckets.
+_MOVES = 8
 #: How many entries ahead of its use a payload is announced.
 _AHEAD = 8
 
@@ -47,6 +53,9 @@ class Buckets(State):
     size: int
     heaped: int
     ever_heaped: int
+    #: `LARGE_HEAP`, and the entries that such a heap has taken since the base was lowered.
+    large_heap: int
+    slowly_heaped: int
     #: A bit for each bucket with entries, and one for each word of those.
     occupied: I64
     summary: int
@@ -138,6 +147,48 @@ def _file(queue: Buckets, key: int, payload: int) -> None:
 
 
 @inline
+def _lowest(queue: Buckets) -> int:
+    word = lowest_bit(queue.summary)
+    return word << 6 | lowest_bit(queue.occupied[word])
+
+
+@inline
+def _refile(
+    queue: Buckets, bucket: int, is_soon: bool, announce: Callable[..., None], context: Any
+) -> None:
+    """Empty a bucket into those that a new base gives, announcing its entries if `is_soon`."""
+    empty = False
+    while not empty:
+        check_stop(queue.pages.stop)
+        entry, run = _first(queue, bucket)
+        # Filing touches other pages, which could evict this one.
+        for i in range(0, min(run, 8), 2):
+            _file(queue, entry[i], entry[i + 1])
+            if is_soon:
+                announce(context, entry[i + 1])
+        empty = _skip(queue, bucket, min(run, 8))
+    _unmark(queue, bucket, True)
+
+
+@outline
+def _lower_base(queue: Buckets) -> None:
+    """Make the heap's least key the base, and move all of the heap into buckets.
+
+    Only the levels below the highest byte that changes are affected. They become one bucket.
+    """
+    base = least_key(queue.heap)
+    level = (bit_length(base ^ queue.base) - 1) >> 3
+    queue.base = base
+    while queue.summary and _lowest(queue) < level << 8:
+        _refile(queue, _lowest(queue), False, unannounced, 0)
+    while queue.heaped:
+        key, payload = heap_pop(queue.heap, queue.heaped)
+        queue.heaped -= 1
+        _file(queue, key, payload)
+    queue.slowly_heaped = 0
+
+
+@inline
 def push(queue: Buckets, key: int, payload: int) -> None:
     """Add an entry."""
     queue.size += 1
@@ -147,12 +198,9 @@ def push(queue: Buckets, key: int, payload: int) -> None:
         heap_push(queue.heap, queue.heaped, key, queue.ever_heaped, payload)
         queue.heaped += 1
         queue.ever_heaped += 1
-
-
-@inline
-def _lowest(queue: Buckets) -> int:
-    word = lowest_bit(queue.summary)
-    return word << 6 | lowest_bit(queue.occupied[word])
+        queue.slowly_heaped += queue.heaped >= queue.large_heap
+        if queue.slowly_heaped * _MOVES >= queue.size:
+            _lower_base(queue)
 
 
 @outline
@@ -167,17 +215,7 @@ def _deal(queue: Buckets, bucket: int, announce: Callable[..., None], context: A
         for i in range(2, run, 2):
             base = min(base, entry[i])
     queue.base = base
-    empty = False
-    while not empty:
-        check_stop(queue.pages.stop)
-        entry, run = _first(queue, bucket)
-        # Filing touches other pages, which could evict this one.
-        for i in range(0, min(run, 8), 2):
-            _file(queue, entry[i], entry[i + 1])
-            if few or shift == 8:
-                announce(context, entry[i + 1])
-        empty = _skip(queue, bucket, min(run, 8))
-    _unmark(queue, bucket, True)
+    _refile(queue, bucket, few or shift == 8, announce, context)
 
 
 @inline
@@ -277,6 +315,7 @@ class Queue:
         self.state = Buckets(
             pages=pages.cursor, heap=heap.cursor, link=pages.page_bytes // 8 - 2
         )
+        self.state.large_heap = LARGE_HEAP
         self.state.occupied = np.zeros(BUCKETS // 64, np.int64)
         self.state.ends = np.full(2 * (BUCKETS + 1), self.state.link, np.int64)
 
