@@ -29,8 +29,7 @@ def work():
         yield running
 
 
-@given(st.integers(0, 999), st.sampled_from([2, 9, 20, 63]))
-@pytest.mark.parametrize("large", [0, 20, 10**6])
+@given(st.integers(0, 999), st.sampled_from([2, 9, 20, 63]), st.sampled_from([0, 20, 10**6]))
 def test_a_queue_is_ordered_and_stable_for_any_keys(work, seed, bits, large):
     rng, model, count = np.random.default_rng(seed), [], 0
     with work.queue(10**4, 0) as queue:
