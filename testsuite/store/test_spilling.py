@@ -245,3 +245,24 @@ def test_pages_that_pack_well_lie_close_together_and_may_grow_again():
                 words[512 * page :][:noisy] = rng.integers(-(2**63), 2**63, noisy)
                 paged.write(512 * page, words[512 * page :][:512])
             assert_array_equal(paged.read(0, words.size), words)
+
+
+def test_a_stripe_takes_new_blocks_after_its_file_was_removed():
+    with (
+        mock.patch.object(blocks, "STRIPED_BYTES", 10**6),
+        squeezed(50, 0),
+        Work((400, 400), 1, 4, None, Listener()) as work,
+    ):
+        layer, values = noisy_layer(work)
+
+        def renew(tile):
+            layer.put(tile, layer.get(tile, last=True) + 1)
+
+        layer.forget(work.tiling.tiles)
+        assert os.listdir(work.scratch.path) == ["lock"]
+        for tile in range(0, 64, 8):  # Each of these is alone in its file.
+            layer.put(tile, values[tile])
+        for _ in range(20):
+            work.gather(renew, range(0, 64, 8), batch=1)
+        assert_array_equal([layer.get(tile) for tile in range(0, 64, 8)], values[::8] + 20)
+        assert work.tally.counts["scratch_bytes"] == pytest.approx(on_disk(work), rel=0.1)

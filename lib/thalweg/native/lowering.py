@@ -199,6 +199,11 @@ def bit_length(typer: Any, n: Any) -> Any:
 
 
 @intrinsic
+def bit_count(typer: Any, n: Any) -> Any:
+    return typed(types.int64(types.int64), lambda b, _, v: b.ctpop(v))
+
+
+@intrinsic
 def swapped(typer: Any, p: Any, n: Any) -> Any:
     def emit(builder: Any, _: Any, pointer: Any, place: Any) -> Any:
         return builder.bswap(builder.load(builder.gep(pointer, [place]), align=1))

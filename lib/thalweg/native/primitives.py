@@ -138,6 +138,12 @@ def bit_length(n: int) -> int:
 
 
 @primitive
+def bit_count(n: int) -> int:
+    """The number of set bits."""
+    return (n % 2**64).bit_count()
+
+
+@primitive
 def swapped(p: Array, n: int) -> int:
     """The integer `p[n]`, with its bytes in the opposite order."""
     return int(np.array(p[n], p.dtype).byteswap())

@@ -1,4 +1,4 @@
-"""The block store: arrays by key, which are evicted to LZ4 files if they do not fit.
+"""The block store: arrays by key, which are evicted to compressed files if they do not fit.
 
 This is the TiledMatrix of Gomes et al. (2015), sections 3.2.1 and 3.3, for stages
 that take a whole tile at a time. `paged` is the same idea for single cells. The work is done
@@ -43,7 +43,7 @@ _WORTH_THREADS = 4_000_000
 #: A family has a lane of files for each thread, up to so many; see `extents`.
 _MOST_LANES = 4
 #: A map of over so many bytes has stripes, in up to so many files, which all stay open.
-STRIPED_BYTES, _MOST_FILES = 800_000_000, 16
+STRIPED_BYTES, _MOST_FILES = 200_000_000, 16
 
 
 class _Held:
@@ -78,6 +78,13 @@ def _create_file(lock: threading.Lock, where: int, _: int) -> None:
             file.number = file.number or 1 + files.create(path_of(where))
         except OSError as error:
             raise failure(error, os.path.dirname(path_of(where))) from None
+
+
+def _remove_file(lock: threading.Lock, family: int, where: int) -> None:
+    """Under the lock of `_create_file`, as a new file takes the same name."""
+    with lock:
+        if number := serve(service.DETACH, family, 0, where, 0)[0]:
+            files.discard(number - 1, path_of(where))
 
 
 def _new_family(cache: Cache, path: str, item: int, lanes: int, stripes: int) -> Family:
@@ -118,7 +125,9 @@ class Store:
         cache.used, cache.oldest, cache.newest = np.zeros((3, 2), np.int64)
         cache.held["lock"] = threads.CLock()
         cache.lock, cache.fail = cache.held["lock"].address, hook(_fail)
-        cache.create = hook(functools.partial(_create_file, threading.Lock()))
+        naming = threading.Lock()
+        cache.create = hook(functools.partial(_create_file, naming))
+        cache.remove = hook(functools.partial(_remove_file, naming))
         cache.tidy = hook(functools.partial(_tidy, weakref.ref(self)))
         self._any = self.family("", np.dtype(np.uint8))
 

@@ -89,7 +89,9 @@ def _spare_for(family: Family, length: int) -> int:
 def _cargo(family: Family, data: int, spare: int) -> Cargo:
     length = length_of(data)
     planes, packed = array_at(spare, np.uint8), array_at(spare + length, np.uint8)
-    return Cargo(array_at(data, np.uint8), length, family.item, planes, packed)
+    is_map = length == (family.height + 2) * (family.width + 2) * family.item
+    row = family.width + 2 if is_map else 0
+    return Cargo(array_at(data, np.uint8), length, family.item, row, planes, packed)
 
 
 @outline

@@ -1,8 +1,8 @@
-"""The scratch format of a block or page: a header, then LZ4 of its byte planes.
+"""The scratch format of a block or page: a header, then its compressed byte planes.
 
-The header holds the payload's length, the original length and a checksum. Kernels
-call the LZ4 of the `lz4` package directly if it exports it, so that a page fault needs
-no Python.
+The header holds the payload's length, the original length and a checksum. A block whose rows
+are known is compressed as `patches`, and all else by LZ4. Kernels call the LZ4 of the `lz4`
+package directly if it exports it, so that a page fault needs no Python.
 """
 
 import contextlib
@@ -16,6 +16,7 @@ from thalweg.errors import ThalwegError
 from thalweg.native.kernel import inline, kernel, outline
 from thalweg.native.primitives import address, at, call, int_at, view, wide
 from thalweg.native.types import U8, Array, State
+from thalweg.store.patches import compress_rows, expand_rows
 from thalweg.store.temp import Temp
 from thalweg.system import files, memory, threads
 
@@ -24,7 +25,7 @@ HEADER = 16
 DAMAGED = -1
 #: Up to this many bytes take only microseconds.
 _BRIEF = 16_384
-#: Unpacking is worth its time if LZ4 saves one part in so many.
+#: Unpacking is worth its time if compressing saves one part in so many.
 _WORTH = 5
 #: A long block is compressed only if so many bytes from its middle are worth it.
 _SAMPLE = 16_384
@@ -154,6 +155,8 @@ class Cargo(NamedTuple):
     length: int
     #: The bytes in one value.
     item: int
+    #: The values in a row of a map, or 0.
+    row: int
     #: As long as `data`, and `HEADER` longer.
     planes: U8
     packed: U8
@@ -163,10 +166,12 @@ class Cargo(NamedTuple):
 def _squeeze(c: Functions, cargo: Cargo, start: int, length: int) -> int:
     """Compress some data into the payload; return its length, or 0 if it saves too little."""
     _planes(at(cargo.data, start), cargo.planes, length, cargo.item, True)
-    payload, room = address(at(cargo.packed, HEADER)), length - 1 - length // _WORTH
-    return max(
-        0, wide(np.int32(call(c.compress, address(cargo.planes), payload, length, room)))
-    )
+    payload = at(cargo.packed, HEADER)
+    room = length - 1 - length // _WORTH
+    if cargo.row:
+        return compress_rows(cargo.planes, length, cargo.row, payload, room)
+    used = call(c.compress, address(cargo.planes), address(payload), length, room)
+    return max(0, wide(np.int32(used)))
 
 
 @outline
@@ -177,7 +182,7 @@ def pack(c: Functions, cargo: Cargo) -> int:
     used = 0
     if c.compress:
         middle = (length >> 1) & -8
-        if length < 8 * _SAMPLE or _squeeze(c, cargo, middle, _SAMPLE):
+        if length < 4 * _SAMPLE or _squeeze(c, cargo, middle, _SAMPLE):
             used = _squeeze(c, cargo, 0, length)
     if used == 0:
         used = length
@@ -191,7 +196,7 @@ def pack(c: Functions, cargo: Cargo) -> int:
 @outline
 def unpack(c: Functions, cargo: Cargo, have: int) -> bool:
     """Undo `pack`; false if the `have` packed bytes are not what it wrote."""
-    data, length, item, planes, packed = cargo
+    data, length, item, row, planes, packed = cargo
     payload = at(packed, HEADER)
     used = wide(view(packed, np.int32)[0])
     if have < HEADER or used != have - HEADER or view(packed, np.int32)[1] != length:
@@ -201,9 +206,13 @@ def unpack(c: Functions, cargo: Cargo, have: int) -> bool:
     if used == length:
         _planes(payload, data, length, 1, False)
         return True
-    got = call(c.decompress, address(payload), address(planes), used, length)
+    if row:
+        is_whole = expand_rows(payload, row, planes, length) == used
+    else:
+        got = call(c.decompress, address(payload), address(planes), used, length)
+        is_whole = wide(np.int32(got)) == length
     _planes(planes, data, length, item, False)
-    return wide(np.int32(got)) == length
+    return is_whole
 
 
 @kernel
@@ -231,8 +240,9 @@ def room(size: int) -> Array:
 def encode(array: Array) -> Array:
     """The packed bytes of an array, in this thread's `room`."""
     data = array.reshape(-1).view(np.uint8)
-    cargo = Cargo(data, data.size, array.itemsize, _PLANES(data.size), room(data.size + HEADER))
-    return cargo.packed[: (_pack if data.size > _BRIEF else _pack.brief)(c_functions(), cargo)]
+    size = data.size
+    cargo = Cargo(data, size, array.itemsize, 0, _PLANES(size), room(size + HEADER))
+    return cargo.packed[: (_pack if size > _BRIEF else _pack.brief)(c_functions(), cargo)]
 
 
 def decode(packed: Array, dtype: np.dtype[np.generic], where: str) -> Array:
@@ -241,7 +251,8 @@ def decode(packed: Array, dtype: np.dtype[np.generic], where: str) -> Array:
     # LZ4 cannot shrink anything by more than 255 times.
     if not 0 <= length <= 256 * packed.size or length % dtype.itemsize:
         raise damaged(where)
-    cargo = Cargo(np.empty(length, np.uint8), length, dtype.itemsize, _PLANES(length), packed)
+    data = np.empty(length, np.uint8)
+    cargo = Cargo(data, length, dtype.itemsize, 0, _PLANES(length), packed)
     if not (_unpack if length > _BRIEF else _unpack.brief)(c_functions(), cargo, packed.size):
         raise damaged(where)
-    return cargo.data.view(dtype)
+    return data.view(dtype)

@@ -67,7 +67,7 @@ def _slot_memory(cursor: Cursor, slot: int) -> Array:
 @inline
 def _cargo(cursor: Cursor, slot: int) -> Cargo:
     memory = _slot_memory(cursor, slot)
-    return Cargo(memory, cursor.page_bytes, cursor.item, cursor.planes, cursor.packed)
+    return Cargo(memory, cursor.page_bytes, cursor.item, 0, cursor.planes, cursor.packed)
 
 
 @inline

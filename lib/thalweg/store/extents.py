@@ -4,13 +4,15 @@ A file for each block would cost more in system calls than the block takes to co
 so would a hole for each freed block. So freed room is used again, or returned in bulk.
 One file would not do either, as the system lets only one thread at a time write or free it.
 So there are *lanes* of files. Nor can a file be read while room in it is returned. So a large
-map is cut into *stripes* of tiles, each with its own lanes, and only empty files return room.
+map is cut into *stripes* of tiles, each with its own lanes. Such a file is removed once it is
+empty, for which no thread waits.
 """
 
 import numpy as np
 
+from thalweg.native.callees import invoke
 from thalweg.native.kernel import inline, outline
-from thalweg.native.primitives import array_at, call, copy, state_at, wide
+from thalweg.native.primitives import address, array_at, call, copy, state_at, wide
 from thalweg.native.types import I64, State
 from thalweg.store.buffers import length_of, release
 from thalweg.store.index import Family, allocate, lock, unlock
@@ -95,8 +97,6 @@ def give_up(family: Family, file: File, offset: int, size: int) -> None:
 
 @inline
 def _has_much_spare(family: Family, file: File) -> bool:
-    if family.stripes > 1:
-        return 0 < file.idle == file.on_disk
     traffic, most = family.cache.traffic, _MOST_SPARE
     if traffic.scratch_bytes + _MOST_SPARE > traffic.scratch_peak_bytes:
         most = min(most, file.on_disk // _SPARE_PART)
@@ -119,15 +119,43 @@ def _return_piece(family: Family, file: File) -> None:
         count_scratch(cache.traffic, -size)
 
 
+@inline
+def _is_emptied(file: File) -> bool:
+    return 0 < file.idle == file.on_disk and file.writers == 0
+
+
+@inline
+def _count_as_gone(family: Family, file: File) -> None:
+    release(family.cache.c, file.spare)
+    count_scratch(family.cache.traffic, -file.on_disk)
+    file.spare = file.spares = file.end = file.on_disk = file.idle = 0
+
+
+@inline
+def detach(family: Family, file: File) -> int:
+    """Let go of a file if it is still empty, and return its `number`; or else 0."""
+    number = 0
+    lock(family.cache)
+    if _is_emptied(file):
+        number = file.number
+        file.number = 0
+        _count_as_gone(family, file)
+    unlock(family.cache)
+    return number
+
+
 @outline
 def return_spare(family: Family) -> None:
     """Without the lock: give back all free room of each file that has much.
 
-    That can wait for the disk, so no thread joins another that is at it.
+    In a file that stays, that can wait for the disk, so no thread joins another that is at it.
     """
     for i in range(family.lanes * family.stripes if family.cache.c.punch else 0):
         file = state_at(family.files[i], File)
-        if _has_much_spare(family, file):
+        if family.stripes > 1:
+            if _is_emptied(file):
+                invoke(family.cache.remove, address(family), address(file))
+        elif _has_much_spare(family, file):
             lock(family.cache)
             if not family.is_returning:
                 family.is_returning = 1
@@ -159,8 +187,6 @@ def empty_files(family: Family) -> int:
     writers = 0
     for i in range(family.lanes * family.stripes):
         file = state_at(family.files[i], File)
-        release(family.cache.c, file.spare)
-        count_scratch(family.cache.traffic, -file.on_disk)
-        file.spare = file.spares = file.end = file.on_disk = file.idle = 0
+        _count_as_gone(family, file)
         writers += file.writers
     return writers

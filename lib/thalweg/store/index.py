@@ -55,6 +55,7 @@ class Cache(State):
     #: Python's functions of the address of a family or a file; see `blocks.Store`.
     fail: Callee
     create: Callee
+    remove: Callee
     tidy: Callee
     #: Whether Python keeps the files, with these functions; see `shared`.
     is_shared: int

@@ -57,7 +57,7 @@ class Notes:
 
     def forget(self, tiles: range) -> None:
         """Free the arrays of some tiles, which nobody will ask for again."""
-        serve(service.FORGET, self.address, tiles.start, 0, len(tiles))
+        serve.calling_back(service.FORGET, self.address, tiles.start, 0, len(tiles))
 
     def drop(self) -> None:
         """Free the memory and disk of every tile."""

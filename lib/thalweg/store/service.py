@@ -4,13 +4,14 @@ from thalweg.native.kernel import kernel
 from thalweg.native.primitives import state_at
 from thalweg.store.buffers import length_of, release
 from thalweg.store.caching import adopt, clear, evict, find, forget, keep, remember
+from thalweg.store.extents import File, detach
 from thalweg.store.halos import fill_halo, keep_rim, make_blank
 from thalweg.store.index import Family, allocate
 
 UNCHECKED = True
 #: What can be asked. Those that only `TRY` answer `MUST_WAIT` in place of using a file.
 FIND, TRY_FIND, KEEP, REMEMBER, TRY_REMEMBER, KEEP_RIM, FILL_HALO, MAKE_BLANK = range(8)
-ADOPT, ALLOCATE, RELEASE, EVICT, FORGET, CLEAR = range(8, 14)
+ADOPT, ALLOCATE, RELEASE, EVICT, FORGET, DETACH, CLEAR = range(8, 15)
 
 
 @kernel
@@ -44,6 +45,8 @@ def serve(request: int, where: int, number: int, start: int, amount: int) -> tup
         evict(family.cache)
     elif request == FORGET:
         forget(family, number, amount)
+    elif request == DETACH:
+        answer = detach(family, state_at(start, File))
     else:
         answer = clear(family)
     return answer, amount
