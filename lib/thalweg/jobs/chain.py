@@ -3,7 +3,7 @@
 import copy
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -81,12 +81,13 @@ class Chain(Job):
     split_at_outlets = Flag("flag", "End a link at each outlet, once that has been snapped")
 
     @classmethod
-    def options(cls) -> dict[str, Option[Any]]:
+    @functools.cache
+    def options(cls) -> Mapping[str, Option[Any]]:
         found: dict[str, Option[Any]] = {}
         for job, names in PARTS.items():
             found |= {n: o for n, o in job.taken().items() if n not in (*_MADE, *found)}
             found |= {ours: job.offered()[theirs] for theirs, ours in names.items()}
-        return found | super().options()
+        return {**found, **super().options()}
 
     def _part(self, job: type[J], **changed: Any) -> J:
         values = {n: getattr(self, n) for n in job.taken() if n not in _MADE}

@@ -4,6 +4,7 @@ An option is a class attribute of a job. On an instance, the same name gives its
 which for an output is whether it is wanted.
 """
 
+import functools
 import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Generic, Literal, Self, TypeVar, overload
@@ -138,7 +139,8 @@ class Declared:
             setattr(self, name, option.accept(name, values.get(name)))
 
     @classmethod
-    def options(cls) -> dict[str, Option[Any]]:
+    @functools.cache
+    def options(cls) -> Mapping[str, Option[Any]]:
         """Every option by name, in the order of declaration."""
         found = (item for base in reversed(cls.__mro__) for item in vars(base).items())
         return {name: value for name, value in found if isinstance(value, Option)}

@@ -6,7 +6,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
 import numpy as np
@@ -218,7 +218,12 @@ class Work:
     def call(self, task: Callable[..., R], *args: Any) -> R:
         """Run a long kernel on another thread, so that this one can be interrupted."""
         with self.halting():
-            return self.pool.submit(task, *args).result()
+            return self._own_pool.submit(task, *args).result()
+
+    @property
+    def _own_pool(self) -> ThreadPoolExecutor:
+        """The threads that work for the calling one; see `beside`."""
+        return getattr(self._beside, "pool", self.pool)
 
     @contextlib.contextmanager
     def halting(self) -> Iterator[None]:
@@ -284,7 +289,7 @@ class Work:
                 return batch or _BATCH
             return max(1, min(_LONGEST_BATCH, left // (3 * self.threads)))
 
-        pool = getattr(self._beside, "pool", self.pool)
+        pool = self._own_pool
         return self.in_order(
             lambda part: pool.submit(_each, self.store, task, part).result,
             items,

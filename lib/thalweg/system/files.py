@@ -17,8 +17,6 @@ except ImportError:
 
 #: For fallocate: give back a part of a file, and keep its length. For posix_fadvise: fetch one.
 PUNCH_HOLE, WILL_NEED = 3, 3
-#: Freeing a file of more bytes may wait for a disk that is busy with others.
-_LARGE = 250_000
 #: The bytes that a disk is asked to fetch at a time; it would ignore many more.
 _FETCHED = 2**20
 #: For sync_file_range: begin to put a part of a file on the disk, so that `flush` waits less.
@@ -102,8 +100,8 @@ def size_on_disk(file: int) -> int:
 
 
 def discard(file: int, path: str) -> None:
-    """Close and remove a file. Freeing a large one can take long, so another thread does."""
-    is_slow = os.name == "posix" and size_on_disk(file) > _LARGE
+    """Close and remove a file. Freeing any room may wait for a busy disk, so a thread does."""
+    is_slow = os.name == "posix" and size_on_disk(file) > 0
     if not is_slow:
         os.close(file)
     with contextlib.suppress(FileNotFoundError):
