@@ -174,7 +174,6 @@ class Arrays:
             name: work.layer(targets[name].cells.dtype, targets[name].null) for name in chunked
         }
         direct = {name: target for name, target in targets.items() if name not in staged}
-        write = functools.partial(_write_tile, work.tiling, products.maps(), direct, staged)
         # Maps that are cut alike, and can be written from the same places, share a pass.
         alike: dict[tuple[Tiling, bool], list[tuple[Layer, _Target]]] = {}
         for name, chunks in chunked.items():
@@ -184,9 +183,11 @@ class Arrays:
             if not work.is_cluster and (task := _pasting(work.tiling, products, targets)):
                 work.each_tile(task)
             else:
-                list((work.map_here if direct else work.map)(write, work.tiling.tiles))
+                maps = products.maps()
+                write = functools.partial(_write_tile, work.tiling, maps, direct, staged)
+                list((work.map_here if direct else work.gather)(write, work.tiling.tiles))
             for (chunks, is_portable), pairs in alike.items():
-                run = work.map if is_portable else work.map_here
+                run = work.gather if is_portable else work.map_here
                 list(run(functools.partial(_write_chunks, chunks, pairs), chunks.tiles))
                 for layer, _ in pairs:
                     layer.drop()

@@ -311,8 +311,6 @@ class Work:
         self, task: Callable[[T], R], items: Sequence[T], batch: int | None = None
     ) -> list[R]:
         """All results of `map` at once, so that no thread need wait for a slow item."""
-        if self.is_cluster:
-            return list(self.map(task, items, batch))
         if not isinstance(task, Task):
             return list(self.map_here(task, items, batch, _FAR_AHEAD * self.threads))
         pipeline = Pipeline([Step.of(task, cast(Sequence[int], items))])
