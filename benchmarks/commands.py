@@ -1,5 +1,6 @@
 """Whole commands against GRASS's own modules and against the I/O floor."""
 
+import functools
 import os
 import sys
 from collections.abc import Iterator
@@ -7,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks import terrains
-from benchmarks.bench import REAL, Bench, Row, shape_of
+from benchmarks.bench import REAL, STANDARD, Bench, Row, medians, shape_of
 from thalweg.grid.formats import NULL_INT
 
 _THREE = "elevation=@ filled=f direction=d accumulation=a memory=300"
@@ -79,9 +80,30 @@ def _start_up(bench: Bench) -> Row:
     return row | {"floor s": floor, "times the floor": seconds / floor}
 
 
+def _in_own_region(bench: Bench, name: str, shape: terrains.Shape) -> float:
+    bench.terrain = terrains.load(bench, name, shape)
+    return bench.timed(bench.words(SFD))
+
+
+def _null_cost(bench: Bench) -> Row:
+    """What a cell adds to the time if it is NULL, over what it adds if it has data."""
+    rows, cols = STANDARD
+    maps = (
+        ("island", (rows, terrains.ISLAND)),
+        ("island", (rows, 4 * cols)),
+        ("lidar", STANDARD),
+    )
+    contenders = [functools.partial(_in_own_region, bench, *one) for one in maps]
+    alone, at_sea, inland = medians(contenders, 9)
+    null = (at_sea - alone) / (4 * cols - terrains.ISLAND)
+    data = (inland - alone) / (cols - terrains.ISLAND)
+    return {"terrain": "island", "command": _name(SFD), "NULL over data": null / data}
+
+
 def floors(bench: Bench) -> Iterator[Row]:
     """Against Python's start-up, against the I/O floor, and against one core."""
     yield _start_up(bench)
+    yield _null_cost(bench)
     for name in REAL:
         bench.terrain = terrains.load(bench, name, shape_of(name))
         for command, source, outputs in (

@@ -2,6 +2,7 @@
 
 lidar and lakes are the Jacksboro fault DEM, mirrored. fractal repeats nowhere, and etopo5 is
 the land of the whole globe, taken as a plane. mountains is made of the file in ``DEM=...``.
+island is NULL, but for some columns of lidar in the west.
 """
 
 import functools
@@ -20,12 +21,15 @@ Shape = tuple[int, int]
 #: The side of a cell, in metres.
 CELL_SIZE = {
     "lidar": 10,
+    "island": 10,
     "lakes": 80,
     "fractal": 10,
     "mountains": 4,
     "etopo5": 9000,
 }
 _STRIP = 250
+#: The columns of the island.
+ISLAND = 250
 
 
 @functools.cache
@@ -76,6 +80,11 @@ def _fractal(rows: Array, cols: Array) -> Array:
 
 def strips(name: str, shape: Shape) -> Iterator[Array]:
     """The rows of a terrain, in pieces."""
+    if name == "island":
+        sea = (0, 0), (0, shape[1] - ISLAND)
+        for land in strips("lidar", (shape[0], ISLAND)):
+            yield np.pad(land, sea, constant_values=np.nan)
+        return
     cols = np.arange(shape[1])
     for top in range(0, shape[0], _STRIP):
         rows = np.arange(top, min(top + _STRIP, shape[0]))

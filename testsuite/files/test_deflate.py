@@ -82,3 +82,24 @@ def test_rows_that_the_sample_misses_may_hold_anything(work):
     cells = np.random.default_rng(0).integers(0, 256, (BLOCK, 8 * BLOCK), np.uint8)
     cells[np.arange(BLOCK) % 42 < 7] = np.resize([1, 2, 3], 8 * BLOCK)
     assert zlib.decompress(stream(work, cells.view(np.float64))) == cells.tobytes()
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i4", "f8"])
+def test_a_stream_is_used_again_only_for_the_same_block(dtype):
+    rng = np.random.default_rng(0)
+    zeros, ones = np.zeros((BLOCK, BLOCK), dtype), np.ones((BLOCK, BLOCK), dtype)
+    stripes = ones * rng.integers(0, 99, BLOCK).astype(dtype)
+    last_differs = ones.copy()
+    last_differs[-1, -1] = 2
+    given = [zeros, zeros, ones, last_differs, ones, stripes, stripes, zeros, zeros[:, :9]]
+    whole = np.hstack(given)
+    with Work(whole.shape, 300, 1, None, Listener()) as work:
+        cuts = Cuts([0, BLOCK], [*range(0, whole.shape[1], BLOCK), whole.shape[1]])
+        recut = Recut.of(work.notes(dtype), work.tiling, cuts)
+        recut.put(work.tiling, (slice(0, BLOCK), slice(0, whole.shape[1])), whole)
+        blocks = Blocks.of(recut, Coding(PLAIN, False, False, dtype == "f8"), cuts)
+        task, (part,) = compressor(work.tiling, [blocks], len(given))
+        task.each(range(len(given)))
+    for cells, start, size in zip(given, *blocks.places(0), strict=True):
+        padded = np.pad(cells, ((0, 0), (0, BLOCK - cells.shape[1])))
+        assert zlib.decompress(part.data[start : start + size]) == padded.tobytes()

@@ -14,7 +14,7 @@ from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import at, copy, item_size, view
 from thalweg.native.types import I64, U8, Array
-from thalweg.store.recut import Area, Cuts, Recut, move_area
+from thalweg.store.recut import Area, Cuts, Recut, are_alike, move_area
 from thalweg.store.tasks import Task, in_one_pass
 from thalweg.store.tile import Tile, new_array
 from thalweg.system import files
@@ -24,6 +24,8 @@ from thalweg.transfer.appending import Coder, Part
 BLOCK = 256
 #: TIFF's predictors: none, differences of integers, and differences of the bytes of floats.
 PLAIN, DIFFERENCES, FLOATS = 1, 2, 3
+#: The most bytes of a stream that is kept for the next block like it.
+_LONGEST_EVEN = 16_384
 #: The tags of the blocks' offsets and sizes, and the bytes in each type of number.
 _OFFSETS, _SIZES, _WIDTHS = 324, 325, {3: 2, 4: 4, 16: 8}
 
@@ -112,29 +114,71 @@ class Blocks(NamedTuple):
         ]
 
 
-@kernel
-def _compress(tile: Tile, blocks: Blocks, out: U8, used: I64) -> None:
-    """Take the block with the tile's number out of the store, and add it to `out`."""
-    (recut, coding, rows, cols, across, sizes), item = blocks, blocks.recut.item
-    i, j, size = tile.number // across, tile.number % across, BLOCK * BLOCK * item
-    area = Area(rows[i], cols[j], rows[i + 1] - rows[i], cols[j + 1] - cols[j])
-    cells, stream = new_array(tile, size, np.uint8), at(out, used[0])
-    move_area(tile, recut, area, cells, BLOCK * item, False)
+class _Even(NamedTuple):
+    """The last whole block of a file whose rows were all alike, as where all is NULL."""
+
+    #: Its row, and room for another.
+    rows: U8
+    #: Its stream, and as the only element the length of that, or 0.
+    stream: U8
+    length: I64
+
+    @classmethod
+    def of(cls, item: int) -> "_Even":
+        """None yet, for cells of `item` bytes."""
+        rows = np.zeros(2 * BLOCK * item, np.uint8)
+        return cls(rows, np.empty(_LONGEST_EVEN, np.uint8), np.zeros(1, np.int64))
+
+
+@inline
+def _deflate(tile: Tile, cells: U8, item: int, area: Area, coding: Coding, stream: U8) -> int:
+    """Compress an area's cells, which are spoilt, and return the length of the stream."""
+    size = BLOCK * BLOCK * item
     data = _predicted(cells, item, area, coding, new_array(tile, size, np.uint8))
     if coding.has_floats:
         step = 1 if coding.predictor == FLOATS else item
-        sizes[tile.number] = deflate_floats(data, size, step, BLOCK * item, stream)
-    else:
-        repeats = new_array(tile, size, np.int32)
-        sizes[tile.number] = deflate_whole(data, size, item, BLOCK * item, repeats, stream)
-    used[0] += sizes[tile.number]
+        return deflate_floats(data, size, step, BLOCK * item, stream)
+    repeats = new_array(tile, size, np.int32)
+    return deflate_whole(data, size, item, BLOCK * item, repeats, stream)
+
+
+@inline
+def _recall(even: _Even, row: U8, width: int, stream: U8) -> int:
+    """Copy the stream of a block of such rows and return its length; or note the row, and 0."""
+    copy(row, at(even.rows, width), width)
+    if not are_alike(even.rows, 2, width, width):
+        copy(row, even.rows, width)
+        even.length[0] = 0
+    copy(even.stream, stream, even.length[0])
+    return even.length[0]
+
+
+@kernel
+def _compress(tile: Tile, blocks: Blocks, even: _Even, out: U8, used: I64) -> None:
+    """Take the block with the tile's number out of the store, and add it to `out`."""
+    recut, coding, rows, cols, across, sizes = blocks
+    i, j = tile.number // across, tile.number % across
+    area = Area(rows[i], cols[j], rows[i + 1] - rows[i], cols[j + 1] - cols[j])
+    width = BLOCK * recut.item
+    cells = new_array(tile, BLOCK * width, np.uint8)
+    move_area(tile, recut, area, cells, width, False)
+    stream = at(out, used[0])
+    is_even = area.rows == area.cols == BLOCK and are_alike(cells, BLOCK, width, width)
+    length = _recall(even, cells, width, stream) if is_even else 0
+    if length == 0:
+        length = _deflate(tile, cells, recut.item, area, coding, stream)
+        if is_even and length <= _LONGEST_EVEN:
+            copy(stream, even.stream, length)
+            even.length[0] = length
+    sizes[tile.number] = length
+    used[0] += length
 
 
 def compressor(tiling: Tiling, files: Sequence[Blocks], most: int) -> Coder:
     """The means to compress runs of up to `most` blocks of several files."""
     parts = [Part.of(most * room_for(BLOCK**2 * f.recut.item), f.sizes) for f in files]
     tasks = [
-        Task(tiling, _compress, blocks, part.data, part.used)
+        Task(tiling, _compress, blocks, _Even.of(blocks.recut.item), part.data, part.used)
         for blocks, part in zip(files, parts, strict=True)
     ]
     return Coder(in_one_pass(tasks), parts)

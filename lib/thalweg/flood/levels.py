@@ -38,8 +38,9 @@ class Levels(NamedTuple):
 
     @classmethod
     def new(cls, work: Work) -> "Levels":
-        """Empty notes."""
-        return cls(work.layer(np.uint16, 0), work.notes(np.float64), work.notes(np.float64))
+        """Empty notes. A tile that is all one watershed needs no block of labels."""
+        labels = work.layer(np.uint16, terminals(work.tiling.dims))
+        return cls(labels, work.notes(np.float64), work.notes(np.float64))
 
     def take(self, tile: int) -> tuple[Array, Array]:
         """A tile's watershed labels, and the level of each label; use it once."""
@@ -69,13 +70,26 @@ class Summaries(NamedTuple):
     ring: I64
 
 
+@inline
+def _is_one_watershed(tile: Tile, graph: Graph) -> bool:
+    """Whether all of a block has the first label after those of the terminals."""
+    first = terminals(tile.dims)
+    if graph.nodes != first + 1:
+        return False
+    differences = np.uint16(0)
+    for cell in range(tile.dims.size):
+        differences = np.uint16(differences | graph.labels[cell] ^ first)
+    return bool(differences == 0)
+
+
 @outline
 def summarise(tile: Tile, summaries: Summaries, graph: Graph, count: int) -> None:
     """Sweep the first `count` edges of a tile's graph up to its ring, and keep what is left."""
     nodes, spare = graph.nodes, new_array(tile, 2 * count, np.int64)
     parent, record = new_array(tile, nodes, np.int32), new_array(tile, 2 * nodes, np.float64)
     kept = sweep_edges(graph.edges, count, nodes, terminals(tile.dims), spare, parent, record)
-    keep_block(tile, summaries.levels.labels, graph.labels)
+    if not _is_one_watershed(tile, graph):
+        keep_block(tile, summaries.levels.labels, graph.labels)
     keep(tile, summaries.levels.records, tile.number, record, 2 * nodes)
     keep(tile, summaries.forests, tile.number, graph.edges, 2 * kept)
 

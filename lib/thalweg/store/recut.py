@@ -115,7 +115,7 @@ class Recut(NamedTuple):
 
 
 @inline
-def _are_alike(cells: U8, rows: int, width: int, stride: int) -> bool:
+def are_alike(cells: U8, rows: int, width: int, stride: int) -> bool:
     """Whether some rows of `width` bytes all equal the first."""
     for row in range(1, rows):
         other = at(cells, row * stride)
@@ -146,7 +146,7 @@ def move_area(tile: Tile, recut: Recut, area: Area, cells: U8, stride: int, put:
             )
             first = (recut.rows[i] - top) * stride + (recut.cols[j] - left) * item
             if put:
-                kept = 1 if _are_alike(at(cells, first), height, width, stride) else height
+                kept = 1 if are_alike(at(cells, first), height, width, stride) else height
                 for row in range(kept):
                     copy(at(cells, first + row * stride), at(spare, row * width), width)
                 keep(tile, recut.notes, i * recut.across + j, spare, kept * width)

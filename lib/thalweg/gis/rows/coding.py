@@ -107,6 +107,8 @@ def _survey(cells: Array, is_whole: bool, cols: int, has_data: U8, lanes: F64) -
         values = eight_at(at(cells, 8 * byte))
         data = exceeding(values, 1.0 * NULL_INT) if is_whole else exceeding(abs(values), -1.0)
         has_data[byte] = data
+        if data == 0:
+            continue
         least = where(data & exceeding(least, values), values, least)
         greatest = where(data & exceeding(values, greatest), values, greatest)
         values = where(data, values, 0.0)
