@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import statistics
 import subprocess
 import time
@@ -22,7 +23,8 @@ _THREADED = {
 }
 #: Samples a second. More would take processor time from the run.
 _RATE = 100
-_TURNS = 2
+#: Each figure is the median of so many turns.
+_TURNS = 3
 
 
 class Sample(NamedTuple):
@@ -86,6 +88,25 @@ def _side_by_side(*commands: list[str]) -> float:
     return time.perf_counter() - start
 
 
+def _remove_outputs() -> None:
+    """Freeing an earlier run's files can keep a run waiting for the disk for seconds."""
+    for path in FILES.glob("run[012]"):
+        shutil.rmtree(path)
+    for path in FILES.glob("[da][012].tif"):
+        path.unlink()
+    os.sync()
+
+
+def _turn(both: list[str], first: list[str], second: list[str]) -> Row:
+    _remove_outputs()
+    shares = _shares(both)
+    _remove_outputs()
+    two = _side_by_side(both)
+    _remove_outputs()
+    apart = _side_by_side(first, second)
+    return shares | {"s": two, "two runs s": apart, "throughput %": 100 * apart / (2 * two)}
+
+
 def threads(bench: Bench) -> Iterator[Row]:
     """On 250 million cells: what is serial, and two threads beside two runs on one each."""
     dem = geotiff("lidar", LARGE)
@@ -94,7 +115,6 @@ def threads(bench: Bench) -> Iterator[Row]:
             command(f"{line.replace('#', str(n))} --nprocs {threads}", dem)
             for n, threads in enumerate((2, 1, 1))
         )
-        row = {"job": name} | _shares(both)
-        turns = [(_side_by_side(both), _side_by_side(first, second)) for _ in range(_TURNS)]
-        two, apart = map(statistics.mean, zip(*turns, strict=True))
-        yield row | {"s": two, "two runs s": apart, "throughput %": 100 * apart / (2 * two)}
+        turns = [_turn(both, first, second) for _ in range(_TURNS)]
+        row = {key: statistics.median(turn[key] for turn in turns) for key in turns[0]}
+        yield {"job": name} | row | {"turns": turns}

@@ -168,4 +168,6 @@ class Chain(Job):
         products.include(streams.derive(drainage, links, flows, ends), PARTS[Streams])
         if basins.outputs:
             products.include(basins.derive(drainage, placed), PARTS[Basins])
+        else:  # No record needs these any more.
+            products.spent += {conditioned.z, conditioned.ground, found.codes}
         return products
