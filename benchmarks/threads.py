@@ -73,7 +73,7 @@ def sampled(words: list[str]) -> tuple[list[Sample], float]:
 def _shares(words: list[str]) -> Row:
     """The shares of a command's processor time that hold the GIL, run alone, or do either."""
     samples, used = sampled(words)
-    held = [one for one in samples if one.holds_lock]
+    held = [one for one in samples if one.holds_lock and one.running]
     alone = [one for one in samples if one.running == 1]
     parts = {"GIL %": held, "alone %": alone, "either %": {*held, *alone}}
     shares = {name: 100 * sum(s.seconds for s in part) / used for name, part in parts.items()}

@@ -62,8 +62,9 @@ def _add_layer(
     declared = ", ".join(f"{quoted(column)} {held}" for column, held in types.items())
     database.execute(f"CREATE TABLE {quoted(name)} ({declared})")
     index, count, corners = Index(database, layer.tree), 0, np.full((2, 2), np.nan)
+    encode = wkb.Encoder(shapes.kind, frame, system)
     for rows, parts in shapes.chunks():
-        blobs, boxes = wkb.for_geopackage(shapes.kind, parts, frame, system)
+        blobs, boxes = encode(parts)
         keys = np.arange(count + 1, count + 1 + len(parts))
         insert(database, quoted(name), [keys, blobs, *(rows[c] for c in columns)])
         present = np.flatnonzero(boxes[:, 0] <= boxes[:, 1])

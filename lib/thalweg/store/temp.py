@@ -9,7 +9,7 @@ from thalweg.native.types import Array
 
 
 class Temp(threading.local):
-    """An array for each thread. Make one at the top of the module that uses it."""
+    """An array for each thread. It lasts as long as this object and the thread do."""
 
     def __init__(self, dtype: Any) -> None:
         self._array = np.empty(0, dtype)

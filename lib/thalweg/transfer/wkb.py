@@ -11,12 +11,13 @@ from thalweg.grid.frame import Frame
 from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import at, copy, pick, view
 from thalweg.native.types import F64, I64, U8, Array
+from thalweg.store.temp import Temp
 from thalweg.transfer.shapes import Kind, Parts
 
 _POINT, _LINE, _POLYGON, _MULTIPOLYGON = 1, 2, 3, 6
 _CODES = {"points": _POINT, "lines": _LINE, "polygons": _MULTIPOLYGON}
-#: The first bytes of a GeoPackage's header, and its length without a box.
-(_G, _P), _HEADER = b"GP", 8
+#: The first bytes of a GeoPackage's header, its length without a box, and that of a box.
+(_G, _P), _HEADER, _BOX = b"GP", 8, 32
 #: The byte that says in which order the machine's bytes are.
 _ORDER = int(sys.byteorder == "little")
 
@@ -130,26 +131,39 @@ def _encode(given: _Geometry, header: int, system: int, out: U8, ends: I64, boxe
         ends[row] = end = stop if stop > start else end
 
 
-def _encoded(
-    kind: Kind, parts: Parts, frame: Frame, header: int, system: int
-) -> tuple[Blobs, Array]:
-    offsets = [np.ascontiguousarray(level, np.int64) for level in parts.offsets]
-    cells, count = np.ascontiguousarray(parts.cells, np.float64), len(parts)
-    out = np.empty(cells.nbytes + 9 * sum(map(len, offsets)) + header * count, np.uint8)
-    ends, boxes = np.empty(count, np.int64), np.empty((count, 4))
-    polygons, rings, vertices = offsets if kind == "polygons" else offsets * 3
-    place = frame.west, frame.north, frame.geometry.dx, frame.geometry.dy
-    given = _Geometry(_CODES[kind], count, polygons, rings, vertices, cells, *place)
-    _encode(given, header, system, out, ends, boxes)
-    return Blobs(out, ends), boxes
+class Encoder:
+    """Gives each row's Point, LineString or MultiPolygon, chunk by chunk in the same memory.
+
+    They are for a GeoPackage if the number of a coordinate `system` is given, and else bare.
+    """
+
+    def __init__(self, kind: Kind, frame: Frame, system: int | None = None) -> None:
+        self._kind = kind
+        self._place = frame.west, frame.north, frame.geometry.dx, frame.geometry.dy
+        self._header = 0 if system is None else _HEADER + _BOX * (kind != "points")
+        self._system = system or 0
+        self._cells = Temp(np.float64)
+        self._out = Temp(np.uint8)
+
+    def __call__(self, parts: Parts) -> tuple[Blobs, Array]:
+        """Blobs that last until the next call; and each row's box, as in `_put_vertices`."""
+        count = len(parts)
+        offsets = [np.ascontiguousarray(level, np.int64) for level in parts.offsets]
+        cells = parts.cells
+        if cells.dtype != np.float64 or not cells.flags.c_contiguous:
+            cells = self._cells(cells.size).reshape(cells.shape)
+            cells[:] = parts.cells
+        out = self._out(cells.nbytes + 9 * sum(map(len, offsets)) + self._header * count)
+        ends = np.empty(count, np.int64)
+        boxes = np.empty((count, 4))
+        polygons, rings, vertices = offsets if self._kind == "polygons" else offsets * 3
+        code = _CODES[self._kind]
+        given = _Geometry(code, count, polygons, rings, vertices, cells, *self._place)
+        _encode(given, self._header, self._system, out, ends, boxes)
+        return Blobs(out, ends), boxes
 
 
 def encode(kind: Kind, parts: Parts, frame: Frame) -> Array:
     """Each row's Point, LineString or MultiPolygon as bytes, or None if it has none."""
-    blobs = _encoded(kind, parts, frame, 0, 0)[0].tolist()
+    blobs = Encoder(kind, frame)(parts)[0].tolist()
     return np.fromiter((blob and bytes(blob) for blob in blobs), object, len(blobs))
-
-
-def for_geopackage(kind: Kind, parts: Parts, frame: Frame, system: int) -> tuple[Blobs, Array]:
-    """The same in a numbered coordinate system; and each row's box, as in `_put_vertices`."""
-    return _encoded(kind, parts, frame, _HEADER + 32 * (kind != "points"), system)

@@ -9,20 +9,21 @@ from typing import NamedTuple
 import numpy as np
 
 from thalweg.label.outlines.corners import CONCAVE, EAST, FORM_BITS, SOUTH, STRAIGHT
+from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import wide
+from thalweg.native.primitives import at, pick, wide
 from thalweg.native.types import I32, I64, Array
 
 
 class Polygons(NamedTuple):
     """Polygons in the order of their labels, and then of their top left corners."""
 
-    labels: Array
+    labels: I64
     #: Where each polygon's rings start, its shell first; and where each ring's vertices do.
-    rings: Array
-    vertices: Array
+    rings: I64
+    vertices: I64
     #: The row and column of each vertex. A ring's last repeats its first.
-    cells: Array
+    cells: I32
 
 
 class Packing(NamedTuple):
@@ -52,6 +53,17 @@ class _Corners(NamedTuple):
     following: I32
     #: Which ring a corner is on, or -1.
     ring: I32
+
+
+class _Rings(NamedTuple):
+    """Each ring's top left corner, its number of corners, and its polygon's shell."""
+
+    firsts: I32
+    sizes: I32
+    shells: I32
+    #: The rings polygon by polygon, and room to sort them so.
+    order: I32
+    places: I32
 
 
 @inline
@@ -101,7 +113,7 @@ def _splice(corners: _Corners, hanging: I32) -> None:
             following[beyond], following[straight] = straight, before
 
 
-@kernel
+@inline
 def _link(corners: _Corners, hanging: I32) -> None:
     """Join corners into rings. `hanging` is for the top of each column's unfinished edge."""
     keys, opposite, following = corners.keys, corners.opposite, corners.following
@@ -128,12 +140,13 @@ def _link(corners: _Corners, hanging: I32) -> None:
         corners.ring[i] = -1
 
 
-@kernel
-def _find_rings(corners: _Corners, hanging: I32, firsts: I32, sizes: I32, shells: I32) -> int:
-    """List each ring's top left corner, its size and its polygon's shell; count the rings.
+@inline
+def _find_rings(corners: _Corners, hanging: I32, rings: _Rings) -> int:
+    """List the rings, and count them.
 
     `hanging` starts as -1, and holds the bottom of each column's edge across the next row.
     """
+    firsts, sizes, shells, _, _ = rings
     count = 0
     for i in range(corners.size):
         col = _column(corners, i)
@@ -153,36 +166,82 @@ def _find_rings(corners: _Corners, hanging: I32, firsts: I32, sizes: I32, shells
     return count
 
 
-@kernel
-def _walk(corners: _Corners, count: int, firsts: I32, starts: I64, cells: I32) -> None:
-    """Write the vertices of rings."""
-    row_bits, col_bits = corners.packing
+@inline
+def _part(keys: I64, total: int, parted: I64) -> int:
+    """Copy the turning corners and then the straight ones, and count the former."""
+    size = 0
+    for i in range(total):
+        size += keys[i] & STRAIGHT == 0
+    turning = straight = 0
+    for i in range(total):
+        is_straight = keys[i] & STRAIGHT != 0
+        parted[pick(is_straight, size + straight, turning)] = keys[i]
+        straight += is_straight
+        turning += not is_straight
+    return size
+
+
+@inline
+def _order_rings(rings: _Rings, count: int) -> None:
+    """Sort the rings by their shells. A shell stays before its holes."""
+    shells, places = rings.shells, set_all(rings.places, count, 0)
     for ring in range(count):
-        i = firsts[ring]
-        for vertex in range(starts[ring], starts[ring + 1]):
-            cells[2 * vertex] = corners.keys[i] >> FORM_BITS + col_bits & (1 << row_bits) - 1
-            cells[2 * vertex + 1] = _column(corners, i)
-            i = corners.following[i]
+        places[shells[ring]] += 1
+    total = 0
+    for ring in range(count):
+        total += places[ring]
+        places[ring] = total - places[ring]
+    for ring in range(count):
+        rings.order[places[shells[ring]]] = ring
+        places[shells[ring]] += 1
+
+
+@inline
+def _walk(corners: _Corners, first: int, count: int, cells: I32) -> None:
+    """Write so many vertices of a ring."""
+    row_bits, col_bits = corners.packing
+    i = first
+    for vertex in range(count):
+        cells[2 * vertex] = corners.keys[i] >> FORM_BITS + col_bits & (1 << row_bits) - 1
+        cells[2 * vertex + 1] = _column(corners, i)
+        i = corners.following[i]
+
+
+@kernel
+def _join(keys: I64, room: _Corners, rings: _Rings, hanging: I32, found: Polygons) -> int:
+    """Fill `found`, and count the polygons. `room` has only its packing and its total so far."""
+    packing, _, total, parted, opposite, following, ring_of = room
+    size = _part(keys, total, parted)
+    corners = _Corners(packing, size, total, parted, opposite, following, ring_of)
+    _link(corners, hanging)
+    count = _find_rings(corners, set_all(hanging, 1 << packing.col_bits, -1), rings)
+    _order_rings(rings, count)
+    polygons = found.vertices[0] = 0
+    for place in range(count):
+        ring = rings.order[place]
+        first = wide(rings.firsts[ring])
+        if rings.shells[ring] == ring:
+            found.labels[polygons] = (
+                parted[first] >> FORM_BITS + packing.row_bits + packing.col_bits
+            )
+            found.rings[polygons] = place
+            polygons += 1
+        _walk(corners, first, rings.sizes[ring] + 1, at(found.cells, 2 * found.vertices[place]))
+        found.vertices[place + 1] = found.vertices[place] + rings.sizes[ring] + 1
+    found.rings[polygons] = count
+    return polygons
 
 
 def join(keys: Array, packing: Packing) -> Polygons:
     """The polygons of all the corners of some labels, by their sorted keys."""
-    is_straight = keys & STRAIGHT != 0
-    turning = keys[~is_straight]
-    keys = np.concatenate([turning, keys[is_straight]])
-    corners = _Corners(
-        packing, len(turning), len(keys), keys, *np.empty((3, len(keys)), np.int32)
-    )
+    total = len(keys)
+    most = total // 4  # A ring has at least four corners.
+    room = _Corners(packing, 0, total, np.empty_like(keys), *np.empty((3, total), np.int32))
+    rings = _Rings(*np.empty((5, most), np.int32))
     hanging = np.empty(1 << packing.col_bits, np.int32)
-    _link(corners, hanging)
-    hanging.fill(-1)
-    firsts, sizes, shells = np.empty((3, len(keys) // 4), np.int32)
-    count = _find_rings(corners, hanging, firsts, sizes, shells)
-    order = np.argsort(shells[:count], kind="stable")
-    firsts, starts = firsts[order], np.zeros(count + 1, np.int64)
-    np.cumsum(sizes[order] + 1, out=starts[1:])
-    cells = np.empty((starts[-1], 2), np.int32)
-    _walk(corners, count, firsts, starts, cells)
-    outer = np.flatnonzero(shells[order] == order)
-    labels = keys[firsts[outer]] >> packing.label_shift
-    return Polygons(labels, np.append(outer, count), starts, cells)
+    out = Polygons(*np.empty((3, most + 1), np.int64), np.empty((total + most, 2), np.int32))
+    polygons = _join(keys, room, rings, hanging, out)
+    vertices = out.vertices[: out.rings[polygons] + 1]
+    return Polygons(
+        out.labels[:polygons], out.rings[: polygons + 1], vertices, out.cells[: vertices[-1]]
+    )
