@@ -209,7 +209,7 @@ def _walk(corners: _Corners, first: int, count: int, cells: I32) -> None:
 
 @kernel
 def _join(keys: I64, room: _Corners, rings: _Rings, hanging: I32, found: Polygons) -> int:
-    """Fill `found`, and count the polygons. `room` has only its packing and its total so far."""
+    """Fill `found`, and count the polygons. Of `room`, only packing and total are set."""
     packing, _, total, parted, opposite, following, ring_of = room
     size = _part(keys, total, parted)
     corners = _Corners(packing, size, total, parted, opposite, following, ring_of)
