@@ -100,7 +100,7 @@ def script(name: str) -> str:
     lines += [f"# Made from thalweg/jobs/{name}.py by 'make manuals'.", f'"""{summary}"""', ""]
     keywords = [("keyword", word) for word in ("raster", "hydrology", *job.keywords)]
     lines += _block("module", [("description", summary), *keywords])
-    for key, option in (options | Resources.options()).items():
+    for key, option in {**options, **Resources.options()}.items():
         lines += _option(key, option)
     inputs = ",".join(key for key in options if key in job.either)
     outputs = ",".join(key for key in options if key in job.offered())

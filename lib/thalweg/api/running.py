@@ -60,7 +60,7 @@ def documented(job: type[Job], **own: str) -> Callable[[F], F]:
     """Add to a docstring the parameters that `job` declares, or `own` words for them."""
 
     def decorate(function: F) -> F:
-        texts = {n: o.help for n, o in (start.Resources.options() | job.taken()).items()}
+        texts = {n: o.help for n, o in {**start.Resources.options(), **job.taken()}.items()}
         outputs = (f"{name}: {output.help}" for name, output in job.offered().items())
         texts |= _OWN_HELP | own | {"outputs": "\n".join(["One or more of these.", *outputs])}
         parameters = [*inspect.signature(function).parameters][:-1]

@@ -239,9 +239,8 @@ def join(keys: Array, packing: Packing) -> Polygons:
     room = _Corners(packing, 0, total, np.empty_like(keys), *np.empty((3, total), np.int32))
     rings = _Rings(*np.empty((5, most), np.int32))
     hanging = np.empty(1 << packing.col_bits, np.int32)
-    out = Polygons(*np.empty((3, most + 1), np.int64), np.empty((total + most, 2), np.int32))
-    polygons = _join(keys, room, rings, hanging, out)
-    vertices = out.vertices[: out.rings[polygons] + 1]
-    return Polygons(
-        out.labels[:polygons], out.rings[: polygons + 1], vertices, out.cells[: vertices[-1]]
-    )
+    labels, shells, vertices = np.empty((3, most + 1), np.int64)
+    cells = np.empty((total + most, 2), np.int32)
+    count = _join(keys, room, rings, hanging, Polygons(labels, shells, vertices, cells))
+    vertices = vertices[: shells[count] + 1]
+    return Polygons(labels[:count], shells[: count + 1], vertices, cells[: vertices[-1]])
