@@ -25,7 +25,7 @@ from thalweg.errors import ThalwegError
 from thalweg.native.types import Array
 from thalweg.schedule import budget
 from thalweg.schedule.packing import pack
-from thalweg.schedule.work import Listener, R, T, Work
+from thalweg.schedule.work import WORKER_BATCH, Listener, R, T, Work
 from thalweg.store.packs import Receipt
 from thalweg.store.shared import TASK_CACHE, SharedStore, remove
 from thalweg.store.tasks import Task
@@ -34,9 +34,9 @@ from thalweg.store.tasks import Task
 _CONNECT, _PATIENCE = 5, 120
 #: A task takes as many items as need about so many seconds, or give so many bytes of results.
 _TASK_SECONDS, _TASK_BYTES = 10, 2_000_000
-#: The most items in a task while nothing is known of them: if all results are kept anyway; if
-#: they are not, and so must not pile up; and for large items.
-_FIRST_KEPT, _FIRST, _FIRST_LARGE = 1024, 64, 32
+#: The most items in a task while nothing is known of them, unless a larger batch is asked for;
+#: and the same for large items. A kernel returns only a few numbers, and takes `WORKER_BATCH`.
+_FIRST, _FIRST_LARGE = 64, 32
 #: A pass that is too short to fill tasks is cut into two for each worker thread; or into one,
 #: if it has fewer than so many large items for each. A task costs the client and the scheduler
 #: as much as several tiles cost a worker.
@@ -208,24 +208,12 @@ class ClusterWork(Work):
     def map(
         self, task: Callable[[T], R], items: Sequence[T], batch: int | None = None
     ) -> Iterator[R]:
-        is_small = isinstance(task, Task)  # A kernel returns only a few numbers.
-        return self._send(task, items, batch, _FIRST_KEPT if is_small else _FIRST)
-
-    def gather(
-        self, task: Callable[[T], R], items: Sequence[T], batch: int | None = None
-    ) -> list[R]:
-        return list(self._send(task, items, batch, _FIRST_KEPT))
-
-    def _send(
-        self, task: Callable[[T], R], items: Sequence[T], batch: int | None, first: int
-    ) -> Iterator[R]:
-        """The workers' results; a task has at most `first` items until one is done."""
         packed = pack((self._inspect, pack((task, self.store))))
         is_few = batch == 1 and len(items) < _FEW * self.tasks_at_once
         tasks = self.tasks_at_once * (1 if is_few else 2)
         even = -(-len(items) // tasks)
-        is_large = batch == 1 and not isinstance(task, Task)
-        seen = _Pass(even, _FIRST_LARGE if is_large else first)
+        first = _FIRST_LARGE if batch == 1 else max(_FIRST, batch or 0)
+        seen = _Pass(even, WORKER_BATCH if isinstance(task, Task) else first)
         removals = -(-len(self.store.stale) // max(1, min(self.tasks_at_once, len(items))))
 
         def submit(part: Sequence[T]) -> Callable[[], list[R]]:

@@ -38,6 +38,8 @@ PAGE_BYTES = 4096
 LARGE_SHARE = 0.8
 #: The items that a thread takes at a time, and the most if a kernel does them all.
 _BATCH, _LONGEST_BATCH = 4, 128
+#: The items that a cluster's worker may take at first, if their results cannot pile up.
+WORKER_BATCH = 1024
 #: The batches for each thread that may be under way, if all results are kept anyway.
 _FAR_AHEAD = 32
 #: A pipeline's items for each thread in a leg, its least legs, and those that are handed out.
@@ -311,6 +313,8 @@ class Work:
         self, task: Callable[[T], R], items: Sequence[T], batch: int | None = None
     ) -> list[R]:
         """All results of `map` at once, so that no thread need wait for a slow item."""
+        if self.is_cluster:
+            return list(self.map(task, items, 1 if batch == 1 else WORKER_BATCH))
         if not isinstance(task, Task):
             return list(self.map_here(task, items, batch, _FAR_AHEAD * self.threads))
         pipeline = Pipeline([Step.of(task, cast(Sequence[int], items))])
