@@ -32,10 +32,11 @@ class Packing(NamedTuple):
     row_bits: int
     col_bits: int
 
-    @property
-    def label_shift(self) -> int:
-        """The bits below the label."""
-        return self.row_bits + self.col_bits + FORM_BITS
+
+@inline
+def label_shift(packing: Packing) -> int:
+    """The bits of a key below its label."""
+    return packing.row_bits + packing.col_bits + FORM_BITS
 
 
 class _Corners(NamedTuple):
@@ -221,9 +222,7 @@ def _join(keys: I64, room: _Corners, rings: _Rings, hanging: I32, found: Polygon
         ring = rings.order[place]
         first = wide(rings.firsts[ring])
         if rings.shells[ring] == ring:
-            found.labels[polygons] = (
-                parted[first] >> FORM_BITS + packing.row_bits + packing.col_bits
-            )
+            found.labels[polygons] = parted[first] >> label_shift(packing)
             found.rings[polygons] = place
             polygons += 1
         _walk(corners, first, rings.sizes[ring] + 1, at(found.cells, 2 * found.vertices[place]))

@@ -25,7 +25,7 @@ from thalweg.label.outlines.corners import (
     list_outer,
     nesting_of,
 )
-from thalweg.label.outlines.rings import Packing, Polygons, join
+from thalweg.label.outlines.rings import Packing, Polygons, join, label_shift
 from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import at
 from thalweg.native.sort import last_not_above
@@ -159,7 +159,7 @@ class Outlines:
         if not len(self.index):
             return []
         samples, end = np.sort(self.index[:, 2]), int(self.index[:, 3].max()) + 1
-        widest = min(end, 1 << _KEY_BITS - _packing(self.work.tiling).label_shift)
+        widest = min(end, 1 << _KEY_BITS - label_shift(_packing(self.work.tiling)))
         cuts = {*samples[:: max(1, corners // self.page)].tolist(), end}
         return list(itertools.pairwise(sorted(cuts.union(range(samples[0], end, widest)))))
 
