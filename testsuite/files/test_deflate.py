@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from thalweg.files.blocks import BLOCK, DIFFERENCES, FLOATS, PLAIN, Blocks, Coding, compressor
 from thalweg.native.kernel import CHECKED
-from thalweg.schedule.work import Listener, Work
+from thalweg.schedule.progress import Listener
+from thalweg.schedule.work import Work
 from thalweg.store.recut import Cuts, Recut
 
 SIZE = BLOCK * BLOCK

@@ -12,7 +12,7 @@ from thalweg import Geometry, ThalwegError
 from thalweg.files.lines import read_lines
 from thalweg.files.points import read_points
 from thalweg.grid.frame import Frame, Lines
-from thalweg.schedule.work import Listener
+from thalweg.schedule.progress import Listener
 
 pytestmark = pytest.mark.filterwarnings("ignore:'crs' was not provided")
 

@@ -23,7 +23,7 @@ from thalweg.files import sheets, text
 from thalweg.files.points import read_points
 from thalweg.grid import limit
 from thalweg.grid.frame import Frame
-from thalweg.schedule.work import Listener
+from thalweg.schedule.progress import Listener
 from valley import column_of, rows_of, save_shapes, valley
 
 BASINS = "basins --elevation z.tif --table t.csv --overwrite --outlets"

@@ -10,7 +10,7 @@ from rasterio.crs import CRS
 from thalweg import Geometry, ThalwegError
 from thalweg.files.points import read_points
 from thalweg.grid.frame import Frame, Points
-from thalweg.schedule.work import Listener
+from thalweg.schedule.progress import Listener
 from tools.install import CHECKOUT
 
 UTM = Frame(100, 100, Geometry(30, 30), 500000, 4003000), CRS.from_epsg(32617).to_wkt()

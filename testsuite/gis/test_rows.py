@@ -19,7 +19,8 @@ from terrains import sides
 from thalweg.gis.rows import writing
 from thalweg.gis.rows.decoding import RowReader
 from thalweg.gis.rows.form import RowFiles
-from thalweg.schedule.work import Listener, Work
+from thalweg.schedule.progress import Listener
+from thalweg.schedule.work import Work
 from thalweg.store.values import typed
 from tools.session import gisbase
 

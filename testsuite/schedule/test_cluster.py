@@ -33,7 +33,8 @@ from squeeze import squeezed
 from terrains import terrain
 from thalweg import ThalwegError
 from thalweg.schedule.cluster import ClusterWork
-from thalweg.schedule.work import Listener, Work
+from thalweg.schedule.progress import Listener
+from thalweg.schedule.work import Work
 from thalweg.store.shared import SharedStore
 from thalweg.store.values import constant
 from tools.cluster import Cluster

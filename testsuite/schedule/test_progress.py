@@ -3,7 +3,8 @@
 import numpy as np
 
 from squeeze import squeezed
-from thalweg.schedule.work import Listener, Work
+from thalweg.schedule.progress import Listener
+from thalweg.schedule.work import Work
 from thalweg.store.values import constant
 
 

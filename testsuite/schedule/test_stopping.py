@@ -11,7 +11,8 @@ import thalweg
 from filing import ENV
 from thalweg.native.kernel import KernelStopped
 from thalweg.schedule import relax
-from thalweg.schedule.work import Listener, Work
+from thalweg.schedule.progress import Listener
+from thalweg.schedule.work import Work
 
 
 def test_a_task_ends_at_its_next_block():

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from squeeze import squeezed
-from thalweg.schedule.work import Listener, Work
+from thalweg.schedule.progress import Listener
+from thalweg.schedule.work import Work
 from thalweg.store import codec
 
 

@@ -13,8 +13,9 @@ from numpy.testing import assert_array_equal
 
 from squeeze import squeezed
 from thalweg import ThalwegError
+from thalweg.schedule.progress import Listener
 from thalweg.schedule.sorting import sorted_rows
-from thalweg.schedule.work import Listener, Work, _keep_values
+from thalweg.schedule.work import Work, _keep_values
 from thalweg.store import blocks, codec
 from thalweg.store.blocks import Store
 from thalweg.store.scratch import Tally

@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from squeeze import squeezed
-from thalweg.schedule.work import Listener, Work
+from thalweg.schedule.progress import Listener
+from thalweg.schedule.work import Work
 from thalweg.store import tasks
 from thalweg.store.tasks import visiting
 from thalweg.store.values import constant, typed

@@ -10,7 +10,8 @@ import pytest
 from squeeze import squeezed
 from thalweg.errors import ThalwegError
 from thalweg.schedule import work as scheduling
-from thalweg.schedule.work import Listener, Work
+from thalweg.schedule.progress import Listener
+from thalweg.schedule.work import Work
 from thalweg.store.tasks import Task
 from thalweg.store.values import typed
 from thalweg.transfer.appending import Coder, OpenFile, Part, Runs, render_and_append

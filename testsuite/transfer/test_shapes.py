@@ -19,7 +19,8 @@ from thalweg.jobs.job import Job
 from thalweg.jobs.options import Output
 from thalweg.label.outlines import tracing
 from thalweg.native.kernel import CHECKED
-from thalweg.schedule.work import Listener, Work
+from thalweg.schedule.progress import Listener
+from thalweg.schedule.work import Work
 from thalweg.transfer import wkb
 from thalweg.transfer.shapes import Areas, Parts, Shapes
 from thalweg.transfer.tables import Table

@@ -20,7 +20,8 @@ from thalweg.grid import nesting
 from thalweg.grid.geometry import Geometry
 from thalweg.metadata.layout import Layout
 from thalweg.metadata.variables import describe
-from thalweg.schedule.work import Listener, Work
+from thalweg.schedule.progress import Listener
+from thalweg.schedule.work import Work
 from thalweg.store.windows import read_window
 from thalweg.transfer.directions.reading import load_d8
 from thalweg.transfer.source import load_weight

@@ -22,7 +22,7 @@ from thalweg.metadata.axes import axes
 from thalweg.metadata.ground import ground_of, system_of
 from thalweg.metadata.layout import Layout
 from thalweg.metadata.variables import Variable, describe
-from thalweg.schedule.work import Listener
+from thalweg.schedule.progress import Listener
 from thalweg.transfer.destination import deliver
 
 F = TypeVar("F", bound=Callable[..., Any])

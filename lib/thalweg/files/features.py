@@ -17,7 +17,7 @@ from thalweg.files.ogr import literal_names
 from thalweg.grid import limit
 from thalweg.jobs.options import listed
 from thalweg.native.types import Array
-from thalweg.schedule.work import Listener
+from thalweg.schedule.progress import Listener
 from thalweg.transfer.geometries import Geometries, parts_of
 
 #: Words in the types of the layers that are sure to hold each kind.

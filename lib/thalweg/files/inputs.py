@@ -19,7 +19,7 @@ from thalweg.grid.frame import Points
 from thalweg.jobs.job import Job
 from thalweg.jobs.options import Option
 from thalweg.metadata.ground import wkt_of
-from thalweg.schedule.work import Listener
+from thalweg.schedule.progress import Listener
 
 #: The endings of tables of points, which GDAL may take for grids; and of vector files.
 _TABLES = "", ".csv", ".tsv", ".txt", ".dat", ".rdb"

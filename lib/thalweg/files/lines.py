@@ -9,7 +9,7 @@ from thalweg.files.features import Features
 from thalweg.files.placing import Placer
 from thalweg.grid.frame import Frame, Lines
 from thalweg.native.types import Array
-from thalweg.schedule.work import Listener
+from thalweg.schedule.progress import Listener
 from thalweg.transfer.geometries import POINT
 
 

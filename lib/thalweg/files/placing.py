@@ -12,7 +12,7 @@ from rasterio.errors import CRSError, TransformError
 from thalweg.errors import ThalwegError
 from thalweg.grid.frame import Frame
 from thalweg.native.types import Array
-from thalweg.schedule.work import Listener
+from thalweg.schedule.progress import Listener
 
 WGS84 = "EPSG:4326"
 #: The points that are transformed at once, as GDAL takes them in lists.

@@ -18,7 +18,7 @@ from thalweg.files.text import Text
 from thalweg.grid.frame import Frame, Lines, Points
 from thalweg.jobs.options import listed
 from thalweg.native.types import Array
-from thalweg.schedule.work import Listener
+from thalweg.schedule.progress import Listener
 from thalweg.transfer.geometries import HOLE, LINE, POINT, POLYGON
 
 #: The endings of files that are read as CSV; a pipe has none.

@@ -11,7 +11,8 @@ from thalweg.jobs import command
 from thalweg.jobs.job import Job
 from thalweg.jobs.start import Resources
 from thalweg.schedule.budget import MB
-from thalweg.schedule.work import Listener, Work
+from thalweg.schedule.progress import Listener
+from thalweg.schedule.work import Work
 
 J = TypeVar("J", bound=Job)
 #: Of the 250 MB, what the process may take before the cache shrinks. It has no helpers.

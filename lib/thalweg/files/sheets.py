@@ -21,7 +21,7 @@ from thalweg.files.numerals import Numbers, angle
 from thalweg.files.text import Text
 from thalweg.grid import limit
 from thalweg.native.types import Array
-from thalweg.schedule.work import Listener
+from thalweg.schedule.progress import Listener
 from thalweg.transfer.tables import FORMULA
 
 Row = Sequence[str]

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterable
 from typing import Any
 
-from thalweg.schedule.work import Listener
+from thalweg.schedule.progress import Listener
 
 # What follows "name=" is its value, unless the sentence goes on or ends there.
 _VALUE = re.compile(r"(?![,.;:)]*(\s|$))")

@@ -13,7 +13,7 @@ from typing import IO
 
 from thalweg.errors import ThalwegError, require
 from thalweg.grid import limit
-from thalweg.schedule.work import Listener
+from thalweg.schedule.progress import Listener
 
 #: The most bytes in a file, and characters in a line.
 MOST_BYTES, LONGEST_LINE = 1_000_000_000, 1_000_000

@@ -4,7 +4,7 @@ import ctypes
 import os
 
 from thalweg.gis import clib
-from thalweg.schedule.work import Listener
+from thalweg.schedule.progress import Listener
 
 
 class Messages(Listener):

@@ -10,7 +10,8 @@ from thalweg.jobs.job import Job
 from thalweg.jobs.start import Resources, start
 from thalweg.jobs.statistics import Statistics
 from thalweg.schedule.budget import MB, PROCESS_ALLOWANCE
-from thalweg.schedule.work import Listener, Work
+from thalweg.schedule.progress import Listener
+from thalweg.schedule.work import Work
 from thalweg.system import memory, signals
 from thalweg.transfer.destination import Drafts, write_text
 

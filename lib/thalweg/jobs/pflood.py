@@ -16,7 +16,8 @@ from thalweg.jobs.options import Option, Output
 from thalweg.label.outlets import divides, outlet_watersheds
 from thalweg.native.types import Array
 from thalweg.route.slopes import Directions
-from thalweg.schedule.work import Listener, Work
+from thalweg.schedule.progress import Listener
+from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer, Values
 from thalweg.store.values import typed
 from thalweg.transfer.product import Products

@@ -13,7 +13,8 @@ from thalweg.jobs.job import Job
 from thalweg.jobs.options import Declared, Option
 from thalweg.packages import install_command
 from thalweg.schedule.budget import LEAST_CACHE
-from thalweg.schedule.work import Listener, Work
+from thalweg.schedule.progress import Listener
+from thalweg.schedule.work import Work
 
 #: Bytes of scratch per cell: what the lightest job needs on real terrain, and what is
 #: enough for the usual outputs of any.

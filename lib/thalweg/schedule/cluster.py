@@ -25,7 +25,8 @@ from thalweg.errors import ThalwegError
 from thalweg.native.types import Array
 from thalweg.schedule import budget
 from thalweg.schedule.packing import pack
-from thalweg.schedule.work import WORKER_BATCH, Listener, R, T, Work
+from thalweg.schedule.progress import Listener
+from thalweg.schedule.work import WORKER_BATCH, R, T, Work
 from thalweg.store.packs import Receipt
 from thalweg.store.shared import TASK_CACHE, SharedStore, remove
 from thalweg.store.tasks import Task

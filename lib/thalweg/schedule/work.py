@@ -1,9 +1,8 @@
-"""One run: its tiling, budget, scratch folder, threads and progress."""
+"""One run: its tiling, budget, scratch folder and threads."""
 
 import contextlib
 import itertools
 import threading
-import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -16,6 +15,7 @@ from thalweg.native.kernel import kernel
 from thalweg.native.primitives import wide
 from thalweg.schedule import budget
 from thalweg.schedule.pipeline import Pipeline, Step
+from thalweg.schedule.progress import Listener, Progress
 from thalweg.store.blocks import Store
 from thalweg.store.heap import SPARE_WORDS
 from thalweg.store.layer import AnyLayer, AnyNotes, Layer, Notes, Rims, Values
@@ -46,26 +46,6 @@ _FAR_AHEAD = 32
 _LEG, _LEAST_LEGS, _LEGS_AHEAD = 256, 2, 3
 
 
-class Listener:
-    """Hears of a run's progress, always in the thread that started it."""
-
-    def phase(self, message: str) -> None:
-        """A phase begins."""
-
-    def progress(self, done: int, total: int) -> None:
-        """The phase has come this far."""
-
-    def note(self, message: str) -> None:
-        """Something that the user may want to know."""
-
-    def warning(self, message: str) -> None:
-        """Something that the user should know."""
-
-    def no_data(self, source: str) -> None:
-        """An input is NULL everywhere, most likely because it lies somewhere else."""
-        self.warning(f"{source} has no data in the region")
-
-
 def _each(store: Store, task: Callable[[T], R], items: Sequence[T]) -> list[R]:
     """Some results, after which the store may trim the heap."""
     found = task.each(items) if hasattr(task, "each") else [task(item) for item in items]
@@ -85,7 +65,7 @@ def _has_any(tile: Tile, notes: AnyNotes) -> int:
     return wide(has_block(tile, notes))
 
 
-class Work:
+class Work(Progress):
     """The resources of a run, as a context manager that frees them."""
 
     #: Whether the tasks of `map` run in other processes.
@@ -100,14 +80,13 @@ class Work:
         listener: Listener,
         extra: int = 0,
     ) -> None:
+        super().__init__(listener)
         self.tiling = Tiling.of(*shape)
         plan = budget.plan(self.tiling, memory, nprocs, extra)
         self.threads = self.tasks_at_once = plan.threads
         #: The bytes that a task may hold, if it does not take them from the cache.
         self.task_memory: int | None = None
-        self.listener = listener
         self.tally = Tally()
-        self.seconds: dict[str, float] = {}
         #: Set when the run ends early; long kernels watch it.
         self.stop = np.zeros(1, np.int64)
         self.scratch = Scratch(directory)
@@ -117,7 +96,6 @@ class Work:
         self.on_halt: list[Callable[[], None]] = []
         self._beside = threading.local()
         self._names = itertools.count()
-        self._passes, self._owner = [0, 1], threading.get_ident()
 
     def __enter__(self) -> "Work":
         return self
@@ -184,38 +162,6 @@ class Work:
         """Paged memory of `count` pages, in `memory` bytes already set aside."""
         path = f"{self.scratch.path}/{self.name('pages')}"
         return Paged(path, count, size, memory, self.stop, self.tally, **options)
-
-    @contextlib.contextmanager
-    def phase(self, name: str, message: str, passes: int = 1) -> Iterator[None]:
-        """Announce and time a phase that goes over the tiles `passes` times."""
-        self.listener.phase(message)
-        self._passes = [0, passes]
-        start = time.perf_counter()
-        yield
-        self.listener.progress(1, 1)
-        self._passes = [passes, passes]  # What runs before the next phase reports nothing.
-        self.seconds[name] = self.seconds.get(name, 0) + time.perf_counter() - start
-
-    @contextlib.contextmanager
-    def aside(self, is_aside: bool = True) -> Iterator[None]:
-        """Let some short passes not count as progress."""
-        passes = self._passes
-        self._passes = [0, 0] if is_aside else passes
-        yield
-        self._passes = passes
-
-    def add_pass(self) -> None:
-        """The current phase takes one pass more than was announced."""
-        self._passes[1] += 1
-
-    def advance(self, done: int, total: int) -> None:
-        """Report progress in the current pass; reaching `total` ends the pass."""
-        if threading.get_ident() != self._owner:
-            return
-        finished, passes = self._passes
-        if total and finished * total + done < passes * total:
-            self.listener.progress(finished * total + done, passes * total)
-        self._passes[0] += done == total
 
     def call(self, task: Callable[..., R], *args: Any) -> R:
         """Run a long kernel on another thread, so that this one can be interrupted."""

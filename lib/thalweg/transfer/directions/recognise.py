@@ -11,7 +11,7 @@ from thalweg.errors import ThalwegError
 from thalweg.grid.d8 import COL_STEP, NULL, OUT, ROW_STEP, SINK
 from thalweg.grid.formats import FORMATS, WRAPPED, meanings
 from thalweg.native.types import Array
-from thalweg.schedule.work import Listener
+from thalweg.schedule.progress import Listener
 from thalweg.transfer.directions.values import BIAS, MapValues, decoder
 
 _E, _SE, _S, _SW, _W, _NW, _N, _NE = range(8)
