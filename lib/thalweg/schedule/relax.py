@@ -3,9 +3,9 @@
 Distances on a plateau and flow that spreads can weave along a border, crossing it
 at every cell. So a task takes a square *group* of tiles and passes values between
 them in compiled code until nothing changes, loading a tile only once something
-reaches it. Rounds of groups repeat until no tile is woken; every other round is
-shifted by half a group. The values have one fixed point, so neither the size of
-the groups nor their order affects the result.
+reaches it. Groups follow each other until no tile is woken; see `agenda`. The values
+have one fixed point, so neither the size of the groups nor their order affects the
+result.
 """
 
 import functools
@@ -21,7 +21,7 @@ from thalweg.native.arrays import set_all
 from thalweg.native.kernel import check_stop, inline
 from thalweg.native.primitives import address, at, exists, state_at
 from thalweg.native.types import I32, I64, U8, U16, Array, State
-from thalweg.schedule.sorting import groups
+from thalweg.schedule.agenda import LEAST_QUARTERED, Job, Outcome, until_settled
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
 from thalweg.store.tasks import Task
@@ -32,8 +32,6 @@ from thalweg.store.tile import Tile, fill_halo, find, hand_over, move_to, new_ar
 LOADED, CREATED = 256, 512
 #: Larger groups load each tile fewer times, but every sweep looks at all their slots.
 _LARGEST_SIDE = 16
-#: The quarters of a smaller square are too small to be worth it.
-_LEAST_QUARTERED = 6
 #: In `Square.counts`: the tile was not visited.
 _UNSEEN = -1
 
@@ -223,37 +221,9 @@ def settle(
             square.counts[number] = slot.count
 
 
-class _Job(NamedTuple):
-    """A square's side, its first band and place, and its woken tiles."""
-
-    side: int
-    band: int
-    place: int
-    tiles: Array
-
-
-def _squares(across: int, woken: Array, side: int, shift: int) -> list[_Job]:
-    """The squares of a grid that has moved by `shift`, in which any tiles are woken."""
-    bands, places = (n - (n + shift) % side for n in np.divmod(woken, across))
-    squares = groups((bands + side) * (across + side) + places)
-    return [
-        _Job(side, int(bands[some[0]]), int(places[some[0]]), woken[some])
-        for _, some in squares
-    ]
-
-
-def _first_round(work: Work, woken: Array, side: int) -> list[_Job]:
-    """Its last squares are quartered, so that no thread works long after the others."""
-    jobs = _squares(work.tiling.across, woken, side, 0)
-    if side % 2 or side < _LEAST_QUARTERED or not jobs:
-        return jobs
-    last = np.concatenate([job.tiles for job in jobs[-work.tasks_at_once :]])
-    return jobs[: -work.tasks_at_once] + _squares(work.tiling.across, last, side // 2, 0)
-
-
-def _relax_group(stage: Stage, stop: Array, job: _Job) -> tuple[Array, Array, Array]:
-    """Return the tiles woken outside a square, those visited, and the count of each of them."""
-    side, band, place, tiles = job
+def _relax_group(stage: Stage, stop: Array, job: Job) -> Outcome:
+    """Bring one square to its fixed point."""
+    (side, band, place), tiles = job
     tiling = stage.values.tiling
     woken, counts = np.zeros((side + 2, side + 2), np.uint8), np.full((side, side), _UNSEEN)
     woken[tiles // tiling.across - band + 1, tiles % tiling.across - place + 1] = 1
@@ -265,7 +235,8 @@ def _relax_group(stage: Stage, stop: Array, job: _Job) -> tuple[Array, Array, Ar
         is_inside = (rows >= 0) & (rows < tiling.down) & (cols >= 0) & (cols < tiling.across)
         return (rows * tiling.across + cols)[is_inside]
 
-    return tiles_at(woken, -1), tiles_at(counts != _UNSEEN, 0), counts[counts != _UNSEEN]
+    is_visited = counts != _UNSEEN
+    return Outcome(tiles_at(woken, -1), tiles_at(is_visited, 0), counts[is_visited])
 
 
 def relax(work: Work, stage: Stage, tiles: Sequence[int]) -> Array:
@@ -278,19 +249,10 @@ def relax(work: Work, stage: Stage, tiles: Sequence[int]) -> Array:
     affordable = (work.task_memory or work.share(0.5) // work.threads) // per_tile
     plenty = len(tiling.tiles) // (8 * work.tasks_at_once)
     side = max(2, min(_LARGEST_SIDE, math.isqrt(min(affordable, plenty))))
-    side -= side % 2 * (side > _LEAST_QUARTERED)
+    side -= side % 2 * (side > LEAST_QUARTERED)
     counts = np.zeros(len(tiling.tiles), np.int64)
-    jobs = _first_round(work, np.array(tiles, np.int64), side)
-    shift = 0
     task = functools.partial(_relax_group, stage, work.stop)
     with work.store.lend(side * side * per_tile * work.threads, as_blocks=True):
-        while jobs:
-            outside = []
-            for beyond, visited, found in work.gather(task, jobs, batch=1):
-                outside.append(beyond)
-                counts[visited] = found
-            # `np.unique` would import `numpy.ma`, which takes as long as a small map.
-            woken = np.flatnonzero(np.bincount(np.concatenate(outside)))
-            shift = side // 2 - shift
-            jobs = _squares(tiling.across, woken, side, shift)
+        for outcome in until_settled(work, task, np.array(tiles, np.int64), side):
+            counts[outcome.visited] = outcome.counts
     return counts

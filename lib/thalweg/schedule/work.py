@@ -163,10 +163,14 @@ class Work(Progress):
         path = f"{self.scratch.path}/{self.name('pages')}"
         return Paged(path, count, size, memory, self.stop, self.tally, **options)
 
+    def start(self, task: Callable[..., R], *args: Any) -> Future[R]:
+        """Have another thread run a task. Wait for it inside `halting`."""
+        return self._own_pool.submit(task, *args)
+
     def call(self, task: Callable[..., R], *args: Any) -> R:
         """Run a long kernel on another thread, so that this one can be interrupted."""
         with self.halting():
-            return self._own_pool.submit(task, *args).result()
+            return self.start(task, *args).result()
 
     @property
     def _own_pool(self) -> ThreadPoolExecutor:
