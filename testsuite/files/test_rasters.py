@@ -1,5 +1,6 @@
 """However a raster is stored, the command gives the library's cells."""
 
+import ctypes
 import json
 import os
 import subprocess
@@ -21,8 +22,8 @@ from filing import COMMAND, ENV, UTM, load, run, save
 from grassy import as_null
 from squeeze import squeezed
 from terrains import sides, terrain, terrains
-from thalweg.files import rasters, writing
-from thalweg.store import blocks
+from thalweg.files import direct, rasters, writing
+from thalweg.store import blocks, codec
 from thalweg.store.layer import Layer
 from thalweg.system import files
 from thalweg.transfer import panels
@@ -246,16 +247,22 @@ def test_no_output_misses_the_blocks_that_are_freed_as_it_is_written(spread):
         assert_array_equal(load(f"{name}.tif") == 1, expected[name])
 
 
-def test_the_disk_is_asked_for_the_rest_of_a_file_and_no_more():
+@pytest.mark.parametrize("is_direct", [False, True])
+def test_the_disk_is_asked_for_the_rest_of_a_file_and_no_more(is_direct):
     save("z.tif", terrain(2, 600, 600, "hills").astype(np.float32), **TILED)
+    in_python, in_kernel = mock.Mock(), mock.Mock(return_value=0)
+    callback = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 5)(in_kernel)
+    codec.c_functions()  # The store keeps the real one.
     with (
         mock.patch.object(panels, "PANEL_BYTES", 40_000),
-        mock.patch.object(files, "_FETCHED", 1000),
-        mock.patch.object(os, "posix_fadvise") as advise,
+        mock.patch.object(files, "FETCHED", 1000),
+        mock.patch.object(os, "posix_fadvise", in_python),
+        mock.patch.object(files, "c_function", lambda name: files.address_of(callback)),
+        mock.patch.object(direct, "_library", direct._library if is_direct else lambda: None),
     ):
         run("pflood --elevation z.tif --filled f.tif")
     asked = np.zeros(size := os.path.getsize("z.tif"), bool)
-    for call in advise.call_args_list:
+    for call in (in_kernel if is_direct else in_python).call_args_list:
         _, offset, length, _ = call.args
         assert offset < size
         asked[offset : offset + length] = True

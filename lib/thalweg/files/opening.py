@@ -95,6 +95,7 @@ def _as_gdal_reads(dataset: Any, label: str, path: str, choices: Choices) -> Ras
         has_mask=has_mask,
         is_alone=is_tiff and not has_mask,
         alpha=None if alpha == band else alpha,
+        tiff_type=kind if dataset.driver == "GTiff" else None,
     )
     decoder = Decoder.of(kind, [null], dataset.scales[i], dataset.offsets[i])
     format = named if named in FORMATS else None

@@ -1,6 +1,7 @@
 """A raster in files: its grid, and the way to its cells."""
 
 import contextlib
+import functools
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from thalweg.grid.units import Unit
 from thalweg.metadata.ground import Ground
 from thalweg.metadata.layout import Layout
 from thalweg.native.types import Array
-from thalweg.store.recut import Window
+from thalweg.store.recut import Area, Window
 from thalweg.system import files
 from thalweg.transfer.nulls import Decoder
 from thalweg.transfer.panels import Fetch
@@ -28,6 +29,10 @@ TOLERANCE = 0.01
 
 #: How many windows beyond the one being read the disk is asked for.
 _WINDOWS_AHEAD = 6
+#: Listing a folder of tiles for each of them would take longer than reading it.
+_UNLISTED = {"GDAL_DISABLE_READDIR_ON_OPEN": "TRUE"}
+#: So would finding a GeoTIFF's coordinate system again.
+BARE_TIFF = _UNLISTED | {"GDAL_GEOREF_SOURCES": "NONE"}
 
 
 def cause_of(error: BaseException) -> str:
@@ -164,6 +169,8 @@ class GdalCells:
     alpha: int | None = None
     #: Whether its values can be read without any file beside it, whose name may be in any case.
     is_alone: bool = False
+    #: The name of its values' type, if it is a GeoTIFF.
+    tiff_type: str | None = None
 
     @property
     def turned(self) -> tuple[bool, bool]:
@@ -173,20 +180,21 @@ class GdalCells:
     def masked(self) -> bool:
         return self.has_mask or self.alpha is not None
 
-    def _read_ahead(self, stored: rasterio.windows.Window) -> None:
-        """Start the disk on the windows that follow one, where a file's blocks are in order."""
+    def bytes_ahead(self, stored: Area, size: int) -> tuple[int, int]:
+        """Where a later window starts and ends in `size` bytes, if blocks are in order."""
         rows, cols = self.layout.grid
-        share = stored.height * stored.width / (rows * cols)
-        before = (stored.row_off * cols + stored.height * stored.col_off) / (rows * cols)
-        if share < 1:
-            files.read_ahead(self.path, before + _WINDOWS_AHEAD * share, share)
+        share = stored.rows * stored.cols / (rows * cols)
+        before = (stored.top * cols + stored.rows * stored.left) / (rows * cols)
+        start = before + _WINDOWS_AHEAD * share
+        return int(start * size), min(size, int((start + share) * size))
 
     @contextlib.contextmanager
     def open(self) -> Iterator[Fetch]:
         def fetch(window: Window) -> tuple[Array, Array | None, set[str]]:
             stored = rasterio.windows.Window.from_slices(*self.layout.key(*window))
             if is_tiff:
-                self._read_ahead(stored)
+                area = Area(stored.row_off, stored.col_off, stored.height, stored.width)
+                files.read_ahead(self.path, functools.partial(self.bytes_ahead, area))
             # A VRT opens its files now.
             with contextlib.nullcontext() if is_tiff else rasterio.Env(**settings):
                 raw, masks = dataset.read(self.band, window=stored), []
@@ -197,11 +205,9 @@ class GdalCells:
             null = self.layout.to_grid(np.any(masks, axis=0)) if masks else None
             return self.layout.to_grid(raw), null, set()
 
-        # Listing a folder of tiles for each of them would take longer than reading it.
-        settings = {"GDAL_DISABLE_READDIR_ON_OPEN": "TRUE"} if self.is_alone else {}
+        settings = _UNLISTED if self.is_alone else {}
         is_tiff = self.is_alone and not self.path.lower().endswith(".vrt")
-        # So would finding its coordinate system again.
-        with rasterio.Env(**settings, **{"GDAL_GEOREF_SOURCES": "NONE"} if is_tiff else {}):
+        with rasterio.Env(**BARE_TIFF if is_tiff else settings):
             dataset = rasterio.open(self.path, sharing=False)
         try:
             yield fetch

@@ -1,6 +1,7 @@
 """A raster file as a source."""
 
 import contextlib
+import itertools
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from thalweg.errors import require
+from thalweg.files.direct import Direct
 from thalweg.files.rasters import Raster
 from thalweg.native.types import Array
 from thalweg.schedule.budget import MB
@@ -21,20 +23,26 @@ from thalweg.transfer.source import Reader
 _SENTINELS, _LEAST = (-9999, -32768), -3.4e38
 
 
-def _sentinels(raster: Raster, window: Window, raw: Array, null: Array | None) -> set[float]:
-    """Those on the region's border that are not NULL."""
-    (rows, cols), (height, width), found = window, raster.grid.shape, set()
-    sides: tuple[Any, ...] = np.s_[0], np.s_[-1], np.s_[:, 0], np.s_[:, -1]
-    outer = rows.start == 0, rows.stop == height, cols.start == 0, cols.stop == width
-    for side in (side for side, counts in zip(sides, outer, strict=True) if counts):
-        stored = replace(raster.decoder, scale=1, offset=0)
-        values, missing = stored(raw[side], None if null is None else null[side])
-        values = values if missing is None else values[~missing]
-        values = values.astype(np.float64)
-        found.update(
-            values[np.isin(values, _SENTINELS) | (abs(values / _LEAST - 1) < 0.01)].tolist()
+def _sentinels(raster: Raster, main: bool, raw: Array, null: Array | None) -> set[str]:
+    """A warning for each such value, among some cells of the region's border."""
+    values, missing = replace(raster.decoder, scale=1, offset=0)(raw, null)
+    values = (values if missing is None else values[~missing]).astype(np.float64)
+    is_sentinel = np.isin(values, _SENTINELS) | (abs(values / _LEAST - 1) < 0.01)
+    warnings = set()
+    for value in set(values[is_sentinel].tolist()):
+        advice = f"give --nodata {value:.17g}" if main else "declare it in the file"
+        warnings.add(
+            f"{raster.label} has {value:.8g} along its border; if that means no data, {advice}"
         )
-    return found
+    return warnings
+
+
+def _outer_sides(shape: tuple[int, int], window: Window) -> list[Any]:
+    """The sides of a window that are on the region's border, as indices."""
+    (rows, cols), (height, width) = window, shape
+    sides = np.s_[0], np.s_[-1], np.s_[:, 0], np.s_[:, -1]
+    outer = rows.start == 0, rows.stop == height, cols.start == 0, cols.stop == width
+    return list(itertools.compress(sides, outer))
 
 
 @dataclass
@@ -52,12 +60,9 @@ class _Handles:
             self.stacks.append(stack := contextlib.ExitStack())
             self.readers[me] = stack.enter_context(raster.open())
         raw, null, warnings = self.readers[me](window)
-        for value in _sentinels(raster, window, raw, null):
-            advice = f"give --nodata {value:.17g}" if self.main else "declare it in the file"
-            warnings.add(
-                f"{raster.label} has {value:.8g} along its border; if that means "
-                f"no data, {advice}"
-            )
+        for side in _outer_sides(raster.grid.shape, window):
+            masked = None if null is None else null[side]
+            warnings |= _sentinels(raster, self.main, raw[side], masked)
         return raw, null, warnings
 
 
@@ -79,6 +84,8 @@ class FileSource:
         blocked = Blocked(
             raster.decoder, cells.block, cells.turned, handles.fetch, cells.masked
         )
+        if direct := None if work.is_cluster else Direct.of(raster):
+            blocked = replace(blocked, direct=direct.loading)
         sizes, each = blocked.panels(work)
         require(
             each <= max(work.task_memory or work.share(0.9), 32 * MB),
@@ -90,5 +97,7 @@ class FileSource:
         # After an error a thread may still be reading, so the handles are left to Python.
         for stack in handles.stacks:
             stack.close()
+        if direct:
+            warnings |= _sentinels(raster, self._main, direct.border, None)
         for warning in sorted(warnings)[:3]:
             work.listener.warning(warning)

@@ -267,7 +267,10 @@ class Work(Progress):
             return list(self.map(task, items, 1 if batch == 1 else WORKER_BATCH))
         if not isinstance(task, Task):
             return list(self.map_here(task, items, batch, _FAR_AHEAD * self.threads))
-        pipeline = Pipeline([Step.of(task, cast(Sequence[int], items))])
+        return self.results_of(Pipeline([Step.of(task, cast(Sequence[int], items))]))
+
+    def results_of(self, pipeline: Pipeline) -> list[Any]:
+        """Go `through` a pipeline, and return the results of its first step."""
         list(self.through(pipeline))
         return pipeline.results()
 

@@ -18,7 +18,7 @@ except ImportError:
 #: For fallocate: give back a part of a file, and keep its length. For posix_fadvise: fetch one.
 PUNCH_HOLE, WILL_NEED = 3, 3
 #: The bytes that a disk is asked to fetch at a time; it would ignore many more.
-_FETCHED = 2**20
+FETCHED = 2**20
 #: For sync_file_range: begin to put a part of a file on the disk, so that `flush` waits less.
 START_WRITE = 2
 _POSITIONED = all(hasattr(os, name) for name in ("pread", "preadv", "pwrite"))
@@ -75,13 +75,11 @@ def c_function(name: str) -> int:
     return address_of(libc()[name]) if hasattr(libc(), name) else 0
 
 
-def read_ahead(path: str, start: float, share: float) -> None:
-    """Have the system begin to fetch a `share` of a file, from the share `start` on."""
+def read_ahead(path: str, span: Callable[[int], tuple[int, int]]) -> None:
+    """Have the system begin to fetch some of a file; `span` says which, from its size."""
     with contextlib.suppress(OSError, AttributeError), open(path, "rb", buffering=0) as file:
-        size = os.fstat(file.fileno()).st_size
-        end = min(size, int((start + share) * size))
-        for offset in range(int(start * size), end, _FETCHED):
-            os.posix_fadvise(file.fileno(), offset, _FETCHED, WILL_NEED)
+        for offset in range(*span(os.fstat(file.fileno()).st_size), FETCHED):
+            os.posix_fadvise(file.fileno(), offset, FETCHED, WILL_NEED)
 
 
 def flush(file: int) -> None:

@@ -8,16 +8,20 @@ import contextlib
 import functools
 import threading
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from thalweg.grid.tiling import Tiling
+from thalweg.native.callees import Callee, hook
 from thalweg.native.types import Array
+from thalweg.schedule.pipeline import Pipeline, Step
 from thalweg.schedule.work import Work
 from thalweg.store.recut import Cuts, Recut, Window
+from thalweg.store.tasks import Task
 from thalweg.transfer.nulls import Decoder
-from thalweg.transfer.source import Reader, Stored
+from thalweg.transfer.source import Reader, Run, Stored
 
 #: The bytes of a panel, if there is room; and the copies of one that reading it takes.
 PANEL_BYTES, _COPIES = 6 << 20, 3
@@ -25,6 +29,7 @@ PANEL_BYTES, _COPIES = 6 << 20, 3
 #: to so many times as large.
 _MANY, _MOST_GROWTH = 24, 3
 Fetch = Callable[[Window], tuple[Array, Array | None, set[str]]]
+Opening = contextlib.AbstractContextManager[list[Task[None]]]
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,8 @@ class Blocked:
     masked: bool = False
     #: Whether `fetch` works in any process.
     portable: bool = True
+    #: Opens so many tasks that load a panel without Python, which they may yet call for it.
+    direct: Callable[["Panels", int, Callee], Opening] | None = None
 
     def panels(self, work: Work) -> tuple[Tiling, int]:
         """The panels, in the map's own order, and the bytes that reading one takes."""
@@ -56,7 +63,7 @@ class Blocked:
 
 
 @dataclass(frozen=True)
-class _Panels:
+class Panels:
     """Decodes panels into the store, and gives tiles out of it."""
 
     source: Blocked
@@ -66,15 +73,25 @@ class _Panels:
     nulls: Recut
 
     def load(self, number: int) -> set[str]:
+        """Keep a panel's cells, and return what `fetch` has noticed."""
         raw, null, noticed = self.source.fetch(window := self.cuts.window(number))
         self.cells.put(self.tiling, window, raw)
         if null is not None:
             self.nulls.put(self.tiling, window, null)
         return noticed
 
-    def reader(self, supply: Callable[[int], None]) -> Stored:
+    def reader(self, supply: Callable[[int], None], run: Run | None = None) -> Stored:
+        """Gives the tiles, once their panels are loaded."""
         mask = self.nulls.tiles(self.tiling) if self.source.masked else None
-        return Stored(self.cells.tiles(self.tiling), mask, self.source.decoder, supply)
+        return Stored(self.cells.tiles(self.tiling), mask, self.source.decoder, supply, run)
+
+    def needed(self) -> Array:
+        """For each tile: how many panels, from the first on, it and the tiles before need."""
+        tiles = Cuts.of(self.tiling)
+        down = np.searchsorted(self.cuts.rows, tiles.rows[1:]) - 1
+        across = np.searchsorted(self.cuts.cols, tiles.cols[1:])
+        counts = down[:, None] * (len(self.cuts.cols) - 1) + across
+        return np.maximum.accumulate(counts.ravel())
 
 
 class _Supply:
@@ -113,12 +130,20 @@ class _Supply:
                     self._changed.notify_all()
 
 
-def _supply_up_to(panels: _Panels, supply: _Supply, tile: int) -> None:
-    """A batch of tiles may start in the band before, which has panels further east."""
-    rows, cols = panels.tiling.window(tile)
-    earlier = slice(max(0, rows.start - 1), max(1, rows.start)), slice(0, panels.tiling.cols)
-    needed = panels.cuts.covering((rows, cols))[-1]
-    supply.ensure(max(needed, panels.cuts.covering(earlier)[-1]) if rows.start else needed)
+def _load_and_run(
+    work: Work, opened: Callable[[], Opening], needed: Array, task: Task[Any]
+) -> list[Any]:
+    """Run a task on every tile, in one pipeline with the tasks that load the panels."""
+    with opened() as loaders, work.halting():
+        panels, at_once = np.arange(needed[-1]), len(loaders)
+        # A panel comes just before the first tile of the one that its task loaded last.
+        turns = np.searchsorted(needed, panels - at_once, "right") - 0.5
+        is_free = {1: np.maximum(0, panels + 1 - at_once)}
+        steps = [
+            replace(Step.of(task, work.tiling.tiles), needs={1: needed}),
+            Step(loaders, panels, panels + 1, turns, is_free),
+        ]
+        return work.results_of(Pipeline(steps))
 
 
 def _is_supplied(tile: int) -> None:
@@ -134,7 +159,7 @@ def in_panels(work: Work, source: Blocked, noticed: set[str]) -> Iterator[Reader
         max(1, min(work.threads, work.share(0.3) // each)),
     )
     stores = work.notes(source.decoder.stored), work.notes(np.bool_)
-    panels = _Panels(
+    panels = Panels(
         source, cuts, work.tiling, *(Recut.of(n, work.tiling, cuts) for n in stores)
     )
     if work.is_cluster and source.portable:
@@ -142,8 +167,15 @@ def in_panels(work: Work, source: Blocked, noticed: set[str]) -> Iterator[Reader
         noticed.update(*work.map(panels.load, range(len(cuts)), batch=1))
         yield panels.reader(_is_supplied)
     else:
-        supply = _Supply(lambda n: noticed.update(panels.load(n)), len(cuts), at_once)
+
+        def load(number: int, *unused: int) -> None:
+            noticed.update(panels.load(number))
+
+        needed, supply, run = panels.needed(), _Supply(load, len(cuts), at_once), None
+        if source.direct is not None:
+            opened = functools.partial(source.direct, panels, at_once, hook(load))
+            run = functools.partial(_load_and_run, work, opened, needed)
         with work.store.lend(min(at_once * each, work.share(0.9))):
-            yield panels.reader(functools.partial(_supply_up_to, panels, supply))
+            yield panels.reader(lambda tile: supply.ensure(int(needed[tile]) - 1), run)
     for notes in stores:
         notes.drop()

@@ -28,6 +28,8 @@ R = TypeVar("R")
 _LEAST_BATCH, _MOST_BATCH, _BATCHES = 20, 64, 32
 #: From a tile to its cells and, if any are NULL without being NaN, their mask.
 Reader = Callable[[int], tuple[Array, Array | None]]
+#: From a task to its results on all tiles.
+Run = Callable[[Task[Any]], list[Any]]
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,8 @@ class Stored:
     decoder: Decoder
     #: Returns once the store has all up to some tile.
     supply: Callable[[int], None]
+    #: Runs a task that takes the cells, and supplies them without Python; or None.
+    run: Run | None = None
 
     def __call__(self, tile: int) -> tuple[Array, Array | None]:
         self.supply(tile)
@@ -194,6 +198,8 @@ def read_floats(
         if isinstance(read, Stored) and read.mask is None and _is_plain(read.decoder):
             cells, nulls = read.cells, np.array([*read.decoder.nulls, np.nan, np.nan], float)
             supplied = _Supplied(task(typed(tiling, cells, dtype), nulls), read.supply)
+            if read.run is not None and isinstance(supplied.task, Task):
+                return read.run(supplied.task)
             even = len(tiling.tiles) // (_BATCHES * work.threads)
             batch = min(max(_LEAST_BATCH, even), _MOST_BATCH)
             if source.portable or not work.is_cluster:
