@@ -1,7 +1,6 @@
 """Tables, which pass a chunk of rows at a time."""
 
 import functools
-import itertools
 import pickle
 import re
 from collections.abc import Callable, Iterator
@@ -18,6 +17,8 @@ Columns = dict[str, Array]
 DTYPES = {"integer": np.int64, "real": np.float64, "text": object, "digits": object}
 #: The start of text that a spreadsheet would run. A number with a sign is harmless.
 FORMULA = re.compile(r"\s*(?:[=@]|[-+](?![\d.,]*\Z))")
+#: The arrays of a spooled chunk start at multiples of so many bytes.
+_ALIGNMENT = 16
 
 
 def _are_whole(cells: Array) -> bool:
@@ -92,20 +93,24 @@ class Spool:
 
     def __init__(self, work: Work) -> None:
         self._notes = work.notes(np.uint8)
-        #: Where each chunk's notes start: a pickle, and apart from it the bytes of its arrays.
-        self._starts = [0]
+        #: The bytes in each piece of each chunk's note: a pickle, and apart from it its arrays.
+        self._sizes: list[list[int]] = []
 
     def append(self, chunk: Columns) -> None:
         """Add a chunk."""
         arrays: list[pickle.PickleBuffer] = []
         pieces = [memoryview(pickle.dumps(chunk, 5, buffer_callback=arrays.append))]
         pieces += [array.raw() for array in arrays]
-        for number, piece in enumerate(pieces, self._starts[-1]):
-            self._notes.put(number, np.frombuffer(piece, np.uint8))
-        self._starts.append(self._starts[-1] + len(pieces))
+        padded = (part for piece in pieces for part in (piece, bytes(-len(piece) % _ALIGNMENT)))
+        note = np.concatenate([np.frombuffer(part, np.uint8) for part in padded])
+        self._notes.put(len(self._sizes), note)
+        self._sizes.append([len(piece) for piece in pieces])
 
     def chunks(self) -> Iterator[Columns]:
         """The chunks so far, which are read-only."""
-        for span in itertools.pairwise(self._starts[:]):
-            first, *arrays = (self._notes.get(n).data.toreadonly() for n in range(*span))
-            yield pickle.loads(first, buffers=arrays)
+        for number, sizes in enumerate(self._sizes[:]):
+            note, pieces = self._notes.get(number).data.toreadonly(), []
+            for size in sizes:
+                pieces.append(note[:size])
+                note = note[size + -size % _ALIGNMENT :]
+            yield pickle.loads(pieces[0], buffers=pieces[1:])

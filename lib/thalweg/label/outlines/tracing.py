@@ -146,7 +146,7 @@ class Outlines:
                     (list_inner, typed(work.tiling, labels, np.int32)),
                     (list_outer, layer.rims),
                 ):
-                    index += work.map(
+                    index += work.gather(
                         Lister(function, given, layer, nesting, pages, run, page),
                         groups,
                         batch=1,
