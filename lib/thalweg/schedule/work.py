@@ -188,15 +188,22 @@ class Work(Progress):
 
     @contextlib.contextmanager
     def beside(self, task: Callable[[], None]) -> Iterator[Callable[[], None]]:
-        """Start a task that may use `map`, but no phase; gives a function that waits for it."""
+        """Give a thread to a task that may use `map`, but no phase; yields a wait for it."""
         if self.is_cluster:
             yield task
             return
-        # It has threads of its own, as the others take a pipeline's items for long at a time.
+        # Its `map` has threads of its own, as the others take a pipeline's items for long.
         helpers = pool_of(max(1, self.threads // 2))
-        with helpers, pool_of(1) as thread, self.halting():
-            thread.submit(setattr, self._beside, "pool", helpers)
-            yield thread.submit(task).result
+
+        def with_helpers() -> None:
+            self._beside.pool = helpers
+            try:
+                task()
+            finally:
+                del self._beside.pool
+
+        with helpers, self.halting():
+            yield self.start(with_helpers).result
 
     def in_order(
         self,
