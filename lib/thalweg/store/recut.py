@@ -1,6 +1,5 @@
 """Passing a map from one set of windows to another, such as from a file's blocks to tiles."""
 
-import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -42,14 +41,6 @@ class Cuts:
         """The cells of a window."""
         i, j = divmod(number, len(self.cols) - 1)
         return slice(*self.rows[i : i + 2]), slice(*self.cols[j : j + 2])
-
-    def covering(self, window: Window) -> list[int]:
-        """The windows that have a part of another."""
-        down, across = (
-            range(bisect.bisect(edges, part.start) - 1, bisect.bisect_left(edges, part.stop))
-            for edges, part in zip((self.rows, self.cols), window, strict=True)
-        )
-        return [i * (len(self.cols) - 1) + j for i in down for j in across]
 
     def mirrored(self, rows: bool, cols: bool) -> "Cuts":
         """The same, counted from the other end of the rows or of the columns."""
