@@ -36,7 +36,8 @@ class Spread:
     def __init__(self, stage: Sharing, elevation: Layer, rain: Rain) -> None:
         self.values, self.codes, self.masks = stage.values, stage.codes, stage.masks
         self.elevation, self.bearings = elevation, stage.bearings
-        self.typed = Computed(rain.tiling, np.float64, gather, stage, rain.typed)
+        flows = Computed(rain.tiling, np.float64, gather, stage, rain.typed)
+        self.typed = flows.null_without(self.codes)
         self._single = single_masks(self.codes)
 
     def __call__(self, tile: int) -> Array:

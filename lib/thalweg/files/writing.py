@@ -28,9 +28,15 @@ from thalweg.files.rasters import Grid, Raster, gdal
 from thalweg.grid.formats import FORMAT_TAG, NULL_INT
 from thalweg.grid.tiling import Tiling
 from thalweg.schedule.work import Work
-from thalweg.store.recut import Cuts, Recut
+from thalweg.store.recut import Cuts
 from thalweg.store.tasks import in_one_pass
-from thalweg.transfer.appending import OpenFile, Runs, coder_count, render_and_append
+from thalweg.transfer.appending import (
+    OpenFile,
+    Runs,
+    coder_count,
+    recuts_for,
+    render_and_append,
+)
 from thalweg.transfer.product import Products
 from thalweg.transfer.rendering import converted
 from thalweg.transfer.style import HEIGHTS, Style
@@ -172,22 +178,24 @@ def write_rasters(
     with contextlib.ExitStack() as stack:
         stack.enter_context(work.phase("write", "Writing files..."))
         stack.enter_context(work.store.lend(min(loan, work.share(0.5))))
-        for name, (label, path) in paths.items():
-            style = products.styles[name]
-            storage = Storage.of(products.dtypes[name], style, main)
+        storages = [Storage.of(products.dtypes[n], products.styles[n], main) for n in paths]
+        maps = [
+            (converted(tiling, products.blocks[name], one.dtype, one.nodata), one.nodata)
+            for name, one in zip(paths, storages, strict=True)
+        ]
+        recuts = recuts_for(work, maps, cuts)
+        for name, storage, (values, _), recut in zip(
+            paths, storages, maps, recuts, strict=True
+        ):
+            (label, path), style = paths[name], products.styles[name]
             storage = storage if predictors else replace(storage, predictor=PLAIN)
             units = main.units if style.units == HEIGHTS else style.units
             _create(label, path, profile(grid, storage), style, units)
-            recut = Recut.of(work.notes(storage.dtype), tiling, cuts)
             coding = Coding(storage.predictor, *turned, storage.dtype.kind == "f")
             blocks.append(Blocks.of(recut, coding, cuts))
             opened.append(OpenFile(label, path))
             stack.callback(opened[-1].abandon)
-            tasks.append(
-                recut.keeping(
-                    converted(tiling, products.blocks[name], storage.dtype, storage.nodata)
-                )
-            )
+            tasks.append(recut.keeping(values))
         new_coder = functools.partial(compressor, tiling, blocks, _RUN)
         runs = _runs(tiling, cuts)
         render_and_append(work, in_one_pass(tasks), runs, opened, new_coder, products.spent)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -69,7 +69,8 @@ class Area(NamedTuple):
 class Recut(NamedTuple):
     """Keeps a map in pieces, so that a tile and a window of other `Cuts` have whole ones.
 
-    Of a piece whose rows are all alike, as where all is NULL, only one is kept.
+    Of a piece whose rows are all alike, only one is kept. Of a *void* tile, which is known to
+    be all NULL, nothing is.
     """
 
     notes: AnyNotes
@@ -80,16 +81,24 @@ class Recut(NamedTuple):
     cols: I64
     down: int
     across: int
+    #: Whether each tile is void, and a tile's row of NULL.
+    void: U8
+    nulls: U8
 
     @classmethod
-    def of(cls, notes: Notes, tiling: Tiling, other: Cuts) -> "Recut":
-        """Pieces in some new notes."""
+    def of(
+        cls, notes: Notes, tiling: Tiling, other: Cuts, void: Array | None = None, null: Any = 0
+    ) -> "Recut":
+        """Pieces in some new notes. `void` marks tiles whose cells are all `null`."""
         one = Cuts.of(tiling)
         rows, cols = (
             np.array(sorted({*a, *b}))
             for a, b in ((one.rows, other.rows), (one.cols, other.cols))
         )
-        return cls(notes, notes.dtype.itemsize, rows, cols, rows.size - 1, cols.size - 1)
+        marks = np.zeros(len(tiling.tiles), bool) if void is None else void
+        nulls = np.full(tiling.width, null, notes.dtype)
+        shape = rows, cols, rows.size - 1, cols.size - 1
+        return cls(notes, nulls.itemsize, *shape, marks.view(np.uint8), nulls.view(np.uint8))
 
     def put(self, tiling: Tiling, window: Window, cells: Array) -> None:
         """Keep a copy of a window's cells."""
@@ -108,13 +117,24 @@ class Recut(NamedTuple):
 @inline
 def are_alike(cells: U8, rows: int, width: int, stride: int) -> bool:
     """Whether some rows of `width` bytes all equal the first."""
-    for row in range(1, rows):
+    for row in range(1, rows if stride else 1):
         other = at(cells, row * stride)
         differences = np.uint8(0)
         for byte in range(width):
             differences = np.uint8(differences | cells[byte] ^ other[byte])
         if differences:
             return False
+    return True
+
+
+@inline
+def is_void(tile: Tile, recut: Recut, area: Area) -> bool:
+    """Whether all tiles that an area touches are void."""
+    dims = tile.dims
+    for band in range(area.top // dims.h, (area.top + area.rows - 1) // dims.h + 1):
+        for place in range(area.left // dims.w, (area.left + area.cols - 1) // dims.w + 1):
+            if not recut.void[band * dims.across + place]:
+                return False
     return True
 
 
@@ -141,6 +161,9 @@ def move_area(tile: Tile, recut: Recut, area: Area, cells: U8, stride: int, put:
                 for row in range(kept):
                     copy(at(cells, first + row * stride), at(spare, row * width), width)
                 keep(tile, recut.notes, i * recut.across + j, spare, kept * width)
+            elif is_void(tile, recut, Area(recut.rows[i], recut.cols[j], 1, 1)):
+                for row in range(height):
+                    copy(recut.nulls, at(cells, first + row * stride), width)
             else:
                 piece = find(tile, recut.notes, i * recut.across + j, True)
                 apart = width if length(piece) > width else 0
@@ -166,7 +189,8 @@ def _put_area(tile: Tile, recut: Recut, area: Area, cells: U8) -> None:
 @kernel
 def _put_tile(tile: Tile, recut: Recut, values: AnyValues) -> None:
     """See `Recut.keeping`."""
-    _move_tile(tile, recut, values_of(tile, values), True)
+    if not recut.void[tile.number]:
+        _move_tile(tile, recut, values_of(tile, values), True)
 
 
 @kernel

@@ -8,7 +8,7 @@ import contextlib
 import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Concatenate, Generic, ParamSpec, Protocol, TypeVar, cast, get_args
+from typing import Any, Concatenate, Generic, ParamSpec, Protocol, Self, TypeVar, cast, get_args
 
 import numpy as np
 
@@ -28,7 +28,7 @@ from thalweg.native.primitives import address, array_at, at, state_at
 from thalweg.native.types import I64, U8, Array, dtypes_of
 from thalweg.store import codec
 from thalweg.store.buffers import release
-from thalweg.store.layer import kind_of
+from thalweg.store.layer import Layer, kind_of
 from thalweg.store.service import serve
 from thalweg.store.tile import (
     MOST_HELD,
@@ -260,6 +260,13 @@ class Typed(_Native):
     tiling: Tiling
     dtype: np.dtype[Any]
     shape: tuple[int, ...]
+    #: A layer with rims. In a tile for which that has no block, all of these values are NULL.
+    support: Layer | None = None
+
+    def null_without(self, support: Layer | None) -> Self:
+        """Itself, with that `support`. Writers then need not compute the other tiles."""
+        self.support = support if support is not None and support.rims is not None else None
+        return self
 
     def _plain_block(self, tile: Any) -> Array:
         raise NotImplementedError

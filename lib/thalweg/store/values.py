@@ -36,6 +36,7 @@ class _Stored(Typed):
     def __init__(self, layer: Layer) -> None:
         self.layer, self.tiling = layer, layer.tiling
         self.dtype, self.shape = layer.dtype, layer.tiling.block_shape
+        self.null_without(layer if layer.blank != layer.blank else None)
 
     def _make_recipe(self) -> Recipe:
         return self._sized(Recipe(layer=self.layer.address))

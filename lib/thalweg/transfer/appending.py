@@ -9,9 +9,9 @@ offset; its coder then goes on to another run.
 import contextlib
 import errno
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,8 @@ from thalweg.schedule.pipeline import Pipeline, Step
 from thalweg.schedule.work import Work
 from thalweg.store.codec import DAMAGED, Functions, c_functions, move_bytes
 from thalweg.store.layer import Layer
-from thalweg.store.tasks import Task, in_one_pass
+from thalweg.store.recut import Cuts, Recut
+from thalweg.store.tasks import Task, Typed, in_one_pass
 from thalweg.store.tile import Tile
 from thalweg.system import files
 
@@ -123,6 +124,19 @@ def _append(tile: Tile, c: Functions, part: Part, edges: I64, place: _Place) -> 
     if place.flush:
         call(place.flush, place.file, place.offset, size, files.START_WRITE)
     part.used[0] = 0
+
+
+def recuts_for(work: Work, maps: Iterable[tuple[Typed, Any]], cuts: Cuts) -> list[Recut]:
+    """Where maps wait for their coders. Each map comes with its whole number for NULL."""
+    void: dict[Layer | None, Array | None] = {None: None}
+    recuts = []
+    for values, number in maps:
+        if values.support is not None and values.support not in void:
+            void[values.support] = ~np.isin(work.tiling.tiles, work.tiles_of(values.support))
+        null = np.nan if values.dtype.kind == "f" else number or 0
+        notes = work.notes(values.dtype)
+        recuts.append(Recut.of(notes, work.tiling, cuts, void[values.support], null))
+    return recuts
 
 
 def coder_count(work: Work) -> int:

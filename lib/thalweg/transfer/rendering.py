@@ -70,8 +70,7 @@ def _converted(values: Values, dtype: np.dtype[Any], null: Any, tile: int) -> Ar
     return convert(values(tile), dtype, null)
 
 
-def converted(tiling: Tiling, values: Values, dtype: np.dtype[Any], null: Any) -> Typed:
-    """The same for a map, without Python in the common cases."""
+def _in_type(tiling: Tiling, values: Values, dtype: np.dtype[Any], null: Any) -> Typed:
     if (found := natively(values)) is not None:
         if found.dtype == dtype and (dtype.kind == "f" or null == NULL_INT):
             return found
@@ -82,6 +81,12 @@ def converted(tiling: Tiling, values: Values, dtype: np.dtype[Any], null: Any) -
         if found.dtype == np.int32 and dtype.kind in "iub" and dtype.itemsize < 4:
             return Computed(tiling, dtype, _narrowed, found, dtype.itemsize, int(null or 0))
     return typed(tiling, functools.partial(_converted, values, dtype, null), dtype)
+
+
+def converted(tiling: Tiling, values: Values, dtype: np.dtype[Any], null: Any) -> Typed:
+    """`convert` for a map, without Python in the common cases."""
+    found = natively(values)
+    return _in_type(tiling, values, dtype, null).null_without(found and found.support)
 
 
 @kernel
@@ -99,7 +104,8 @@ def _encode(tile: Tile, out: I32, layer: U8Layer, multiple: U8Layer | None, tabl
 def encoded(found: Directions, name: str, multiple: bool = False) -> Typed:
     """Directions in a format; `multiple` ones are sums of `power2` values."""
     masks = found.masks if multiple else None
-    return Computed(found.codes.tiling, np.int32, _encode, found.codes, masks, encoder(name))
+    values = Computed(found.codes.tiling, np.int32, _encode, found.codes, masks, encoder(name))
+    return values.null_without(found.codes)
 
 
 @kernel

@@ -87,7 +87,8 @@ class Downstream:
         self.question = Question(width, 1, descent.how, _NEUTRAL[descent.how], length_word)
         #: For rim cells that leave their tile, the result; for others, what flows in.
         self.rims = rims
-        self.typed = Computed(rims.tiling, np.float64, _results, descent, rims)
+        results = Computed(rims.tiling, np.float64, _results, descent, rims)
+        self.typed = results.null_without(descent.ways.layer)
 
     def keeping_nodes(self, nodes: Notes) -> Task[None]:
         """See `merging.answer`."""

@@ -1,24 +1,28 @@
 """A quick ZSTD coder for rows in which searching for repeats gains little (RFC 8878).
 
-Counts of cells are 64-bit floats whose last bytes are all 0. So each cell becomes its first few
-bytes, its *head*, and a copy of the rest from the cell before. Those copies are all alike, and
-so take no bits. Heads, or in other rows all bytes, get a Huffman code that serves many rows.
+It only `copies` from the cell before. The other bytes get a Huffman code that serves many rows.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from thalweg.gis.rows.tables import (
-    DESCRIPTION_ROOM,
-    MOST_DESCRIPTION,
-    States,
-    close_stream,
-    make_table,
-    states,
+from thalweg.gis.rows.copies import (
+    LEAST_COPY,
+    LEAST_RUN,
+    LONGEST_HEAD,
+    Tables,
+    find_runs,
+    put_alike,
+    put_bytes,
+    put_heads,
+    put_runs,
+    tables,
 )
+from thalweg.gis.rows.states import States, close_stream
+from thalweg.gis.rows.tables import DESCRIPTION_ROOM, MOST_DESCRIPTION, make_table, states
 from thalweg.native.arrays import set_all
-from thalweg.native.kernel import inline, kernel
+from thalweg.native.kernel import inline, kernel, outline
 from thalweg.native.primitives import at, bit_length, copy, local, view, wide
 from thalweg.native.types import I64, U8
 from thalweg.transfer.huffman import add, flush
@@ -27,24 +31,23 @@ from thalweg.transfer.huffman import add, flush
 SHORTEST, _BLOCK = 256, 2**16
 #: A frame's first five bytes: it is one segment, whose length follows in four.
 _START = 0xA0_FD2FB528
-#: The shortest copy, and so the longest head that can have one.
-_LEAST_COPY = 3
-_LONGEST_HEAD = 8 - _LEAST_COPY
 #: The types of a block; and of its literals, with a table or with that of the block before.
-_COMPRESSED, _TREELESS = 2, 3
-#: Says that a block's copies all have the one code that follows for each of their parts.
-_ALL_ALIKE = 0x54
+_RAW, _REPEATED, _COMPRESSED, _TREELESS = range(4)
+#: Fewer literals are only copied, unless the frame has described its code.
+_LEAST_DESCRIBED, _LEAST_CODED = 128, 32
 
 
 class Framer(NamedTuple):
     """A Huffman code, and room to work in."""
 
     states: States
+    tables: Tables
     codes: I64
     description: U8
     #: The length of that, as the only element.
     described: I64
-    heads: U8
+    edges: I64
+    literals: U8
     frame: U8
 
     @classmethod
@@ -52,19 +55,14 @@ class Framer(NamedTuple):
         """For rows of up to `size` bytes."""
         return cls(
             states(),
+            tables(),
             np.zeros(256, np.int64),
             np.zeros(DESCRIPTION_ROOM, np.uint8),
             np.zeros(1, np.int64),
-            np.empty(size + 8, np.uint8),
+            np.empty(2 * (min(size, _BLOCK) // LEAST_RUN + 1), np.int64),
+            np.empty(min(size, _BLOCK) + 8, np.uint8),
             np.empty(size + size // 2 + 2 * MOST_DESCRIPTION, np.uint8),
         )
-
-
-@inline
-def _put(out: U8, end: int, value: int, size: int) -> int:
-    for byte in range(size):
-        out[end + byte] = value >> 8 * byte & 255
-    return end + size
 
 
 @inline
@@ -77,26 +75,34 @@ def _head_of(plain: U8, size: int, item: int) -> int:
     for cell in range(size >> 3):
         differences |= cells[cell] ^ cells[0]
     head = (bit_length(differences) + 7) >> 3
-    return head if head <= _LONGEST_HEAD else 0
+    return head if head <= LONGEST_HEAD else 0
 
 
-@inline
-def _literals(framer: Framer, plain: U8, size: int, head: int) -> tuple[U8, int]:
-    """The bytes that are not copied, and how many they are."""
-    if head == 0:
-        return plain, size
-    for cell in range(size >> 3):
-        view(at(framer.heads, head * cell), np.int64)[0] = view(plain, np.int64)[cell]
-    return framer.heads, head * (size >> 3)
+@outline
+def _gather(framer: Framer, plain: U8, runs: int, head: int) -> int:
+    """Put the bytes that are not copied into `framer.literals`, and count them."""
+    edges, count = framer.edges, 0
+    for run in range(runs + 1):
+        part, size = at(plain, edges[2 * run]), edges[2 * run + 1] - edges[2 * run]
+        out = at(framer.literals, count)
+        if head:
+            for cell in range(size >> 3):
+                view(at(out, head * cell), np.int64)[0] = view(part, np.int64)[cell]
+        else:
+            copy(part, out, size)
+        count += head * (size >> 3) if head else size
+    return count
 
 
 @kernel
 def learn(framer: Framer, plain: U8, size: int, item: int) -> int:
     """Make the code from a row whose cells have `item` bytes; 0 if it cannot be used."""
-    literals, count = _literals(framer, plain, size, _head_of(plain, size, item))
-    counts = set_all(local(256, np.int64), 256, 1)
-    for i in range(count):
-        counts[literals[i]] += 1
+    counts, head = set_all(local(256, np.int64), 256, 1), _head_of(plain, size, item)
+    for start in range(0, size, _BLOCK):
+        block = at(plain, start)
+        runs = find_runs(block, min(_BLOCK, size - start), item, head, framer.edges)
+        for i in range(_gather(framer, block, runs, head)):
+            counts[framer.literals[i]] += 1
     framer.described[0] = make_table(framer.states, counts, framer.codes, framer.description)
     return wide(framer.described[0] <= MOST_DESCRIPTION)
 
@@ -113,13 +119,13 @@ def _put_stream(codes: I64, literals: U8, count: int, out: U8, end: int) -> int:
         for i in range(3, -1, -1):
             four = add(four, codes[literals[first + i]])
         end, word, used = flush(out, (end, word | four[1] << used, used + four[2]))
-    return close_stream(out, end, word, used)
+    return close_stream(out, (end, word, used))
 
 
 @inline
-def _put_literals(framer: Framer, literals: U8, count: int, is_first: bool, start: int) -> int:
-    """A block's section of literals, in four streams."""
-    out = framer.frame
+def _put_literals(framer: Framer, count: int, is_first: bool, start: int) -> int:
+    """A block's section of literals, in four streams. A frame's first describes the code."""
+    out, literals = framer.frame, framer.literals
     described = framer.described[0] if is_first else 0
     copy(framer.description, at(out, start + 5), described)
     jumps = start + 5 + described
@@ -130,39 +136,48 @@ def _put_literals(framer: Framer, literals: U8, count: int, is_first: bool, star
         length = min(quarter, count - stream * quarter)
         end = _put_stream(framer.codes, at(literals, stream * quarter), length, out, end)
         if stream < 3:
-            _put(out, jumps + 2 * stream, end - before, 2)
+            put_bytes(out, jumps + 2 * stream, end - before, 2)
     kind = _COMPRESSED if is_first else _TREELESS
-    _put(out, start, kind | 3 << 2 | count << 4 | end - start - 5 << 22, 5)
+    put_bytes(out, start, kind | 3 << 2 | count << 4 | end - start - 5 << 22, 5)
     return end
 
 
 @inline
-def _put_copies(out: U8, end: int, count: int, literals: int, length: int, turn: int) -> int:
-    """A block's `count` copies, each of `length` bytes after so many `literals`.
-
-    They are from as far back as the last. With `turn`, the one copy is instead from the third
-    of the distances with which a decoder starts, which is 8.
-    """
-    end = _put(out, end, 128 + (count >> 8) | (count & 255) << 8, 2)
-    end = _put(
-        out, end, _ALL_ALIKE | literals << 8 | turn << 16 | length - _LEAST_COPY << 24, 4
-    )
-    return _put(out, end, 3 if turn else 1, 1)
+def _put_raw(literals: U8, count: int, out: U8, start: int) -> int:
+    """The same, for a few literals that are not coded."""
+    end = put_bytes(out, start, _RAW | 1 << 2 | count << 4, 2)
+    copy(literals, at(out, end), count)
+    return end + count
 
 
 @inline
-def _close_block(out: U8, start: int, end: int, is_last: bool) -> None:
-    _put(out, start, is_last | _COMPRESSED << 1 | end - start - 3 << 3, 3)
+def _put_header(out: U8, start: int, kind: int, size: int, is_last: bool) -> int:
+    """A block's first three bytes."""
+    return put_bytes(out, start, is_last | kind << 1 | size << 3, 3)
 
 
 @inline
 def _put_first_two(out: U8, start: int, plain: U8) -> int:
     """A block of a row's first two cells, after which copies are from one cell back."""
-    count = 8 + _LONGEST_HEAD
-    end = _put(out, start + 3, count << 3, 1)
-    copy(plain, at(out, end), count)
-    end = _put_copies(out, end + count, 1, count, _LEAST_COPY, 1)
-    _close_block(out, start, end, False)
+    count = 8 + LONGEST_HEAD
+    end = put_alike(out, _put_raw(plain, count, out, start + 3), 1, count, LEAST_COPY, 1)
+    _put_header(out, start, _COMPRESSED, end - start - 3, False)
+    return end
+
+
+@inline
+def _start_frame(out: U8, size: int) -> int:
+    return put_bytes(out, put_bytes(out, 0, _START, 5), size, 4)
+
+
+@inline
+def frame_of_zeros(size: int, out: U8) -> int:
+    """Write a frame of so many bytes that are 0, and return its length."""
+    end = _start_frame(out, size)
+    for done in range(0, size, _BLOCK):
+        length = min(_BLOCK, size - done)
+        end = _put_header(out, end, _REPEATED, length, done + length == size)
+        end = put_bytes(out, end, 0, 1)
     return end
 
 
@@ -172,21 +187,23 @@ def make_frame(framer: Framer, plain: U8, size: int, item: int) -> int:
 
     It is a valid frame if that is less than `size`.
     """
-    out, head = framer.frame, _head_of(plain, size, item)
-    end = _put(out, _put(out, 0, _START, 5), size, 4)
+    out, edges, head = framer.frame, framer.edges, _head_of(plain, size, item)
+    end, done, is_described = _start_frame(out, size), 0, False
     if head:
-        end = _put_first_two(out, end, plain)
-    skipped = 16 if head else 0
-    literals, count = _literals(framer, at(plain, skipped), size - skipped, head)
-    unit = max(1, head)
-    blocks = (size + _BLOCK - 1) // _BLOCK
-    for block in range(blocks):
-        first = count // unit * block // blocks
-        units = count // unit * (block + 1) // blocks - first
-        start = end
-        end = _put_literals(
-            framer, at(literals, unit * first), unit * units, block == 0, end + 3
-        )
-        end = _put_copies(out, end, units, head, 8 - head, 0) if head else _put(out, end, 0, 1)
-        _close_block(out, start, end, block == blocks - 1)
+        end, done = _put_first_two(out, end, plain), 16
+    while done < size:
+        block, length, start = at(plain, done), min(_BLOCK, size - done), end
+        runs = find_runs(block, length, item, head, edges)
+        count = _gather(framer, block, runs, head)
+        if count < (_LEAST_CODED if is_described else _LEAST_DESCRIBED):
+            end = _put_raw(framer.literals, count, out, start + 3)
+        else:
+            end = _put_literals(framer, count, not is_described, start + 3)
+            is_described = True
+        if head:
+            end = put_heads(framer.tables, edges, runs, head, count // head, out, end)
+        else:
+            end = put_runs(framer.tables, edges, runs, item, out, end)
+        done += length
+        _put_header(out, start, _COMPRESSED, end - start - 3, done == size)
     return wide(end)

@@ -18,13 +18,20 @@ from thalweg.gis import clib
 from thalweg.gis.helper import Helper, Link
 from thalweg.gis.rows.coding import Strips, row_coder
 from thalweg.gis.rows.form import MOST_COLUMNS, ZSTD, RowFiles, index_bytes, index_of, libzstd
+from thalweg.grid.formats import NULL_INT
 from thalweg.grid.tiling import Tiling
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
-from thalweg.store.recut import Cuts, Recut
+from thalweg.store.recut import Cuts
 from thalweg.store.tasks import Typed, in_one_pass
 from thalweg.system import files
-from thalweg.transfer.appending import OpenFile, Runs, coder_count, render_and_append
+from thalweg.transfer.appending import (
+    OpenFile,
+    Runs,
+    coder_count,
+    recuts_for,
+    render_and_append,
+)
 
 #: The cells in a strip, which should stay in the core's cache; its least rows; and the cells in
 #: a run of strips.
@@ -115,8 +122,8 @@ def write_rows(
     tasks = []
     with contextlib.ExitStack() as stack:
         stack.enter_context(work.store.lend(min(loan, work.share(0.5))))
-        for name, values in maps.items():
-            recut = Recut.of(work.notes(values.dtype), tiling, Cuts.of(strips))
+        recuts = recuts_for(work, ((one, NULL_INT) for one in maps.values()), Cuts.of(strips))
+        for (name, values), recut in zip(maps.items(), recuts, strict=True):
             coded.append(Strips.of(recut, strips))
             tasks.append(recut.keeping(values))
             for path in RowFiles.of(mapset_path, name, values.dtype):
