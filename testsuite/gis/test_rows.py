@@ -19,8 +19,10 @@ from terrains import sides
 from thalweg.gis.rows import writing
 from thalweg.gis.rows.decoding import RowReader
 from thalweg.gis.rows.form import RowFiles
+from thalweg.grid.tiling import Tiling
 from thalweg.schedule.progress import Listener
 from thalweg.schedule.work import Work
+from thalweg.store.recut import Cuts, Recut
 from thalweg.store.values import typed
 from tools.session import gisbase
 
@@ -139,6 +141,21 @@ def _block(tiling, cells, tile):
     return block
 
 
+def _read(reader, dtype, shape, height, folder):
+    """A region of some shape, in panels of some height."""
+    found, cuts = np.empty(shape, dtype), Cuts.of(Tiling(*shape, height, shape[1]))
+    with Work(shape, 100, 2, folder, Listener()) as work:
+        tiling, null = work.tiling, NULL if dtype.kind == "i" else np.nan
+        recut = Recut.of(
+            work.notes(dtype), tiling, cuts, np.ones(len(tiling.tiles), bool), null
+        )
+        reader.loading(tiling, cuts, recut).each(range(len(cuts)))
+        for tile in tiling.tiles:
+            found[tiling.window(tile)] = cells = recut.tiles(tiling)(tile)[tiling.inside(tile)]
+            assert recut.void[tile] == np.isnan(as_null(cells)).all()
+    return found
+
+
 @given(
     st.sampled_from(TYPES), st.integers(1, 30), st.integers(1, 90), sides, st.integers(0, 999)
 )
@@ -159,9 +176,9 @@ def test_any_window_reads_back(kind, rows, cols, side, seed):
         (strips,) = writing.write_rows(work, {"map": values}, folder)
         top, left = seed % rows, seed % cols
         reader = RowReader.open("map", paths, cells.dtype, (rows, cols), (top, left))
+        width = 1 + seed // 7 % (cols - left)
         with contextlib.closing(reader):
-            width = 1 + seed // 7 % (cols - left)
-            found = reader.fetch((slice(0, rows - top), slice(0, width)))[0]
+            found = _read(reader, cells.dtype, (rows - top, width), 1 + seed % 7, folder)
     assert_array_equal(found, cells[top:, left : left + width])
     data = as_null(cells)[~np.isnan(as_null(cells))]
     ends = data.min(initial=np.inf), data.max(initial=-np.inf)

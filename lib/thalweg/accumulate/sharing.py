@@ -24,6 +24,7 @@ from thalweg.accumulate.shares import (
 from thalweg.grid.block import HALO, RIM, Dims
 from thalweg.grid.d8 import NULL, opposite, step
 from thalweg.grid.masks import find_senders
+from thalweg.grid.stretches import find_stretches, room_for_stretches, stretch
 from thalweg.native.arrays import list_matches, set_all
 from thalweg.native.eights import put_eight, where
 from thalweg.native.kernel import inline, kernel
@@ -306,15 +307,19 @@ def _add_inflows(tile: Tile, sharing: Sharing, flows: F64) -> None:
     donors = new_block(tile, np.uint8)
     find_senders(dims, padded(tile, sharing.masks, False), donors)
     inflows = new_array(tile, 8 * dims.w, np.float64)
+    edges = new_array(tile, room_for_stretches(dims.w), np.int64)
     for row in range(dims.h):
         first = dims.first + row * dims.stride
-        for col in range(dims.w):
-            cell = first + col
-            weights = by_gradient(slope, at(terms, PER_ROW * row), cell)
-            put_eight(at(inflows, 8 * col), inflows_of(slope, cell, donors[cell], weights))
-        for col in range(dims.w):
-            flow = add_up(flows[first + col], inflows, col)
-            flows[first + col] = pick(slope.codes[first + col] == NULL, np.nan, flow)
+        data = find_stretches(slope.codes, first, first + dims.w, edges)
+        for which in range(data.number):
+            for cell in stretch(data, which):
+                weights = by_gradient(slope, at(terms, PER_ROW * row), cell)
+                shares = inflows_of(slope, cell, donors[cell], weights)
+                put_eight(at(inflows, 8 * (cell - first)), shares)
+            for cell in stretch(data, which):
+                flows[cell] = add_up(flows[cell], inflows, cell - first)
+        for cell in range(first, first + dims.w):
+            flows[cell] = pick(slope.codes[cell] == NULL, np.nan, flows[cell])
 
 
 @kernel

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thalweg.flood.components import add_firsts, free_heights, pieces_of
+from thalweg.flood.components import free_heights
 from thalweg.flood.levels import Levels, Summaries, solve, summarise, tile_levels
+from thalweg.flood.pieces import pieces_of
 from thalweg.flood.sweep import OUTSIDE, add_edge
-from thalweg.flood.watersheds import add_ring, representatives
+from thalweg.flood.watersheds import add_ring
 from thalweg.grid.block import HALO
-from thalweg.grid.d8 import UNSET, step
+from thalweg.grid.d8 import UNSET, Neighbourhood, step
 from thalweg.native.arrays import list_matches
 from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import at, pick, wide
@@ -100,7 +101,6 @@ def _summarise(
     heights: RealLayer,
     lows: U8Layer,
     surveys: U16Notes,
-    table: U16,
     free: F32,
     summaries: Summaries,
 ) -> None:
@@ -113,9 +113,9 @@ def _summarise(
     keep(tile, surveys, tile.number, found, length(found))
     for cell in range(dims.size):
         others[cell] = kinds[cell] != PIT
-    firsts, size = new_block(tile, np.uint16), length(found) // 4
-    graph, starts = pieces_of(tile, others, table, free, firsts, size)
-    count = add_firsts(tile, graph, add_ring(dims, graph, summaries.ring, free), firsts, starts)
+    size = length(found) // 4
+    graph = pieces_of(tile, others, Neighbourhood(0xFF, 0xFF), False, size)
+    count = add_ring(dims, graph, summaries.ring, free)
     for i in range(size):
         if found[size + i]:
             count = add_edge(graph.edges, count, wide(graph.labels[found[i]]), OUTSIDE, _DRAINS)
@@ -184,9 +184,9 @@ def find_pits(work: Work, z: Layer, outlets: Layer) -> Pits:
     work.run(_raise_spikes, given, outlets, z)
     work.run(_classify, z, outlets, lows)
     pits = Pits(z, work.layer(np.uint8, PLAIN), work.notes(np.int64))
-    table, free = representatives(8), free_heights(work.tiling.block_shape)
+    free = free_heights(work.tiling.block_shape)
     levels = solve(
-        work, lambda kept: Task(work.tiling, _summarise, z, lows, surveys, table, free, kept)
+        work, lambda kept: Task(work.tiling, _summarise, z, lows, surveys, free, kept)
     )
     work.run(_list_shores, levels, surveys, lows, pits)
     for spent in (levels, surveys, lows):

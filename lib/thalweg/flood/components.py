@@ -13,16 +13,14 @@ import numpy as np
 from thalweg.flood import watersheds
 from thalweg.flood.levels import Levels, Summaries, solve, summarise
 from thalweg.flood.sweep import OUTSIDE, add_edge
-from thalweg.flood.watersheds import VOID, Graph, add_ring, choose, watershed_graph
-from thalweg.grid.d8 import step, with_neighbour
+from thalweg.flood.watersheds import VOID, add_ring, watershed_graph
 from thalweg.grid.tiling import Tiling
-from thalweg.native.arrays import list_matches
-from thalweg.native.kernel import inline, kernel, outline
+from thalweg.native.kernel import kernel
 from thalweg.native.primitives import wide
-from thalweg.native.types import F32, F64, I64, U8, U16, Array
+from thalweg.native.types import F32, F64, I64, U16, Array
 from thalweg.schedule.work import Work
 from thalweg.store.tasks import Task
-from thalweg.store.tile import Tile, new_block
+from thalweg.store.tile import Tile
 
 #: From a tile to boolean blocks, with halo, of the cells in each class, each with
 #: the neighbourhood that connects it. No cell is in two classes.
@@ -55,42 +53,6 @@ def own_roots(tiling: Tiling, tile: int, names: Array) -> Array:
 def free_heights(shape: tuple[int, int]) -> Array:
     """A block of the height of a free edge."""
     return np.full(shape, -np.inf, np.float32)
-
-
-@outline
-def pieces_of(
-    tile: Tile, kinds: U8, table: U16, free: F32, firsts: U16, more: int
-) -> tuple[Graph, int]:
-    """The graph of the pieces of a block of 0 and 1, and how many `firsts` may start one.
-
-    `table` is as from `representatives`, with a half for each kind. There is room for the edges
-    of `add_firsts`, and for `more`.
-    """
-    dims, lower, starts = tile.dims, new_block(tile, np.uint16), new_block(tile, np.uint8)
-    for cell in range(dims.first, dims.size):
-        alike = np.uint8(0)
-        for k in range(4, 8):
-            alike = with_neighbour(alike, k, kinds[cell + step(k, dims.stride)] == kinds[cell])
-        lower[cell] = np.uint16(np.uint16(kinds[cell]) << 8 | alike)
-    choose(dims, lower, tile.row, table)
-    for cell in range(dims.size):
-        starts[cell] = lower[cell] == 0
-    count = list_matches(starts, 0, dims.size, 1, firsts)
-    return watershed_graph(tile, lower, free, count + more), count
-
-
-@inline
-def add_firsts(tile: Tile, graph: Graph, count: int, firsts: U16, starts: int) -> int:
-    """Let some cells offer their names of `first_cells`; return the new count of edges."""
-    dims = tile.dims
-    for i in range(starts):
-        row, col = (
-            tile.row + firsts[i] // dims.stride - 1,
-            tile.col + firsts[i] % dims.stride - 1,
-        )
-        name = np.float64(row * (dims.across * dims.w + 1) + col)
-        count = add_edge(graph.edges, count, wide(graph.labels[firsts[i]]), OUTSIDE, name)
-    return count
 
 
 class _Offers(NamedTuple):

@@ -22,6 +22,7 @@ from thalweg.store.tasks import Computed, Task, Typed
 from thalweg.store.tile import (
     Tile,
     block,
+    fill_halo,
     find,
     hand_over,
     has_block,
@@ -48,12 +49,15 @@ def _summarise(
     tile: Tile, elevation: RealLayer, outlets: U8Layer, table: U16, summaries: Summaries
 ) -> None:
     """Sweep a tile's graph. `table` is from `representatives`."""
-    dims, z = tile.dims, padded(tile, elevation, False)
-    # Without the tile's own cells, only these two are neighbours in no other window.
-    east, south = z[dims.size - dims.stride - 1], z[dims.size - 2]
-    if not has_block(tile, elevation) and (east != east or south != south):
-        keep(tile, summaries.forests, tile.number, new_array(tile, 0, np.int64), 0)
-        return
+    dims = tile.dims
+    if not has_block(tile, elevation):
+        # Without the tile's own cells, only these two are neighbours in no other window.
+        halo = fill_halo(tile, elevation, new_block(tile, elevation))
+        east, south = halo[dims.size - dims.stride - 1], halo[dims.size - 2]
+        if east != east or south != south:
+            keep(tile, summaries.forests, tile.number, new_array(tile, 0, np.int64), 0)
+            return
+    z = padded(tile, elevation, False)
     lower, cells = new_block(tile, np.uint16), new_block(tile, np.uint16)
     lower_neighbours(dims, z, lower)
     choose(dims, lower, tile.row, table)

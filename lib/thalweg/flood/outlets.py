@@ -7,20 +7,17 @@ that touch, the one whose first cell comes first is the one that encloses, so
 components are named by their first cell, and those on the border come before all.
 """
 
+import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from thalweg.flood import components
-from thalweg.flood.components import add_firsts, pieces_of
 from thalweg.flood.levels import Levels, Summaries, solve, summarise, tile_levels
+from thalweg.flood.pieces import name_of, pieces_of
 from thalweg.flood.sweep import OUTSIDE, add_edge
-from thalweg.flood.watersheds import (
-    Graph,
-    add_ring,
-    representatives,
-    terminals,
-)
+from thalweg.flood.watersheds import Graph, add_ring, terminals
 from thalweg.grid.block import HALO, rim_cells
 from thalweg.grid.d8 import (
     NULL,
@@ -32,10 +29,11 @@ from thalweg.grid.d8 import (
     neighbourhoods,
     step,
 )
+from thalweg.grid.tiling import Tiling
 from thalweg.native.arrays import list_matches, set_all
 from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import exists, pick, wide
-from thalweg.native.types import F32, U8, U16
+from thalweg.native.types import F32, U8, Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import F64Layer, Layer, RealLayer, U8Layer
 from thalweg.store.tasks import Task
@@ -47,6 +45,7 @@ from thalweg.store.tile import (
     find,
     hand_over,
     has_block,
+    keep,
     keep_block,
     keep_rim,
     length,
@@ -73,7 +72,9 @@ def _one_piece(tile: Tile) -> Graph:
     """The graph of a block that is all data or all NULL."""
     node = terminals(tile.dims)
     labels = set_all(new_block(tile, np.uint16), tile.dims.size, node)
-    return Graph(labels, node + 1, new_array(tile, 6 * node, np.int64), 0)
+    edges = new_array(tile, 6 * node, np.int64)
+    count = add_edge(edges, 0, node, OUTSIDE, name_of(tile, 0, 0))
+    return Graph(labels, node + 1, edges, count)
 
 
 @inline
@@ -93,26 +94,57 @@ def _add_border(tile: Tile, nulls: U8, graph: Graph, count: int) -> int:
     return count
 
 
+@inline
+def _join_corners(tile: Tile, summaries: Summaries) -> None:
+    """Summarise a tile that is far from data.
+
+    Its neighbours are all NULL too, so it is enough that they meet in the corners of its ring.
+    """
+    edges, count, w = new_array(tile, 8, np.int64), 0, tile.dims.w
+    for corner in (w + 1, w + 2, 2 * w + 2):
+        count = add_edge(edges, count, 1, corner, -np.inf)
+    below = tile.region_rows - tile.row - tile.rows
+    beside = tile.region_cols - tile.col - tile.cols
+    if min(tile.row, tile.col, below, beside) == 0:
+        count = add_edge(edges, count, 1, OUTSIDE, _OUTSIDE)
+    keep(tile, summaries.forests, tile.number, edges, 2 * count)
+
+
 @kernel
 def _summarise(
-    tile: Tile, elevation: RealLayer, table: U16, free: F32, summaries: Summaries
+    tile: Tile,
+    elevation: RealLayer,
+    is_near: U8,
+    size: Neighbourhood,
+    free: F32,
+    summaries: Summaries,
 ) -> None:
     """Sweep the graph of a tile's pieces, as `components` does."""
-    dims, firsts = tile.dims, new_block(tile, np.uint16)
-    nulls, missing = _nulls(tile, elevation)
+    if not is_near[tile.number]:
+        _join_corners(tile, summaries)
+        return
+    dims, (nulls, missing) = tile.dims, _nulls(tile, elevation)
     if 0 < missing < dims.size:
-        graph, starts = pieces_of(tile, nulls, table, free, firsts, 2 * dims.rim)
+        graph = pieces_of(tile, nulls, size, True, 2 * dims.rim)
     else:
-        graph, starts, firsts[0] = _one_piece(tile), 1, dims.first
+        graph = _one_piece(tile)
     count = _add_border(tile, nulls, graph, add_ring(dims, graph, summaries.ring, free))
-    summarise(tile, summaries, graph, add_firsts(tile, graph, count, firsts, starts))
+    summarise(tile, summaries, graph, count)
 
 
-def _find_pieces(work: Work, elevation: Layer, neighbours: int) -> Levels:
-    """Name the pieces of data and of NULL. This takes one pass of progress."""
-    table = np.hstack([representatives(size)[:, :256] for size in (neighbours, 8)])
-    free = components.free_heights(work.tiling.block_shape)
-    return solve(work, lambda kept: Task(work.tiling, _summarise, elevation, table, free, kept))
+def _near(tiling: Tiling, tiles: Sequence[int]) -> Array:
+    """For each tile, whether it is one of some, or touches one."""
+    marks = np.zeros((tiling.down + 2, tiling.across + 2), np.uint8)
+    bands, places = np.divmod(np.array(tiles, np.int64), tiling.across)
+    for down, across in itertools.product(range(3), repeat=2):
+        marks[bands + down, places + across] = 1
+    return marks[1:-1, 1:-1].ravel()
+
+
+def _find_pieces(work: Work, elevation: Layer, is_near: Array, size: Neighbourhood) -> Levels:
+    """Name the pieces in the tiles that are near data. This takes one pass of progress."""
+    given = elevation, is_near, size, components.free_heights(work.tiling.block_shape)
+    return solve(work, lambda kept: Task(work.tiling, _summarise, *given, kept))
 
 
 @kernel
@@ -228,19 +260,22 @@ def find_outlets(
 ) -> Layer:
     """Flow codes of edge cells, real sinks and NULL; all other cells are `UNSET`.
 
-    An edge cell points at its first neighbour outside, in flood order. Tiles with
-    no such cells are left out. `nulls` is the number of NULL cells in the region.
+    An edge cell points at its first neighbour outside, in flood order. Tiles with no such
+    cells are left out, and so are those that `elevation` leaves out as all NULL. `nulls` is
+    the number of NULL cells in the region.
     """
     tiling, outlets, count = work.tiling, work.layer(np.uint8, UNSET), 0
-    pieces = _Pieces(Levels.new(work), None)
+    pieces, size = _Pieces(Levels.new(work), None), neighbourhoods(neighbours, 0)
     barriers = nulls > 0 and holes == "barrier"
     with work.phase("outlets", "Finding edge cells...", passes=3 if barriers else 1):
+        tiles: Sequence[int] = tiling.tiles if sinks else tiling.border_tiles()
+        if nulls:
+            tiles = work.tiles_of(elevation)
         if barriers:
-            names = work.layer(np.float64, _OUTSIDE, halo=True)
-            pieces = _Pieces(_find_pieces(work, elevation, neighbours), names)
-            count = sum(work.run(_name_rim, pieces.levels, elevation, names))
-        tiles = tiling.tiles if nulls or sinks else tiling.border_tiles()
-        size = neighbourhoods(neighbours, 0)
+            names, is_near = work.layer(np.float64, _OUTSIDE, halo=True), _near(tiling, tiles)
+            pieces = _Pieces(_find_pieces(work, elevation, is_near, size), names)
+            naming = Task(tiling, _name_rim, pieces.levels, elevation, names)
+            count = sum(work.gather(naming, np.flatnonzero(is_near).tolist()))
         work.gather(Task(tiling, _mark, elevation, pieces, sinks, size, outlets), tiles)
         pieces.levels.drop()
         if barriers:

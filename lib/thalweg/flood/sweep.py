@@ -28,7 +28,8 @@ def add_edge(edges: I64, count: int, u: int, v: int, height: float) -> int:
 
 
 @inline
-def _find(parent: I32, node: int) -> int:
+def root_of(parent: I32, node: int) -> int:
+    """The node at the top of a tree of parents, the way to which is then halved."""
     while parent[node] != node:
         parent[node] = parent[parent[node]]
         node = wide(parent[node])
@@ -56,8 +57,8 @@ def sweep_edges(
         result[2 * node + 1] = node if node < terminals else -1
     kept = 0
     for i in range(count):
-        u = _find(parent, edges[2 * i + 1] >> 32)
-        v = _find(parent, edges[2 * i + 1] & 0xFFFFFFFF)
+        u = root_of(parent, edges[2 * i + 1] >> 32)
+        v = root_of(parent, edges[2 * i + 1] & 0xFFFFFFFF)
         via_u, via_v = wide(result[2 * u + 1]), wide(result[2 * v + 1])
         if via_u < 0 and via_v < 0:  # Neither is done: contract.
             parent[max(u, v)] = min(u, v)
@@ -66,7 +67,7 @@ def sweep_edges(
             result[2 * other] = key_float(edges[2 * i])
             result[2 * other + 1] = max(via_u, via_v)
         else:  # Both are done: this may be the lowest way between their terminals.
-            u, v = _find(parent, via_u), _find(parent, via_v)
+            u, v = root_of(parent, via_u), root_of(parent, via_v)
             if u != v:
                 parent[max(u, v)] = min(u, v)
                 edges[2 * kept], edges[2 * kept + 1] = edges[2 * i], u << 32 | v

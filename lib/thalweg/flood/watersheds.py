@@ -16,7 +16,8 @@ import numpy as np
 
 from thalweg.flood.sweep import OUTSIDE, add_edge
 from thalweg.grid.block import Dims
-from thalweg.grid.d8 import COL_STEP, NEIGHBOURHOODS, ROW_STEP, step, with_neighbour
+from thalweg.grid.d8 import COL_STEP, NEIGHBOURHOODS, NULL, ROW_STEP, step, with_neighbour
+from thalweg.grid.stretches import find_stretches, room_for_stretches, stretch
 from thalweg.grid.tiling import Tiling
 from thalweg.native.arrays import list_matches
 from thalweg.native.kernel import inline, kernel, outline
@@ -140,25 +141,33 @@ def label(tile: Tile, lower: U16) -> tuple[U16, int]:
     """
     stride, size, labels = tile.dims.stride, tile.dims.size, new_block(tile, np.uint16)
     root, number = new_block(tile, np.uint16), new_block(tile, np.uint16)
+    codes = new_block(tile, np.uint8)
+    for cell in range(size):
+        codes[cell] = pick(lower[cell] == VOID, np.uint8(NULL), np.uint8(0))
+        labels[cell] = OUTSIDE
+    data = find_stretches(codes, 0, size, new_array(tile, room_for_stretches(size), np.int64))
     for cell in range(size):
         offset = np.uint16(0)
         for k in range(8):
             offset = pick(lower[cell] >> k & 1, np.uint16(step(k, stride)), offset)
         root[cell] = np.uint16(cell) + offset
     nodes = terminals(tile.dims)
-    for cell in range(size):
-        root[cell] = root[root[cell]]
-        number[cell] = pick(lower[cell] == 0, nodes, OUTSIDE)
-        nodes += lower[cell] == 0
-    for cell in range(size - 1, -1, -1):
-        root[cell] = root[root[cell]]
-    for cell in range(size):
-        top = root[root[root[cell]]]
-        while root[top] != top:
-            root[top] = root[root[top]]
-            top = root[top]
-        root[cell] = top
-        labels[cell] = number[top]
+    for which in range(data.number):
+        for cell in stretch(data, which):
+            root[cell] = root[root[cell]]
+            number[cell] = pick(lower[cell] == 0, nodes, OUTSIDE)
+            nodes += lower[cell] == 0
+    for which in range(data.number - 1, -1, -1):
+        for cell in range(data.edges[2 * which + 1] - 1, data.edges[2 * which] - 1, -1):
+            root[cell] = root[root[cell]]
+    for which in range(data.number):
+        for cell in stretch(data, which):
+            top = root[root[root[cell]]]
+            while root[top] != top:
+                root[top] = root[root[top]]
+                top = root[top]
+            root[cell] = top
+            labels[cell] = number[top]
     return labels, nodes
 
 

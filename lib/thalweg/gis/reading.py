@@ -20,7 +20,7 @@ from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.temp import Temp
 from thalweg.transfer.nulls import Decoder
-from thalweg.transfer.panels import Blocked, in_panels
+from thalweg.transfer.panels import Blocked, Loading, in_panels
 from thalweg.transfer.source import Reader
 
 #: The start of the history line in which this suite names a direction format.
@@ -160,9 +160,8 @@ class RasterSource:
                 yield read
             return
         decoder = Decoder.of(self.dtype, [NULL_INT] if self.dtype.kind == "i" else [])
-        blocked = Blocked(
-            decoder, (1, work.tiling.cols), (False, False), rows.fetch, portable=False
-        )
+        one_row, loading = (1, work.tiling.cols), Loading(rows.loading)
+        blocked = Blocked(decoder, one_row, (False, False), loading, portable=False)
         with contextlib.closing(rows), work.halting(), in_panels(work, blocked, set()) as read:
             yield read
 

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thalweg.grid.block import Dims, row_cells
+from thalweg.grid.block import Dims
 from thalweg.grid.d8 import NULL, SINK, UNSET, in_tie_order, step, with_neighbour
 from thalweg.grid.geometry import Geometry, measure
+from thalweg.grid.stretches import find_stretches, room_for_stretches, stretch
+from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import at, exists, pick
 from thalweg.native.types import F64, U8, Real
@@ -20,6 +22,7 @@ from thalweg.store.tile import (
     hand_over,
     has_block,
     keep_block,
+    new_array,
     new_block,
     padded,
     values_of,
@@ -118,24 +121,37 @@ def lower_mask(z: Real, cell: int, stride: int) -> int:
 
 
 @inline
-def _slopes(dims: Dims, relief: Relief, outlets: U8, ways: Ways) -> tuple[int, int]:
+def _point_down(
+    z: Real, cells: range, stride: int, distance: F64, outlets: U8, ways: Ways
+) -> int:
+    """Point some cells of a row down their slopes, and count as `_slopes` does."""
+    (codes, masks), found = ways, 0
+    for cell in cells:
+        mask = pick(outlets[cell] == SINK, 0, lower_mask(z, cell, stride))
+        code, slope = steepest(z, cell, stride, distance, mask, 1.0)
+        code = pick(mask, code, pick(z[cell] == z[cell], outlets[cell], np.uint8(NULL)))
+        codes[cell], masks[cell] = code, mask
+        found += pick(abs(slope) < FAINT, 1 << 32, code == UNSET)
+    if found >> 32:
+        for cell in cells:
+            if abs(steepest(z, cell, stride, distance, masks[cell], 1.0)[1]) < FAINT:
+                codes[cell] = steepest(z, cell, stride, distance, masks[cell], GAIN)[0]
+    return found
+
+
+@inline
+def _slopes(tile: Tile, relief: Relief, outlets: U8, ways: Ways) -> tuple[int, int]:
     """Point cells down their slopes; count those that get no direction, and faint ones."""
-    z, (codes, masks), stride = relief.z, ways, dims.stride
+    dims, edges = tile.dims, new_array(tile, room_for_stretches(tile.dims.w), np.int64)
+    set_all(ways.codes, dims.size, NULL)
+    set_all(ways.masks, dims.size, 0)
     counts = 0  # Both in one word, so that the loop has one sum.
     for row in range(dims.h):
-        distance = at(relief.distances, 8 * row)
-        found = 0
-        for cell in row_cells(dims, row):
-            mask = pick(outlets[cell] == SINK, 0, lower_mask(z, cell, stride))
-            code, slope = steepest(z, cell, stride, distance, mask, 1.0)
-            code = pick(mask, code, outlets[cell])
-            codes[cell], masks[cell] = code, mask
-            found += pick(abs(slope) < FAINT, 1 << 32, code == UNSET)
-        counts += found
-        if found >> 32:
-            for cell in row_cells(dims, row):
-                if abs(steepest(z, cell, stride, distance, masks[cell], 1.0)[1]) < FAINT:
-                    codes[cell] = steepest(z, cell, stride, distance, masks[cell], GAIN)[0]
+        first, distance = dims.first + row * dims.stride, at(relief.distances, 8 * row)
+        data = find_stretches(outlets, first, first + dims.w, edges)
+        for which in range(data.number):
+            cells = stretch(data, which)
+            counts += _point_down(relief.z, cells, dims.stride, distance, outlets, ways)
     return counts & 0xFFFFFFFF, counts >> 32
 
 
@@ -172,7 +188,7 @@ def _slope_tile(
         return 0, 0
     relief = Relief(padded(tile, elevation, False), values_of(tile, distances))
     ways = Ways(new_block(tile, np.uint8), new_block(tile, np.uint8))
-    flat, faint = _slopes(tile.dims, relief, block(tile, outlets, False), ways)
+    flat, faint = _slopes(tile, relief, block(tile, outlets, False), ways)
     if flat:
         level = new_block(tile, np.uint8)
         _equals(tile.dims, relief.z, ways.codes, level)

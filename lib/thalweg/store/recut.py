@@ -8,7 +8,7 @@ import numpy as np
 
 from thalweg.grid.tiling import Tiling
 from thalweg.native.kernel import inline, kernel, outline
-from thalweg.native.primitives import at, copy
+from thalweg.native.primitives import at, copy, exists
 from thalweg.native.sort import last_not_above
 from thalweg.native.types import I64, U8, Array
 from thalweg.store.layer import AnyNotes, Notes
@@ -69,8 +69,8 @@ class Area(NamedTuple):
 class Recut(NamedTuple):
     """Keeps a map in pieces, so that a tile and a window of other `Cuts` have whole ones.
 
-    Of a piece whose rows are all alike, only one is kept. Of a *void* tile, which is known to
-    be all NULL, nothing is.
+    Of a piece whose rows are all alike, only one is kept. One that was never kept is NULL. A
+    tile is *void* if it is known to be all NULL, until any of its pieces is kept.
     """
 
     notes: AnyNotes
@@ -138,6 +138,21 @@ def is_void(tile: Tile, recut: Recut, area: Area) -> bool:
     return True
 
 
+@inline
+def _spread_piece(
+    tile: Tile, piece: U8, nulls: U8, height: int, width: int, cells: U8, stride: int
+) -> None:
+    """Copy a piece to rows of `width` bytes; or `nulls`, if it does not exist."""
+    if not exists(piece):
+        for row in range(height):
+            copy(nulls, at(cells, row * stride), width)
+        return
+    apart = width if length(piece) > width else 0
+    for row in range(height):
+        copy(at(piece, row * apart), at(cells, row * stride), width)
+    let_go(tile, piece)
+
+
 @outline
 def move_area(tile: Tile, recut: Recut, area: Area, cells: U8, stride: int, put: bool) -> None:
     """Keep an area's cells, or take them out. Their rows lie `stride` bytes apart."""
@@ -161,15 +176,11 @@ def move_area(tile: Tile, recut: Recut, area: Area, cells: U8, stride: int, put:
                 for row in range(kept):
                     copy(at(cells, first + row * stride), at(spare, row * width), width)
                 keep(tile, recut.notes, i * recut.across + j, spare, kept * width)
-            elif is_void(tile, recut, Area(recut.rows[i], recut.cols[j], 1, 1)):
-                for row in range(height):
-                    copy(recut.nulls, at(cells, first + row * stride), width)
+                band, place = recut.rows[i] // tile.dims.h, recut.cols[j] // tile.dims.w
+                recut.void[band * tile.dims.across + place] = 0
             else:
                 piece = find(tile, recut.notes, i * recut.across + j, True)
-                apart = width if length(piece) > width else 0
-                for row in range(height):
-                    copy(at(piece, row * apart), at(cells, first + row * stride), width)
-                let_go(tile, piece)
+                _spread_piece(tile, piece, recut.nulls, height, width, at(cells, first), stride)
 
 
 @inline

@@ -9,7 +9,7 @@ import functools
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,8 +28,17 @@ PANEL_BYTES, _COPIES = 6 << 20, 3
 #: Each costs a millisecond of Python, so a map with over so many for each thread gets panels up
 #: to so many times as large.
 _MANY, _MOST_GROWTH = 24, 3
+#: Without Python, a panel may be so small that it stays in the core's cache.
+_CACHED_BYTES = 1 << 20
 Fetch = Callable[[Window], tuple[Array, Array | None, set[str]]]
 Opening = contextlib.AbstractContextManager[list[Task[None]]]
+
+
+class Loading(NamedTuple):
+    """In place of a `Fetch`, for a map that needs no Python and knows where its NULL is."""
+
+    #: Gives a task that keeps the panel with its tile's number. It may leave out NULL pieces.
+    task: Callable[[Tiling, Cuts, Recut], Task[None]]
 
 
 @dataclass(frozen=True)
@@ -42,7 +51,7 @@ class Blocked:
     turned: tuple[bool, bool]
     #: From a window to its stored cells, north up; their mask, if the map is `masked`; and
     #: any warnings about them.
-    fetch: Fetch
+    fetch: Fetch | Loading
     masked: bool = False
     #: Whether `fetch` works in any process.
     portable: bool = True
@@ -54,6 +63,8 @@ class Blocked:
         rows, cols, size = work.tiling.rows, work.tiling.cols, self.decoder.stored.itemsize
         even = rows * cols * size // (_MANY * work.tasks_at_once)
         wanted = min(max(PANEL_BYTES, even), _MOST_GROWTH * PANEL_BYTES)
+        if isinstance(self.fetch, Loading):
+            wanted = _CACHED_BYTES
         room = min(work.share(0.3) // work.threads, work.task_memory or wanted * _COPIES)
         height, width = min(self.block[0], rows), min(self.block[1], cols)
         blocks = max(1, min(wanted, room // _COPIES) // (height * width * size))
@@ -74,6 +85,9 @@ class Panels:
 
     def load(self, number: int) -> set[str]:
         """Keep a panel's cells, and return what `fetch` has noticed."""
+        if isinstance(self.source.fetch, Loading):
+            self.source.fetch.task(self.tiling, self.cuts, self.cells)(number)
+            return set()
         raw, null, noticed = self.source.fetch(window := self.cuts.window(number))
         self.cells.put(self.tiling, window, raw)
         if null is not None:
@@ -83,7 +97,8 @@ class Panels:
     def reader(self, supply: Callable[[int], None], run: Run | None = None) -> Stored:
         """Gives the tiles, once their panels are loaded."""
         mask = self.nulls.tiles(self.tiling) if self.source.masked else None
-        return Stored(self.cells.tiles(self.tiling), mask, self.source.decoder, supply, run)
+        cells = self.cells.tiles(self.tiling)
+        return Stored(cells, mask, self.source.decoder, self.cells.void, supply, run)
 
     def needed(self) -> Array:
         """For each tile: how many panels, from the first on, it and the tiles before need."""
@@ -130,11 +145,9 @@ class _Supply:
                     self._changed.notify_all()
 
 
-def _load_and_run(
-    work: Work, opened: Callable[[], Opening], needed: Array, task: Task[Any]
-) -> list[Any]:
+def _load_and_run(work: Work, opened: Opening, needed: Array, task: Task[Any]) -> list[Any]:
     """Run a task on every tile, in one pipeline with the tasks that load the panels."""
-    with opened() as loaders, work.halting():
+    with opened as loaders, work.halting():
         panels, at_once = np.arange(needed[-1]), len(loaders)
         # A panel comes just before the first tile of the one that its task loaded last.
         turns = np.searchsorted(needed, panels - at_once, "right") - 0.5
@@ -159,9 +172,11 @@ def in_panels(work: Work, source: Blocked, noticed: set[str]) -> Iterator[Reader
         max(1, min(work.threads, work.share(0.3) // each)),
     )
     stores = work.notes(source.decoder.stored), work.notes(np.bool_)
-    panels = Panels(
-        source, cuts, work.tiling, *(Recut.of(n, work.tiling, cuts) for n in stores)
-    )
+    void, null = None, 0
+    if isinstance(source.fetch, Loading):
+        void, null = np.ones(len(work.tiling.tiles), bool), (*source.decoder.nulls, np.nan)[0]
+    cells = Recut.of(stores[0], work.tiling, cuts, void, null)
+    panels = Panels(source, cuts, work.tiling, cells, Recut.of(stores[1], work.tiling, cuts))
     if work.is_cluster and source.portable:
         work.add_pass()
         noticed.update(*work.map(panels.load, range(len(cuts)), batch=1))
@@ -172,8 +187,11 @@ def in_panels(work: Work, source: Blocked, noticed: set[str]) -> Iterator[Reader
             noticed.update(panels.load(number))
 
         needed, supply, run = panels.needed(), _Supply(load, len(cuts), at_once), None
-        if source.direct is not None:
-            opened = functools.partial(source.direct, panels, at_once, hook(load))
+        if isinstance(source.fetch, Loading):
+            tasks = [source.fetch.task(work.tiling, cuts, cells)] * 2 * at_once
+            run = functools.partial(_load_and_run, work, contextlib.nullcontext(tasks), needed)
+        elif source.direct is not None:
+            opened = source.direct(panels, at_once, hook(load))
             run = functools.partial(_load_and_run, work, opened, needed)
         with work.store.lend(min(at_once * each, work.share(0.9))):
             yield panels.reader(lambda tile: supply.ensure(int(needed[tile]) - 1), run)

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from thalweg.grid.tiling import Tiling
 from thalweg.grid.units import Unit
 from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import exists, local, pick, wide
-from thalweg.native.types import F64, Array, Real
+from thalweg.native.types import F64, U8, Array, Real
 from thalweg.schedule.work import Work
 from thalweg.store.layer import F32Layer, F64Layer, Layer
 from thalweg.store.tasks import Batched, Task, Typed
@@ -40,6 +40,8 @@ class Stored:
     #: Which cells are NULL, besides those that the decoder knows; or None.
     mask: Typed | None
     decoder: Decoder
+    #: For each tile that is supplied: not 0 if it is known to be all NULL.
+    void: Array
     #: Returns once the store has all up to some tile.
     supply: Callable[[int], None]
     #: Runs a task that takes the cells, and supplies them without Python; or None.
@@ -101,6 +103,16 @@ class Surface:
     nulls: int
 
 
+class Floats(NamedTuple):
+    """A map as it is read, in floats that hold its values."""
+
+    values: RealValues
+    #: The two values that are NULL besides NaN.
+    nulls: F64
+    #: As in `Stored`. The values of those tiles need not be taken.
+    void: U8
+
+
 @inline
 def _clean(
     tile: Tile, cells: Real, nulls: F64, blank: float, out: Array
@@ -129,8 +141,7 @@ def _clean(
 @kernel
 def _keep_real(
     tile: Tile,
-    values: RealValues,
-    nulls: F64,
+    given: Floats,
     blank: float,
     narrow: F32Layer | None,
     broad: F64Layer,
@@ -139,7 +150,10 @@ def _keep_real(
 
     Returns whether it took that, and the counts of NULL and of infinity.
     """
-    cells, own = values_of(tile, values), tile.rows * tile.cols
+    own = tile.rows * tile.cols
+    if given.void[tile.number]:
+        return 0, own, 0
+    cells, nulls = values_of(tile, given.values), given.nulls
     if exists(narrow):
         single = blank_block(tile, narrow)
         missing, infinite, inexact = _clean(tile, cells, nulls, blank, single)
@@ -184,20 +198,16 @@ class _Supplied(Generic[R]):
         return self.each([tile])[0]
 
 
-def read_floats(
-    work: Work, source: Source, task: Callable[[Typed, Array], Batched[R]]
-) -> list[R]:
-    """Run a task on every tile, without Python if the cells are stored and plain.
-
-    It is made from the cells as floats that hold them, and the two that are NULL besides NaN.
-    """
+def read_floats(work: Work, source: Source, task: Callable[[Floats], Batched[R]]) -> list[R]:
+    """Run a task on every tile, without Python if the cells are stored and plain."""
     tiling, dtype = work.tiling, np.promote_types(source.dtype, np.float32)
     dtype = dtype if dtype == np.float32 else np.dtype(np.float64)
     run = work.map if source.portable else work.map_here
     with source.reading(work) as read:
         if isinstance(read, Stored) and read.mask is None and _is_plain(read.decoder):
-            cells, nulls = read.cells, np.array([*read.decoder.nulls, np.nan, np.nan], float)
-            supplied = _Supplied(task(typed(tiling, cells, dtype), nulls), read.supply)
+            nulls = np.array([*read.decoder.nulls, np.nan, np.nan], float)
+            given = Floats(typed(tiling, read.cells, dtype), nulls, read.void)
+            supplied = _Supplied(task(given), read.supply)
             if read.run is not None and isinstance(supplied.task, Task):
                 return read.run(supplied.task)
             even = len(tiling.tiles) // (_BATCHES * work.threads)
@@ -206,7 +216,9 @@ def read_floats(
                 return work.gather(supplied, tiling.tiles, batch)
             return list(run(supplied, tiling.tiles, batch))
         block = functools.partial(_float_block, tiling, source.name, dtype, read)
-        return list(run(task(typed(tiling, block, dtype), np.full(2, np.nan)), tiling.tiles, 4))
+        void = np.zeros(len(tiling.tiles), np.uint8)
+        given = Floats(typed(tiling, block, dtype), np.full(2, np.nan), void)
+        return list(run(task(given), tiling.tiles, 4))
 
 
 def _is_plain(decoder: Decoder) -> bool:
@@ -224,9 +236,7 @@ def _load(work: Work, source: Source, narrow: Layer | None, broad: Layer) -> Sur
         counts = read_floats(
             work,
             source,
-            lambda cells, nulls: Task(
-                work.tiling, _keep_real, cells, nulls, broad.blank, narrow, broad
-            ),
+            lambda given: Task(work.tiling, _keep_real, given, broad.blank, narrow, broad),
         )
         is_broad, missing, infinite = np.array(counts).T
         if missing.sum() == work.tiling.rows * work.tiling.cols:

@@ -14,7 +14,7 @@ from thalweg.grid.d8 import NULL, UNSET
 from thalweg.native.types import Array
 from thalweg.schedule.sorting import sorted_rows
 from thalweg.schedule.work import Work
-from thalweg.store.layer import Layer
+from thalweg.store.layer import Layer, Values
 from thalweg.store.paged import PER_SLOT
 
 #: Whether pages are compressed, and their share of the cache; the benchmark varies both.
@@ -66,8 +66,15 @@ class Flooded:
     overtopped: int
 
 
-def _blocks(terrain: Terrain, keys: Keys, last: bool, tile: int) -> tuple[Array, Array]:
-    return keys.encode(terrain.z.get(tile, last)), terrain.outlets.get(tile)
+def _codes(terrain: Terrain, with_data: set[int], tile: int) -> Array:
+    """A tile's block of outlets, which `find_outlets` leaves out if all of it is NULL."""
+    if tile in with_data:
+        return terrain.outlets.get(tile)
+    return np.full(terrain.z.tiling.block_shape, NULL, np.uint8)
+
+
+def _blocks(z: Layer, keys: Keys, last: bool, codes: Values, tile: int) -> tuple[Array, Array]:
+    return keys.encode(z.get(tile, last)), codes(tile)
 
 
 def flood(
@@ -93,7 +100,8 @@ def flood(
         memory = stack.enter_context(
             work.pages(cells.counts.size, cells.page_bytes, for_pages, **options)
         )
-        load = functools.partial(_blocks, terrain, keys, not keep)
+        outlets = functools.partial(_codes, terrain, set(work.tiles_of(terrain.z)))
+        load = functools.partial(_blocks, terrain.z, keys, not keep, outlets)
         for tile, blocks in enumerate(work.map_here(load, tiling.tiles, batch=1)):
             cells.copy(memory.cursor, tile, *blocks, put=True)
 
@@ -113,7 +121,7 @@ def flood(
 
         for tile in tiling.tiles:
             found, ways = np.zeros(tiling.block_shape, keys.dtype), codes.full()
-            ways[1:-1, 1:-1] = terrain.outlets.get(tile)[1:-1, 1:-1]
+            ways[1:-1, 1:-1] = outlets(tile)[1:-1, 1:-1]
             cells.copy(memory.cursor, tile, found, ways, put=False)
             codes.put(tile, ways)
             if heights:

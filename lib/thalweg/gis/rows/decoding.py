@@ -1,24 +1,26 @@
-"""Reading a window of a map from its files."""
+"""Reading a map from its files. The flags come first, so that NULL tiles need no decoding."""
 
+import functools
 import os
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from thalweg.errors import ThalwegError
 from thalweg.gis.rows.form import PACKED, PLAIN, RowFiles, flag_bytes, libzstd, read_index
+from thalweg.gis.rows.spans import Spans, span_of
 from thalweg.grid.formats import NULL_INT
+from thalweg.grid.tiling import Tiling
 from thalweg.native.arrays import copy_swapped, set_all
+from thalweg.native.callees import Callee, hook, invoke
 from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import address, at, call, copy, pick, view, wide
 from thalweg.native.types import I32, I64, U8, Array
 from thalweg.store.codec import Functions, c_functions, move_bytes
-from thalweg.store.recut import Area, Window
-from thalweg.store.temp import Temp
+from thalweg.store.recut import Area, Cuts, Recut, move_area
+from thalweg.store.tasks import Task
+from thalweg.store.tile import Tile, new_array
 from thalweg.system import files
-
-_PACKED, _PLAIN = Temp(np.uint8), Temp(np.uint8)
 
 
 class _Rows(NamedTuple):
@@ -39,6 +41,11 @@ class _Map(NamedTuple):
     is_whole: int
     #: The address of ZSTD_decompress.
     decompress: int
+    #: The row and column at which the region starts.
+    top: int
+    left: int
+    #: It is given a row that cannot be read, and raises.
+    damaged: Callee
 
 
 @inline
@@ -115,41 +122,96 @@ def _set_nulls(flags: U8, area: Area, null: int, out: Array) -> None:
                     out[col - area.left] = null
 
 
+@inline
+def _are_flagged(flags: U8, first: int, end: int) -> bool:
+    """Whether all columns from `first` to `end` are NULL."""
+    for byte in range(first >> 3, flag_bytes(end)):
+        wanted = 255 >> max(0, first - 8 * byte) & 255 << max(0, 8 * byte + 8 - end)
+        if flags[byte] & wanted != wanted:
+            return False
+    return True
+
+
+@inline
+def _read_flags(tile: Tile, c: Functions, given: _Map, area: Area, packed: U8) -> U8:
+    """The flags of an area's rows, and after those the ones that all of its rows have."""
+    size = flag_bytes(given.cols)
+    flags = new_array(tile, (area.rows + 1) * size, np.uint8)
+    common = set_all(at(flags, area.rows * size), size, 255)
+    for row in range(area.rows):
+        own, length = at(flags, row * size), _fetch(c, given.flags, area.top + row, packed)
+        if not _expand_flags(c, packed, length, own, size):
+            invoke(given.damaged, area.top + row, 0)
+        for byte in range(size):
+            common[byte] &= own[byte]
+    return flags
+
+
+@inline
+def _find_data(tile: Tile, common: U8, area: Area) -> Spans:
+    """The columns of those tiles in which an area has any data."""
+    edges, number = new_array(tile, tile.dims.across + 3, np.int64), 0
+    for first in range(0, area.cols, tile.dims.w):
+        end = min(first + tile.dims.w, area.cols)
+        if not _are_flagged(common, area.left + first, area.left + end):
+            if number == 0 or edges[2 * number] < first:
+                edges[2 * number + 1] = first
+                number += 1
+            edges[2 * number] = end
+    return Spans(edges, number)
+
+
+@inline
+def _decode(given: _Map, plain: U8, width: int, flags: U8, part: Area, out: U8) -> None:
+    """Fill `out` from a part of an expanded row, whose cells have `width` bytes."""
+    cells = at(plain, part.left * width)
+    if given.is_whole:
+        _whole_numbers(cells, width, part.cols, view(out, np.int32))
+    elif given.item == 4:
+        copy_swapped(view(cells, np.int32), part.cols, view(out, np.int32))
+    else:
+        copy_swapped(view(cells, np.int64), part.cols, view(out, np.int64))
+    if given.item == 4:  # A float with all bits set is NaN.
+        _set_nulls(flags, part, NULL_INT if given.is_whole else -1, view(out, np.int32))
+    else:
+        _set_nulls(flags, part, -1, view(out, np.int64))
+
+
 @kernel
-def _decode(c: Functions, given: _Map, area: Area, packed: U8, plain: U8, cells: U8) -> int:
-    """Fill `cells` from an area of a map. Returns a row that cannot be read, or else -1."""
-    for row in range(area.top, area.top + area.rows):
-        out = at(cells, (row - area.top) * area.cols * given.item)
-        width = _expand_cells(given, packed, _fetch(c, given.cells, row, packed), plain)
+def _load(tile: Tile, c: Functions, given: _Map, edges: I64, recut: Recut) -> None:
+    """Keep the data in the panel with the tile's number, whose rows lie between `edges`."""
+    top, rows = edges[tile.number], edges[tile.number + 1] - edges[tile.number]
+    area = Area(given.top + top, given.left, rows, tile.region_cols)
+    item, size, stride = given.item, flag_bytes(given.cols), area.cols * given.item
+    packed = new_array(tile, 1 + given.cols * item, np.uint8)
+    plain = new_array(tile, given.cols * item, np.uint8)
+    cells = new_array(tile, rows * stride, np.uint8)
+    flags = _read_flags(tile, c, given, area, packed)
+    spans = _find_data(tile, at(flags, rows * size), area)
+    for row in range(rows if spans.number else 0):
+        length = _fetch(c, given.cells, area.top + row, packed)
+        width = _expand_cells(given, packed, length, plain)
         if width == 0:
-            return row
-        part = at(plain, area.left * width)
-        if given.is_whole:
-            _whole_numbers(part, width, area.cols, view(out, np.int32))
-        elif given.item == 4:
-            copy_swapped(view(part, np.int32), area.cols, view(out, np.int32))
-        else:
-            copy_swapped(view(part, np.int64), area.cols, view(out, np.int64))
-        length = _fetch(c, given.flags, row, packed)
-        if not _expand_flags(c, packed, length, plain, flag_bytes(given.cols)):
-            return row
-        if given.item == 4:  # A float with all bits set is NaN.
-            _set_nulls(plain, area, NULL_INT if given.is_whole else -1, view(out, np.int32))
-        else:
-            _set_nulls(plain, area, -1, view(out, np.int64))
-    return -1
+            invoke(given.damaged, area.top + row, 0)
+        for which in range(spans.number):
+            first, cols = span_of(spans, which)
+            part = Area(area.top + row, area.left + first, 1, cols)
+            out = at(cells, row * stride + first * item)
+            _decode(given, plain, width, at(flags, row * size), part, out)
+    for which in range(spans.number):
+        first, cols = span_of(spans, which)
+        part = Area(top, first, rows, cols)
+        move_area(tile, recut, part, at(cells, first * item), stride, True)
 
 
-@dataclass(frozen=True)
-class RowReader:
-    """An open map, of which any thread may read windows."""
+def _damaged(name: str, row: int, _: int) -> NoReturn:
+    raise ThalwegError(f"Cannot read row {row} of {name}: its file is damaged")
 
-    name: str
-    dtype: np.dtype[Any]
+
+class RowReader(NamedTuple):
+    """An open map, of which any thread may read panels."""
+
     given: _Map
-    #: The row and column of the map at which the region starts.
-    corner: tuple[int, int]
-    _panel: Temp = field(default_factory=lambda: Temp(np.uint8))
 
     @classmethod
     def open(
@@ -174,23 +236,16 @@ class RowReader:
                 dtype.itemsize,
                 dtype.kind == "i",
                 files.address_of(libzstd().ZSTD_decompress),
+                *corner,
+                hook(functools.partial(_damaged, name)),
             )
         except OSError:
             return None
-        return cls(name, dtype, given, corner)
+        return cls(given)
 
-    def fetch(self, window: Window) -> tuple[Array, None, set[str]]:
-        """A window of the region, as `panels.Blocked` wants it, until this thread's next."""
-        top, left, rows, cols = Area.of(window)
-        area = Area(self.corner[0] + top, self.corner[1] + left, rows, cols)
-        cells = self._panel(rows * cols * self.dtype.itemsize).view(self.dtype)
-        room = 1 + self.given.cols * self.dtype.itemsize
-        bad = _decode(
-            c_functions(), self.given, area, _PACKED(room), _PLAIN(room), cells.view(np.uint8)
-        )
-        if bad >= 0:
-            raise ThalwegError(f"Cannot read row {bad} of {self.name}: its file is damaged")
-        return cells.reshape(rows, cols), None, set()
+    def loading(self, tiling: Tiling, cuts: Cuts, cells: Recut) -> Task[None]:
+        """See `panels.Loading`. The panels are as wide as the region."""
+        return Task(tiling, _load, c_functions(), self.given, np.array(cuts.rows), cells)
 
     def close(self) -> None:
         """Let go of the files, once no thread reads them."""

@@ -12,13 +12,12 @@ from thalweg.grid.formats import readings
 from thalweg.native.arrays import set_all
 from thalweg.native.kernel import kernel
 from thalweg.native.primitives import local, pick
-from thalweg.native.types import F64, Array
+from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import F64Notes, Layer, Notes, U16Layer
-from thalweg.store.tasks import Task, Typed
+from thalweg.store.tasks import Task
 from thalweg.store.tile import Tile, blank_block, keep, keep_block, values_of
-from thalweg.store.values import RealValues
-from thalweg.transfer.source import Source, read_floats
+from thalweg.transfer.source import Floats, Source, read_floats
 
 #: A value is held as value + BIAS, with 0 for NULL.
 BIAS = 512
@@ -54,12 +53,13 @@ def decoder(known: dict[int, int]) -> Array:
 
 
 @kernel
-def _hold(
-    tile: Tile, values: RealValues, nulls: F64, least: float, layer: U16Layer, seen: F64Notes
-) -> None:
+def _hold(tile: Tile, given: Floats, least: float, layer: U16Layer, seen: F64Notes) -> None:
     """Keep a tile's values, and list each with its first cell; or the first that is no code."""
-    dims, cells, held = tile.dims, values_of(tile, values), blank_block(tile, layer)
-    first, second, count = nulls[0], nulls[1], 0
+    if given.void[tile.number]:
+        keep(tile, seen, tile.number, local(1, np.float64), 0)
+        return
+    dims, cells, held = tile.dims, values_of(tile, given.values), blank_block(tile, layer)
+    first, second, count = given.nulls[0], given.nulls[1], 0
     for row in range(tile.rows):
         start = dims.first + row * dims.stride
         for cell in range(start, start + tile.cols):
@@ -85,14 +85,12 @@ def _hold(
 class _Loader:
     """Keeps each tile's values, and gives where each of them first appears."""
 
-    def __init__(
-        self, source: Source, layer: Layer, seen: Notes, cells: Typed, nulls: Array
-    ) -> None:
+    def __init__(self, source: Source, layer: Layer, seen: Notes, given: Floats) -> None:
         self._name, self._dtype, self._seen = source.name, source.dtype, seen
         # The library writes the least of a wide signed type for NULL.
         is_wide = source.dtype.kind == "i" and source.dtype.itemsize > 1
         least = float(np.iinfo(source.dtype).min) if is_wide else np.nan
-        self._task = Task(layer.tiling, _hold, cells, nulls, least, layer, seen)
+        self._task = Task(layer.tiling, _hold, given, least, layer, seen)
 
     def _places(self, tile: int) -> dict[int, int]:
         pairs = self._seen.get(tile, last=True).reshape(-1, 2).tolist()
