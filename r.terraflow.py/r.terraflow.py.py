@@ -237,12 +237,13 @@
 
 import os
 import sys
-import tempfile
 
 import grass.script as gs
 
 if __name__ == "__main__":
     if "--json" in sys.argv:  # GRASS drops one ".py", which would leave another module's name.
+        import tempfile
+
         with tempfile.TemporaryDirectory() as folder:
             sys.argv[0] = f"{folder}/r.terraflow.py.py"
             os.symlink(os.path.realpath(__file__), sys.argv[0])

@@ -33,7 +33,7 @@ _SETTINGS = {
 _START = """
 import os
 import sys
-{imports}
+
 import grass.script as gs
 
 if __name__ == "__main__":{rename}
@@ -49,6 +49,8 @@ if __name__ == "__main__":{rename}
 """
 _RENAME = """
     if "--json" in sys.argv:  # GRASS drops one ".py", which would leave another module's name.
+        import tempfile
+
         with tempfile.TemporaryDirectory() as folder:
             sys.argv[0] = f"{{folder}}/{module}.py"
             os.symlink(os.path.realpath(__file__), sys.argv[0])
@@ -113,7 +115,7 @@ def script(name: str) -> str:
     renamed = job.module.endswith(".py")
     rename = _RENAME.format(module=job.module) * renamed
     return "\n".join(
-        [*lines, _START.format(name=name, rename=rename, imports="import tempfile\n" * renamed)]
+        [*lines, _START.format(name=name, rename=rename)]
     )
 
 

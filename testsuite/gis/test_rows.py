@@ -3,7 +3,6 @@
 import contextlib
 import os
 import tempfile
-from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -168,12 +167,9 @@ def test_any_window_reads_back(kind, rows, cols, side, seed):
         mock.patch.multiple(writing, STRIP_CELLS=seed, RUN_CELLS=2 * seed),
         Work((rows, cols), 100, 2, folder, Listener()) as work,
     ):
-        paths = RowFiles.of(folder, "map", cells.dtype)
-        for path in map(Path, paths):
-            path.parent.mkdir(parents=True)
-            path.write_bytes(b"what libraster left" * 999)
+        paths = RowFiles(f"{folder}/cells", f"{folder}/flags")
         values = typed(work.tiling, lambda tile: _block(work.tiling, cells, tile))
-        (strips,) = writing.write_rows(work, {"map": values}, folder)
+        (strips,) = writing.write_rows(work, {"map": values}, {"map": paths})
         top, left = seed % rows, seed % cols
         reader = RowReader.open("map", paths, cells.dtype, (rows, cols), (top, left))
         width = 1 + seed // 7 % (cols - left)

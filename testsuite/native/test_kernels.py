@@ -54,7 +54,7 @@ def run(tmp_path):
         return subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
 
     yield call
-    for folder in build.cache.folders(build.machine.targets()[0]):
+    for folder in build.folders(build.machine.targets()[0]):
         for path in folder.glob("mine.*"):
             path.unlink()
 

@@ -46,7 +46,7 @@ assert not shutil.which("cc") and not {"numba", "llvmlite"} & set(sys.modules)
 """
 #: The kernels that the suite has compiled. Another set would take minutes.
 TARGET = machine.targets()[0]
-KERNELS = cache.folders(TARGET)[0]
+KERNELS = build.folders(TARGET)[0]
 
 
 class User:

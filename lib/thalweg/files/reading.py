@@ -85,7 +85,7 @@ class FileSource:
             raster.decoder, cells.block, cells.turned, handles.fetch, cells.masked
         )
         if direct := None if work.is_cluster else Direct.of(raster):
-            blocked = replace(blocked, direct=direct.loading)
+            blocked = blocked._replace(direct=direct.loading)
         sizes, each = blocked.panels(work)
         require(
             each <= max(work.task_memory or work.share(0.9), 32 * MB),

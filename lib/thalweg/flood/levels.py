@@ -7,7 +7,6 @@ its last row. Going back gives every level. Memory grows with the width of the r
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -167,8 +166,7 @@ def _joined(
     return edges[: used[0]]
 
 
-@dataclass(frozen=True)
-class _Merger:
+class _Merger(NamedTuple):
     #: The run's own tiling, on which all tasks run.
     tiling: Tiling
     groups: Groups

@@ -4,13 +4,10 @@ libraster ends the process on an error and is not thread-safe, so only helper
 processes call it. The main thread calls libgis.
 """
 
-import contextlib
 import ctypes
 import functools
-import importlib
 import os
 import re
-import threading
 from collections.abc import Iterator
 from ctypes import byref, c_char_p, c_double, c_int
 from typing import Any
@@ -56,24 +53,6 @@ def _path(name: str) -> str:
             return os.path.join(folder, min(names, key=len))
     # No message can go through GRASS without its libraries.
     raise SystemExit(f"ERROR: libgrass_{name} is not in or near {os.environ['GISBASE']}")
-
-
-@contextlib.contextmanager
-def loading_raster() -> Iterator[None]:
-    """Load libraster meanwhile: with GDAL behind it, that is half as slow as our imports.
-
-    `ctypes.CDLL` would hold the GIL, and importing a compiled module would wait for the
-    loader's lock. A failure is left for `raster` to meet again.
-    """
-    for name in ("json", "mmap", "numpy", "queue", "resource"):
-        importlib.import_module(name)
-    arguments = os.fsencode(_path("raster")), os.RTLD_LAZY
-    thread = threading.Thread(target=ctypes.CDLL(None).dlopen, args=arguments)
-    thread.start()
-    try:
-        yield
-    finally:
-        thread.join()
 
 
 def _header_version() -> bytes:
@@ -171,10 +150,15 @@ def writes_through_gdal() -> bool:
     return os.path.exists(os.path.join(mapset_path(), "GDAL"))
 
 
+def temporary_file() -> str:
+    """A new path in the mapset's temporary folder, which starts with this process's number."""
+    return os.fsdecode(gis().G_tempfile())
+
+
 @functools.cache
 def temporary_folder() -> str:
     """The mapset's temporary folder."""
-    return os.path.dirname(os.fsdecode(gis().G_tempfile()))
+    return os.path.dirname(temporary_file())
 
 
 def find(kind: str, name: str) -> tuple[str, str] | None:

@@ -65,7 +65,7 @@ def _serve(link: Link) -> NoReturn:
             link.send(function(link, *arguments))
     except EOFError:
         pass
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         link.send(error)
     finally:
         os._exit(0)
@@ -74,12 +74,15 @@ def _serve(link: Link) -> NoReturn:
 class Helper:
     """A process that runs functions whose first parameter is its `Link`."""
 
-    def __init__(self, others: list["Helper"]) -> None:
+    def __init__(self, others: list["Helper"], prepare: Callable[[], object] = int) -> None:
+        """It starts with `prepare`, whose failure is left for a call to meet again."""
         shared = processes.shared_file()
 
         def child(incoming: int, outgoing: int) -> NoReturn:
             for other in others:
                 other.link.close()
+            with contextlib.suppress(OSError, SystemExit):
+                prepare()
             _serve(Link(incoming, outgoing, shared))
 
         self._failure: BaseException | None = None
@@ -118,3 +121,29 @@ class Helper:
         """End the process, and wait for it."""
         processes.kill(self.pid, wait=True)
         self.link.close()
+
+
+class Helpers:
+    """Those of a run.
+
+    The `first` is forked before NumPy is imported. It loads libraster meanwhile, which with
+    GDAL behind it takes as long. It is given only functions of modules that do not import
+    NumPy. Most runs need no other.
+    """
+
+    def __init__(self) -> None:
+        clib.gis()
+        self.first = Helper([], clib.raster)
+        self.all = [self.first]
+
+    def hire(self, count: int) -> list[Helper]:
+        """So many that can take arrays. Ask first before any thread starts, as this forks."""
+        while len(self.all) <= count:
+            clib.raster()  # They share its memory.
+            self.all.append(Helper(self.all))
+        return self.all[1 : 1 + count]
+
+    def close(self) -> None:
+        """End them, and wait for them."""
+        for helper in self.all:
+            helper.close()

@@ -27,13 +27,12 @@ def launch(name: str, options: dict[str, str], flags: dict[str, bool]) -> None:
     # Nothing here uses BLAS, and helpers are forked, which threads make unsafe.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     gc.disable()  # Importing makes many objects, and little garbage.
-    from thalweg.gis import clib
+    from thalweg.gis.helper import Helpers
     from thalweg.system import memory
 
     memory.tune()
-    with clib.loading_raster():
-        from thalweg.gis import session
-        from thalweg.jobs.job import job_named
+    helpers = Helpers()
+    from thalweg.gis import session
+    from thalweg.jobs.job import job_named
 
-        job = job_named(name)
-    session.main(job, options, flags)
+    session.main(job_named(name), options, flags, helpers)

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING
 
 from thalweg.errors import require
 from thalweg.gis import clib, drafts, writing
-from thalweg.gis.helper import Helper
+from thalweg.gis.helper import Helpers
+from thalweg.gis.rows.writing import can_write_rows
 from thalweg.schedule.work import Work
 from thalweg.transfer.destination import Drafts, write_text
 from thalweg.transfer.product import Products
@@ -16,7 +17,7 @@ if TYPE_CHECKING:  # A job that makes only rasters starts sooner without.
 class Maps:
     """Writes drafts of rasters, vector maps and CSV files."""
 
-    def __init__(self, unfinished: Drafts, helpers: list[Helper]) -> None:
+    def __init__(self, unfinished: Drafts, helpers: Helpers) -> None:
         self._drafts, self._helpers = unfinished, helpers
         #: The names of the raster and of the vector outputs, by option.
         self.rasters: dict[str, str] = {}
@@ -45,6 +46,11 @@ class Maps:
         for other, taken in names.items():
             require(name != taken, f"{other} and {key} are both named <{name}>")
         names[key] = name
+
+    def hire_helpers(self) -> None:
+        """Fork those that the expected outputs need."""
+        writers = 0 if can_write_rows() else len(self.rasters)
+        self._helpers.hire(max(writers, bool(self.vectors)))
 
     def check_input(self, key: str, kind: str, name: str, mapset: str) -> None:
         """Refuse an input that is also an output."""
@@ -78,5 +84,5 @@ class Maps:
         if isinstance(records, Table):
             write_text(*self._files[name], csv_text(records))
             return
-        writer = VectorWriter(work, self._helpers[0], self.vectors[name], self._write)
+        writer = VectorWriter(work, self._helpers.hire(1)[0], self.vectors[name], self._write)
         self._drafts.add(writer.write(records))

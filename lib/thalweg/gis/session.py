@@ -7,7 +7,7 @@ import sys
 from typing import Any, NoReturn
 
 from thalweg.gis import clib, drafts
-from thalweg.gis.helper import Helper
+from thalweg.gis.helper import Helpers
 from thalweg.gis.maps import Maps
 from thalweg.gis.reading import RasterSource
 from thalweg.gis.region import frame_of, read_coordinates
@@ -27,8 +27,9 @@ _MOST_READERS = 4
 class _Inputs:
     """Opens the maps that a user named."""
 
-    def __init__(self, maps: Maps, helpers: list[Helper]) -> None:
-        self._maps, self._helpers, self._region = maps, helpers, clib.region()
+    def __init__(self, maps: Maps, helpers: Helpers, readers: int) -> None:
+        self._maps, self._helpers, self._readers = maps, helpers, readers
+        self._region = clib.region()
         self.frame = frame_of(self._region)
 
     def _shapes(self, name: str, kind: str, polygons: bool) -> Points | Lines:
@@ -55,7 +56,7 @@ class _Inputs:
             if home:
                 self._maps.check_input(key, kind, *home)
             return self._shapes(given, kind, polygons=option.also == "raster")
-        source = RasterSource(given, self._helpers[:_MOST_READERS])
+        source = RasterSource(given, self._helpers, self._readers)
         self._maps.check_input(key, kind, source.map, source.mapset)
         if option.exact:
             source.check_not_resampled(self._region)
@@ -71,31 +72,35 @@ def _resources(given: dict[str, Any]) -> Resources:
     return Resources(**values)
 
 
-def _run(kind: type[Job], given: dict[str, Any], stack: contextlib.ExitStack) -> None:
-    resources, helpers = _resources(given), list[Helper]()
+def _run(
+    kind: type[Job], given: dict[str, Any], helpers: Helpers, stack: contextlib.ExitStack
+) -> None:
     stack.callback(drafts.remove_all)
     unfinished = stack.enter_context(Drafts())
+    stack.callback(helpers.close)
+    resources = _resources(given)
     maps = Maps(unfinished, helpers)
     outputs = {key: option for key, option in kind.offered().items() if given.get(key)}
     for key, option in outputs.items():
         maps.expect(key, option.kind, given[key])
-    clib.raster()
-    for _ in range(max(min(thread_count(resources.nprocs), _MOST_READERS), len(maps.rasters))):
-        helpers.append(Helper(helpers))
-        stack.callback(helpers[-1].close)
-        drafts.claim_files(helpers[-1].pid)
-    inputs = _Inputs(maps, helpers)
-    job, pids = kind.make(given, outputs, inputs.open), [helper.pid for helper in helpers]
+    maps.hire_helpers()
+    inputs = _Inputs(maps, helpers, min(thread_count(resources.nprocs), _MOST_READERS))
+    job = kind.make(given, outputs, inputs.open)
+    pids = [helper.pid for helper in helpers.all]
+    for pid in (os.getpid(), *pids):
+        drafts.claim_files(pid)
     with command.owning(job, inputs.frame, resources, Messages(), unfinished, pids) as work:
-        work.on_halt += [helper.kill for helper in helpers]
+        work.on_halt += [helper.kill for helper in helpers.all]
         deliver(work, job.run(work, inputs.frame), maps)
 
 
-def main(job: type[Job], options: dict[str, str], flags: dict[str, bool]) -> NoReturn:
+def main(
+    job: type[Job], options: dict[str, str], flags: dict[str, bool], helpers: Helpers
+) -> NoReturn:
     """Run a job on what GRASS's parser found, and end the process."""
     given: dict[str, Any] = {key: value or None for key, value in options.items()}
     given |= {name: flags[o.letter] for name, o in job.taken().items() if o.letter}
-    problem = command.attempt(functools.partial(_run, job, given))
+    problem = command.attempt(functools.partial(_run, job, given, helpers))
     sys.stdout.flush()
     if problem is not None:
         clib.gis().G_fatal_error(b"%s", os.fsencode(problem))

@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 
 from thalweg.errors import ThalwegError
-from thalweg.gis import clib, style
+from thalweg.gis import clib, headers, style
 from thalweg.gis.bands import Layout, channel, rows_of
-from thalweg.gis.helper import Helper, Link
-from thalweg.gis.rows.writing import write_if_usual
+from thalweg.gis.helper import Helper, Helpers, Link
+from thalweg.gis.reading import FORMAT_LINE
+from thalweg.gis.rows.writing import can_write_rows, write_maps
 from thalweg.grid.formats import NULL_INT
 from thalweg.schedule.work import Work
 from thalweg.store.tasks import Typed, visiting
 from thalweg.transfer.product import Products
 from thalweg.transfer.rendering import converted
+from thalweg.transfer.style import Style, ramp_of
 
 _FULL = "No space left on device"
 
@@ -72,8 +74,20 @@ def _through_libraster(work: Work, helpers: list[Helper], maps: dict[str, Typed]
             way.helper.receive()
 
 
+def _apply(helper: Helper, given: Style, name: bytes, inputs: str) -> None:
+    low, high = helper.call(headers.value_range, name)
+    colours = given.colours
+    if colours not in ("elevation", "random") and low == low:
+        colours = ramp_of(colours, low, high)
+    remarks = [FORMAT_LINE + given.format] if given.format else []
+    look = style.Look(
+        given.title, given.units, colours, low, high, given.labels, inputs, remarks
+    )
+    helper.call(style.apply, look, name)
+
+
 def write_rasters(
-    work: Work, helpers: list[Helper], products: Products, names: dict[str, str], inputs: str
+    work: Work, helpers: Helpers, products: Products, names: dict[str, str], inputs: str
 ) -> None:
     """Write all rasters at once, each under its entry in `names`."""
     with work.phase("write", "Writing maps..."):
@@ -83,7 +97,9 @@ def write_rasters(
             )
             for key, name in names.items()
         }
-        if not write_if_usual(work, helpers[0], maps, products.spent):
-            _through_libraster(work, helpers, maps)
+        if can_write_rows():
+            write_maps(work, helpers.first, maps, products.spent)
+        else:
+            _through_libraster(work, helpers.hire(len(maps)), maps)
         for key, name in names.items():
-            helpers[0].call(style.apply, products.styles[key], os.fsencode(name), inputs)
+            _apply(helpers.first, products.styles[key], os.fsencode(name), inputs)

@@ -3,6 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -61,8 +62,7 @@ def is_latitude(centre: float, dy: float) -> bool:
     return abs(centre) <= 90 + dy / 100
 
 
-@dataclass(frozen=True)
-class Rows:
+class Rows(NamedTuple):
     """Measures of consecutive rows, in map units or, on an ellipsoid, in metres."""
 
     #: To each neighbour's centre; shape (rows, 8).

@@ -5,7 +5,6 @@ left to solve in one place. Like the tiling, this depends on the region alone.
 """
 
 import functools
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,8 +35,7 @@ def slot_of(slotting: Slotting, tile: int) -> int:
     return (tile // tiles - top) * across + tile % tiles - left
 
 
-@dataclass(frozen=True)
-class Groups:
+class Groups(NamedTuple):
     """Groups of `down` by `across` tiles. Those at the far sides may lack some."""
 
     fine: Tiling

@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from typing import NamedTuple
 
 #: The spellings of each unit, and the metres in it. A longer name comes before a part of it.
 _SPELLINGS = {
@@ -22,8 +22,7 @@ _FACTOR = r"(\d+\.?\d*(?:e[-+]?\d+)?)?\s*"
 KNOWN = "meters, feet, survey_feet, centimeters or millimeters"
 
 
-@dataclass(frozen=True)
-class Unit:
+class Unit(NamedTuple):
     """A unit of length, by the name that it was given."""
 
     name: str

@@ -1,7 +1,6 @@
 """The unit of a terrain's heights, which slopes, volumes and the wetness index rest on."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from thalweg.errors import ThalwegError
 from thalweg.grid import units
@@ -9,8 +8,7 @@ from thalweg.grid.geometry import Geometry
 from thalweg.grid.units import Unit, unit_named
 
 
-@dataclass(frozen=True)
-class Heights:
+class Heights(NamedTuple):
     """What is known of the heights of a job's `elevation`."""
 
     #: What they are said to be in, the likeliest first. A user's own word stands alone.

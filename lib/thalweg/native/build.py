@@ -55,6 +55,11 @@ def link(source: Path) -> Path:
     return source
 
 
+def folders(target: str) -> list[Path]:
+    """Those of `cache`, which does without pathlib so that a run starts sooner."""
+    return [Path(folder) for folder in cache.folders(target)]
+
+
 def _compile(name: str, variant: int, target: str, folder: Path) -> None:
     os.environ.update(NUMBA_CPU_NAME=target, NUMBA_CPU_FEATURES="", NUMBA_DISABLE_JIT="0")
     os.environ["NUMBA_OPT"] = "0"  # It would optimise each helper again in each of its callers.
@@ -70,7 +75,7 @@ def _compile(name: str, variant: int, target: str, folder: Path) -> None:
         # Without locks another process may have been quicker, and have loaded its file.
         if not (folder / made.name).exists():
             made.replace(folder / made.name)
-    if folder == cache.folders(target)[0]:  # Other versions may share the user's folder.
+    if folder == folders(target)[0]:  # Other versions may share the user's folder.
         for path in folder.glob(f"{name}.{variant}-*"):
             if path.stem != made.stem:
                 with contextlib.suppress(OSError):  # Windows keeps a library that is in use.
@@ -151,7 +156,7 @@ def _chosen(names: str) -> list[str]:
     return list(dict.fromkeys(known[name] for name in given))
 
 
-def _list_kernels(source: str, target: str) -> Path | None:
+def _list_kernels(source: str, target: str) -> str | None:
     return catalogue.write(source, {k.name: fingerprint(k.function) for k in kernels()}, target)
 
 
@@ -161,17 +166,17 @@ def for_wheel() -> list[Path]:
     targets, wanted = _chosen(os.environ.get("THALWEG_TARGETS", "")), forms()
     with files.terminal() as screen:  # pip hides a build's output until it has failed.
         for target in targets:
-            build(wanted, [target], cache.folders(target), screen)
+            build(wanted, [target], folders(target), screen)
     made = [cache.locate(k.stem(n), [target]) for target in targets for k, n in wanted]
     lists = [_list_kernels(source, target) for target in targets]
-    return [*made, *filter(None, lists)]
+    return [Path(path) for path in (*made, *lists) if path]
 
 
 def main(others: Sequence[str] = ()) -> None:
     """Compile for this processor."""
     source = catalogue.source_digest()
     targets = machine.targets()
-    build(forms(others), targets, cache.folders(targets[0]))
+    build(forms(others), targets, folders(targets[0]))
     _list_kernels(source, targets[0])
 
 

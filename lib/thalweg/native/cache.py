@@ -5,7 +5,6 @@ import os
 import sys
 import threading
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 from thalweg.errors import ThalwegError
@@ -13,29 +12,33 @@ from thalweg.native.fingerprint import digest
 from thalweg.system import files, machine
 
 SYMBOL = "thalweg_entry"
-_HERE = Path(__file__).resolve().parent
+_HERE = os.path.dirname(os.path.realpath(__file__))
 _lock = threading.Lock()
 _keep_alive: list[Any] = []
 
 
+def _text_of(name: str) -> str:
+    with open(os.path.join(_HERE, name), encoding="utf-8") as file:
+        return file.read()
+
+
 @functools.cache
-def folders(target: str) -> tuple[Path, Path]:
+def folders(target: str) -> tuple[str, str]:
     """The package's own folder of kernels for a kind of processor, and the user's."""
-    sources = (_HERE / name for name in ("compiler.py", "lowering.py", "eights_lowering.py"))
-    compiler = "".join(path.read_text(encoding="utf-8") for path in sources).encode()
-    tag = f"{machine.architecture()}-{target}-{digest(compiler)}"
-    user = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    return _HERE / "compiled" / tag, user / "thalweg" / tag
+    compiler = "".join(map(_text_of, ("compiler.py", "lowering.py", "eights_lowering.py")))
+    tag = f"{machine.architecture()}-{target}-{digest(compiler.encode())}"
+    user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return os.path.join(_HERE, "compiled", tag), os.path.join(user, "thalweg", tag)
 
 
-def find(stem: str, targets: Iterable[str] = ()) -> Path | None:
+def find(stem: str, targets: Iterable[str] = ()) -> str | None:
     """The compiled file of a kernel variant; by default, the fastest that runs here."""
     places = (folder for target in targets or machine.targets() for folder in folders(target))
-    paths = (folder / (stem + suffix) for folder in places for suffix in (".so", ".o"))
-    return next((path for path in paths if path.exists()), None)
+    paths = (os.path.join(place, stem + suffix) for place in places for suffix in (".so", ".o"))
+    return next(filter(os.path.exists, paths), None)
 
 
-def locate(stem: str, targets: Iterable[str] = ()) -> Path:
+def locate(stem: str, targets: Iterable[str] = ()) -> str:
     """Like `find`, for a variant that has just been compiled."""
     if (path := find(stem, targets)) is None:
         raise ThalwegError(f"The kernel {stem} is missing after compiling")
@@ -49,7 +52,7 @@ def compile_missing(*modules: str) -> None:
     """
     import subprocess
 
-    path = os.pathsep.join([str(_HERE.parents[1]), *filter(None, sys.path)])
+    path = os.pathsep.join([os.path.dirname(os.path.dirname(_HERE)), *filter(None, sys.path)])
     done = subprocess.run(
         [sys.executable, "-m", "thalweg.native.build", *modules],
         env={**os.environ, "PYTHONPATH": path},
@@ -60,7 +63,7 @@ def compile_missing(*modules: str) -> None:
         raise ThalwegError(f"The kernels could not be compiled. {done.stdout.strip()}")
 
 
-def _load_object(path: Path) -> int:
+def _load_object(path: str) -> int:
     """Load an object file that was built where there is no linker."""
     import llvmlite.binding as llvm
 
@@ -68,7 +71,7 @@ def _load_object(path: Path) -> int:
     llvm.initialize_native_asmprinter()
     target = llvm.Target.from_default_triple().create_target_machine()
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target)
-    engine.add_object_file(str(path))
+    engine.add_object_file(path)
     engine.finalize_object()
     _keep_alive.append(engine)
     return int(engine.get_function_address(SYMBOL))
@@ -80,6 +83,6 @@ def entry_point(stem: str) -> int:
         if (path := find(stem)) is None:
             compile_missing(stem.rsplit(".", 2)[0])
             path = locate(stem)
-        if path.suffix == ".o":
+        if path.endswith(".o"):
             return _load_object(path)
-        return files.address_of(files.load_library(str(path))[SYMBOL])
+        return files.address_of(files.load_library(path)[SYMBOL])

@@ -7,7 +7,6 @@ share of the second, whatever the shape of the cell.
 
 import functools
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -160,8 +159,7 @@ def _gradients(dims: Dims, land: _Land, bearings: I32, slopes: F64) -> None:
                 slopes[cell] = math.sqrt(along * along + across * across)
 
 
-@dataclass(frozen=True)
-class Facets:
+class Facets(NamedTuple):
     """Bearings, with the single directions that they were made from and their masks."""
 
     z: Layer

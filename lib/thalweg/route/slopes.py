@@ -1,7 +1,6 @@
 """Directions of the cells that have a lower neighbour."""
 
 import operator
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -57,8 +56,7 @@ class Relief(NamedTuple):
         return cls(elevation.padded(tile), rows.distance)
 
 
-@dataclass(frozen=True)
-class Directions:
+class Directions(NamedTuple):
     """Where each cell's water goes."""
 
     #: Flow codes: the single, or else the dominant, direction.
@@ -85,8 +83,7 @@ class Directions:
             self.masks.put(tile, ways.masks)
 
 
-@dataclass(frozen=True)
-class Flats:
+class Flats(NamedTuple):
     """The cells that have no direction yet, with all that routing them needs of the terrain."""
 
     tiles: list[int]
@@ -212,4 +209,4 @@ def route_slopes(
     )
     flat, faint = zip(*counts, strict=True)
     tiles = [tile for tile, count in enumerate(flat) if count]
-    return replace(found, faint=any(faint)), Flats(tiles, equals)
+    return found._replace(faint=any(faint)), Flats(tiles, equals)

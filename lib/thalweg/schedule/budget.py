@@ -1,6 +1,6 @@
 """Dividing `memory` between threads and the cache."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from thalweg.errors import ThalwegError
 from thalweg.grid.tiling import Tiling
@@ -25,8 +25,7 @@ PER_COLUMN, PER_TILE = 320, 1000
 _COVERED, _HEAP_LOSS = 364 * MB, 6
 
 
-@dataclass(frozen=True)
-class Budget:
+class Budget(NamedTuple):
     """How many threads to run, and the bytes that the cache holds or lends."""
 
     threads: int

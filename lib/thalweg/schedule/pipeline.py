@@ -11,7 +11,7 @@ are done or under way, and waiting for them always ends.
 
 import threading
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,8 +31,7 @@ _PLACE, _FIRST_TILE, _END_TILE, _FIRST_TASK, _END_TASK, _NEEDS = range(6)
 _NAP = 50
 
 
-@dataclass(frozen=True)
-class Step:
+class Step(NamedTuple):
     """Items. Number `i` calls a task on the tiles from ``firsts[i]`` to ``ends[i]``."""
 
     #: They take the items in rotation.
@@ -42,7 +41,7 @@ class Step:
     #: Items with lower turns start sooner; among equal ones, those of an earlier step do.
     turns: Array
     #: By the number of a step: how many of its items must be done before each of these starts.
-    needs: Mapping[int, Array] = field(default_factory=dict)
+    needs: Mapping[int, Array] = MappingProxyType({})
 
     @classmethod
     def of(cls, task: Task[Any], tiles: Sequence[int]) -> "Step":

@@ -63,8 +63,8 @@ def c_advise(page: int) -> int:
 
 
 def reserve(size: int) -> mmap.mmap:
-    """Bytes of 0 that take no memory before they are written. Only where `c_advise` is."""
-    return mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE)
+    """Bytes of 0 that take no memory before they are written."""
+    return mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
 
 
 def prefer_huge_pages(mapping: mmap.mmap, wanted: bool) -> None:

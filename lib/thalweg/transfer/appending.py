@@ -10,7 +10,6 @@ import contextlib
 import errno
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,22 +25,22 @@ from thalweg.store.layer import Layer
 from thalweg.store.recut import Cuts, Recut
 from thalweg.store.tasks import Task, Typed, in_one_pass
 from thalweg.store.tile import Tile
-from thalweg.system import files
+from thalweg.system import files, memory
 
 #: On a cluster, each coder takes so many runs between two looks at the workers.
 _ROTATIONS = 16
 
 
 class OpenFile:
-    """A file that exists, and to which any thread may write. Messages call it `label`."""
+    """A file to which any thread may write. Messages call it `label`."""
 
     #: As in `_Place`.
     flush = 0
 
-    def __init__(self, label: str, path: str) -> None:
+    def __init__(self, label: str, path: str, flags: int = 0) -> None:
         self._label = label
         with self.explained():
-            self.number = os.open(path, os.O_RDWR | getattr(os, "O_BINARY", 0))
+            self.number = os.open(path, flags | os.O_RDWR | getattr(os, "O_BINARY", 0), 0o666)
             #: Where what is appended starts.
             self.start = os.fstat(self.number).st_size
 
@@ -79,8 +78,9 @@ class Part(NamedTuple):
 
     @classmethod
     def of(cls, room: int, sizes: Array, together: int = 1) -> "Part":
-        """Room for so many bytes."""
-        return cls(np.empty(room, np.uint8), np.zeros(1, np.int64), sizes, together)
+        """Room for so many bytes. Most stay unused, so they are not put on huge pages."""
+        data = np.frombuffer(memory.reserve(room), np.uint8)
+        return cls(data, np.zeros(1, np.int64), sizes, together)
 
 
 class Coder(NamedTuple):
@@ -203,7 +203,7 @@ def _on_threads(
     # A run comes once the other threads should have done its tiles, and after the one before.
     turns = (runs.tiles + work.threads - 2) * count + np.arange(count)
     steps = [
-        replace(rendering, turns=rendering.turns * count),
+        rendering._replace(turns=rendering.turns * count),
         *appender.steps(range(count), turns, {0: runs.tiles}),
     ]
     pipeline = Pipeline(steps)

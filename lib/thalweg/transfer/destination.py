@@ -8,8 +8,7 @@ import contextlib
 import os
 import shutil
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from thalweg.errors import ThalwegError, require
 from thalweg.schedule.work import Work
@@ -46,8 +45,7 @@ def _remove_path(path: str) -> None:
         files.remove(path)
 
 
-@dataclass(frozen=True)
-class Draft:
+class Draft(NamedTuple):
     """A file or folder, or with other functions anything that has a name."""
 
     #: What messages call it.

@@ -8,7 +8,6 @@ import contextlib
 import functools
 import threading
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,8 +40,7 @@ class Loading(NamedTuple):
     task: Callable[[Tiling, Cuts, Recut], Task[None]]
 
 
-@dataclass(frozen=True)
-class Blocked:
+class Blocked(NamedTuple):
     """How a map is stored."""
 
     decoder: Decoder
@@ -73,8 +71,7 @@ class Blocked:
         return Tiling(rows, cols, height, width), _COPIES * height * width * size
 
 
-@dataclass(frozen=True)
-class Panels:
+class Panels(NamedTuple):
     """Decodes panels into the store, and gives tiles out of it."""
 
     source: Blocked
@@ -153,7 +150,7 @@ def _load_and_run(work: Work, opened: Opening, needed: Array, task: Task[Any]) -
         turns = np.searchsorted(needed, panels - at_once, "right") - 0.5
         is_free = {1: np.maximum(0, panels + 1 - at_once)}
         steps = [
-            replace(Step.of(task, work.tiling.tiles), needs={1: needed}),
+            Step.of(task, work.tiling.tiles)._replace(needs={1: needed}),
             Step(loaders, panels, panels + 1, turns, is_free),
         ]
         return work.results_of(Pipeline(steps))
@@ -172,7 +169,7 @@ def in_panels(work: Work, source: Blocked, noticed: set[str]) -> Iterator[Reader
         max(1, min(work.threads, work.share(0.3) // each)),
     )
     stores = work.notes(source.decoder.stored), work.notes(np.bool_)
-    void, null = None, 0
+    void, null = None, 0.0
     if isinstance(source.fetch, Loading):
         void, null = np.ones(len(work.tiling.tiles), bool), (*source.decoder.nulls, np.nan)[0]
     cells = Recut.of(stores[0], work.tiling, cuts, void, null)

@@ -86,7 +86,7 @@ def _in_type(tiling: Tiling, values: Values, dtype: np.dtype[Any], null: Any) ->
 def converted(tiling: Tiling, values: Values, dtype: np.dtype[Any], null: Any) -> Typed:
     """`convert` for a map, without Python in the common cases."""
     found = natively(values)
-    return _in_type(tiling, values, dtype, null).null_without(found and found.support)
+    return _in_type(tiling, values, dtype, null).null_without(found.support if found else None)
 
 
 @kernel

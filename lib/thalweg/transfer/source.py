@@ -95,8 +95,7 @@ def read_tiles(work: Work, source: Source, task: Callable[[Reader, int], Any]) -
     return [result for result, _ in found]
 
 
-@dataclass(frozen=True)
-class Surface:
+class Surface(NamedTuple):
     """A map of real numbers, NaN where it is NULL."""
 
     layer: Layer

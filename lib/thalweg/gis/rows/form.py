@@ -13,8 +13,6 @@ from thalweg.native.kernel import inline
 from thalweg.native.types import Array
 from thalweg.system import files
 
-#: In a map's header: its rows are compressed with ZSTD.
-ZSTD = 5
 #: The first byte of a row of floats.
 PLAIN, PACKED = ord("0"), ord("1")
 #: Wider rows go through libraster, which needs only one in memory.

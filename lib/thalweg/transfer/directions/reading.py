@@ -1,7 +1,7 @@
 """Reading the direction maps of any tool."""
 
 import functools
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,8 +23,7 @@ from thalweg.transfer.directions.values import BIAS, MapValues, decoder, load_va
 from thalweg.transfer.source import Source
 
 
-@dataclass(frozen=True)
-class _Read:
+class _Read(NamedTuple):
     """A direction map, and the meaning of its values."""
 
     values: Layer
@@ -182,4 +181,4 @@ def load_with_elevation(
         read = _read(work, source, format, sums_allowed=True)
         faint = work.each_tile(functools.partial(_match_tile, read, elevation, geometry, found))
         read.values.drop()
-    return replace(found, faint=any(faint))
+    return found._replace(faint=any(faint))

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,8 +26,7 @@ _HELD = 2 * BIAS
 _PLACES, _PAIRS = _HELD + 1, 2 * _HELD
 
 
-@dataclass(frozen=True)
-class MapValues:
+class MapValues(NamedTuple):
     """What a direction map holds."""
 
     layer: Layer
