@@ -2,7 +2,15 @@
 
 import numpy as np
 
-from thalweg.flood.levels import Levels, Summaries, solve, summarise, tile_levels
+from thalweg.flood.levels import (
+    UNWANTED,
+    WANTED,
+    Levels,
+    Summaries,
+    solve,
+    summarise,
+    tile_levels,
+)
 from thalweg.flood.sweep import OUTSIDE, add_edge
 from thalweg.flood.watersheds import (
     add_ring,
@@ -47,7 +55,7 @@ def _list_outlets(tile: Tile, outlets: Layer, cells: U16) -> int:
 @kernel
 def _summarise(
     tile: Tile, elevation: RealLayer, outlets: U8Layer, table: U16, summaries: Summaries
-) -> None:
+) -> int:
     """Sweep a tile's graph. `table` is from `representatives`."""
     dims = tile.dims
     if not has_block(tile, elevation):
@@ -56,7 +64,7 @@ def _summarise(
         east, south = halo[dims.size - dims.stride - 1], halo[dims.size - 2]
         if east != east or south != south:
             keep(tile, summaries.forests, tile.number, new_array(tile, 0, np.int64), 0)
-            return
+            return UNWANTED
     z = padded(tile, elevation, False)
     lower, cells = new_block(tile, np.uint16), new_block(tile, np.uint16)
     lower_neighbours(dims, z, lower)
@@ -67,6 +75,7 @@ def _summarise(
     for i in range(exits):
         count = add_edge(graph.edges, count, wide(graph.labels[cells[i]]), OUTSIDE, z[cells[i]])
     summarise(tile, summaries, graph, count)
+    return WANTED
 
 
 def flood(work: Work, elevation: Layer, outlets: Layer, neighbours: int = 8) -> Levels:

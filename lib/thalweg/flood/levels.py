@@ -24,6 +24,8 @@ from thalweg.store.layer import F64Notes, I64Notes, Notes, U16Layer
 from thalweg.store.tasks import Task
 from thalweg.store.tile import Tile, block, find, keep, keep_block, length, new_array
 
+#: What the task of `solve` returns.
+WANTED, UNWANTED = range(2)
 _BYTES_PER_TERMINAL = 64
 _NO_EDGES = np.empty(0, np.int64)
 
@@ -94,8 +96,8 @@ def summarise(tile: Tile, summaries: Summaries, graph: Graph, count: int) -> Non
 
 
 @functools.lru_cache(maxsize=4)
-def _names(groups: Groups) -> tuple[Array, int]:
-    """For each slot, the group's nodes of its terminals; and the group's own terminals."""
+def _names(groups: Groups) -> tuple[Array, int, int]:
+    """For each slot, the group's nodes of its terminals; and its counts of both."""
     fine, coarse = groups.fine, groups.coarse
     (rows, cols), (band, place) = (
         ring_positions(fine.height, fine.width),
@@ -113,7 +115,11 @@ def _names(groups: Groups) -> tuple[Array, int]:
         return_inverse=True,
     )
     nodes = 1 + np.argsort(np.argsort(firsts))[same[rows.size :]].reshape(inner.shape)
-    return np.column_stack([np.full(groups.slots, OUTSIDE), nodes]), 1 + rows.size
+    return (
+        np.column_stack([np.full(groups.slots, OUTSIDE), nodes]),
+        1 + firsts.size,
+        1 + rows.size,
+    )
 
 
 class _Naming(NamedTuple):
@@ -176,6 +182,18 @@ class _Merger(NamedTuple):
     merged: Notes
     known: Notes
     records: Notes
+    #: For each tile, whether its levels are wanted.
+    wanted: Array
+
+    def _wanted_in(self, group: int) -> list[int]:
+        return [tile for tile in self.groups.tiles_in(group) if self.wanted[tile]]
+
+    def wanted_groups(self) -> Array:
+        """For each group, whether any of its tiles is wanted."""
+        fine, coarse = self.groups.fine, self.groups.coarse
+        bands, places = np.divmod(np.flatnonzero(self.wanted), fine.across)
+        groups = bands // self.groups.down * coarse.across + places // self.groups.across
+        return np.isin(coarse.tiles, groups)
 
     def _naming(self, group: int) -> _Naming:
         names = _names(self.groups)[0]
@@ -185,21 +203,24 @@ class _Merger(NamedTuple):
         )
 
     def up(self, group: int) -> None:
-        (names, outer), tiles = _names(self.groups), self.groups.tiles_in(group)
+        (_, nodes, outer), tiles = _names(self.groups), self.groups.tiles_in(group)
         edges = _joined(self.tiling, self.forests, self._naming(group), tiles, _NO_EDGES)
-        forest, record = sweep(edges, 1 + int(names.max()), outer)
-        self.merged.put(group, forest)
-        self.records.put(group, record)
+        is_wanted = bool(self._wanted_in(group))
+        if is_wanted or edges.size:
+            edges, record = sweep(edges, nodes, outer)
+            if is_wanted:
+                self.records.put(group, record)
+        self.merged.put(group, edges)
 
     def down(self, group: int) -> None:
         heights = settle(self.records.get(group, last=True), self.known.get(group, last=True))
         keeping = Task(self.tiling, _keep_ring, heights, self._naming(group), self.rings)
-        keeping.each(self.groups.tiles_in(group))
+        keeping.each(self._wanted_in(group))
 
-    def run(self, work: Work, step: Callable[[int], None]) -> None:
-        """Take a step in every group."""
+    def run(self, work: Work, step: Callable[[int], None], groups: Sequence[int]) -> None:
+        """Take a step in some groups."""
         size = _BYTES_PER_TERMINAL * _names(self.groups)[0].size
-        work.each_large(step, self.groups.coarse.tiles, size, counts=False)
+        work.each_large(step, groups, size, counts=False)
 
 
 class _Band:
@@ -226,7 +247,9 @@ class _Band:
         return naming, range(number * across, (number + 1) * across)
 
 
-def _sweep_bands(work: Work, tiling: Tiling, forests: Notes, rings: Notes) -> None:
+def _sweep_bands(
+    work: Work, tiling: Tiling, forests: Notes, rings: Notes, wanted: Array
+) -> None:
     band, records, forest = _Band(tiling), work.notes(np.float64), _NO_EDGES
     with work.store.lend(band_bytes(tiling)):
         for number in range(tiling.down):
@@ -242,26 +265,35 @@ def _sweep_bands(work: Work, tiling: Tiling, forests: Notes, rings: Notes) -> No
                 settle(records.get(number, last=True), known),
                 band.naming(number),
             )
-            Task(work.tiling, _keep_ring, heights, naming, rings).each(tiles)
+            Task(work.tiling, _keep_ring, heights, naming, rings).each(
+                [t for t in tiles if wanted[t]]
+            )
             known = heights[band.below]
     records.drop()
 
 
-def solve(work: Work, task: Callable[[Summaries], Callable[[int], None]]) -> Levels:
-    """Flood a graph; the `task` calls `summarise` on each tile's. This takes one pass."""
+def solve(work: Work, task: Callable[[Summaries], Callable[[int], int | None]]) -> Levels:
+    """Flood a graph; the `task` calls `summarise` on each tile's. This takes one pass.
+
+    If nobody will ask for a tile's levels, it may keep only a forest and return `UNWANTED`.
+    """
     levels = Levels.new(work)
     tiling, forests, rings, mergers = work.tiling, work.notes(np.int64), levels.rings, []
-    work.each_tile(task(Summaries(levels, forests, ring(tiling.height, tiling.width))))
+    results = work.each_tile(
+        task(Summaries(levels, forests, ring(tiling.height, tiling.width)))
+    )
+    wanted = np.array([result != UNWANTED for result in results])
     for groups in levels_of(tiling):
         notes = work.notes(np.int64), work.notes(np.float64), work.notes(np.float64)
-        mergers.append(merger := _Merger(work.tiling, groups, forests, rings, *notes))
-        merger.run(work, merger.up)
+        mergers.append(merger := _Merger(work.tiling, groups, forests, rings, *notes, wanted))
+        merger.run(work, merger.up, groups.coarse.tiles)
         forests.drop()
         tiling, forests, rings = groups.coarse, merger.merged, merger.known
-    _sweep_bands(work, tiling, forests, rings)
+        wanted = merger.wanted_groups()
+    _sweep_bands(work, tiling, forests, rings, wanted)
     forests.drop()
     for merger in reversed(mergers):
-        merger.run(work, merger.down)
+        merger.run(work, merger.down, np.flatnonzero(merger.wanted_groups()).tolist())
         merger.known.drop()
         merger.records.drop()
     return levels

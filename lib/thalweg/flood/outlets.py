@@ -14,7 +14,15 @@ from typing import NamedTuple
 import numpy as np
 
 from thalweg.flood import components
-from thalweg.flood.levels import Levels, Summaries, solve, summarise, tile_levels
+from thalweg.flood.levels import (
+    UNWANTED,
+    WANTED,
+    Levels,
+    Summaries,
+    solve,
+    summarise,
+    tile_levels,
+)
 from thalweg.flood.pieces import name_of, pieces_of
 from thalweg.flood.sweep import OUTSIDE, add_edge
 from thalweg.flood.watersheds import Graph, add_ring, terminals
@@ -118,11 +126,11 @@ def _summarise(
     size: Neighbourhood,
     free: F32,
     summaries: Summaries,
-) -> None:
+) -> int:
     """Sweep the graph of a tile's pieces, as `components` does."""
     if not is_near[tile.number]:
         _join_corners(tile, summaries)
-        return
+        return UNWANTED
     dims, (nulls, missing) = tile.dims, _nulls(tile, elevation)
     if 0 < missing < dims.size:
         graph = pieces_of(tile, nulls, size, True, 2 * dims.rim)
@@ -130,6 +138,7 @@ def _summarise(
         graph = _one_piece(tile)
     count = _add_border(tile, nulls, graph, add_ring(dims, graph, summaries.ring, free))
     summarise(tile, summaries, graph, count)
+    return WANTED
 
 
 def _near(tiling: Tiling, tiles: Sequence[int]) -> Array:

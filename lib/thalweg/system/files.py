@@ -5,6 +5,7 @@ import ctypes
 import errno
 import functools
 import os
+import stat
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -21,6 +22,8 @@ PUNCH_HOLE, WILL_NEED = 3, 3
 FETCHED = 2**20
 #: For sync_file_range: begin to put a part of a file on the disk, so that `flush` waits less.
 START_WRITE = 2
+#: A file of fewer bytes is freed sooner than a thread starts.
+_WORTH_A_THREAD = 2**16
 _POSITIONED = all(hasattr(os, name) for name in ("pread", "preadv", "pwrite"))
 _seeking = threading.Lock()
 _callbacks: list[Any] = []
@@ -109,9 +112,9 @@ def discard(file: int, path: str) -> None:
 
 
 def remove(path: str) -> None:
-    """Remove a file as `discard` does, if it can be opened."""
-    file = None
-    if os.path.isfile(path) and not os.path.islink(path):
+    """Remove a file; a large one as `discard` does, if it can be opened."""
+    file, status = None, os.lstat(path)
+    if stat.S_ISREG(status.st_mode) and status.st_size > _WORTH_A_THREAD:
         with contextlib.suppress(OSError):
             file = os.open(path, os.O_RDONLY)
     if file is None:

@@ -33,22 +33,21 @@ class Descent(NamedTuple):
 @kernel
 def _nodes(tile: Tile, descent: Descent, neutral: float, kept: I64Notes) -> None:
     """Keep a node for each place on the rim: its pointer, what leaves there, and any length."""
+    if not has_block(tile, descent.ways.layer):
+        return
     along, size = exists(descent.along), tile.dims.rim
     width = 4 if along else 2
     nodes = set_all(new_array(tile, width * size, np.int64), width * size, 0)
+    paths, steps = trace(tile, descent.ways), steps_of(tile, descent.along)
+    values = write_values(tile, descent.own, new_block(tile, np.float64))
+    pass_down(paths, descent.how, along, steps, values)
+    rim = survey_rim(tile, paths, along, steps)
     for place in range(size):
-        nodes[width * place + 1] = bits(neutral)
-    if has_block(tile, descent.ways.layer):
-        paths, steps = trace(tile, descent.ways), steps_of(tile, descent.along)
-        values = write_values(tile, descent.own, new_block(tile, np.float64))
-        pass_down(paths, descent.how, along, steps, values)
-        rim = survey_rim(tile, paths, along, steps)
-        for place in range(size):
-            node = at(nodes, width * place)
-            node[0] = rim.pointers[place]
-            node[1] = bits(values[rim.last[place]]) if rim.leaves[place] else node[1]
-            if along:
-                node[2] = bits(rim.lengths[place])
+        node = at(nodes, width * place)
+        node[0] = rim.pointers[place]
+        node[1] = bits(values[rim.last[place]] if rim.leaves[place] else neutral)
+        if along:
+            node[2] = bits(rim.lengths[place])
     keep(tile, kept, tile.number, nodes, width * size)
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from thalweg.grid.nesting import Border, group_and_node, tile_in
 from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, kernel, outline
-from thalweg.native.primitives import at, bits, copy, from_bits, view
-from thalweg.native.types import I64
+from thalweg.native.primitives import at, bits, copy, exists, from_bits, view
+from thalweg.native.types import I64, U8
 from thalweg.store.cursor import Cursor, look, point_at
 from thalweg.store.layer import I64Notes
 from thalweg.store.tile import Tile, find, keep, let_go, new_array, new_state
@@ -53,6 +53,8 @@ class _Group(NamedTuple):
     forest: Forest
     #: For a node that leads out of the group, its target among the nodes of groups; or -1.
     exits: I64
+    #: For each slot, whether it has a tile with nodes.
+    has_nodes: U8
 
 
 @outline
@@ -79,22 +81,35 @@ def _make_blank(question: Question, node: I64) -> None:
     node[1] = bits(question.neutral)
 
 
+@inline
+def blank_nodes(question: Question, nodes: I64, count: int) -> I64:
+    """Make so many nodes lead nowhere and add nothing, and return them."""
+    for number in range(count):
+        _make_blank(question, at(nodes, number * question.width))
+    return nodes
+
+
 @outline
 def _load(tile: Tile, level: Level, last: bool) -> _Group:
-    """Read the nodes of a group's tiles, which are then used up if this is the `last` time."""
+    """Read the nodes of a group's tiles, which are then used up if this is the `last` time.
+
+    If none has any, the forest is empty.
+    """
     border, width = level.border, level.question.width
-    count = border.down * border.across * border.rim
-    words = new_array(tile, count * width, np.int64)
-    for slot in range(border.down * border.across):
+    slots, count = border.down * border.across, 0
+    words = new_array(tile, slots * border.rim * width, np.int64)
+    has_nodes = set_all(new_array(tile, slots, np.uint8), slots, 0)
+    for slot in range(slots):
         number = tile_in(border, tile.number, slot)
-        own = at(words, slot * border.rim * width)
-        if number < 0:
-            for place in range(border.rim):
-                _make_blank(level.question, at(own, place * width))
-        else:
+        if number >= 0:
             found = find(tile, level.nodes, number, last)
-            copy(found, own, border.rim * width)
-            let_go(tile, found)
+            if exists(found):
+                copy(found, at(words, slot * border.rim * width), border.rim * width)
+                let_go(tile, found)
+                has_nodes[slot], count = 1, slots * border.rim
+    for slot in range(slots if count else 0):
+        if not has_nodes[slot]:
+            blank_nodes(level.question, at(words, slot * border.rim * width), border.rim)
     exits = set_all(new_array(tile, count, np.int64), count, -1)
     for node in range(count):
         target = target_of(words[width * node])
@@ -104,7 +119,7 @@ def _load(tile: Tile, level: Level, last: bool) -> _Group:
                 exits[node] = group * border.outer_rim + border.places[there]
                 there = -1
             words[width * node] = pointer(there)
-    return _Group(words, _forest_over(tile, words, count, width), exits)
+    return _Group(words, _forest_over(tile, words, count, width), exits, has_nodes)
 
 
 @inline
@@ -144,6 +159,8 @@ def reduce_group(tile: Tile, level: Level) -> int:
     """Keep a node for each place on a group's rim; return as `forest.solve`."""
     question, border = level.question, level.border
     group = _load(tile, level, False)
+    if group.forest.nodes == 0:
+        return -1
     ends = _start_ends(tile, question, group)
     paths = _forest_over(tile, ends, group.forest.nodes, END_WORDS)
     stuck = copy_up(paths, _LENGTH, 1)
@@ -192,6 +209,8 @@ def resume_group(tile: Tile, level: Level) -> None:
     """Keep the answers of a group's tiles, from those on its own rim."""
     question, border = level.question, level.border
     group = _load(tile, level, True)
+    if group.forest.nodes == 0:
+        return
     known = find(tile, level.known, tile.number, True)
     if question.how == COPY_UP:
         _adopt_at_exits(question, border, group, known)
@@ -201,6 +220,6 @@ def resume_group(tile: Tile, level: Level) -> None:
         solve(group.forest, question)
         _adopt_at_exits(question, border, group, known)
     for slot in range(border.down * border.across):
-        number = tile_in(border, tile.number, slot)
-        if number >= 0:
+        if group.has_nodes[slot]:
+            number = tile_in(border, tile.number, slot)
             keep_answers(tile, level.answers, number, group.forest, slot)

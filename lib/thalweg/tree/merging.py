@@ -14,17 +14,19 @@ from thalweg.grid.block import first_places, rim_positions
 from thalweg.grid.nesting import Groups, border_of, levels_of, tile_in
 from thalweg.grid.tiling import Tiling
 from thalweg.native.kernel import kernel
+from thalweg.native.primitives import exists
 from thalweg.schedule.work import Work
 from thalweg.store.cursor import Cursor
 from thalweg.store.layer import I64Notes, Notes
 from thalweg.store.paged import copy_words
 from thalweg.store.tasks import Task
-from thalweg.store.tile import Tile, find, length
+from thalweg.store.tile import Tile, find, length, new_array
 from thalweg.tree.forest import Forest, Question, solve
 from thalweg.tree.groups import (
     END_WORDS,
     Answers,
     Level,
+    blank_nodes,
     keep_answers,
     reduce_group,
     resume_group,
@@ -32,9 +34,13 @@ from thalweg.tree.groups import (
 
 
 @kernel
-def _load_nodes(tile: Tile, notes: I64Notes, nodes: Cursor) -> None:
-    """Move a tile's nodes to their place in a forest."""
+def _load_nodes(
+    tile: Tile, question: Question, rim: int, notes: I64Notes, nodes: Cursor
+) -> None:
+    """Move the nodes on a tile's `rim` to their place in a forest."""
     found = find(tile, notes, tile.number, True)
+    if not exists(found):
+        found = blank_nodes(question, new_array(tile, rim * question.width, np.int64), rim)
     copy_words(nodes, tile.number * length(found), found, length(found), 1)
 
 
@@ -77,7 +83,8 @@ def _solve_whole(
     count = answers.rim * len(tiling.tiles)
     with work.paged(count * question.width, 0.5) as memory:
         forest = Forest(memory.cursor, count, question.width)
-        work.call(Task(work.tiling, _load_nodes, nodes, memory.cursor).each, tiling.tiles)
+        loading = Task(work.tiling, _load_nodes, question, answers.rim, nodes, memory.cursor)
+        work.call(loading.each, tiling.tiles)
         if (stuck := work.call(solve, forest, question)) >= 0:
             raise _cycle(tiling, *divmod(stuck, answers.rim))
         work.call(Task(work.tiling, _keep_answers, answers, forest).each, tiling.tiles)
@@ -88,7 +95,8 @@ def answer(
 ) -> None:
     """Keep the answers on each tile's rim in `rims`. This takes one pass of progress.
 
-    `keeping_nodes` gives a task that keeps a node for each place on a tile's rim.
+    `keeping_nodes` gives a task that keeps a node for each place on a tile's rim. A tile that
+    is all NULL needs no nodes, and may get no answers.
     """
     tiling = work.tiling
     nodes = work.notes(np.int64)

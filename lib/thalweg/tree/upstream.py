@@ -58,29 +58,24 @@ def _nodes(
     tile: Tile, ways: Ways, rim: I64Values, column: _Column, width: int, kept: I64Notes
 ) -> None:
     """Keep a node for each place on the rim, or add a column to those of the earlier ones."""
+    if not has_block(tile, ways.layer):
+        return
     size = width * tile.dims.rim
     if column.word == 1:
         nodes = set_all(new_array(tile, size, np.int64), size, 0)
     else:
         nodes = find(tile, kept, tile.number, True)
-    if has_block(tile, ways.layer):
-        found, own = values_of(tile, rim), values_of(tile, column.own)
-        for place in range(tile.dims.rim):
-            target, last, node = (
-                found[3 * place],
-                found[3 * place + 1],
-                at(nodes, width * place),
+    found, own = values_of(tile, rim), values_of(tile, column.own)
+    for place in range(tile.dims.rim):
+        target, last, node = found[3 * place], found[3 * place + 1], at(nodes, width * place)
+        value = (
+            view(own, np.int64)[last] if column.item == 8 else wide(view(own, np.int32)[last])
+        )
+        if exists(column.along):
+            value = bits(
+                (0.0 if target else from_bits(value)) + from_bits(found[3 * place + 2])
             )
-            value = (
-                view(own, np.int64)[last]
-                if column.item == 8
-                else wide(view(own, np.int32)[last])
-            )
-            if exists(column.along):
-                value = bits(
-                    (0.0 if target else from_bits(value)) + from_bits(found[3 * place + 2])
-                )
-            node[0], node[column.word] = target, value
+        node[0], node[column.word] = target, value
     keep(tile, kept, tile.number, nodes, size)
 
 

@@ -19,7 +19,7 @@ _THOROUGH, _QUICK = 1, -7
 UNDECIDED, _THOROUGHLY, _QUICKLY, _FRAMED = range(4)
 #: A run gets the quick level unless that row shrinks by one part in so many; and our own
 #: `frames` unless they make it longer by one part in so many.
-_WORTH, _TOLERATED = 10, 4
+_WORTH, _TOLERATED = 10, 2
 #: A row at the quick level is only copied, unless one word in so many repeats.
 _REPEATS = 32
 #: A gap of so many bytes takes longer to search than a further frame is worth.

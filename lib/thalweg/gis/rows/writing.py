@@ -19,7 +19,7 @@ from thalweg.grid.formats import NULL_INT
 from thalweg.grid.tiling import Tiling
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
-from thalweg.store.recut import Cuts
+from thalweg.store.recut import Cuts, Recut
 from thalweg.store.tasks import Typed, in_one_pass
 from thalweg.system import files
 from thalweg.transfer.appending import (
@@ -33,6 +33,8 @@ from thalweg.transfer.appending import (
 #: The cells in a strip, which should stay in the core's cache; its least rows; and the cells in
 #: a run of strips.
 STRIP_CELLS, _LEAST_ROWS, RUN_CELLS = 2**16, 4, 2**18
+#: Where most tiles are void, a run has up to so many times as many.
+_SPARSEST = 8
 
 
 class _Lasting(OpenFile):
@@ -57,6 +59,12 @@ def _runs(tiling: Tiling, strips: Tiling, length: int) -> Runs:
     edges = np.r_[0 : strips.down : length, strips.down]
     last_rows = np.minimum(edges[1:] * strips.height, tiling.rows) - 1
     return Runs(edges, (last_rows // tiling.height + 1) * tiling.across)
+
+
+def _sparseness(tiling: Tiling, recuts: Sequence[Recut]) -> int:
+    """How many times more rows a run can have, as tiles are void in every band and map."""
+    void = np.logical_and.reduce([recut.void for recut in recuts]).reshape(tiling.down, -1)
+    return min(_SPARSEST, tiling.across // max(1, int((~void).sum(axis=1).max())))
 
 
 def write_rows(
@@ -84,6 +92,7 @@ def write_rows(
             for path in paths[name]:
                 opened.append(_Lasting(name, path, tiling.rows))
                 stack.callback(opened[-1].abandon)
+        run *= _sparseness(tiling, recuts)
         new_coder = functools.partial(row_coder, tiling, coded, run * height)
         runs = _runs(tiling, strips, run)
         render_and_append(work, in_one_pass(tasks), runs, opened, new_coder, spent)
