@@ -17,9 +17,11 @@ from thalweg.store.codec import Functions
 _THOROUGH, _QUICK = 1, -7
 #: The ways to code a run of rows, which its first row with enough data decides among.
 UNDECIDED, _THOROUGHLY, _QUICKLY, _FRAMED = range(4)
-#: A run gets the quick level unless that row shrinks by one part in so many; and our own
-#: `frames` unless they make it longer by one part in so many.
-_WORTH, _TOLERATED = 10, 2
+#: A run gets the quick level unless that row shrinks by one part in so many.
+_WORTH = 10
+#: It gets our own `frames` unless they make the row a quarter longer. A short row, on which
+#: libzstd is slowest, may grow by half, or by so many bytes.
+_TOLERATED = 256
 #: A row at the quick level is only copied, unless one word in so many repeats.
 _REPEATS = 32
 #: A gap of so many bytes takes longer to search than a further frame is worth.
@@ -83,8 +85,8 @@ def _best_way(framer: Framer, plain: U8, size: int, item: int, data: int, thorou
         return _QUICKLY
     if not learn(framer, plain, size, item):
         return _THOROUGHLY
-    is_short = make_frame(framer, plain, size, item) <= thorough + thorough // _TOLERATED
-    return _FRAMED if is_short else _THOROUGHLY
+    longest = thorough + max(thorough // 4, min(thorough // 2, _TOLERATED))
+    return _FRAMED if make_frame(framer, plain, size, item) <= longest else _THOROUGHLY
 
 
 @outline
