@@ -8,7 +8,7 @@ import thalweg
 from thalweg.native.kernel import CHECKED
 
 KINDS = ["noise", "steps", "hills", "terraces", "flat"]
-NULLS = ["none", "specks", "blobs", "rings", "half"]
+NULLS = ["none", "specks", "blobs", "rings", "half", "seas"]
 
 
 def terrain(seed, rows, cols, kind="hills", nulls="none"):
@@ -33,6 +33,7 @@ def terrain(seed, rows, cols, kind="hills", nulls="none"):
             "blobs": abs(ndimage.gaussian_filter(dice, 1.5) - 0.5) < 0.012,
             "rings": (ring % 5 == 2) | (dice < 0.02),
             "half": dice < 0.42,
+            "seas": ndimage.gaussian_filter(dice, 4.0, mode="wrap") > np.mean(dice) - 0.01,
         }[nulls]
     ] = np.nan
     return z

@@ -80,9 +80,10 @@ def test_faults_while_libraster_reads_and_writes(big, monkeypatch):
     big.run("r.mapcalc", expression="other = z")
     command, before = "r.pflood elevation=other filled=old depth=new", big.maps()
     for phase in ("Reading", "Writing"):
-        run, family = reach(big, command, phase)
-        family[1].kill()
-        assert "ended unexpectedly" in ended(big, before, run, family)
+        for helper in (1, -1):
+            run, family = reach(big, command, phase)
+            sorted(family, key=lambda process: process.create_time())[helper].kill()
+            assert "ended unexpectedly" in ended(big, before, run, family)
         run, family = reach(big, command, phase)
         run.terminate()
         assert "Stopped by SIGTERM" in ended(big, before, run, family)

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import thalweg
 from grassy import NULL, as_null
 from squeeze import squeezed
-from terrains import sides
+from terrains import sides, terrain
 from thalweg.gis.rows import writing
 from thalweg.gis.rows.decoding import RowReader
 from thalweg.gis.rows.form import RowFiles
@@ -86,6 +86,28 @@ def test_libraster_reads_the_frames_of_our_own_coder(grass):
 
 
 @pytest.mark.parametrize("kind", TYPES)
+def test_libraster_reads_rows_with_seas_in_them(grass, kind):
+    """Some tiles are void, some gaps get a frame of their own, and some rows are all NULL."""
+    z = np.full((300, 30_000), np.nan)
+    for seed, (top, left) in enumerate([(0, 0), (100, 13_000), (40, 29_701)]):
+        z[top : top + 150, left : left + 299] = terrain(seed, 150, 299, "terraces", "blobs")
+    put(grass, "z", (np.nan_to_num(z, nan=NULL) if kind == "int32" else z).astype(kind))
+    outputs = {name: name for name in ("filled", "direction", "accumulation")}
+    grass.run("r.terraflow.py", "-s", elevation="z", **outputs)
+    for name, cells in thalweg.terraflow(z, outputs, sfd=True).items():
+        assert_array_equal(grass.get(name), as_null(cells))
+    zeros = b"\x28\xb5\x2f\xfd\xa0" + (8 * 30_000).to_bytes(4, "little")
+    assert (grass.mapset / "fcell/accumulation").read_bytes().count(zeros) == 50
+
+
+def test_only_the_main_process_imports_numpy(grass, monkeypatch):
+    grass.put("z", terrain(0, 20, 20))
+    monkeypatch.setitem(grass.env, "PYTHONPROFILEIMPORTTIME", "1")
+    said = grass.run("r.terraflow.py", elevation="z", direction="d", tci="t").stderr
+    assert [line.split()[-1:] for line in said.splitlines()].count(["numpy"]) == 1
+
+
+@pytest.mark.parametrize("kind", TYPES)
 def test_a_map_with_no_data_has_no_range(grass, kind):
     put(grass, "z", np.full((3, 9), NULL if kind == "int32" else np.nan, kind))
     copy_through_us(grass, "z", "f")
@@ -150,8 +172,10 @@ def _read(reader, dtype, shape, height, folder):
         )
         reader.loading(tiling, cuts, recut).each(range(len(cuts)))
         for tile in tiling.tiles:
-            found[tiling.window(tile)] = cells = recut.tiles(tiling)(tile)[tiling.inside(tile)]
-            assert recut.void[tile] == np.isnan(as_null(cells)).all()
+            cells = recut.tiles(tiling)(tile)[tiling.inside(tile)]
+            found[tiling.window(tile)] = cells
+            if recut.void[tile] or height == 1:  # A panel may have data in the next band.
+                assert recut.void[tile] == np.isnan(as_null(cells)).all()
     return found
 
 

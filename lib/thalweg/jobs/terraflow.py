@@ -18,14 +18,12 @@ from thalweg.jobs import common
 from thalweg.jobs.common import Flag, Number, Raster
 from thalweg.jobs.job import Job
 from thalweg.jobs.options import Option, Output
-from thalweg.label.sinks import sink_watersheds
 from thalweg.native.types import Array
 from thalweg.route.facets import Facets, route_facets
 from thalweg.route.flats import route
 from thalweg.route.slopes import Directions
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer, Values
-from thalweg.transfer.directions.reading import load_with_elevation
 from thalweg.transfer.product import Products
 from thalweg.transfer.rendering import above, encoded, ones
 from thalweg.transfer.source import load_elevation, load_weight
@@ -195,6 +193,8 @@ class Terraflow(Job):
             surface = load_elevation(work, self.elevation)
         z, has_facets, facets = surface.layer, self.angle or self.sharing == "dinf", None
         if self.input_direction is not None:
+            from thalweg.transfer.directions.reading import load_with_elevation
+
             spreads = has_facets or self.sharing == "mfd"
             found = single = load_with_elevation(
                 work, self.input_direction, self.input_format, z, geometry, spreads
@@ -202,6 +202,8 @@ class Terraflow(Job):
         else:
             outlets = common.outlets_of(work, self, surface)
             if self.swatershed:
+                from thalweg.label.sinks import sink_watersheds
+
                 products.add(
                     "swatershed", np.int32, sink_watersheds(work, z, outlets, geometry)
                 )

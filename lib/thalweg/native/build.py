@@ -156,13 +156,13 @@ def _chosen(names: str) -> list[str]:
     return list(dict.fromkeys(known[name] for name in given))
 
 
-def _list_kernels(source: str, target: str) -> str | None:
+def _list_kernels(source: tuple[str, str], target: str) -> str | None:
     return catalogue.write(source, {k.name: fingerprint(k.function) for k in kernels()}, target)
 
 
 def for_wheel() -> list[Path]:
     """The kernels and their catalogue for each target in THALWEG_TARGETS, or else for all."""
-    source = catalogue.source_digest()
+    source = catalogue.source_state()
     targets, wanted = _chosen(os.environ.get("THALWEG_TARGETS", "")), forms()
     with files.terminal() as screen:  # pip hides a build's output until it has failed.
         for target in targets:
@@ -174,7 +174,7 @@ def for_wheel() -> list[Path]:
 
 def main(others: Sequence[str] = ()) -> None:
     """Compile for this processor."""
-    source = catalogue.source_digest()
+    source = catalogue.source_state()
     targets = machine.targets()
     build(forms(others), targets, folders(targets[0]))
     _list_kernels(source, targets[0])

@@ -10,4 +10,6 @@ lie, and each row is compressed alone:
 
 Cells are big-endian, and 0 where NULL. A negative whole number has four bytes, and a sign bit
 before its magnitude. Maps in any other form go through libraster.
+
+A row that we write may be several frames of ZSTD, which any decoder reads as one.
 """
