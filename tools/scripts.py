@@ -114,9 +114,7 @@ def script(name: str) -> str:
     lines += _block("rules", rules)
     renamed = job.module.endswith(".py")
     rename = _RENAME.format(module=job.module) * renamed
-    return "\n".join(
-        [*lines, _START.format(name=name, rename=rename)]
-    )
+    return "\n".join([*lines, _START.format(name=name, rename=rename)])
 
 
 def path_of(job: type[Job]) -> Path:
