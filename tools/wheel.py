@@ -13,7 +13,7 @@ from packaging.tags import platform_tags
 _COMPILE = """
 import json
 from thalweg.native import build
-print(json.dumps([str(path) for path in build.for_wheel()]))
+print(json.dumps(build.for_wheel()))
 """
 
 

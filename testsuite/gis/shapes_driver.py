@@ -5,6 +5,7 @@ import sys
 import numpy as np
 
 from thalweg.gis import session
+from thalweg.gis.helper import Helpers
 from thalweg.grid.formats import NULL_INT
 from thalweg.jobs import common
 from thalweg.jobs.job import Job
@@ -51,4 +52,4 @@ class Drawing(Job):
 
 
 if __name__ == "__main__":
-    session.main(Drawing, dict(word.split("=") for word in sys.argv[1:]), {})
+    session.main(Drawing, dict(word.split("=") for word in sys.argv[1:]), {}, Helpers())

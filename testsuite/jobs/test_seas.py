@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage
 
 import reference as ref
 import thalweg
@@ -69,12 +70,15 @@ def test_small_tiles_give_what_one_tile_does(job, outputs, options):
         assert_array_equal(found[name], cells)
 
 
-def test_files_have_null_in_the_tiles_that_were_passed_over(tmp_path):
-    z = np.float32(atoll(2, True))
+@pytest.mark.parametrize("is_open", [True, False])
+def test_files_have_null_in_the_seas_and_each_is_one_hole_or_none(tmp_path, is_open):
+    z = np.float32(atoll(2, is_open))
     save(tmp_path / "z.tif", z, nodata=np.nan)
     expected = thalweg.terraflow(z, ["filled", "accumulation"], sfd=True)
     outputs = " ".join(f"--{name} {tmp_path}/{name}.tif" for name in expected)
-    with squeezed(5):
-        run(f"terraflow --elevation {tmp_path}/z.tif --sfd {outputs}")
+    with squeezed(3):
+        said = run(f"terraflow --elevation {tmp_path}/z.tif --sfd {outputs}")
+    holes = ndimage.label(np.isnan(z), ref.EIGHT)[1] - 1
+    assert f"Water goes round {holes} NULL holes" in said
     for name, cells in expected.items():
         assert_array_equal(load(tmp_path / f"{name}.tif"), cells)

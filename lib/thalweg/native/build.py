@@ -160,7 +160,7 @@ def _list_kernels(source: tuple[str, str], target: str) -> str | None:
     return catalogue.write(source, {k.name: fingerprint(k.function) for k in kernels()}, target)
 
 
-def for_wheel() -> list[Path]:
+def for_wheel() -> list[str]:
     """The kernels and their catalogue for each target in THALWEG_TARGETS, or else for all."""
     source = catalogue.source_state()
     targets, wanted = _chosen(os.environ.get("THALWEG_TARGETS", "")), forms()
@@ -169,7 +169,7 @@ def for_wheel() -> list[Path]:
             build(wanted, [target], folders(target), screen)
     made = [cache.locate(k.stem(n), [target]) for target in targets for k, n in wanted]
     lists = [_list_kernels(source, target) for target in targets]
-    return [Path(path) for path in (*made, *lists) if path]
+    return [*made, *filter(None, lists)]
 
 
 def main(others: Sequence[str] = ()) -> None:
