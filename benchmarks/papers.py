@@ -17,8 +17,8 @@ from thalweg.native.types import Array
 from thalweg.schedule import budget
 from thalweg.store import queue
 
-#: Small enough for the flood without islands to end.
-_TIGHT = 2500, 2500
+#: A side short enough for the flood without islands to end.
+_TIGHT = 2500
 
 
 def _flood(z: Array, method: str, **options: Any) -> dict[str, Any]:
@@ -42,7 +42,8 @@ def _algorithms(name: str, z: Array) -> Iterator[Row]:
 
 def _cache(bench: Bench, name: str) -> Iterator[Row]:
     """RWFlood with a cache for pages of a tenth of their size, and ample queues."""
-    z = terrains.array(name, _TIGHT)
+    rows, cols = shape_of(name)
+    z = terrains.array(name, (min(rows, _TIGHT), min(cols, _TIGHT)))
     changes: dict[str, Any] = {
         "islands and LZ4": contextlib.nullcontext(),
         "no islands": mock.patch.object(rounds, "LONG_FRONT", 2**62),
@@ -59,12 +60,14 @@ def _cache(bench: Bench, name: str) -> Iterator[Row]:
 def _accumulations(name: str, z: Array) -> Iterator[Row]:
     found = thalweg.terraflow(z, ["direction", "accumulation"], sfd=True, format="45degree")
     codes = np.where(found["direction"] > 0, 8 - found["direction"], 8).astype(np.uint8)
-    ways = np.pad(codes, 1, constant_values=255)
+    land = ~np.isnan(z)
+    ways = np.pad(np.where(land, codes, 255), 1, constant_values=255)
     steps = np.array(ROW_STEP) * ways.shape[1] + COL_STEP
     row: Row = {"terrain": name}
     for label in ("zhou", "wang", "jiang", "basin_tree", "depth_first"):
         run = functools.partial(getattr(accumulators, label), ways.ravel(), steps)
-        if not np.array_equal(run().reshape(ways.shape)[1:-1, 1:-1], found["accumulation"]):
+        flows = run().reshape(ways.shape)[1:-1, 1:-1]
+        if not np.array_equal(flows[land], found["accumulation"][land]):
             raise RuntimeError(f"{label} gives another accumulation")
         row[f"{label} s"] = medians([timed(run)], 3)[0]
     yield row
