@@ -23,8 +23,8 @@ _THREADED = {
 }
 #: Samples a second. More would take processor time from the run.
 _RATE = 100
-#: Each figure is the median of so many turns.
-_TURNS = 3
+#: Each figure is the median of so many turns, as throughput can differ by a fifth between them.
+_TURNS = 7
 
 
 class Sample(NamedTuple):
