@@ -1,6 +1,6 @@
 #!/usr/bin/env python3
 # SPDX-License-Identifier: GPL-2.0-or-later
-# Made from thalweg/jobs/emflow.py by 'make manuals'.
+# Made from thalweg/jobs/modules/emflow.py by 'make manuals'.
 """Routes flow by flooding, or accumulates the D8 directions of any tool."""
 
 # %module

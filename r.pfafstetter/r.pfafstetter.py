@@ -1,6 +1,6 @@
 #!/usr/bin/env python3
 # SPDX-License-Identifier: GPL-2.0-or-later
-# Made from thalweg/jobs/pfafstetter.py by 'make manuals'.
+# Made from thalweg/jobs/modules/pfafstetter.py by 'make manuals'.
 """Gives every cell the nested Pfafstetter code of its basin."""
 
 # %module

@@ -1,6 +1,6 @@
 #!/usr/bin/env python3
 # SPDX-License-Identifier: GPL-2.0-or-later
-# Made from thalweg/jobs/pflood.py by 'make manuals'.
+# Made from thalweg/jobs/modules/pflood.py by 'make manuals'.
 """Fills or breaches depressions, and labels watersheds, by Priority-Flood."""
 
 # %module

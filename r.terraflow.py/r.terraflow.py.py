@@ -1,6 +1,6 @@
 #!/usr/bin/env python3
 # SPDX-License-Identifier: GPL-2.0-or-later
-# Made from thalweg/jobs/terraflow.py by 'make manuals'.
+# Made from thalweg/jobs/modules/terraflow.py by 'make manuals'.
 """Fills depressions, routes flow and accumulates it on terrains of any size."""
 
 # %module

@@ -1,6 +1,6 @@
 #!/usr/bin/env python3
 # SPDX-License-Identifier: GPL-2.0-or-later
-# Made from thalweg/jobs/basins.py by 'make manuals'.
+# Made from thalweg/jobs/modules/basins.py by 'make manuals'.
 """Finds the watershed and the longest flow path of each outlet."""
 
 # %module

@@ -1,6 +1,6 @@
 #!/usr/bin/env python3
 # SPDX-License-Identifier: GPL-2.0-or-later
-# Made from thalweg/jobs/condition.py by 'make manuals'.
+# Made from thalweg/jobs/modules/condition.py by 'make manuals'.
 """Makes a terrain drain by burns, short breaches, and a fill that keeps real sinks."""
 
 # %module

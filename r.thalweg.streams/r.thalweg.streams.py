@@ -1,6 +1,6 @@
 #!/usr/bin/env python3
 # SPDX-License-Identifier: GPL-2.0-or-later
-# Made from thalweg/jobs/streams.py by 'make manuals'.
+# Made from thalweg/jobs/modules/streams.py by 'make manuals'.
 """Finds the links of the river network, their orders and catchments, and HAND."""
 
 # %module

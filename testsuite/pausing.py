@@ -44,9 +44,9 @@ def _pause_if(text):
 def _watch_phases(work_module):
     phase, advance, begun = work_module.Work.phase, work_module.Work.advance, []
 
-    def announced(work, name, message, passes=1):
+    def announced(work, name, message):
         begun[:] = [message]
-        return phase(work, name, message, passes)
+        return phase(work, name, message)
 
     def advanced(work, done, total):
         if begun:

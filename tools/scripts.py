@@ -99,7 +99,11 @@ def script(name: str) -> str:
     summary = (job.__doc__ or "").splitlines()[0]
     options = {n: o for n, o in job.options().items() if not getattr(o, "library_only", False)}
     lines = ["#!/usr/bin/env python3", "# SPDX-License-Identifier: GPL-2.0-or-later"]
-    lines += [f"# Made from thalweg/jobs/{name}.py by 'make manuals'.", f'"""{summary}"""', ""]
+    lines += [
+        f"# Made from thalweg/jobs/modules/{name}.py by 'make manuals'.",
+        f'"""{summary}"""',
+        "",
+    ]
     keywords = [("keyword", word) for word in ("raster", "hydrology", *job.keywords)]
     lines += _block("module", [("description", summary), *keywords])
     for key, option in {**options, **Resources.options()}.items():

@@ -115,7 +115,8 @@ def _dataset(
 
 
 def _method(name: str) -> Callable[..., xr.Dataset]:
-    job, function = job_named(name), getattr(thalweg, name)
+    job = job_named(name)
+    function = getattr(thalweg, name)
     signature = inspect.signature(function)
     first = next(iter(signature.parameters))
 
@@ -134,7 +135,8 @@ def _method(name: str) -> Callable[..., xr.Dataset]:
         return _dataset(job, arguments.arguments, self._array, found)
 
     summary = (function.__doc__ or "").partition("\n")[0]
-    method.__name__, method.__qualname__ = name, f"Accessor.{name}"
+    method.__name__ = name
+    method.__qualname__ = f"Accessor.{name}"
     method.__doc__ = _HELP.format(summary=summary, name=name, first=first, tag=FORMAT_TAG)
     return method
 

@@ -19,7 +19,7 @@ from numpy.testing import assert_array_equal
 
 from filing import COMMAND, ENV, UTM, error, run, save
 from thalweg import Geometry, ThalwegError
-from thalweg.files import sheets, text
+from thalweg.files import point_tables, text
 from thalweg.files.points import read_points
 from thalweg.grid import limit
 from thalweg.grid.frame import Frame
@@ -260,11 +260,11 @@ NAMES = st.text(
 )
 
 
-def read(data, batch=sheets._BATCH):
+def read(data, batch=point_tables._BATCH):
     with open("g.csv", "wb") as file:
         file.write(data)
     with (
-        mock.patch.multiple(sheets, _BATCH=batch, _SMALL=batch),
+        mock.patch.multiple(point_tables, _BATCH=batch, _SMALL=batch),
         mock.patch.object(text, "_CHUNK", batch),
     ):
         points = read_points("it", "g.csv", FRAME, None, Listener())

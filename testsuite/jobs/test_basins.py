@@ -16,7 +16,7 @@ from reference_streams import Flow
 from squeeze import squeezed
 from terrains import directions, sides, terrain, terrains
 from thalweg import Geometry, ThalwegError
-from thalweg.jobs.basins import Basins
+from thalweg.jobs.modules.basins import Basins
 from tools.samples import jacksboro
 
 ALL = list(Basins.offered())

@@ -14,7 +14,7 @@ from grassy import as_null
 from squeeze import squeezed
 from terrains import directions, scattered, sides, terrain, terrains
 from thalweg import Geometry, ThalwegError
-from thalweg.jobs.streams import Streams
+from thalweg.jobs.modules.streams import Streams
 from tools.samples import jacksboro
 
 pytestmark = pytest.mark.filterwarnings("ignore:There are no streams")

@@ -231,10 +231,11 @@ def test_the_next_tasks_remove_the_packs_of_a_dropped_layer(cluster, tmp_path):
     ):
         dropped, kept = (work.keep(constant(work.tiling, n), np.float64, 0) for n in (1, 2))
         dropped.put(0, dropped.full())
-        dropped.drop()
-        assert list(tmp_path.glob(f"*/{dropped.name}/*"))
+        packs = f"*/{dropped.name}/*"
+        del dropped
+        assert list(tmp_path.glob(packs))
         assert work.tiles_of(kept) == list(range(16))
-        assert not list(tmp_path.glob(f"*/{dropped.name}/*"))
+        assert not list(tmp_path.glob(packs))
         assert (kept.get(15) == 2).all()
 
 

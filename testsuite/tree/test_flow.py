@@ -27,8 +27,9 @@ from thalweg.transfer.directions.reading import load_d8
 from thalweg.transfer.source import load_weight
 from thalweg.tree.flow import FlowTree
 from thalweg.tree.forest import target_of
+from thalweg.tree.links import find_links
+from thalweg.tree.order import MAXIMUM, MINIMUM, SUM
 from thalweg.tree.steps import step_lengths
-from thalweg.tree.trace import MAXIMUM, MINIMUM, SUM
 
 networks = st.builds(directions, terrains(), st.booleans())
 
@@ -59,7 +60,7 @@ def test_values_travel_downstream(ways, side, how, measured, stopped):
     marks, measured = scattered(ways, 0.05 * stopped), measured and how != SUM
     with grown(ways, side) as (tree, blocks, whole):
         along = step_lengths(tree.codes, Geometry(3, 4)) if measured else None
-        found = whole(tree.downstream(blocks(own), how, along, blocks(marks)))
+        found = whole(tree.upstream(blocks(own), how, along, blocks(marks)))
     to, stops = trees.receivers(ways), {*map(tuple, np.argwhere(marks))}
     arriving = defaultdict(list)
     for start in to:
@@ -77,7 +78,7 @@ def test_values_and_distances_travel_upstream(ways, side):
     own, marks = np.arange(ways.size, dtype=np.int32).reshape(ways.shape), scattered(ways, 0.05)
     with grown(ways, side) as (tree, blocks, whole):
         along = step_lengths(tree.codes, Geometry(2, 5))
-        below = tree.upstream(blocks(own), blocks(own / 2), along=along, stop=blocks(marks))
+        below = tree.downstream(blocks(own), blocks(own / 2), along=along, stop=blocks(marks))
         first, second = (whole(lambda tile, i=i: below.together(tile)[i]) for i in (0, 1))
     to, stops = trees.receivers(ways), {*map(tuple, np.argwhere(marks))}
     for cell in to:
@@ -94,7 +95,7 @@ def test_any_number_of_values_travels_upstream(ways, side, count):
     with grown(ways, side) as (tree, blocks, whole):
         along, numbers = step_lengths(tree.codes, Geometry(3, 4)), blocks(own)
         values = [lambda tile, n=n: numbers(tile) + n for n in range(count)]
-        below = tree.upstream(*values, along=along)
+        below = tree.downstream(*values, along=along)
         found = [
             whole(lambda tile, n=n: below.together(tile)[n]) for n in (0, count - 2, count - 1)
         ]
@@ -104,21 +105,19 @@ def test_any_number_of_values_travels_upstream(ways, side, count):
         assert [one[cell] for one in found] == [end, end + count - 2, end + count - 1 + far]
 
 
-def test_a_question_changes_no_input_and_a_sum_takes_no_lengths():
+def test_a_question_changes_no_input():
     ways, own = np.full((9, 9), 1), np.arange(81.0).reshape(9, 9)
     with grown(ways, 4) as (tree, _, whole):
         layer = load_weight(tree.work, source(own))
-        assert_array_equal(whole(tree.downstream(layer.get)), own.cumsum(axis=1))
+        assert_array_equal(whole(tree.upstream(layer.get)), own.cumsum(axis=1))
         assert_array_equal(whole(layer.get), own)
-        with pytest.raises(thalweg.ThalwegError, match="A sum cannot grow"):
-            tree.downstream(layer.get, SUM, along=layer.get)
 
 
 @given(networks, sides, st.sampled_from([0, 0.5, 0.9, 1]))
 def test_links_and_their_graph(ways, side, share):
     marks, cuts = scattered(ways, share), np.arange(ways.size).reshape(ways.shape) % 11 == 0
     with grown(ways, side) as (tree, blocks, whole):
-        links = tree.links(blocks(marks), blocks(cuts))
+        links = find_links(tree, blocks(marks), blocks(cuts))
         numbers = whole(links.numbers)
         with links.graph(tree.work, {}) as (table, _):
             following = target_of(

@@ -21,7 +21,8 @@ from thalweg.store.values import F64Values, by_row, constant
 @kernel
 def _rain(tile: Tile, out: F64, weight: F64Layer | None, factors: F64Values) -> None:
     """Multiply each cell's weight, or 1, by the factor of its row."""
-    dims, of_row = tile.dims, values_of(tile, factors)
+    dims = tile.dims
+    of_row = values_of(tile, factors)
     if exists(weight):
         copy(block(tile, weight, False), out, dims.size)
     else:

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from thalweg.accumulate.doubt import single_masks
+from thalweg.accumulate.contamination import single_masks
+from thalweg.accumulate.partition import Partition, gather
 from thalweg.accumulate.rain import Rain
 from thalweg.accumulate.shares import UNKNOWN
-from thalweg.accumulate.sharing import Sharing, gather
 from thalweg.errors import cycle_at
 from thalweg.grid.d8 import COL_STEP, NULL, ROW_STEP, opposite, step
 from thalweg.grid.geometry import Rows
@@ -33,9 +33,12 @@ def _terms(rain: Rain, gain: float, bearings: bool, rows: Rows) -> Array:
 class Spread:
     """The accumulation of flow that spreads."""
 
-    def __init__(self, stage: Sharing, elevation: Layer, rain: Rain) -> None:
-        self.values, self.codes, self.masks = stage.values, stage.codes, stage.masks
-        self.elevation, self.bearings = elevation, stage.bearings
+    def __init__(self, stage: Partition, elevation: Layer, rain: Rain) -> None:
+        self.values = stage.values
+        self.codes = stage.codes
+        self.masks = stage.masks
+        self.elevation = elevation
+        self.bearings = stage.bearings
         flows = Computed(rain.tiling, np.float64, gather, stage, rain.typed)
         self.typed = flows.null_without(self.codes)
         self._single = single_masks(self.codes)
@@ -59,21 +62,24 @@ class Spread:
         heights = np.where(stuck, self.elevation.get(tile), -np.inf)[1:-1, 1:-1]
         r, c = np.unravel_index(heights.argmax(), heights.shape)
         cell = mark = tiling.locate(tile, int((r + 1) * (tiling.width + 2) + c + 1))
-        steps, tile = 0, -1
+        steps = 0
+        tile = -1
         while steps == 0 or cell != mark:
             if steps & (steps - 1) == 0:
                 mark = cell
             home, index = tiling.find(*cell)
             if home != tile:
                 tile = home
-                words, masks = self.values.padded(tile).flat, self.masks.padded(tile).flat
+                words = self.values.padded(tile).flat
+                masks = self.masks.padded(tile).flat
             k = next(
                 k
                 for k in range(8)
                 if words[other := index + step(k, tiling.width + 2)] == UNKNOWN
                 and masks[other] >> opposite(k) & 1
             )
-            cell, steps = (cell[0] + ROW_STEP[k], cell[1] + COL_STEP[k]), steps + 1
+            cell = (cell[0] + ROW_STEP[k], cell[1] + COL_STEP[k])
+            steps = steps + 1
         return cell
 
 
@@ -87,17 +93,18 @@ def spread(
 ) -> Spread:
     """Accumulate, or raise `Cycle`. A flow above `cut` takes the dominant direction.
 
-    With `bearings`, `elevation` holds those. This takes one pass of progress.
+    With `bearings`, `elevation` holds those.
     """
     assert directions.masks is not None
-    words, codes = work.layer(np.int64, UNKNOWN, halo=True), directions.codes
+    words = work.layer(np.int64, UNKNOWN, halo=True)
+    codes = directions.codes
     terms = functools.partial(
         _terms, replace(rain, weight=None), GAIN if directions.faint else 1.0, bearings
     )
     rows = by_row(work.tiling, rain.geometry, terms)
     z = elevation.seen_as(np.float32) if bearings else elevation
     vary = rain.geometry.north is not None
-    stage = Sharing(words, z, codes, directions.masks, rows, vary, rain.weight, cut, bearings)
+    stage = Partition(words, z, codes, directions.masks, rows, vary, rain.weight, cut, bearings)
     found = Spread(stage, elevation, rain)
     for tile in np.flatnonzero(relax(work, stage, work.tiles_of(codes)))[:1]:
         raise cycle_at(*found.find_cycle(int(tile)))

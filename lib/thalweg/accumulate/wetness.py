@@ -12,7 +12,7 @@ from thalweg.native.kernel import kernel
 from thalweg.native.primitives import at, wide
 from thalweg.native.types import F32, F64, Array
 from thalweg.route.facets import Facets
-from thalweg.route.slopes import Directions, Relief, Ways
+from thalweg.route.slopes import DirectionBlocks, Directions, Relief
 from thalweg.store.layer import Layer
 
 #: The least tangent of a slope, which keeps the index finite on flats and outlets.
@@ -22,7 +22,7 @@ SLOPE_FLOOR = 1e-4
 class _Outflow(NamedTuple):
     """How flow leaves cells."""
 
-    ways: Ways
+    ways: DirectionBlocks
     #: For each row, the length of contour towards each neighbour.
     contours: F64
     #: The flow above which it takes one direction.
@@ -38,7 +38,8 @@ def _index(
     """See `wetness`."""
     z, ((codes, masks), contours, cut, rise) = relief.z, outflow
     for row in range(dims.h):
-        distance, contour = at(relief.distances, 8 * row), at(contours, 8 * row)
+        distance = at(relief.distances, 8 * row)
+        contour = at(contours, 8 * row)
         for cell in row_cells(dims, row):
             code = wide(codes[cell])
             length = fall = 0.0
@@ -80,7 +81,7 @@ def wetness(
     else:
         masks = directions.masks.get(tile)
     index = np.empty(tiling.block_shape, np.float32)
-    outflow = _Outflow(Ways(codes, masks), rows.contour, cut, rise)
+    outflow = _Outflow(DirectionBlocks(codes, masks), rows.contour, cut, rise)
     _index(tiling.dims, flows, unit, Relief.of(elevation, geometry, tile), outflow, index)
     return index
 

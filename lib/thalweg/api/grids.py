@@ -4,13 +4,13 @@ from collections.abc import Iterable
 from typing import Any, Unpack
 
 from thalweg.api.running import Call, Resources, documented
-from thalweg.jobs.basins import Basins
-from thalweg.jobs.condition import Condition
-from thalweg.jobs.emflow import Emflow
-from thalweg.jobs.pfafstetter import Pfafstetter
-from thalweg.jobs.pflood import Pflood
-from thalweg.jobs.streams import Streams
-from thalweg.jobs.terraflow import Terraflow
+from thalweg.jobs.modules.basins import Basins
+from thalweg.jobs.modules.condition import Condition
+from thalweg.jobs.modules.emflow import Emflow
+from thalweg.jobs.modules.pfafstetter import Pfafstetter
+from thalweg.jobs.modules.pflood import Pflood
+from thalweg.jobs.modules.streams import Streams
+from thalweg.jobs.modules.terraflow import Terraflow
 
 
 @documented(Terraflow)

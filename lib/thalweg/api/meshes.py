@@ -10,7 +10,7 @@ from thalweg.api.sources import as_array
 from thalweg.errors import ThalwegError, require
 from thalweg.flood.ordered import mesh, rules
 from thalweg.jobs.job import check_outputs
-from thalweg.jobs.pflood import Pflood, fill_method, warn_of_overtopping
+from thalweg.jobs.modules.pflood import Pflood, fill_method, warn_of_overtopping
 from thalweg.metadata.values import decoder_of
 from thalweg.metadata.variables import describe
 from thalweg.native.types import Array
@@ -28,7 +28,8 @@ def _nodes(values: Any, name: str, count: int) -> Array:
 
 
 def _heights(array: Any) -> Array:
-    decoder, cells = decoder_of(describe(array)), array[...]
+    decoder = decoder_of(describe(array))
+    cells = array[...]
     raw, null = decoder(np.asarray(cells, decoder.stored), np.ma.getmaskarray(cells))
     return np.where(False if null is None else null, np.nan, raw.astype(np.float64)) + 0.0
 

@@ -29,7 +29,8 @@ def _mapping(array: Any) -> Any:
     """The memory map that an array is a view of, or None."""
     found = None
     while isinstance(array, np.ndarray):
-        found, array = array if isinstance(array, np.memmap) else found, array.base
+        found = array if isinstance(array, np.memmap) else found
+        array = array.base
     return found if found is not None and found.filename else None
 
 
@@ -58,7 +59,8 @@ def overlap(first: Any, second: Any) -> bool:
             return bool(np.shares_memory(a, b))
     elif a is b or (library_of(a) == library_of(b) == "zarr" and a.store is b.store):
         return a is b or a.path == b.path
-    here, there = _stored_at(first), _stored_at(second)
+    here = _stored_at(first)
+    there = _stored_at(second)
     if here is None or there is None or not all(os.path.exists(p[0]) for p in (here, there)):
         return False
     meet = here[2][0] < there[2][1] and there[2][0] < here[2][1]

@@ -116,7 +116,8 @@ def _frame_of(name: str, variable: Variable, layout: Layout, size: Geometry | No
     if size is None:
         return replace(
             ground.frame(),
-            doubt=ground.doubt and f"The coordinates of {name} {ground.doubt}; give geometry=",
+            irregularity=ground.irregularity
+            and f"The coordinates of {name} {ground.irregularity}; give geometry=",
             assumed=ground.assumed and f"{name} {ground.assumed}",
         )
     if layout.axes is not None:
@@ -129,7 +130,8 @@ class Call:
     """The inputs of one call, on one north-up grid; `arguments` are the function's own."""
 
     def __init__(self, job: type[Job], arguments: Mapping[str, Any]) -> None:
-        self._job, self._arguments = job, arguments
+        self._job = job
+        self._arguments = arguments
         self._resources: Resources = arguments["resources"]
         if unknown := self._resources.keys() - Resources.__annotations__.keys():
             raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
@@ -165,9 +167,11 @@ class Call:
 
     def run(self) -> dict[str, Any]:
         """The outputs."""
-        given, outputs = self._resources, names(self._arguments["outputs"])
+        given = self._resources
+        outputs = names(self._arguments["outputs"])
         job = self._job.make(self._arguments, outputs, self._open)
-        out, listener = given.get("out") or {}, Warner()
+        out = given.get("out") or {}
+        listener = Warner()
         require(
             isinstance(out, Mapping), "out must be a dict of arrays, by the names of outputs"
         )

@@ -108,7 +108,9 @@ class ArraySource:
     """A result of `as_array`, read north up."""
 
     def __init__(self, array: Any, name: str, layout: Layout, nodata: Any = None) -> None:
-        self.array, self.name, self.layout = array, name, layout
+        self.array = array
+        self.name = name
+        self.layout = layout
         variable = describe(array)
         if variable.netcdf_file:
             netcdf.check_whole(f"The file of {name}", variable.netcdf_file)
@@ -128,17 +130,16 @@ class ArraySource:
     @contextlib.contextmanager
     def reading(self, work: Work) -> Iterator[Reader]:
         """Start reading."""
-        layout, chunks = self.layout, getattr(self.array, "chunks", None)
+        layout = self.layout
+        chunks = getattr(self.array, "chunks", None)
         fetch = functools.partial(_fetch, self._cells, layout.bare(), self.decoder.stored)
         if (
             library_of(self.array) == "zarr"
             and chunks
             and (self.portable or not work.is_cluster)
         ):
-            block, turned = (
-                (chunks[layout.row_axis], chunks[layout.col_axis]),
-                (layout.south_first, layout.east_first),
-            )
+            block = (chunks[layout.row_axis], chunks[layout.col_axis])
+            turned = (layout.south_first, layout.east_first)
             with in_panels(work, Blocked(self.decoder, block, turned, fetch), set()) as read:
                 yield read
         else:

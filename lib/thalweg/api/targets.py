@@ -70,7 +70,8 @@ def _write_tile(
     staged: dict[str, Layer],
     tile: int,
 ) -> None:
-    window, inside = tiling.window(tile), tiling.inside(tile)
+    window = tiling.window(tile)
+    inside = tiling.inside(tile)
     for name, block in products.render(tiling, tile).items():
         if name in staged:
             layer = staged[name]
@@ -90,7 +91,8 @@ def _pasting(
     """A task in place of `_write_tile`, if no map needs Python and all arrays are plain."""
     tasks = []
     for name, target in targets.items():
-        values, dtype = products.blocks[name], products.dtypes[name]
+        values = products.blocks[name]
+        dtype = products.dtypes[name]
         is_simple = is_plain(target.cells, target.layout) and target.mask is None
         if not (is_simple and target.cells.dtype == dtype and natively(values)):
             return None
@@ -112,13 +114,16 @@ class Arrays:
         self, sources: Sequence[ArraySource], out: Mapping[str, Any], nodata: Any, frame: Frame
     ) -> None:
         self.found: dict[str, Any] = {}
-        self._main, self._out, self._frame = sources[0], out, frame
+        self._main = sources[0]
+        self._out = out
+        self._frame = frame
         self._has_nodata = nodata is not None and any(
             v == nodata for v in self._main.decoder.nulls
         )
         others = {source.name: source.array for source in sources}
         for name, target in out.items():
-            label, shape = f"out[{name!r}]", self._main.layout.flat_shape
+            label = f"out[{name!r}]"
+            shape = self._main.layout.flat_shape
             fits = tuple(getattr(target, "shape", ())) in (shape, self._main.layout.shape)
             require(fits, f"{label} must be an array of shape {shape}")
             self._layout(name, target).check_matches(label, self._main.layout, self._main.name)
@@ -179,7 +184,7 @@ class Arrays:
         for name, chunks in chunked.items():
             pair = staged[name], targets[name]
             alike.setdefault((chunks, is_handle(targets[name].cells)), []).append(pair)
-        with work.phase("write", "Writing...", passes=1 + len(alike)):
+        with work.phase("write", "Writing..."):
             if not work.is_cluster and (task := _pasting(work.tiling, products, targets)):
                 work.each_tile(task)
             else:
@@ -189,8 +194,6 @@ class Arrays:
             for (chunks, is_portable), pairs in alike.items():
                 run = work.gather if is_portable else work.map_here
                 list(run(functools.partial(_write_chunks, chunks, pairs), chunks.tiles))
-                for layer, _ in pairs:
-                    layer.drop()
         for name, target in targets.items():
             if target.mask is not None and name in self._out:
                 self.found[name].mask = target.mask

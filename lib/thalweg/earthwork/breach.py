@@ -109,7 +109,7 @@ def breach(
 ) -> Layer:
     """A new terrain, in which each pit that has a way out within the limits is drained."""
     reach = Reach.of(work.tiling, geometry, length)
-    with work.phase("pits", "Finding pits...", passes=4):
+    with work.phase("pits", "Finding pits..."):
         pits = find_pits(work, z, outlets)
     cuts, offers = Cuts(*(work.notes(np.int64) for _ in range(3))), work.notes(np.int64)
     of_tile = functools.partial(reach.steps, geometry, length)
@@ -117,7 +117,7 @@ def breach(
     limits = Limits(
         reach.rows, reach.cols, steps, depth, reach.paths, _CUTS, _PATIENCE, work.stop
     )
-    with work.phase("breach", "Breaching...", passes=2):
+    with work.phase("breach", "Breaching..."):
         solving = Task(work.tiling, solve, pits, limits, cuts, offers)
         counts = work.each_large(solving, work.tiling.tiles, reach.size)
         offered = [offers.get(tile) for tile in np.flatnonzero(counts).tolist()]
@@ -126,6 +126,4 @@ def breach(
         )
         breached = work.layer(z.dtype, np.nan, halo=True)
         work.run(cut, pits.z, cuts, reach.rows + 1, reach.cols + 1, breached)
-    for spent in (*pits, *cuts, offers):
-        spent.drop()
     return breached

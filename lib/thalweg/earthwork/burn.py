@@ -43,7 +43,8 @@ class _Stored:
 
     def append(self, cells: Cells) -> None:
         self.notes.put(self.chunks, np.concatenate([*cells[:2], cells[2].view(np.int64)]))
-        self.chunks, self.rows = self.chunks + 1, self.rows + cells[0].size
+        self.chunks = self.chunks + 1
+        self.rows = self.rows + cells[0].size
 
     def __iter__(self) -> Iterator[tuple[Array, Cells]]:
         """Each chunk, after its rows."""
@@ -109,7 +110,8 @@ def _cut(rows: Array, cells: Cells, at: Array) -> _Cut:
 def _graph(stored: _Stored, cols: int) -> _Graph:
     """Cut the lines into pieces, at every cell in which any of them ends."""
     nodes = np.unique(np.concatenate([cells[0][_line_ends(cells[1])] for _, cells in stored]))
-    levels, parts = np.full(nodes.size, np.inf), []
+    levels = np.full(nodes.size, np.inf)
+    parts = []
     for rows, cells in stored:
         numbers = np.searchsorted(nodes, cells[0]).clip(max=nodes.size - 1)
         at = np.flatnonzero(nodes[numbers] == cells[0])
@@ -120,7 +122,8 @@ def _graph(stored: _Stored, cols: int) -> _Graph:
     keys = np.column_stack([cut.cells, sizes, cut.digest, cut.total.view(np.int32)])
     order = np.unique(keys, axis=0, return_index=True)[1]  # A piece that is there twice is one.
     cut, sizes = _Cut(*(column[order] for column in cut)), sizes[order]
-    ends, line_at = np.searchsorted(nodes, cut.cells), np.zeros(nodes.size, np.int64)
+    ends = np.searchsorted(nodes, cut.cells)
+    line_at = np.zeros(nodes.size, np.int64)
     line_at[ends] = cut.line[:, None]
     is_loose = np.bincount(ends.ravel(), minlength=nodes.size) == 1
     merged = merge_neighbours(nodes, is_loose, line_at, cols)
@@ -142,12 +145,14 @@ def _burn_paths(graph: _Graph, paths: Sequence[Path], table: PagedTable, least: 
     first_rows, last_rows = as_taken(graph.rows[pieces])
     first_cells, last_cells = as_taken(graph.cells[pieces])
     # A piece leaves out its first cell if the one before has it.
-    sizes, skipped = graph.pieces.size[pieces], np.r_[0, first_cells[1:] == last_cells[:-1]]
+    sizes = graph.pieces.size[pieces]
+    skipped = np.r_[0, first_cells[1:] == last_cells[:-1]]
     skipped[first_steps[:-1]] = 0
     ranks, owners = spread(skipped, sizes - skipped)
     rows = first_rows[owners] + ranks * np.sign(last_rows - first_rows)[owners]
     bounds = np.r_[0, np.cumsum(sizes - skipped)]
-    offsets, z = bounds[first_steps], table.get(rows, ["z"])["z"].copy()
+    offsets = bounds[first_steps]
+    z = table.get(rows, ["z"])["z"].copy()
     at = np.r_[offsets[:-1], bounds[1:] - 1]
     nodes = np.r_[begins[first_steps[:-1]], ends]
     kinds = np.full(rows.size, descent.PLAIN, np.uint8)
@@ -172,13 +177,15 @@ def _batches(graph: _Graph) -> Iterator[list[Path]]:
     )
     sizes = graph.pieces.size.tolist()
     for _, generation in itertools.groupby(paths, lambda path: path.generation):
-        batch, cells = [], 0
+        batch = []
+        cells = 0
         for path in generation:
             batch.append(path)
             cells += sum(sizes[max(step, ~step)] for step in path.steps)
             if cells >= _CHUNK:
                 yield batch
-                batch, cells = [], 0
+                batch = []
+                cells = 0
         if batch:
             yield batch
 
@@ -199,4 +206,3 @@ def burned(work: Work, chunks: Iterable[Cells], least_hollow: float) -> Iterator
             _burn_paths(graph, paths, table, least_hollow)
         for rows, (positions, lines, _) in stored:
             yield positions, lines, table.get(rows, ["z"])["z"]
-    stored.notes.drop()

@@ -54,12 +54,11 @@ def cut(
     """Keep a tile with all cuts made, by pits up to so many `rows` and `cols` away."""
     if not has_block(tile, uncut):
         return
-    dims, z = tile.dims, block(tile, uncut, True)
+    dims = tile.dims
+    z = block(tile, uncut, True)
     _make_cuts(tile, find(tile, cuts.near, tile.number, True), new_array(tile, 0, np.int64), z)
-    bottom, right = (
-        min(tile.row + dims.h + rows, tile.region_rows),
-        min(tile.col + dims.w + cols, tile.region_cols),
-    )
+    bottom = min(tile.row + dims.h + rows, tile.region_rows)
+    right = min(tile.col + dims.w + cols, tile.region_cols)
     for band in range(max(0, tile.row - rows) // dims.h, (bottom - 1) // dims.h + 1):
         for place in range(max(0, tile.col - cols) // dims.w, (right - 1) // dims.w + 1):
             far = find(tile, cuts.far, band * dims.across + place, False)

@@ -46,9 +46,11 @@ class _Paths(NamedTuple):
 @inline
 def _is_worth_cutting(paths: _Paths, start: int, bottom: int, way: int) -> bool:
     needed = (abs(paths.after[bottom] - bottom) - 1) / LONGEST_CUT
-    hollow, cell = abs(paths.spill_at[bottom] - bottom), bottom
+    hollow = abs(paths.spill_at[bottom] - bottom)
+    cell = bottom
     while hollow < needed and cell != start and paths.z[cell - way] < paths.spill[bottom]:
-        hollow, cell = hollow + 1, cell - way
+        hollow = hollow + 1
+        cell = cell - way
     is_loose = cell == start and paths.kinds[start] != JOINED
     return bool(hollow >= needed or (is_loose and paths.least_hollow >= needed))
 
@@ -56,10 +58,14 @@ def _is_worth_cutting(paths: _Paths, start: int, bottom: int, way: int) -> bool:
 @inline
 def _descend(paths: _Paths, start: int, end: int) -> None:
     """Cut the rises from `start` to `end`, which may lie either way round."""
-    z, way, floor = paths.z, 1 if end > start else -1, paths.z[end]
+    z = paths.z
+    way = 1 if end > start else -1
+    floor = paths.z[end]
     for cell in range(end - way, start - way, -way):
-        level, beyond = max(z[cell], floor), cell + way
-        paths.spill[cell], paths.spill_at[cell] = level, cell
+        level = max(z[cell], floor)
+        beyond = cell + way
+        paths.spill[cell] = level
+        paths.spill_at[cell] = cell
         while z[beyond] > level:
             if paths.spill[beyond] > paths.spill[cell]:
                 paths.spill[cell] = paths.spill[beyond]
@@ -68,7 +74,8 @@ def _descend(paths: _Paths, start: int, end: int) -> None:
         paths.after[cell] = beyond
         is_bottom = cell == start or max(z[cell - way], floor) >= level
         if is_bottom and _is_worth_cutting(paths, start, cell, way):
-            paths.spill[cell], paths.spill_at[cell] = level, cell
+            paths.spill[cell] = level
+            paths.spill_at[cell] = cell
     cell = start
     while cell != end:
         level = max(z[cell], floor)
@@ -90,14 +97,17 @@ def _lowest(z: F64, start: int, end: int, way: int) -> int:
 @inline
 def _divide(paths: _Paths, start: int, end: int) -> int:
     """The node at which two rivers meet by their heads, or -1."""
-    z, way, crest = paths.z, 1 if end > start else -1, start
+    z = paths.z
+    way = 1 if end > start else -1
+    crest = start
     for cell in range(start + way, end, way):
         crest = cell if paths.kinds[cell] != PLAIN and z[cell] > z[crest] else crest
     if crest == start:
         return -1
     if paths.kinds[start] == JOINED and paths.kinds[end] == JOINED:
         return crest
-    bottom, beyond = _lowest(z, start, crest, way), crest
+    bottom = _lowest(z, start, crest, way)
+    beyond = crest
     while z[beyond] > max(z[bottom], z[end]):
         beyond += way
     hollow = max(abs(bottom - start) + 1.0, paths.least_hollow * (paths.kinds[start] != JOINED))

@@ -52,7 +52,8 @@ def _cells(work: Work, ground: Values, lines: Lines, is_wall: bool) -> Iterator[
 
 def _edits(work: Work, chunks: Iterable[Cells], changes: Array) -> tuple[Notes, int]:
     """For each tile, pairs of a cell and a new height; and the number of all."""
-    edits, count = work.notes(np.float64), 0
+    edits = work.notes(np.float64)
+    count = 0
     for positions, lines, heights in chunks:
         tiles, indices = work.tiling.find(*np.divmod(positions, work.tiling.cols))
         pairs = np.column_stack([indices, heights + changes[lines]])
@@ -75,7 +76,8 @@ class _Lakes:
         assert lines.polygons is not None
         numbers, own = np.unique(lines.polygons, return_inverse=True)
         labels = painted(work, lines, own + 1)
-        levels, depths = shore_levels(work, z, labels, numbers.size), np.zeros(numbers.size + 1)
+        levels = shore_levels(work, z, labels, numbers.size)
+        depths = np.zeros(numbers.size + 1)
         depths[own + 1] = rings.amounts
         if lines.z is not None:
             given = np.full(levels.size, np.nan)
@@ -112,7 +114,7 @@ def enforce(
     """A new terrain. Walls and burns are each worked out on `z` itself."""
     raised = lowered = lakes = None
     missing = []
-    with work.phase("lines", "Enforcing lines...", passes=3):
+    with work.phase("lines", "Enforcing lines..."):
         if walls is not None:
             raised, count = _edits(work, _cells(work, z.get, walls.lines, True), walls.amounts)
             missing += [walls.lines.name] * (count == 0)
@@ -133,6 +135,4 @@ def enforce(
         edited = work.keep(task, z.dtype, np.nan, halo=True)
     for name in missing:
         work.listener.warning(f"No line of {name} crosses the data, so they change nothing")
-    for spent in filter(None, (raised, lowered, None if lakes is None else lakes.labels)):
-        spent.drop()
     return edited

@@ -57,7 +57,8 @@ def _arrives(window: Window, cell: int, level: float) -> bool:
 @inline
 def _spread(window: Window, room: Room, level: float, price: float, costs: F64) -> None:
     """Dijkstra's search, backwards. If the heap fills, what is not yet known is put too low."""
-    waiting, cost = 0, 0.0
+    waiting = 0
+    cost = 0.0
     for cell in range(window.size):
         costs[cell] = 0.0 if _arrives(window, cell, level) else np.inf
         if costs[cell] == 0:
@@ -65,7 +66,8 @@ def _spread(window: Window, room: Room, level: float, price: float, costs: F64) 
             waiting += 1
     while 0 < waiting <= room.size - 8:
         check_stop(room.stop)
-        cost, cell = from_bits(room.heap[0]), room.heap[2]
+        cost = from_bits(room.heap[0])
+        cell = room.heap[2]
         waiting -= 1
         pop(room.heap, waiting)
         entered = cost + max(window.z[cell] - level, 0.0)
@@ -86,10 +88,12 @@ def _spread(window: Window, room: Room, level: float, price: float, costs: F64) 
 @inline
 def _set_prices(window: Window, level: float, guide: Guide) -> None:
     """Around what a step of mean earth is worth."""
-    earth, count = 0.0, 0
+    earth = 0.0
+    count = 0
     for cell in range(window.size):
         if window.z[cell] - level <= window.max_depth:
-            earth, count = earth + max(window.z[cell] - level, 0.0), count + 1
+            earth = earth + max(window.z[cell] - level, 0.0)
+            count = count + 1
     middle = 8 * (window.size // window.stride // 2)
     for i in range(PRICES):
         guide.prices[i] = earth / max(1, count) / window.steps[middle] * 3.0**i / 10

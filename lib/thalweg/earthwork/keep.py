@@ -43,7 +43,8 @@ def _measure(dims: Dims, flooded: _Flooded, areas: F64, parts: F64) -> None:
             if filled[cell] > z[cell]:
                 part = _WIDTH * flooded.rows[flooded.labels[cell]]
                 if parts[part + _AREA] == 0 or z[cell] < parts[part + _BOTTOM]:
-                    parts[part + _BOTTOM], parts[part + _PLACE] = z[cell], cell
+                    parts[part + _BOTTOM] = z[cell]
+                    parts[part + _PLACE] = cell
                 parts[part + _SPILL] = filled[cell]
                 parts[part + _AREA] += areas[row]
                 parts[part + _VOLUME] += areas[row] * (np.float64(filled[cell]) - z[cell])
@@ -102,7 +103,6 @@ class _Round:
             work, self.raised, functools.partial(components.first_cells, work.tiling)
         )
         parts = np.concatenate(work.each_tile(functools.partial(self.parts, levels)))
-        levels.drop()
         parts = parts[np.lexsort(parts.T[[_PLACE, _BOTTOM, _NAME]])]
         _, firsts, members = np.unique(parts[:, _NAME], return_index=True, return_inverse=True)
         whole = parts[firsts]
@@ -127,10 +127,13 @@ def keep(
 
     `rise` is the metres in a unit of height.
     """
-    rounds, parents, outer, numbered = [np.empty((0, _WIDTH))], [np.empty(0, np.int64)], None, 0
+    rounds = [np.empty((0, _WIDTH))]
+    parents = [np.empty(0, np.int64)]
+    outer = None
+    numbered = 0
     while True:
         filled = fill(work, z, outlets, last=False)
-        with work.phase("keep", "Measuring depressions...", passes=2):
+        with work.phase("keep", "Measuring depressions..."):
             current = _Round(z, filled, geometry, least, rise, work.layer(np.float64, np.nan))
             found = current.qualifying(work)
             cells = np.column_stack(
@@ -140,15 +143,13 @@ def keep(
                 parents.append(np.zeros(len(found), np.int64))
             else:
                 parents.append(_parents(work, cells, outer, rounds[-1], numbered))
-                outer.drop()
-            outer, numbered = current.names, numbered + len(rounds[-1])
+            outer = current.names
+            numbered = numbered + len(rounds[-1])
             if not len(found):
                 break
             rounds.append(found)
-            end_flow(work, outlets, sinks := mark(work, cells))
-        for spent in (sinks, filled):
-            spent.drop()
-    outer.drop()
+            end_flow(work, outlets, mark(work, cells))
+        del filled, current  # They would outlast the next fill.
     rows = np.concatenate(rounds)
     row, column = np.divmod(rows[:, _PLACE].astype(np.int64), work.tiling.cols)
     return filled, {

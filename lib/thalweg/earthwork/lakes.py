@@ -14,11 +14,13 @@ def _lowest_in_tile(z: Layer, lakes: Layer, tile: int) -> tuple[Array, Array, Ar
     """A tile's lakes, the lowest shore cell of each or infinity, and its lowest cell."""
     if lakes.find(tile) is None:
         return np.empty(0, np.int32), np.empty(0), np.empty(0)
-    heights, labels = z.padded(tile), lakes.padded(tile)
+    heights = z.padded(tile)
+    labels = lakes.padded(tile)
     is_lake = np.zeros(labels.shape, bool)
     is_lake[1:-1, 1:-1] = ((labels > 0) & ~np.isnan(heights))[1:-1, 1:-1]
     cells = np.flatnonzero(is_lake)
-    own, is_shore = labels.take(cells), np.zeros(cells.size, bool)
+    own = labels.take(cells)
+    is_shore = np.zeros(cells.size, bool)
     for down, across in zip(ROW_STEP, COL_STEP, strict=True):
         beside = cells + down * labels.shape[1] + across
         is_shore |= (labels.take(beside) != own) & ~np.isnan(heights.take(beside))
@@ -32,7 +34,7 @@ def _lowest_in_tile(z: Layer, lakes: Layer, tile: int) -> tuple[Array, Array, Ar
 def shore_levels(work: Work, z: Layer, lakes: Layer, count: int) -> Array:
     """For each label up to `count`, its lowest cell beside other data, or infinity.
 
-    A lake with no shore on the data takes its lowest cell. This takes one pass of progress.
+    A lake with no shore on the data takes its lowest cell.
     """
     shore, lowest = np.full((2, count + 1), np.inf)
     task = functools.partial(_lowest_in_tile, z, lakes)

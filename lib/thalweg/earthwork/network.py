@@ -45,7 +45,8 @@ def merge_neighbours(cells: Array, is_loose: Array, lines: Array, cols: int) -> 
 
     `cells` are the nodes' positions, in order, and `lines` has one line that ends in each.
     """
-    numbers, loose = np.arange(cells.size), np.flatnonzero(is_loose)
+    numbers = np.arange(cells.size)
+    loose = np.flatnonzero(is_loose)
 
     def root(node: int) -> int:
         while numbers[node] != node:
@@ -71,7 +72,8 @@ class Network:
     def __init__(self, pieces: Pieces, heights: Array) -> None:
         self._heights: list[float] = heights.tolist()
         self._size, self._total, self._top = (column.tolist() for column in pieces[2:])
-        self._first, self._last = pieces.first.tolist(), pieces.last.tolist()
+        self._first = pieces.first.tolist()
+        self._last = pieces.last.tolist()
         #: The steps that leave each node.
         self._steps: list[list[int]] = [[] for _ in self._heights]
         for piece, (first, last) in enumerate(zip(self._first, self._last, strict=True)):
@@ -92,7 +94,8 @@ class Network:
         [step], total, size = self._steps[node], 0.0, 0
         while True:
             piece = max(step, ~step)
-            total, size = total + self._total[piece], size + self._size[piece]
+            total = total + self._total[piece]
+            size = size + self._size[piece]
             onward = self._steps[self._end(step)]
             if len(onward) != 2:
                 return self._heights[node] * size < total
@@ -107,9 +110,11 @@ class Network:
             level, length, node, mouth, down = heapq.heappop(waiting)
             if node in self._down:
                 continue
-            self._down[node], self._mouth[node] = down, mouth
+            self._down[node] = down
+            self._mouth[node] = mouth
             for step in self._steps[node]:
-                piece, other = max(step, ~step), self._end(step)
+                piece = max(step, ~step)
+                other = self._end(step)
                 if other not in self._down and other not in self._mouth:
                     way = max(level, self._top[piece]), length + self._size[piece]
                     heapq.heappush(waiting, (*way, other, mouth, ~step))
@@ -125,7 +130,8 @@ class Network:
     def _take(self, steps: list[int]) -> Path:
         nodes = [self._end(~steps[0]), *map(self._end, steps)]
         if nodes[0] > nodes[-1]:
-            nodes, steps = nodes[::-1], [~step for step in reversed(steps)]
+            nodes = nodes[::-1]
+            steps = [~step for step in reversed(steps)]
         first, last = (self._taken.get(node, -1) for node in (nodes[0], nodes[-1]))
         for node in nodes:
             self._taken.setdefault(node, max(first, last) + 1)

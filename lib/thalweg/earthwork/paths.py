@@ -45,7 +45,8 @@ class Room(NamedTuple):
 @inline
 def is_end(window: Window, cell: int, level: float) -> bool:
     """Whether a breach from a pit at `level` may end in a cell."""
-    z, kind = window.z[cell], window.kinds[cell]
+    z = window.z[cell]
+    kind = window.kinds[cell]
     return bool(
         (z < level) | (z == level) & (kind != PIT) | (kind == OUTLET) & (window.uphill != 0)
     )

@@ -45,7 +45,9 @@ def _raise_spikes(tile: Tile, heights: RealLayer, ends: U8Layer, kept: RealLayer
     """Raise each cell that is no outlet to its lowest neighbour, if it is below that."""
     if not has_block(tile, heights):
         return
-    dims, z, outlets = tile.dims, padded(tile, heights, False), block(tile, ends, False)
+    dims = tile.dims
+    z = padded(tile, heights, False)
+    outlets = block(tile, ends, False)
     raised = blank_block(tile, kept)
     for cell in range(dims.first, dims.end):
         least = z[cell + 1]
@@ -61,7 +63,9 @@ def _classify(tile: Tile, heights: RealLayer, ends: U8Layer, kept: U8Layer) -> N
     """Mark outlets, and as `PIT` all other data with no lower neighbour."""
     if not has_block(tile, heights):
         return
-    dims, z, outlets = tile.dims, padded(tile, heights, False), block(tile, ends, False)
+    dims = tile.dims
+    z = padded(tile, heights, False)
+    outlets = block(tile, ends, False)
     kinds = blank_block(tile, kept)
     for cell in range(dims.first, dims.end):
         falls = z[cell] != z[cell]
@@ -78,20 +82,27 @@ def _survey(tile: Tile, z: Real, kinds: U8) -> U16:
 
     They are: a level one that drains, a higher one, and a level one in another tile.
     """
-    dims, cells, size = tile.dims, new_block(tile, np.uint16), 0
+    dims = tile.dims
+    cells = new_block(tile, np.uint16)
+    size = 0
     for i in range(list_matches(kinds, dims.first, dims.end, PIT, cells)):
         cells[size] = cells[i]
         size += dims.where[cells[i]] < HALO
     found = new_array(tile, 4 * size, np.uint16)
     for i in range(size):
-        cell, spills, shore, shared = wide(cells[i]), False, False, False
+        cell = wide(cells[i])
+        spills = False
+        shore = False
+        shared = False
         for k in range(8):
             other = cell + step(k, dims.stride)
             spills |= (z[other] == z[cell]) & (kinds[other] != PIT)
             shore |= z[other] > z[cell]
             shared |= (z[other] == z[cell]) & (dims.where[other] >= HALO)
-        found[i], found[size + i] = cell, spills
-        found[2 * size + i], found[3 * size + i] = shore, shared
+        found[i] = cell
+        found[size + i] = spills
+        found[2 * size + i] = shore
+        found[3 * size + i] = shared
     return found
 
 
@@ -105,11 +116,10 @@ def _summarise(
     summaries: Summaries,
 ) -> None:
     """Keep a tile's survey, and sweep the graph of its `PIT` cells as `components` does."""
-    dims, kinds = tile.dims, padded(tile, lows, False)
-    found, others = (
-        _survey(tile, padded(tile, heights, False), kinds),
-        new_block(tile, np.uint8),
-    )
+    dims = tile.dims
+    kinds = padded(tile, lows, False)
+    found = _survey(tile, padded(tile, heights, False), kinds)
+    others = new_block(tile, np.uint8)
     keep(tile, surveys, tile.number, found, length(found))
     for cell in range(dims.size):
         others[cell] = kinds[cell] != PIT
@@ -136,14 +146,17 @@ class Pits(NamedTuple):
 def _keep_shores(tile: Tile, survey: U16, pairs: I64, count: int, shores: Notes) -> None:
     """Keep the shores among sorted `pairs` of a pit's name and a row of a survey."""
     size = length(survey) // 4
-    is_shore, is_shared = at(survey, 2 * size), at(survey, 3 * size)
+    is_shore = at(survey, 2 * size)
+    is_shared = at(survey, 3 * size)
     total = 0
     for i in range(count):
         total += is_shore[pairs[2 * i + 1]]
     found = new_array(tile, 3 * total, np.int64)
     first = done = 0
     while first < count:
-        name, end, spans = pairs[2 * first], first, 0
+        name = pairs[2 * first]
+        end = first
+        spans = 0
         while end < count and pairs[2 * end] == name:
             spans |= is_shared[pairs[2 * end + 1]]
             end += 1
@@ -164,13 +177,16 @@ def _list_shores(
     """Keep a tile's kinds, in which flats that drain are no pits any more; and its shores."""
     survey = find(tile, surveys, tile.number, True)
     size, (labels, names) = length(survey) // 4, tile_levels(tile, levels, True)
-    kinds, pairs, count = block(tile, lows, True), new_array(tile, 2 * size, np.int64), 0
+    kinds = block(tile, lows, True)
+    pairs = new_array(tile, 2 * size, np.int64)
+    count = 0
     for i in range(size):
         name = wide(names[labels[survey[i]]])
         if name < 0:
             kinds[survey[i]] = PLAIN
         elif survey[2 * size + i] or survey[3 * size + i]:
-            pairs[2 * count], pairs[2 * count + 1] = name, i
+            pairs[2 * count] = name
+            pairs[2 * count + 1] = i
             count += 1
     hand_over(tile, pits.kinds, kinds)
     sort_pairs(pairs, count, new_array(tile, 2 * count, np.int64))
@@ -178,9 +194,11 @@ def _list_shores(
 
 
 def find_pits(work: Work, z: Layer, outlets: Layer) -> Pits:
-    """Fill the pits of one cell, and find all others. This takes four passes of progress."""
-    given, z = z, work.layer(z.dtype, np.nan, halo=True)
-    lows, surveys = work.layer(np.uint8, PLAIN, halo=True), work.notes(np.uint16)
+    """Fill the pits of one cell, and find all others."""
+    given = z
+    z = work.layer(z.dtype, np.nan, halo=True)
+    lows = work.layer(np.uint8, PLAIN, halo=True)
+    surveys = work.notes(np.uint16)
     work.run(_raise_spikes, given, outlets, z)
     work.run(_classify, z, outlets, lows)
     pits = Pits(z, work.layer(np.uint8, PLAIN), work.notes(np.int64))
@@ -189,6 +207,4 @@ def find_pits(work: Work, z: Layer, outlets: Layer) -> Pits:
         work, lambda kept: Task(work.tiling, _summarise, z, lows, surveys, free, kept)
     )
     work.run(_list_shores, levels, surveys, lows, pits)
-    for spent in (levels, surveys, lows):
-        spent.drop()
     return pits

@@ -40,22 +40,24 @@ def shortest_steps(window: Window) -> Steps:
     for row in range(window.size // window.stride):
         steps = at(window.steps, 8 * row)
         across = min(across, steps[0])
-        down, slant = min(down, steps[2], steps[6]), min(slant, steps[1], steps[5])
+        down = min(down, steps[2], steps[6])
+        slant = min(slant, steps[1], steps[5])
     slant = min(slant, across + down)
     return Steps(min(across, slant), min(down, slant), slant)
 
 
 @inline
 def _around(window: Window, cells: I64, count: int) -> Box:
-    top, bottom, left, right = window.size, 0, window.stride, 0
+    top = window.size
+    bottom = 0
+    left = window.stride
+    right = 0
     for i in range(count):
         row, col = cells[i] // window.stride, cells[i] % window.stride
-        top, bottom, left, right = (
-            min(top, row),
-            max(bottom, row),
-            min(left, col),
-            max(right, col),
-        )
+        top = min(top, row)
+        bottom = max(bottom, row)
+        left = min(left, col)
+        right = max(right, col)
     return Box(top, bottom, left, right)
 
 

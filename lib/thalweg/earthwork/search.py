@@ -69,18 +69,30 @@ def _search(
 
     Also the number of paths that were tried, and the least earth of those that were too dear.
     """
-    z, keys, paths, heap = window.z, room.keys, room.paths, room.heap
+    z = window.z
+    keys = room.keys
+    paths = room.paths
+    heap = room.heap
     pit, mode, is_guided, allowed = attempt
     level = np.float64(z[starts.cells[starts.offsets[pit]]])
-    made, best, bound, last, tied, dearer = 0, _NONE, np.inf, 0.0, 0, np.inf
+    made = 0
+    best = _NONE
+    bound = np.inf
+    last = 0.0
+    tied = 0
+    dearer = np.inf
     for i in range(starts.offsets[pit], starts.offsets[pit + 1]):
-        paths[2 * made], paths[2 * made + 1] = starts.cells[i], _NONE
+        paths[2 * made] = starts.cells[i]
+        paths[2 * made + 1] = _NONE
         push(heap, made, 0, made, starts.cells[i] << 32 | made)
         keys[starts.cells[i]] = room.latest[starts.cells[i]] = made
         made += 1
-    waiting, shore, shores = made, at(starts.cells, starts.offsets[pit]), made
+    waiting = made
+    shore = at(starts.cells, starts.offsets[pit])
+    shores = made
     # In this mode `latest` is not needed, and holds each cell's length to an end.
-    is_bounded, may_go_on = mode == _ALWAYS and not is_guided, mode != _TIES
+    is_bounded = mode == _ALWAYS and not is_guided
+    may_go_on = mode != _TIES
     if is_bounded:
         measure_to_ends(window, shore, shores, level, room.latest)
     while waiting and best == _NONE:
@@ -89,9 +101,14 @@ def _search(
             if not may_end(window, shore, shores, level):
                 break
             may_go_on = True
-        cost, key, cell, path = from_bits(heap[0]), heap[1], heap[2] >> 32, heap[2] & 0xFFFFFFFF
+        cost = from_bits(heap[0])
+        key = heap[1]
+        cell = heap[2] >> 32
+        path = heap[2] & 0xFFFFFFFF
         if is_end(window, cell, level):
-            found.costs[pit], found.keys[pit], best = cost, key, path
+            found.costs[pit] = cost
+            found.keys[pit] = key
+            best = path
             break
         waiting -= 1
         pop(heap, waiting)
@@ -99,12 +116,14 @@ def _search(
         if (mode == _TIES and key > keys[cell]) or window.kinds[cell] == OUTLET:
             continue
         # The paths from `tied` on were made from ones of this same cost.
-        tied, last = (made if cost > last else tied), cost
+        tied = made if cost > last else tied
+        last = cost
         again = 0 if mode == _ALWAYS else tied if mode == _TIES else room.size
         steps = at(window.steps, 8 * (cell // window.stride))
         for j in range(8):
             k = in_flood_order(j)
-            other, longer = cell + step(k, window.stride), key + (steps[k] << SOURCE_BITS)
+            other = cell + step(k, window.stride)
+            longer = key + (steps[k] << SOURCE_BITS)
             if longer >= keys[other] or (keys[other] != UNSEEN and room.latest[other] < again):
                 continue
             depth = z[other] - level
@@ -126,9 +145,12 @@ def _search(
                 best = _RETRY if made == room.size or mode == _TIES else best
                 continue
             keys[other], room.latest[other] = longer, room.latest[other] if is_bounded else made
-            paths[2 * made], paths[2 * made + 1] = other, path
+            paths[2 * made] = other
+            paths[2 * made + 1] = path
             push(heap, waiting, bits(total), longer, other << 32 | made)
-            made, waiting, bound = made + 1, waiting + 1, total if depth < 0 else bound
+            made = made + 1
+            waiting = waiting + 1
+            bound = total if depth < 0 else bound
     for path in range(made):
         keys[paths[2 * path]] = UNSEEN
     return _TOO_DEAR if best == _NONE and dearer < np.inf else best, made, dearer
@@ -149,7 +171,11 @@ def _solve(
     With a guide, the earth that is allowed starts at the least possible, and grows until a path
     arrives. What it allows beyond that least doubles each time.
     """
-    path, mode, tried, allowed, least = _RETRY, _ALWAYS if guided else _TIES, 0, -1.0, np.inf
+    path = _RETRY
+    mode = _ALWAYS if guided else _TIES
+    tried = 0
+    allowed = -1.0
+    least = np.inf
     while path in (_RETRY, _TOO_DEAR):
         attempt = _Attempt(pit, mode, guided, allowed)
         path, made, dearer = _search(window, room, starts, guide, attempt, found)
@@ -204,12 +230,15 @@ def breach(
     (place, guidance, tried), count = progress, 0
     guided = Room(room.keys, room.latest, room.paths, guided_size, room.heap, room.stop)
     while place < starts.number and count < found.enough:
-        pit, before = starts.order[place], starts.order[max(0, place - 1)]
+        pit = starts.order[place]
+        before = starts.order[max(0, place - 1)]
         level = np.float64(window.z[starts.cells[starts.offsets[pit]]])
         if level != window.z[starts.cells[starts.offsets[before]]]:
-            guidance, tried = _UNGUIDED, 0
+            guidance = _UNGUIDED
+            tried = 0
         if tried > window.patience and guided_size and guidance != _PRICED:
-            guidance, tried = guidance + 1, 0
+            guidance = guidance + 1
+            tried = 0
             survey(window, guided, level, guidance == _PRICED, guide)
         is_guided = guidance != _UNGUIDED
         path, more = _solve(

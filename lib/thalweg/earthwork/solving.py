@@ -71,7 +71,9 @@ class _Solved(NamedTuple):
 def _shores_of(tile: Tile, pits: Pits) -> _Shores:
     listed = find(tile, pits.shores, tile.number, True)
     rows = length(listed) // 3
-    names, offsets, count = at(listed, rows), new_array(tile, rows + 1, np.int64), 0
+    names = at(listed, rows)
+    offsets = new_array(tile, rows + 1, np.int64)
+    count = 0
     for row in range(rows):
         offsets[count] = row
         count += row == 0 or names[row] != names[row - 1]
@@ -106,12 +108,15 @@ def _window_of(tile: Tile, pits: Pits, limits: Limits, area: Area) -> Window:
 @inline
 def _starts_of(tile: Tile, shores: _Shores, area: Area, window: Window) -> Starts:
     """The shores as cells of the window, with the lowest pits first."""
-    count, rows, stride = shores.number, shores.offsets[shores.number], tile.dims.stride
+    count = shores.number
+    rows = shores.offsets[shores.number]
+    stride = tile.dims.stride
     cells = new_array(tile, rows, np.int64)
     for i in range(rows):
         row = tile.row + shores.cells[i] // stride - 1 - area.top
         cells[i] = row * area.cols + tile.col + shores.cells[i] % stride - 1 - area.left
-    pairs, order = new_array(tile, 2 * count, np.int64), new_array(tile, count, np.int64)
+    pairs = new_array(tile, 2 * count, np.int64)
+    order = new_array(tile, count, np.int64)
     for pit in range(count):
         pairs[2 * pit] = float_key(np.float64(window.z[cells[shores.offsets[pit]]]))
         pairs[2 * pit + 1] = pit
@@ -132,7 +137,8 @@ def _has_outlet(window: Window) -> bool:
 @inline
 def _search(tile: Tile, limits: Limits, window: Window, starts: Starts) -> _Solved:
     """Seek a way down for every pit; and then, for those that have none, one to an outlet."""
-    size, count = window.size, starts.number
+    size = window.size
+    count = starts.number
     room = Room(
         set_all(new_array(tile, size, np.int64), size, UNSEEN),
         new_array(tile, size, np.int32),
@@ -147,7 +153,8 @@ def _search(tile: Tile, limits: Limits, window: Window, starts: Starts) -> _Solv
     costs = set_all(new_array(tile, count, np.float64), count, np.inf)
     keys = set_all(new_array(tile, count, np.int64), count, 0)
     is_stuck = new_array(tile, count, np.int64)
-    cuts, made = new_array(tile, 2 * (limits.enough + size), np.int64), 0
+    cuts = new_array(tile, 2 * (limits.enough + size), np.int64)
+    made = 0
     for uphill in range(2):
         seen = Window(
             window.z,
@@ -162,16 +169,15 @@ def _search(tile: Tile, limits: Limits, window: Window, starts: Starts) -> _Solv
         progress = Progress(0, 0, 0)
         while progress.place < starts.number:
             if length(cuts) < 2 * (made + limits.enough + size):
-                earlier, cuts = (
-                    cuts,
-                    new_array(tile, 2 * (2 * made + limits.enough + size), np.int64),
-                )
+                earlier = cuts
+                cuts = new_array(tile, 2 * (2 * made + limits.enough + size), np.int64)
                 copy(earlier, cuts, 2 * made)
             found = Found(costs, keys, at(cuts, 2 * made), limits.enough)
             place, guidance, tried, more = breach(
                 seen, room, starts, guide, guided_size, progress, found
             )
-            progress, made = Progress(place, guidance, tried), made + more
+            progress = Progress(place, guidance, tried)
+            made = made + more
         stuck = 0
         for place in range(0 if uphill else count):
             pit = starts.order[place]
@@ -192,13 +198,12 @@ def _keep_cuts(
     tile: Tile, shores: _Shores, area: Area, levels: I64, solved: _Solved, cuts: Cuts
 ) -> None:
     """Keep as `near` the cuts of pits that lie only in this tile, as far as they do too."""
-    near, far = (
-        new_array(tile, 3 * solved.cuts, np.int64),
-        new_array(tile, 3 * solved.cuts, np.int64),
-    )
+    near = new_array(tile, 3 * solved.cuts, np.int64)
+    far = new_array(tile, 3 * solved.cuts, np.int64)
     nears = fars = 0
     for i in range(solved.cuts):
-        pit, cell = solved.found.cuts[2 * i], solved.found.cuts[2 * i + 1]
+        pit = solved.found.cuts[2 * i]
+        cell = solved.found.cuts[2 * i + 1]
         row, col = area.top + cell // area.cols, area.left + cell % area.cols
         is_here = 0 <= row - tile.row < tile.rows and 0 <= col - tile.col < tile.cols
         is_near = is_here and not shores.is_shared[shores.offsets[pit]]
@@ -214,9 +219,11 @@ def _keep_cuts(
 
 @inline
 def _keep_offers(tile: Tile, shores: _Shores, solved: _Solved, offers: I64Notes) -> int:
-    rows, count = new_array(tile, OFFER * shores.number, np.int64), 0
+    rows = new_array(tile, OFFER * shores.number, np.int64)
+    count = 0
     for pit in range(shores.number):
-        first, key = shores.offsets[pit], solved.found.keys[pit]
+        first = shores.offsets[pit]
+        key = solved.found.keys[pit]
         if shores.is_shared[first]:
             offer = at(rows, OFFER * count)
             offer[0] = shores.names[first]

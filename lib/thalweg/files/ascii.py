@@ -18,7 +18,7 @@ import numpy as np
 
 from thalweg.errors import ThalwegError, require
 from thalweg.files.names import open_bytes
-from thalweg.files.rasters import Choices, Raster
+from thalweg.files.rasters import Choices, RasterFile
 from thalweg.native.types import Array
 from thalweg.store.recut import Window
 from thalweg.transfer.nulls import Decoder
@@ -44,7 +44,8 @@ class _Survey:
 
 def _header(start: bytes) -> tuple[int, bytes | None]:
     """Its length, and its word for NULL."""
-    end, null_word = 0, None
+    end = 0
+    null_word = None
     while field := _FIELD.match(start, end):
         is_value = _NULL_WORDS.fullmatch(field[1]) or field[1] in (b"inf", null_word)
         if is_value and b":" not in field[0]:
@@ -105,7 +106,8 @@ def survey(label: str, path: str, shape: tuple[int, int]) -> _Survey | None:
             offsets.append(
                 position + starts[-count % cols :: cols][: max(0, rows - count // cols)]
             )
-            count, position = count + starts.size, position + len(chunk)
+            count = count + starts.size
+            position = position + len(chunk)
     require(
         count == rows * cols,
         f"{label} has {count} values, but its {rows} rows of {cols} need {rows * cols}",
@@ -163,7 +165,7 @@ class _AsciiCells:
             yield fetch
 
 
-def inspect(raster: Raster, path: str, choices: Choices) -> Raster:
+def inspect(raster: RasterFile, path: str, choices: Choices) -> RasterFile:
     """A raster as GDAL has opened it or, if it has words, one that is read here."""
     found = survey(raster.label, path, raster.grid.shape)
     if found is None:

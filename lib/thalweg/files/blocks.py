@@ -52,9 +52,12 @@ def _code_row(cells: Array, count: int, coding: Coding, out: Array) -> None:
         for col in range(1, BLOCK):
             out[col] = cells[col] - cells[col - 1]
     else:
-        planes, size, before = view(out, np.uint8), item_size(cells), 0
+        planes = view(out, np.uint8)
+        size = item_size(cells)
+        before = 0
         for plane in range(size):
-            shift, first = 8 * (size - 1 - plane), at(planes, plane * BLOCK)
+            shift = 8 * (size - 1 - plane)
+            first = at(planes, plane * BLOCK)
             first[0] = (cells[0] >> shift) - before
             for col in range(1, BLOCK):
                 first[col] = np.uint8(cells[col] >> shift) - np.uint8(cells[col - 1] >> shift)

@@ -23,7 +23,8 @@ def _in_packing_order(entries: Array, capacity: int) -> Array:
     """In slices from west to east, each of them from south to north."""
     box = entries["box"].astype(np.float64)
     x, y = box[:, 0] + box[:, 1], box[:, 2] + box[:, 3]
-    nodes, aspect = len(entries) / capacity, (np.ptp(y) + 1e-9) / (np.ptp(x) + 1e-9)
+    nodes = len(entries) / capacity
+    aspect = (np.ptp(y) + 1e-9) / (np.ptp(x) + 1e-9)
     per_slice = capacity * math.ceil(min(nodes, math.sqrt(nodes * aspect)))
     slices = np.argsort(np.argsort(x, kind="stable")) // per_slice
     return entries[np.lexsort((y, slices))]
@@ -41,16 +42,15 @@ class Index:
             quoted(f"{name}_{table}") for table in ("node", "rowid", "parent")
         )
         (self._size,) = database.execute(f"SELECT length(data) FROM {self._nodes}").fetchone()
-        self._capacity, self._last = (self._size - 4) // _ENTRY.itemsize, _ROOT
+        self._capacity = (self._size - 4) // _ENTRY.itemsize
+        self._last = _ROOT
         #: Rows that are in no node yet, and the leaves that are in none.
         self._waiting, self._leaves = [np.empty(0, _ENTRY)], list[Array]()
 
     def add(self, rows: Array, boxes: Array) -> None:
         """Add some rows, with their boxes as in `_ENTRY`."""
-        entries, outward = (
-            np.empty(len(rows), _ENTRY),
-            np.array([-np.inf, np.inf] * 2, np.float32),
-        )
+        entries = np.empty(len(rows), _ENTRY)
+        outward = np.array([-np.inf, np.inf] * 2, np.float32)
         near = boxes.astype(np.float32)
         is_inside = np.where(outward > 0, near < boxes, near > boxes)
         entries["id"], entries["box"] = (
@@ -88,7 +88,8 @@ class Index:
         """Write entries into new nodes, note that in a table, and return the nodes' own."""
         entries = _in_packing_order(entries, self._capacity)
         starts = np.arange(0, len(entries), self._capacity)
-        nodes, box = np.empty(len(starts), _ENTRY), entries["box"].astype(np.float32)
+        nodes = np.empty(len(starts), _ENTRY)
+        box = entries["box"].astype(np.float32)
         nodes["id"] = self._last + 1 + np.arange(len(starts))
         nodes["box"][:, ::2] = np.minimum.reduceat(box[:, ::2], starts)
         nodes["box"][:, 1::2] = np.maximum.reduceat(box[:, 1::2], starts)
@@ -101,16 +102,18 @@ class Index:
 
     def finish(self) -> None:
         """Write the rest of the leaves, and all nodes above them."""
-        entries, table, depth = self._take(), self._rows, 0
+        entries = self._take()
+        table = self._rows
+        depth = 0
         if self._leaves:
             rest = [self._pack(entries, table)] if len(entries) else []
-            entries, table, depth = (
-                np.concatenate(self._leaves + rest, dtype=_ENTRY),
-                self._parents,
-                1,
-            )
+            entries = np.concatenate(self._leaves + rest, dtype=_ENTRY)
+            table = self._parents
+            depth = 1
         while len(entries) > self._capacity:
-            entries, table, depth = self._pack(entries, table), self._parents, depth + 1
+            entries = self._pack(entries, table)
+            table = self._parents
+            depth = depth + 1
         self._database.execute(f"DELETE FROM {self._nodes} WHERE nodeno = {_ROOT}")
         insert(self._database, self._nodes, [np.array([_ROOT]), self._nodes_of(entries, depth)])
         self._assign(entries["id"], np.full(len(entries), _ROOT), table)

@@ -137,9 +137,9 @@ def _run_job(job: type[Job], **given: Any) -> int:
 
 
 def _run_chain(dem: Sequence[str], **given: Any) -> int:
-    from thalweg.files import folder
+    from thalweg.files import run_command
 
-    return carry_out(folder.run, given | {"elevation": dem})
+    return carry_out(run_command.run, given | {"elevation": dem})
 
 
 def _chain_command() -> click.Command:
@@ -157,7 +157,8 @@ class _JobCommand(click.Command):
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         several = {n for p in self.params if p.multiple for n in p.opts}
-        words, option = list[str](), None
+        words = list[str]()
+        option = None
         for word in args:
             if option and words[-1] != option and not word.startswith("-"):
                 words.append(option)

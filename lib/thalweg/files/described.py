@@ -16,7 +16,7 @@ import numpy as np
 import rasterio
 
 from thalweg.errors import ThalwegError, require
-from thalweg.files.rasters import Cells, Choices, GdalCells, Grid, Raster
+from thalweg.files.rasters import Cells, Choices, GdalCells, Grid, RasterFile
 from thalweg.grid.formats import FORMAT_TAG, FORMATS
 from thalweg.metadata import netcdf
 from thalweg.metadata.axes import axes
@@ -105,7 +105,8 @@ def _one_band(
     variable: Variable, dataset: Any, label: str, choices: Choices
 ) -> tuple[Layout, dict[int, int]]:
     """How a band lies, and its index along the other dimensions, which count the bands."""
-    found, count = axes(variable), len(variable.shape)
+    found = axes(variable)
+    count = len(variable.shape)
     plane = [axis.number for axis in found] if found else [count - 2, count - 1]
     others = {axis: size for axis, size in enumerate(variable.shape) if axis not in plane}
     band = choices.band_among(math.prod(others.values()), label, dataset.name)
@@ -118,7 +119,8 @@ def _one_band(
 
 def _grid_of(ground: Ground, dataset: Any) -> Grid:
     """In the unit of its coordinate system. Where GDAL agrees, its own numbers are kept."""
-    cell, corner = (ground.dx, -ground.dy), (ground.west, ground.north)
+    cell = (ground.dx, -ground.dy)
+    corner = (ground.west, ground.north)
     (dx, dy), (west, north) = np.multiply([cell, corner], ground.scale).tolist()
     ours = Grid(ground.shape, rasterio.Affine(dx, 0, west, 0, dy, north), ground.wkt)
     theirs = Grid(dataset.shape, dataset.transform, ground.wkt)
@@ -127,7 +129,7 @@ def _grid_of(ground: Ground, dataset: Any) -> Grid:
 
 def _raster(
     variable: Variable, layout: Layout, cells: Cells, dataset: Any, label: str, choices: Choices
-) -> Raster:
+) -> RasterFile:
     kind = variable.dtype
     require(kind.kind in "biuf", f"{label} must hold real numbers, not {kind}")
     in_gdal = dataset.crs.to_wkt() if dataset.crs else None
@@ -136,19 +138,19 @@ def _raster(
     if layout.axes is None:
         grid = Grid(layout.grid, dataset.transform, in_gdal)
     named = variable.attrs.get(FORMAT_TAG) or dataset.tags().get(FORMAT_TAG)
-    return Raster(
+    return RasterFile(
         label,
         grid,
         decoder_of(variable, choices.nodata, instead=True),
         cells,
         named if named in tuple(FORMATS) else None,
         str(variable.attrs.get("units", "")),
-        doubt=ground.doubt,
+        irregularity=ground.irregularity,
         assumed=ground.assumed,
     )
 
 
-def _of_netcdf(dataset: Any, label: str, path: str, choices: Choices) -> Raster | None:
+def _of_netcdf(dataset: Any, label: str, path: str, choices: Choices) -> RasterFile | None:
     file_path = next(iter(dataset.files), "")
     if not os.path.isfile(file_path):
         return None
@@ -207,7 +209,7 @@ def _zarr_variable(folder: str) -> Variable | None:
     )
 
 
-def _of_zarr(dataset: Any, label: str, path: str, choices: Choices) -> Raster | None:
+def _of_zarr(dataset: Any, label: str, path: str, choices: Choices) -> RasterFile | None:
     variable = _zarr_variable(os.path.dirname(next(iter(dataset.files), "")))
     if variable is None or dataset.count != 1 or variable.shape[-2:] != dataset.shape:
         return None
@@ -221,7 +223,7 @@ def _of_zarr(dataset: Any, label: str, path: str, choices: Choices) -> Raster | 
     return _raster(plane, layout, cells, dataset, label, choices)
 
 
-def inspect(dataset: Any, label: str, path: str, choices: Choices) -> Raster | None:
+def inspect(dataset: Any, label: str, path: str, choices: Choices) -> RasterFile | None:
     """The raster that GDAL has opened, if it is netCDF or Zarr on this machine."""
     reader = {"netCDF": _of_netcdf, "Zarr": _of_zarr}.get(dataset.driver)
     return None if reader is None else reader(dataset, label, path, choices)

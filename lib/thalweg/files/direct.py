@@ -16,7 +16,7 @@ import numpy as np
 import rasterio
 
 from thalweg.files.gdal_blocks import Band, Functions, Plans, load_panel
-from thalweg.files.rasters import BARE_TIFF, GdalCells, Raster, gdal
+from thalweg.files.rasters import BARE_TIFF, GdalCells, RasterFile, gdal
 from thalweg.native.callees import Callee
 from thalweg.native.types import Array
 from thalweg.store.recut import Area
@@ -41,7 +41,9 @@ def _library() -> Any:
 
 def _form_of(band: ctypes.c_void_p) -> tuple[int, int, int]:
     """The rows and the columns of a band's blocks, and the bytes in a value."""
-    library, height, width = _library(), ctypes.c_int(), ctypes.c_int()
+    library = _library()
+    height = ctypes.c_int()
+    width = ctypes.c_int()
     library.GDALGetBlockSize(band, ctypes.byref(width), ctypes.byref(height))
     item = library.GDALGetDataTypeSizeBytes(library.GDALGetRasterDataType(band))
     return height.value, width.value, item
@@ -50,13 +52,14 @@ def _form_of(band: ctypes.c_void_p) -> tuple[int, int, int]:
 class Direct:
     """The direct way to a raster's cells."""
 
-    def __init__(self, raster: Raster, cells: GdalCells) -> None:
-        self._label, self._cells = raster.label, cells
+    def __init__(self, raster: RasterFile, cells: GdalCells) -> None:
+        self._label = raster.label
+        self._cells = cells
         #: The stored values along the region's sides; 0 where no panel was loaded this way.
         self.border: Array = np.zeros(2 * sum(raster.grid.shape), raster.decoder.stored)
 
     @classmethod
-    def of(cls, raster: Raster) -> "Direct | None":
+    def of(cls, raster: RasterFile) -> "Direct | None":
         """One for a north-up GeoTIFF on a disk, whose values need no mask and no other type."""
         cells = raster.cells
         if not isinstance(cells, GdalCells) or cells.masked or any(cells.turned):
@@ -67,7 +70,8 @@ class Direct:
 
     def _open_handle(self, stack: contextlib.ExitStack) -> int:
         """GDAL's for the band; or 0 if there is none, or its blocks are not as expected."""
-        library, cells = _library(), self._cells
+        library = _library()
+        cells = self._cells
         with gdal(f"Cannot read {self._label}"), rasterio.Env(**BARE_TIFF):
             opened = library.GDALOpenEx(os.fsencode(cells.path), _AS_RASTER, None, None, None)
             if not opened:
@@ -89,7 +93,8 @@ class Direct:
         with contextlib.suppress(OSError):
             file = os.open(self._cells.path, os.O_RDONLY)
             stack.callback(os.close, file)
-            advise, size = files.c_function("posix_fadvise64"), os.fstat(file).st_size
+            advise = files.c_function("posix_fadvise64")
+            size = os.fstat(file).st_size
         words = np.array([(*area, *self._cells.bytes_ahead(area, size)) for area in areas])
         return Plans(words, advise, file, files.FETCHED)
 

@@ -54,7 +54,9 @@ class Features:
     ) -> None:
         import pyogrio
 
-        self._label, self._listener, self._encoding = label, listener, None
+        self._label = label
+        self._listener = listener
+        self._encoding = None
         self._said: set[str] = set()
         self._path, layer = names.split_layer(path)
         names.check_text(self._path)
@@ -155,7 +157,8 @@ class Features:
 
     def _field(self, name: str) -> Array:
         """A field's values; or the features' own numbers, by the name that they go by."""
-        fields, own = list(self._about["fields"]), [self._about.get("fid_column") or "fid"]
+        fields = list(self._about["fields"])
+        own = [self._about.get("fid_column") or "fid"]
         if self._about["driver"] == "GeoJSON" and os.path.isfile(self._path):
             own = ["id"]
         taken = {field.casefold() for field in fields}
@@ -172,7 +175,8 @@ class Features:
             # A missing value turns integers into floats, so the others are read again.
             quoted = fields[place].replace('"', '""')
             exact = self._read(where=f'"{quoted}" IS NOT NULL', **only)[3][0]
-            present, values = ~np.isnan(values), np.full(values.size, None)
+            present = ~np.isnan(values)
+            values = np.full(values.size, None)
             values[present] = exact
         return values
 

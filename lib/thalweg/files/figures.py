@@ -78,10 +78,8 @@ def _legend(values: Array, colours: Array) -> Ramp:
 def streams(picture: Picture, light: Array) -> Figure:
     """Streams over shaded relief; the highest orders are drawn wider."""
     orders = np.minimum(picture.order, _COLOURS - 1)
-    values, wide = (
-        np.arange(1, orders.max() + 1),
-        orders * (orders > max(2, int(orders.max()) - 3)),
-    )
+    values = np.arange(1, orders.max() + 1)
+    wide = orders * (orders > max(2, int(orders.max()) - 3))
     orders[1:], orders[:, 1:] = (
         np.maximum(orders[1:], wide[:-1]),
         np.maximum(orders[:, 1:], wide[:, :-1]),

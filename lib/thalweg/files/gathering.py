@@ -7,10 +7,10 @@ import numpy as np
 from thalweg.errors import ThalwegError
 from thalweg.files import mosaic
 from thalweg.files.opening import inspect
-from thalweg.files.rasters import Choices, Raster
+from thalweg.files.rasters import Choices, RasterFile
 from thalweg.files.tiles import Tile, companions, tiles_in
 
-_Opened = tuple[Tile, Raster, list[str]]
+_Opened = tuple[Tile, RasterFile, list[str]]
 
 
 def _left_out(tiles: Sequence[Tile], reason: str) -> list[str]:
@@ -22,8 +22,10 @@ def _with_deep(
     opened: list[_Opened], deep: Sequence[Tile], choices: Choices, warnings: list[str]
 ) -> list[_Opened]:
     """A folder with tiles of its own may keep anything below it. Only new ground counts."""
-    edges, first = np.array([raster.grid.edges for _, raster, _ in opened]), opened[0][1]
-    found, others = [], []
+    edges = np.array([raster.grid.edges for _, raster, _ in opened])
+    first = opened[0][1]
+    found = []
+    others = []
     for tile in deep:
         try:
             raster, files = inspect(tile.name, tile.name, choices)
@@ -46,7 +48,7 @@ def _with_deep(
 
 def open_raster(
     given: Sequence[str], choices: Choices, warnings: list[str]
-) -> tuple[Raster, list[str]]:
+) -> tuple[RasterFile, list[str]]:
     """A raster and the names of what it is made of; what was left out goes into `warnings`."""
     tiles = [tile for one in given for tile in tiles_in(one, warnings)]
     label = given[0] + f" and {len(given) - 1} more" * (len(given) > 1)
@@ -57,11 +59,13 @@ def open_raster(
     deep = [tile for tile in tiles if tile.is_deep]
     own = [tile for tile in tiles if not tile.is_deep]
     if not own:
-        own, deep = deep, []
+        own = deep
+        deep = []
     opened = [(t, *inspect(t.name if len(tiles) > 1 else label, t.name, choices)) for t in own]
     opened = _with_deep(opened, deep, choices, warnings)
     files = [name for _, _, names in opened for name in names] + [tile.name for tile in others]
-    rasters, found = [one[1] for one in opened], [one[0].is_found for one in opened]
+    rasters = [one[1] for one in opened]
+    found = [one[0].is_found for one in opened]
     return rasters[0] if len(rasters) == 1 else mosaic.join(
         label, rasters, found, choices
     ), files

@@ -68,7 +68,9 @@ def _read(c: Functions, band: Band, area: Area, item: int) -> bool:
 @inline
 def _copy_border(tile: Tile, area: Area, panel: U8, item: int, border: U8) -> None:
     """Copy a panel's cells on the region's north, south, west and east sides."""
-    rows, cols, stride = tile.region_rows, tile.region_cols, area.cols * item
+    rows = tile.region_rows
+    cols = tile.region_cols
+    stride = area.cols * item
     if area.top == 0:
         copy(panel, at(border, area.left * item), stride)
     if area.top + area.rows == rows:

@@ -49,8 +49,10 @@ def _system(wkt: str | None) -> tuple[str, int, str, int, str]:
         return *_NONE, _NO_SYSTEM
     crs = CRS.from_wkt(wkt)
     described = crs.to_dict(projjson=True)
-    name, known = described.get("name", "Undefined"), described.get("id", {})
-    authority, code = known.get("authority"), known.get("code")
+    name = described.get("name", "Undefined")
+    known = described.get("id", {})
+    authority = known.get("authority")
+    code = known.get("code")
     if isinstance(code, int) and 0 < code != _NONE[1]:
         with contextlib.suppress(CRSError):
             if CRS.from_authority(authority, code) == crs:
@@ -65,7 +67,8 @@ def prepare(database: sqlite3.Connection, wkt: str | None) -> int:
     for name, columns in _TABLES.items():
         database.execute(f"CREATE TABLE IF NOT EXISTS {name} ({columns})")
     with gdal("Cannot write the coordinate system"):
-        own, degrees = _system(wkt), CRS.from_epsg(4326).to_wkt()
+        own = _system(wkt)
+        degrees = CRS.from_epsg(4326).to_wkt()
     required = [
         ("Undefined Cartesian SRS", -1, "NONE", -1, "undefined"),
         ("Undefined geographic SRS", 0, "NONE", 0, "undefined"),
@@ -93,15 +96,14 @@ def _triggers(layer: Layer) -> dict[str, str]:
     """What keeps the index and the count right when other programs edit the layer."""
     table, key, shape, index = map(quoted, (*layer, layer.tree))
     sides = ", ".join(f"ST_{side}(NEW.{shape})" for side in ("MinX", "MaxX", "MinY", "MaxY"))
-    enter, remove = (
-        f"INSERT OR REPLACE INTO {index} VALUES (NEW.{key}, {sides});",
-        f"DELETE FROM {index} WHERE id = OLD.{key};",
-    )
+    enter = f"INSERT OR REPLACE INTO {index} VALUES (NEW.{key}, {sides});"
+    remove = f"DELETE FROM {index} WHERE id = OLD.{key};"
     has = f"(NEW.{shape} NOTNULL AND NOT ST_IsEmpty(NEW.{shape}))"
     reshaped = f"UPDATE OF {shape} ON {table} WHEN OLD.{key} = NEW.{key} AND"
     renumbered = f"UPDATE ON {table} WHEN OLD.{key} != NEW.{key} AND"
     remove_both = f"DELETE FROM {index} WHERE id IN (OLD.{key}, NEW.{key});"
-    name, counting = layer.name.replace("'", "''"), f"feature_count_{layer.name}"
+    name = layer.name.replace("'", "''")
+    counting = f"feature_count_{layer.name}"
     count = "UPDATE gpkg_ogr_contents SET feature_count = feature_count"
     of_layer = f"WHERE lower(table_name) = lower('{name}');"
     return {

@@ -81,7 +81,8 @@ def _rank(row: list[str], chosen: tuple[str, str] | None) -> int:
 
 
 def _preamble(lines: Iterable[str]) -> list[str]:
-    found, size = [], 0
+    found = []
+    size = 0
     for line in itertools.islice(lines, _PREAMBLE + 9):
         found.append(line)
         if (size := size + len(line)) > _PREAMBLE_SIZE:
@@ -92,17 +93,20 @@ def _preamble(lines: Iterable[str]) -> list[str]:
 def _search(lines: list[str], separators: str, chosen: tuple[str, str] | None) -> Header | None:
     """A title may name coordinates too, so of equally sure lines the last counts."""
     found: Header | None = None
-    resume, best = 0, 1
+    resume = 0
+    best = 1
     for number, line in enumerate(lines[:_PREAMBLE]):
         for separator in separators:
             if number < resume or not (separator in line or '"' in line):
                 continue
             row = _first_row(lines[number : number + 9], separator)
-            rank, is_data = _rank(row, chosen), sum(map(is_numeric, row)) >= 2
+            rank = _rank(row, chosen)
+            is_data = sum(map(is_numeric, row)) >= 2
             if rank < 2 and is_data and found and separator == found.separator:
                 return found
             if rank >= best:
-                found, best = Header(number, separator), rank
+                found = Header(number, separator)
+                best = rank
                 resume = number + 1 + "".join(row).count("\n")
     return found
 

@@ -77,7 +77,9 @@ class Inputs:
     def __init__(
         self, job: type[Job], given: Mapping[str, Any], outputs: Files, listener: Listener
     ) -> None:
-        self._given, self._outputs, self._listener = given, outputs, listener
+        self._given = given
+        self._outputs = outputs
+        self._listener = listener
         self._key = next(name for name in (*job.either, "elevation") if given.get(name))
         self._warnings: list[str] = []
         self._has_table = False
@@ -93,10 +95,13 @@ class Inputs:
         )
         self.main, files = open_raster(given[self._key], choices, self._warnings)
         outputs.check_input(files)
-        label, doubt = self.main.label, self.main.doubt
-        doubt = doubt and f"The coordinates of {label} {doubt}; warp it to a regular grid"
+        label, irregularity = self.main.label, self.main.irregularity
+        irregularity = (
+            irregularity
+            and f"The coordinates of {label} {irregularity}; warp it to a regular grid"
+        )
         try:
-            self.frame = replace(self.main.grid.frame(), doubt=doubt)
+            self.frame = replace(self.main.grid.frame(), irregularity=irregularity)
         except ThalwegError as error:
             raise ThalwegError(f"Cannot use the grid of {label}: {error}") from None
 

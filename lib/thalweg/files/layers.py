@@ -54,14 +54,17 @@ def _refusal(path: str) -> str | None:
 def _add_layer(
     database: Database, name: str, shapes: Shapes, frame: Frame, crs_wkt: str | None
 ) -> None:
-    columns, kind = shapes.table.columns, _SHAPES[shapes.kind]
+    columns = shapes.table.columns
+    kind = _SHAPES[shapes.kind]
     layer = geopackage.Layer(name, _unused("fid", columns), _unused("geom", columns))
     system = geopackage.prepare(database, crs_wkt)
     types = {layer.key: "INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL", layer.geometry: kind}
     types |= {column: _COLUMNS[held] for column, held in columns.items()}
     declared = ", ".join(f"{quoted(column)} {held}" for column, held in types.items())
     database.execute(f"CREATE TABLE {quoted(name)} ({declared})")
-    index, count, corners = Index(database, layer.tree), 0, np.full((2, 2), np.nan)
+    index = Index(database, layer.tree)
+    count = 0
+    corners = np.full((2, 2), np.nan)
     encode = wkb.Encoder(shapes.kind, frame, system)
     for rows, parts in shapes.chunks():
         blobs, boxes = encode(parts)

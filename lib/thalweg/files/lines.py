@@ -6,7 +6,7 @@ import numpy as np
 
 from thalweg.errors import require
 from thalweg.files.features import Features
-from thalweg.files.placing import Placer
+from thalweg.files.reprojection import Reprojector
 from thalweg.grid.frame import Frame, Lines
 from thalweg.native.types import Array
 from thalweg.schedule.progress import Listener
@@ -32,15 +32,17 @@ def lines_of(
     shapes = found.shapes
     shapes.refuse(label, "lines", POINT)
     require((shapes.sizes > 1).any(), f"{label} has no lines")
-    placer = Placer.of_features(label, frame, crs, found.crs, listener)
+    reprojector = Reprojector.of_features(label, frame, crs, found.crs, listener)
 
     def placed(at: Array) -> Lines:
         moved = replace(shapes, x=at[0], y=at[1])
         return moved.lines(label, frame, column=found.column, parse=found.reals)
 
-    lines = placed(placer(shapes.x, shapes.y))
+    lines = placed(reprojector(shapes.x, shapes.y))
     if not _come_near(lines, frame):
-        reason = placer.reason(shapes.x, shapes.y, lambda at: _come_near(placed(at), frame))
+        reason = reprojector.reason(
+            shapes.x, shapes.y, lambda at: _come_near(placed(at), frame)
+        )
         listener.warning(f"No line of {label} is on the raster: {reason}")
     if dropped := int((shapes.sizes > 1).sum()) - len(lines):
         listener.warning(

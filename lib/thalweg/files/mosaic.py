@@ -11,7 +11,7 @@ import numpy as np
 import rasterio
 
 from thalweg.errors import ThalwegError, require
-from thalweg.files.rasters import TOLERANCE, Choices, Grid, Raster
+from thalweg.files.rasters import TOLERANCE, Choices, Grid, RasterFile
 from thalweg.files.resampling import Sampling, resampled
 from thalweg.grid import crs
 from thalweg.grid.formats import NULL_INT
@@ -26,7 +26,7 @@ _OPEN = 12
 
 @dataclass(frozen=True)
 class _Part:
-    raster: Raster
+    raster: RasterFile
     #: Whether it was found in a folder, so that no user chose its place in the order.
     is_found: bool
     #: Down and across, if it is not on the grid.
@@ -126,19 +126,20 @@ class _MosaicCells:
                 stack.close()
 
 
-def check_fits(part: Raster, first: Raster) -> None:
+def check_fits(part: RasterFile, first: RasterFile) -> None:
     """Refuse a tile that no resampling would fit to another."""
     unfit = f"{part.label} does not fit {first.label}"
     require(part.grid.shares_crs(first.grid), f"{unfit}: its coordinate system differs")
     require(not part.grid.transform.is_identity, f"{unfit}: it has no coordinates")
-    require(part.doubt is None, f"{unfit}: its coordinates {part.doubt}")
+    require(part.irregularity is None, f"{unfit}: its coordinates {part.irregularity}")
 
 
-def _common_units(rasters: Sequence[Raster]) -> Raster:
+def _common_units(rasters: Sequence[RasterFile]) -> RasterFile:
     """The first that names a unit of height, if none names another."""
     first, *others = [raster for raster in rasters if raster.height_units] or rasters[:1]
     for other in others:
-        mine, theirs = other.height_units[0], first.height_units[0]
+        mine = other.height_units[0]
+        theirs = first.height_units[0]
         require(
             mine.is_like(theirs.meters),
             f"{other.label} has heights in {mine.name}, but {first.label} in {theirs.name}; "
@@ -147,21 +148,22 @@ def _common_units(rasters: Sequence[Raster]) -> Raster:
     return first
 
 
-def _edges(rasters: Sequence[Raster], wkt: str | None) -> Array:
+def _edges(rasters: Sequence[RasterFile], wkt: str | None) -> Array:
     """The west, south, east and north of each, on the same side of 180° if that is nearer."""
     edges = np.array([raster.grid.edges for raster in rasters])
     if wkt is None or not crs.is_geographic(wkt):
         return edges
     # The mosaic starts after the widest gap in longitude, which may be the one around the back.
     order = np.argsort(edges[:, 0])
-    wests, reached = edges[order, 0], np.maximum.accumulate(edges[order, 2])
+    wests = edges[order, 0]
+    reached = np.maximum.accumulate(edges[order, 2])
     gaps = np.r_[wests[0] + 360 - reached[-1], wests[1:] - reached[:-1]].round(6)
     if gaps.max() > 0:
         edges[order[: gaps.argmax()], ::2] += 360
     return edges
 
 
-def _cell_sizes(rasters: Sequence[Raster]) -> Array:
+def _cell_sizes(rasters: Sequence[RasterFile]) -> Array:
     return np.abs([(r.grid.transform.a, r.grid.transform.e) for r in rasters])
 
 
@@ -205,14 +207,15 @@ def _transform(like: Grid, west: float, north: float, size: Array, shape: Array)
 
 
 def join(
-    label: str, rasters: Sequence[Raster], found: Sequence[bool], choices: Choices
-) -> Raster:
+    label: str, rasters: Sequence[RasterFile], found: Sequence[bool], choices: Choices
+) -> RasterFile:
     """One raster on the grid of the first or, if they are resampled, on the finest."""
     first = rasters[0]
     for raster in rasters:
         check_fits(raster, first)
     wkt = next((raster.grid.crs for raster in rasters if raster.grid.crs), None)
-    edges, sizes = _edges(rasters, wkt), _cell_sizes(rasters)
+    edges = _edges(rasters, wkt)
+    sizes = _cell_sizes(rasters)
     lead = int(sizes.prod(axis=1).argmin()) if choices.resample else 0
     size = sizes.min(axis=0) if choices.resample else sizes[0]
     west, north = edges[lead, [0, 3]].tolist()

@@ -92,7 +92,8 @@ def _parts(path: str) -> list[str]:
 
 def files_behind(names: Iterable[str]) -> list[str]:
     """Every file that is read through some names, through VRTs of VRTs to any depth."""
-    waiting, found = list(names), dict[str, None]()
+    waiting = list(names)
+    found = dict[str, None]()
     while waiting:
         path = file_of(waiting.pop())
         if path is not None and (path := os.path.realpath(path)) not in found:

@@ -43,7 +43,8 @@ class Numerals:
     """Cells that may be numbers, without space around them."""
 
     def __init__(self, cells: Sequence[str]) -> None:
-        self.cells, text = cells, "\n".join(cells)
+        self.cells = cells
+        text = "\n".join(cells)
         if text.count("\n") >= len(cells):
             text = "\n".join(cell.replace("\n", "?") for cell in cells)
         self._text = text if text.isascii() else text.translate(_PLAIN)

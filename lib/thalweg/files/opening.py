@@ -10,7 +10,7 @@ from rasterio.enums import ColorInterp, MaskFlags
 
 from thalweg.errors import ThalwegError, require
 from thalweg.files import ascii, described, names
-from thalweg.files.rasters import TOLERANCE, Choices, GdalCells, Grid, Raster, gdal
+from thalweg.files.rasters import TOLERANCE, Choices, GdalCells, Grid, RasterFile, gdal
 from thalweg.grid.crs import height_units
 from thalweg.grid.formats import FORMAT_TAG, FORMATS
 from thalweg.metadata import netcdf
@@ -74,11 +74,12 @@ def _grid_of(dataset: Any, label: str) -> Grid:
     return Grid((rows, cols), t, dataset.crs.to_wkt() if dataset.crs else None)
 
 
-def _as_gdal_reads(dataset: Any, label: str, path: str, choices: Choices) -> Raster:
+def _as_gdal_reads(dataset: Any, label: str, path: str, choices: Choices) -> RasterFile:
     alpha = _alpha_band(dataset)
     count = dataset.count if choices.band else dataset.count - (alpha == dataset.count == 2)
     band = choices.band_among(count, label, dataset.name)
-    i, kind = band - 1, dataset.dtypes[band - 1]
+    i = band - 1
+    kind = dataset.dtypes[band - 1]
     require("complex" not in kind, f"{label} must hold real numbers, not {kind}")
     null = dataset.nodatavals[i] if choices.nodata is None else choices.nodata
     named = (dataset.tags() | dataset.tags(band)).get(FORMAT_TAG)
@@ -99,10 +100,10 @@ def _as_gdal_reads(dataset: Any, label: str, path: str, choices: Choices) -> Ras
     )
     decoder = Decoder.of(kind, [null], dataset.scales[i], dataset.offsets[i])
     format = named if named in FORMATS else None
-    return Raster(label, grid, decoder, cells, format, dataset.units[i] or "")
+    return RasterFile(label, grid, decoder, cells, format, dataset.units[i] or "")
 
 
-def inspect(label: str, name: str, choices: Choices) -> tuple[Raster, list[str]]:
+def inspect(label: str, name: str, choices: Choices) -> tuple[RasterFile, list[str]]:
     """A raster, and the names of what it is made of."""
     names.check_text(name)
     path = names.absolute(name)

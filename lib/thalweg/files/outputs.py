@@ -9,7 +9,7 @@ from thalweg.errors import require
 from thalweg.files import names, writing
 from thalweg.files.layers import legal_name, write_layer
 from thalweg.files.ownership import foreign_layers
-from thalweg.files.rasters import Raster
+from thalweg.files.rasters import RasterFile
 from thalweg.jobs.options import listed
 from thalweg.schedule.work import Work
 from thalweg.transfer.destination import Draft, Drafts, write_text
@@ -41,10 +41,11 @@ def _identity(path: str) -> object:
 class Files:
     """Writes drafts of GeoTIFF, GeoPackage and CSV files, on the grid of `main`."""
 
-    main: Raster
+    main: RasterFile
 
     def __init__(self, overwrite: bool, predictors: bool, stack: contextlib.ExitStack) -> None:
-        self.drafts, self._predictors = stack.enter_context(Drafts(overwrite)), predictors
+        self.drafts = stack.enter_context(Drafts(overwrite))
+        self._predictors = predictors
         #: By option: what messages call its file, and where that is written.
         self.paths: dict[str, tuple[str, str]] = {}
         #: The draft of each GeoPackage, which several outputs may share; and their layers.
@@ -125,7 +126,8 @@ class Files:
                 write_text(*self.paths[name], csv_text(records))
                 continue
             with work.store.lend(min(_LAYER_BYTES, work.share(0.5))):
-                layer, grid = legal_name(self._layers[name]), self.main.grid
+                layer = legal_name(self._layers[name])
+                grid = self.main.grid
                 write_layer(*self.paths[name], layer, records, grid.frame(), grid.crs)
 
     def deliver(self, work: Work, products: Products) -> None:

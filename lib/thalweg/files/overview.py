@@ -58,9 +58,11 @@ def _end_row(tile: Tile, pooled: _Set, row: int, columns: F32, pixels: F32) -> N
         return
     (rows, cols), line = _span(tile, factor), (tile.row + row) // factor - tile.row // factor
     for kind in range(kinds):
-        given, own = at(columns, kind * tile.cols), at(pixels, (kind * rows + line) * cols)
+        given = at(columns, kind * tile.cols)
+        own = at(pixels, (kind * rows + line) * cols)
         for pixel in range(cols):
-            first, value = pixel * factor - tile.col % factor, np.float32(0)
+            first = pixel * factor - tile.col % factor
+            value = np.float32(0)
             for col in range(max(0, first), min(first + factor, tile.cols)):
                 greater = pick(given[col] > value, given[col], value)
                 value = np.float32(value + given[col]) if kind < sums else greater
@@ -90,7 +92,9 @@ def _pool_results(
     tile: Tile, z: RealValues, hand: RealValues, order: I32Values, pooled: _Set
 ) -> None:
     """Keep a tile's pixels of the first set."""
-    heights, above, orders = values_of(tile, z), values_of(tile, hand), values_of(tile, order)
+    heights = values_of(tile, z)
+    above = values_of(tile, hand)
+    orders = values_of(tile, order)
     (pixels, columns), w = _begin(tile, pooled), tile.cols
     for row in range(tile.rows):
         cell = tile.dims.first + row * tile.dims.stride
@@ -119,7 +123,9 @@ def _pool_change(
     tile: Tile, values: RealValues, areas: F64Values, pooled: _Set, kept: F64Notes
 ) -> None:
     """Keep a tile's pixels of the second set, its areas cut and filled, and those volumes."""
-    change, of_row, w = values_of(tile, values), values_of(tile, areas), tile.cols
+    change = values_of(tile, values)
+    of_row = values_of(tile, areas)
+    w = tile.cols
     (pixels, columns), totals = (
         _begin(tile, pooled),
         set_all(new_array(tile, 4, np.float64), 4, 0),
@@ -182,7 +188,9 @@ class Overview:
     """Keeps each tile's pixels in notes, as a tile may be rendered anywhere."""
 
     def __init__(self, work: Work, geometry: Geometry) -> None:
-        self._work, self._tiling, self._geometry = work, work.tiling, geometry
+        self._work = work
+        self._tiling = work.tiling
+        self._geometry = geometry
         self._factor = factor = math.ceil(max(work.tiling.rows, work.tiling.cols) / SIDE)
         self._results = _Set(_ORDER + 1, _ORDER, factor, work.notes(np.float32))
         self._change = _Set(_FILL + 1, 0, factor, work.notes(np.float32))
@@ -197,11 +205,10 @@ class Overview:
 
     def watcher(self, blocks: Mapping[str, Values]) -> Task[None]:
         """A task that takes note of a tile's blocks of the other maps."""
-        tiling, z = self._tiling, typed(self._tiling, blocks["conditioned"])
-        hand, order = (
-            typed(tiling, blocks["hand"], z.dtype),
-            typed(tiling, blocks["strahler"], np.int32),
-        )
+        tiling = self._tiling
+        z = typed(self._tiling, blocks["conditioned"])
+        hand = typed(tiling, blocks["hand"], z.dtype)
+        order = typed(tiling, blocks["strahler"], np.int32)
         return Task(tiling, _pool_results, z, hand, order, self._results)
 
     def picture(self) -> Picture:
@@ -217,12 +224,12 @@ class Overview:
             Task(tiling, _gather, self._change, rows, cols, change),
             Task(tiling, _add_totals, self._totals, totals),
         ]
-        with work.aside():
-            list(work.map_here(lambda task: task.each(tiling.tiles), tasks, batch=1))
+        list(work.map_here(lambda task: task.each(tiling.tiles), tasks, batch=1))
         z, cells, hand, wet, order = results
         cut, fill = change
         with np.errstate(invalid="ignore"):
-            z, hand = z / cells, hand / wet
+            z = z / cells
+            hand = hand / wet
         return Picture(
             z, hand, cut, fill, order.astype(np.uint8), self._factor, totals[:2], totals[2:]
         )

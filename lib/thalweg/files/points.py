@@ -12,8 +12,8 @@ from thalweg.files.columns import Pair
 from thalweg.files.features import Features
 from thalweg.files.header import NoHeader
 from thalweg.files.lines import lines_of
-from thalweg.files.placing import WGS84, Placer
-from thalweg.files.sheets import Sheet
+from thalweg.files.point_tables import PointTable
+from thalweg.files.reprojection import WGS84, Reprojector
 from thalweg.files.text import Text
 from thalweg.grid.frame import Frame, Lines, Points
 from thalweg.jobs.options import listed
@@ -39,23 +39,25 @@ class _Reading:
     """Points, and the coordinates that they had in their file."""
 
     points: Points
-    placer: Placer
+    reprojector: Reprojector
     x: Array
     y: Array
 
     @property
     def is_on_map(self) -> bool:
-        return bool(self.placer.frame.contains(self.points.places).any())
+        return bool(self.reprojector.frame.contains(self.points.places).any())
 
     def checked(self) -> Points:
         """The points, if any is on the map."""
         if self.is_on_map:
             return self.points
-        label, frame, name = self.placer.label, self.placer.frame, self.points.name
+        label = self.reprojector.label
+        frame = self.reprojector.frame
+        name = self.points.name
         known = np.flatnonzero(np.isfinite(self.x) & np.isfinite(self.y))
         require(known.size, f"No point of {label} has readable coordinates: {name(0)}")
         some = known[:: max(1, known.size // 1000)]
-        reason = self.placer.reason(
+        reason = self.reprojector.reason(
             self.x[some], self.y[some], lambda at: bool(frame.contains(frame.place(*at)).any())
         )
         raise ThalwegError(
@@ -66,12 +68,14 @@ class _Reading:
 def _from_features(
     label: str, found: Features, frame: Frame, crs: str | None, listener: Listener
 ) -> Points:
-    shapes, owners = found.shapes, found.shapes.features
+    shapes = found.shapes
+    owners = found.shapes.features
     shapes.refuse(label, "points", LINE, POLYGON, HOLE)
     require(owners.size, f"{label} has no points")
-    placer = Placer.of_features(label, frame, crs, found.crs, listener)
+    reprojector = Reprojector.of_features(label, frame, crs, found.crs, listener)
     x, y = np.full((2, owners.size), np.nan)
-    x[shapes.sizes > 0], y[shapes.sizes > 0] = shapes.x, shapes.y
+    x[shapes.sizes > 0] = shapes.x
+    y[shapes.sizes > 0] = shapes.y
     if len(owners) > owners[-1] + 1:
         listener.warning(f"{label} has multipoints; each of their points counts by itself")
 
@@ -85,27 +89,31 @@ def _from_features(
     def reals(field: str) -> Array:
         return found.reals(field)[owners]
 
-    points = Points.at(frame, *placer(x, y), column=column, parse=reals)
-    return _Reading(replace(points, name=name), placer, x, y).checked()
+    points = Points.at(frame, *reprojector(x, y), column=column, parse=reals)
+    return _Reading(replace(points, name=name), reprojector, x, y).checked()
 
 
-def _from_pair(sheet: Sheet, pair: Pair, placer: Placer) -> _Reading:
+def _from_pair(sheet: PointTable, pair: Pair, reprojector: Reprojector) -> _Reading:
     x, y = sheet.values(pair.x, "EW"), sheet.values(pair.y, "NS")
-    points = Points.at(placer.frame, *placer(x, y), column=sheet.column, parse=sheet.reals)
-    return _Reading(replace(points, name=lambda i: sheet.describe(pair, i)), placer, x, y)
+    points = Points.at(
+        reprojector.frame, *reprojector(x, y), column=sheet.column, parse=sheet.reals
+    )
+    return _Reading(replace(points, name=lambda i: sheet.describe(pair, i)), reprojector, x, y)
 
 
-def _pair_name(sheet: Sheet, pair: Pair) -> str:
+def _pair_name(sheet: PointTable, pair: Pair) -> str:
     return " ".join(f"{sheet.names[pair.x]} and {sheet.names[pair.y]}".split())
 
 
 def _from_sheet(
-    label: str, sheet: Sheet, frame: Frame, crs: str | None, listener: Listener
+    label: str, sheet: PointTable, frame: Frame, crs: str | None, listener: Listener
 ) -> Points:
     in_degrees = frame.geometry.north is not None
     sheet.degrees = {c for p in sheet.pairs if p.lonlat or in_degrees for c in (p.x, p.y)}
     readings = {
-        pair: _from_pair(sheet, pair, Placer(label, frame, crs, WGS84 if pair.lonlat else None))
+        pair: _from_pair(
+            sheet, pair, Reprojector(label, frame, crs, WGS84 if pair.lonlat else None)
+        )
         for pair in sheet.pairs
         if crs or in_degrees or not pair.lonlat
     }
@@ -135,16 +143,17 @@ def _from_sheet(
     return replace(points, places=places)
 
 
-def _workbook_sheet(label: str, name: str, listener: Listener, hints: Hints) -> Sheet:
+def _workbook_sheet(label: str, name: str, listener: Listener, hints: Hints) -> PointTable:
     """The one sheet that has points."""
     path, named = names.split_layer(name)
-    files, found = workbooks.sheets_of(label, path, named), {}
+    files = workbooks.sheets_of(label, path, named)
+    found = {}
     for title, file in files.items():
         is_only_one = len(files) == 1
         if is_only_one or file.tell() > 0:
             with contextlib.suppress(*() if is_only_one else [NoHeader]):
                 text = Text(label, file, listener, "utf-8")
-                found[title] = Sheet(label, text, listener, hints.columns, workbook=True)
+                found[title] = PointTable(label, text, listener, hints.columns, workbook=True)
     require(found, f"No sheet of {label} has a header that names {columns.EXPECTED}")
     first, *others = found
     require(
@@ -154,7 +163,7 @@ def _workbook_sheet(label: str, name: str, listener: Listener, hints: Hints) -> 
     return found[first]
 
 
-def _sheet(label: str, name: str, listener: Listener, hints: Hints) -> Sheet | None:
+def _sheet(label: str, name: str, listener: Listener, hints: Hints) -> PointTable | None:
     """The table in a text file or a workbook; None for any other file."""
     path = names.split_layer(name)[0]
     ending = os.path.splitext(path)[1].lower()
@@ -162,7 +171,7 @@ def _sheet(label: str, name: str, listener: Listener, hints: Hints) -> Sheet | N
         sheet = _workbook_sheet(label, name, listener, hints)
     elif ending in _TEXT and path == name and not os.path.isdir(path):
         text = Text.at(label, path, listener, hints.encoding)
-        sheet = Sheet(label, text, listener, hints.columns)
+        sheet = PointTable(label, text, listener, hints.columns)
     else:
         return None
     for pair in [] if hints.columns else columns.other_pairs(sheet.names)[:1]:

@@ -197,7 +197,8 @@ class GdalCells:
                 files.read_ahead(self.path, functools.partial(self.bytes_ahead, area))
             # A VRT opens its files now.
             with contextlib.nullcontext() if is_tiff else rasterio.Env(**settings):
-                raw, masks = dataset.read(self.band, window=stored), []
+                raw = dataset.read(self.band, window=stored)
+                masks = []
             if self.has_mask:
                 masks.append(dataset.read_masks(self.band, window=stored) == 0)
             if self.alpha is not None:
@@ -216,7 +217,7 @@ class GdalCells:
 
 
 @dataclass(frozen=True)
-class Raster:
+class RasterFile:
     """One band on an upright grid."""
 
     label: str
@@ -228,7 +229,7 @@ class Raster:
     units: str
     height_units: tuple[Unit, ...] = ()
     #: As in `Ground`.
-    doubt: str | None = None
+    irregularity: str | None = None
     assumed: str | None = None
 
     @property

@@ -11,7 +11,7 @@ import numpy as np
 
 from thalweg.errors import require
 from thalweg.files.direct import Direct
-from thalweg.files.rasters import Raster
+from thalweg.files.rasters import RasterFile
 from thalweg.native.types import Array
 from thalweg.schedule.budget import MB
 from thalweg.schedule.work import Work
@@ -23,7 +23,7 @@ from thalweg.transfer.source import Reader
 _SENTINELS, _LEAST = (-9999, -32768), -3.4e38
 
 
-def _sentinels(raster: Raster, main: bool, raw: Array, null: Array | None) -> set[str]:
+def _sentinels(raster: RasterFile, main: bool, raw: Array, null: Array | None) -> set[str]:
     """A warning for each such value, among some cells of the region's border."""
     values, missing = replace(raster.decoder, scale=1, offset=0)(raw, null)
     values = (values if missing is None else values[~missing]).astype(np.float64)
@@ -49,13 +49,14 @@ def _outer_sides(shape: tuple[int, int], window: Window) -> list[Any]:
 class _Handles:
     """An open file serves one thread."""
 
-    raster: Raster
+    raster: RasterFile
     main: bool
     readers: dict[int, Fetch] = field(default_factory=dict)
     stacks: list[contextlib.ExitStack] = field(default_factory=list)
 
     def fetch(self, window: Window) -> tuple[Array, Array | None, set[str]]:
-        raster, me = self.raster, threading.get_ident()
+        raster = self.raster
+        me = threading.get_ident()
         if me not in self.readers:
             self.stacks.append(stack := contextlib.ExitStack())
             self.readers[me] = stack.enter_context(raster.open())
@@ -71,16 +72,21 @@ class FileSource:
 
     portable = True
 
-    def __init__(self, raster: Raster, main: bool) -> None:
-        self.raster, self._main = raster, main
-        self.name, self.dtype, self.format = raster.label, raster.decoder.dtype, raster.format
+    def __init__(self, raster: RasterFile, main: bool) -> None:
+        self.raster = raster
+        self._main = main
+        self.name = raster.label
+        self.dtype = raster.decoder.dtype
+        self.format = raster.format
         self.height_units = raster.height_units
 
     @contextlib.contextmanager
     def reading(self, work: Work) -> Iterator[Reader]:
         """Start reading."""
-        raster, cells = self.raster, self.raster.cells
-        handles, warnings = _Handles(raster, self._main), set[str]()
+        raster = self.raster
+        cells = self.raster.cells
+        handles = _Handles(raster, self._main)
+        warnings = set[str]()
         blocked = Blocked(
             raster.decoder, cells.block, cells.turned, handles.fetch, cells.masked
         )

@@ -88,9 +88,9 @@ def _changes(picture: Picture, heights: Heights, is_breached: bool) -> str:
 
 def _outlets(gauges: Table) -> str:
     rows = (
-        (str(cat), name, status, moved, area / 1e6, longest / 1000, "yes" * doubt)
+        (str(cat), name, status, moved, area / 1e6, longest / 1000, "yes" * is_incomplete)
         for chunk in gauges.chunks()
-        for cat, name, status, moved, area, longest, doubt in zip(
+        for cat, name, status, moved, area, longest, is_incomplete in zip(
             *(
                 chunk[n].tolist()
                 for n in ("cat", "id", "status", "moved", "up_area", "longest", "incomplete")
@@ -124,10 +124,8 @@ def page(
     """The pieces of the page; `settings` are by option."""
     orders = pool.submit(_orders, tables["streams"])
     height, width = cell_sizes(frame.geometry, np.array([frame.rows / 2]))[0]
-    light, aspect = (
-        figures.relief(picture.z, height, width),
-        frame.cols * width / (frame.rows * height),
-    )
+    light = figures.relief(picture.z, height, width)
+    aspect = frame.cols * width / (frame.rows * height)
     streams, hand, change = pool.map(
         lambda draw: _figure(draw(picture, light), aspect),
         (figures.streams, figures.hand, figures.change),

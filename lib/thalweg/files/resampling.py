@@ -30,7 +30,9 @@ class Sampling:
 
 def _blend(values: Array, before: Array, after: Array, weights: Array) -> Array:
     """Between rows. Beside NULL, the nearer of the two counts alone."""
-    first, second, weights = values[before], values[after], weights[:, None]
+    first = values[before]
+    second = values[after]
+    weights = weights[:, None]
     blended = first + (second - first) * weights
     return np.where(np.isnan(blended), np.where(weights <= 0.5, first, second), blended)
 

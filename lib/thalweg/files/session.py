@@ -35,7 +35,8 @@ def started(
     resources = Resources(**{name: given[name] for name in Resources.options()})
     files.reserve(resources.stats or "")
     inputs = Inputs(kind, given, files, listener)
-    files.main, frame = inputs.main, inputs.frame
+    files.main = inputs.main
+    frame = inputs.frame
     job = kind.make(given, outputs, inputs.open)
     for old in outdated:
         files.retire(*old)

@@ -102,7 +102,8 @@ class _Columns(NamedTuple):
 def _bind(
     c: _Functions, statement: int, place: int, given: _Columns, column: int, row: int
 ) -> int:
-    words, kind = at(given.words, column * given.rows), given.kinds[column]
+    words = at(given.words, column * given.rows)
+    kind = given.kinds[column]
     if kind == _INTEGER:
         return call(c.bind_int64, statement, place, words[row])
     if kind == _REAL:
@@ -133,7 +134,8 @@ def _insert(
 
 def _statements(table: str, width: int, count: int) -> Iterator[tuple[str, int, int, int]]:
     """Statements for `count` rows, each with its first row, its end, and its rows a time."""
-    row, most = f"({', '.join('?' * width)})", max(1, _MOST_VALUES // width)
+    row = f"({', '.join('?' * width)})"
+    most = max(1, _MOST_VALUES // width)
     whole = count - count % most
     for first, end, rows in ((0, whole, most), (whole, count, 1)):
         if first < end:
@@ -142,10 +144,12 @@ def _statements(table: str, width: int, count: int) -> Iterator[tuple[str, int, 
 
 def _as_words(columns: Sequence[Array | Blobs]) -> _Columns:
     words = np.empty((len(columns), len(columns[0])), np.int64)
-    kinds, data = [], np.empty(0, np.uint8)
+    kinds = []
+    data = np.empty(0, np.uint8)
     for into, column in zip(words, columns, strict=True):
         if isinstance(column, Blobs):
-            into[:], data = column.ends, column.data
+            into[:] = column.ends
+            data = column.data
             kinds.append(_BLOB)
         elif column.dtype.kind == "f":
             into.view(np.float64)[:] = column
@@ -157,7 +161,8 @@ def _as_words(columns: Sequence[Array | Blobs]) -> _Columns:
 
 
 def _insert_directly(handle: int, table: str, given: _Columns) -> None:
-    library, database = _library(), ctypes.c_void_p(handle)
+    library = _library()
+    database = ctypes.c_void_p(handle)
     c = _functions()
     for text, *rows in _statements(table, given.width, given.rows):
         statement = ctypes.c_void_p()
@@ -177,7 +182,8 @@ def insert(database: Database, table: str, columns: Sequence[Array | Blobs]) -> 
     if database.handle and not has_text:
         _insert_directly(database.handle, table, _as_words(columns))
         return
-    width, values = len(columns), list[Any]([None]) * (len(columns) * len(columns[0]))
+    width = len(columns)
+    values = list[Any]([None]) * (len(columns) * len(columns[0]))
     for i, column in enumerate(columns):
         values[i::width] = column.tolist()
     for text, first, end, rows in _statements(table, width, len(columns[0])):

@@ -18,6 +18,7 @@ class Terminal(Listener):
     def __init__(self, quiet: bool, options: Iterable[str]) -> None:
         self._quiet = quiet
         self._bar: Any = None
+        self._pass = 1
         #: The warnings so far.
         self.warnings: list[str] = []
         # A name that cannot be a plain word, or a part of a path.
@@ -43,14 +44,19 @@ class Terminal(Listener):
 
     def phase(self, message: str) -> None:
         self.close()
+        self._pass = 1
         if not self._quiet and sys.stderr.isatty():
             from tqdm import tqdm
 
-            form = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+            form = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
             self._bar = tqdm(desc=message, total=1, leave=False, bar_format=form, miniters=0)
 
-    def progress(self, done: int, total: int) -> None:
+    def progress(self, done: int, total: int, number: int = 1) -> None:
         if self._bar is not None:
+            if number > self._pass:
+                self._pass = number
+                self._bar.set_postfix_str(f"pass {number}", refresh=False)
+                self._bar.reset()
             self._bar.n = done / total
             self._bar.update(0)
 

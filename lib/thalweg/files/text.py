@@ -46,7 +46,8 @@ def _seekable(path: str) -> IO[bytes]:
 def _encodings(start: bytes) -> list[str]:
     """Those to try, by a file's first bytes."""
     wide = next((name for name, marks in _BOMS.items() if start.startswith(marks)), None)
-    even, odd = start[::2].count(0), start[1::2].count(0)
+    even = start[::2].count(0)
+    odd = start[1::2].count(0)
     if wide is None and max(even, odd) > len(start) / 4:
         wide = "utf-16-be" if even > odd else "utf-16-le"
     return [wide] if wide else ["utf-8", *_GUESSES]
@@ -69,7 +70,8 @@ class Text:
     def __init__(
         self, label: str, file: IO[bytes], listener: Listener, encoding: str | None = None
     ) -> None:
-        self._label, self._file = label, file
+        self._label = label
+        self._file = file
         weakref.finalize(self, file.close)
         #: Its length in bytes.
         self.size = file.seek(0, os.SEEK_END)
@@ -114,7 +116,10 @@ class Text:
 
     def _survey(self) -> str:
         """Refuse what is over a limit, or empty; return its first word that is not ASCII."""
-        odd, lines, unfinished, is_empty = "", 1, 0, True
+        odd = ""
+        lines = 1
+        unfinished = 0
+        is_empty = True
         with self._decoded(None) as text:
             while chunk := text.read(min(_CHUNK, LONGEST_LINE)):
                 first = chunk.find("\n")

@@ -107,7 +107,8 @@ def tiles_in(given: str, warnings: list[str]) -> list[Tile]:
         return [Tile(given)]
     entries = [os.path.join(path, n) for n in sorted(os.listdir(path)) if not _is_hidden(n)]
     found = [Tile(entry, True) for entry in entries if entry.lower().endswith(_SUFFIXES)]
-    has_own, seen = bool(found), {os.path.realpath(path)}
+    has_own = bool(found)
+    seen = {os.path.realpath(path)}
     for entry in (entry for entry in entries if not entry.lower().endswith(_SUFFIXES)):
         try:
             found += [Tile(name, True, has_own) for name in _deep(entry, seen)]

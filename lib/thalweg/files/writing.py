@@ -24,7 +24,7 @@ from thalweg.files.blocks import (
     compressor,
     write_index,
 )
-from thalweg.files.rasters import Grid, Raster, gdal
+from thalweg.files.rasters import Grid, RasterFile, gdal
 from thalweg.grid.formats import FORMAT_TAG, NULL_INT
 from thalweg.grid.tiling import Tiling
 from thalweg.schedule.work import Work
@@ -54,7 +54,7 @@ class Storage:
     predictor: int = PLAIN
 
     @classmethod
-    def of(cls, dtype: np.dtype[Any], style: Style, main: Raster) -> "Storage":
+    def of(cls, dtype: np.dtype[Any], style: Style, main: RasterFile) -> "Storage":
         """A terrain of integers keeps its type, unless a height could be taken for NULL."""
         if dtype.kind == "f":
             # whitebox-workflows would read 64-bit floats with a predictor as 32-bit ones.
@@ -158,12 +158,14 @@ def _runs(tiling: Tiling, blocks: Cuts) -> Runs:
 def write_rasters(
     work: Work,
     products: Products,
-    main: Raster,
+    main: RasterFile,
     paths: Mapping[str, tuple[str, str]],
     predictors: bool,
 ) -> None:
     """Write each map on the grid of `main`; `paths` has its label and where it goes."""
-    tiling, grid, layout = work.tiling, main.grid, main.grid.layout
+    tiling = work.tiling
+    grid = main.grid
+    layout = main.grid.layout
     turned = layout.south_first, layout.east_first
     cuts = Cuts.of(Tiling(*grid.shape, BLOCK, BLOCK)).mirrored(*turned)
     opened: list[OpenFile] = []
@@ -203,4 +205,3 @@ def write_rasters(
             with file.explained():
                 write_index(file.number, *written.places(file.start))
             file.close()
-            written.recut.notes.drop()

@@ -30,7 +30,8 @@ def _heights(z: Layer, outlets: Layer, tile: int, _: Array) -> tuple[Array, Arra
 
 
 def _positions(outlets: Layer, tile: int, _: Array) -> tuple[Array, Array]:
-    edges, sinks = _edge_cells(outlets, tile), np.flatnonzero(outlets.get(tile) == SINK)
+    edges = _edge_cells(outlets, tile)
+    sinks = np.flatnonzero(outlets.get(tile) == SINK)
     names = np.r_[outlets.tiling.position(tile, edges), np.full(sinks.size, _HAS_SINK)]
     return np.r_[edges, sinks], names
 
@@ -47,11 +48,10 @@ def _keep_winners(outlets: Layer, offers: components.Names, levels: Levels, tile
 def close_borders(work: Work, z: Layer, outlets: Layer, neighbours: int) -> None:
     """Of equally low edge cells, the first in row order stays open."""
     pieces = functools.partial(_data, z, neighbours)
-    with work.phase("outlets", "Closing the borders...", passes=4):
+    with work.phase("outlets", "Closing the borders..."):
         for offers in (
             functools.partial(_heights, z, outlets),
             functools.partial(_positions, outlets),
         ):
             levels = components.components(work, pieces, offers)
             work.each_tile(functools.partial(_keep_winners, outlets, offers, levels))
-            levels.drop()

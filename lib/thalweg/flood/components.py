@@ -83,12 +83,13 @@ def _summarise_tile(classes: Classes, names: Names, summaries: Summaries, tile: 
             links = watersheds.descents(tiling, tile, flat, neighbours)
             np.minimum(lower, links, out=lower)
     cells, offered = names(tile, np.flatnonzero(lower == 0))
-    offers, free = _Offers(cells, offered, cells.size), free_heights(tiling.block_shape)
+    offers = _Offers(cells, offered, cells.size)
+    free = free_heights(tiling.block_shape)
     Task(tiling, _summarise, summaries, lower, free, offers)(tile)
 
 
 def components(work: Work, classes: Classes, names: Names) -> Levels:
-    """Name the components of each class. This takes one pass of progress."""
+    """Name the components of each class."""
     return solve(work, lambda kept: functools.partial(_summarise_tile, classes, names, kept))
 
 

@@ -43,7 +43,8 @@ from thalweg.store.tile import (
 
 @inline
 def _list_outlets(tile: Tile, outlets: Layer, cells: U16) -> int:
-    codes, size = find(tile, outlets, tile.number, False), tile.dims.size
+    codes = find(tile, outlets, tile.number, False)
+    size = tile.dims.size
     if not exists(codes):
         return 0
     is_outlet = new_block(tile, np.uint8)
@@ -61,12 +62,14 @@ def _summarise(
     if not has_block(tile, elevation):
         # Without the tile's own cells, only these two are neighbours in no other window.
         halo = fill_halo(tile, elevation, new_block(tile, elevation))
-        east, south = halo[dims.size - dims.stride - 1], halo[dims.size - 2]
+        east = halo[dims.size - dims.stride - 1]
+        south = halo[dims.size - 2]
         if east != east or south != south:
             keep(tile, summaries.forests, tile.number, new_array(tile, 0, np.int64), 0)
             return UNWANTED
     z = padded(tile, elevation, False)
-    lower, cells = new_block(tile, np.uint16), new_block(tile, np.uint16)
+    lower = new_block(tile, np.uint16)
+    cells = new_block(tile, np.uint16)
     lower_neighbours(dims, z, lower)
     choose(dims, lower, tile.row, table)
     exits = _list_outlets(tile, outlets, cells)
@@ -79,7 +82,7 @@ def _summarise(
 
 
 def flood(work: Work, elevation: Layer, outlets: Layer, neighbours: int = 8) -> Levels:
-    """The level of every sink's watershed. This takes one pass of progress."""
+    """The level of every sink's watershed."""
     table = representatives(neighbours)
     return solve(
         work, lambda kept: Task(work.tiling, _summarise, elevation, outlets, table, kept)
@@ -128,11 +131,8 @@ def fill(
     work: Work, elevation: Layer, outlets: Layer, last: bool = True, neighbours: int = 8
 ) -> Layer:
     """The map that `raised` gives, kept. With `last`, `elevation` is used up."""
-    with work.phase("fill", "Filling depressions...", passes=2):
+    with work.phase("fill", "Filling depressions..."):
         levels = flood(work, elevation, outlets, neighbours)
         filled = work.layer(elevation.dtype, np.nan, halo=True)
         work.run(_fill, levels, elevation, last, filled)
-        levels.drop()
-        if last:
-            elevation.drop()
     return filled

@@ -45,13 +45,9 @@ class Levels(NamedTuple):
 
     def take(self, tile: int) -> tuple[Array, Array]:
         """A tile's watershed labels, and the level of each label; use it once."""
-        record, known = self.records.get(tile, True), self.rings.get(tile, True)
+        record = self.records.get(tile, True)
+        known = self.rings.get(tile, True)
         return self.labels.get(tile, True), settle(record, known)
-
-    def drop(self) -> None:
-        """Free what is left."""
-        for notes in self:
-            notes.drop()
 
 
 @inline
@@ -86,8 +82,10 @@ def _is_one_watershed(tile: Tile, graph: Graph) -> bool:
 @outline
 def summarise(tile: Tile, summaries: Summaries, graph: Graph, count: int) -> None:
     """Sweep the first `count` edges of a tile's graph up to its ring, and keep what is left."""
-    nodes, spare = graph.nodes, new_array(tile, 2 * count, np.int64)
-    parent, record = new_array(tile, nodes, np.int32), new_array(tile, 2 * nodes, np.float64)
+    nodes = graph.nodes
+    spare = new_array(tile, 2 * count, np.int64)
+    parent = new_array(tile, nodes, np.int32)
+    record = new_array(tile, 2 * nodes, np.float64)
     kept = sweep_edges(graph.edges, count, nodes, terminals(tile.dims), spare, parent, record)
     if not _is_one_watershed(tile, graph):
         keep_block(tile, summaries.levels.labels, graph.labels)
@@ -140,7 +138,8 @@ def _append_forest(
     tile: Tile, forests: I64Notes, naming: _Naming, edges: I64, used: I64
 ) -> None:
     """Add a tile's forest to the words of `edges` that are `used`."""
-    forest, slot = find(tile, forests, tile.number, True), slot_of(naming.slotting, tile.number)
+    forest = find(tile, forests, tile.number, True)
+    slot = slot_of(naming.slotting, tile.number)
     copy(forest, at(edges, used[0]), length(forest))
     names = at(naming.names, naming.apart * slot)
     renumber(at(edges, used[0]), length(forest) // 2, names, naming.steps, slot)
@@ -150,10 +149,8 @@ def _append_forest(
 @kernel
 def _keep_ring(tile: Tile, heights: F64, naming: _Naming, rings: F64Notes) -> None:
     """Keep the `heights` of a tile's terminals."""
-    known, slot = (
-        new_array(tile, naming.size, np.float64),
-        slot_of(naming.slotting, tile.number),
-    )
+    known = new_array(tile, naming.size, np.float64)
+    slot = slot_of(naming.slotting, tile.number)
     for i in range(naming.size):
         known[i] = heights[naming.names[naming.apart * slot + i] + slot * naming.steps[i]]
     keep(tile, rings, tile.number, known, naming.size)
@@ -163,10 +160,8 @@ def _joined(
     tiling: Tiling, forests: Notes, naming: _Naming, tiles: Sequence[int], first: Array
 ) -> Array:
     """Some `first` edges, and then the forests of some tiles, which are used up."""
-    edges, used = (
-        np.empty(first.size + 2 * naming.size * len(tiles), np.int64),
-        np.array([first.size]),
-    )
+    edges = np.empty(first.size + 2 * naming.size * len(tiles), np.int64)
+    used = np.array([first.size])
     edges[: first.size] = first
     Task(tiling, _append_forest, forests, naming, edges, used).each(tiles)
     return edges[: used[0]]
@@ -220,7 +215,7 @@ class _Merger(NamedTuple):
     def run(self, work: Work, step: Callable[[int], None], groups: Sequence[int]) -> None:
         """Take a step in some groups."""
         size = _BYTES_PER_TERMINAL * _names(self.groups)[0].size
-        work.each_large(step, groups, size, counts=False)
+        work.each_large(step, groups, size)
 
 
 class _Band:
@@ -230,7 +225,8 @@ class _Band:
         h, w = tiling.height, tiling.width
         self.row = tiling.across * w + 1
         self.nodes = 1 + 2 * self.row + (tiling.across + 1) * (h - 1)
-        along, cut = 1 + np.arange(w + 1), 1 + 2 * self.row + np.arange(2 * (h - 1))
+        along = 1 + np.arange(w + 1)
+        cut = 1 + 2 * self.row + np.arange(2 * (h - 1))
         #: The band's names for the terminals of its first tile, and their step to the next.
         self.first = np.concatenate([[OUTSIDE], along + self.row, along, cut])
         self.step = np.repeat([0, w, h - 1], [1, 2 * (w + 1), 2 * (h - 1)])
@@ -250,7 +246,9 @@ class _Band:
 def _sweep_bands(
     work: Work, tiling: Tiling, forests: Notes, rings: Notes, wanted: Array
 ) -> None:
-    band, records, forest = _Band(tiling), work.notes(np.float64), _NO_EDGES
+    band = _Band(tiling)
+    records = work.notes(np.float64)
+    forest = _NO_EDGES
     with work.store.lend(band_bytes(tiling)):
         for number in range(tiling.down):
             edges = _joined(work.tiling, forests, *band.naming(number), forest)
@@ -269,16 +267,18 @@ def _sweep_bands(
                 [t for t in tiles if wanted[t]]
             )
             known = heights[band.below]
-    records.drop()
 
 
 def solve(work: Work, task: Callable[[Summaries], Callable[[int], int | None]]) -> Levels:
-    """Flood a graph; the `task` calls `summarise` on each tile's. This takes one pass.
+    """Flood a graph; the `task` calls `summarise` on each tile's.
 
     If nobody will ask for a tile's levels, it may keep only a forest and return `UNWANTED`.
     """
     levels = Levels.new(work)
-    tiling, forests, rings, mergers = work.tiling, work.notes(np.int64), levels.rings, []
+    tiling = work.tiling
+    forests = work.notes(np.int64)
+    rings = levels.rings
+    mergers = []
     results = work.each_tile(
         task(Summaries(levels, forests, ring(tiling.height, tiling.width)))
     )
@@ -287,13 +287,11 @@ def solve(work: Work, task: Callable[[Summaries], Callable[[int], int | None]]) 
         notes = work.notes(np.int64), work.notes(np.float64), work.notes(np.float64)
         mergers.append(merger := _Merger(work.tiling, groups, forests, rings, *notes, wanted))
         merger.run(work, merger.up, groups.coarse.tiles)
-        forests.drop()
-        tiling, forests, rings = groups.coarse, merger.merged, merger.known
+        tiling = groups.coarse
+        forests = merger.merged
+        rings = merger.known
         wanted = merger.wanted_groups()
     _sweep_bands(work, tiling, forests, rings, wanted)
-    forests.drop()
     for merger in reversed(mergers):
         merger.run(work, merger.down, np.flatnonzero(merger.wanted_groups()).tolist())
-        merger.known.drop()
-        merger.records.drop()
     return levels

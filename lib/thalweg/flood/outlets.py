@@ -68,7 +68,9 @@ _OUTSIDE, _MAINLAND = -2.0, -1.0
 @inline
 def _nulls(tile: Tile, elevation: Layer) -> tuple[U8, int]:
     """A block, with its halo, that is 1 in NULL cells; and how many those are."""
-    z, nulls, count = padded(tile, elevation, False), new_block(tile, np.uint8), np.int32(0)
+    z = padded(tile, elevation, False)
+    nulls = new_block(tile, np.uint8)
+    count = np.int32(0)
     for cell in range(tile.dims.size):
         nulls[cell] = z[cell] != z[cell]
         count = np.int32(count + (z[cell] != z[cell]))
@@ -108,7 +110,9 @@ def _join_corners(tile: Tile, summaries: Summaries) -> None:
 
     Its neighbours are all NULL too, so it is enough that they meet in the corners of its ring.
     """
-    edges, count, w = new_array(tile, 8, np.int64), 0, tile.dims.w
+    edges = new_array(tile, 8, np.int64)
+    count = 0
+    w = tile.dims.w
     for corner in (w + 1, w + 2, 2 * w + 2):
         count = add_edge(edges, count, 1, corner, -np.inf)
     below = tile.region_rows - tile.row - tile.rows
@@ -151,7 +155,7 @@ def _near(tiling: Tiling, tiles: Sequence[int]) -> Array:
 
 
 def _find_pieces(work: Work, elevation: Layer, is_near: Array, size: Neighbourhood) -> Levels:
-    """Name the pieces in the tiles that are near data. This takes one pass of progress."""
+    """Name the pieces in the tiles that are near data."""
     given = elevation, is_near, size, components.free_heights(work.tiling.block_shape)
     return solve(work, lambda kept: Task(work.tiling, _summarise, *given, kept))
 
@@ -167,7 +171,8 @@ def _name_rim(tile: Tile, levels: Levels, elevation: RealLayer, names: F64Layer)
         for cell in rim_cells(dims, row):
             named[cell] = known[labels[cell]]
     keep_rim(tile, names, named)
-    holes, span = 0, dims.across * dims.w + 1
+    holes = 0
+    span = dims.across * dims.w + 1
     for node in range(terminals(dims), length(known)):
         if known[node] >= 0:
             row, col = wide(known[node]) // span - tile.row, wide(known[node]) % span - tile.col
@@ -189,7 +194,9 @@ def _point_out(
     tile: Tile, nulls: U8, pieces: _Pieces, allowed: Neighbourhood, codes: U8
 ) -> None:
     """Point edge cells at NULL."""
-    dims, beside, cells = tile.dims, new_block(tile, np.uint8), new_block(tile, np.uint16)
+    dims = tile.dims
+    beside = new_block(tile, np.uint8)
+    cells = new_block(tile, np.uint16)
     for cell in range(dims.first, dims.end):
         near = np.uint8(0)
         for k in range(8):
@@ -199,7 +206,9 @@ def _point_out(
         codes[cell] = pick(is_own & (nulls[cell] != 0), np.uint8(NULL), np.uint8(UNSET))
     count = list_matches(beside, dims.first, dims.end, 1, cells)
     is_named = exists(pieces.names) and count > 0
-    labels, known, halo = cells, new_block(tile, np.float64), new_block(tile, np.float64)
+    labels = cells
+    known = new_block(tile, np.float64)
+    halo = new_block(tile, np.float64)
     if exists(pieces.names) and count > 0:
         labels, known = tile_levels(tile, pieces.levels, True)
         fill_halo(tile, pieces.names, halo)
@@ -255,7 +264,7 @@ def _end_in_tile(tile: Tile, codes: U8Layer, sinks: U8Layer) -> None:
 
 
 def end_flow(work: Work, codes: Layer, sinks: Layer) -> None:
-    """Make the marked cells sinks. This takes one pass of progress."""
+    """Make the marked cells sinks."""
     work.run(_end_in_tile, codes, sinks)
 
 
@@ -273,22 +282,23 @@ def find_outlets(
     cells are left out, and so are those that `elevation` leaves out as all NULL. `nulls` is
     the number of NULL cells in the region.
     """
-    tiling, outlets, count = work.tiling, work.layer(np.uint8, UNSET), 0
-    pieces, size = _Pieces(Levels.new(work), None), neighbourhoods(neighbours, 0)
+    tiling = work.tiling
+    outlets = work.layer(np.uint8, UNSET)
+    count = 0
+    pieces = _Pieces(Levels.new(work), None)
+    size = neighbourhoods(neighbours, 0)
     barriers = nulls > 0 and holes == "barrier"
-    with work.phase("outlets", "Finding edge cells...", passes=3 if barriers else 1):
+    with work.phase("outlets", "Finding edge cells..."):
         tiles: Sequence[int] = tiling.tiles if sinks else tiling.border_tiles()
         if nulls:
             tiles = work.tiles_of(elevation)
         if barriers:
-            names, is_near = work.layer(np.float64, _OUTSIDE, halo=True), _near(tiling, tiles)
+            names = work.layer(np.float64, _OUTSIDE, halo=True)
+            is_near = _near(tiling, tiles)
             pieces = _Pieces(_find_pieces(work, elevation, is_near, size), names)
             naming = Task(tiling, _name_rim, pieces.levels, elevation, names)
             count = sum(work.gather(naming, np.flatnonzero(is_near).tolist()))
         work.gather(Task(tiling, _mark, elevation, pieces, sinks, size, outlets), tiles)
-        pieces.levels.drop()
-        if barriers:
-            names.drop()
     if count:
         work.listener.note(
             f"Water goes round {count} NULL hole{'s' * (count > 1)} inside the data; "

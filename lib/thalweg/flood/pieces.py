@@ -32,7 +32,8 @@ class _Runs(NamedTuple):
 
 @inline
 def _cut_runs(tile: Tile, kinds: U8) -> _Runs:
-    dims, is_start = tile.dims, new_block(tile, np.uint8)
+    dims = tile.dims
+    is_start = new_block(tile, np.uint8)
     for cell in range(dims.stride, dims.size):
         is_start[cell] = kinds[cell] != kinds[cell - 1]
     for cell in range(dims.stride, dims.size, dims.stride):
@@ -54,7 +55,8 @@ def _join_runs(tile: Tile, kinds: U8, runs: _Runs, zeros: Neighbourhood, ones: b
     while starts[run] < 2 * stride:
         run += 1
     for row in range(1, tile.dims.h + 1):
-        west, end = (row + 1) * stride + 1, (row + 2) * stride
+        west = (row + 1) * stride + 1
+        end = (row + 2) * stride
         among_zeros = zeros.odd if (tile.row + row) & 1 else zeros.even
         run += 1
         while starts[run] < end:
@@ -66,7 +68,8 @@ def _join_runs(tile: Tile, kinds: U8, runs: _Runs, zeros: Neighbourhood, ones: b
                 above += 1
             other = above + (kinds[starts[above]] != kind)
             while starts[other] < right and (ones or not kind):
-                one, another = root_of(parents, run), root_of(parents, other)
+                one = root_of(parents, run)
+                another = root_of(parents, other)
                 parents[max(one, another)] = min(one, another)
                 other += 2 if starts[other + 1] < right else 1
             run += 1
@@ -85,19 +88,26 @@ def pieces_of(tile: Tile, kinds: U8, zeros: Neighbourhood, ones: bool, more: int
     Cells of 0 touch as `zeros` says of the region's rows. Those of 1 have eight neighbours, but
     without `ones` they are in no piece. There is room for the ring's edges, and for `more`.
     """
-    dims, runs = tile.dims, _cut_runs(tile, kinds)
+    dims = tile.dims
+    runs = _cut_runs(tile, kinds)
     _join_runs(tile, kinds, runs, zeros, ones)
     labels = set_all(new_block(tile, np.uint16), dims.stride, OUTSIDE)
     edges = new_array(tile, 2 * (runs.number + terminals(dims) + more), np.int64)
-    nodes, count, row, west = terminals(dims), 0, -1, 0
+    nodes = terminals(dims)
+    count = 0
+    row = -1
+    west = 0
     for run in range(runs.number):
-        first, node = wide(runs.starts[run]), OUTSIDE
+        first = wide(runs.starts[run])
+        node = OUTSIDE
         if first == west + dims.stride:
-            row, west = row + 1, first
+            row = row + 1
+            west = first
         elif runs.parents[run] != run:
             node = wide(labels[runs.starts[runs.parents[run]]])
         elif ones or not kinds[first]:
-            node, nodes = nodes, nodes + 1
+            node = nodes
+            nodes = nodes + 1
             count = add_edge(edges, count, node, OUTSIDE, name_of(tile, row, first - west - 1))
         set_all(at(labels, first), runs.starts[run + 1] - first, node)
     return Graph(labels, nodes, edges, count)

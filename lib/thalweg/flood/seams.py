@@ -21,7 +21,8 @@ _SHORTEST, _EVER = 10, 5
 @inline
 def _parts_data(z: Real, cell: int, across: int) -> bool:
     """Whether a cell is NULL, with data on both sides."""
-    before, after = z[cell - across], z[cell + across]
+    before = z[cell - across]
+    after = z[cell + across]
     return bool((z[cell] != z[cell]) & (before == before) & (after == after))
 
 
@@ -38,10 +39,12 @@ def _first_seam(tile: Tile, elevation: RealLayer) -> int:
     """The cell from which a seam runs down or across, or -1."""
     if min(tile.rows, tile.cols) > 1 and not has_block(tile, elevation):
         return -1
-    dims, z = tile.dims, padded(tile, elevation, False)
+    dims = tile.dims
+    z = padded(tile, elevation, False)
     down = max(_EVER, min(_SHORTEST, dims.h))
     across = max(_EVER, min(_SHORTEST, dims.w))
-    is_gap, gaps = new_block(tile, np.uint8), new_block(tile, np.uint16)
+    is_gap = new_block(tile, np.uint8)
+    gaps = new_block(tile, np.uint16)
     for cell in range(dims.first, dims.end):
         parts = _parts_data(z, cell, 1) | _parts_data(z, cell, dims.stride)
         is_gap[cell] = parts & (dims.where[cell] < HALO)
@@ -56,7 +59,7 @@ def _first_seam(tile: Tile, elevation: RealLayer) -> int:
 
 
 def find_seam(work: Work, z: Layer) -> tuple[int, int] | None:
-    """The row and column of a cell in any seam. This takes one pass of progress."""
+    """The row and column of a cell in any seam."""
     cells = work.run(_first_seam, z)
     found = (work.tiling.locate(tile, cell) for tile, cell in enumerate(cells) if cell >= 0)
     return next(found, None)
@@ -91,6 +94,6 @@ def _bridged(z: Layer, whole: bool, tile: int) -> Array:
 def bridge(work: Work, z: Layer, whole: bool) -> Layer:
     """A new map, in which NULL between two opposite heights is their mean.
 
-    That is rounded down if heights are `whole` numbers. This takes one pass of progress.
+    That is rounded down if heights are `whole` numbers.
     """
     return work.keep(functools.partial(_bridged, z, whole), z.dtype, np.nan, halo=True)

@@ -59,7 +59,8 @@ def sweep_edges(
     for i in range(count):
         u = root_of(parent, edges[2 * i + 1] >> 32)
         v = root_of(parent, edges[2 * i + 1] & 0xFFFFFFFF)
-        via_u, via_v = wide(result[2 * u + 1]), wide(result[2 * v + 1])
+        via_u = wide(result[2 * u + 1])
+        via_v = wide(result[2 * v + 1])
         if via_u < 0 and via_v < 0:  # Neither is done: contract.
             parent[max(u, v)] = min(u, v)
         elif via_u < 0 or via_v < 0:  # One is done: so is the other, at this height.
@@ -67,10 +68,12 @@ def sweep_edges(
             result[2 * other] = key_float(edges[2 * i])
             result[2 * other + 1] = max(via_u, via_v)
         else:  # Both are done: this may be the lowest way between their terminals.
-            u, v = root_of(parent, via_u), root_of(parent, via_v)
+            u = root_of(parent, via_u)
+            v = root_of(parent, via_v)
             if u != v:
                 parent[max(u, v)] = min(u, v)
-                edges[2 * kept], edges[2 * kept + 1] = edges[2 * i], u << 32 | v
+                edges[2 * kept] = edges[2 * i]
+                edges[2 * kept + 1] = u << 32 | v
                 kept += 1
     for node in range(terminals, nodes):  # A parent always comes before its child.
         result[2 * node] = result[2 * parent[node]]
@@ -84,7 +87,8 @@ def sweep(edges: Array, nodes: int, terminals: int) -> tuple[Array, Array]:
     Returns a spanning forest that keeps the lowest path between any two terminals,
     and a record from which `settle` gives every node's level.
     """
-    spare, parent = np.empty_like(edges), np.empty(nodes, np.int32)
+    spare = np.empty_like(edges)
+    parent = np.empty(nodes, np.int32)
     record = np.empty(2 * nodes)
     kept = sweep_edges(edges, edges.size // 2, nodes, terminals, spare, parent, record)
     return edges[: 2 * kept].copy(), record
@@ -109,5 +113,6 @@ def settle(record: Array, terminal_levels: Array) -> Array:
 def renumber(edges: I64, count: int, names: I64, steps: I64, times: int) -> None:
     """Replace each node of `count` edges by its entry in ``names + times * steps``."""
     for i in range(count):
-        u, v = edges[2 * i + 1] >> 32, edges[2 * i + 1] & 0xFFFFFFFF
+        u = edges[2 * i + 1] >> 32
+        v = edges[2 * i + 1] & 0xFFFFFFFF
         edges[2 * i + 1] = (names[u] + times * steps[u]) << 32 | names[v] + times * steps[v]

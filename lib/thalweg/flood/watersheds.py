@@ -52,7 +52,8 @@ def representatives(size: int) -> Array:
     masks = np.arange(256)
     for parity, allowed in enumerate(NEIGHBOURHOODS[size]):
         touching = [_touching(size, parity, k) for k in range(8)]
-        chosen, left = np.zeros(256, int), masks.copy()
+        chosen = np.zeros(256, int)
+        left = masks.copy()
         # Cells that come earlier in memory are preferred: labels then spread faster.
         for k in (6, 5, 7, 4, 2, 3, 1, 0):
             group = left & allowed & 1 << k
@@ -66,7 +67,8 @@ def representatives(size: int) -> Array:
 
 def ring_positions(height: int, width: int) -> tuple[Array, Array]:
     """The rows and columns of a window's ring: top, bottom, then the rest of each side."""
-    along, down = np.arange(width + 1), np.arange(1, height)
+    along = np.arange(width + 1)
+    down = np.arange(1, height)
     rows = np.r_[np.repeat([0, height], width + 1), down, down]
     return rows, np.r_[along, along, np.repeat([0, width], height - 1)]
 
@@ -139,8 +141,11 @@ def label(tile: Tile, lower: U16) -> tuple[U16, int]:
 
     `lower` is as from `descents`. A cell that is not in the graph gets `OUTSIDE`.
     """
-    stride, size, labels = tile.dims.stride, tile.dims.size, new_block(tile, np.uint16)
-    root, number = new_block(tile, np.uint16), new_block(tile, np.uint16)
+    stride = tile.dims.stride
+    size = tile.dims.size
+    labels = new_block(tile, np.uint16)
+    root = new_block(tile, np.uint16)
+    number = new_block(tile, np.uint16)
     codes = new_block(tile, np.uint8)
     for cell in range(size):
         codes[cell] = pick(lower[cell] == VOID, np.uint8(NULL), np.uint8(0))
@@ -183,17 +188,21 @@ class Graph(NamedTuple):
 @inline
 def watershed_graph(tile: Tile, lower: U16, height: Real, more: int) -> Graph:
     """The watersheds, with the edges at their saddles, and room for the ring's and `more`."""
-    dims, saddles, found = tile.dims, new_block(tile, np.uint16), 0
+    dims = tile.dims
+    saddles = new_block(tile, np.uint16)
+    found = 0
     labels, nodes = label(tile, lower)
     is_saddle = new_block(tile, np.uint8)
     for cell in range(dims.size):
         is_saddle[cell] = np.uint16(lower[cell] & np.uint16(lower[cell] - 1)) != 0
     found = list_matches(is_saddle, 0, dims.size, 1, saddles)
     # The lower neighbours of a cell fall into at most four groups.
-    edges, count = new_array(tile, 2 * (3 * found + 1 + terminals(dims) + more), np.int64), 0
+    edges = new_array(tile, 2 * (3 * found + 1 + terminals(dims) + more), np.int64)
+    count = 0
     for i in range(found):
         cell = wide(saddles[i])
-        mask, u = wide(lower[cell]), wide(labels[cell])
+        mask = wide(lower[cell])
+        u = wide(labels[cell])
         while mask & (mask - 1):  # The last one is the cell's own way down.
             v = wide(labels[cell + step(lowest_bit(mask), dims.stride)])
             add_edge(edges, count, u, v, height[cell])

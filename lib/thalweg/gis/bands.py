@@ -88,7 +88,8 @@ def rows_of(link: Link, layout: Layout, filling: bool) -> Iterator[tuple[int, in
     tiling = layout.tiling
     with contextlib.closing(_Slots(layout, link.shared, populate=True)) as slots:
         rows = np.empty((1, tiling.cols), layout.dtype) if slots.cells is None else slots.cells
-        start, stride = rows.ctypes.data, rows.strides[0]
+        start = rows.ctypes.data
+        stride = rows.strides[0]
         for turn, band in enumerate(layout.bands):
             if turn >= _SLOTS or not filling:
                 link.receive()
@@ -118,7 +119,8 @@ class Channel:
         self._moved: Counter[int] = Counter()
         self._finished = 0
         self._listening = False
-        self._news, self._counting = threading.Condition(), threading.Lock()
+        self._news = threading.Condition()
+        self._counting = threading.Lock()
 
     def _await(self, turn: int) -> None:
         """One thread listens to the helper, but never holds up one whose turn has come."""

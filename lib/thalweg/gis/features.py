@@ -46,7 +46,8 @@ def _write(output: _Output, kind: int, points: int, count: int) -> bool:
     cats = local(3, np.int64)  # A `line_cats`.
     cats[0], cats[1] = address(output.layers), address(output.cats)
     counts = view(at(cats, 2), np.int32)
-    counts[0], counts[1] = count, count
+    counts[0] = count
+    counts[1] = count
     return call(output.write, output.map, kind, points, address(cats)) >= 0
 
 
@@ -62,7 +63,8 @@ def _write_paths(
         if size > (kind == _LINE):
             for axis in range(3):
                 points[axis] = address(at(xyz, axis * vertices[count] + vertices[row]))
-            counts[0], counts[1] = size, size
+            counts[0] = size
+            counts[1] = size
             output.cats[0] = keys[row]
             if not _write(output, kind, address(points), 1):
                 return 0
@@ -79,7 +81,8 @@ def _copy_nested(source: _Input, output: _Output, count: int, parents: I32, keys
         size = 0
         if kind == _CENTROID:
             call(source.get, source.cats, 1, address(output.cats))
-            cat, size = int_at(address(output.cats)), 1
+            cat = int_at(address(output.cats))
+            size = 1
             while 0 < cat < count and parents[cat] != 0:
                 cat = parents[cat]
                 output.cats[size] = cat
@@ -102,7 +105,8 @@ class _NewMap:
     def __init__(self, name: str, most: int) -> None:
         # A draft is renamed, which a map written under v.external.out could not be.
         os.environ["GRASS_VECTOR_EXTERNAL_IGNORE"] = "1"
-        self._name, self._map = name, clib.structure()
+        self._name = name
+        self._map = clib.structure()
         self.check(clib.vector().Vect_open_new(self._map, name.encode(), 0) >= 0)
         cats = np.ones(most, np.int32), np.empty(most, np.int32)
         self.output = _Output(_function("Vect_write_line"), ctypes.addressof(self._map), *cats)
@@ -149,7 +153,9 @@ def write_paths(helper: Helper, name: str, shapes: Shapes, frame: Frame) -> None
 
 def nest(link: Link, plain: str, name: str, parents: Array, keys: Array | None) -> None:
     """Copy a map of areas, so that each also has the categories of its ancestors."""
-    library, old, new = clib.vector(), clib.structure(), _NewMap(name, len(parents) + 1)
+    library = clib.vector()
+    old = clib.structure()
+    new = _NewMap(name, len(parents) + 1)
     library.Vect_set_open_level(1)
     new.check(library.Vect_open_old(old, plain.encode(), clib.mapset().encode()) >= 1)
     source = _Input(

@@ -18,7 +18,8 @@ class Maps:
     """Writes drafts of rasters, vector maps and CSV files."""
 
     def __init__(self, unfinished: Drafts, helpers: Helpers) -> None:
-        self._drafts, self._helpers = unfinished, helpers
+        self._drafts = unfinished
+        self._helpers = helpers
         #: The names of the raster and of the vector outputs, by option.
         self.rasters: dict[str, str] = {}
         self.vectors: dict[str, str] = {}

@@ -74,7 +74,8 @@ def _format_in(history: str) -> str | None:
 
 
 def _read(link: Link, name: bytes, mapset: bytes, layout: Layout) -> None:
-    raster, kind = clib.raster(), clib.DTYPES.index(layout.dtype.name)
+    raster = clib.raster()
+    kind = clib.DTYPES.index(layout.dtype.name)
     handle = raster.Rast_open_old(name, mapset)
     for row, address in rows_of(link, layout, filling=True):
         raster.Rast_get_row(handle, c_void_p(address), row, kind)
@@ -93,7 +94,8 @@ class RasterSource:
             raise ThalwegError(f"Raster map <{name}> not found")
         self.map, self.mapset = found
         self.name = f"<{name}>"
-        self._helpers, self._readers = helpers, readers
+        self._helpers = helpers
+        self._readers = readers
         self._names = os.fsencode(self.map), os.fsencode(self.mapset)
         kind, history, self._grid, units = helpers.first.call(headers.describe, *self._names)
         self.height_units = height_units(units, _project_wkt())
@@ -121,7 +123,8 @@ class RasterSource:
 
     def _open_rows(self) -> RowReader | None:
         """The map's own files, if they are in the usual form and hold the region's cells."""
-        grid, corner = self._grid, _corner(self._grid, clib.region())
+        grid = self._grid
+        corner = _corner(self._grid, clib.region())
         if corner is None or grid.compressed != headers.ZSTD or grid.cols > MOST_COLUMNS:
             return None
         home = os.path.join(os.path.dirname(clib.mapset_path()), self.mapset)
@@ -143,7 +146,8 @@ class RasterSource:
                 yield read
             return
         decoder = Decoder.of(self.dtype, [NULL_INT] if self.dtype.kind == "i" else [])
-        one_row, loading = (1, work.tiling.cols), Loading(rows.loading)
+        one_row = (1, work.tiling.cols)
+        loading = Loading(rows.loading)
         blocked = Blocked(decoder, one_row, (False, False), loading, portable=False)
         with contextlib.closing(rows), work.halting(), in_panels(work, blocked, set()) as read:
             yield read

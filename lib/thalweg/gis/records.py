@@ -60,7 +60,8 @@ class VectorWriter:
             if areas.parents is None:
                 vectors.draw_areas(vector, raster)
                 return
-            plain, parents = drafts.new_name(), nesting_of(areas.parents).parents
+            plain = drafts.new_name()
+            parents = nesting_of(areas.parents).parents
             vectors.draw_areas(plain, raster, topology=False)
             self.helper.call(features.nest, plain, vector, parents, areas.keys)
             vectors.build(vector)

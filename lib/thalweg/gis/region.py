@@ -18,7 +18,8 @@ _FORWARD = 1
 
 
 def _in_helper(link: Link, east: Array, north: Array) -> Array:
-    gis, projection = clib.gis(), clib.projection()
+    gis = clib.gis()
+    projection = clib.projection()
     gis.G_get_projinfo.restype = gis.G_get_projunits.restype = c_void_p
     ours, degrees, way = (clib.structure() for _ in range(3))
     found = np.full((2, east.size), np.nan)
@@ -46,7 +47,8 @@ def _unproject(east: Array, north: Array) -> tuple[Array, Array]:
 
 def frame_of(region: clib.Region) -> Frame:
     """A region, with the project's units and ellipsoid."""
-    axis, squared = c_double(), c_double()
+    axis = c_double()
+    squared = c_double()
     clib.gis().G_get_ellipsoid_parameters(byref(axis), byref(squared))
     degrees = region.proj == _LATITUDE_LONGITUDE
     meters = 1.0 if degrees else clib.gis().G_database_units_to_meters_factor() or 1.0

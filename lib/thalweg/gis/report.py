@@ -10,16 +10,18 @@ from thalweg.schedule.progress import Listener
 class Messages(Listener):
     """GRASS messages and progress, at the verbosity and in the format asked for."""
 
-    _shown = -1
+    #: The pass, and the fiftieths of it, that were last shown.
+    _shown = 0, 0
 
     def phase(self, message: str) -> None:
         self.note(message)
-        self._shown = -1
-        clib.gis().G_percent_reset()
+        self._shown = 0, 0
         self.progress(0, 1)
 
-    def progress(self, done: int, total: int) -> None:
-        if (step := 50 * done // total) != self._shown:
+    def progress(self, done: int, total: int, number: int = 1) -> None:
+        if number != self._shown[0]:
+            clib.gis().G_percent_reset()
+        if (step := (number, 50 * done // total)) != self._shown:
             self._shown = step
             clib.gis().G_percent(ctypes.c_long(done), ctypes.c_long(total), 2)
 

@@ -28,7 +28,9 @@ class _Inputs:
     """Opens the maps that a user named."""
 
     def __init__(self, maps: Maps, helpers: Helpers, readers: int) -> None:
-        self._maps, self._helpers, self._readers = maps, helpers, readers
+        self._maps = maps
+        self._helpers = helpers
+        self._readers = readers
         self._region = clib.region()
         self.frame = frame_of(self._region)
 

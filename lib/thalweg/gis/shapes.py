@@ -72,10 +72,12 @@ class _OpenMap:
     """In a helper: a map with its topology, if it has any."""
 
     def __init__(self, name: str) -> None:
-        self._library, self._map = clib.vector(), clib.structure()
+        self._library = clib.vector()
+        self._map = clib.structure()
         level = self._library.Vect_open_old(self._map, name.encode(), b"")
         require(level >= 1, f"Cannot read the vector map <{name}>")
-        self._name, self._has_topology = name, level >= 2
+        self._name = name
+        self._has_topology = level >= 2
         self._points = ctypes.c_void_p(self._library.Vect_new_line_struct())
         self._cats = ctypes.c_void_p(self._library.Vect_new_cats_struct())
         #: The category in layer 1 of each line and area that has been read, or -1.
@@ -142,7 +144,8 @@ def read_lines(name: str, frame: Frame, areas_only: bool = False) -> Lines:
     numbers = None
     if areas_only and (cats > 0).all():
         cats, features = np.unique(cats, return_inverse=True)
-        shapes, numbers = replace(shapes, features=features[shapes.features]), cats
+        shapes = replace(shapes, features=features[shapes.features])
+        numbers = cats
     column = functools.partial(_column, name, list(map(str, cats.tolist())))
     lines = shapes.lines(f"<{name}>", frame, column=column, numbers=numbers)
     require(areas_only or len(lines), f"<{name}> has no lines")

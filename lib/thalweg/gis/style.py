@@ -27,7 +27,10 @@ class Look(NamedTuple):
 
 
 def _colour_table(look: Look) -> Any:
-    raster, table, low, high = clib.raster(), clib.structure(), look.low, look.high
+    raster = clib.raster()
+    table = clib.structure()
+    low = look.low
+    high = look.high
     raster.Rast_init_colors(table)
     if look.colours == "elevation":
         raster.Rast_make_fp_colors(table, b"elevation", c_double(low), c_double(high))
@@ -52,7 +55,8 @@ def _colour_table(look: Look) -> Any:
 
 def apply(link: Link, look: Look, name: bytes) -> None:
     """Write the support files of a finished map."""
-    raster, mapset = clib.raster(), clib.gis().G_mapset()
+    raster = clib.raster()
+    mapset = clib.gis().G_mapset()
     if look.low == look.low:
         raster.Rast_write_colors(name, mapset, _colour_table(look))
 

@@ -26,7 +26,8 @@ _FULL = "No space left on device"
 
 
 def _write(link: Link, name: bytes, layout: Layout) -> bool:
-    raster, kind = clib.raster(), clib.DTYPES.index(layout.dtype.name)
+    raster = clib.raster()
+    kind = clib.DTYPES.index(layout.dtype.name)
     handle = raster.Rast_open_new(name, kind)
     for _, address in rows_of(link, layout, filling=False):
         raster.Rast_put_row(handle, c_void_p(address), kind)
@@ -55,7 +56,7 @@ def explained(drafts: dict[str, str]) -> Iterator[None]:
 
 
 def _through_libraster(work: Work, helpers: list[Helper], maps: dict[str, Typed]) -> None:
-    """Write all maps at once, each by a helper. This takes one pass of progress."""
+    """Write all maps at once, each by a helper."""
     bands = range(work.tiling.down)
     with contextlib.ExitStack() as stack:
         channels = {}

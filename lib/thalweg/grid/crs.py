@@ -158,7 +158,8 @@ def local(unit: Unit) -> str:
 
 def _base_of(projected: str) -> str:
     """The longitudes and latitudes of a projection in the first version of the text."""
-    text, depth = projected[projected.index("GEOGCS[") :], 0
+    text = projected[projected.index("GEOGCS[") :]
+    depth = 0
     for mark in re.finditer(r'"[^"]*"|[][]', text):
         depth += {"[": 1, "]": -1}.get(mark[0], 0)
         if depth == 0:

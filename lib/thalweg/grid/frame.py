@@ -29,7 +29,7 @@ class Frame:
     #: The way back from the grid's projection, if it has a known one.
     unproject: Unproject | None = None
     #: Why the size of its cells is unknown, if it is; and what was assumed to find that size.
-    doubt: str | None = None
+    irregularity: str | None = None
     assumed: str | None = None
 
     def __post_init__(self) -> None:
@@ -56,7 +56,8 @@ class Frame:
 
     def place(self, east: Array, north: Array) -> Array:
         """Each point's distance from the top left corner, in rows and in columns."""
-        size, offset = self.geometry, east - self.west
+        size = self.geometry
+        offset = east - self.west
         if size.north is not None:
             with np.errstate(invalid="ignore"):
                 beyond = (offset < 0) | (offset > self.cols * size.dx)
@@ -71,7 +72,8 @@ class Frame:
         """A cell's area on the map over that on the ground, where they differ most."""
         if self.unproject is None:
             return 1.0
-        size, side = self.geometry, 10 / self.geometry.meters
+        size = self.geometry
+        side = 10 / self.geometry.meters
         row, col = np.meshgrid(*(np.linspace(0, n - 1, 5) for n in self.shape))
         east, north = self.coordinates(row.ravel(), col.ravel())
         corners = np.r_[east, east + side, east], np.r_[north, north, north + side]
@@ -172,13 +174,15 @@ class Lines:
         In longitude each step goes the short way round, and each line as a whole takes
         the turn of the globe that is nearest to the grid.
         """
-        size, offsets = frame.geometry, np.asarray(offsets, np.int64)
+        size = frame.geometry
+        offsets = np.asarray(offsets, np.int64)
         across, down = np.asarray(east, float) - frame.west, frame.north - np.asarray(north)
         if size.north is not None and across.size:
             steps = np.nan_to_num(np.diff(across, prepend=across[0]))
             turns = np.cumsum(np.rint(steps / 360))
             counts = np.diff(offsets)
-            starts, whole = offsets[:-1][counts > 0], across - 360 * turns
+            starts = offsets[:-1][counts > 0]
+            whole = across - 360 * turns
             middle = (np.fmin.reduceat(whole, starts) + np.fmax.reduceat(whole, starts)) / 2
             away = np.rint((middle - frame.cols * size.dx / 2) / 360)
             across = across - 360 * (turns + np.repeat(away, counts[counts > 0]))

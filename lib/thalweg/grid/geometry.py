@@ -114,10 +114,12 @@ def _measure(geometry: Geometry, first: int, count: int) -> Rows:
     distance, contour = np.empty((2, count, 8))
     width, height = _spacing(geometry, tops + 0.5)
     for k in (0, 4):
-        distance[:, k], contour[:, k] = width, height / 2
+        distance[:, k] = width
+        contour[:, k] = height / 2
     for straight, edge in ((2, tops + 1), (6, tops)):
         width, height = _spacing(geometry, edge)
-        distance[:, straight], contour[:, straight] = height, width / 2
+        distance[:, straight] = height
+        contour[:, straight] = width / 2
         for k in (straight - 1, straight + 1):
             distance[:, k] = np.hypot(width, height)
             contour[:, k] = distance[:, k] / 4

@@ -126,7 +126,8 @@ def border_of(groups: Groups) -> Border:
 @inline
 def group_and_node(border: Border, tile: int, place: int) -> tuple[int, int]:
     """The group that has a place on a tile's rim, and its node there."""
-    band, column = tile // border.tiles, tile % border.tiles
+    band = tile // border.tiles
+    column = tile % border.tiles
     slot = band % border.down * border.across + column % border.across
     group = band // border.down * border.groups + column // border.across
     return group, slot * border.rim + place

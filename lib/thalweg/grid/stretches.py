@@ -37,7 +37,8 @@ def find_stretches(codes: U8, first: int, end: int, edges: I64) -> Stretches:
     """Those that hold all cells from `first` to `end` whose code is not `d8.NULL`."""
     number = 0
     for start in range(first, end, _GRAIN):
-        stop, words = min(start + _GRAIN, end), view(at(codes, start), np.int64)
+        stop = min(start + _GRAIN, end)
+        words = view(at(codes, start), np.int64)
         if stop - start < _GRAIN or words[0] & words[1] != -1:
             if number == 0 or edges[2 * number - 1] < start:
                 edges[2 * number] = start

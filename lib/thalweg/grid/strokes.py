@@ -24,19 +24,22 @@ class _Segments(NamedTuple):
 @kernel
 def _walk(segments: _Segments, diagonal: int, near: float, out: I64, counts: I64) -> None:
     """List each segment's cells; `near` a corner it goes `diagonal`, or else round."""
-    ends, cells, total = segments.ends, segments.cells, 0
+    ends = segments.ends
+    cells = segments.cells
+    total = 0
     for i in range(segments.number):
-        row, col, last_row, last_col = (
-            cells[4 * i],
-            cells[4 * i + 1],
-            cells[4 * i + 2],
-            cells[4 * i + 3],
-        )
+        row = cells[4 * i]
+        col = cells[4 * i + 1]
+        last_row = cells[4 * i + 2]
+        last_col = cells[4 * i + 3]
         y, x = ends[4 * i], ends[4 * i + 1]
-        down, across, first = ends[4 * i + 2] - y, ends[4 * i + 3] - x, total
+        down = ends[4 * i + 2] - y
+        across = ends[4 * i + 3] - x
+        first = total
         slack = near * math.sqrt(down * down + across * across)
         while True:
-            out[2 * total], out[2 * total + 1] = row, col
+            out[2 * total] = row
+            out[2 * total + 1] = col
             total += 1
             if row == last_row and col == last_col:
                 break
@@ -65,7 +68,8 @@ def _heights(lines: Lines, starts: Array, stops: Array, cells: Array) -> Array |
     """Between two vertices for each cell, at the point that is nearest to its centre."""
     if lines.z is None:
         return None
-    start, way = lines.places[starts], lines.places[stops] - lines.places[starts]
+    start = lines.places[starts]
+    way = lines.places[stops] - lines.places[starts]
     along = ((cells + 0.5 - start) * way).sum(axis=1) / np.maximum(
         (way * way).sum(axis=1), 1e-30
     )
@@ -74,7 +78,8 @@ def _heights(lines: Lines, starts: Array, stops: Array, cells: Array) -> Array |
 
 def _clipped(starts: Array, stops: Array, shape: tuple[int, int]) -> tuple[Array, Array]:
     """The ends of the parts of segments that are on a grid, and which segments have one."""
-    steps, limits = stops - starts, np.array([[[0, 0]], [shape]])
+    steps = stops - starts
+    limits = np.array([[[0, 0]], [shape]])
     with np.errstate(all="ignore"):
         crossings = np.sort((limits - starts) / steps, axis=0)
         low = np.where(steps == 0, 0, crossings[0]).max(axis=1, initial=0)[:, None]
@@ -103,15 +108,18 @@ def strokes(
     ends, kept = _clipped(
         np.where(turned[:, None], b, a), np.where(turned[:, None], a, b), shape
     )
-    firsts, turned = firsts[kept], turned[kept]
+    firsts = firsts[kept]
+    turned = turned[kept]
     owners = owners[firsts]
     cells = np.clip(ends.astype(np.int64), 0, np.tile(shape, 2) - 1)
     most = 1 + abs(cells[:, 2:] - cells[:, :2]).sum(axis=1)
     chunks = (np.cumsum(most) // _CHUNK)[np.searchsorted(owners, owners)]
     for some in np.split(np.arange(len(ends)), 1 + np.flatnonzero(np.diff(chunks))):
-        out, counts = np.empty((most[some].sum(), 2), np.int64), np.empty(some.size, np.int64)
+        out = np.empty((most[some].sum(), 2), np.int64)
+        counts = np.empty(some.size, np.int64)
         _walk(_Segments(ends[some], cells[some], some.size), diagonal, near, out, counts)
-        order, stops = np.arange(counts.sum()), np.cumsum(counts)
+        order = np.arange(counts.sum())
+        stops = np.cumsum(counts)
         order = np.where(
             turned[some].repeat(counts), (2 * stops - counts - 1).repeat(counts) - order, order
         )

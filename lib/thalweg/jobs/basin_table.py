@@ -33,7 +33,7 @@ def rows_of(
     `rise` is the metres in a unit of height.
     """
     found = table.get(
-        numbers, ("position", "downstream", "up_area", "others", "longest", "doubt")
+        numbers, ("position", "downstream", "up_area", "others", "longest", "contaminated")
     )
     row, column = np.divmod(found["position"], drainage.frame.cols)
     rows = {
@@ -46,7 +46,7 @@ def rows_of(
         "slope_10_85": runs.get(numbers, ["slope"])["slope"] * rise
         if runs
         else np.full(numbers.size, np.nan),
-        "incomplete": found["doubt"].astype(np.int64),
+        "incomplete": found["contaminated"].astype(np.int64),
         "status": np.full(numbers.size, "ok", object),
         "area": found["up_area"] - found["others"],
         "up_area": found["up_area"],
@@ -63,13 +63,19 @@ def rows_of(
 
 
 def of_regions(
-    drainage: Drainage, table: PagedTable, count: int, basins: Layer, doubt: Values
+    drainage: Drainage, table: PagedTable, count: int, basins: Layer, contaminated: Values
 ) -> Columns:
     """Water may leave a region by many cells, so its measures are summed over its basin."""
-    own = regions.sums(drainage.work, basins, count, [drainage.cell_areas, doubt])
+    own = regions.sums(drainage.work, basins, count, [drainage.cell_areas, contaminated])
     found = table.get(np.arange(count + 1), ("downstream", "up_area"))
-    areas, doubts = regions.with_upstream(own, found["downstream"], found["up_area"])[:, 1:]
-    return {"area": own[0, 1:], "up_area": areas, "incomplete": (doubts > 0).astype(np.int64)}
+    areas, contaminated_counts = regions.with_upstream(
+        own, found["downstream"], found["up_area"]
+    )[:, 1:]
+    return {
+        "area": own[0, 1:],
+        "up_area": areas,
+        "incomplete": (contaminated_counts > 0).astype(np.int64),
+    }
 
 
 def points_of(spool: Spool) -> Iterator[Parts]:

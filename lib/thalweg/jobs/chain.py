@@ -12,13 +12,13 @@ from thalweg.accumulate.rain import Rain
 from thalweg.errors import require
 from thalweg.grid.frame import Frame
 from thalweg.jobs import common
-from thalweg.jobs.basins import Basins
 from thalweg.jobs.common import Flag, Number
-from thalweg.jobs.condition import Condition
 from thalweg.jobs.drainage import Drainage
 from thalweg.jobs.job import Job
+from thalweg.jobs.modules.basins import Basins
+from thalweg.jobs.modules.condition import Condition
+from thalweg.jobs.modules.streams import WAYS, Streams
 from thalweg.jobs.options import Option, Output
-from thalweg.jobs.streams import WAYS, Streams
 from thalweg.native.types import Array
 from thalweg.route.flats import route
 from thalweg.schedule.work import Work
@@ -143,7 +143,8 @@ class Chain(Job):
     ) -> Products:
         """`watch` takes the output `change` early, so that the raw terrain need not be kept."""
         condition, streams, basins = self._parts(1 if self._chooses else self.threshold)
-        gauges, products = basins.gauges(frame), self.products()
+        gauges = basins.gauges(frame)
+        products = self.products()
         streams.check_heads(frame)
         if self._chooses:
             self._choose_threshold(work, frame)
@@ -151,13 +152,10 @@ class Chain(Job):
         conditioned = condition.condition(work, frame, with_ground=True)
         if watch is not None:
             watch(conditioned.products.take("change"))
-            if conditioned.raw not in (conditioned.z, conditioned.ground):
-                conditioned.raw.drop()
         products.include(conditioned.products, PARTS[Condition])
         found = route(
             work, conditioned.z, conditioned.outlets, frame.geometry, flats=streams.flats
         )
-        conditioned.outlets.drop()
         products.add("direction", np.int16, encoded(found, self.format))
         drainage = Drainage(work, frame, found.codes, conditioned.ground)
         flows = drainage.flows(None, streams.units, streams.weight)

@@ -18,20 +18,22 @@ from thalweg.transfer.source import Source, Surface, load_elevation, load_marks
 from thalweg.transfer.style import HEIGHTS, Style
 
 #: The types of common options.
-Raster = Option[Source | None]
+RasterInput = Option[Source | None]
 Number = Option[float | None]
 Text = Option[str]
 Flag = Option[bool]
 Places = Option[Points | None]
 
 ELEVATION: Option[Source] = Option("raster", "Elevation", required=True)
-D8 = Raster("raster", "D8 flow directions", exact=True)
-ROUTED = Raster("raster", "Elevation", "Without direction it is filled and routed")
-FLOWS = Raster(
+D8 = RasterInput("raster", "D8 flow directions", exact=True)
+ROUTED = RasterInput("raster", "Elevation", "Without direction it is filled and routed")
+FLOWS = RasterInput(
     "raster", "Flow accumulation", "Default: computed from the directions", exact=True
 )
-DEPRESSION = Raster("raster", "Real sinks", "Water ends in cells that are neither NULL nor 0")
-WEIGHT = Raster("raster", "The flow that each cell adds", "NULL counts as 0")
+DEPRESSION = RasterInput(
+    "raster", "Real sinks", "Water ends in cells that are neither NULL nor 0"
+)
+WEIGHT = RasterInput("raster", "The flow that each cell adds", "NULL counts as 0")
 INPUT_FORMAT = Text(
     "text",
     "Format of the input directions",
@@ -174,7 +176,6 @@ def load_terrain(work: Work, job: Any, frame: Frame) -> Surface:
     with work.phase("outlets", "Looking at the NULL cells..."):
         if job.holes == "bridge":
             bridged = bridge(work, surface.layer, job.elevation.dtype.kind != "f")
-            surface.layer.drop()
             return Surface(bridged, surface.nulls)
         seam = find_seam(work, surface.layer)
     if seam is not None:
@@ -192,8 +193,6 @@ def open_outlets(work: Work, job: Any, surface: Surface, neighbours: int = 8) ->
     sinks = load_marks(work, job.depression)
     holes = "outlet" if job.holes == "outlet" else "barrier"
     found = find_outlets(work, surface.layer, surface.nulls, holes, sinks, neighbours)
-    if sinks is not None:
-        sinks.drop()
     return found
 
 
@@ -212,5 +211,4 @@ def drain(work: Work, job: Any, surface: Surface, geometry: Geometry) -> tuple[L
     codes = route(
         work, filled, outlets, geometry, flats=getattr(job, "flats", "shortest")
     ).codes
-    outlets.drop()
     return filled, codes

@@ -13,10 +13,10 @@ from thalweg.store.layer import Layer, Values
 from thalweg.store.values import constant
 from thalweg.transfer.directions.reading import load_d8
 from thalweg.transfer.source import Source, load_elevation, load_marks, load_weight
-from thalweg.tree.downstream import Downstream
 from thalweg.tree.flow import FlowTree
+from thalweg.tree.order import MAXIMUM
 from thalweg.tree.steps import step_lengths
-from thalweg.tree.trace import MAXIMUM
+from thalweg.tree.upstream import Upstream
 
 
 def _magnitude(given: Layer, tile: int) -> Array:
@@ -28,13 +28,14 @@ class Drainage:
     """Flow codes, and the heights `z` if they are known. Each accumulation is made once."""
 
     def __init__(self, work: Work, frame: Frame, codes: Layer, z: Layer | None) -> None:
-        self.work, self.frame, self.codes, self.z = work, frame, codes, z
-        self.tree, self.steps = (
-            FlowTree(work, codes, busy=True),
-            step_lengths(codes, frame.geometry),
-        )
+        self.work = work
+        self.frame = frame
+        self.codes = codes
+        self.z = z
+        self.tree = FlowTree(work, codes, busy=True)
+        self.steps = step_lengths(codes, frame.geometry)
         self.cell_areas = Rain.by_exact_area(work.tiling, frame.geometry)
-        self._sums: dict[Rain, Downstream] = {}
+        self._sums: dict[Rain, Upstream] = {}
 
     @classmethod
     def of(cls, work: Work, frame: Frame, job: Any, heights: bool) -> "Drainage":
@@ -46,8 +47,6 @@ class Drainage:
             z, codes = common.drain(
                 work, job, common.load_terrain(work, job, frame), frame.geometry
             )
-            if not heights:
-                z.drop()
             return cls(work, frame, codes, z if heights else None)
         sinks = load_marks(work, job.depression)
         codes = load_d8(work, job.direction, job.input_format, sinks).codes
@@ -56,12 +55,12 @@ class Drainage:
             work, frame, codes, load_elevation(work, job.elevation).layer if wanted else None
         )
 
-    def accumulated(self, rain: Rain) -> Downstream:
+    def accumulated(self, rain: Rain) -> Upstream:
         """The sum of some rain."""
         rain = rain if rain.unit else replace(rain, grain=0)
         if rain not in self._sums:
             with self.work.phase("accumulation", "Accumulating flow..."):
-                self._sums[rain] = self.tree.downstream(rain)
+                self._sums[rain] = self.tree.upstream(rain)
         return self._sums[rain]
 
     def flows(
@@ -74,19 +73,19 @@ class Drainage:
         return self.accumulated(Rain.of(self.work.tiling, self.frame.geometry, units, weights))
 
     @functools.cached_property
-    def longest(self) -> Downstream:
+    def longest(self) -> Upstream:
         """The length of the longest path that reaches each cell."""
         with self.work.phase("lengths", "Measuring flow paths..."):
-            return self.tree.downstream(constant(self.work.tiling, 0), MAXIMUM, self.steps)
+            return self.tree.upstream(constant(self.work.tiling, 0), MAXIMUM, self.steps)
 
     @property
     def square_meters(self) -> float:
         """The unit of `areas`."""
         return self.cell_areas.square_meters()
 
-    def areas(self, stop: Values | None = None) -> Downstream:
+    def areas(self, stop: Values | None = None) -> Upstream:
         """Upstream areas, summed with no rounding; `stop` marks cells that pass none on."""
         if stop is None:
             return self.accumulated(self.cell_areas)
         with self.work.phase("accumulation", "Accumulating areas..."):
-            return self.tree.downstream(self.cell_areas, stop=stop)
+            return self.tree.upstream(self.cell_areas, stop=stop)

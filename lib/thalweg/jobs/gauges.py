@@ -20,7 +20,7 @@ from thalweg.store.values import constant
 from thalweg.transfer.tables import Columns
 
 if TYPE_CHECKING:
-    from thalweg.jobs.basins import Basins
+    from thalweg.jobs.modules.basins import Basins
 
 #: Each `status`, and how a message says it.
 STATUSES = {
@@ -33,7 +33,7 @@ STATUSES = {
 }
 OK, NOWHERE, OUTSIDE, NULL, NO_MATCH, DUPLICATE = range(len(STATUSES))
 #: The factor between a given area and the one found that draws a warning.
-_DOUBTFUL = 2
+_AREA_FACTOR = 2
 #: What moving a point takes.
 _SNAPPING_BYTES = 200
 #: The square metres in each unit of `area_column`.
@@ -160,37 +160,39 @@ def settle(job: "Basins", gauges: Gauges, work: Work, statuses: Array) -> Array:
     return np.array(list(STATUSES), object)[statuses]
 
 
-def _doubt_areas(job: "Basins", placed: Placed, drainage: Drainage) -> None:
+def _warn_of_areas(job: "Basins", placed: Placed, drainage: Drainage) -> None:
     """Warn if some found no river of about their own size."""
     assert placed.gauges.areas is not None
-    points, given = placed.points(), placed.gauges.areas[placed.good]
+    points = placed.points()
+    given = placed.gauges.areas[placed.good]
     cells = cells_at(drainage.frame.shape, points.places)
     found = sample(drainage.work, drainage.areas(), cells) * drainage.square_meters
-    wrong = (found > _DOUBTFUL * given) | (_DOUBTFUL * found < given)
+    wrong = (found > _AREA_FACTOR * given) | (_AREA_FACTOR * found < given)
     if wrong.any():
         drainage.work.listener.warning(
             f"At {wrong.sum()} of {len(placed.gauges.cats)} outlets the upstream "
             "area differs from "
-            f"the {flow_units(job.area_units)} of area_column by a factor of over {_DOUBTFUL}; "
-            f"the first is at {points.name(int(wrong.argmax()))}"
+            f"the {flow_units(job.area_units)} of area_column by a factor of over "
+            f"{_AREA_FACTOR}; the first is at {points.name(int(wrong.argmax()))}"
         )
 
 
 def hint_at_snapping(drainage: Drainage, places: Array, name: Callable[[int], str]) -> None:
     """Warn if an outlet that was not moved has a tiny basin, close to a river."""
-    work, cells = drainage.work, cells_at(drainage.frame.shape, places)
+    work = drainage.work
+    cells = cells_at(drainage.frame.shape, places)
     # Most are on a river within their own tile, which spares accumulating the whole map.
     with work.phase("outlets", "Checking outlets..."):
         local = sample(work, drainage.tree.local_counts(), cells)
-    if not (doubtful := np.flatnonzero(local <= _SMALL)[:_LOOKED_AT]).size:
+    if not (tiny := np.flatnonzero(local <= _SMALL)[:_LOOKED_AT]).size:
         return
     areas = drainage.areas()
-    with work.phase("outlets", "Checking outlets...", passes=2):
-        near = snapping.snap(work, drainage.codes, areas, places[doubtful], np.ones(2), _NEAR)
-        own, best = sample(work, areas, np.r_[cells[doubtful], near.cells]).reshape(2, -1)
+    with work.phase("outlets", "Checking outlets..."):
+        near = snapping.snap(work, drainage.codes, areas, places[tiny], np.ones(2), _NEAR)
+        own, best = sample(work, areas, np.r_[cells[tiny], near.cells]).reshape(2, -1)
     for i in np.flatnonzero((own <= _SMALL) & (best >= _LARGER * own))[:1]:
         work.listener.warning(
-            f"The outlet at {name(doubtful[i])} drains only {own[i]:.0f} "
+            f"The outlet at {name(tiny[i])} drains only {own[i]:.0f} "
             f"cell{'s' * bool(own[i] >= 1.5)}, "
             f"but a river of {best[i]:,.0f} passes within {_NEAR} cells; snap= moves it there"
         )
@@ -198,7 +200,9 @@ def hint_at_snapping(drainage: Drainage, places: Array, name: Callable[[int], st
 
 def place(job: "Basins", gauges: Gauges, drainage: Drainage, streams: Values | None) -> Placed:
     """Move points to their cells. `streams` is above 0 on a network that is known already."""
-    work, frame, places = drainage.work, drainage.frame, gauges.points.places[gauges.order]
+    work = drainage.work
+    frame = drainage.frame
+    places = gauges.points.places[gauges.order]
     statuses = np.where(np.isfinite(places).all(axis=1), OUTSIDE, NOWHERE).astype(np.int8)
     inside = np.flatnonzero(frame.contains(places))
     flows, targets = _guide(job, gauges, drainage, streams)
@@ -214,14 +218,15 @@ def place(job: "Basins", gauges: Gauges, drainage: Drainage, streams: Values | N
         [~found.on_data, ~found.matched, ~alone], [NULL, NO_MATCH, DUPLICATE], OK
     )
     words = settle(job, gauges, work, statuses)
-    good, moved = statuses[inside] == OK, np.full(len(places), np.nan)
+    good = statuses[inside] == OK
+    moved = np.full(len(places), np.nan)
     centres = found.cells[good] + 0.5
     moved[inside[good]] = np.hypot(*((centres - places[inside[good]]) * sizes[good]).T)
     places[inside[good]] = centres
     columns = {"row": places[:, 0], "column": places[:, 1], "moved": moved, "status": words}
     placed = Placed(gauges, columns)
     if gauges.areas is not None:
-        _doubt_areas(job, placed, drainage)
+        _warn_of_areas(job, placed, drainage)
     elif not job.snap:
         points = placed.points()
         hint_at_snapping(drainage, points.places, points.name)

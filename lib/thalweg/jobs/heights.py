@@ -39,7 +39,7 @@ class Heights(NamedTuple):
         is_same = not self.said or self.said[0].is_like(geometry.scale)
         return 1.0 if is_same else self.meters / geometry.scale
 
-    def doubts(self, geometry: Geometry, taken_as: str) -> list[str]:
+    def warnings(self, geometry: Geometry, taken_as: str) -> list[str]:
         """Warnings for a job that measures with them, and otherwise takes them as something."""
         if len(self.said) > 1 and not self.said[0].is_like(self.said[1].meters):
             return [

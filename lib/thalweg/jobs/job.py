@@ -1,20 +1,26 @@
 """What a job is, and how a way in makes one."""
 
 import importlib
+import os
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 from thalweg.errors import require
 from thalweg.grid.frame import Frame, Lines, Points
+from thalweg.jobs import modules
 from thalweg.jobs.heights import Heights
 from thalweg.jobs.options import Declared, Option, Output, listed
 from thalweg.schedule.work import Work
 from thalweg.transfer.product import Products
 from thalweg.transfer.style import HEIGHTS
 
-#: Each job is the class of this name, in the module of this name.
-NAMES = ("terraflow", "pflood", "emflow", "pfafstetter", "streams", "basins", "condition")
+#: The files in `modules`. Each has a job, which is the class of the same name.
+NAMES = tuple(
+    name.removesuffix(".py")
+    for name in sorted(os.listdir(modules.__path__[0]))
+    if name.endswith(".py") and name[0].isalpha()
+)
 
 #: From a data option's name, the option and what the user gave, to what a job takes:
 #: a `Source` for a raster, `Points` for points or coordinates, `Lines` for lines.
@@ -107,14 +113,15 @@ class Job(Declared):
 
     def warnings(self, frame: Frame) -> list[str]:
         """What a user should know before it runs."""
-        idle, options = self.idle(), self.options()
+        idle = self.idle()
+        options = self.options()
         found = [
             f"{name}= has no effect {reason}"
             for name, reason in idle.items()
             if getattr(self, name) is not None and getattr(self, name) != options[name].default
         ]
         if self.unknown_heights is not None:
-            found += self.heights.doubts(frame.geometry, self.unknown_heights)
+            found += self.heights.warnings(frame.geometry, self.unknown_heights)
         return found
 
     @property
@@ -141,4 +148,4 @@ def check_outputs(outputs: Collection[str], offered: Collection[str]) -> None:
 
 def job_named(name: str) -> type[Job]:
     """One of `NAMES`; only it is imported."""
-    return getattr(importlib.import_module(f"thalweg.jobs.{name}"), name.capitalize())
+    return getattr(importlib.import_module(f"thalweg.jobs.modules.{name}"), name.capitalize())

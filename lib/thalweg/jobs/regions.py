@@ -16,7 +16,7 @@ from thalweg.store.layer import Layer
 from thalweg.transfer.source import Source, load_weight
 
 if TYPE_CHECKING:
-    from thalweg.jobs.basins import Basins
+    from thalweg.jobs.modules.basins import Basins
 
 
 def _regions(
@@ -30,9 +30,8 @@ def _regions(
             return gauges, painted(work, given, 1 + np.argsort(gauges.order)[given.features])
     values = load_weight(work, given)
     assert values is not None
-    with work.phase("outlets", "Numbering the outlets...", passes=2):
+    with work.phase("outlets", "Numbering the outlets..."):
         numbers, cats = regions.numbered(work, given.name, values)
-    values.drop()
     rows = Points(
         np.full((cats.size, 2), np.nan), lambda i: f"the value {cats[i]}", (1, 1), cats
     )
@@ -43,13 +42,12 @@ def place_regions(job: "Basins", given: Lines | Source, drainage: Drainage) -> P
     """Find the main cell of each polygon, or of each value of a raster."""
     work, frame = drainage.work, drainage.frame
     gauges, numbers = _regions(job, given, work, frame)
-    labels, areas = (
-        functools.partial(regions.on_data, numbers, drainage.codes),
-        drainage.areas(),
-    )
+    labels = functools.partial(regions.on_data, numbers, drainage.codes)
+    areas = drainage.areas()
     with work.phase("outlets", "Placing outlets..."):
         positions = regions.main_cells(work, labels, len(gauges.cats), areas)
-    places, is_good = gauges.points.places[gauges.order], positions >= 0
+    places = gauges.points.places[gauges.order]
+    is_good = positions >= 0
     statuses = np.where(frame.contains(places) | (not isinstance(given, Lines)), NULL, OUTSIDE)
     if isinstance(given, Lines):  # One that starts on data has lost its cells to another.
         unplaced = np.flatnonzero(~is_good & (statuses == NULL))

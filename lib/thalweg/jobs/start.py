@@ -55,7 +55,8 @@ class Resources(Declared):
 
 
 def _check_disk(work: Work) -> None:
-    cells, free = work.tiling.rows * work.tiling.cols, shutil.disk_usage(work.scratch.path).free
+    cells = work.tiling.rows * work.tiling.cols
+    free = shutil.disk_usage(work.scratch.path).free
     room = free + work.store.capacity
     message = (
         f"{cells:,} cells need {_LEAST_DISK * cells // 10**6:,} to "
@@ -87,9 +88,9 @@ def _flood_bytes(job: Job, frame: Frame) -> int:
 @contextlib.contextmanager
 def start(job: Job, frame: Frame, resources: Resources, listener: Listener) -> Iterator[Work]:
     """The `Work` of a job. The scheduler of `resources` may also be a Dask client."""
-    if frame.doubt:
-        require(not job.measures, frame.doubt)
-        listener.warning(frame.doubt)
+    if frame.irregularity:
+        require(not job.measures, frame.irregularity)
+        listener.warning(frame.irregularity)
     if job.measures:
         _check_projection(frame, listener)
         if frame.assumed:

@@ -44,12 +44,11 @@ def outlet_watersheds(work: Work, terrain: Terrain, codes: Layer) -> Layer:
     """Label each cell by the outlet that the directions `codes` lead to."""
     tiling = work.tiling
     most = tiling.rows * tiling.cols
-    with work.phase("watersheds", "Labelling watersheds...", passes=3):
+    with work.phase("watersheds", "Labelling watersheds..."):
         seeds = terrain.seeds(work, Keys.of(terrain.given, terrain.z.dtype, IMPROVED))
         ranks = by_tile(work, _places(tiling, sorted_rows(work, seeds, most, by=0)), most)
-        found = FlowTree(work, codes).upstream(functools.partial(_own, codes, ranks))
+        found = FlowTree(work, codes).downstream(functools.partial(_own, codes, ranks))
         labels = work.keep(found, np.int32, NULL_INT, halo=True)
-        ranks.drop()
     return labels
 
 
@@ -68,7 +67,8 @@ def _divides(dims: Dims, labels: I32, allowed: Neighbourhood, marks: I32) -> Non
 
 def divides(labels: Layer, neighbours: int, tile: int) -> Array:
     """1 in each cell next to one of a lower label, and NULL elsewhere."""
-    tiling, marks = labels.tiling, labels.empty()
+    tiling = labels.tiling
+    marks = labels.empty()
     allowed = neighbourhoods(neighbours, tiling.origin(tile)[0])
     _divides(tiling.dims, labels.padded(tile), allowed, marks)
     return marks

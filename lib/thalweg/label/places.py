@@ -26,7 +26,7 @@ def _take(values: Values, job: tuple[int, Array]) -> Array:
 
 
 def sample(work: Work, values: Values, cells: Array) -> Array:
-    """A map's values at some rows and columns. This takes one pass of progress."""
+    """A map's values at some rows and columns."""
     members, jobs = _by_tile(work, cells)
     parts = list(work.map(functools.partial(_take, values), jobs))
     found = np.empty(len(cells), parts[0].dtype if parts else float)

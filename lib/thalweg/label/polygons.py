@@ -21,7 +21,8 @@ _NEAR_A_CORNER = 0.05
 def _paint(runs: I64, count: int, block: I32) -> None:
     """Each run is a label, a first cell and a length. Of several labels the least wins."""
     for run in range(count):
-        label, first = runs[3 * run], runs[3 * run + 1]
+        label = runs[3 * run]
+        first = runs[3 * run + 1]
         for cell in range(first, first + runs[3 * run + 2]):
             if block[cell] == 0 or label < block[cell]:
                 block[cell] = label
@@ -36,9 +37,11 @@ def _paint_tile(runs: Notes, labels: Layer, tile: int) -> None:
 def painted(work: Work, rings: Lines, labels: Array) -> Layer:
     """A map with the label of each polygon on its cells, and 0 elsewhere.
 
-    `labels` has one for each ring. This takes one pass of progress.
+    `labels` has one for each ring.
     """
-    tiling, runs, found = work.tiling, work.notes(np.int64), work.layer(np.int32, 0, halo=True)
+    tiling = work.tiling
+    runs = work.notes(np.int64)
+    found = work.layer(np.int32, 0, halo=True)
     for chunk in insides(rings, (tiling.rows, tiling.cols)):
         assert rings.polygons is not None
         polygons, rows, starts, stops = chunk.T
@@ -52,7 +55,6 @@ def painted(work: Work, rings: Lines, labels: Array) -> Layer:
         for tile, some in groups(tiles):
             runs.extend(tile, parts[some].ravel())
     work.each_tile(functools.partial(_paint_tile, runs, found))
-    runs.drop()
     return found
 
 
@@ -64,11 +66,9 @@ def _mark_tile(inside: Layer, crossed: Notes, tile: int) -> Array:
 
 
 def touched(work: Work, lines: Lines) -> Layer:
-    """A map that is 1 on the cells that lines pass through or polygons cover.
-
-    This takes two passes of progress.
-    """
-    tiling, crossed = work.tiling, work.notes(np.int64)
+    """A map that is 1 on the cells that lines pass through or polygons cover."""
+    tiling = work.tiling
+    crossed = work.notes(np.int64)
     for stroke in strokes(
         lines.only(~lines.is_ring),
         (tiling.rows, tiling.cols),
@@ -81,6 +81,4 @@ def touched(work: Work, lines: Lines) -> Layer:
     rings = lines.only(lines.is_ring)
     inside = painted(work, rings, np.ones(len(rings), np.int64))
     marks = work.keep(functools.partial(_mark_tile, inside, crossed), np.uint8, 0)
-    inside.drop()
-    crossed.drop()
     return marks

@@ -47,25 +47,23 @@ def sink_watersheds(work: Work, elevation: Layer, outlets: Layer, geometry: Geom
     A sink is a flat with no spill point, or a patch of real sinks. Paths that leave
     the data get 0.
     """
-    with work.phase("watersheds", "Labelling the watersheds of sinks...", passes=8):
+    with work.phase("watersheds", "Labelling the watersheds of sinks..."):
         found, flat = route_slopes(work, elevation, outlets, geometry, spread=False)
         route_flats(work, found, flat, multiple=False, convergent=False)
         classes = functools.partial(_sink_cells, found.codes)
         by_first_cell = functools.partial(components.first_cells, work.tiling)
         levels = components.components(work, classes, by_first_cell)
-        roots, firsts = work.notes(np.int64), work.notes(np.float64)
+        roots = work.notes(np.int64)
+        firsts = work.notes(np.float64)
         number = 1
         counts = work.each_tile(functools.partial(_find_roots, levels, roots))
         for tile, count in enumerate(counts):
             firsts.put(tile, np.array([number], np.float64))
             number += count
         check_count(number - 1, "sinks")
-        levels.drop()
         levels = components.components(
             work, classes, functools.partial(_numbers, roots, firsts)
         )
         numbers = work.layer(np.int32, NULL_INT)
         work.each_tile(functools.partial(_keep_numbers, levels, found.codes, numbers))
-        for notes in (levels, roots, firsts):
-            notes.drop()
-        return FlowTree(work, found.codes).upstream(numbers.get)
+        return FlowTree(work, found.codes).downstream(numbers.get)

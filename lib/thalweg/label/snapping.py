@@ -62,28 +62,28 @@ def _best(dims: Dims, tile: _Tile, search: _Search, offers: F64) -> None:
     """Give each point the least (score, squared distance, row, column) of the tile's cells."""
     points, distance = search.points, search.distance
     for i in range(search.number):
-        y, x, height, width = (
-            points[5 * i],
-            points[5 * i + 1],
-            points[5 * i + 2],
-            points[5 * i + 3],
-        )
-        best, nearest = _NO_DATA, np.inf
+        y = points[5 * i]
+        x = points[5 * i + 1]
+        height = points[5 * i + 2]
+        width = points[5 * i + 3]
+        best = _NO_DATA
+        nearest = np.inf
         for row in _span(y, distance / height, tile.top, dims.h):
             dy = (row + 0.5 - y) * height
             for col in _span(x, distance / width, tile.left, dims.w):
                 dx = (col + 0.5 - x) * width
-                far, cell = (
-                    dy * dy + dx * dx,
-                    (row - tile.top + 1) * dims.stride + col - tile.left + 1,
-                )
+                far = dy * dy + dx * dx
+                cell = (row - tile.top + 1) * dims.stride + col - tile.left + 1
                 near = far <= distance * distance or (row == int(y) and col == int(x))
                 if near and tile.codes[cell] != NULL:
                     score = _score(search.rule, tile.flows[cell], points[5 * i + 4])
                     if score < best or (score == best and far < nearest):
-                        best, nearest = score, far
-                        offers[4 * i + 2], offers[4 * i + 3] = row, col
-        offers[4 * i], offers[4 * i + 1] = best, nearest
+                        best = score
+                        nearest = far
+                        offers[4 * i + 2] = row
+                        offers[4 * i + 3] = col
+        offers[4 * i] = best
+        offers[4 * i + 1] = nearest
 
 
 def _offers(
@@ -100,7 +100,8 @@ def _offers(
 
 def _in_reach(tiling: Tiling, places: Array, reach: Array) -> tuple[Array, Array]:
     """All pairs of a point and a tile that it may reach."""
-    last, sides = [tiling.rows - 1, tiling.cols - 1], [tiling.height, tiling.width]
+    last = [tiling.rows - 1, tiling.cols - 1]
+    sides = [tiling.height, tiling.width]
     low, high = (
         np.clip(places + side * reach, 0, last).astype(np.int64) // sides for side in (-1, 1)
     )
@@ -137,11 +138,13 @@ def snap(
     """Move places on the grid; `sizes` are a cell's height and width in the unit of `distance`.
 
     A point's own cell is always in reach. Of equal cells the nearest wins, and then the
-    first in row order. This takes one pass of progress.
+    first in row order.
     """
-    tiling, points = work.tiling, np.empty((len(places), 5))
+    tiling = work.tiling
+    points = np.empty((len(places), 5))
     points[:, :2] = np.minimum(places, np.nextafter([tiling.rows, tiling.cols], 0))
-    points[:, 2:4], points[:, 4] = sizes, targets
+    points[:, 2:4] = sizes
+    points[:, 4] = targets
     members, tiles = _in_reach(tiling, points[:, :2], distance / points[:, 2:4])
     # A task must end soon after Ctrl-C, however far its points reach.
     reached = min(
@@ -161,7 +164,8 @@ def snap(
         held = best[some]
         first = np.arange(len(some)), (offers != held).argmax(axis=1)
         best[some] = np.where((offers[first] < held[first])[:, None], offers, held)
-    cells, matched = best[:, 2:].astype(np.int64), best[:, 0] < _NO_MATCH
+    cells = best[:, 2:].astype(np.int64)
+    matched = best[:, 0] < _NO_MATCH
     positions = np.where(matched, cells[:, 0] * tiling.cols + cells[:, 1], -1)
     _, firsts, same = np.unique(positions, return_index=True, return_inverse=True)
     return Snapped(cells, best[:, 0] < _NO_DATA, matched, firsts[same])

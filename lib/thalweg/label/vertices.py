@@ -32,7 +32,8 @@ def _read(
     for line in range(lines):
         for row in range(firsts[line], firsts[line] + counts[line]):
             word = look(cells, width * row)[0]
-            places[end], places[end + 1] = (word >> 3) // cols + 0.5, (word >> 3) % cols + 0.5
+            places[end] = (word >> 3) // cols + 0.5
+            places[end + 1] = (word >> 3) % cols + 0.5
             end += 2
             if counts[line] == 1:
                 places[end] = places[end - 2] + row_step(word & 7) / 2

@@ -110,7 +110,8 @@ def _axis(variable: Variable, name: Hashable, other: Variable) -> tuple[str, Axi
 
 
 def _from_geotransform(variable: Variable) -> tuple[Axis, Axis] | None:
-    transform, count = geotransform(variable), len(variable.shape)
+    transform = geotransform(variable)
+    count = len(variable.shape)
     if transform is None or count < 2 or transform[2] or transform[4]:
         return None
     roles = [_role(name, {})[0] for name in variable.dimensions]

@@ -68,7 +68,7 @@ class Ground:
     wkt: str | None = None
     scale: float = 1
     #: Why its cells have no one size, if they have none: what its coordinates are.
-    doubt: str | None = None
+    irregularity: str | None = None
     #: What had to be assumed of it, as the rest of a sentence.
     assumed: str | None = None
 
@@ -88,7 +88,7 @@ def _with_units(ground: Ground, y: Axis, x: Axis) -> Ground:
     if unit is None or (ground.wkt is not None and crs.is_geographic(ground.wkt)):
         return ground
     if y.unit is not None and not y.unit.is_like(unit.meters):
-        return replace(ground, doubt="are in two different units")
+        return replace(ground, irregularity="are in two different units")
     if ground.wkt is None:
         return ground if unit.meters == 1 else replace(ground, wkt=crs.local(unit))
     theirs = crs.meters_in_unit(ground.wkt)
@@ -107,16 +107,16 @@ def ground_of(variable: Variable, layout: Layout, system: str | None) -> Ground:
 
     One with no coordinates has cells of 1, and its south-west corner at 0.
     """
-    doubt = "are rotated or curved" if axes.is_askew(variable, layout.axes) else None
+    irregularity = "are rotated or curved" if axes.is_askew(variable, layout.axes) else None
     if layout.axes is None:
         is_lost = "grid_mapping" in variable.attrs or "coordinates" in variable.attrs
         assumed = (
             "has lost its coordinates, and is taken to have cells of 1 m"
-            if is_lost and not doubt
+            if is_lost and not irregularity
             else None
         )
         return Ground(
-            layout.grid, 0.0, float(layout.grid[0]), 1.0, 1.0, None, 1, doubt, assumed
+            layout.grid, 0.0, float(layout.grid[0]), 1.0, 1.0, None, 1, irregularity, assumed
         )
     y, x = layout.axes
     # A single row or column has no spacing of its own.
@@ -125,8 +125,9 @@ def ground_of(variable: Variable, layout: Layout, system: str | None) -> Ground:
     dy = abs(y.step or transform[5] or dx)
     west, north = float(x.values.min() - dx / 2), float(y.values.max() + dy / 2)
     if not (x.is_even and y.is_even):
-        doubt = "are not evenly spaced"
-    mapping, assumed = axes.mapping(variable), None
+        irregularity = "are not evenly spaced"
+    mapping = axes.mapping(variable)
+    assumed = None
     in_degrees = y.degrees and x.degrees
     if mapping is not None and mapping.get("grid_mapping_name") == "latitude_longitude":
         in_degrees = True
@@ -134,5 +135,7 @@ def ground_of(variable: Variable, layout: Layout, system: str | None) -> Ground:
         assumed = "has lost its grid mapping, and is taken as metres"
     if system is None and in_degrees:
         system = crs.globe(*_ellipsoid(mapping or {}))
-    ground = Ground(layout.grid, west, north, dx, dy, system, doubt=doubt, assumed=assumed)
+    ground = Ground(
+        layout.grid, west, north, dx, dy, system, irregularity=irregularity, assumed=assumed
+    )
     return _with_units(ground, y, x)

@@ -41,7 +41,8 @@ class _Header:
     """Reads the fields of a header in turn; EOFError if there are too few."""
 
     def __init__(self, file: IO[bytes]) -> None:
-        self._file, version = file, file.read(4)[3]
+        self._file = file
+        version = file.read(4)[3]
         #: The bytes in a count, and in an offset.
         self.narrow = 8 if version == 5 else 4
         self.wide = 4 if version == 1 else 8
@@ -74,7 +75,8 @@ def _needed_size(file: IO[bytes]) -> int:
         header.skip_values()
         lengths.append(header.number())
     header.skip_attributes()
-    fixed, repeated = list[tuple[int, int]](), list[tuple[int, int]]()
+    fixed = list[tuple[int, int]]()
+    repeated = list[tuple[int, int]]()
     for _ in header.entries():
         header.skip_values()
         shape = [lengths[header.number()] for _ in range(header.number())]

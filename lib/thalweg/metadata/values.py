@@ -31,7 +31,8 @@ _SENTINEL = -9999
 
 def packing(attrs: Any) -> tuple[float, float]:
     """The scale and offset that turn stored values into real ones."""
-    scale, offset = attrs.get("scale_factor", 1), attrs.get("add_offset", 0)
+    scale = attrs.get("scale_factor", 1)
+    offset = attrs.get("add_offset", 0)
     return float(np.ravel(scale)[0]), float(np.ravel(offset)[0])
 
 
@@ -130,9 +131,11 @@ def decoder_of(variable: Variable, nodata: Any = None, instead: bool = False) ->
     stored = np.dtype(variable.applied.get("dtype", variable.dtype)).newbyteorder("=")
     is_unpacked = packing(variable.applied) != (1, 0)
     is_unsigned = _is_unsigned({**variable.applied, **variable.attrs}, stored)
-    nulls, bounds = _declared_nulls(variable, stored), _valid_range(variable, stored)
+    nulls = _declared_nulls(variable, stored)
+    bounds = _valid_range(variable, stored)
     if instead and nodata is not None:
-        nulls, bounds = [], [None, None]
+        nulls = []
+        bounds = [None, None]
     if is_unsigned:
         nulls, bounds = ([_unsigned(v, stored) for v in part] for part in (nulls, bounds))
     scale, offset = packing(variable.attrs)

@@ -130,7 +130,8 @@ def _left_in_file(source: str, name: str) -> Variable | None:
 
 def _of_xarray(array: Any) -> dict[str, Any]:
     # Asked for a dimension with no coordinates, xarray itself would make some up.
-    coords, applied = dict(getattr(array, "coords", {})), array.encoding
+    coords = dict(getattr(array, "coords", {}))
+    applied = array.encoding
     source = str(applied.get("source", ""))
 
     def sibling(name: Any) -> Variable | None:

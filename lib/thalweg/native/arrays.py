@@ -25,12 +25,14 @@ def copy_swapped(source: Array, count: int, target: Array) -> None:
 @inline
 def list_matches(marks: U8, first: int, end: int, value: int, found: Array) -> int:
     """List the places from `first` to `end` whose byte is `value`, and count them."""
-    count, rest = 0, end - (end - first) % 64
+    count = 0
+    rest = end - (end - first) % 64
     for start in range(first, rest, 64):
         mask = matches(at(marks, start), value)
         while mask:
             found[count] = start + lowest_bit(mask)
-            count, mask = count + 1, mask & wide(mask - 1)
+            count = count + 1
+            mask = mask & wide(mask - 1)
     for place in range(rest, end):
         if marks[place] == value:
             found[count] = place

@@ -31,7 +31,8 @@ Form = tuple[Kernel[Any, Any], int]
 
 def kernels(others: Iterable[str] = ()) -> list[Kernel[Any, Any]]:
     """Every kernel in the package, and in `others` modules."""
-    package, names = Path(__file__).resolve().parents[1], set(others)
+    package = Path(__file__).resolve().parents[1]
+    names = set(others)
     for path in package.rglob("*.py"):
         if "\n@kernel\n" in path.read_text(encoding="utf-8"):
             names.add(".".join(path.relative_to(package.parent).with_suffix("").parts))
@@ -163,7 +164,8 @@ def _list_kernels(source: tuple[str, str], target: str) -> str | None:
 def for_wheel() -> list[str]:
     """The kernels and their catalogue for each target in THALWEG_TARGETS, or else for all."""
     source = catalogue.source_state()
-    targets, wanted = _chosen(os.environ.get("THALWEG_TARGETS", "")), forms()
+    targets = _chosen(os.environ.get("THALWEG_TARGETS", ""))
+    wanted = forms()
     with files.terminal() as screen:  # pip hides a build's output until it has failed.
         for target in targets:
             build(wanted, [target], folders(target), screen)

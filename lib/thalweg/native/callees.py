@@ -48,5 +48,6 @@ _CALL_PYTHON = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 5)(_call_python)
 def hook(function: Callable[[int, int], int | None]) -> Callee:
     """A Python function for kernels to `invoke`. What it raises, the outermost kernel does."""
     callee = Callee(entry=files.address_of(_CALL_PYTHON))
-    callee.arguments, callee.held["function"] = callee.address, function
+    callee.arguments = callee.address
+    callee.held["function"] = function
     return callee

@@ -57,7 +57,10 @@ class Pointer:
     __slots__ = ("_bytes", "_items", "_offset", "dtype")
 
     def __init__(self, data: Array, items: Any, offset: int, dtype: np.dtype[Any]) -> None:
-        self._bytes, self._items, self._offset, self.dtype = data, items, offset, dtype
+        self._bytes = data
+        self._items = items
+        self._offset = offset
+        self.dtype = dtype
 
     @classmethod
     def to(cls, array: Array, offset: int = 0) -> Any:
@@ -98,7 +101,8 @@ class Pointer:
         """See `primitives.within`."""
         if self._offset < 0 or self._offset + count > len(self._items):
             raise self._outside(count - 1)
-        start, size = self._offset, self.dtype.itemsize
+        start = self._offset
+        size = self.dtype.itemsize
         data = self._bytes[start * size : (start + count) * size]
         return Pointer(data, self._items[start : start + count], 0, self.dtype)
 

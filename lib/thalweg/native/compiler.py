@@ -41,7 +41,8 @@ def _dispatcher(function: FunctionType) -> Any:
 
 def _entry(kernel: Kernel[Any, Any], compiled: Any) -> str:
     """The code of the function by which every kernel is called; see `kernel.ENTRY`."""
-    context, word = compiled.target_context, ir.IntType(64)
+    context = compiled.target_context
+    word = ir.IntType(64)
     module = context.create_module("entry")
     inner = context.declare_function(module, compiled.fndesc)
     kind = ir.FunctionType(word, [word.as_pointer(), word.as_pointer(), word, word])
@@ -82,7 +83,8 @@ def machine_code(kernel: Kernel[Any, Any], variant: int, target: str) -> bytes:
         cpu=target, opt=3, reloc="pic", codemodel="small"
     )
     tuning = llvm.create_pipeline_tuning_options(speed_level=3)
-    tuning.loop_vectorization, tuning.slp_vectorization = True, False
+    tuning.loop_vectorization = True
+    tuning.slp_vectorization = False
     builder = llvm.create_pass_builder(machine, tuning)
     builder.getModulePassManager().run(module, builder)
     return bytes(machine.emit_object(module))

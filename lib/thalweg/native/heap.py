@@ -14,7 +14,9 @@ def _before(first: int, second: int, third: int, entry: I64) -> bool:
 
 @inline
 def _move(heap: I64, to: int, first: int, second: int, third: int) -> None:
-    heap[3 * to], heap[3 * to + 1], heap[3 * to + 2] = first, second, third
+    heap[3 * to] = first
+    heap[3 * to + 1] = second
+    heap[3 * to + 2] = third
 
 
 @inline

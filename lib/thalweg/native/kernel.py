@@ -149,14 +149,18 @@ class Kernel(Generic[P, R]):
         for i, dtypes, handler, may_lack in pointers:
             value = values[i]
             if not dtypes:
-                kind, values[i] = (type(value), value.variant), value.address
+                kind = (type(value), value.variant)
+                values[i] = value.address
             elif handler is None:
-                kind, values[i] = value.dtype, address_of(value)
+                kind = value.dtype
+                values[i] = address_of(value)
             elif value is None and may_lack:
-                kind, values[i] = None, 0
+                kind = None
+                values[i] = 0
             else:
                 held.append(handle := handler(value, dtypes))
-                kind, values[i] = handle.kind, handle.address
+                kind = handle.kind
+                values[i] = handle.address
             kinds.append(kind)
         try:
             return words.pack(*values), tuple(kinds)
@@ -174,7 +178,8 @@ class Kernel(Generic[P, R]):
 
             self._variant(kinds)
             return cast(R, checked.run(self.function, self.hints, args))
-        entry, results = self._loaded.get(kinds) or self._load(kinds), _Results()
+        entry = self._loaded.get(kinds) or self._load(kinds)
+        results = _Results()
         if entry(words, results, 0, 0) != DONE:
             self._fail()
         return cast(R, tuple(results[: self._results]) if self._results else results[0])

@@ -28,7 +28,8 @@ class _StateType(types.Type):  # type: ignore[misc]
     """A pointer to the words of a state."""
 
     def __init__(self, state: type, variant: int) -> None:
-        self.fields, self.variant = fields_of(state), variant % variants_of(state)
+        self.fields = fields_of(state)
+        self.variant = variant % variants_of(state)
         self.places = places_in(state)
         super().__init__(f"{state.__module__}.{state.__name__}{self.variant}")
 

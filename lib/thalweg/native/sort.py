@@ -25,10 +25,12 @@ def key_float(key: int) -> float:
 @inline
 def last_not_above(rising: I64, count: int, value: int) -> int:
     """The place of the last of `count` numbers that is at most `value`, or else 0."""
-    low, left = 0, count
+    low = 0
+    left = count
     while left > 1:
         half = left >> 1
-        low, left = pick(rising[low + half] <= value, low + half, low), left - half
+        low = pick(rising[low + half] <= value, low + half, low)
+        left = left - half
     return low
 
 
@@ -50,7 +52,8 @@ def sort_pairs(pairs: I64, count: int, spare: I64) -> None:
     width = (span + passes - 1) // passes
     digit = (1 << width) - 1
     starts = local(2048, np.int64)
-    source, target = pairs, spare
+    source = pairs
+    target = spare
     for shift in range(low, low + span, width):
         # The sign bit, and its copies after a shift, sort the other way round.
         flip = (-1 << (63 - shift)) & digit

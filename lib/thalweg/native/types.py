@@ -82,7 +82,8 @@ def flattened(hints: Iterable[Any], values: Iterable[Any], flat: list[Any]) -> l
 @functools.cache
 def places_in(state: type) -> dict[str, int]:
     """The first word of each field of a state; and under "", the number of all words."""
-    places, total = {}, 0
+    places = {}
+    total = 0
     for name, hint in fields_of(state).items():
         places[name] = total
         total += len(list(leaves_of([hint])))
@@ -101,7 +102,9 @@ class _Field:
     """A field of a state, as Python sees it."""
 
     def __init__(self, name: str, index: int, hint: Any) -> None:
-        self._name, self._index, self._hint = name, index, hint
+        self._name = name
+        self._index = index
+        self._hint = hint
         self._leaves = list(leaves_of([hint]))
 
     def __get__(self, state: "State", owner: type) -> Any:

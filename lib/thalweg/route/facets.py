@@ -40,8 +40,12 @@ class _Land(NamedTuple):
 @functools.lru_cache(maxsize=8)
 def _terms(geometry: Geometry, first: int, count: int) -> Array:
     distance = measure(geometry, first, count).distance
-    east, south, north = distance[:, 0], distance[:, 2], distance[:, 6]
-    below, above, half = np.hypot(east, south), np.hypot(east, north), np.full(count, math.pi)
+    east = distance[:, 0]
+    south = distance[:, 2]
+    north = distance[:, 6]
+    below = np.hypot(east, south)
+    above = np.hypot(east, north)
+    half = np.full(count, math.pi)
     down, up = (np.array([*map(math.atan2, side, east)]) for side in (south, north))
     lengths = east, below, south, below, east, above, north, above
     angles = 0 * half, down, half / 2, half - down, half, half + up, 1.5 * half, 2 * half - up
@@ -64,7 +68,8 @@ def _arctan(y: float, x: float) -> float:
 @inline
 def _facet(z: Real, row: F64, cell: int, stride: int, first: int) -> tuple[float, float]:
     """The slopes to the side of the facet from neighbour `first` on, and from there across."""
-    side, corner = (first + (first & 1)) & 7, first | 1
+    side = (first + (first & 1)) & 7
+    corner = first | 1
     across = (2 * corner - side) & 7
     middle = np.float64(z[cell + step(side, stride)])
     return (z[cell] - middle) * row[side], (middle - z[cell + step(corner, stride)]) * row[
@@ -75,29 +80,32 @@ def _facet(z: Real, row: F64, cell: int, stride: int, first: int) -> tuple[float
 @kernel
 def _bear(dims: Dims, land: _Land, bearings: I32) -> None:
     """Find the steepest way down each cell that has a receiver; with none, take its code."""
-    z, stride = land.z, dims.stride
+    z = land.z
+    stride = dims.stride
     for r in range(dims.h):
         row = at(land.terms, _PER_ROW * r)
         for cell in row_cells(dims, r):
-            best, whole = 0.0, np.float64(land.codes[cell] & 7)
+            best = 0.0
+            whole = np.float64(land.codes[cell] & 7)
             for j in range(8):
                 k = in_tie_order(j)
                 slope = (np.float64(z[cell]) - z[cell + step(k, stride)]) * row[k]
-                whole, best = (
-                    pick(slope > best, np.float64(k), whole),
-                    pick(slope > best, slope, best),
-                )
-            best, along, across, turn = best * best, 1.0, 0.0, 0.0
+                whole = pick(slope > best, np.float64(k), whole)
+                best = pick(slope > best, slope, best)
+            best = best * best
+            along = 1.0
+            across = 0.0
+            turn = 0.0
             for first in range(8):
                 s1, s2 = _facet(z, row, cell, stride, first)
-                side, corner = (first + (first & 1)) & 7, first | 1
+                side = (first + (first & 1)) & 7
+                corner = first | 1
                 inside = (s2 > 0) & (s2 * row[(2 * corner - side) & 7] < s1 * row[side])
                 better = inside & (s1 * s1 + s2 * s2 > best)
-                best, whole = (
-                    pick(better, s1 * s1 + s2 * s2, best),
-                    pick(better, np.float64(first + (first & 1)), whole),
-                )
-                along, across = pick(better, s1, along), pick(better, s2, across)
+                best = pick(better, s1 * s1 + s2 * s2, best)
+                whole = pick(better, np.float64(first + (first & 1)), whole)
+                along = pick(better, s1, along)
+                across = pick(better, s2, across)
                 span = row[_ANGLES + first + 1] - row[_ANGLES + first]
                 turn = pick(better, (1 - 2 * (first & 1)) / span, turn)
             bearing = whole + min(max(_arctan(across, along) * turn, -1.0), 1.0)
@@ -115,7 +123,8 @@ def _first(bearing: int) -> int:
 def _masks(size: int, bearings: I32, codes: U8, with_code: int, masks: U8) -> None:
     """See `bearing_masks`."""
     for cell in range(size):
-        first, is_shared = _first(bearings[cell]), bearings[cell] & (ONE - 1) != 0
+        first = _first(bearings[cell])
+        is_shared = bearings[cell] & (ONE - 1) != 0
         mask = (
             1 << first | is_shared << ((first + 1) & 7) | (with_code != 0) << (codes[cell] & 7)
         )
@@ -134,7 +143,8 @@ def _angles(dims: Dims, bearings: I32, codes: U8, terms: F64, angles: F32) -> No
     for r in range(dims.h):
         row = at(terms, _PER_ROW * r + _ANGLES)
         for cell in row_cells(dims, r):
-            first, share = _first(bearings[cell]), (bearings[cell] & (ONE - 1)) / ONE
+            first = _first(bearings[cell])
+            share = (bearings[cell] & (ONE - 1)) / ONE
             turn = row[first] + share * (row[first + 1] - row[first])
             angle = np.float32(2 * math.pi - turn)
             angle = pick(angle >= np.float32(2 * math.pi), np.float32(0), angle)
@@ -180,7 +190,8 @@ class Facets(NamedTuple):
         assert masks is not None
         if is_masked:
             z = np.where(codes.padded(tile) == NULL, np.nan, z)
-        land, bearings = self._land(tile, z), self.bearings.full()
+        land = self._land(tile, z)
+        bearings = self.bearings.full()
         _bear(self.z.tiling.dims, land, bearings)
         self.bearings.put(tile, bearings)
         masks.put(tile, bearing_masks(bearings, land.codes, with_codes))
@@ -194,7 +205,8 @@ class Facets(NamedTuple):
 
     def slopes(self, tile: int, single: Array) -> Array:
         """The tangent of the slope that each cell's flow takes, or its code where `single`."""
-        land, slopes = self._land(tile, self.z.padded(tile)), np.zeros(single.shape)
+        land = self._land(tile, self.z.padded(tile))
+        slopes = np.zeros(single.shape)
         bearings = np.where(
             single, land.codes.astype(np.int32) << SHARE_BITS, self.bearings.get(tile)
         )
@@ -210,7 +222,8 @@ def route_facets(
     `with_codes`, the masks have those directions too. If `is_masked`, they may be NULL where
     the terrain is not.
     """
-    masks, bearings = work.layer(np.uint8, 0, halo=True), work.layer(np.int32, 0, halo=True)
+    masks = work.layer(np.uint8, 0, halo=True)
+    bearings = work.layer(np.int32, 0, halo=True)
     facets = Facets(z, geometry, bearings, Directions(codes, masks))
     with work.phase("directions", "Finding the steepest facets..."):
         work.each_tile(functools.partial(facets.find, with_codes, is_masked))

@@ -18,7 +18,7 @@ from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import at, exists, local, matches, pick, wide
 from thalweg.native.sort import sort_pairs
 from thalweg.native.types import I32, I64, U8, U16
-from thalweg.route.slopes import Directions, Flats, Ways, keep_ways, route_slopes
+from thalweg.route.slopes import DirectionBlocks, Directions, Flats, keep_ways, route_slopes
 from thalweg.route.trunks import route_trunks
 from thalweg.schedule.relax import CREATED, LOADED, Group, Slot, Square, relax, settle
 from thalweg.schedule.work import Work
@@ -49,12 +49,16 @@ class _Search(NamedTuple):
 @inline
 def _start(tile: Tile, search: _Search) -> I32:
     """Distance 1 next to a spill point or, `from_above`, next to higher ground."""
-    dims, from_above, distance = tile.dims, search.from_above, new_block(tile, np.int32)
-    equals, codes = block(tile, search.equals, False), padded(tile, search.codes, False)
+    dims = tile.dims
+    from_above = search.from_above
+    distance = new_block(tile, np.int32)
+    equals = block(tile, search.equals, False)
+    codes = padded(tile, search.codes, False)
     for cell in range(dims.first, dims.end):
         spills = below = False
         for k in range(8):
-            code, equal = codes[cell + step(k, dims.stride)], equals[cell] >> k & 1 != 0
+            code = codes[cell + step(k, dims.stride)]
+            equal = equals[cell] >> k & 1 != 0
             spills |= equal & (code != UNSET)
             below |= (not equal) & (code != NULL)
         first = pick(pick(from_above, below, spills), np.int32(1), np.int32(FAR))
@@ -81,7 +85,8 @@ def _offers(dims: Dims, distance: I32, offers: I64) -> int:
                     if dims.where[other] & HALO and distance[other] > 0:
                         best = min(best, distance[other] + 1)
                 if best < distance[cell]:
-                    offers[2 * count], offers[2 * count + 1] = best, cell
+                    offers[2 * count] = best
+                    offers[2 * count + 1] = cell
                     count += 1
     return count
 
@@ -89,7 +94,8 @@ def _offers(dims: Dims, distance: I32, offers: I64) -> int:
 @inline
 def _list_first(dims: Dims, distance: I32, queue: U16) -> int:
     """List the cells at distance 1, and count them."""
-    count, is_first = 0, local(256, np.uint8)
+    count = 0
+    is_first = local(256, np.uint8)
     for row in range(dims.h):
         first = dims.first + row * dims.stride
         for col in range(256):
@@ -108,7 +114,10 @@ def _search(group: Group, slot: _Plateau, reason: int, changes: int) -> int:
     """Lower a tile's distances, nearest cells first so that each changes once."""
     if changes == 0 and not reason & LOADED:
         return 0
-    dims, queue, distance, codes = group.dims, group.queue, slot.values, slot.codes
+    dims = group.dims
+    queue = group.queue
+    distance = slot.values
+    codes = slot.codes
     head = tail = taken = wakes = 0
     if reason & CREATED:
         tail = _list_first(dims, distance, queue)
@@ -172,7 +181,7 @@ def _follow(
     equals: U8,
     distances: _Distances,
     multiple: int,
-    ways: Ways,
+    ways: DirectionBlocks,
 ) -> None:
     """Send flat cells to spill points, or else down ``2 * near - away``.
 
@@ -181,7 +190,9 @@ def _follow(
     """
     (near, away, convergent), (codes, masks) = distances, ways
     for cell in range(first, end):
-        mask, single, best = np.int32(0), np.int32(UNSET), np.int32(0)
+        mask = np.int32(0)
+        single = np.int32(UNSET)
+        best = np.int32(0)
         for j in range(8):
             k = in_flood_order(j)
             other = cell + step(k, dims.stride)
@@ -190,7 +201,8 @@ def _follow(
             gain = pick(near[cell] == 1, np.int32(near[other] == 0), gain)
             gain = pick(equals[cell] >> k & 1, gain, np.int32(0))
             mask = np.int32(mask | pick(gain > 0, np.int32(1 << k), np.int32(0)))
-            single, best = pick(gain > best, np.int32(k), single), max(gain, best)
+            single = pick(gain > best, np.int32(k), single)
+            best = max(gain, best)
         dominant = np.int32(UNSET)
         for j in range(7, -1, -1):
             dominant = pick(mask >> in_tie_order(j) & 1, np.int32(in_tie_order(j)), dominant)
@@ -202,11 +214,12 @@ def _follow(
 
 @inline
 def _follow_nearest(
-    dims: Dims, first: int, end: int, equals: U8, near: I32, ways: Ways
+    dims: Dims, first: int, end: int, equals: U8, near: I32, ways: DirectionBlocks
 ) -> None:
     """The same for the commonest case, in which any neighbour that is nearer is one step so."""
     for cell in range(first, end):
-        single, nearer = np.int32(UNSET), np.int32(near[cell] - 1)
+        single = np.int32(UNSET)
+        nearer = np.int32(near[cell] - 1)
         for j in range(7, -1, -1):
             k = in_flood_order(j)
             leads = (near[cell + step(k, dims.stride)] == nearer) & (equals[cell] & 1 << k != 0)
@@ -225,11 +238,12 @@ def _follow_tile(
     distances = _Distances(
         first, padded(tile, away, True) if exists(away) else first, wide(exists(away))
     )
-    ways = Ways(
+    ways = DirectionBlocks(
         block(tile, near.codes, True),
         block(tile, masks, True) if exists(masks) else new_block(tile, np.uint8),
     )
-    dims, equals = tile.dims, block(tile, near.equals, True)
+    dims = tile.dims
+    equals = block(tile, near.equals, True)
     for start in range(dims.first, dims.end, 64):
         end = min(start + 64, dims.end)
         if end - start == 64 and matches(at(ways.codes, start), UNSET) == 0:
@@ -242,7 +256,7 @@ def _follow_tile(
 
 
 def _distances(work: Work, found: Directions, flats: Flats, from_above: bool) -> Layer:
-    """From spill points, or from higher ground. This takes one pass of progress."""
+    """From spill points, or from higher ground."""
     distances = work.layer(np.int32, 0, halo=True)
     relax(work, _Search(distances, flats.equals, found.codes, from_above), flats.tiles)
     return distances
@@ -254,17 +268,16 @@ def route_flats(
     """Give directions to `flats`, which are used up; those with no way out stay `UNSET`.
 
     A single direction prefers a side to a corner. With `multiple`, a cell gets
-    every direction that leads on. This takes two or three passes of progress.
+    every direction that leads on.
     """
     distances = [
         _distances(work, found, flats, above) for above in (False, True)[: 1 + convergent]
     ]
-    near, away = distances[0], distances[1] if convergent else None
+    near = distances[0]
+    away = distances[1] if convergent else None
     search = _Search(near, flats.equals, found.codes, False)
     follow = Task(work.tiling, _follow_tile, search, away, multiple, found.masks)
     work.gather(follow, flats.tiles)
-    for layer in (*distances, flats.equals):
-        layer.drop()
 
 
 def route(
@@ -277,15 +290,11 @@ def route(
     flats: str = "shortest",
 ) -> Directions:
     """The directions of a flooded terrain; with masks if `multiple` or flow `spreads`."""
-    with work.phase(
-        "directions", "Assigning flow directions...", passes=3 + (flats != "shortest")
-    ):
+    with work.phase("directions", "Assigning flow directions..."):
         found, flat = route_slopes(work, filled, outlets, geometry, multiple or spreads)
         if flats == "trunk":
             away = _distances(work, found, flat, from_above=True)
             route_trunks(work, found, flat, away)
-            away.drop()
-            flat.equals.drop()
         else:
             route_flats(work, found, flat, multiple, flats == "convergent")
     return found

@@ -35,7 +35,7 @@ FAINT = 1e-185
 GAIN = 2.0**448
 
 
-class Ways(NamedTuple):
+class DirectionBlocks(NamedTuple):
     """A tile's blocks of `Directions`."""
 
     codes: U8
@@ -72,11 +72,11 @@ class Directions(NamedTuple):
         masks = work.layer(np.uint8, 0, halo=True) if spread else None
         return cls(work.layer(np.uint8, NULL, halo=True), masks)
 
-    def empty(self) -> Ways:
+    def empty(self) -> DirectionBlocks:
         """New blocks with no values yet."""
-        return Ways(self.codes.empty(), self.codes.empty())
+        return DirectionBlocks(self.codes.empty(), self.codes.empty())
 
-    def put(self, tile: int, ways: Ways) -> None:
+    def put(self, tile: int, ways: DirectionBlocks) -> None:
         """Keep a tile's blocks."""
         self.codes.put(tile, ways.codes)
         if self.masks is not None:
@@ -99,12 +99,14 @@ def steepest(
 
     Drops are multiplied by `gain`.
     """
-    code, best = UNSET, -np.inf
+    code = UNSET
+    best = -np.inf
     for j in range(8):
         k = in_tie_order(j)
         slope = (np.float64(z[cell]) - z[cell + step(k, stride)]) * gain / distance[k]
         better = (slope > best) & (among >> k & 1)
-        code, best = pick(better, k, code), pick(better, slope, best)
+        code = pick(better, k, code)
+        best = pick(better, slope, best)
     return code, best
 
 
@@ -119,7 +121,7 @@ def lower_mask(z: Real, cell: int, stride: int) -> int:
 
 @inline
 def _point_down(
-    z: Real, cells: range, stride: int, distance: F64, outlets: U8, ways: Ways
+    z: Real, cells: range, stride: int, distance: F64, outlets: U8, ways: DirectionBlocks
 ) -> int:
     """Point some cells of a row down their slopes, and count as `_slopes` does."""
     (codes, masks), found = ways, 0
@@ -127,7 +129,8 @@ def _point_down(
         mask = pick(outlets[cell] == SINK, 0, lower_mask(z, cell, stride))
         code, slope = steepest(z, cell, stride, distance, mask, 1.0)
         code = pick(mask, code, pick(z[cell] == z[cell], outlets[cell], np.uint8(NULL)))
-        codes[cell], masks[cell] = code, mask
+        codes[cell] = code
+        masks[cell] = mask
         found += pick(abs(slope) < FAINT, 1 << 32, code == UNSET)
     if found >> 32:
         for cell in cells:
@@ -137,14 +140,16 @@ def _point_down(
 
 
 @inline
-def _slopes(tile: Tile, relief: Relief, outlets: U8, ways: Ways) -> tuple[int, int]:
+def _slopes(tile: Tile, relief: Relief, outlets: U8, ways: DirectionBlocks) -> tuple[int, int]:
     """Point cells down their slopes; count those that get no direction, and faint ones."""
-    dims, edges = tile.dims, new_array(tile, room_for_stretches(tile.dims.w), np.int64)
+    dims = tile.dims
+    edges = new_array(tile, room_for_stretches(tile.dims.w), np.int64)
     set_all(ways.codes, dims.size, NULL)
     set_all(ways.masks, dims.size, 0)
     counts = 0  # Both in one word, so that the loop has one sum.
     for row in range(dims.h):
-        first, distance = dims.first + row * dims.stride, at(relief.distances, 8 * row)
+        first = dims.first + row * dims.stride
+        distance = at(relief.distances, 8 * row)
         data = find_stretches(outlets, first, first + dims.w, edges)
         for which in range(data.number):
             cells = stretch(data, which)
@@ -163,7 +168,7 @@ def _equals(dims: Dims, z: Real, codes: U8, equals: U8) -> None:
 
 
 @inline
-def keep_ways(tile: Tile, codes: Layer, masks: Layer | None, ways: Ways) -> None:
+def keep_ways(tile: Tile, codes: Layer, masks: Layer | None, ways: DirectionBlocks) -> None:
     """Keep a tile's blocks, which are then used up; `masks` may be None."""
     hand_over(tile, codes, ways.codes)
     if exists(masks):
@@ -184,7 +189,7 @@ def _slope_tile(
     if not has_block(tile, elevation):
         return 0, 0
     relief = Relief(padded(tile, elevation, False), values_of(tile, distances))
-    ways = Ways(new_block(tile, np.uint8), new_block(tile, np.uint8))
+    ways = DirectionBlocks(new_block(tile, np.uint8), new_block(tile, np.uint8))
     flat, faint = _slopes(tile, relief, block(tile, outlets, False), ways)
     if flat:
         level = new_block(tile, np.uint8)
@@ -199,10 +204,10 @@ def route_slopes(
 ) -> tuple[Directions, Flats]:
     """Directions, which are `UNSET` on flats, and those flats.
 
-    An edge cell flows to its lower neighbours if it has any, and else out. This
-    takes one pass of progress.
+    An edge cell flows to its lower neighbours if it has any, and else out.
     """
-    found, equals = Directions.new(work, spread), work.layer(np.uint8, 0)
+    found = Directions.new(work, spread)
+    equals = work.layer(np.uint8, 0)
     distances = by_row(work.tiling, geometry, operator.attrgetter("distance"))
     counts = work.run(
         _slope_tile, elevation, outlets, distances, found.codes, found.masks, equals

@@ -15,7 +15,7 @@ from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, kernel, outline
 from thalweg.native.primitives import exists, wide
 from thalweg.native.types import I64, U8, U16
-from thalweg.route.slopes import Directions, Flats, Ways, keep_ways
+from thalweg.route.slopes import DirectionBlocks, Directions, Flats, keep_ways
 from thalweg.schedule.relax import CREATED, LOADED, Group, Slot, Square, relax, settle
 from thalweg.schedule.work import Work
 from thalweg.store.layer import I32Layer, I64Layer, Layer, U8Layer
@@ -53,7 +53,8 @@ def _length(k: int) -> int:
 @outline
 def _costs(tile: Tile, search: _Search) -> I64:
     """Of two middle lines, the southern or eastern is dearer, so that they become one."""
-    dims, costs = tile.dims, set_all(new_block(tile, np.int64), tile.dims.size, 0)
+    dims = tile.dims
+    costs = set_all(new_block(tile, np.int64), tile.dims.size, 0)
     away = padded(tile, search.away, False)
     for row in range(dims.h):
         for cell in row_cells(dims, row):
@@ -71,8 +72,10 @@ def _costs(tile: Tile, search: _Search) -> I64:
 @inline
 def _start(tile: Tile, search: _Search) -> I64:
     """Only the cells next to a spill point have a way."""
-    dims, totals = tile.dims, blank_block(tile, search.values)
-    equals, codes = block(tile, search.equals, False), padded(tile, search.codes, False)
+    dims = tile.dims
+    totals = blank_block(tile, search.values)
+    equals = block(tile, search.equals, False)
+    codes = padded(tile, search.codes, False)
     costs = _costs(tile, search)
     for row in range(dims.h):
         for cell in row_cells(dims, row):
@@ -104,14 +107,17 @@ def _lift(heap: U16, lake: _Lake, cell: int, waiting: int) -> int:
         heap[place] = heap[place >> 1]
         lake.places[heap[place]] = place
         place >>= 1
-    heap[place], lake.places[cell] = cell, place
+    heap[place] = cell
+    lake.places[cell] = place
     return waiting
 
 
 @inline
 def _take(heap: U16, lake: _Lake, waiting: int) -> int:
     """Remove the cheapest of the cells that are `waiting`, and return it."""
-    first, last, place = wide(heap[1]), heap[waiting], 1
+    first = wide(heap[1])
+    last = heap[waiting]
+    place = 1
     while 2 * place < waiting:
         child = 2 * place
         if child + 1 < waiting and lake.values[heap[child + 1]] < lake.values[heap[child]]:
@@ -121,7 +127,8 @@ def _take(heap: U16, lake: _Lake, waiting: int) -> int:
         heap[place] = heap[child]
         lake.places[heap[place]] = place
         place = child
-    heap[place], lake.places[last] = last, place
+    heap[place] = last
+    lake.places[last] = place
     lake.places[first] = 0
     return first
 
@@ -131,7 +138,11 @@ def _search(group: Group, lake: _Lake, reason: int, changes: int) -> int:
     """Lower a tile's costs to the least that its halo allows."""
     if changes == 0 and not reason & LOADED:
         return 0
-    dims, heap, totals, waiting, wakes = group.dims, group.queue, lake.values, 0, 0
+    dims = group.dims
+    heap = group.queue
+    totals = lake.values
+    waiting = 0
+    wakes = 0
     for row in range(dims.h):
         for cell in row_cells(dims, row) if reason & CREATED else range(0):
             if 0 < totals[cell] < _UNREACHED:
@@ -159,7 +170,8 @@ def _search(group: Group, lake: _Lake, reason: int, changes: int) -> int:
 
 @inline
 def _load(tile: Tile, search: _Search, lake: _Lake) -> None:
-    lake.costs, lake.codes = _costs(tile, search), padded(tile, search.codes, False)
+    lake.costs = _costs(tile, search)
+    lake.codes = padded(tile, search.codes, False)
     lake.places = set_all(new_block(tile, np.uint16), tile.dims.size, 0)
 
 
@@ -172,9 +184,11 @@ def _run(tile: Tile, square: Square, search: _Search, like: _Lake) -> None:
 @kernel
 def _follow(tile: Tile, search: _Search, masks: U8Layer | None) -> None:
     """Send each flat cell along its cheapest way. In a tie a corner wins, to join sooner."""
-    dims, equals = tile.dims, block(tile, search.equals, False)
-    totals, costs = padded(tile, search.values, False), _costs(tile, search)
-    ways = Ways(
+    dims = tile.dims
+    equals = block(tile, search.equals, False)
+    totals = padded(tile, search.values, False)
+    costs = _costs(tile, search)
+    ways = DirectionBlocks(
         block(tile, search.codes, True),
         block(tile, masks, True) if exists(masks) else new_block(tile, np.uint8),
     )
@@ -183,16 +197,16 @@ def _follow(tile: Tile, search: _Search, masks: U8Layer | None) -> None:
             for k in (0, 2, 4, 6, 1, 3, 5, 7):
                 total = totals[cell + step(k, dims.stride)] + costs[cell] * _length(k)
                 if equals[cell] >> k & 1 and total == totals[cell] < _UNREACHED:
-                    ways.codes[cell], ways.masks[cell] = k, 1 << k
+                    ways.codes[cell] = k
+                    ways.masks[cell] = 1 << k
     keep_ways(tile, search.codes, masks, ways)
 
 
 def route_trunks(work: Work, found: Directions, flats: Flats, away: Layer) -> None:
     """Give `flats` single directions; `away` is their distance from higher ground.
 
-    Those with no way out stay `UNSET`. This takes two passes of progress.
+    Those with no way out stay `UNSET`.
     """
     search = _Search(work.layer(np.int64, 0, halo=True), away, flats.equals, found.codes)
     relax(work, search, flats.tiles)
     work.gather(Task(work.tiling, _follow, search, found.masks), flats.tiles)
-    search.values.drop()

@@ -73,7 +73,9 @@ def _first_round(work: Work, woken: Array, side: int) -> list[Job]:
 def _in_rounds(
     work: Work, task: Callable[[Job], Outcome], woken: Array, side: int
 ) -> list[Outcome]:
-    jobs, shift, found = _first_round(work, woken, side), 0, []
+    jobs = _first_round(work, woken, side)
+    shift = 0
+    found = []
     while jobs:
         outcomes = work.gather(task, jobs, batch=1)
         found += outcomes
@@ -87,7 +89,8 @@ class _Agenda:
     """The squares that wait. Each thread takes its next by itself, and so wakes no other."""
 
     def __init__(self, across: int, woken: Array, side: int) -> None:
-        self._across, self._side = across, side
+        self._across = across
+        self._side = side
         self._waiting = {extent: [tiles] for extent, tiles in _squares(across, woken, side, 0)}
         self._running: set[Extent] = set()
         self._has_failed = False
@@ -153,7 +156,7 @@ def _without_rounds(
 def until_settled(
     work: Work, task: Callable[[Job], Outcome], woken: Array, side: int
 ) -> list[Outcome]:
-    """Run `task` on squares until no tile is woken. This takes one pass of progress.
+    """Run `task` on squares until no tile is woken.
 
     Of two outcomes that have visited one tile, the later comes later.
     """

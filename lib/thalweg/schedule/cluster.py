@@ -68,7 +68,8 @@ def connect(scheduler: str) -> Any:
 
 def _inspector(folder: str) -> Callable[[], str | None]:
     """A function that says why a worker is unfit. It travels whole, as it is nested."""
-    ours, parent = release(), os.path.dirname(folder)
+    ours = release()
+    parent = os.path.dirname(folder)
 
     def inspect() -> str | None:
         try:
@@ -149,7 +150,8 @@ class _Pass:
 
     def add(self, done: _Done) -> None:
         """Take note of a task."""
-        self.items, self.size = self.items + done.seconds.size, self.size + len(done.pickled)
+        self.items = self.items + done.seconds.size
+        self.size = self.size + len(done.pickled)
         self.seconds += done.seconds.sum()
         self.longest = max(self.longest, done.seconds.max())
         self.families.update(receipt.family for receipt in done.receipts)
@@ -188,10 +190,10 @@ class ClusterWork(Work):
         self._serial = self._parallel = self._span = 0.0
 
     @contextlib.contextmanager
-    def phase(self, name: str, message: str, passes: int = 1) -> Iterator[None]:
+    def phase(self, name: str, message: str) -> Iterator[None]:
         """Also count this process's own work, apart from reading and writing maps."""
         start = time.process_time()
-        with super().phase(name, message, passes):
+        with super().phase(name, message):
             yield
         self._serial += (time.process_time() - start) * (name not in ("read", "write"))
 
@@ -209,6 +211,7 @@ class ClusterWork(Work):
     def map(
         self, task: Callable[[T], R], items: Sequence[T], batch: int | None = None
     ) -> Iterator[R]:
+        self.store.free_unused()
         packed = pack((self._inspect, pack((task, self.store))))
         is_few = batch == 1 and len(items) < _FEW * self.tasks_at_once
         tasks = self.tasks_at_once * (1 if is_few else 2)
@@ -228,7 +231,8 @@ class ClusterWork(Work):
             yield from self.in_order(submit, items, seen.batch, 2 * self.tasks_at_once)
         finally:
             self.store.refresh(seen.families)
-        self._parallel, self._span = self._parallel + seen.seconds, self._span + seen.longest
+        self._parallel = self._parallel + seen.seconds
+        self._span = self._span + seen.longest
 
     def _wait(self, future: Any) -> _Done:
         """A task's result, for as long as the cluster has workers."""

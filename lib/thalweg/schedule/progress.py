@@ -12,8 +12,8 @@ class Listener:
     def phase(self, message: str) -> None:
         """A phase begins."""
 
-    def progress(self, done: int, total: int) -> None:
-        """The phase has come this far."""
+    def progress(self, done: int, total: int, number: int = 1) -> None:
+        """A pass of the phase, counted from 1, has come this far. 1 of 1 ends the phase."""
 
     def note(self, message: str) -> None:
         """Something that the user may want to know."""
@@ -27,44 +27,44 @@ class Listener:
 
 
 class Progress:
-    """Counts the passes of a phase. Only the thread that made it reports them."""
+    """Reports each *pass* of a phase as it comes, so that no stage need count its own."""
 
     def __init__(self, listener: Listener) -> None:
         self.listener = listener
         #: By the name of a phase.
         self.seconds: dict[str, float] = {}
-        #: The passes of the current phase that have ended, and all that it takes.
-        self._passes = [0, 1]
-        self._owner = threading.get_ident()
+        #: The passes that have ended.
+        self.passes = 0
+        #: Their number when the current phase began, or None while nothing is reported.
+        self._before: int | None = None
+        #: The thread that reports. Those that work beside it do not.
+        self.reporter = threading.get_ident()
 
     @contextlib.contextmanager
-    def phase(self, name: str, message: str, passes: int = 1) -> Iterator[None]:
-        """Announce and time a phase that goes over the tiles `passes` times."""
+    def phase(self, name: str, message: str) -> Iterator[None]:
+        """Announce and time a phase."""
         self.listener.phase(message)
-        self._passes = [0, passes]
+        self._before = self.passes
         start = time.perf_counter()
         yield
         self.listener.progress(1, 1)
-        self._passes = [passes, passes]  # What runs before the next phase reports nothing.
+        self._before = None
         self.seconds[name] = self.seconds.get(name, 0) + time.perf_counter() - start
 
     @contextlib.contextmanager
-    def aside(self, is_aside: bool = True) -> Iterator[None]:
-        """Let some short passes not count as progress."""
-        passes = self._passes
-        self._passes = [0, 0] if is_aside else passes
+    def aside(self) -> Iterator[None]:
+        """Report nothing of the passes that run inside another."""
+        before, passes = self._before, self.passes
+        self._before = None
         yield
-        self._passes = passes
-
-    def add_pass(self) -> None:
-        """The current phase takes one pass more than was announced."""
-        self._passes[1] += 1
+        self._before = before
+        self.passes = passes
 
     def advance(self, done: int, total: int) -> None:
         """Report progress in the current pass; reaching `total` ends the pass."""
-        if threading.get_ident() != self._owner:
+        if threading.get_ident() != self.reporter:
             return
-        finished, passes = self._passes
-        if total and finished * total + done < passes * total:
-            self.listener.progress(finished * total + done, passes * total)
-        self._passes[0] += done == total
+        if done == total:
+            self.passes += 1
+        elif self._before is not None:
+            self.listener.progress(done, total, 1 + self.passes - self._before)

@@ -93,7 +93,11 @@ class Stage(Protocol):
 @inline
 def _pull(dims: Dims, mine: Array, theirs: Array, k: int, changed: I32) -> int:
     """Update the part of a halo that neighbour `k` owns, and list what changed."""
-    h, w, stride, down, right = dims.h, dims.w, dims.stride, row_step(k), col_step(k)
+    h = dims.h
+    w = dims.w
+    stride = dims.stride
+    down = row_step(k)
+    right = col_step(k)
     cell = (1 if down == 0 else (h + 1) * (down > 0)) * stride
     cell += 1 if right == 0 else (w + 1) * (right > 0)
     shift = down * h * stride + right * w
@@ -153,7 +157,9 @@ def _woken_tile(tile: Tile, square: Square, number: int) -> int:
     """The tile in a slot if it is woken, which it then no longer is; or else -1."""
     row, col = number // square.side, number % square.side
     mark = (row + 1) * (square.side + 2) + col + 1
-    band, place, across = square.band + row, square.place + col, tile.dims.across
+    band = square.band + row
+    place = square.place + col
+    across = tile.dims.across
     is_woken = square.woken[mark] and 0 <= band < square.down and 0 <= place < across
     square.woken[mark] = 0
     return band * across + place if is_woken else -1
@@ -188,33 +194,33 @@ def settle(
     rest of its slot. ``visit(group, slot, reason, count)`` is told how many halo cells
     changed, and returns the mask of neighbours that it has news for.
     """
-    dims, slots = tile.dims, square.side * square.side
+    dims = tile.dims
+    slots = square.side * square.side
     addresses = set_all(new_array(tile, slots, np.int64), slots, 0)
-    queue, changed = (
-        new_array(tile, dims.size + 8, np.uint16),
-        new_array(tile, dims.rim + 4, np.int32),
-    )
-    group, loaded = Group(dims, square.side, addresses, queue, changed, square.stop), 1
+    queue = new_array(tile, dims.size + 8, np.uint16)
+    changed = new_array(tile, dims.rim + 4, np.int32)
+    group = Group(dims, square.side, addresses, queue, changed, square.stop)
+    loaded = 1
     while loaded:
         loaded = 0
         for number in range(slots):
             woken = _woken_tile(tile, square, number)
             if woken >= 0:
                 move_to(tile, woken)
-                slot, values = new_state(tile, like), find(tile, stage.values, woken, True)
+                slot = new_state(tile, like)
+                values = find(tile, stage.values, woken, True)
                 slot.woken = LOADED if exists(values) else LOADED | CREATED
                 values = values if exists(values) else create(tile, stage)
                 slot.values = fill_halo(tile, stage.values, values)
                 load(tile, stage, slot)
-                addresses[number], loaded = address(slot), loaded + 1
+                addresses[number] = address(slot)
+                loaded = loaded + 1
         _drive(visit, group, like)
         _pass_wakes_on(square, group, like)
     for number in range(slots):
         if addresses[number]:
-            band, place = (
-                square.band + number // square.side,
-                square.place + number % square.side,
-            )
+            band = square.band + number // square.side
+            place = square.place + number % square.side
             move_to(tile, band * dims.across + place)
             slot = state_at(addresses[number], like)
             hand_over(tile, stage.values, slot.values)
@@ -225,7 +231,8 @@ def _relax_group(stage: Stage, stop: Array, job: Job) -> Outcome:
     """Bring one square to its fixed point."""
     (side, band, place), tiles = job
     tiling = stage.values.tiling
-    woken, counts = np.zeros((side + 2, side + 2), np.uint8), np.full((side, side), _UNSEEN)
+    woken = np.zeros((side + 2, side + 2), np.uint8)
+    counts = np.full((side, side), _UNSEEN)
     woken[tiles // tiling.across - band + 1, tiles % tiling.across - place + 1] = 1
     stage.task(Square(side, band, place, tiling.down, woken, counts, stop))(0)
 
@@ -242,7 +249,7 @@ def _relax_group(stage: Stage, stop: Array, job: Job) -> Outcome:
 def relax(work: Work, stage: Stage, tiles: Sequence[int]) -> Array:
     """Bring a stage to its fixed point, starting from `tiles`.
 
-    Returns the last count that each tile reported, or 0. This takes one pass of progress.
+    Returns the last count that each tile reported, or 0.
     """
     tiling = work.tiling
     per_tile = stage.cell_bytes * tiling.block_size

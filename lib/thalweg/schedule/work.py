@@ -107,7 +107,8 @@ class Work(Progress):
 
     def halt(self) -> None:
         """Stop the threads, and wait until none touches any memory of the run."""
-        self.stop[0], self.store.cache.is_halted = 1, True
+        self.stop[0] = 1
+        self.store.cache.is_halted = True
         for wake in self.on_halt:
             wake()
         self.pool.shutdown(cancel_futures=True)
@@ -117,16 +118,16 @@ class Work(Progress):
         return f"{stem}{next(self._names)}"
 
     def layer(self, dtype: Any, blank: Any, halo: bool = False) -> Layer:
-        """A new, empty map."""
-        return Layer(self.store, self.name("map"), self.tiling, dtype, blank, halo)
+        """A new, empty map. Like notes and rims, it is freed once nothing refers to it."""
+        return Layer(self.store, self.name("map"), self.tiling, dtype, blank, halo).owning()
 
     def notes(self, dtype: Any) -> Notes:
         """New per-tile notes."""
-        return Notes(self.store, self.name("notes"), dtype)
+        return Notes(self.store, self.name("notes"), dtype).owning()
 
     def rims(self, dtype: Any, blank: Any) -> Rims:
         """New notes with a value for each place on a tile's rim."""
-        return Rims(self.store, self.name("rims"), self.tiling, dtype, blank)
+        return Rims(self.store, self.name("rims"), self.tiling, dtype, blank).owning()
 
     def share(self, part: float) -> int:
         """The bytes in a part of what is left of the cache."""
@@ -217,6 +218,7 @@ class Work(Progress):
         `submit` starts one, and returns a function that waits for its results. `batch` gives
         the length of the next from the number of items that are left.
         """
+        self.store.free_unused()
         pending: deque[Callable[[], list[R]]] = deque()
         start = done = 0
         while done < len(items):
@@ -282,10 +284,11 @@ class Work(Progress):
         return pipeline.results()
 
     def through(self, pipeline: Pipeline) -> Iterator[None]:
-        """Have this process's threads do all of a pipeline. This takes one pass of progress.
+        """Have this process's threads do all of a pipeline.
 
         It yields after each *leg* of the items, while the threads go on.
         """
+        self.store.free_unused()
         total = len(pipeline)
         legs = max(min(total, _LEAST_LEGS), total // (_LEG * self.threads))
         ends = [total * (leg + 1) // legs for leg in range(legs)]
@@ -307,7 +310,7 @@ class Work(Progress):
     def run(
         self, function: Callable[Concatenate[Tile, P], R], *args: P.args, **kwargs: P.kwargs
     ) -> list[R]:
-        """Run a kernel on every tile. This takes one pass of progress."""
+        """Run a kernel on every tile."""
         return self.each_tile(Task(self.tiling, function, *args, **kwargs))
 
     def in_turn(self, task: Task[R]) -> list[R]:
@@ -319,13 +322,8 @@ class Work(Progress):
         """Run `task` on every tile."""
         return self.gather(task, self.tiling.tiles)
 
-    def each_large(
-        self, task: Callable[[T], R], items: Sequence[T], size: int, counts: bool = True
-    ) -> list[R]:
-        """Run tasks that hold `size` bytes, as many at once as fit.
-
-        This is a pass of progress if it `counts`.
-        """
+    def each_large(self, task: Callable[[T], R], items: Sequence[T], size: int) -> list[R]:
+        """Run tasks that hold `size` bytes, as many at once as fit."""
         at_once = max(1, min(self.threads, self.share(LARGE_SHARE) // size))
         turn = threading.Semaphore(at_once)
 
@@ -334,21 +332,19 @@ class Work(Progress):
                 return task(item)
 
         all_fit = self.is_cluster or at_once == self.threads
-        with self.store.lend(at_once * size), self.aside(not counts):
+        with self.store.lend(at_once * size):
             return self.gather(task if all_fit else when_it_fits, items, batch=1)
 
     def keep(self, values: Values, dtype: Any, blank: Any, halo: bool = False) -> Layer:
-        """A map that is computed once, in one pass of progress, and then only looked up."""
+        """A map that is computed once, and then only looked up."""
         layer = self.layer(dtype, blank, halo)
         self.run(_keep_values, typed(self.tiling, values, dtype), layer)
         return layer
 
     def tiles_of(self, notes: Notes) -> list[int]:
         """The tiles for which some notes, or a layer, have anything."""
-        with self.aside():
-            return np.flatnonzero(
-                self.run(_has_any, getattr(notes, "rims", None) or notes)
-            ).tolist()
+        has_any = self.run(_has_any, getattr(notes, "rims", None) or notes)
+        return np.flatnonzero(has_any).tolist()
 
     def statistics(self) -> dict[str, Any]:
         """Times and counters of the run so far."""
@@ -364,6 +360,7 @@ class Work(Progress):
             "rows": self.tiling.rows,
             "columns": self.tiling.cols,
             "threads": self.threads,
+            "passes": self.passes,
             "phase_seconds": {k: round(v, 4) for k, v in self.seconds.items()},
             "cache_hits": self.store.cache.hits,
             **{name: self.tally.counts[name] for name in counters},

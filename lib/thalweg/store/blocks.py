@@ -52,7 +52,8 @@ class _Held:
     def __init__(self, family: Family, buffer: int, length: int, dtype: np.dtype[Any]) -> None:
         self._family = family
         self._release = serve.brief.prepared(service.RELEASE, family.address, 0, buffer, 0)
-        shape, data = (length // dtype.itemsize,), (buffer, False)
+        shape = (length // dtype.itemsize,)
+        data = (buffer, False)
         self.__array_interface__ = {"shape": shape, "typestr": dtype.str, "data": data}
 
     __del__ = property(operator.attrgetter("_release"))
@@ -119,12 +120,16 @@ class Store:
         self._lending = threading.Lock()
         self._baseline = memory.resident()
         self._families: dict[str, Family] = {}
+        #: The family that each owner keeps alive, and the owners that have gone.
+        self._owned: dict[weakref.ref[Any], str] = {}
+        self._gone: list[weakref.ref[Any]] = []
         #: Once its `is_halted` is set, a task ends at the next block that it asks for.
         self.cache = cache = Cache(c=codec.c_functions(), traffic=tally.traffic, room=capacity)
         cache.pool = new_pool(2 * min(capacity, memory.installed() // 2))
         cache.used, cache.oldest, cache.newest = np.zeros((3, 2), np.int64)
         cache.held["lock"] = threads.CLock()
-        cache.lock, cache.fail = cache.held["lock"].address, hook(_fail)
+        cache.lock = cache.held["lock"].address
+        cache.fail = hook(_fail)
         naming = threading.Lock()
         cache.create = hook(functools.partial(_create_file, naming))
         cache.remove = hook(functools.partial(_remove_file, naming))
@@ -138,7 +143,8 @@ class Store:
 
     @capacity.setter
     def capacity(self, size: int) -> None:
-        self._capacity, self.cache.room = size, size - self._left_empty
+        self._capacity = size
+        self.cache.room = size - self._left_empty
 
     @property
     def _left_empty(self) -> int:
@@ -160,6 +166,7 @@ class Store:
     @property
     def unused(self) -> int:
         """The bytes that could be kept without evicting anything."""
+        self.free_unused()
         return int(self.cache.room - self.cache.used.sum())
 
     def family(self, name: str, dtype: np.dtype[Any], cells: int = 0) -> Family:
@@ -190,7 +197,8 @@ class Store:
 
         With `last` the block leaves the store, and the caller may change it.
         """
-        family, use = self.family(key[0], dtype), LAST if last else AGAIN
+        family = self.family(key[0], dtype)
+        use = LAST if last else AGAIN
         buffer, length = serve.brief(service.TRY_FIND, family.address, key[1], 0, use)
         if has_waited := buffer == MUST_WAIT:
             buffer, length = serve.calling_back(service.FIND, family.address, key[1], 0, use)
@@ -198,6 +206,20 @@ class Store:
         if has_waited or last:
             self.tidy()
         return found
+
+    def keep_for(self, owner: object, name: str) -> None:
+        """Keep a family for as long as an object lives.
+
+        Its end is only noted, by a call that runs no Python: it may come on any thread, and
+        a signal that arrives in a destructor is lost.
+        """
+        self._owned[weakref.ref(owner, self._gone.append)] = name
+
+    def free_unused(self) -> None:
+        """Drop the families whose owners have gone. Every pass and every loan begins so."""
+        with contextlib.suppress(IndexError):  # Two threads may be at it.
+            while True:
+                self.drop(self._owned.pop(self._gone.pop()))
 
     def drop(self, name: str) -> None:
         """Forget a family of blocks that no task is using."""
@@ -207,7 +229,8 @@ class Store:
             time.sleep(0.001)  # A thread that makes room for its own blocks is writing one.
         for file in family.held["states"]:
             if file.number:
-                number, file.number = file.number - 1, 0
+                number = file.number - 1
+                file.number = 0
                 files.discard(number, path_of(file.address))
 
     def close(self) -> None:
@@ -226,6 +249,7 @@ class Store:
 
         Kernels that take them `as_blocks` can use the pool's free pages, so those are kept.
         """
+        self.free_unused()
         with self._lending:
             self.capacity -= amount
         try:
@@ -262,6 +286,7 @@ class Store:
 
     def make_way(self) -> None:
         """Return freed memory before loans are filled, as the heap may have their room."""
+        self.free_unused()
         lent = self._whole - self._capacity
         if self.ceiling is not None and memory.resident() + lent > self.ceiling:
             self._trim()

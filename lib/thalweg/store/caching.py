@@ -66,7 +66,8 @@ def _forget(family: Family, entry: Entry) -> None:
 def _hold(cache: Cache, entry: Entry, data: int, use: int) -> None:
     """Under the lock: keep a buffer in an entry that has none."""
     retain(data)
-    entry.data, entry.length = data, length_of(data)
+    entry.data = data
+    entry.length = length_of(data)
     cache.come += entry.length
     cache.untidy += entry.length
     enlist(cache, entry, use == IN_PASSING)
@@ -88,7 +89,8 @@ def _spare_for(family: Family, length: int) -> int:
 @inline
 def _cargo(family: Family, data: int, spare: int) -> Cargo:
     length = length_of(data)
-    planes, packed = array_at(spare, np.uint8), array_at(spare + length, np.uint8)
+    planes = array_at(spare, np.uint8)
+    packed = array_at(spare + length, np.uint8)
     is_map = length == (family.height + 2) * (family.width + 2) * family.item
     row = family.width + 2 if is_map else 0
     return Cargo(array_at(data, np.uint8), length, family.item, row, planes, packed)
@@ -201,7 +203,9 @@ def keep(family: Family, number: int, start: int, length: int) -> None:
     """Like `remember`; a shared store also writes the block at once."""
     if family.cache.is_shared:
         block = local(3, np.int64)
-        block[0], block[1], block[2] = number, start, length
+        block[0] = number
+        block[1] = start
+        block[2] = length
         invoke(family.cache.save, address(family), address(block))
     else:
         remember(family, number, start, length, True)
@@ -227,7 +231,9 @@ def _fetch_ahead(family: Family, number: int) -> None:
     if where == 0 or entry.data or cache.c.advise == 0:
         unlock(cache)
         return
-    file, offset, size = state_at(entry.file, File), entry.offset, entry.size
+    file = state_at(entry.file, File)
+    offset = entry.offset
+    size = entry.size
     unlock(cache)
     call(cache.c.advise, file.number - 1, offset, size, WILL_NEED)
 
@@ -235,7 +241,9 @@ def _fetch_ahead(family: Family, number: int) -> None:
 @inline
 def _read_back(family: Family, entry: Entry, use: int) -> int:
     """Give the lock back, and read a block; 0 if it was replaced meanwhile."""
-    cache, number, version = family.cache, entry.number, entry.version
+    cache = family.cache
+    number = entry.number
+    version = entry.version
     length, offset, size = entry.length, entry.offset, entry.size
     file = state_at(entry.file, File)
     cache.traffic.scratch_bytes_read += size
@@ -243,7 +251,8 @@ def _read_back(family: Family, entry: Entry, use: int) -> int:
     unlock(cache)
     if use != AGAIN:
         _fetch_ahead(family, number + _AHEAD)
-    data, spare = allocate(family, length, False), _spare_for(family, length)
+    data = allocate(family, length, False)
+    spare = _spare_for(family, length)
     cargo = _cargo(family, data, spare)
     error = move_bytes(cache.c, False, file.number - 1, address(cargo.packed), size, offset)
     if not error and not unpack(cache.c, cargo, size):
@@ -268,7 +277,8 @@ def _read_back(family: Family, entry: Entry, use: int) -> int:
 @inline
 def _at_hand(family: Family, entry: Entry, use: int) -> int:
     """Use a block that is in memory, and give the lock back."""
-    cache, data = family.cache, entry.data
+    cache = family.cache
+    data = entry.data
     cache.hits += 1
     retain(data)
     if use == LAST:
@@ -283,7 +293,8 @@ def _at_hand(family: Family, entry: Entry, use: int) -> int:
 @outline
 def find(family: Family, number: int, use: int, waits: bool) -> int:
     """A block's buffer, for the caller to release, or 0."""
-    cache, data = family.cache, 0
+    cache = family.cache
+    data = 0
     while data == 0:
         if cache.is_halted:
             raise KernelStopped

@@ -104,7 +104,9 @@ def vacate(cursor: Cursor, slot: int) -> None:
 def _list_victims(cursor: Cursor) -> None:
     """List the empty slots or, without any, about the oldest sixth."""
     slots, victims, stamps, count = cursor.slots, cursor.victims, cursor.stamps, cursor.count
-    low, high, limit = 0, cursor.clock, 0
+    low = 0
+    high = cursor.clock
+    limit = 0
     while True:
         found = 0
         for i in range(count):
@@ -117,7 +119,9 @@ def _list_victims(cursor: Cursor) -> None:
         else:
             high = limit
         limit = (low + high) >> 1
-    cursor.next_victim, cursor.last_victim, cursor.limit = 0, found, limit
+    cursor.next_victim = 0
+    cursor.last_victim = found
+    cursor.limit = limit
 
 
 @outline

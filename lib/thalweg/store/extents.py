@@ -60,17 +60,23 @@ def _remove_piece(file: File, i: int) -> None:
 @outline
 def claim(family: Family, file: File, size: int) -> int:
     """Under the lock: the offset of the smallest free piece that will do, or of the end."""
-    size, best, least = _aligned(size), -1, 2**62
+    size = _aligned(size)
+    best = -1
+    least = 2**62
     for i in range(file.spares):
         if size <= _piece(file, i)[1] < least:
-            best, least = i, _piece(file, i)[1]
+            best = i
+            least = _piece(file, i)[1]
     if best < 0:
-        file.end, file.on_disk = file.end + size, file.on_disk + size
+        file.end = file.end + size
+        file.on_disk = file.on_disk + size
         count_scratch(family.cache.traffic, size)
         return file.end - size
     piece = _piece(file, best)
     offset = piece[0]
-    piece[0], piece[1], file.idle = offset + size, least - size, file.idle - size
+    piece[0] = offset + size
+    piece[1] = least - size
+    file.idle = file.idle - size
     if least == size:
         _remove_piece(file, best)
     return offset
@@ -84,7 +90,8 @@ def give_up(family: Family, file: File, offset: int, size: int) -> None:
     for i in range(file.spares - 1, -1, -1):
         piece = _piece(file, i)
         if piece[0] + piece[1] == offset or piece[0] == offset + size:
-            offset, size = min(offset, piece[0]), size + piece[1]
+            offset = min(offset, piece[0])
+            size = size + piece[1]
             _remove_piece(file, i)
     if file.spare == 0 or length_of(file.spare) == 16 * file.spares:
         old = file.spare
@@ -92,12 +99,15 @@ def give_up(family: Family, file: File, offset: int, size: int) -> None:
         copy(array_at(old, np.int64), _piece(file, 0), 2 * file.spares)
         release(family.cache.c, old)
     piece = _piece(file, file.spares)
-    piece[0], piece[1], file.spares = offset, size, file.spares + 1
+    piece[0] = offset
+    piece[1] = size
+    file.spares = file.spares + 1
 
 
 @inline
 def _has_much_spare(family: Family, file: File) -> bool:
-    traffic, most = family.cache.traffic, _MOST_SPARE
+    traffic = family.cache.traffic
+    most = _MOST_SPARE
     if traffic.scratch_bytes + _MOST_SPARE > traffic.scratch_peak_bytes:
         most = min(most, file.on_disk // _SPARE_PART)
     return file.idle > most
@@ -107,9 +117,11 @@ def _has_much_spare(family: Family, file: File) -> bool:
 def _return_piece(family: Family, file: File) -> None:
     """Under the lock, which others have meanwhile: give a free piece to the file system."""
     cache = family.cache
-    offset, size = _piece(file, 0)[0], _piece(file, 0)[1]
+    offset = _piece(file, 0)[0]
+    size = _piece(file, 0)[1]
     _remove_piece(file, 0)
-    file.idle, file.writers = file.idle - size, file.writers + 1
+    file.idle = file.idle - size
+    file.writers = file.writers + 1
     unlock(cache)
     failed = wide(np.int32(call(cache.c.punch, file.number - 1, PUNCH_HOLE, offset, size)))
     lock(cache)

@@ -40,7 +40,9 @@ def make_blank(family: Family, block: int) -> None:
 
 @inline
 def _list_rim(rims: Family, block: Array, buffer: int) -> None:
-    h, w, rim = rims.height, rims.width, array_at(buffer, block)
+    h = rims.height
+    w = rims.width
+    rim = array_at(buffer, block)
     for col in range(w):
         rim[col], rim[w + col] = block[w + 3 + col], block[h * (w + 2) + 1 + col]
     for row in range(h):
@@ -60,18 +62,28 @@ def keep_rim(rims: Family, tile: int, block: int) -> None:
 
 @inline
 def _fill_halo(rims: Family, block: Array, tile: int) -> None:
-    h, w, stride, blank = rims.height, rims.width, rims.width + 2, rims.blank
+    h = rims.height
+    w = rims.width
+    stride = rims.width + 2
+    blank = rims.blank
     for k in range(8):
-        down, right, found = row_step(k), col_step(k), 0
-        band, place = tile // rims.across + down, tile % rims.across + right
+        down = row_step(k)
+        right = col_step(k)
+        found = 0
+        band = tile // rims.across + down
+        place = tile % rims.across + right
         if 0 <= band < rims.down and 0 <= place < rims.across:
             found = find(rims, band * rims.across + place, AGAIN, True)
         cell = (1 if down == 0 else (h + 1) * (down > 0)) * stride
         cell += 1 if right == 0 else (w + 1) * (right > 0)
         if down == 0:
-            first, count, apart = 2 * w + h * (right < 0), h, stride
+            first = 2 * w + h * (right < 0)
+            count = h
+            apart = stride
         else:
-            first, count, apart = w * (down < 0) + (w - 1) * (right < 0), 1 if right else w, 1
+            first = w * (down < 0) + (w - 1) * (right < 0)
+            count = 1 if right else w
+            apart = 1
         rim = array_at(found + first * item_size(block), block)
         for i in range(count):
             block[cell + i * apart] = np.int64(rim[i]) if found else blank

@@ -26,7 +26,9 @@ def _before(entry: I64, key: int, number: int) -> bool:
 @inline
 def _store(heap: Cursor, node: int, key: int, number: int, payload: int) -> None:
     entry = edit(heap, _place(node))
-    entry[0], entry[1], entry[2] = key, number, payload
+    entry[0] = key
+    entry[1] = number
+    entry[2] = payload
 
 
 @inline
@@ -55,7 +57,9 @@ def heap_pop(heap: Cursor, size: int) -> tuple[int, int]:
     result = top[0], top[2]
     size -= 1
     last = look(heap, _place(size))
-    key, number, payload = last[0], last[1], last[2]
+    key = last[0]
+    number = last[1]
+    payload = last[2]
     node = 0
     while 4 * node + 1 < size:
         children = look(heap, _place(4 * node + 1))

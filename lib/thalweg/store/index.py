@@ -159,7 +159,9 @@ def _link(family: Family, entry: Entry) -> None:
 
 @inline
 def _add_chains(family: Family) -> None:
-    old, old_slots, slots = family.chains, family.slots, max(16, 2 * family.slots)
+    old = family.chains
+    old_slots = family.slots
+    slots = max(16, 2 * family.slots)
     family.chains = allocate(family, 8 * slots, True)
     family.slots = slots
     set_all(array_at(family.chains, np.int64), slots, 0)
@@ -174,19 +176,22 @@ def _add_chains(family: Family) -> None:
 
 @inline
 def _add_slab(family: Family) -> None:
-    size, count = 8 * words_in(Entry), min(_SLAB, 4 + family.entries)
+    size = 8 * words_in(Entry)
+    count = min(_SLAB, 4 + family.entries)
     slab = allocate(family, 8 + count * size, True)
     array_at(slab, np.int64)[0], family.slabs = family.slabs, slab
     for where in range(slab + 8, slab + 8 + count * size, size):
         entry = state_at(where, Entry)
-        entry.following, family.unused = family.unused, where
+        entry.following = family.unused
+        family.unused = where
 
 
 @outline
 def free_index(family: Family) -> None:
     """Give back the memory of a family that has no entries left."""
     while family.slabs:
-        slab, family.slabs = family.slabs, array_at(family.slabs, np.int64)[0]
+        slab = family.slabs
+        family.slabs = array_at(family.slabs, np.int64)[0]
         release(family.cache.c, slab)
     release(family.cache.c, family.chains)
     family.chains = family.slots = family.unused = 0
@@ -199,11 +204,15 @@ def new_entry(family: Family, number: int) -> Entry:
         _add_chains(family)
     if family.unused == 0:
         _add_slab(family)
-    where, family.unused = family.unused, state_at(family.unused, Entry).following
+    where = family.unused
+    family.unused = state_at(family.unused, Entry).following
     set_all(array_at(where, np.int64), words_in(Entry), 0)
     entry = state_at(where, Entry)
-    family.entries, family.cache.clock = family.entries + 1, family.cache.clock + 1
-    entry.family, entry.number, entry.version = address(family), number, family.cache.clock
+    family.entries = family.entries + 1
+    family.cache.clock = family.cache.clock + 1
+    entry.family = address(family)
+    entry.number = number
+    entry.version = family.cache.clock
     _link(family, entry)
     return entry
 
@@ -228,10 +237,13 @@ def enlist(cache: Cache, entry: Entry, is_spent: bool) -> None:
     """Count a block in memory as the last to be evicted or, if large and spent, the first."""
     small = np.int64(length_of(entry.data) <= SMALL)
     if is_spent and not small:
-        entry.older, entry.newer = 0, cache.oldest[small]
+        entry.older = 0
+        entry.newer = cache.oldest[small]
     else:
-        entry.older, entry.newer = cache.newest[small], 0
-    before, after = state_at(entry.older, Entry), state_at(entry.newer, Entry)
+        entry.older = cache.newest[small]
+        entry.newer = 0
+    before = state_at(entry.older, Entry)
+    after = state_at(entry.newer, Entry)
     if entry.older:
         before.newer = address(entry)
     else:
@@ -250,7 +262,8 @@ def unlist(cache: Cache, entry: Entry) -> None:
     if not entry.is_listed:
         return
     small = np.int64(entry.length <= SMALL)
-    before, after = state_at(entry.older, Entry), state_at(entry.newer, Entry)
+    before = state_at(entry.older, Entry)
+    after = state_at(entry.newer, Entry)
     if entry.older:
         before.newer = entry.newer
     else:

@@ -1,7 +1,7 @@
 """Maps and per-tile notes in the block store."""
 
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 
@@ -35,6 +35,11 @@ class Notes:
     def __reduce__(self) -> tuple[Any, ...]:
         return Notes, (self.store, self.name, self.dtype)
 
+    def owning(self) -> Self:
+        """Itself, made the owner of its blocks. A copy in another process owns nothing."""
+        self.store.keep_for(self, self.name)
+        return self
+
     def put(self, tile: int, array: Array) -> None:
         """Keep a copy of an array."""
         assert array.itemsize == self.dtype.itemsize, f"{self.name} holds {self.dtype}"
@@ -59,17 +64,15 @@ class Notes:
         """Free the arrays of some tiles, which nobody will ask for again."""
         serve.calling_back(service.FORGET, self.address, tiles.start, 0, len(tiles))
 
-    def drop(self) -> None:
-        """Free the memory and disk of every tile."""
-        self.store.drop(self.name)
-
 
 class _Tiled(Notes):
     """Notes that belong to a map, which is `blank` wherever they have nothing."""
 
     def __init__(self, store: Store, name: str, tiling: Tiling, dtype: Any, blank: Any) -> None:
         super().__init__(store, name, dtype)
-        self.tiling, self.blank, family = tiling, blank, self._family
+        self.tiling = tiling
+        self.blank = blank
+        family = self._family
         family.height, family.width = tiling.height, tiling.width
         family.down, family.across = tiling.down, tiling.across
         family.blank = int(np.array(blank, self.dtype).view(f"i{self.dtype.itemsize}"))
@@ -109,15 +112,24 @@ class Layer(_Tiled):
         store.family(name, np.dtype(dtype), tiling.rows * tiling.cols)
         super().__init__(store, name, tiling, dtype, blank)
         self.rims = Rims(store, name + "-rim", tiling, dtype, blank) if halo else None
+        #: The layer whose blocks these are, if it is `seen_as` another type.
+        self._base: Layer | None = None
         self._family.rims = self.rims.address if self.rims else 0
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Layer, (*super().__reduce__()[1], self.rims is not None)
 
+    def owning(self) -> Self:
+        if self.rims is not None:
+            self.rims.owning()
+        return super().owning()
+
     def seen_as(self, dtype: Any) -> "Layer":
         """The same bits, as values of another type of the same width."""
         blank = np.array(self.blank, self.dtype).view(dtype)[()]
-        return Layer(self.store, self.name, self.tiling, dtype, blank, self.rims is not None)
+        view = Layer(self.store, self.name, self.tiling, dtype, blank, self.rims is not None)
+        view._base = self
+        return view
 
     def empty(self) -> Array:
         """A new block with no values yet."""
@@ -149,11 +161,6 @@ class Layer(_Tiled):
         """Copy the neighbours' rims into a block's halo."""
         assert self.rims is not None
         return self.rims.fill_halo(tile, block)
-
-    def drop(self) -> None:
-        super().drop()
-        if self.rims is not None:
-            self.rims.drop()
 
 
 def as_is(handle: Any, kinds: tuple[np.dtype[Any], ...]) -> Any:

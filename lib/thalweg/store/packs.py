@@ -34,8 +34,11 @@ class Pack:
     """An open pack: a new one, or with `name` a sealed one. Any thread may use it."""
 
     def __init__(self, folder: str, family: str, name: int | None = None) -> None:
-        self._folder, self._family, self._lock = folder, family, threading.Lock()
-        self.name, self._end = uuid.uuid4().int >> 65 if name is None else name, 0
+        self._folder = folder
+        self._family = family
+        self._lock = threading.Lock()
+        self.name = uuid.uuid4().int >> 65 if name is None else name
+        self._end = 0
         self.path = f"{folder}/{family}/{self.name}"
         #: The offset and the size of each block.
         self.places: dict[int, tuple[int, int]] = {}
@@ -69,7 +72,8 @@ class Pack:
 
     def _append(self, packed: Array) -> int:
         with self._lock:
-            offset, self._end = self._end, self._end + packed.size
+            offset = self._end
+            self._end = self._end + packed.size
         try:
             files.write_at(self._file.fileno(), packed.data, offset)
         except OSError as error:
@@ -165,10 +169,8 @@ class Directory:
                 (np.diff(numbers, prepend=-2) != 1) | (np.diff(homes, prepend=-1) != 0)
             )
             lasts = np.r_[firsts[1:], numbers.size][: firsts.size] - 1
-            self._runs, self._recent = (
-                Runs(numbers[firsts], numbers[lasts] + 1, homes[firsts]),
-                [],
-            )
+            self._runs = Runs(numbers[firsts], numbers[lasts] + 1, homes[firsts])
+            self._recent = []
         return self._runs
 
     def superseded(self) -> dict[int, int]:

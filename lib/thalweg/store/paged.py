@@ -26,7 +26,8 @@ def copy_words(cursor: Cursor, start: int, words: I64, count: int, write: int) -
     done = 0
     while done < count:
         run = min(count - done, size - ((start + done) & (size - 1)))
-        there, here = word_at(cursor, start + done, write != 0), at(words, done)
+        there = word_at(cursor, start + done, write != 0)
+        here = at(words, done)
         if write:
             for i in range(run):
                 there[i] = here[i]
@@ -108,10 +109,8 @@ class Paged:
         pages are either in its own slots or not in memory.
         """
         cursor = Cursor(**self._shared, clock=self.stamps.max(), count=slots.size)
-        cursor.slots, cursor.victims = (
-            slots.astype(np.int32),
-            np.empty(slots.size + 1, np.int32),
-        )
+        cursor.slots = slots.astype(np.int32)
+        cursor.victims = np.empty(slots.size + 1, np.int32)
         cursor.planes, cursor.packed = np.empty((2, self.page_bytes + HEADER), np.uint8)
         self._open.append(cursor)
         return cursor

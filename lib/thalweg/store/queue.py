@@ -104,7 +104,8 @@ def _append(queue: Buckets, bucket: int, key: int, payload: int) -> None:
         _extend(queue, ends)
     tail = ends[1]
     entry = at(_words(queue, tail >> 16, True), tail & 0xFFFF)
-    entry[0], entry[1] = key, payload
+    entry[0] = key
+    entry[1] = payload
     ends[1] = tail + 2
 
 

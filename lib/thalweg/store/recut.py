@@ -166,17 +166,16 @@ def move_area(tile: Tile, recut: Recut, area: Area, cells: U8, stride: int, put:
             last_not_above(recut.cols, across, left),
             last_not_above(recut.cols, across, left + cols),
         ):
-            height, width = (
-                recut.rows[i + 1] - recut.rows[i],
-                (recut.cols[j + 1] - recut.cols[j]) * item,
-            )
+            height = recut.rows[i + 1] - recut.rows[i]
+            width = (recut.cols[j + 1] - recut.cols[j]) * item
             first = (recut.rows[i] - top) * stride + (recut.cols[j] - left) * item
             if put:
                 kept = 1 if are_alike(at(cells, first), height, width, stride) else height
                 for row in range(kept):
                     copy(at(cells, first + row * stride), at(spare, row * width), width)
                 keep(tile, recut.notes, i * recut.across + j, spare, kept * width)
-                band, place = recut.rows[i] // tile.dims.h, recut.cols[j] // tile.dims.w
+                band = recut.rows[i] // tile.dims.h
+                place = recut.cols[j] // tile.dims.w
                 recut.void[band * tile.dims.across + place] = 0
             else:
                 piece = find(tile, recut.notes, i * recut.across + j, True)
@@ -185,7 +184,8 @@ def move_area(tile: Tile, recut: Recut, area: Area, cells: U8, stride: int, put:
 
 @inline
 def _move_tile(tile: Tile, recut: Recut, block: U8, put: bool) -> None:
-    area, dims = Area(tile.row, tile.col, tile.rows, tile.cols), tile.dims
+    area = Area(tile.row, tile.col, tile.rows, tile.cols)
+    dims = tile.dims
     move_area(
         tile, recut, area, at(block, dims.first * recut.item), dims.stride * recut.item, put
     )

@@ -23,7 +23,8 @@ def _move(
 ) -> int:
     """Write or read rows of `length` bytes; return as `move_bytes` does."""
     for row in range(rows):
-        memory, offset = here.start + row * here.stride, there.start + row * there.stride
+        memory = here.start + row * here.stride
+        offset = there.start + row * there.stride
         error = move_bytes(c, put != 0, file, memory, length, offset)
         if error:
             return error

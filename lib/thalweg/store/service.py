@@ -21,7 +21,8 @@ def serve(request: int, where: int, number: int, start: int, amount: int) -> tup
     `amount` is their length, how a block is asked for, or a count of blocks. Returns the
     answer and, if that is a buffer, its length.
     """
-    family, answer = state_at(where, Family), 0
+    family = state_at(where, Family)
+    answer = 0
     if request <= TRY_FIND:
         answer = find(family, number, amount, request == FIND)
         return answer, length_of(answer) if answer > 0 else 0

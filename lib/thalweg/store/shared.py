@@ -54,7 +54,8 @@ class SharedStore(Store):
     def seal(self) -> list[Receipt]:
         """Finish this process's packs, while no thread is writing them."""
         with self._lock:
-            packs, self._writing = self._writing, {}
+            packs = self._writing
+            self._writing = {}
         return [pack.seal() for pack in packs.values()]
 
     def register(self, receipts: Iterable[Receipt]) -> None:

@@ -28,7 +28,8 @@ def _enter(
     """See `PagedTable.entering`."""
     found = find(tile, entries, tile.number, True)
     for i in range(0, length(found) if exists(found) else 0, 3):
-        value, there = found[i + 2], edit(cursor, found[i] * width + found[i + 1])
+        value = found[i + 2]
+        there = edit(cursor, found[i] * width + found[i + 1])
         if found[i + 1] == summed:
             value = (
                 bits(from_bits(there[0]) + from_bits(value)) if is_real else there[0] + value
@@ -39,7 +40,9 @@ def _enter(
 @inline
 def add_entry(entries: I64, count: int, row: int, word: int, value: int) -> int:
     """List a value for `PagedTable.entering`, and return the words that are listed then."""
-    entries[count], entries[count + 1], entries[count + 2] = row, word, value
+    entries[count] = row
+    entries[count + 1] = word
+    entries[count + 2] = value
     return count + 3
 
 
@@ -63,7 +66,8 @@ class PagedTable:
     """Rows from 0, of 64-bit columns that start as 0. To a kernel, each row is a record."""
 
     def __init__(self, memory: Paged, columns: Mapping[str, Any]) -> None:
-        self.cursor, self._memory = memory.cursor, memory
+        self.cursor = memory.cursor
+        self._memory = memory
         self._columns = {
             name: (word, kind) for word, (name, kind) in enumerate(columns.items())
         }

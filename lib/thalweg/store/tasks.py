@@ -95,12 +95,16 @@ def _copy_out(here: Tile, number: int, recipe: int, is_shared: int, out: U8) -> 
 
 def _new_tile(tiling: Tiling) -> Tile:
     tile: Any = Tile(dims=tiling.dims, region_rows=tiling.rows, region_cols=tiling.cols)
-    tile.c, tile.serve = codec.c_functions(), serve.entry()
-    tile.blocks, tile.known = np.empty(MOST_HELD, np.int64), np.empty(2 * MOST_KNOWN, np.int64)
+    tile.c = codec.c_functions()
+    tile.serve = serve.entry()
+    tile.blocks = np.empty(MOST_HELD, np.int64)
+    tile.known = np.empty(2 * MOST_KNOWN, np.int64)
     tile.high = tile.arena_size = (_ARENA * tiling.block_size + _LEAST_ARENA) & -64
     memory = np.empty(tile.high + 64, np.uint8)
     tile.arena = memory[-address_of(memory) % 64 :]
-    tile.tiling, tile.computed, tile.states = tiling, {}, []
+    tile.tiling = tiling
+    tile.computed = {}
+    tile.states = []
     return cast(Tile, tile)
 
 
@@ -131,7 +135,8 @@ def borrowed_tile(tiling: Tiling) -> Iterator[Tile]:
 @contextlib.contextmanager
 def within(tile: Tile, number: int) -> Iterator[None]:
     """Let Python share the computed blocks of the tile that a state is at."""
-    outer, _thread.visit = getattr(_thread, "visit", None), (tile, number)
+    outer = getattr(_thread, "visit", None)
+    _thread.visit = (tile, number)
     try:
         yield
     finally:
@@ -171,7 +176,8 @@ class _Bound(_Native):
     """A kernel with the arguments that are the same for all tiles."""
 
     def __init__(self, tiling: Tiling, function: Any, arguments: tuple[Any, ...]) -> None:
-        self.tiling, self._arguments = tiling, arguments
+        self.tiling = tiling
+        self._arguments = arguments
         self._kernel = cast(Kernel[Any, Any], function)
 
     def _bind(self, *out: Array) -> Recipe:
@@ -317,7 +323,8 @@ class Computed(_Bound, Typed):
         **unused: P.kwargs,
     ) -> None:
         super().__init__(tiling, function, arguments)
-        self.dtype, self.shape = np.dtype(dtype), tiling.block_shape
+        self.dtype = np.dtype(dtype)
+        self.shape = tiling.block_shape
 
     @property
     def _written(self) -> np.dtype[Any]:

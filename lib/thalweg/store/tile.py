@@ -82,7 +82,8 @@ class Recipe(Callee):
 def move_to(tile: Tile, number: int) -> None:
     """Go on to another tile. The arrays of the last one stay valid."""
     dims = tile.dims
-    tile.number, tile.knowing = number, 0
+    tile.number = number
+    tile.knowing = 0
     tile.row, tile.col = number // dims.across * dims.h, number % dims.across * dims.w
     tile.rows = min(dims.h, tile.region_rows - tile.row)
     tile.cols = min(dims.w, tile.region_cols - tile.col)
@@ -152,8 +153,13 @@ def length(array: Array) -> int:
 
 @outline
 def _ask(tile: Tile, request: int, family: int, number: int, start: int, amount: int) -> int:
-    words, results = local(5, np.int64), local(RESULTS, np.int64)
-    words[0], words[1], words[2], words[3], words[4] = request, family, number, start, amount
+    words = local(5, np.int64)
+    results = local(RESULTS, np.int64)
+    words[0] = request
+    words[1] = family
+    words[2] = number
+    words[3] = start
+    words[4] = amount
     tile.pool = address(state_at(family, Family).cache.pool)
     call_entry(tile.serve, address(words), results, 0, 0)
     return results[0]
@@ -287,7 +293,8 @@ def _known(tile: Tile, recipe: Recipe) -> int:
 @outline
 def _follow_recipe(tile: Tile, recipe: Recipe, out: int) -> None:
     """Write a recipe's block to an address."""
-    low, found = tile.low, _known(tile, recipe)
+    low = tile.low
+    found = _known(tile, recipe)
     if found:
         copy(array_at(found, np.uint8), array_at(out, np.uint8), recipe.size)
     else:
@@ -303,7 +310,9 @@ def _shared_block(tile: Tile, recipe: Recipe) -> int:
         _follow_recipe(tile, recipe, buffer)
         if tile.knowing < MOST_KNOWN:
             known = at(tile.known, 2 * tile.knowing)
-            known[0], known[1], tile.knowing = address(recipe), buffer, tile.knowing + 1
+            known[0] = address(recipe)
+            known[1] = buffer
+            tile.knowing = tile.knowing + 1
     return buffer
 
 

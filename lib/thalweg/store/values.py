@@ -34,8 +34,10 @@ class _Stored(Typed):
     """A layer's `get`."""
 
     def __init__(self, layer: Layer) -> None:
-        self.layer, self.tiling = layer, layer.tiling
-        self.dtype, self.shape = layer.dtype, layer.tiling.block_shape
+        self.layer = layer
+        self.tiling = layer.tiling
+        self.dtype = layer.dtype
+        self.shape = layer.tiling.block_shape
         self.null_without(layer if layer.blank != layer.blank else None)
 
     def _make_recipe(self) -> Recipe:
@@ -58,12 +60,10 @@ class _Called(Typed):
     def __init__(
         self, tiling: Tiling, values: Values, dtype: Any, shape: tuple[int, ...]
     ) -> None:
-        self.tiling, self._values, self.dtype, self.shape = (
-            tiling,
-            values,
-            np.dtype(dtype),
-            shape,
-        )
+        self.tiling = tiling
+        self._values = values
+        self.dtype = np.dtype(dtype)
+        self.shape = shape
 
     def _make_recipe(self) -> Recipe:
         callee = hook(functools.partial(_write_block, self._values, self.dtype, self.shape))
@@ -80,8 +80,10 @@ class _Fixed(Typed):
     """One array for all tiles."""
 
     def __init__(self, tiling: Tiling, array: Array) -> None:
-        self.tiling, self._array = tiling, np.ascontiguousarray(array)
-        self.dtype, self.shape = array.dtype, array.shape
+        self.tiling = tiling
+        self._array = np.ascontiguousarray(array)
+        self.dtype = array.dtype
+        self.shape = array.shape
 
     def _make_recipe(self) -> Recipe:
         return self._sized(Recipe(fixed=address_of(self._array)))
@@ -110,7 +112,8 @@ def _cast(values: Array, size: int, out: Real) -> None:
 @kernel
 def _as_floats(tile: Tile, out: Real, values: AnyValues, kind: int) -> None:
     """Convert values of one of the `NARROW` types, by its place there."""
-    cells, size = values_of(tile, values), tile.dims.size
+    cells = values_of(tile, values)
+    size = tile.dims.size
     if kind == 0:
         _cast(cells, size, out)
     elif kind == 1:

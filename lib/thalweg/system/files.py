@@ -113,7 +113,8 @@ def discard(file: int, path: str) -> None:
 
 def remove(path: str) -> None:
     """Remove a file; a large one as `discard` does, if it can be opened."""
-    file, status = None, os.lstat(path)
+    file = None
+    status = os.lstat(path)
     if stat.S_ISREG(status.st_mode) and status.st_size > _WORTH_A_THREAD:
         with contextlib.suppress(OSError):
             file = os.open(path, os.O_RDONLY)

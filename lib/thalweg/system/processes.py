@@ -14,7 +14,8 @@ def fork(child: Callable[[int, int], NoReturn]) -> tuple[int, int, int]:
 
     Returns its number, and this end's incoming and outgoing pipes.
     """
-    down, up = os.pipe(), os.pipe()
+    down = os.pipe()
+    up = os.pipe()
     pid = os.fork()
     if pid == 0:
         signal.signal(signal.SIGINT, signal.SIG_IGN)

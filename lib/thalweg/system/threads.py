@@ -12,7 +12,8 @@ def pool_of(threads: int) -> ThreadPoolExecutor:
 
     A pool that is interrupted while it starts one loses track of it, and of its task.
     """
-    pool, started = ThreadPoolExecutor(threads), threading.Event()
+    pool = ThreadPoolExecutor(threads)
+    started = threading.Event()
     try:
         for _ in range(threads):
             pool.submit(started.wait)
@@ -28,7 +29,8 @@ class CLock:
         allocate, self._free = (
             ctypes.pythonapi[f"PyThread_{name}_lock"] for name in ("allocate", "free")
         )
-        allocate.restype, self._free.argtypes = ctypes.c_void_p, [ctypes.c_void_p]
+        allocate.restype = ctypes.c_void_p
+        self._free.argtypes = [ctypes.c_void_p]
         self.address: int = allocate()
         if is_held:
             ctypes.pythonapi.PyThread_acquire_lock(ctypes.c_void_p(self.address), 0)

@@ -54,7 +54,8 @@ class OpenFile:
 
     def close(self) -> None:
         """Close the finished file."""
-        number, self.number = self.number, -1
+        number = self.number
+        self.number = -1
         with self.explained():
             os.close(number)
 
@@ -168,7 +169,8 @@ class _Appender:
         They follow one step for each of the `needs`, which are those of compressing.
         """
         coders = len(self._writing)
-        compress, write = len(needs), len(needs) + 1
+        compress = len(needs)
+        write = len(needs) + 1
         edges = self._runs.edges[some.start : some.stop + 1]
         places = np.arange(len(some))
         numbers = some.start + places
@@ -241,8 +243,8 @@ def render_and_append(
 ) -> None:
     """Render every tile, and append each run once its tiles are rendered.
 
-    This takes one pass of progress, and uses up the layers that are `spent`. Afterwards, and
-    after an error, no thread uses the files.
+    This uses up the layers that are `spent`. Afterwards, and after an error, no thread uses the
+    files.
     """
     appender = _Appender(runs, opened, [new_coder() for _ in range(coder_count(work))])
     way = _on_workers if work.is_cluster else _on_threads
@@ -253,4 +255,4 @@ def render_and_append(
                 layer.forget(range(freed, rendered))
             freed = rendered
     for layer in spent:
-        layer.drop()
+        layer.forget(work.tiling.tiles[freed:])

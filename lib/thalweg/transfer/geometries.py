@@ -100,7 +100,8 @@ class Geometries:
     @classmethod
     def of(cls, label: str, parts: Iterable[Part]) -> "Geometries":
         """Gather parts, and refuse as soon as they have too many vertices."""
-        parts, count = iter(parts), 0
+        parts = iter(parts)
+        count = 0
         joined: list[tuple[Array, Array, Array | None]] = []
         joined.append((np.empty((0, 3), np.int64), np.empty((0, 2)), None))
         while batch := list(itertools.islice(parts, _BATCH)):
@@ -132,7 +133,8 @@ class Geometries:
 
         A polygon goes as a whole. `table` is what `Points` takes of the features' own.
         """
-        offsets, polygons = np.r_[0, np.cumsum(self.sizes)], np.cumsum(self.kinds == POLYGON)
+        offsets = np.r_[0, np.cumsum(self.sizes)]
+        polygons = np.cumsum(self.kinds == POLYGON)
         polygons *= self.kinds >= POLYGON
         is_lost = np.diff(np.r_[0, np.cumsum(np.isnan(self.x + self.y))][offsets]) > 0
         is_lost |= (polygons > 0) & np.isin(polygons, polygons[is_lost])

@@ -17,7 +17,10 @@ Output = tuple[int, int, int]
 @inline
 def _depths(pairs: I64, used: int, depths: I64) -> int:
     """Huffman's tree over sorted pairs of a count and a symbol. Returns its greatest depth."""
-    weights, parents, leaf, inner = local(_ROOM, np.int64), local(_ROOM, np.int64), 0, used
+    weights = local(_ROOM, np.int64)
+    parents = local(_ROOM, np.int64)
+    leaf = 0
+    inner = used
     for i in range(used):
         weights[i] = pairs[2 * i]
     for node in range(used, 2 * used - 1):
@@ -25,8 +28,10 @@ def _depths(pairs: I64, used: int, depths: I64) -> int:
         for _ in range(2):
             is_leaf = leaf < used and (inner == node or weights[leaf] <= weights[inner])
             child = leaf if is_leaf else inner
-            leaf, inner = leaf + is_leaf, inner + (not is_leaf)
-            weights[node], parents[child] = weights[node] + weights[child], node
+            leaf = leaf + is_leaf
+            inner = inner + (not is_leaf)
+            weights[node] = weights[node] + weights[child]
+            parents[child] = node
     depths[2 * used - 2] = 0
     for node in range(2 * used - 3, -1, -1):
         depths[node] = depths[parents[node]] + 1
@@ -36,17 +41,24 @@ def _depths(pairs: I64, used: int, depths: I64) -> int:
 @outline
 def code_lengths(counts: I64, symbols: int, longest: int, lengths: I64) -> None:
     """Give each symbol that has a count a length of at most `longest` bits, and others 0."""
-    pairs, depths, used, total = local(_ROOM, np.int64), local(_ROOM, np.int64), 0, 0
+    pairs = local(_ROOM, np.int64)
+    depths = local(_ROOM, np.int64)
+    used = 0
+    total = 0
     for symbol in range(symbols):
         if counts[symbol] or symbol >= symbols - 2 + used:  # A code needs two symbols.
-            pairs[2 * used], pairs[2 * used + 1] = counts[symbol], symbol
-            used, total = used + 1, total + counts[symbol]
+            pairs[2 * used] = counts[symbol]
+            pairs[2 * used + 1] = symbol
+            used = used + 1
+            total = total + counts[symbol]
     sort_pairs(pairs, used, local(_ROOM, np.int64))
-    least, depth = max(1, total >> longest), longest + 1
+    least = max(1, total >> longest)
+    depth = longest + 1
     while depth > longest:  # Rare symbols count for more and more, until the tree is low.
         for i in range(used):
             pairs[2 * i] = max(pairs[2 * i], least)
-        least, depth = 2 * least, _depths(pairs, used, depths)
+        least = 2 * least
+        depth = _depths(pairs, used, depths)
     set_all(lengths, symbols, 0)
     for i in range(used):
         lengths[pairs[2 * i + 1]] = depths[i]

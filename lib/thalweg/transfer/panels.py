@@ -58,7 +58,9 @@ class Blocked(NamedTuple):
 
     def panels(self, work: Work) -> tuple[Tiling, int]:
         """The panels, in the map's own order, and the bytes that reading one takes."""
-        rows, cols, size = work.tiling.rows, work.tiling.cols, self.decoder.stored.itemsize
+        rows = work.tiling.rows
+        cols = work.tiling.cols
+        size = self.decoder.stored.itemsize
         even = rows * cols * size // (_MANY * work.tasks_at_once)
         wanted = min(max(PANEL_BYTES, even), _MOST_GROWTH * PANEL_BYTES)
         if isinstance(self.fetch, Loading):
@@ -110,8 +112,11 @@ class _Supply:
     """Loads panels in order, just ahead of need: a thread that would wait loads another."""
 
     def __init__(self, load: Callable[[int], object], count: int, at_once: int) -> None:
-        self._load, self._count, self._at_once = load, count, at_once
-        self._next, self._busy = 0, set[int]()
+        self._load = load
+        self._count = count
+        self._at_once = at_once
+        self._next = 0
+        self._busy = set[int]()
         self._error: BaseException | None = None
         self._changed = threading.Condition()
 
@@ -145,7 +150,8 @@ class _Supply:
 def _load_and_run(work: Work, opened: Opening, needed: Array, task: Task[Any]) -> list[Any]:
     """Run a task on every tile, in one pipeline with the tasks that load the panels."""
     with opened as loaders, work.halting():
-        panels, at_once = np.arange(needed[-1]), len(loaders)
+        panels = np.arange(needed[-1])
+        at_once = len(loaders)
         # A panel comes just before the first tile of the one that its task loaded last.
         turns = np.searchsorted(needed, panels - at_once, "right") - 0.5
         is_free = {1: np.maximum(0, panels + 1 - at_once)}
@@ -169,13 +175,13 @@ def in_panels(work: Work, source: Blocked, noticed: set[str]) -> Iterator[Reader
         max(1, min(work.threads, work.share(0.3) // each)),
     )
     stores = work.notes(source.decoder.stored), work.notes(np.bool_)
-    void, null = None, 0.0
+    void = None
+    null = 0.0
     if isinstance(source.fetch, Loading):
         void, null = np.ones(len(work.tiling.tiles), bool), (*source.decoder.nulls, np.nan)[0]
     cells = Recut.of(stores[0], work.tiling, cuts, void, null)
     panels = Panels(source, cuts, work.tiling, cells, Recut.of(stores[1], work.tiling, cuts))
     if work.is_cluster and source.portable:
-        work.add_pass()
         noticed.update(*work.map(panels.load, range(len(cuts)), batch=1))
         yield panels.reader(_is_supplied)
     else:
@@ -183,7 +189,9 @@ def in_panels(work: Work, source: Blocked, noticed: set[str]) -> Iterator[Reader
         def load(number: int, *unused: int) -> None:
             noticed.update(panels.load(number))
 
-        needed, supply, run = panels.needed(), _Supply(load, len(cuts), at_once), None
+        needed = panels.needed()
+        supply = _Supply(load, len(cuts), at_once)
+        run = None
         if isinstance(source.fetch, Loading):
             tasks = [source.fetch.task(work.tiling, cuts, cells)] * 2 * at_once
             run = functools.partial(_load_and_run, work, contextlib.nullcontext(tasks), needed)
@@ -192,5 +200,3 @@ def in_panels(work: Work, source: Blocked, noticed: set[str]) -> Iterator[Reader
             run = functools.partial(_load_and_run, work, opened, needed)
         with work.store.lend(min(at_once * each, work.share(0.9))):
             yield panels.reader(lambda tile: supply.ensure(int(needed[tile]) - 1), run)
-    for notes in stores:
-        notes.drop()

@@ -27,7 +27,8 @@ class _Together:
     """Maps that are rendered together. A thread keeps the blocks that are yet to be taken."""
 
     def __init__(self, render: Render) -> None:
-        self._render, self._thread = render, threading.local()
+        self._render = render
+        self._thread = threading.local()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Together, (self._render,)
@@ -64,7 +65,8 @@ class Products:
     def add(self, name: str, dtype: Any, block: Values) -> None:
         """Offer one map."""
         if self.wants(name):
-            self.dtypes[name], self.blocks[name] = np.dtype(dtype), block
+            self.dtypes[name] = np.dtype(dtype)
+            self.blocks[name] = block
 
     def add_together(self, dtypes: dict[str, Any], render: Render) -> None:
         """Offer maps that share their last step."""

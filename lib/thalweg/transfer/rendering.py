@@ -49,7 +49,8 @@ def _narrow(cells: I32, size: int, null: int, out: Array) -> None:
 @kernel
 def _narrowed(tile: Tile, out: U8, values: I32Values, item: int, null: int) -> None:
     """`convert`, to integers of one or two bytes."""
-    cells, size = values_of(tile, values), tile.dims.size
+    cells = values_of(tile, values)
+    size = tile.dims.size
     if item == 1:
         _narrow(cells, size, null, out)
     else:

@@ -81,7 +81,9 @@ class Shapes:
 
     def chunks(self) -> Iterator[tuple[Columns, Parts]]:
         """Some rows at a time, with their geometry."""
-        tables, columns, left = self.table.chunks(), {}, 0
+        tables = self.table.chunks()
+        columns = {}
+        left = 0
         for parts in self.parts():
             done = 0
             while done < len(parts):
@@ -91,7 +93,8 @@ class Shapes:
                 count = min(left, len(parts) - done)
                 yield {n: c[:count] for n, c in columns.items()}, parts.rows(done, done + count)
                 columns = {n: c[count:] for n, c in columns.items()}
-                done, left = done + count, left - count
+                done = done + count
+                left = left - count
         assert not left + sum(len(c[self.table.key]) for c in tables), "rows have no parts"
 
 
@@ -132,7 +135,8 @@ def _rows_of(found: Polygons, numbers: Array) -> Parts:
         members = np.repeat(starts - offsets[-1][:-1], stops - starts)
         members += np.arange(len(members))
         if below is not None:
-            starts, stops = below[members], below[members + 1]
+            starts = below[members]
+            stops = below[members + 1]
     return Parts(found.cells[members], tuple(offsets))
 
 

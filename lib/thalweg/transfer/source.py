@@ -152,7 +152,8 @@ def _keep_real(
     own = tile.rows * tile.cols
     if given.void[tile.number]:
         return 0, own, 0
-    cells, nulls = values_of(tile, given.values), given.nulls
+    cells = values_of(tile, given.values)
+    nulls = given.nulls
     if exists(narrow):
         single = blank_block(tile, narrow)
         missing, infinite, inexact = _clean(tile, cells, nulls, blank, single)
@@ -199,7 +200,8 @@ class _Supplied(Generic[R]):
 
 def read_floats(work: Work, source: Source, task: Callable[[Floats], Batched[R]]) -> list[R]:
     """Run a task on every tile, without Python if the cells are stored and plain."""
-    tiling, dtype = work.tiling, np.promote_types(source.dtype, np.float32)
+    tiling = work.tiling
+    dtype = np.promote_types(source.dtype, np.float32)
     dtype = dtype if dtype == np.float32 else np.dtype(np.float64)
     run = work.map if source.portable else work.map_here
     with source.reading(work) as read:
@@ -247,7 +249,6 @@ def _load(work: Work, source: Source, narrow: Layer | None, broad: Layer) -> Sur
                     np.flatnonzero(is_broad == 0).tolist(),
                 )
             )
-            narrow.drop()
     if count := int(infinite.sum()):
         work.listener.warning(f"Infinity is read as NULL, in {count} cells of {source.name}")
     return Surface(

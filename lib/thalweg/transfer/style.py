@@ -66,7 +66,8 @@ class Style:
 
 def direction_style(name: str, multiple: bool = False) -> Style:
     """The style of directions in a format; `multiple` ones are sums."""
-    labels, colours = {}, {}
+    labels = {}
+    colours = {}
     for value, code in meanings(name).items():
         leaves = ", out of the data" if OUT <= code < SINK else ""
         labels[value] = "sink" if code == SINK else COMPASS[code % 8] + leaves
@@ -88,10 +89,8 @@ def ramp_of(colours: str | Ramp, low: float, high: float) -> Ramp:
         most = max(-low, high, 1e-9)
         return [(most * part, colour) for part, colour in _CHANGE]
     shades, power = _SCALES[colours]
-    steps, least = (
-        [i / (len(shades) - 1) for i in range(len(shades) - 1)],
-        max(low, high * 1e-7),
-    )
+    steps = [i / (len(shades) - 1) for i in range(len(shades) - 1)]
+    least = max(low, high * 1e-7)
     if power is None and high > 0:
         values = [least * (high / least) ** step for step in steps]
         ramp = list(zip([*values, high], shades, strict=True))

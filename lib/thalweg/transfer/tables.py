@@ -58,18 +58,22 @@ class Table:
         """Chunks of rows as text between commas; `digits` is the format of such a column."""
         forms = {"integer": "%d", "real": "%.15g", "text": "%s", "digits": digits}
         for chunk in self.chunks():
-            values, parts = [], []
+            values = []
+            parts = []
             for name, kind in self.columns.items():
-                cells, form = chunk[name], forms[kind]
+                cells = chunk[name]
+                form = forms[kind]
                 if kind == "real" and _are_whole(
                     cells
                 ):  # The same text, several times as fast.
-                    cells, form = cells.astype(np.int64), "%d"
+                    cells = cells.astype(np.int64)
+                    form = "%d"
                 column = cells.tolist()
                 if kind == "text":
                     column = list(map(functools.cache(quote), column))
                 elif kind == "real" and np.isnan(chunk[name]).any():
-                    column, form = [form % x if x == x else missing for x in column], "%s"
+                    column = [form % x if x == x else missing for x in column]
+                    form = "%s"
                 values.append(column)
                 parts.append(form)
             yield list(map(",".join(parts).__mod__, zip(*values, strict=True)))
@@ -109,7 +113,8 @@ class Spool:
     def chunks(self) -> Iterator[Columns]:
         """The chunks so far, which are read-only."""
         for number, sizes in enumerate(self._sizes[:]):
-            note, pieces = self._notes.get(number).data.toreadonly(), []
+            note = self._notes.get(number).data.toreadonly()
+            pieces = []
             for size in sizes:
                 pieces.append(note[:size])
                 note = note[size + -size % _ALIGNMENT :]

@@ -68,14 +68,22 @@ class _Geometry(NamedTuple):
 @inline
 def _put_vertices(out: U8, end: int, given: _Geometry, start: int, stop: int, box: F64) -> int:
     """Also widen a `box` of the least and the greatest x, and then y."""
-    target, cells = view(at(out, end), np.float64), at(given.cells, 2 * start)
-    west, east, south, north = box[0], box[1], box[2], box[3]
+    target = view(at(out, end), np.float64)
+    cells = at(given.cells, 2 * start)
+    west = box[0]
+    east = box[1]
+    south = box[2]
+    north = box[3]
     for i in range(stop - start):
         x, y = given.west + cells[2 * i + 1] * given.dx, given.north - cells[2 * i] * given.dy
-        target[2 * i], target[2 * i + 1] = x, y
+        target[2 * i] = x
+        target[2 * i + 1] = y
         west, east = pick(x < west, x, west), pick(x > east, x, east)
         south, north = pick(y < south, y, south), pick(y > north, y, north)
-    box[0], box[1], box[2], box[3] = west, east, south, north
+    box[0] = west
+    box[1] = east
+    box[2] = south
+    box[3] = north
     return end + 16 * (stop - start)
 
 
@@ -114,14 +122,20 @@ def _encode(given: _Geometry, header: int, system: int, out: U8, ends: I64, boxe
     """Write the rows one after another, each behind so many bytes of `header`."""
     end = 0
     for row in range(given.rows):
-        box, start = at(boxes, 4 * row), end + header
-        box[0], box[1], box[2], box[3] = np.inf, -np.inf, np.inf, -np.inf
+        box = at(boxes, 4 * row)
+        start = end + header
+        box[0] = np.inf
+        box[1] = -np.inf
+        box[2] = np.inf
+        box[3] = -np.inf
         if given.code == _MULTIPOLYGON:
             stop = _put_polygons(out, start, given, row, box)
         else:
             stop = _put_path(out, start, given, row, box)
         if header and stop > start:
-            out[end], out[end + 1], out[end + 2] = _G, _P, 0
+            out[end] = _G
+            out[end + 1] = _P
+            out[end + 2] = 0
             out[end + 3] = _ORDER | (header > _HEADER) << 1
             copy(
                 box,

@@ -1,117 +1,165 @@
-"""Values that travel down the flow tree, such as accumulation."""
+"""Values that travel up the flow tree from the ends of its paths, such as a basin's number."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from thalweg.grid.block import Dims, rim_cell
-from thalweg.grid.d8 import NULL
+from thalweg.grid.block import rim_cell
 from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import at, bits, exists, from_bits, pick
-from thalweg.native.types import F64, I64, Array
-from thalweg.store.layer import I64Notes, Notes, Rims
-from thalweg.store.tasks import Computed, Task, visiting
-from thalweg.store.tile import Tile, find, has_block, keep, new_array, new_block, write_values
-from thalweg.store.values import F64Values
-from thalweg.tree.forest import Question
-from thalweg.tree.trace import MAXIMUM, MINIMUM, SUM, Paths, combine, leaves_tile, pass_down
-from thalweg.tree.ways import Ways, steps_of, survey_rim, trace
+from thalweg.native.primitives import at, bits, exists, from_bits, view, wide
+from thalweg.native.types import I64, U8, Array
+from thalweg.store.layer import I64Notes, Notes
+from thalweg.store.tasks import Computed, Task, Typed, in_one_pass, visiting
+from thalweg.store.tile import (
+    Tile,
+    find,
+    has_block,
+    keep,
+    length,
+    new_array,
+    new_block,
+    values_of,
+    write_values,
+)
+from thalweg.store.values import AnyValues, F64Values, I64Values
+from thalweg.tree.forest import COPY_UP, Question
+from thalweg.tree.order import Paths, add_lengths, inherit, leaves_tile
+from thalweg.tree.tracing import Tracer, follow_rim, steps_of, trace
 
-_NEUTRAL = {SUM: 0.0, MINIMUM: np.inf, MAXIMUM: -np.inf}
 
+class _Column(NamedTuple):
+    """One of the values, which travel as their bits."""
 
-class Descent(NamedTuple):
-    """Each cell's `own` value, `how` values combine, and what they grow by `along` a step."""
-
-    ways: Ways
-    own: F64Values
-    how: int
+    own: AnyValues
+    #: The bytes in one of them, and its word in a node.
+    item: int
+    word: int
+    #: If not None, they are floats to which the path's length is added.
     along: F64Values | None
 
 
 @kernel
-def _nodes(tile: Tile, descent: Descent, neutral: float, kept: I64Notes) -> None:
-    """Keep a node for each place on the rim: its pointer, what leaves there, and any length."""
-    if not has_block(tile, descent.ways.layer):
+def _last_cells(tile: Tile, out: I64, tracer: Tracer, along: F64Values | None) -> None:
+    """For each place on the rim, three words: those of `Rim` but `leaves`."""
+    rim = follow_rim(tile, trace(tile, tracer), exists(along), steps_of(tile, along), COPY_UP)
+    for place in range(tile.dims.rim):
+        words = at(out, 3 * place)
+        words[0], words[1], words[2] = (
+            rim.pointers[place],
+            rim.last[place],
+            bits(rim.lengths[place]),
+        )
+
+
+@kernel
+def _nodes(
+    tile: Tile, tracer: Tracer, rim: I64Values, column: _Column, width: int, kept: I64Notes
+) -> None:
+    """Keep a node for each place on the rim, or add a column to those of the earlier ones."""
+    if not has_block(tile, tracer.layer):
         return
-    along, size = exists(descent.along), tile.dims.rim
-    width = 4 if along else 2
-    nodes = set_all(new_array(tile, width * size, np.int64), width * size, 0)
-    paths, steps = trace(tile, descent.ways), steps_of(tile, descent.along)
-    values = write_values(tile, descent.own, new_block(tile, np.float64))
-    pass_down(paths, descent.how, along, steps, values)
-    rim = survey_rim(tile, paths, along, steps)
-    for place in range(size):
+    size = width * tile.dims.rim
+    if column.word == 1:
+        nodes = set_all(new_array(tile, size, np.int64), size, 0)
+    else:
+        nodes = find(tile, kept, tile.number, True)
+    found = values_of(tile, rim)
+    own = values_of(tile, column.own)
+    for place in range(tile.dims.rim):
+        target = found[3 * place]
+        last = found[3 * place + 1]
         node = at(nodes, width * place)
-        node[0] = rim.pointers[place]
-        node[1] = bits(values[rim.last[place]] if rim.leaves[place] else neutral)
-        if along:
-            node[2] = bits(rim.lengths[place])
-    keep(tile, kept, tile.number, nodes, width * size)
+        value = (
+            view(own, np.int64)[last] if column.item == 8 else wide(view(own, np.int32)[last])
+        )
+        if exists(column.along):
+            value = bits(
+                (0.0 if target else from_bits(value)) + from_bits(found[3 * place + 2])
+            )
+        node[0] = target
+        node[column.word] = value
+    keep(tile, kept, tile.number, nodes, size)
 
 
 @inline
-def _receive(dims: Dims, paths: Paths, rim: I64, how: int, leaving: bool, values: F64) -> None:
-    """Combine the rim's inflow or, for `leaving`, set the totals of cells that leave."""
-    for place in range(dims.rim):
-        cell, known = rim_cell(dims, place), from_bits(rim[place])
-        if cell >= 0 and leaves_tile(paths, cell) == leaving:
-            values[cell] = known if leaving else combine(how, values[cell], known)
+def _adopt(tile: Tile, paths: Paths, answers: I64, word: int, values: Array) -> None:
+    """Give the cells that leave the tile their answers, and all others those of their ends."""
+    count = length(answers) // tile.dims.rim
+    for place in range(tile.dims.rim):
+        cell = rim_cell(tile.dims, place)
+        if cell >= 0 and leaves_tile(paths, cell):
+            values[cell] = answers[count * place + word - 1]
+    inherit(paths, values)
 
 
 @kernel
-def _results(tile: Tile, out: F64, descent: Descent, rims: I64Notes) -> None:
-    """Pass a tile's own values down, with what flows in. NULL cells get NaN."""
-    dims = tile.dims
-    if not has_block(tile, descent.ways.layer):
-        set_all(out, dims.size, np.nan)
+def _results(tile: Tile, out: U8, tracer: Tracer, column: _Column, rims: I64Notes) -> None:
+    """Give each cell the value at the end of its path. NULL cells keep their own."""
+    write_values(tile, column.own, out)
+    if not has_block(tile, tracer.layer):
         return
-    paths, steps = trace(tile, descent.ways), steps_of(tile, descent.along)
-    rim = find(tile, rims, tile.number, False)
-    write_values(tile, descent.own, out)
-    _receive(dims, paths, rim, descent.how, False, out)
-    pass_down(paths, descent.how, exists(descent.along), steps, out)
-    _receive(dims, paths, rim, descent.how, True, out)
-    for cell in range(dims.size if paths.length < dims.h * dims.w else 0):
-        out[cell] = pick(paths.codes[cell] == NULL, np.nan, out[cell])
+    paths = trace(tile, tracer)
+    answers = find(tile, rims, tile.number, False)
+    if column.item == 8:
+        _adopt(tile, paths, answers, column.word, view(out, np.int64))
+    else:
+        _adopt(tile, paths, answers, column.word, view(out, np.int32))
+    if exists(column.along):
+        steps = values_of(tile, column.along)
+        spare = new_block(tile, np.float64)
+        add_lengths(paths, steps, spare, view(out, np.float64))
 
 
 class Downstream:
-    """Each cell's own value combined with those of all cells upstream."""
+    """Some values of the last cell on each cell's path."""
 
-    def __init__(self, descent: Descent, rims: Rims) -> None:
-        self._descent = descent
-        width, length_word = (2, 0) if descent.along is None else (4, 2)
-        self.question = Question(width, 1, descent.how, _NEUTRAL[descent.how], length_word)
-        #: For rim cells that leave their tile, the result; for others, what flows in.
+    def __init__(
+        self,
+        tracer: Tracer,
+        own: Sequence[Typed],
+        along: Typed | None,
+        rims: Notes,
+        earlier: "Downstream | None",
+    ) -> None:
+        """`earlier` has the values that come before these, if one node cannot hold all."""
+        self._tracer = tracer
+        self._along = along
+        self._earlier = earlier
+        self._tiling = tracer.layer.tiling
+        count = len(own)
+        length_word = 0 if along is None else count
+        self.question = Question(1 << count.bit_length(), count, COPY_UP, 0.0, length_word)
+        #: For each rim cell, its results.
         self.rims = rims
-        results = Computed(rims.tiling, np.float64, _results, descent, rims)
-        self.typed = results.null_without(descent.ways.layer)
+        self._columns = [
+            _Column(values, values.dtype.itemsize, word, along if word == count else None)
+            for word, values in enumerate(own, 1)
+        ]
+        #: The result of each of the values.
+        self.maps: list[Typed] = [*(earlier.maps if earlier else ())]
+        for column in self._columns:
+            self.maps.append(
+                Computed(self._tiling, column.own.dtype, _results, tracer, column, rims)
+            )
+        self.typed = self.maps[0]
 
     def keeping_nodes(self, nodes: Notes) -> Task[None]:
         """See `merging.answer`."""
-        return Task(self.rims.tiling, _nodes, self._descent, self.question.neutral, nodes)
+        tiling, tracer = self._tiling, self._tracer
+        rim = Computed(tiling, np.int64, _last_cells, tracer, self._along)
+        rim.shape = tiling.dims.rim, 3
+        width = self.question.width
+        return in_one_pass(
+            [Task(tiling, _nodes, tracer, rim, c, width, nodes) for c in self._columns]
+        )
+
+    def together(self, tile: int) -> list[Array]:
+        """A tile's new blocks; where the directions are NULL they keep their own values."""
+        with visiting(self._tiling, tile):
+            return [values(tile) for values in self.maps]
 
     def __call__(self, tile: int) -> Array:
-        """A tile's new block, NaN where the directions are NULL."""
+        """The first of them."""
         return self.typed(tile)
-
-    def traced(self, tile: int) -> tuple[Array, Paths]:
-        """The same, with the tile's paths."""
-        with visiting(self.rims.tiling, tile):
-            return self.typed(tile), self._descent.ways.paths(tile)
-
-    def with_donors(self, tile: int, block: Array) -> Array:
-        """A tile's block with, in its halo, the results of the cells that flow into it."""
-        return self.rims.fill_halo(tile, block)
-
-    def drop(self) -> None:
-        """Free what it keeps."""
-        self.rims.drop()
-
-
-@kernel
-def local_counts(tile: Tile, out: F64, ways: Ways) -> None:
-    """Count the cells that drain to each from within its own tile."""
-    pass_down(trace(tile, ways), SUM, False, out, set_all(out, tile.dims.size, 1.0))

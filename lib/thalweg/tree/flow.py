@@ -2,24 +2,21 @@
 
 Each question takes the three steps of Gomes et al. (2015), section 3.2.2: trace each tile
 alone, solve the much smaller forest of rim cells (see `merging`), and trace each tile again
-with the answer. The first two are one pass of progress. The last is taken when a tile is asked
-for.
+with the answer. The last step is taken only when a tile is asked for.
 """
 
 import numpy as np
 
-from thalweg.errors import require
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer, Values
 from thalweg.store.tasks import Computed
 from thalweg.store.values import maybe, typed
 from thalweg.tree import forest
-from thalweg.tree.downstream import Descent, Downstream, local_counts
-from thalweg.tree.links import Links, find_links
+from thalweg.tree.downstream import Downstream
 from thalweg.tree.merging import answer
-from thalweg.tree.trace import SUM
-from thalweg.tree.upstream import Upstream
-from thalweg.tree.ways import Ways
+from thalweg.tree.order import SUM
+from thalweg.tree.tracing import Tracer
+from thalweg.tree.upstream import Descent, Upstream, local_counts
 
 
 class FlowTree:
@@ -31,58 +28,53 @@ class FlowTree:
 
     def __init__(self, work: Work, codes: Layer, busy: bool = False) -> None:
         """It keeps the order of its cells if it is `busy` with many questions, or has room."""
-        self.work, self.codes = work, codes
+        self.work = work
+        self.codes = codes
         size = 2 * work.tiling.rows * work.tiling.cols
         has_room = not work.is_cluster and 2 * size < work.store.unused
         self._orders = work.notes(np.uint16) if busy or has_room else None
-        self._ways = Ways.of(codes, self._orders)
+        self._tracer = Tracer.of(codes, self._orders)
 
-    def drop(self) -> None:
-        """Free what it keeps of its own."""
-        if self._orders is not None:
-            self._orders.drop()
-
-    def downstream(
+    def upstream(
         self,
         own: Values,
         how: int = SUM,
         along: Values | None = None,
         stop: Values | None = None,
-    ) -> Downstream:
-        """Combine values from all cells upstream, as 64-bit floats. `own` is not changed."""
-        require(
-            along is None or how != SUM,
-            "A sum cannot grow along the paths; only a minimum or a maximum can",
-        )
-        tiling, ways = self.work.tiling, self._ways.stopped(stop)
+    ) -> Upstream:
+        """Combine values from all cells upstream, as 64-bit floats. `own` is not changed.
+
+        With `along`, a sum is multiplied by each step that it takes, and so decays. A minimum
+        or a maximum grows by it.
+        """
+        tiling = self.work.tiling
+        tracer = self._tracer.stopped(stop)
         descent = Descent(
-            ways, typed(tiling, own, np.float64), how, maybe(tiling, along, np.float64)
+            tracer, typed(tiling, own, np.float64), how, maybe(tiling, along, np.float64)
         )
-        found = Downstream(descent, self.work.rims(np.int64, 0))
+        found = Upstream(descent, self.work.rims(np.int64, 0))
         answer(self.work, found.question, found.keeping_nodes, found.rims)
         return found
 
-    def upstream(
+    def downstream(
         self, *own: Values, along: Values | None = None, stop: Values | None = None
-    ) -> Upstream:
+    ) -> Downstream:
         """Give each cell the values, of 32 or 64 bits, at the end of its path.
 
         With `along`, the path's length is added to the last of them, as a 64-bit float.
         """
-        before, last = own[: -forest.MOST_VALUES], own[-forest.MOST_VALUES :]
-        earlier = self.upstream(*before, stop=stop) if before else None
-        tiling, ways = self.work.tiling, self._ways.stopped(stop)
+        before = own[: -forest.MOST_VALUES]
+        last = own[-forest.MOST_VALUES :]
+        earlier = self.downstream(*before, stop=stop) if before else None
+        tiling = self.work.tiling
+        tracer = self._tracer.stopped(stop)
         maps = [typed(tiling, values) for values in last[:-1]]
         maps.append(typed(tiling, last[-1], None if along is None else np.float64))
         steps = maybe(tiling, along, np.float64)
-        found = Upstream(ways, maps, steps, self.work.notes(np.int64), earlier)
+        found = Downstream(tracer, maps, steps, self.work.notes(np.int64), earlier)
         answer(self.work, found.question, found.keeping_nodes, found.rims)
         return found
 
     def local_counts(self) -> Values:
         """The cells that drain to each from within its own tile, which takes no solving."""
-        return Computed(self.work.tiling, np.float64, local_counts, self._ways)
-
-    def links(self, streams: Values, starts: Values | None = None) -> "Links":
-        """Divide the cells that `streams` marks into links; `starts` marks further cuts."""
-        return find_links(self, streams, starts)
+        return Computed(self.work.tiling, np.float64, local_counts, self._tracer)

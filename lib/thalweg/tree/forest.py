@@ -12,7 +12,7 @@ from thalweg.native.kernel import check_stop, inline, kernel
 from thalweg.native.primitives import bits, from_bits, local
 from thalweg.native.types import Array
 from thalweg.store.cursor import Cursor, edit, look
-from thalweg.tree.trace import combine
+from thalweg.tree.order import carried, combine
 
 #: The low bits of a node's first word count the donors that it waits for, or are all set.
 #: A whole rim of the largest group of tiles can lead to one node.
@@ -104,7 +104,7 @@ def _hand_down(forest: Forest, node: int, target: int, how: int) -> None:
         record = node_at(forest, node)
         value = from_bits(record[1])
         if forest.width > 2:
-            value += from_bits(record[2])
+            value = carried(how, value, from_bits(record[2]))
         record = node_at(forest, target)
         record[1] = bits(combine(how, from_bits(record[1]), value))
 
@@ -113,40 +113,52 @@ def _hand_down(forest: Forest, node: int, target: int, how: int) -> None:
 def combine_down(forest: Forest, how: int) -> int:
     """Combine each node's float in word 1 with its donors'; return one on a cycle, or -1.
 
-    Nodes of four words have in word 2 what a value grows by as it leaves them.
+    Nodes of four words have in word 2 the step over which a value is `carried` from them.
     """
     return walk_down(forest, _hand_down, how)
 
 
+@inline
+def _turn_round(forest: Forest, start: int) -> tuple[int, int]:
+    """Follow a path, and point each node but the root at the one before it.
+
+    Returns where the path stops, which is its root unless it meets itself; and the node before.
+    """
+    node = start
+    before = -1
+    word = _first_word(forest, node)
+    while word and word & _DONE == 0:
+        node_at(forest, node)[0] = pointer(before) | _DONE
+        before = node
+        node = target_of(word)
+        word = _first_word(forest, node)
+    return node, before
+
+
 @kernel
-def copy_up(forest: Forest, values: int, along: int) -> int:
+def copy_up(forest: Forest, values: int, along: int, how: int) -> int:
     """Give each node the `values` words after the first of its root; return as `walk_down`.
 
-    They are at most `MOST_VALUES`. With `along` the last is a float, and those of the
-    nodes on the way are added.
+    They are at most `MOST_VALUES`. With `along` the last is a float, which is `carried` over
+    those of the nodes on the way. Each node then counts as a root, so none is passed twice.
     """
-    root = local(_ROOT_WORDS, np.int64)
+    below = local(_ROOT_WORDS, np.int64)
     for start in range(forest.nodes):
         check_stop(forest.cursor.stop)
-        node, length, steps = start, 0.0, 0
-        record = look(forest.cursor, forest.width * node)
-        while record[0]:
-            if (steps := steps + 1) > forest.nodes:
-                return node
-            length += from_bits(record[values]) if along else 0.0
-            node = target_of(record[0])
-            record = look(forest.cursor, forest.width * node)
+        root, node = _turn_round(forest, start)
+        record = look(forest.cursor, forest.width * root)
+        if record[0]:
+            return root
         for i in range(values + 1):
-            root[i] = record[i]
-        node = start
-        for _ in range(steps):
+            below[i] = record[i]
+        while node >= 0:
             record = node_at(forest, node)
-            node, own = target_of(record[0]), from_bits(record[values])
-            for i in range(values + 1):
-                record[i] = root[i]
+            node = target_of(record[0])
             if along:
-                record[values] = bits(from_bits(root[values]) + length)
-                length -= own
+                step = from_bits(record[values])
+                below[values] = bits(carried(how, from_bits(below[values]), step))
+            for i in range(values + 1):
+                record[i] = below[i]
     return -1
 
 
@@ -154,5 +166,5 @@ def copy_up(forest: Forest, values: int, along: int) -> int:
 def solve(forest: Forest, question: Question) -> int:
     """Leave each node's answer in it; return a node on a cycle, or -1."""
     if question.how == COPY_UP:
-        return copy_up(forest, question.answer_words, question.length_word)
+        return copy_up(forest, question.answer_words, question.length_word, COPY_UP)
     return combine_down(forest, question.how)

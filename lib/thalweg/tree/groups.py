@@ -18,7 +18,7 @@ from thalweg.store.cursor import Cursor, look, point_at
 from thalweg.store.layer import I64Notes
 from thalweg.store.tile import Tile, find, keep, let_go, new_array, new_state
 from thalweg.tree.forest import COPY_UP, Forest, Question, copy_up, pointer, solve, target_of
-from thalweg.tree.trace import combine
+from thalweg.tree.order import combine, no_step
 
 #: The words of a node while paths are followed: its pointer, its end, and the way there.
 END_WORDS, _END, _LENGTH = 4, 1, 2
@@ -95,8 +95,10 @@ def _load(tile: Tile, level: Level, last: bool) -> _Group:
 
     If none has any, the forest is empty.
     """
-    border, width = level.border, level.question.width
-    slots, count = border.down * border.across, 0
+    border = level.border
+    width = level.question.width
+    slots = border.down * border.across
+    count = 0
     words = new_array(tile, slots * border.rim * width, np.int64)
     has_nodes = set_all(new_array(tile, slots, np.uint8), slots, 0)
     for slot in range(slots):
@@ -106,7 +108,8 @@ def _load(tile: Tile, level: Level, last: bool) -> _Group:
             if exists(found):
                 copy(found, at(words, slot * border.rim * width), border.rim * width)
                 let_go(tile, found)
-                has_nodes[slot], count = 1, slots * border.rim
+                has_nodes[slot] = 1
+                count = slots * border.rim
     for slot in range(slots if count else 0):
         if not has_nodes[slot]:
             blank_nodes(level.question, at(words, slot * border.rim * width), border.rim)
@@ -128,9 +131,11 @@ def _start_ends(tile: Tile, question: Question, group: _Group) -> I64:
     size = END_WORDS * group.forest.nodes
     ends = set_all(new_array(tile, size, np.int64), size, 0)
     for number in range(group.forest.nodes):
-        node, end = at(group.words, question.width * number), at(ends, END_WORDS * number)
+        node = at(group.words, question.width * number)
+        end = at(ends, END_WORDS * number)
         end[0] = node[0]
         end[_END] = number
+        end[_LENGTH] = bits(no_step(question.how))
         if question.length_word and node[0]:
             end[_LENGTH] = node[question.length_word]
     return ends
@@ -163,14 +168,15 @@ def reduce_group(tile: Tile, level: Level) -> int:
         return -1
     ends = _start_ends(tile, question, group)
     paths = _forest_over(tile, ends, group.forest.nodes, END_WORDS)
-    stuck = copy_up(paths, _LENGTH, 1)
+    stuck = copy_up(paths, _LENGTH, 1, question.how)
     if stuck >= 0:
         return stuck
     if question.how != COPY_UP:
         solve(group.forest, question)
     summary = new_array(tile, border.outer_rim * question.width, np.int64)
     for place in range(border.outer_rim):
-        number, out = border.nodes[place], at(summary, question.width * place)
+        number = border.nodes[place]
+        out = at(summary, question.width * place)
         end = at(ends, END_WORDS * number)
         _summarise(question, group, number, end, out)
         target = group.exits[number]

@@ -8,7 +8,7 @@ import contextlib
 import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,10 +50,8 @@ from thalweg.store.tile import (
     values_of,
 )
 from thalweg.store.values import I32Values, U8Values, marks
+from thalweg.tree.flow import FlowTree
 from thalweg.tree.forest import Forest, pointer
-
-if TYPE_CHECKING:
-    from thalweg.tree.flow import FlowTree
 
 
 class Listed(NamedTuple):
@@ -83,8 +81,10 @@ def _keep_streams(tile: Tile, codes: U8Layer, streams: U8Values, ways: U8Layer) 
     """Keep the flow codes of stream cells, with NULL elsewhere, if a tile has any."""
     if not has_block(tile, codes):
         return
-    given, marked = block(tile, codes, False), values_of(tile, streams)
-    kept, least = new_block(tile, np.uint8), np.uint8(NULL)
+    given = block(tile, codes, False)
+    marked = values_of(tile, streams)
+    kept = new_block(tile, np.uint8)
+    least = np.uint8(NULL)
     for cell in range(tile.dims.size):
         is_stream = (marked[cell] != 0) & (tile.dims.where[cell] < HALO)
         kept[cell] = pick(is_stream, given[cell], np.uint8(NULL))
@@ -97,10 +97,12 @@ def _keep_streams(tile: Tile, codes: U8Layer, streams: U8Values, ways: U8Layer) 
 def _point_back(dims: Dims, ways: U8, cuts: U8, back: U8) -> None:
     """Point each stream cell at its only donor, or make it a sink if a link starts there."""
     for cell in range(dims.first, dims.end):
-        donors, way = np.uint8(0), np.uint8(SINK)
+        donors = np.uint8(0)
+        way = np.uint8(SINK)
         for k in range(8):
             gives = ways[cell + step(k, dims.stride)] == opposite(k)
-            donors, way = np.uint8(donors + gives), pick(gives, np.uint8(k), way)
+            donors = np.uint8(donors + gives)
+            way = pick(gives, np.uint8(k), way)
         way = pick((donors == 1) & (cuts[cell] == 0), way, np.uint8(SINK))
         back[cell] = pick(
             (ways[cell] == NULL) | (dims.where[cell] >= HALO), np.uint8(NULL), way
@@ -114,7 +116,9 @@ def _reverse(
     """Keep a tile's way back, and the number of links that start in each row; return all."""
     if not has_block(tile, ways):
         return 0
-    dims, upward, cells = tile.dims, blank_block(tile, back), new_block(tile, np.uint16)
+    dims = tile.dims
+    upward = blank_block(tile, back)
+    cells = new_block(tile, np.uint16)
     cuts = (
         values_of(tile, starts)
         if exists(starts)
@@ -155,10 +159,12 @@ def _number_band(tile: Tile, counts: U8Notes, before: I64, firsts: I64Notes) -> 
 @kernel
 def _start_numbers(tile: Tile, out: I32, back: U8Layer, firsts: I64Notes) -> None:
     """Give each link's first cell its number, and all others 0."""
-    dims, given = tile.dims, find(tile, firsts, tile.number, False)
+    dims = tile.dims
+    given = find(tile, firsts, tile.number, False)
     set_all(out, dims.size, 0)
     if exists(given):
-        cells, following = new_block(tile, np.uint16), new_array(tile, dims.h, np.int64)
+        cells = new_block(tile, np.uint16)
+        following = new_array(tile, dims.h, np.int64)
         copy(given, following, dims.h)
         for i in range(
             list_matches(block(tile, back, False), dims.first, dims.end, SINK, cells)
@@ -175,8 +181,11 @@ def _list_cells(
     if not has_block(tile, ways):
         keep(tile, listed, tile.number, new_array(tile, 0, np.int32), 0)
         return
-    dims, codes, own = tile.dims, block(tile, ways, False), values_of(tile, found)
-    is_stream, cells = new_block(tile, np.uint8), new_block(tile, np.uint16)
+    dims = tile.dims
+    codes = block(tile, ways, False)
+    own = values_of(tile, found)
+    is_stream = new_block(tile, np.uint8)
+    cells = new_block(tile, np.uint16)
     for cell in range(dims.size):
         is_stream[cell] = (codes[cell] != NULL) & (dims.where[cell] < HALO)
     size = list_matches(is_stream, 0, dims.size, 1, cells)
@@ -222,7 +231,8 @@ def _marks(tile: Tile, out: U8, listed: I32Notes, only_last: int) -> None:
 @kernel
 def _list_pointers(tile: Tile, listed: I32Notes, kept: I64Notes) -> None:
     """Keep an entry with the pointer of each link that ends in a tile."""
-    rows, count = stream_cells(tile, listed), 0
+    rows = stream_cells(tile, listed)
+    count = 0
     entries = new_array(tile, 3 * rows.size, np.int64)
     for i in range(rows.size):
         if rows.following[i] != rows.own[i]:
@@ -280,39 +290,34 @@ class Links:
     ) -> Iterator[tuple[PagedTable, Forest]]:
         """A table with a row for each link's number, which is also their forest.
 
-        Its first column is "pointer", and `columns` follow. This takes one pass of progress.
+        Its first column is "pointer", and `columns` follow.
         """
         with work.table(self.count + 1, {"pointer": np.int64, **columns}, share) as table:
             table.put(np.zeros(1, int), {"pointer": pointer(-1)})
             work.run(_list_pointers, self.listed, entries := work.notes(np.int64))
             work.in_turn(table.entering(work.tiling, entries))
-            entries.drop()
             yield table, Forest(table.cursor, self.count + 1, table.width)
 
-    def drop(self) -> None:
-        """Free what it keeps."""
-        for layer in (self.back, self.listed):
-            layer.drop()
 
-
-def find_links(tree: "FlowTree", streams: Values, starts: Values | None) -> Links:
-    """See `FlowTree.links`. This takes five passes of progress."""
-    work, tiling = tree.work, tree.work.tiling
-    ways, back = work.layer(np.uint8, NULL, halo=True), work.layer(np.uint8, NULL)
-    counts, firsts = work.notes(np.uint8), work.notes(np.int64)
+def find_links(tree: FlowTree, streams: Values, starts: Values | None = None) -> Links:
+    """Divide the cells that `streams` marks into links; `starts` marks further cuts."""
+    work = tree.work
+    tiling = tree.work.tiling
+    ways = work.layer(np.uint8, NULL, halo=True)
+    back = work.layer(np.uint8, NULL)
+    counts = work.notes(np.uint8)
+    firsts = work.notes(np.int64)
     work.run(_keep_streams, tree.codes, marks(tiling, streams), ways)
     by_tile = work.run(_reverse, ways, marks(tiling, starts), back, counts)
     by_band = np.reshape(by_tile, (tiling.down, -1)).sum(axis=1)
     check_count(total := int(by_band.sum()), "links", "raise the threshold")
-    with work.aside():
-        numbering = Task(tiling, _number_band, counts, by_band.cumsum() - by_band, firsts)
-        work.gather(numbering, tiling.tiles[:: tiling.across])
-    found = type(tree)(work, back).upstream(
+    numbering = Task(tiling, _number_band, counts, by_band.cumsum() - by_band, firsts)
+    work.gather(numbering, tiling.tiles[:: tiling.across])
+    found = FlowTree(work, back).downstream(
         Computed(tiling, np.int32, _start_numbers, back, firsts)
     )
-    numbers, listed = work.layer(np.int32, 0, halo=True), work.notes(np.int32)
+    numbers = work.layer(np.int32, 0, halo=True)
+    listed = work.notes(np.int32)
     work.run(_list_cells, ways, found.typed, numbers, listed)
     work.run(_look_ahead, numbers, listed)
-    for spent in (found, counts, firsts, ways, numbers):
-        spent.drop()
     return Links(total, back, listed)

@@ -67,7 +67,7 @@ def _each_group(
     """The results of a kernel of `groups`."""
     size = 8 * (2 * level.question.width + END_WORDS + 1) * level.border.places.size
     task = Task(work.tiling, step, level)
-    return work.each_large(task, groups.coarse.tiles, size, counts=False)
+    return work.each_large(task, groups.coarse.tiles, size)
 
 
 def _reduce(work: Work, groups: Groups, level: Level) -> None:
@@ -93,7 +93,7 @@ def _solve_whole(
 def answer(
     work: Work, question: Question, keeping_nodes: Callable[[Notes], Task[None]], rims: Notes
 ) -> None:
-    """Keep the answers on each tile's rim in `rims`. This takes one pass of progress.
+    """Keep the answers on each tile's rim in `rims`.
 
     `keeping_nodes` gives a task that keeps a node for each place on a tile's rim. A tile that
     is all NULL needs no nodes, and may get no answers.
@@ -104,7 +104,8 @@ def answer(
     work.each_tile(keeping_nodes(nodes))
     levels = []
     for groups in levels_of(tiling):
-        summaries, known = work.notes(np.int64), work.notes(np.int64)
+        summaries = work.notes(np.int64)
+        known = work.notes(np.int64)
         level = Level(question, border_of(groups), nodes, answers, summaries, known)
         _reduce(work, groups, level)
         levels.append((groups, level))
@@ -112,8 +113,5 @@ def answer(
         nodes = summaries
         answers = _answers_in(known, question, tiling)
     _solve_whole(work, question, tiling, nodes, answers)
-    nodes.drop()
     for groups, level in reversed(levels):
         _each_group(work, resume_group, groups, level)
-        level.nodes.drop()
-        level.known.drop()

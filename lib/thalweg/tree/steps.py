@@ -24,7 +24,9 @@ _EXACT = 2**20
 @kernel
 def _steps(tile: Tile, out: F64, layer: U8Layer, by_direction: F64Values) -> None:
     """Look up each cell's distance in its direction; one with no receiver has 0."""
-    dims, codes, distances = tile.dims, block(tile, layer, False), values_of(tile, by_direction)
+    dims = tile.dims
+    codes = block(tile, layer, False)
+    distances = values_of(tile, by_direction)
     set_all(out, dims.size, 0.0)
     for row in range(dims.h):
         for cell in row_cells(dims, row):

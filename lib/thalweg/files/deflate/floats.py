@@ -96,18 +96,23 @@ def _put_rounds(
 
     A repeat waits while the next value may lengthen it, which takes no branch to decide.
     """
-    data, length, back = step.data, 0, 0
+    data = step.data
+    length = 0
+    back = 0
     while place < end and length < _LONG and _is_round(_value_at(data, place, item), item):
         value = _value_at(data, place, item)
         slot = wide((value >> 8 * item - 24) * SCATTER) >> (64 - _HASH_BITS) & _SLOTS - 1
-        earlier, step.latest[slot] = wide(step.latest[slot]), place
+        earlier = wide(step.latest[slot])
+        step.latest[slot] = place
         if place - earlier < _REACH * item and _value_at(data, earlier, item) == value:
             goes_on = (_value_at(data, place - back * item, item) == value) & (back > 0)
             output = _put_repeat(step, output, pick(goes_on, 0, length), pick(goes_on, 0, back))
             length = pick(goes_on, length, 0) + item
             back = pick(goes_on, back, (place - earlier) >> 2 + (item == 8))
         else:
-            output, length, back = _put_repeat(step, output, length, back), 0, 0
+            output = _put_repeat(step, output, length, back)
+            length = 0
+            back = 0
             if item == 8 and _is_round(_value_at(data, place - 8, 8), 8):
                 output = _put_bytes(step, _put_repeat(step, output, 5, 1), place + 5, 3)
             else:
@@ -122,7 +127,8 @@ def _put_all(step: _Pass, output: Output, place: int, end: int, item: int) -> Ou
     """The bytes from `place` to `end`, which must not start with the first value."""
     data = step.data
     while place <= end - _RUN:
-        either, word = 0, word_at(data, place)
+        either = 0
+        word = word_at(data, place)
         for ahead in range(place, place + _RUN, 8):
             either |= word_at(data, ahead) ^ word_at(data, ahead - item)
         if either == 0:
@@ -130,7 +136,8 @@ def _put_all(step: _Pass, output: Output, place: int, end: int, item: int) -> Ou
             place += left
             while left:
                 part = first_part(left)
-                output, left = _put_repeat(step, output, part, 1), left - part
+                output = _put_repeat(step, output, part, 1)
+                left = left - part
         elif item > 1 and _is_round(word | (word >> 32 if item == 4 else 0), item):
             output, place = _put_rounds(step, output, place, end, item)
         else:
@@ -143,21 +150,18 @@ def _put_all(step: _Pass, output: Output, place: int, end: int, item: int) -> Ou
 
 @inline
 def _deflate(data: U8, size: int, item: int, row: int, out: U8) -> int:
-    table, latest = (
-        set_all(local(_LONG_TABLE, np.int64), _LONG_TABLE, 0),
-        local(_SLOTS, np.int32),
-    )
-    step, reach = (
-        _Pass(data, table, out, set_all(latest, _SLOTS, 0), True),
-        _REACH if item > 1 else 2,
-    )
+    table = set_all(local(_LONG_TABLE, np.int64), _LONG_TABLE, 0)
+    latest = local(_SLOTS, np.int32)
+    step = _Pass(data, table, out, set_all(latest, _SLOTS, 0), True)
+    reach = _REACH if item > 1 else 2
     set_all(table, DISTANCES, 1)  # What the sample lacks may still occur.
     for start in range(_ROWS * row, size - _ROWS * row, _SAMPLED * _ROWS * row):
         _put_all(step, (0, 0, 0), start, start + _ROWS * row, item)
     for back in range(1, reach):
         symbol = DISTANCES + distance_symbol(back * item)[0]
         table[symbol] = max(1, table[symbol] + table[TABLE + back])
-    output, step = begin(table, out), _Pass(data, table, out, set_all(latest, _SLOTS, 0), False)
+    output = begin(table, out)
+    step = _Pass(data, table, out, set_all(latest, _SLOTS, 0), False)
     table[TABLE] = 0
     for back in range(1, reach):
         symbol, extra = distance_symbol(back * item)

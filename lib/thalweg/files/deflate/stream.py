@@ -73,7 +73,8 @@ def first_part(length: int) -> int:
 @inline
 def _write_codes(out: U8, codes: I64) -> Output:
     """Start the stream and its one block, with the length of each of its codes."""
-    counts, widths = set_all(local(_WIDTHS, np.int64), _WIDTHS, 0), local(_WIDTHS, np.int64)
+    counts = set_all(local(_WIDTHS, np.int64), _WIDTHS, 0)
+    widths = local(_WIDTHS, np.int64)
     for symbol in range(_ALL):
         counts[codes[symbol] & 255] += 1
     make_codes(counts, 16, 7, set_all(widths, _WIDTHS, 0))
@@ -95,7 +96,8 @@ def with_extra(code: int, value: int, extra: int) -> int:
 @outline
 def begin(table: I64, out: U8) -> Output:
     """Start a stream, and replace a table's counts by codes."""
-    counts, codes = set_all(local(_ALL, np.int64), _ALL, 0), local(_ALL, np.int64)
+    counts = set_all(local(_ALL, np.int64), _ALL, 0)
+    codes = local(_ALL, np.int64)
     for byte in range(LENGTHS):
         counts[byte] = table[byte]
     for length in range(3, LONGEST + 1):
@@ -117,7 +119,8 @@ def begin(table: I64, out: U8) -> Output:
 @inline
 def _checksum(data: U8, size: int) -> int:
     """Adler-32, summed down many columns at once."""
-    sums, weighted = local(_LANES, np.int32), local(_LANES, np.int32)
+    sums = local(_LANES, np.int32)
+    weighted = local(_LANES, np.int32)
     for lane in range(_LANES):
         sums[lane] = weighted[lane] = 0
     for first in range(0, size, _LANES * _STEPS):
@@ -139,7 +142,8 @@ def _checksum(data: U8, size: int) -> int:
 def finish(data: U8, size: int, table: I64, output: Output, out: U8) -> int:
     """End the stream of some data, and return its length."""
     end, _, waiting = flush(out, add(output, table[LENGTHS + 1]))
-    end, checksum = end + (waiting > 0), _checksum(data, size)
+    end = end + (waiting > 0)
+    checksum = _checksum(data, size)
     for i in range(4):
         out[end + i] = checksum >> 24 - 8 * i
     return end + 4

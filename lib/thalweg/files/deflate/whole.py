@@ -34,30 +34,42 @@ def _find_repeats(data: U8, size: int, item: int, row: int, repeats: I32) -> int
 
     One is looked for at each value, and ever less often while none is found.
     """
-    latest, unused = set_all(local(_SLOTS, np.int32), _SLOTS, 0), 32 * (item == 4)
-    place, done, count, distance, length = item, 0, 0, 0, 0
+    latest = set_all(local(_SLOTS, np.int32), _SLOTS, 0)
+    unused = 32 * (item == 4)
+    place = item
+    done = 0
+    count = 0
+    distance = 0
+    length = 0
     while place <= size - 8:
         if length != LONGEST:
             key = wide(word_at(data, place) << unused)
             slot = wide((key ^ key >> 37) * SCATTER) >> (64 - _HASH_BITS) & _SLOTS - 1
-            distance, latest[slot] = place - latest[slot], place
+            distance = place - latest[slot]
+            latest[slot] = place
             if distance > _WINDOW or wide(word_at(data, place - distance) << unused) != key:
                 place += item * (1 + min(15, (place - done) >> 6))
                 continue
         # Each symbol of a long repeat pays for its distance again, so only a run goes on.
-        limit, goes_on = min(size, place + LONGEST + 8), length == LONGEST
+        limit = min(size, place + LONGEST + 8)
+        goes_on = length == LONGEST
         length = min(LONGEST, same_bytes(data, place, distance, limit))
         if length >= _SMOOTH or goes_on:
             above = min(LONGEST, same_bytes(data, place, min(row, place), limit))
             if above > length:
-                length, distance = above, min(row, place)
+                length = above
+                distance = min(row, place)
             run = same_bytes(data, place, item, size)
             if run >= length:
-                length, distance = run, item
+                length = run
+                distance = item
         length = length if length == LONGEST else (place + length & -item) - place
         if length >= 3:
-            repeats[3 * count], repeats[3 * count + 1] = place, length
-            repeats[3 * count + 2], count, done = distance, count + 1, place + length
+            repeats[3 * count] = place
+            repeats[3 * count + 1] = length
+            repeats[3 * count + 2] = distance
+            count = count + 1
+            done = place + length
         place = done if length >= 3 else place + item & -item
     return count
 
@@ -66,14 +78,17 @@ def _find_repeats(data: U8, size: int, item: int, row: int, repeats: I32) -> int
 def _count(data: U8, repeats: I32, count: int, table: I64) -> None:
     done = 0
     for i in range(count):
-        start, left = wide(repeats[3 * i]), wide(repeats[3 * i + 1])
+        start = wide(repeats[3 * i])
+        left = wide(repeats[3 * i + 1])
         for place in range(done, start):
             table[data[place]] += 1
-        symbol, done = DISTANCES + distance_symbol(repeats[3 * i + 2])[0], start + left
+        symbol = DISTANCES + distance_symbol(repeats[3 * i + 2])[0]
+        done = start + left
         while left:
             part = first_part(left)
             table[LENGTHS + part] += 1
-            table[symbol], left = table[symbol] + 1, left - part
+            table[symbol] = table[symbol] + 1
+            left = left - part
 
 
 @outline
@@ -82,24 +97,28 @@ def deflate_whole(data: U8, size: int, item: int, row: int, repeats: I32, out: U
 
     `repeats` is spare, with `size` elements.
     """
-    count, table = _find_repeats(data, size, item, row, repeats), local(TABLE, np.int64)
-    repeats[3 * count], repeats[3 * count + 1], repeats[3 * count + 2] = size, 0, 1
+    count = _find_repeats(data, size, item, row, repeats)
+    table = local(TABLE, np.int64)
+    repeats[3 * count] = size
+    repeats[3 * count + 1] = 0
+    repeats[3 * count + 2] = 1
     _count(data, repeats, count + 1, set_all(table, TABLE, 0))
-    output, done = begin(table, out), 0
+    output = begin(table, out)
+    done = 0
     for i in range(count + 1):
-        start, left = wide(repeats[3 * i]), wide(repeats[3 * i + 1])
+        start = wide(repeats[3 * i])
+        left = wide(repeats[3 * i + 1])
         for first in range(done, start, 4):
             for place in range(first, first + 4):
                 byte = wide(data[min(place, start - 1)])
                 output = add(output, table[pick(place < start, byte, NOTHING)])
             output = flush(out, output)
-        distance, done = wide(repeats[3 * i + 2]), start + left
+        distance = wide(repeats[3 * i + 2])
+        done = start + left
         symbol, extra = distance_symbol(distance)
         back = with_extra(table[DISTANCES + symbol], distance - 1, extra)
         while left:
             part = first_part(left)
-            output, left = (
-                flush(out, add(add(output, table[LENGTHS + part]), back)),
-                left - part,
-            )
+            output = flush(out, add(add(output, table[LENGTHS + part]), back))
+            left = left - part
     return finish(data, size, table, output, out)

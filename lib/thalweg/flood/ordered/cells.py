@@ -67,7 +67,8 @@ def _announce(context: tuple[Cursor, _Paging], cell: int) -> None:
     """Prefetch what flooding from a cell will touch."""
     cursor, paging = context
     shift, size = paging.shift, paging.key_bytes
-    memory, index = peek(cursor, cell >> 2 * shift), cell & ((1 << 2 * shift) - 1)
+    memory = peek(cursor, cell >> 2 * shift)
+    index = cell & ((1 << 2 * shift) - 1)
     for row in range(-1, 2):
         prefetch(at(memory, (index + (row << shift)) * size))
     codes = at(memory, (size << 2 * shift) + index)
@@ -95,12 +96,15 @@ def _beside(paging: _Paging, cell: int, k: int) -> int:
 def _advance(cursor: Cursor, paging: _Paging, flood: Flood, most: int) -> int:
     """See `Cells.advance`."""
     shift, counts = paging.shift, paging.counts
-    last, inner = (1 << shift) - 1, (1 << 2 * shift) - 1
+    last = (1 << shift) - 1
+    inner = (1 << 2 * shift) - 1
     for done in range(most):
         if is_empty(flood.queue):
             return done
         level, cell = leave(flood, _announce, (cursor, paging))
-        number, row, col = cell >> 2 * shift, cell >> shift & last, cell & last
+        number = cell >> 2 * shift
+        row = cell >> shift & last
+        col = cell & last
         todo = pick(row & 1, paging.allowed.odd, paging.allowed.even)
         keys, codes = _planes(cursor, paging, number, True)
         inside = (row > 0) & (row < last) & (col > 0) & (col < last)

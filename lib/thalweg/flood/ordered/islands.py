@@ -64,9 +64,11 @@ def split(cells: Cells, pages: Array, unseen: Array, bundle: int, worth: int) ->
     There is one part unless the largest leaves `worth` pages, or an eighth of all.
     `unseen` is a zero byte for each page of the region.
     """
-    order, ends = np.empty_like(pages), np.zeros(pages.size + 1, np.int64)
+    order = np.empty_like(pages)
+    ends = np.zeros(pages.size + 1, np.int64)
     found = _connect(pages, pages.size, cells.counts, cells.across, unseen, order, ends[1:])
-    order, sizes = order[: ends[found]], np.diff(ends[: found + 1])
+    order = order[: ends[found]]
+    sizes = np.diff(ends[: found + 1])
     rest = order.size - int(sizes.max(initial=0))
     if found < 2 or rest < min(worth, order.size // 8) or order.size <= bundle:
         return [order]

@@ -80,10 +80,12 @@ def flood(
 ) -> Flooded:
     """Flood 64-bit heights from the nodes `outlets`, which are queued in that order."""
     keying = Keys(z.dtype, whole=False)
-    keys, order = keying.encode(z), np.empty(z.size + _STRIDE, np.int64)
+    keys = keying.encode(z)
+    order = np.empty(z.size + _STRIDE, np.int64)
     receivers = np.where(np.isnan(z), NONE, _DRY)
     receivers[outlets] = NONE
-    done, more = 0, _STRIDE
+    done = 0
+    more = _STRIDE
     with work.queue(z.size, work.share(1)) as queue:
         queue.push(np.column_stack([keys[outlets], outlets]))
         state = new_flood(method, queue)

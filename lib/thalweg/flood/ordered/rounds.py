@@ -49,10 +49,14 @@ class IslandFlood:
     def __init__(
         self, work: Work, cells: Cells, memory: Paged, method: int, divisible: bool
     ) -> None:
-        self._work, self._cells, self._memory = work, cells, memory
-        self._method, self._divisible = method, divisible
+        self._work = work
+        self._cells = cells
+        self._memory = memory
+        self._method = method
+        self._divisible = divisible
         self._fronts = work.notes(np.int64)
-        self._notes, self._numbers = itertools.count(), itertools.count(1)
+        self._notes = itertools.count()
+        self._numbers = itertools.count(1)
         #: The island of each page; 0 for none.
         self._owner = np.zeros(cells.counts.size, np.int32)
         self._unseen = np.zeros(cells.counts.size, np.uint8)
@@ -64,7 +68,8 @@ class IslandFlood:
     def run(self, seeds: Iterable[Array], queues: list[Queue]) -> int:
         """Flood from chunks of (key, cell); return the count of Algorithm 3's warnings."""
         self._shelve([np.flatnonzero(self._cells.counts).astype(np.int32)], seeds)
-        idle, overtopped = list(queues), 0
+        idle = list(queues)
+        overtopped = 0
         running: list[_Running] = []
         while self._waiting or running:
             while idle and self._waiting and (island := self._next_island(running)):
@@ -142,7 +147,8 @@ class IslandFlood:
     def _round(self, running: list[_Running]) -> None:
         cursors = [self._memory.lease(slots) for slots in self._leases(running)]
         self._pause.clear()
-        pool, pairs = self._work.pool, zip(running, cursors, strict=True)
+        pool = self._work.pool
+        pairs = zip(running, cursors, strict=True)
         try:
             jobs = [pool.submit(self._flood, *pair) for pair in pairs]
             while wait(jobs, timeout=0.1).not_done:
@@ -162,7 +168,9 @@ class IslandFlood:
 
     def _flood(self, one: _Running, cursor: Cursor) -> None:
         """Flood an island until the round ends."""
-        island, queue, slots = one.island, one.queue, self._memory.slots
+        island = one.island
+        queue = one.queue
+        slots = self._memory.slots
         try:
             while island.front:
                 queue.push(self._fronts.get(island.front.pop(0), last=True).reshape(-1, 2))

@@ -30,7 +30,9 @@ STEPS_APART = 2**29
 @kernel
 def _falls(tile: Tile, out: U8, filled: F32Layer, directions: U8Layer) -> None:
     """Mark the cells that flow to a lower one."""
-    dims, z, codes = tile.dims, padded(tile, filled, False), block(tile, directions, False)
+    dims = tile.dims
+    z = padded(tile, filled, False)
+    codes = block(tile, directions, False)
     set_all(out, dims.size, 0)
     for cell in range(dims.first, dims.end):
         falls = False
@@ -42,7 +44,8 @@ def _falls(tile: Tile, out: U8, filled: F32Layer, directions: U8Layer) -> None:
 @kernel
 def _most(tile: Tile, steps: F64Values) -> int:
     """The most steps of any cell in a tile."""
-    counts, most = values_of(tile, steps), 0
+    counts = values_of(tile, steps)
+    most = 0
     for cell in range(tile.dims.size):
         most = max(most, wide(counts[cell]) if tile.dims.where[cell] < HALO else 0)
     return most
@@ -51,7 +54,8 @@ def _most(tile: Tile, steps: F64Values) -> int:
 @kernel
 def _raise(tile: Tile, out: F64, filled: F32Layer, steps: F64Values) -> None:
     """Raise each cell by its steps."""
-    z, counts = block(tile, filled, False), values_of(tile, steps)
+    z = block(tile, filled, False)
+    counts = values_of(tile, steps)
     for cell in range(tile.dims.size):
         level = np.float64(z[cell])
         raised = key_float(wide(float_key(level) + wide(counts[cell])))
@@ -67,11 +71,10 @@ def sloping(work: Work, filled: Layer, codes: Layer) -> Typed | None:
     """The sloping fill from the level one, of 32 bits; or None if a flat is too long for it."""
     tiling = work.tiling
     is_small = not may_fail(tiling)
-    with work.phase("fill", "Sloping the flats...", passes=1 if is_small else 2):
+    with work.phase("fill", "Sloping the flats..."):
         roots = Computed(tiling, np.bool_, _falls, filled, codes)
         tree = FlowTree(work, codes)
-        steps = tree.upstream(constant(tiling, 0), along=constant(tiling, 1), stop=roots)
+        steps = tree.downstream(constant(tiling, 0), along=constant(tiling, 1), stop=roots)
         if is_small or max(work.run(_most, steps.typed)) + 1 < STEPS_APART:
             return Computed(tiling, np.float64, _raise, filled, steps.typed)
-    steps.drop()
     return None

@@ -84,8 +84,9 @@ def flood(
     tiling = work.tiling
     keys = Keys.of(terrain.given, terrain.z.dtype, method)
     cells = Cells(tiling, keys.dtype, terrain.neighbours)
-    z, codes = work.layer(keys.real, np.nan), work.layer(np.uint8, NULL, halo=True)
-    with work.phase("flood", "Flooding...", passes=3), contextlib.ExitStack() as stack:
+    z = work.layer(keys.real, np.nan)
+    codes = work.layer(np.uint8, NULL, halo=True)
+    with work.phase("flood", "Flooding..."), contextlib.ExitStack() as stack:
         seeds = work.notes(np.int64)
         count = 0
         for count, rows in enumerate(terrain.seeds(work, keys), 1):
@@ -120,7 +121,8 @@ def flood(
             overtopped = IslandFlood(work, cells, memory, method, divisible).run(chunks, queues)
 
         for tile in tiling.tiles:
-            found, ways = np.zeros(tiling.block_shape, keys.dtype), codes.full()
+            found = np.zeros(tiling.block_shape, keys.dtype)
+            ways = codes.full()
             ways[1:-1, 1:-1] = outlets(tile)[1:-1, 1:-1]
             cells.copy(memory.cursor, tile, found, ways, put=False)
             codes.put(tile, ways)

@@ -73,9 +73,12 @@ def _point_at_lowest(tile: Tile, filled: RealLayer, outlets: U8Layer, ties: _Tie
     """Point cells at their only lowest neighbour, and give tied ones their candidates."""
     if not has_block(tile, filled):
         return
-    dims, stride = tile.dims, tile.dims.stride
-    z, ends = padded(tile, filled, False), block(tile, outlets, False)
-    codes, candidates = blank_block(tile, ties.codes), new_block(tile, np.uint8)
+    dims = tile.dims
+    stride = tile.dims.stride
+    z = padded(tile, filled, False)
+    ends = block(tile, outlets, False)
+    codes = blank_block(tile, ties.codes)
+    candidates = new_block(tile, np.uint8)
     for cell in range(dims.first, dims.end):
         least = z[cell]
         for k in range(8):
@@ -86,7 +89,8 @@ def _point_at_lowest(tile: Tile, filled: RealLayer, outlets: U8Layer, ties: _Tie
         candidates[cell] = mask
         codes[cell] = pick(least == z[cell], np.uint8(UNSET), np.uint8(_SHORE))
     for cell in range(dims.first, dims.end):
-        mask, code = candidates[cell], codes[cell]
+        mask = candidates[cell]
+        code = codes[cell]
         for k in range(8):
             code = pick((mask == 1 << k) & (code == _SHORE), np.uint8(k), code)
         codes[cell] = pick(ends[cell] == UNSET, code, ends[cell])
@@ -122,7 +126,8 @@ def _enter_takers(dims: Dims, search: _Search, cell: int, queue: U16, tail: int)
 @inline
 def _list_roots(tile: Tile, search: _Search, queue: U16) -> int:
     """List the tile's roots that are candidates, and count them."""
-    dims, is_root = tile.dims, new_block(tile, np.uint8)
+    dims = tile.dims
+    is_root = new_block(tile, np.uint8)
     for cell in range(dims.first, dims.end):
         is_root[cell] = (search.takers[cell] != 0) & (search.codes[cell] != UNSET)
     count = list_matches(is_root, dims.first, dims.end, 1, queue)
@@ -144,15 +149,18 @@ def _breadth_first(tile: Tile, search: _Search) -> None:
 @inline
 def _lowest_first(tile: Tile, search: _Search, z: Real) -> None:
     """Flood from each root in turn, by height and then by arrival."""
-    queue, heap = new_block(tile, np.uint16), new_array(tile, 3 * tile.dims.size, np.int64)
+    queue = new_block(tile, np.uint16)
+    heap = new_array(tile, 3 * tile.dims.size, np.int64)
     roots = tail = _list_roots(tile, search, queue)
     for i in range(roots):
         push(heap, 0, 0, 0, wide(queue[i]))
         waiting = 1
         while waiting:
-            cell, waiting = wide(heap[2]), waiting - 1
+            cell = wide(heap[2])
+            waiting = waiting - 1
             pop(heap, waiting)
-            first, tail = tail, _enter_takers(tile.dims, search, cell, queue, tail)
+            first = tail
+            tail = _enter_takers(tile.dims, search, cell, queue, tail)
             for arrival in range(first, tail):
                 other = wide(queue[arrival])
                 push(heap, waiting, float_key(np.float64(z[other])), arrival, other)
@@ -198,7 +206,8 @@ def _settle(tile: Tile, ties: _Ties, unfilled: RealLayer | None) -> None:
     """Break the ties that one root decides, and leave the others `UNSET`."""
     if not has_block(tile, ties.codes):
         return
-    dims, candidates = tile.dims, padded(tile, ties.candidates, True)
+    dims = tile.dims
+    candidates = padded(tile, ties.candidates, True)
     codes = block(tile, ties.codes, True)
     takers = set_all(new_block(tile, np.uint8), dims.size, 0)
     find_senders(dims, candidates, takers)
@@ -224,7 +233,8 @@ def _choose(tile: Tile, settled: U8Layer, rivals_upstream: F64Values, chosen: U8
     """Keep the outlets of the real flood, with NULL in the cells that it does not need."""
     if not has_block(tile, settled):
         return
-    codes, upstream = block(tile, settled, False), values_of(tile, rivals_upstream)
+    codes = block(tile, settled, False)
+    upstream = values_of(tile, rivals_upstream)
     outlets = new_block(tile, np.uint8)
     for cell in range(tile.dims.size):
         is_needed = (upstream[cell] > 0) | (codes[cell] == UNSET)
@@ -237,10 +247,27 @@ def _choose(tile: Tile, settled: U8Layer, rivals_upstream: F64Values, chosen: U8
 def _merge(tile: Tile, settled: U8Layer, flooded: U8Layer, merged: U8Layer) -> None:
     """Keep the real flood's codes where it has any, and else the settled ones."""
     if has_block(tile, settled):
-        codes, found = block(tile, settled, True), block(tile, flooded, True)
+        codes = block(tile, settled, True)
+        found = block(tile, flooded, True)
         for cell in range(tile.dims.size):
             codes[cell] = pick(found[cell] == NULL, codes[cell], found[cell])
         hand_over(tile, merged, codes)
+
+
+def _untie(
+    work: Work, land: terrain.Terrain, filled: Layer, carves: bool
+) -> tuple[Layer, Layer]:
+    """The codes that tiles can decide alone; and as outlets, the cells that need no flood."""
+    ties = _Ties(
+        work.layer(np.uint8, NULL), work.layer(np.uint8, 0, halo=True), work.layer(np.uint8, 0)
+    )
+    chosen = work.layer(np.uint8, NULL)
+    with work.phase("directions", "Assigning flow directions..."):
+        work.run(_point_at_lowest, filled, land.outlets, ties)
+        work.run(_settle, ties, land.z if carves else None)
+        rivals = FlowTree(work, ties.codes).upstream(ties.rivals.get)
+        work.run(_choose, ties.codes, rivals.typed, chosen)
+    return ties.codes, chosen
 
 
 def directions(
@@ -252,23 +279,9 @@ def directions(
     carves needs the terrain itself, and leaves it as it is.
     """
     carves = method == rules.CARVE
-    ties = _Ties(
-        work.layer(np.uint8, NULL), work.layer(np.uint8, 0, halo=True), work.layer(np.uint8, 0)
-    )
-    chosen = work.layer(np.uint8, NULL)
-    with work.phase("directions", "Assigning flow directions...", passes=4):
-        work.run(_point_at_lowest, filled, land.outlets, ties)
-        work.run(_settle, ties, land.z if carves else None)
-        ties.candidates.drop()
-        tree = FlowTree(work, ties.codes)
-        upstream = tree.downstream(ties.rivals.get)
-        work.run(_choose, ties.codes, upstream.typed, chosen)
-        for spent in (ties.rivals, upstream, tree):
-            spent.drop()
+    settled, chosen = _untie(work, land, filled, carves)
     rest = terrain.Terrain(land.z if carves else filled, land.given, chosen)
     flooded = terrain.flood(work, rest, method, False, keep or carves).codes
     codes = work.layer(np.uint8, NULL, halo=True)
-    work.run(_merge, ties.codes, flooded, codes)
-    for layer in (chosen, flooded):
-        layer.drop()
+    work.run(_merge, settled, flooded, codes)
     return codes

@@ -87,7 +87,8 @@ class _Coded(NamedTuple):
 @inline
 def _take_strip(tile: Tile, recut: Recut, top: int, rows: int, cells: U8, stride: int) -> Spans:
     """Take some rows out of the store. Only the spans that it returns are set in `cells`."""
-    cols, side = tile.region_cols, tile.dims.w
+    cols = tile.region_cols
+    side = tile.dims.w
     marks = set_all(new_array(tile, flag_bytes(cols), np.uint8), flag_bytes(cols), 0)
     for left in range(0, cols, side):
         width = min(side, cols - left)
@@ -106,7 +107,9 @@ def _take_strip(tile: Tile, recut: Recut, top: int, rows: int, cells: U8, stride
 @kernel
 def _code(tile: Tile, c: Functions, zstd: Zstd, strips: Strips, coded: _Coded) -> None:
     """Take the strip with the tile's number out of the store, and add its rows to `coded`."""
-    top, cols, item = tile.number * strips.height, tile.region_cols, strips.recut.item
+    top = tile.number * strips.height
+    cols = tile.region_cols
+    item = strips.recut.item
     rows = min(strips.height, tile.region_rows - top)
     stride = 8 * flag_bytes(cols) * item
     cells = new_array(tile, rows * stride, np.uint8)

@@ -98,7 +98,8 @@ def tables() -> Tables:
 
 @inline
 def _table_for(known: Tables, head: int) -> States:
-    joined, before = known.of_heads, head - 1
+    joined = known.of_heads
+    before = head - 1
     return States(
         at(joined.header, before * joined.header_size),
         known.header_sizes[before],
@@ -111,7 +112,8 @@ def _table_for(known: Tables, head: int) -> States:
 @inline
 def _change(plain: U8, place: int, item: int) -> int:
     """The bits in which eight bytes differ from those one cell back."""
-    here, back = view(at(plain, place), np.int64), view(at(plain, place - item), np.int64)
+    here = view(at(plain, place), np.int64)
+    back = view(at(plain, place - item), np.int64)
     return wide(here[0] ^ back[0])
 
 
@@ -129,7 +131,9 @@ def find_runs(plain: U8, size: int, item: int, head: int, edges: I64) -> int:
 
     `edges` gets 0, then the start and the end of each run, and `size`. Literals precede each.
     """
-    number, edges[0], place = 0, 0, 8
+    number = 0
+    edges[0] = 0
+    place = 8
     if head and _has_few_repeats(view(plain, np.int64), size >> 3):
         place = size
     while place + 8 <= size:
@@ -142,7 +146,8 @@ def find_runs(plain: U8, size: int, item: int, head: int, edges: I64) -> int:
             if not head and end + 8 <= size:
                 end += lowest_bit(_change(plain, end, item)) >> 3
             if end - start >= (_LEAST_AMONG_HEADS if head else LEAST_RUN):
-                edges[2 * number + 1], edges[2 * number + 2] = start, end
+                edges[2 * number + 1] = start
+                edges[2 * number + 2] = end
                 number += 1
         place += 8
     edges[2 * number + 1] = size
@@ -221,10 +226,12 @@ def put_heads(
     """A block's copies for the heads of so many `cells`. A run lengthens the copy before it."""
     if number == 0:
         return put_alike(out, start, cells, head, 8 - head, 0)
-    table, usual = _table_for(known, head), LONGEST_HEAD - head
+    table = _table_for(known, head)
+    usual = LONGEST_HEAD - head
     end = put_bytes(out, _put_start(out, start, cells, _ALIKE, _DESCRIBED), head, 2)
     copy(table.header, at(out, end), table.header_size)
-    output, state = (end + table.header_size, 0, 0), 0
+    output = (end + table.header_size, 0, 0)
+    state = 0
     for run in range(number, -1, -1):
         heads = edges[2 * run + 1] - edges[2 * run] >> 3
         if heads == 0:  # The block ends with a run.

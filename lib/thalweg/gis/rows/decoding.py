@@ -61,7 +61,8 @@ def _expand_cells(given: _Map, packed: U8, length: int, plain: U8) -> int:
     """Decompress a row of cells, and return the bytes in each; 0 if it is damaged."""
     if length == 0:
         return 0
-    first, body = wide(packed[0]), at(packed, 1)
+    first = wide(packed[0])
+    body = at(packed, 1)
     width = first if given.is_whole else given.item
     size = width * given.cols
     if not (1 <= first <= 4 if given.is_whole else PLAIN <= first <= PACKED):
@@ -139,7 +140,8 @@ def _read_flags(tile: Tile, c: Functions, given: _Map, area: Area, packed: U8) -
     flags = new_array(tile, (area.rows + 1) * size, np.uint8)
     common = set_all(at(flags, area.rows * size), size, 255)
     for row in range(area.rows):
-        own, length = at(flags, row * size), _fetch(c, given.flags, area.top + row, packed)
+        own = at(flags, row * size)
+        length = _fetch(c, given.flags, area.top + row, packed)
         if not _expand_flags(c, packed, length, own, size):
             invoke(given.damaged, area.top + row, 0)
         for byte in range(size):
@@ -150,7 +152,8 @@ def _read_flags(tile: Tile, c: Functions, given: _Map, area: Area, packed: U8) -
 @inline
 def _find_data(tile: Tile, common: U8, area: Area) -> Spans:
     """The columns of those tiles in which an area has any data."""
-    edges, number = new_array(tile, tile.dims.across + 3, np.int64), 0
+    edges = new_array(tile, tile.dims.across + 3, np.int64)
+    number = 0
     for first in range(0, area.cols, tile.dims.w):
         end = min(first + tile.dims.w, area.cols)
         if not _are_flagged(common, area.left + first, area.left + end):
@@ -180,9 +183,12 @@ def _decode(given: _Map, plain: U8, width: int, flags: U8, part: Area, out: U8) 
 @kernel
 def _load(tile: Tile, c: Functions, given: _Map, edges: I64, recut: Recut) -> None:
     """Keep the data in the panel with the tile's number, whose rows lie between `edges`."""
-    top, rows = edges[tile.number], edges[tile.number + 1] - edges[tile.number]
+    top = edges[tile.number]
+    rows = edges[tile.number + 1] - edges[tile.number]
     area = Area(given.top + top, given.left, rows, tile.region_cols)
-    item, size, stride = given.item, flag_bytes(given.cols), area.cols * given.item
+    item = given.item
+    size = flag_bytes(given.cols)
+    stride = area.cols * given.item
     packed = new_array(tile, 1 + given.cols * item, np.uint8)
     plain = new_array(tile, given.cols * item, np.uint8)
     cells = new_array(tile, rows * stride, np.uint8)

@@ -81,9 +81,11 @@ def _head_of(plain: U8, size: int, item: int) -> int:
 @outline
 def _gather(framer: Framer, plain: U8, runs: int, head: int) -> int:
     """Put the bytes that are not copied into `framer.literals`, and count them."""
-    edges, count = framer.edges, 0
+    edges = framer.edges
+    count = 0
     for run in range(runs + 1):
-        part, size = at(plain, edges[2 * run]), edges[2 * run + 1] - edges[2 * run]
+        part = at(plain, edges[2 * run])
+        size = edges[2 * run + 1] - edges[2 * run]
         out = at(framer.literals, count)
         if head:
             for cell in range(size >> 3):
@@ -97,7 +99,8 @@ def _gather(framer: Framer, plain: U8, runs: int, head: int) -> int:
 @kernel
 def learn(framer: Framer, plain: U8, size: int, item: int) -> int:
     """Make the code from a row whose cells have `item` bytes; 0 if it cannot be used."""
-    counts, head = set_all(local(256, np.int64), 256, 1), _head_of(plain, size, item)
+    counts = set_all(local(256, np.int64), 256, 1)
+    head = _head_of(plain, size, item)
     for start in range(0, size, _BLOCK):
         block = at(plain, start)
         runs = find_runs(block, min(_BLOCK, size - start), item, head, framer.edges)
@@ -187,12 +190,19 @@ def make_frame(framer: Framer, plain: U8, size: int, item: int) -> int:
 
     It is a valid frame if that is less than `size`.
     """
-    out, edges, head = framer.frame, framer.edges, _head_of(plain, size, item)
-    end, done, is_described = _start_frame(out, size), 0, False
+    out = framer.frame
+    edges = framer.edges
+    head = _head_of(plain, size, item)
+    end = _start_frame(out, size)
+    done = 0
+    is_described = False
     if head:
-        end, done = _put_first_two(out, end, plain), 16
+        end = _put_first_two(out, end, plain)
+        done = 16
     while done < size:
-        block, length, start = at(plain, done), min(_BLOCK, size - done), end
+        block = at(plain, done)
+        length = min(_BLOCK, size - done)
+        start = end
         runs = find_runs(block, length, item, head, edges)
         count = _gather(framer, block, runs, head)
         if count < (_LEAST_CODED if is_described else _LEAST_DESCRIBED):

@@ -92,7 +92,8 @@ def _best_way(framer: Framer, plain: U8, size: int, item: int, data: int, thorou
 @outline
 def _put_frame(zstd: Zstd, plain: U8, size: int, item: int, data: int, out: U8) -> int:
     """Code some bytes, of which so many are `data`; the length is negative if that fails."""
-    way, packers = zstd.way[0], zstd.packers
+    way = zstd.way[0]
+    packers = zstd.packers
     if way == _FRAMED and size >= SHORTEST:
         length = make_frame(zstd.framer, plain, size, item)
         if length < size:
@@ -111,7 +112,9 @@ def _put_frames(zstd: Zstd, plain: U8, item: int, spans: Spans, out: U8) -> int:
     length = done = data = 0
     for which in range(spans.number + 1):
         first, cols = gap_of(spans, which)
-        start, size, is_last = first * item, cols * item, which == spans.number
+        start = first * item
+        size = cols * item
+        is_last = which == spans.number
         is_long = size >= _LONG_GAP or (spans.number == 0 and size >= SHORTEST)
         if not is_long:
             set_all(at(plain, start), size, 0)
@@ -123,7 +126,8 @@ def _put_frames(zstd: Zstd, plain: U8, item: int, spans: Spans, out: U8) -> int:
             length += added
         if is_long:
             length += frame_of_zeros(size, at(out, length))
-            done, data = start + size, 0
+            done = start + size
+            data = 0
         if not is_last:
             data += span_of(spans, which)[1] * item
     return length
@@ -136,7 +140,8 @@ def pack_cells(zstd: Zstd, plain: U8, item: int, spans: Spans, out: U8) -> int:
     Its gaps stand for 0, whatever `plain` has there.
     """
     cols = columns_of(spans)
-    size, is_full = cols * item, spans.number == 1 and span_of(spans, 0)[1] == cols
+    size = cols * item
+    is_full = spans.number == 1 and span_of(spans, 0)[1] == cols
     if zstd.way[0] != _QUICKLY or not is_full or _has_repeats(plain, size):
         length = _put_frames(zstd, plain, item, spans, out)
         if 0 < length < size:

@@ -39,7 +39,8 @@ def new_lanes(tile: Tile) -> F64:
 @inline
 def join_lanes(lanes: F64, figures: F64) -> None:
     """Make one of each figure; the sums are added to what `figures` has."""
-    figures[LEAST], figures[GREATEST] = np.inf, -np.inf
+    figures[LEAST] = np.inf
+    figures[GREATEST] = -np.inf
     for lane in range(8):
         figures[LEAST] = min(figures[LEAST], lanes[8 * LEAST + lane])
         figures[GREATEST] = max(figures[GREATEST], lanes[8 * GREATEST + lane])
@@ -49,8 +50,10 @@ def join_lanes(lanes: F64, figures: F64) -> None:
 
 @inline
 def _survey(cells: Array, is_whole: bool, cols: int, has_data: U8, lanes: F64) -> None:
-    least, greatest = eight_at(at(lanes, 8 * LEAST)), eight_at(at(lanes, 8 * GREATEST))
-    total, squares = eight_at(at(lanes, 8 * SUM)), eight_at(at(lanes, 8 * SQUARES))
+    least = eight_at(at(lanes, 8 * LEAST))
+    greatest = eight_at(at(lanes, 8 * GREATEST))
+    total = eight_at(at(lanes, 8 * SUM))
+    squares = eight_at(at(lanes, 8 * SQUARES))
     count = eight_at(at(lanes, 8 * COUNT))
     set_all(at(cells, cols), -cols & 7, NULL_INT if is_whole else np.nan)
     for byte in range(flag_bytes(cols)):
@@ -77,7 +80,8 @@ def survey(row: Cells, spans: Spans, has_data: U8, lanes: F64) -> None:
     """Mark the cells in some spans that are not NULL, a bit for each; add them to `lanes`."""
     for which in range(spans.number):
         first, cols = span_of(spans, which)
-        cells, marks = at(row.data, first * row.item), at(has_data, first >> 3)
+        cells = at(row.data, first * row.item)
+        marks = at(has_data, first >> 3)
         if row.is_whole:
             _survey(view(cells, np.int32), True, cols, marks, lanes)
         elif row.item == 4:
@@ -137,7 +141,8 @@ def write_plain(row: Cells, spans: Spans, plain: U8) -> int:
     width = _width_of(view(row.data, np.int32), spans) if row.is_whole else row.item
     for which in range(spans.number):
         first, cols = span_of(spans, which)
-        cells, out = at(row.data, first * row.item), at(plain, first * width)
+        cells = at(row.data, first * row.item)
+        out = at(plain, first * width)
         if row.is_whole:
             _whole_numbers(view(cells, np.int32), width, cols, out)
         elif row.item == 4:

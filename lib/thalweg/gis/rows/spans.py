@@ -61,7 +61,8 @@ def find_spans(marks: U8, cols: int, least_gap: int, edges: I64) -> int:
 
     A gap between spans has at least `least_gap` of those. Returns the number of spans.
     """
-    size, number = flag_bytes(cols), 0
+    size = flag_bytes(cols)
+    number = 0
     edges[0] = 0
     place = _skip(marks, 0, size, 0, 0)
     while place < size:

@@ -52,7 +52,8 @@ def _header(shares: Sequence[int], state_bits: int) -> bytes:
 def states_of(shares: Sequence[int]) -> States:
     """The table for some shares. None is 0, and they add up to a power of two."""
     given = np.array(shares)
-    counts, rare = abs(given), np.flatnonzero(given == RARE)
+    counts = abs(given)
+    rare = np.flatnonzero(given == RARE)
     size = int(counts.sum())
     bits = size.bit_length() - 1
     places = np.arange(size) * ((size >> 1) + (size >> 3) + 3) % size
@@ -60,7 +61,8 @@ def states_of(shares: Sequence[int]) -> States:
     owners[size - rare.size :] = rare[::-1]
     owners[places[places < size - rare.size]] = np.arange(given.size).repeat(given.clip(0))
     following = size + owners.argsort(kind="stable")
-    most, starts = bits + 1 - np.frexp(counts)[1], counts.cumsum() - counts
+    most = bits + 1 - np.frexp(counts)[1]
+    starts = counts.cumsum() - counts
     symbols = np.column_stack([most, counts << most, starts - counts, following[starts]])
     header = np.array(list(_header(shares, bits)), np.uint8)
     return States(header, header.size, bits, symbols.astype(np.int64).ravel(), following)

@@ -73,7 +73,7 @@ def write_rows(
     paths: Mapping[str, RowFiles],
     spent: Sequence[Layer] = (),
 ) -> list[Strips]:
-    """Write the files of some maps. This takes one pass of progress."""
+    """Write the files of some maps."""
     tiling = work.tiling
     height = min(tiling.rows, max(_LEAST_ROWS, STRIP_CELLS // tiling.cols))
     strips = Tiling(tiling.rows, tiling.cols, height, tiling.cols)
@@ -99,7 +99,6 @@ def write_rows(
         for done, cells, flags in zip(coded, opened[::2], opened[1::2], strict=True):
             cells.finish(index_of(done.cell_sizes))
             flags.finish(index_of(done.flag_sizes))
-            done.recut.notes.drop()
     return coded
 
 
@@ -115,7 +114,7 @@ def can_write_rows() -> bool:
 def write_maps(
     work: Work, helper: Helper, maps: Mapping[str, Typed], spent: Sequence[Layer]
 ) -> None:
-    """Write new maps, if we `can_write_rows`. This takes one pass of progress."""
+    """Write new maps, if we `can_write_rows`."""
     types = {os.fsencode(name): values.dtype.name for name, values in maps.items()}
     helper.start(headers.write_stubs, types)
     paths = {name: RowFiles(clib.temporary_file(), clib.temporary_file()) for name in maps}

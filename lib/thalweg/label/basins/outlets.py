@@ -28,7 +28,7 @@ from thalweg.store.tile import (
     values_of,
 )
 from thalweg.store.values import F64Values, typed
-from thalweg.tree.trace import list_roots
+from thalweg.tree.order import list_roots
 
 
 @kernel
@@ -61,11 +61,10 @@ class Outlets:
 
     def below(self, tile: int, numbers: Layer) -> Array:
         """What a map of numbers has at the receivers of a tile's outlets, or 0 without one."""
-        cells, block = self.of(tile)[0], numbers.padded(tile)
-        ways, steps = (
-            self.codes.get(tile).take(cells),
-            np.array(ROW_STEP) * block.shape[1] + COL_STEP,
-        )
+        cells = self.of(tile)[0]
+        block = numbers.padded(tile)
+        ways = self.codes.get(tile).take(cells)
+        steps = np.array(ROW_STEP) * block.shape[1] + COL_STEP
         return np.where(ways < OUT, block.take(cells + steps[ways & 7]), 0).astype(np.int64)
 
 
@@ -89,7 +88,8 @@ def _list_roots(tile: Tile, codes: U8Layer, areas: F64Values, roots: I64Notes) -
     cells = new_block(tile, np.uint16)
     count = list_roots(tile, block(tile, codes, False), cells)
     if count:
-        sizes, found = values_of(tile, areas), new_array(tile, 2 * count, np.int64)
+        sizes = values_of(tile, areas)
+        found = new_array(tile, 2 * count, np.int64)
         for i in range(count):
             found[2 * i], found[2 * i + 1] = bits(sizes[cells[i]]), position_of(tile, cells[i])
         keep(tile, roots, tile.number, found, 2 * count)
@@ -97,12 +97,11 @@ def _list_roots(tile: Tile, codes: U8Layer, areas: F64Values, roots: I64Notes) -
 
 
 def natural(work: Work, codes: Layer, areas: Values) -> Outlets:
-    """Every cell in which a path ends, the largest first. This takes one pass of progress."""
+    """Every cell in which a path ends, the largest first."""
     roots = work.notes(np.int64)
     counts = work.run(_list_roots, codes, typed(work.tiling, areas, np.float64), roots)
     check_count(total := sum(counts), "outlets")
     listed = (roots.get(t, last=True).reshape(-1, 2) for t, count in enumerate(counts) if count)
     ranked = numbered(largest_first(work, listed, total))
     found = _placed(work, codes, total, ((rows[:, 1], numbers) for rows, numbers in ranked))
-    roots.drop()
     return found

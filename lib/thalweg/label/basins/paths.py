@@ -22,7 +22,7 @@ from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import at, bits, copy, exists, from_bits, pick, view, wide
 from thalweg.native.types import U8, Array
 from thalweg.store.cursor import Cursor, edit, look
-from thalweg.store.layer import I32Layer, I64Notes, Layer, RealLayer, U8Layer, Values
+from thalweg.store.layer import I32Layer, I64Notes, Layer, Notes, RealLayer, U8Layer, Values
 from thalweg.store.table import PagedTable, add_entry
 from thalweg.store.tasks import Computed, Task
 from thalweg.store.tile import (
@@ -43,9 +43,9 @@ from thalweg.store.tile import (
     write_values,
 )
 from thalweg.store.values import F64Values, I32Values, constant
-from thalweg.tree.downstream import Downstream
 from thalweg.tree.flow import FlowTree
 from thalweg.tree.steps import Steps
+from thalweg.tree.upstream import Upstream
 
 #: An outlet's record: the cells that it owns, its neighbours in the chain, its run, its slope.
 _RUNS = dict.fromkeys(("owned", "below", "above", "first", "end"), np.int64) | {
@@ -72,23 +72,24 @@ def _choose(
     """Point each cell at its main donor, the first in row order of equals, or make it NULL."""
     if not has_block(tile, layer):
         return
-    dims, lengths = tile.dims, write_values(tile, longest, new_block(tile, np.float64))
+    dims = tile.dims
+    lengths = write_values(tile, longest, new_block(tile, np.float64))
     fill_from_rims(tile, rims, view(lengths, np.int64))
-    codes, distances, main = (
-        padded(tile, layer, False),
-        values_of(tile, steps),
-        blank_block(tile, kept),
-    )
+    codes = padded(tile, layer, False)
+    distances = values_of(tile, steps)
+    main = blank_block(tile, kept)
     for row in range(dims.h):
         distance = at(distances, 8 * row)
         for cell in row_cells(dims, row):
-            way, best = np.uint8(NULL), -1.0
+            way = np.uint8(NULL)
+            best = -1.0
             for j in range(8):
                 k = in_tie_order(j)
                 other = cell + step(k, dims.stride)
                 reach = lengths[other] + distance[k]
                 better = (codes[other] == opposite(k)) & (reach > best)
-                way, best = pick(better, np.uint8(k), way), pick(better, reach, best)
+                way = pick(better, np.uint8(k), way)
+                best = pick(better, reach, best)
             main[cell] = way
     keep_block(tile, kept, main)
 
@@ -98,7 +99,9 @@ def _stops(
     tile: Tile, out: U8, layer: U8Layer, donors: U8Layer, outlets: I32Values | None
 ) -> None:
     """Mark the cells that are no main donor, and any `outlets`."""
-    dims, codes, main = tile.dims, block(tile, layer, False), padded(tile, donors, False)
+    dims = tile.dims
+    codes = block(tile, layer, False)
+    main = padded(tile, donors, False)
     set_all(out, dims.size, 0)
     for cell in range(dims.first, dims.end):
         leads = False
@@ -126,22 +129,26 @@ def _list_owned(
     tile: Tile, owned: _Owned, kept: I32Layer, listed: I64Notes, counts: I64Notes
 ) -> int:
     """Keep each owned cell's owner, rank and record, and an entry that counts it; count all."""
-    dims, owners = tile.dims, values_of(tile, owned.owners)
-    is_owned, cells = new_block(tile, np.uint8), new_block(tile, np.uint16)
+    dims = tile.dims
+    owners = values_of(tile, owned.owners)
+    is_owned = new_block(tile, np.uint8)
+    cells = new_block(tile, np.uint16)
     for cell in range(dims.size):
         is_owned[cell] = (owners[cell] != 0) & (dims.where[cell] < HALO)
     size = list_matches(is_owned, 0, dims.size, 1, cells)
     if size == 0:
         return 0
-    ranks, codes = values_of(tile, owned.ranks), block(tile, owned.codes, False)
-    found, entries = (
-        new_array(tile, _LISTED * size, np.int64),
-        new_array(tile, 3 * size, np.int64),
-    )
-    steps, z = values_of(tile, owned.steps), find(tile, owned.z, tile.number, False)
+    ranks = values_of(tile, owned.ranks)
+    codes = block(tile, owned.codes, False)
+    found = new_array(tile, _LISTED * size, np.int64)
+    entries = new_array(tile, 3 * size, np.int64)
+    steps = values_of(tile, owned.steps)
+    z = find(tile, owned.z, tile.number, False)
     for i in range(size):
-        cell, words = wide(cells[i]), at(found, _LISTED * i)
-        code, row = wide(codes[cell]), dims.where[cell] & 255
+        cell = wide(cells[i])
+        words = at(found, _LISTED * i)
+        code = wide(codes[cell])
+        row = dims.where[cell] & 255
         words[0], words[1] = owners[cell], wide(ranks[cell])
         words[2] = vertex(position_of(tile, cell), code)
         words[3] = bits(steps[8 * row + code] if code < OUT else 0.0)
@@ -174,7 +181,8 @@ def _lay_out(runs: Cursor, count: int) -> None:
     """Give each chain a run of cells, and each of its outlets the start of that."""
     total = 0
     for top in range(1, count + 1):
-        outlet, first = 0 if look(runs, _RUN_WORDS * top)[_ABOVE] else top, total
+        outlet = 0 if look(runs, _RUN_WORDS * top)[_ABOVE] else top
+        first = total
         while outlet:
             run = edit(runs, _RUN_WORDS * outlet)
             total += run[_OWNED]
@@ -192,7 +200,8 @@ def _height_at(cells: Cursor, low: int, high: int, along: float) -> float:
     while high - low > 1:
         middle = (low + high) >> 1
         low, high = (middle, high) if _real(cells, middle, _ALONG) <= along else (low, middle)
-    start, z = _real(cells, low, _ALONG), _real(cells, low, _Z)
+    start = _real(cells, low, _ALONG)
+    z = _real(cells, low, _Z)
     return z + (_real(cells, high, _Z) - z) * (along - start) / (
         _real(cells, high, _ALONG) - start
     )
@@ -202,12 +211,14 @@ def _height_at(cells: Cursor, low: int, high: int, along: float) -> float:
 def _measure(runs: Cursor, count: int, cells: Cursor) -> None:
     """Sum the steps along each chain, and find each path's slope from 85% to 10%."""
     for outlet in range(1, count + 1):
-        run, total = look(runs, _RUN_WORDS * outlet), 0.0
+        run = look(runs, _RUN_WORDS * outlet)
+        total = 0.0
         for index in range(run[_FIRST], run[_FIRST] if run[_BELOW] else run[_END]):
             cell = edit(cells, _CELL_WORDS * index)
             cell[_ALONG], total = bits(total), total + from_bits(cell[_ALONG])
     for outlet in range(1, count + 1):
-        run, slope = edit(runs, _RUN_WORDS * outlet), np.nan
+        run = edit(runs, _RUN_WORDS * outlet)
+        slope = np.nan
         first, last = run[_FIRST], run[_END] - 1
         if last > first:
             total = _real(cells, last, _ALONG)
@@ -216,37 +227,51 @@ def _measure(runs: Cursor, count: int, cells: Cursor) -> None:
         run[_SLOPE] = bits(slope)
 
 
+def _list_runs(
+    tree: FlowTree,
+    outlets: Outlets,
+    longest: Upstream,
+    steps: Steps,
+    z: Layer | None,
+    runs: PagedTable,
+) -> tuple[Notes, int]:
+    """Enter each outlet's run; return the cells of all runs by tile, and their number."""
+    work = tree.work
+    tiling = tree.work.tiling
+    codes = outlets.codes
+    main = work.layer(np.uint8, NULL, halo=True)
+    owners = work.layer(np.int32, 0, halo=True)
+    work.run(_choose, codes, longest.typed, longest.rims, steps.distances, main)
+    minor = Computed(tiling, np.bool_, _stops, codes, main, None)
+    stops = Computed(tiling, np.bool_, _stops, codes, main, outlets.block)
+    numbers, ranks = tree.downstream(
+        outlets.block, constant(tiling, 0), along=constant(tiling, 1), stop=stops
+    ).maps
+    owned = _Owned(numbers, ranks, codes, steps.distances, z)
+    listed = work.notes(np.int64)
+    counts = work.notes(np.int64)
+    total = sum(work.run(_list_owned, owned, owners, listed, counts))
+    work.in_turn(runs.entering(tiling, counts, summed="owned"))
+    chained = functools.partial(_chained, outlets, minor, owners)
+    for upper, lower in work.map(chained, work.tiles_of(outlets.placed)):
+        runs.put(upper, {"below": lower})
+        runs.put(lower, {"above": upper})
+    return listed, total
+
+
 @contextlib.contextmanager
 def longest_paths(
-    tree: FlowTree, outlets: Outlets, longest: Downstream, steps: Steps, z: Layer | None
+    tree: FlowTree, outlets: Outlets, longest: Upstream, steps: Steps, z: Layer | None
 ) -> Iterator[tuple[PagedTable, PagedTable]]:
     """For each outlet, its `slope` and its `first` and `end` rows in a table of cells.
 
-    `longest` is the longest path that reaches each cell. This takes four passes of progress.
+    `longest` is the longest path that reaches each cell.
     """
-    work, tiling, codes = tree.work, tree.work.tiling, outlets.codes
-    main, owners = work.layer(np.uint8, NULL, halo=True), work.layer(np.int32, 0, halo=True)
-    work.run(_choose, codes, longest.typed, longest.rims, steps.distances, main)
-    minor, stops = (
-        Computed(tiling, np.bool_, _stops, codes, main, also) for also in (None, outlets.block)
-    )
-    found = tree.upstream(
-        outlets.block, constant(tiling, 0), along=constant(tiling, 1), stop=stops
-    )
-    owned = _Owned(found.maps[0], found.maps[1], codes, steps.distances, z)
-    listed, counts = work.notes(np.int64), work.notes(np.int64)
-    total = sum(work.run(_list_owned, owned, owners, listed, counts))
+    work = tree.work
     with work.table(outlets.count + 1, _RUNS, 0.15) as runs:
-        work.in_turn(runs.entering(tiling, counts, summed="owned"))
-        chained = functools.partial(_chained, outlets, minor, owners)
-        for upper, lower in work.map(chained, work.tiles_of(outlets.placed)):
-            runs.put(upper, {"below": lower})
-            runs.put(lower, {"above": upper})
-        for spent in (main, found, owners, counts):
-            spent.drop()
+        listed, total = _list_runs(tree, outlets, longest, steps, z, runs)
         work.call(_lay_out, runs.cursor, outlets.count)
         with work.table(total, _CELLS, 0.3) as cells:
-            work.in_turn(Task(tiling, _scatter, listed, runs.cursor, cells.cursor))
-            listed.drop()
+            work.in_turn(Task(work.tiling, _scatter, listed, runs.cursor, cells.cursor))
             work.call(_measure, runs.cursor, outlets.count, cells.cursor)
             yield runs, cells

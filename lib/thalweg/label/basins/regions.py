@@ -28,11 +28,9 @@ def _ranks(given: Layer, values: Array, tile: int) -> Array:
 
 
 def numbered(work: Work, name: str, given: Layer) -> tuple[Layer, Array]:
-    """A map with the rank from 1 of each value that is not 0, and those values.
-
-    This takes two passes of progress.
-    """
-    found, count = [np.empty(0)], 0
+    """A map with the rank from 1 of each value that is not 0, and those values."""
+    found = [np.empty(0)]
+    count = 0
     for values in work.map(functools.partial(_values_in, given), work.tiling.tiles):
         for bad in values[(values % 1 != 0) | (values < 0) | (values > limit.MOST_LABELS)][:1]:
             require(False, f"{name} has {bad:.10g}, but outlets are whole numbers above 0")
@@ -49,7 +47,8 @@ def numbered(work: Work, name: str, given: Layer) -> tuple[Layer, Array]:
 
 def on_data(regions: Layer, codes: Layer, tile: int) -> Array:
     """A new block of the regions' numbers, with 0 where there is no direction."""
-    block, inside = regions.full(), regions.tiling.inside(tile)
+    block = regions.full()
+    inside = regions.tiling.inside(tile)
     block[inside] = (regions.get(tile) * (codes.get(tile) != NULL))[inside]
     return block
 
@@ -57,18 +56,17 @@ def on_data(regions: Layer, codes: Layer, tile: int) -> Array:
 def _largest_in_tile(regions: Values, areas: Values, tile: int) -> tuple[Array, Array, Array]:
     numbers = regions(tile)
     cells = np.flatnonzero(numbers)
-    own, sizes = numbers.take(cells), areas(tile).take(cells) if cells.size else np.empty(0)
+    own = numbers.take(cells)
+    sizes = areas(tile).take(cells) if cells.size else np.empty(0)
     order = np.lexsort((-sizes, own))
     best = order[np.flatnonzero(np.diff(own[order], prepend=0))]
     return own[best], sizes[best], cells[best]
 
 
 def main_cells(work: Work, regions: Values, count: int, areas: Values) -> Array:
-    """The position of each region's main cell, or -1; of equals, the first in row order.
-
-    This takes one pass of progress.
-    """
-    largest, positions = np.zeros(count + 1), np.full(count + 1, -1)
+    """The position of each region's main cell, or -1; of equals, the first in row order."""
+    largest = np.zeros(count + 1)
+    positions = np.full(count + 1, -1)
     task = functools.partial(_largest_in_tile, regions, areas)
     for tile, (numbers, sizes, cells) in enumerate(work.map(task, work.tiling.tiles)):
         here = work.tiling.position(tile, cells)
@@ -86,7 +84,7 @@ def _sums_in_tile(basins: Layer, maps: list[Values], tile: int) -> tuple[Array, 
 
 
 def sums(work: Work, basins: Layer, count: int, maps: list[Values]) -> Array:
-    """Each map's sum over each basin, from 0 for none. This takes one pass of progress."""
+    """Each map's sum over each basin, from 0 for none."""
     found = np.zeros((len(maps), count + 1))
     for numbers, parts in work.map(
         functools.partial(_sums_in_tile, basins, maps), work.tiling.tiles

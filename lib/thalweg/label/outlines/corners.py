@@ -46,12 +46,15 @@ def _measure_depths(nesting: Nesting) -> int:
     """Replace depths of -1; false if some label is its own ancestor."""
     parents, depths = nesting.parents, nesting.depths
     for first in range(1, nesting.size):
-        top, steps = first, 0
+        top = first
+        steps = 0
         while depths[top] < 0 and parents[top] != 0:
-            top, steps = parents[top], steps + 1
+            top = parents[top]
+            steps = steps + 1
             if steps > nesting.size:
                 return 0
-        label, base = first, max(0, depths[top])
+        label = first
+        base = max(0, depths[top])
         for step in range(steps, -1, -1):
             depths[label] = base + step
             label = parents[label]
@@ -94,23 +97,29 @@ def _list_vertex(
                 out[count] = a << LABEL_SHIFT | place | form
                 count += 1
     while not ((nw == ne and sw == se) or (nw == sw and ne == se)):
-        label, depth = nw, _depth(nesting, nw)
+        label = nw
+        depth = _depth(nesting, nw)
         for other in (sw, ne, se):
             if _depth(nesting, other) > depth:
-                label, depth = other, _depth(nesting, other)
+                label = other
+                depth = _depth(nesting, other)
         if depth < 0:
             break
         parent = wide(nesting.parents[label]) if depth else -1
         # Twice a quadrant's bit number is the form of its convex corner.
         mask = 0
         if nw == label:
-            nw, mask = parent, mask | 1
+            nw = parent
+            mask = mask | 1
         if sw == label:
-            sw, mask = parent, mask | 2
+            sw = parent
+            mask = mask | 2
         if ne == label:
-            ne, mask = parent, mask | 4
+            ne = parent
+            mask = mask | 4
         if se == label:
-            se, mask = parent, mask | 8
+            se = parent
+            mask = mask | 8
         for quadrant in range(4):
             bit = 1 << quadrant
             convex = mask & bit != 0 and mask & ~(bit | 8 >> quadrant) == 0
@@ -138,12 +147,10 @@ class _Run(State):
 @inline
 def _is_turn(labels: I32, cell: int, stride: int) -> bool:
     """Whether any outline does not run straight past a vertex."""
-    nw, ne, sw, se = (
-        labels[cell],
-        labels[cell + 1],
-        labels[cell + stride],
-        labels[cell + stride + 1],
-    )
+    nw = labels[cell]
+    ne = labels[cell + 1]
+    sw = labels[cell + stride]
+    se = labels[cell + stride + 1]
     return bool(((nw != ne) | (sw != se)) & ((nw != sw) | (ne != se)))
 
 
@@ -152,15 +159,20 @@ def _list_turns(
     tile: Tile, labels: I32, nesting: Nesting, turns: U16, count: int, run: _Run
 ) -> None:
     """Add the corners at `count` rising vertices, but none twice if the run was resumed."""
-    stride, start = tile.dims.stride, run.vertex if run.tile == tile.number else 0
+    stride = tile.dims.stride
+    start = run.vertex if run.tile == tile.number else 0
     for i in range(count):
         cell = wide(turns[i])
         if cell >= start:
             if run.count > run.most:
-                run.is_full, run.tile, run.vertex = 1, tile.number, cell
+                run.is_full = 1
+                run.tile = tile.number
+                run.vertex = cell
                 return
-            nw, ne = wide(labels[cell]), wide(labels[cell + 1])
-            sw, se = wide(labels[cell + stride]), wide(labels[cell + stride + 1])
+            nw = wide(labels[cell])
+            ne = wide(labels[cell + 1])
+            sw = wide(labels[cell + stride])
+            se = wide(labels[cell + stride + 1])
             place = (tile.number - run.first) << TILE_SHIFT | cell << FORM_BITS
             run.count = _list_vertex(nesting, (nw, sw, ne, se), place, run.corners, run.count)
 
@@ -172,15 +184,14 @@ def list_inner(
     """List the corners between a tile's own cells, and keep the labels on its rim."""
     if run.is_full:
         return
-    dims, labels = tile.dims, write_values(tile, values, new_block(tile, np.int32))
+    dims = tile.dims
+    labels = write_values(tile, values, new_block(tile, np.int32))
     for row in range(dims.h):
         inside = tile.cols * (row < tile.rows)
         set_all(at(labels, dims.first + row * dims.stride + inside), dims.w - inside, NULL_INT)
     keep_rim(tile, layer, labels)
-    is_turn, turns = (
-        set_all(new_block(tile, np.uint8), dims.size, 0),
-        new_block(tile, np.uint16),
-    )
+    is_turn = set_all(new_block(tile, np.uint8), dims.size, 0)
+    turns = new_block(tile, np.uint16)
     for row in range(dims.h - 1):
         first = dims.first + row * dims.stride
         for cell in range(first, first + dims.w - 1):
@@ -197,8 +208,11 @@ def list_outer(
     """List the corners along a tile's north and west sides, and the region's other two."""
     if run.is_full:
         return
-    dims, labels, turns = tile.dims, new_block(tile, np.int32), new_block(tile, np.uint16)
-    rim, count = find(tile, rims, tile.number, False), 0
+    dims = tile.dims
+    labels = new_block(tile, np.int32)
+    turns = new_block(tile, np.uint16)
+    rim = find(tile, rims, tile.number, False)
+    count = 0
     for place in range(dims.rim):
         labels[max(0, rim_cell(dims, place))] = rim[place]
     fill_halo(tile, layer, labels)
@@ -238,7 +252,8 @@ class Lister:
         spare = 4 * (int(self.nesting.depths.max(initial=0)) + 1)
         run = _Run(corners=np.empty(self.run + spare, np.int64), most=self.run, first=tiles[0])
         task = Task(self.layer.tiling, self.function, self.given, self.layer, self.nesting, run)
-        run.is_full, run.tile = True, tiles[0]
+        run.is_full = True
+        run.tile = tiles[0]
         while run.is_full:
             run.is_full = run.count = 0
             task.each(range(run.tile, tiles.stop))

@@ -82,10 +82,12 @@ def _pinches(corners: _Corners, i: int) -> bool:
 @inline
 def _mark(corners: _Corners, first: int, ring: int) -> int:
     """Put a number on the corners of a ring, and count them."""
-    i, count = first, 0
+    i = first
+    count = 0
     while count == 0 or i != first:
         corners.ring[i] = ring
-        i, count = corners.following[i], count + 1
+        i = corners.following[i]
+        count = count + 1
     return count
 
 
@@ -98,7 +100,8 @@ def _splice(corners: _Corners, hanging: I32) -> None:
         while keys[i] < keys[straight]:
             if keys[i] & SOUTH:
                 hanging[_column(corners, i)] = i
-            west, i = i, i + 1
+            west = i
+            i = i + 1
         if keys[straight] & SOUTH:
             before = wide(hanging[_column(corners, straight)])
             beyond = wide(opposite[before])
@@ -107,11 +110,14 @@ def _splice(corners: _Corners, hanging: I32) -> None:
             before = west
             beyond = before ^ 1 if before < corners.size else wide(opposite[before])
             west = straight
-        opposite[straight], corners.ring[straight] = beyond, -1
+        opposite[straight] = beyond
+        corners.ring[straight] = -1
         if following[before] == beyond:
-            following[before], following[straight] = straight, beyond
+            following[before] = straight
+            following[straight] = beyond
         else:
-            following[beyond], following[straight] = straight, before
+            following[beyond] = straight
+            following[straight] = before
 
 
 @inline
@@ -122,10 +128,12 @@ def _link(corners: _Corners, hanging: I32) -> None:
         col = _column(corners, i)
         if keys[i] & SOUTH == 0:
             if i == 0 or not _pinches(corners, i - 1):
-                opposite[i], opposite[hanging[col]] = hanging[col], i
+                opposite[i] = hanging[col]
+                opposite[hanging[col]] = i
         else:
             if _pinches(corners, i):  # The edge from above ends before this one starts.
-                opposite[i + 1], opposite[hanging[col]] = hanging[col], i + 1
+                opposite[i + 1] = hanging[col]
+                opposite[hanging[col]] = i + 1
             hanging[col] = i
     for i in range(corners.size):
         diagonal = (keys[i] & EAST != 0) == (keys[i] & SOUTH != 0)
@@ -185,7 +193,8 @@ def _part(keys: I64, total: int, parted: I64) -> int:
 @inline
 def _order_rings(rings: _Rings, count: int) -> None:
     """Sort the rings by their shells. A shell stays before its holes."""
-    shells, places = rings.shells, set_all(rings.places, count, 0)
+    shells = rings.shells
+    places = set_all(rings.places, count, 0)
     for ring in range(count):
         places[shells[ring]] += 1
     total = 0

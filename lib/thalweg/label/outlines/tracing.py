@@ -134,11 +134,14 @@ class Outlines:
     @classmethod
     def of(cls, work: Work, labels: Values, parents: Array | None = None) -> "Outlines":
         """List the corners. A label also covers its children; a negative one is none."""
-        tiles, nesting = work.tiling.tiles, nesting_of(parents)
-        with work.phase("outline", "Finding outlines...", passes=2):
-            layer, pages = work.layer(np.int32, NULL_INT, halo=True), work.notes(np.int64)
+        tiles = work.tiling.tiles
+        nesting = nesting_of(parents)
+        with work.phase("outline", "Finding outlines..."):
+            layer = work.layer(np.int32, NULL_INT, halo=True)
+            pages = work.notes(np.int64)
             run = max(16, min(_RUN, work.share(_SHARE) // (8 * work.threads)))
-            page, index = min(_PAGE, run // 8), list[Array]()
+            page = min(_PAGE, run // 8)
+            index = list[Array]()
             step = min(MOST_TILES, -(-len(tiles) // (_GROUPS * work.tasks_at_once)))
             groups = [tiles[start : start + step] for start in tiles[::step]]
             with work.store.lend(8 * run * work.threads + 8 * nesting.size):
@@ -151,21 +154,22 @@ class Outlines:
                         groups,
                         batch=1,
                     )
-            layer.drop()
         return cls(work, pages, np.concatenate(index), page)
 
     def _ranges(self, corners: int) -> list[tuple[int, int]]:
         """Ranges of labels that have about so many corners, and whose keys do not overflow."""
         if not len(self.index):
             return []
-        samples, end = np.sort(self.index[:, 2]), int(self.index[:, 3].max()) + 1
+        samples = np.sort(self.index[:, 2])
+        end = int(self.index[:, 3].max()) + 1
         widest = min(end, 1 << _KEY_BITS - label_shift(_packing(self.work.tiling)))
         cuts = {*samples[:: max(1, corners // self.page)].tolist(), end}
         return list(itertools.pairwise(sorted(cuts.union(range(samples[0], end, widest)))))
 
     def polygons(self) -> Generator[Polygons, None, None]:
         """All polygons, in chunks that are not empty and that do not divide a label."""
-        work, per_corner = self.work, _RANGE_BYTES * self.work.threads
+        work = self.work
+        per_corner = _RANGE_BYTES * self.work.threads
         corners = min(_RANGE, work.share(_SHARE) // per_corner)
         trace = functools.partial(_trace, work.tiling, self.pages, self.index, self.page)
         with work.store.lend(corners * per_corner):

@@ -27,7 +27,7 @@ from thalweg.native.types import Array
 from thalweg.schedule.sorting import largest_first, numbered
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Notes
-from thalweg.tree.trace import roots_of
+from thalweg.tree.order import roots_of
 
 #: The most digits that CELL and DCELL hold.
 CELL_DIGITS, MOST_DIGITS = 9, 15
@@ -84,7 +84,9 @@ def _paint(
     work: Work, coded: Coded, lists: Lists, coast: bool, recording: bool, table: Receiver | None
 ) -> None:
     """Paint some lists in one search; see `code`."""
-    network, wanted, root_count = coded.network, coded.wanted, lists.root_count
+    network = coded.network
+    wanted = coded.wanted
+    root_count = lists.root_count
     numbers, starts = range(len(lists.sizes)), np.cumsum([0, *lists.sizes])
     size = int(starts[-1]) + 4 * root_count
     with contextlib.ExitStack() as stack:
@@ -112,7 +114,9 @@ def _paint(
             )
         )
         coder = Coder(listing=listing, entries=entries.cursor, tasks=tasks.cursor)
-        coder.recording, coder.units, coder.digits = recording, units.cursor, digits.cursor
+        coder.recording = recording
+        coder.units = units.cursor
+        coder.digits = digits.cursor
         # Basin numbers alone need no digits, but 0 would mean all of them.
         limit = coded.depth if recording or "output" in wanted else 1
         for rows, ranks in numbered(rows for rows in basins if len(rows)):
@@ -144,10 +148,9 @@ def code(
         counts = work.each_tile(functools.partial(_list_tile, coded, roots, recording))
     sizes, root_counts = zip(*counts, strict=True)
     lists = Lists(coded.items, roots, list(sizes), sum(root_counts), INDEX_BITS)
-    with work.phase("codes", "Coding basins...", 2 + 2 * coast + (table is not None)):
+    with work.phase("codes", "Coding basins..."):
         # Units are numbered in the order of one search, and coasts name the tiles' own items.
         is_flat = recording or coast
         with contextlib.nullcontext(lists) if is_flat else by_groups(work, lists) as searched:
             _paint(work, coded, searched, coast, recording, table)
-    roots.drop()
     return coded

@@ -51,11 +51,14 @@ def _next_contact(word: int, row: int, col: int, k: int) -> tuple[int, int, int]
     if word >> (_SPLICED + k) & 1:
         return row, col, (k + 2) & 7
     if k & 1:
-        move, back = ahead, 1 + (word >> (k - 1) & 1)
+        move = ahead
+        back = 1 + (word >> (k - 1) & 1)
     elif _is_pinch(word, k):
-        move, back = ahead, 2
+        move = ahead
+        back = 2
     else:
-        move, back = (k + 2) & 7, 1
+        move = (k + 2) & 7
+        back = 1
     return row + row_step(move), col + col_step(move), (k - back) & 7
 
 
@@ -82,7 +85,8 @@ def _walk(
         start = masses[3 * i + 1] // cols, masses[3 * i + 1] % cols, _NORTH
         row, col, k = start
         _see_loop(shore, cols, row, col, k)
-        first, area = link, 0.0
+        first = link
+        area = 0.0
         while True:
             check_stop(shore.stop)
             index = _word_index(row, col, cols)
@@ -93,7 +97,8 @@ def _walk(
                 item = item_at(listing, tile << INDEX_BITS | word >> _INDEX)
                 copy = item_at(listing, link)
                 copy[0], copy[1], item[1] = item[0], item[1], STOP
-                area, link = area + from_bits(max(copy[0], ~copy[0])), link + 1
+                area = area + from_bits(max(copy[0], ~copy[0]))
+                link = link + 1
             if _is_pinch(word, k) and not word >> (_SEEN + ((k + 2) & 7)) & 1:
                 _see_loop(shore, cols, row, col, (k + 2) & 7)
                 across = _word_index(row + row_step(k + 1), col + col_step(k + 1), cols)
@@ -102,7 +107,8 @@ def _walk(
             row, col, k = _next_contact(edit(shore, index)[0], row, col, k)
             if (row, col, k) == start:
                 break
-        masses[3 * i], masses[3 * i + 2] = bits(area), first if link > first else -1
+        masses[3 * i] = bits(area)
+        masses[3 * i + 2] = first if link > first else -1
         if link > first:
             item_at(listing, link)[1] = STOP
             link += 1
@@ -121,13 +127,15 @@ def _survey(
     h, w = tiling.height, tiling.width
     firsts = components.own_roots(tiling, tile, components.named(levels, tile))
     block = codes.padded(tile)
-    sea, contacts = block == NULL, np.zeros(block.shape, np.uint8)
+    sea = block == NULL
+    contacts = np.zeros(block.shape, np.uint8)
     for k, (r, c) in enumerate(zip(ROW_STEP, COL_STEP, strict=True)):
         contacts[1:-1, 1:-1] |= sea[1 + r : 1 + r + h, 1 + c : 1 + c + w].view(np.uint8) << k
     words = np.where(sea, 0, contacts).astype(np.int64).ravel()
     _, positions, links = roots.get(tile).reshape(-1, 3).T
     cells = tiling.find(*np.divmod(positions, tiling.cols))[1]
-    code, mask = block.take(cells).astype(np.int64), words[cells]
+    code = block.take(cells).astype(np.int64)
+    mask = words[cells]
     # r.watershed marks some cells as leaving in a direction that has data.
     pointed = mask & 1 << code % OUT
     leaves = np.where(code == SINK, 0, np.where(pointed, pointed, mask))
@@ -154,7 +162,6 @@ def list_coasts(
         for tile, (indices, words, firsts) in enumerate(work.map(survey, tiling.tiles)):
             shore.scatter(indices, words)
             masses.put(tile, firsts)
-        levels.drop()
         link = tiles << INDEX_BITS
         for tile in tiling.tiles:
             rows = masses.get(tile, last=True).repeat(3).reshape(-1, 3)

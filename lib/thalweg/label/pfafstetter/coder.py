@@ -80,10 +80,12 @@ def _rise(entries: Cursor, spine: int, weight: int) -> tuple[int, int]:
 @inline
 def _expand(coder: Coder, link: int, end: int) -> tuple[int, int]:
     """Append a river's entries at `end`; return the new end and the tree's root."""
-    entries, spine = coder.entries, 0
+    entries = coder.entries
+    spine = 0
     while True:
         item = item_at(coder.listing, link)
-        weight, kind = item[0], item[1] & 7
+        weight = item[0]
+        kind = item[1] & 7
         if kind == STOP:
             return end, _rise(entries, spine, ~PAINTED)[1]
         if kind == JUMP:
@@ -94,8 +96,12 @@ def _expand(coder: Coder, link: int, end: int) -> tuple[int, int]:
             parent, child = _rise(entries, spine, weight)
             spine = end
         entry = edit(entries, 4 * end)
-        entry[_WEIGHT], entry[_LINK], entry[_LEFT], entry[_RIGHT] = weight, link, child, parent
-        end, link = end + 1, link + 1
+        entry[_WEIGHT] = weight
+        entry[_LINK] = link
+        entry[_LEFT] = child
+        entry[_RIGHT] = parent
+        end = end + 1
+        link = link + 1
 
 
 @inline
@@ -103,10 +109,12 @@ def _four_largest(entries: Cursor, root: int, cuts: I64, trees: I64) -> int:
     """Find up to four cuts in order, and the subtrees around them; return how many."""
     trees[0] = root
     for found in range(4):
-        best, most = -1, -1
+        best = -1
+        most = -1
         for i in range(found + 1):
             if trees[i] and look(entries, 4 * trees[i])[_WEIGHT] > most:
-                best, most = i, look(entries, 4 * trees[i])[_WEIGHT]
+                best = i
+                most = look(entries, 4 * trees[i])[_WEIGHT]
         if best < 0:
             return found
         for i in range(found, best, -1):
@@ -120,17 +128,21 @@ def _four_largest(entries: Cursor, root: int, cuts: I64, trees: I64) -> int:
 @outline
 def wash(coder: Coder, link: int, floor: int, first: int, second: int) -> tuple[float, int]:
     """Paint a whole basin; return its area and mouth. Tasks above `floor` are free."""
-    tasks, top = coder.tasks, floor
-    area, mouth = 0.0, -1
+    tasks = coder.tasks
+    top = floor
+    area = 0.0
+    mouth = -1
     while True:
         item = item_at(coder.listing, link)
-        word, link = item[1], link + 1
+        word = item[1]
+        link = link + 1
         if word & 7 == RUN:
             area += from_bits(item[0])
             if mouth < 0:
                 mouth = (link - 1) >> INDEX_BITS << 16 | cell_of(word)
         if word & 7 <= LOCAL:
-            item[0], item[1] = first, second
+            item[0] = first
+            item[1] = second
         elif word & 7 == SIDE:
             edit(tasks, top)[0] = link_of(word)
             top += 1
@@ -159,20 +171,25 @@ def _unit(
     entries = coder.entries
     number = (coder.unit_count + 1) * coder.recording
     second = PAINTED | basin << 32 | number
-    own, outlet, has_run = 0.0, -1, False
+    own = 0.0
+    outlet = -1
+    has_run = False
     for index in range(low, high):
         link = look(entries, 4 * index)[_LINK]
         item = item_at(coder.listing, link)
         word = item[1]
         if word & 7 == SIDE:
             area, mouth = wash(coder, link_of(word), floor, code << 4, second)
-            own, outlet = own + area, mouth if outlet < 0 else outlet
+            own = own + area
+            outlet = mouth if outlet < 0 else outlet
             continue
         if word & 7 == RUN:
             own += from_bits(item[0])
             if not has_run:
-                outlet, has_run = link >> INDEX_BITS << 16 | cell_of(word), True
-        item[0], item[1] = code << 4, second
+                outlet = link >> INDEX_BITS << 16 | cell_of(word)
+                has_run = True
+        item[0] = code << 4
+        item[1] = second
     if number:
         record = edit(coder.units, 4 * coder.unit_count)
         record[OWN] = record[UPSTREAM] = bits(own)
@@ -197,7 +214,10 @@ def _plan(
     """Push a task, and return the new top; `mark` is its level and last digit."""
     task = edit(tasks, top)
     task[0], task[1], task[2] = stretch
-    task[3], task[4], task[5], task[6] = river, end, code, mark
+    task[3] = river
+    task[4] = end
+    task[5] = code
+    task[6] = mark
     return top + 8
 
 
@@ -205,22 +225,30 @@ def _plan(
 def code_basin(coder: Coder, link: int, code: int, depth: int, basin: int) -> None:
     """Add up to `depth` digits to a padded code, over a river's basin; 0 is no limit."""
     entries, tasks = coder.entries, coder.tasks
-    cuts, trees = local(4, np.int64), local(5, np.int64)
+    cuts = local(4, np.int64)
+    trees = local(5, np.int64)
     edit(entries, 0)[0] = 0
     top = _plan(tasks, 0, (link, _RIVER, 0), 0, 1, code, 0)
     while top:
         check_stop(tasks.stop)
         top -= 8
         task = look(tasks, top)
-        low, high, root, river, end = task[0], task[1], task[2], task[3], task[4]
-        code, level = task[5], task[6] >> 4
+        low = task[0]
+        high = task[1]
+        root = task[2]
+        river = task[3]
+        end = task[4]
+        code = task[5]
+        level = task[6] >> 4
         if level and coder.recording:
             _note_digit(coder, task[6])
         if high == _RIVER:
             below = look(entries, 4 * river)[0]
             edit(entries, 4 * end)[0] = below
             high, root = _expand(coder, low, end + 1)
-            river, low, end = end, end + 1, high
+            river = end
+            low = end + 1
+            end = high
         if root == 0 or 0 < depth == level:
             _unit(coder, low, high, river, top, code, basin)
             continue
@@ -243,7 +271,8 @@ def code_basin(coder: Coder, link: int, code: int, depth: int, basin: int) -> No
             else:
                 item = item_at(coder.listing, look(entries, 4 * cuts[i - 1])[_LINK])
                 if item[1] & 7 == LOCAL:
-                    item[0], item[1] = longer << 4 | depth - level, PAINTED | basin << 32
+                    item[0] = longer << 4 | depth - level
+                    item[1] = PAINTED | basin << 32
                     continue
                 stretch = link_of(item[1]), _RIVER, 0
             top = _plan(tasks, top, stretch, river, end, longer, level << 4 | digit)

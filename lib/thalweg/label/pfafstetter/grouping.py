@@ -76,10 +76,12 @@ def _find_rivers(listing: Listing, rivers: I64, count: int) -> int:
     number = 0
     while number < count:
         river = at(rivers, 4 * number)
-        link, river[_FIRST_CHILD] = river[_START], count
+        link = river[_START]
+        river[_FIRST_CHILD] = count
         while True:
             word = item_at(listing, link)[1]
-            kind, link = word & 7, link + 1
+            kind = word & 7
+            link = link + 1
             if kind == STOP:
                 break
             if kind >= SIDE and not _is_inside(listing, link_of(word)):
@@ -90,7 +92,9 @@ def _find_rivers(listing: Listing, rivers: I64, count: int) -> int:
                 link = link_of(word)
             elif kind == SIDE:
                 child = at(rivers, 4 * count)
-                child[_START], child[_PARENT], child[_INDEX] = link_of(word), number, _UNLISTED
+                child[_START] = link_of(word)
+                child[_PARENT] = number
+                child[_INDEX] = _UNLISTED
                 count += 1
         number += 1
     return count
@@ -101,23 +105,27 @@ def _list_trunk(
     listing: Listing, border: Border, rivers: I64, number: int, trunks: _Trunks, count: int
 ) -> int:
     """Append a river whose tributary trunks are listed; return the new count of items."""
-    link, child = rivers[4 * number + _START], rivers[4 * number + _FIRST_CHILD]
+    link = rivers[4 * number + _START]
+    child = rivers[4 * number + _FIRST_CHILD]
     while True:
         item = item_at(listing, link)
-        word, kind = item[1], item[1] & 7
+        word = item[1]
+        kind = item[1] & 7
         if SIDE <= kind <= JUMP and not _is_inside(listing, link_of(word)):
             word = tag(kind, 0, _outer_link(border, link_of(word)))
         elif kind == JUMP:
             link = link_of(word)
             continue
         elif kind == SIDE:
-            index, child = rivers[4 * child + _INDEX], child + 1
+            index = rivers[4 * child + _INDEX]
+            child = child + 1
             word = (
                 LOCAL
                 if index == _UNLISTED
                 else tag(SIDE, 0, trunks.group << _GROUP_BITS | index)
             )
-        trunks.items[2 * count], trunks.items[2 * count + 1] = item[0], word
+        trunks.items[2 * count] = item[0]
+        trunks.items[2 * count + 1] = word
         trunks.origins[count] = link
         count += 1
         if kind >= JUMP:
@@ -149,7 +157,8 @@ def _pass_paint_on(coder: Coder, painted: I64, origins: I64, count: int) -> None
             continue
         item = item_at(coder.listing, origins[i])
         if item[1] & 7 != SIDE:
-            item[0], item[1] = first, second
+            item[0] = first
+            item[1] = second
         elif first & 15:
             code_basin(
                 coder, link_of(item[1]), first >> 4, first & 15, second >> 32 & 0x7FFFFFFF
@@ -182,14 +191,18 @@ class _Grouping:
     def _mouths(self, group: int, words: Array, starts: Array) -> tuple[Array, Array]:
         """The places on a group's rim where rivers leave it, and the links of those rivers."""
         fine, coarse = self.groups.fine, self.groups.coarse
-        rim, slotting = fine.dims.rim, self.groups.slotting(group)
+        rim = fine.dims.rim
+        slotting = self.groups.slotting(group)
         places = np.unique(first_places(coarse.height, coarse.width))
         slots, indices = np.divmod(border_of(self.groups).nodes[places], rim)
         bands, columns = np.divmod(slots, self.groups.across)
         is_there = (slotting.top + bands < fine.down) & (slotting.left + columns < fine.across)
         tiles = (slotting.top + bands) * fine.across + slotting.left + columns
-        places, tiles, indices = places[is_there], tiles[is_there], indices[is_there]
-        links, tags = tiles << INDEX_BITS | indices, words[1::2]
+        places = places[is_there]
+        tiles = tiles[is_there]
+        indices = indices[is_there]
+        links = tiles << INDEX_BITS | indices
+        tags = words[1::2]
         # A river that leaves its tile for another of the group is named by an item there.
         named = tags[
             (tags & 7 >= SIDE) & ((tags >> LINK_SHIFT) % 2**INDEX_BITS < rim) & (tags != STOP)
@@ -256,10 +269,8 @@ def by_groups(work: Work, lists: Lists) -> Iterator[Lists]:
         if size <= max(work.task_memory or work.share(LARGE_SHARE), _ALWAYS_FITS):
             notes = (work.notes(np.int64) for _ in range(3))
             grouping = _Grouping(groups, lists.items, lists.roots, *notes)
-            sizes = work.each_large(grouping.up, numbers, size, counts=False)
+            sizes = work.each_large(grouping.up, numbers, size)
             yield Lists(grouping.items, grouping.roots, sizes, lists.root_count, _GROUP_BITS)
-            work.each_large(grouping.down, numbers, size, counts=False)
-            for spent in (grouping.items, grouping.roots, grouping.origins):
-                spent.drop()
+            work.each_large(grouping.down, numbers, size)
             return
     yield lists

@@ -15,9 +15,9 @@ from thalweg.label.snapping import snap
 from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
-from thalweg.tree.downstream import Downstream
 from thalweg.tree.flow import FlowTree
-from thalweg.tree.trace import Paths, donors_of
+from thalweg.tree.order import Paths, donors_of
+from thalweg.tree.upstream import Upstream
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Network:
     """What is coded."""
 
     codes: Layer
-    areas: Downstream
+    areas: Upstream
     rain: Rain
     #: Areas to use instead of the computed ones.
     accumulation: Layer | None
@@ -46,7 +46,7 @@ class Network:
         """Accumulate areas, which also finds any cycle."""
         rain = Rain.by_exact_area(work.tiling, geometry)
         with work.phase("accumulation", "Accumulating areas..."):
-            areas = FlowTree(work, codes, busy=True).downstream(rain)
+            areas = FlowTree(work, codes, busy=True).upstream(rain)
         return cls(codes, areas, rain, accumulation, threshold, chosen)
 
     def flows(self, tile: int) -> Array:
@@ -62,13 +62,14 @@ class Network:
             area = self.areas.with_donors(number, area)
         else:  # r.watershed marks likely underestimates by their sign.
             area = abs(self.accumulation.padded(number))
-        donors, rows = donors_of(dims, self.codes.padded(number)), self.rain.row_factors(number)
+        donors = donors_of(dims, self.codes.padded(number))
+        rows = self.rain.row_factors(number)
         return Land(dims, number, donors, area, rows, self.threshold), paths
 
 
 def choose(work: Work, network: Network, points: Points, distance: float) -> Layer:
     """Move each point to the largest flow in reach, and end the flow there."""
-    with work.phase("outlets", "Placing outlets...", passes=2):
+    with work.phase("outlets", "Placing outlets..."):
         sizes = np.array(points.cell[::-1])
         found = snap(work, network.codes, network.flows, points.places, sizes, distance)
         for i in np.flatnonzero(~found.on_data)[:1]:

@@ -21,7 +21,7 @@ from thalweg.native.primitives import pick, wide
 from thalweg.native.types import I64, U16, Array
 from thalweg.store.cursor import over
 from thalweg.store.temp import Temp
-from thalweg.tree.trace import END, Paths, pass_up
+from thalweg.tree.order import END, Paths, pass_up
 
 #: The value of a cell that drains to no coded outlet.
 NONE = -1
@@ -48,7 +48,9 @@ def _paint_codes(
     for i in range(count):
         if painted[2 * i + 1] >= 0:
             continue
-        mouth, code, depth = wide(marks[i]), painted[2 * i] >> 4, painted[2 * i] & 15
+        mouth = wide(marks[i])
+        code = painted[2 * i] >> 4
+        depth = painted[2 * i] & 15
         values[mouth] = code
         if depth == 0 or donors[mouth] == 0:
             continue

@@ -20,7 +20,7 @@ from thalweg.native.primitives import bits, lowest_bit, pick, wide
 from thalweg.native.types import F64, I64, U8, Array
 from thalweg.store.layer import Notes
 from thalweg.store.temp import Temp
-from thalweg.tree.trace import END, Paths, leaves_tile
+from thalweg.tree.order import END, Paths, leaves_tile
 
 #: A run of river cells; a tributary that lies in this tile and is not listed; one that
 #: is listed at its link; the river goes on at the link; the river ends.
@@ -75,7 +75,8 @@ def link_of(word: int) -> int:
 
 @inline
 def _put(items: I64, count: int, area: int, word: int) -> int:
-    items[2 * count], items[2 * count + 1] = area, word
+    items[2 * count] = area
+    items[2 * count + 1] = word
     return count + 1
 
 
@@ -96,7 +97,8 @@ def list_river(land: Land, cell: int, note: int, items: I64, count: int) -> int:
     """Append the river above a cell, with `note` as the link of its local tributaries."""
     dims, _, donors, area, rows, threshold = land
     stride, cells = dims.stride, dims.where
-    run, own = count, 0.0
+    run = count
+    own = 0.0
     count = _put(items, count, 0, tag(RUN, cell, 0))
     while True:
         own += rows[cells[cell] & 255]
@@ -104,13 +106,16 @@ def list_river(land: Land, cell: int, note: int, items: I64, count: int) -> int:
         mask = wide(donors[cell])
         if mask == 0:
             return _put(items, count, 0, STOP)
-        main, rest = lowest_bit(mask), mask & (mask - 1)
+        main = lowest_bit(mask)
+        rest = mask & (mask - 1)
         while rest:
-            k, rest = lowest_bit(rest), rest & (rest - 1)
+            k = lowest_bit(rest)
+            rest = rest & (rest - 1)
             main = pick(area[cell + step(k, stride)] > area[cell + step(main, stride)], k, main)
         rest = mask & ~(1 << main)
         while rest:
-            k, rest = lowest_bit(rest), rest & (rest - 1)
+            k = lowest_bit(rest)
+            rest = rest & (rest - 1)
             other = cell + step(k, stride)
             word = tag(LOCAL, other, note)
             if cells[other] & HALO:
@@ -121,7 +126,8 @@ def list_river(land: Land, cell: int, note: int, items: I64, count: int) -> int:
             return _put(items, count, 0, tag(JUMP, 0, link))
         cell += step(main, stride)
         if mask & (mask - 1):
-            run, own = count, 0.0
+            run = count
+            own = 0.0
             count = _put(items, count, 0, tag(RUN, cell, 0))
 
 
@@ -153,7 +159,8 @@ def _list_trunks(
     `roots` is replaced by that item's link.
     """
     _mark_trunks(land, paths, trunk)
-    first, rim = land.tile << INDEX_BITS, land.dims.rim
+    first = land.tile << INDEX_BITS
+    rim = land.dims.rim
     scanned = count = rim
     for mouth in range(rim + root_count):
         if mouth < rim:
@@ -163,7 +170,8 @@ def _list_trunks(
                 continue
             _put(items, mouth, 0, tag(JUMP, 0, first + count))
         else:
-            cell, roots[mouth - rim] = roots[mouth - rim], first + count
+            cell = roots[mouth - rim]
+            roots[mouth - rim] = first + count
             word = tag(SIDE, 0, first + count + 1)
             count = _put(items, count, _weight(land.area[cell], land.threshold), word)
         count = list_river(land, cell, 0, items, count)
@@ -186,5 +194,6 @@ def list_trunks(
 ) -> tuple[Array, Array]:
     """The items of the rivers that matter beyond the tile, and the links of `roots`."""
     trunk = np.full(land.dims.size, everything, np.uint8)
-    items, links = room_for_items(land.dims), roots.copy()
+    items = room_for_items(land.dims)
+    links = roots.copy()
     return items[: 2 * _list_trunks(land, paths, links, links.size, trunk, items)].copy(), links

@@ -25,7 +25,8 @@ def _sum_upstream(units: Cursor, count: int) -> None:
     for index in range(count - 1, -1, -1):
         check_stop(units.stop)
         record = look(units, 4 * index)
-        area, below = from_bits(record[UPSTREAM]), record[BASIN_AND_DOWNSTREAM] & 0xFFFFFFFF
+        area = from_bits(record[UPSTREAM])
+        below = record[BASIN_AND_DOWNSTREAM] & 0xFFFFFFFF
         if below:
             record = edit(units, 4 * (below - 1))
             record[UPSTREAM] = bits(from_bits(record[UPSTREAM]) + area)
@@ -33,7 +34,8 @@ def _sum_upstream(units: Cursor, count: int) -> None:
 
 def _codes(digits: Paged, count: int, depth: int) -> Iterator[str]:
     """Each unit's code; the stream has only the digits that differ from the last one's."""
-    code, fresh = "", False
+    code = ""
+    fresh = False
     for start in range(0, count, _ROWS):
         for word in digits.read(start, min(_ROWS, count - start)).tolist():
             if word:

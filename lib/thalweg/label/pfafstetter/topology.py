@@ -31,7 +31,8 @@ def _by_table(first: str, second: str, table: Any, basin: int | None) -> bool:
                 units[int(home)].add(int(number))
     answers = set()
     for home in givers.keys() & takers.keys():
-        passed, front = set[int](), givers[home]
+        passed = set[int]()
+        front = givers[home]
         while front := {below.get(unit, 0) for unit in front} - passed - {0}:
             passed |= front
         nested = givers[home] & takers[home]

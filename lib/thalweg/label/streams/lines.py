@@ -31,19 +31,22 @@ def _list_vertices(
     rows, cols = stream_cells(tile, listed), tile.region_cols
     if rows.size == 0:
         return
-    found, entries = (
-        new_array(tile, 6 * rows.size, np.int64),
-        new_array(tile, 3 * rows.size, np.int64),
-    )
-    rank_of, count, ended = values_of(tile, ranks), 0, 0
+    found = new_array(tile, 6 * rows.size, np.int64)
+    entries = new_array(tile, 3 * rows.size, np.int64)
+    rank_of = values_of(tile, ranks)
+    count = 0
+    ended = 0
     for i in range(rows.size):
-        cell, link, way = wide(rows.cells[i]), wide(rows.own[i]), wide(rows.ways[i])
+        cell = wide(rows.cells[i])
+        link = wide(rows.own[i])
+        way = wide(rows.ways[i])
         position = position_of(tile, cell)
         rank = wide(rank_of[cell])
         count = add_entry(found, count, link, rank, vertex(position, way))
         if rows.following[i] != link:
             if rows.following[i]:
-                rank, position = rank + 1, position + row_step(way) * cols + col_step(way)
+                rank = rank + 1
+                position = position + row_step(way) * cols + col_step(way)
                 count = add_entry(found, count, link, rank, vertex(position, 0))
             ended = add_entry(entries, ended, link, _COUNT, rank + 1)
     keep(tile, vertices, tile.number, found, count)
@@ -63,7 +66,6 @@ def _drawn(work: Work, count: int, listed: Notes, entries: Notes) -> Iterator[Dr
     tiling = work.tiling
     with work.table(count + 1, _SPANS, 0.1) as spans:
         work.in_turn(spans.entering(tiling, entries))
-        entries.drop()
         total = 0
         for rows in row_chunks(count):
             counts = spans.get(rows, ["count"])["count"]
@@ -71,21 +73,20 @@ def _drawn(work: Work, count: int, listed: Notes, entries: Notes) -> Iterator[Dr
             total += int(counts.sum())
         with work.table(total, {"vertex": np.int64}, 0.3) as vertices:
             work.in_turn(Task(tiling, _scatter, listed, spans.cursor, vertices.cursor))
-            listed.drop()
             for rows in row_chunks(count):
                 firsts, counts = spans.get(rows, ("first", "count")).values()
                 yield from draw(vertices, tiling.cols, firsts, counts)
 
 
 def lines_of(work: Work, links: Links) -> Iterator[Drawn]:
-    """The lines in the order of the links. This takes two passes of progress.
+    """The lines in the order of the links.
 
     The part that only one thread can do is left until they are read, beside other work.
     """
-    tiling, listed, entries = work.tiling, work.notes(np.int64), work.notes(np.int64)
+    tiling = work.tiling
+    listed = work.notes(np.int64)
+    entries = work.notes(np.int64)
     tree = FlowTree(work, links.back)
-    ranks = tree.upstream(constant(tiling, 0), along=constant(tiling, 1))
+    ranks = tree.downstream(constant(tiling, 0), along=constant(tiling, 1))
     work.run(_list_vertices, links.listed, ranks.typed, listed, entries)
-    for spent in (ranks, tree):
-        spent.drop()
     return _drawn(work, links.count, listed, entries)

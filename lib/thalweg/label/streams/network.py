@@ -35,7 +35,8 @@ _LENGTH, _CUM_LENGTH, _OUT_DIST, _UP_AREA = range(8, 12)
 @inline
 def _is_larger(forest: Forest, link: int, rival: int) -> bool:
     """Of equal areas the earlier link's is the larger. The bits of areas sort as they do."""
-    mine, theirs = node_at(forest, link)[_UP_AREA], node_at(forest, rival)[_UP_AREA]
+    mine = node_at(forest, link)[_UP_AREA]
+    theirs = node_at(forest, rival)[_UP_AREA]
     return bool(rival == 0 or mine > theirs or (mine == theirs and link < rival))
 
 
@@ -46,7 +47,8 @@ def _finish(forest: Forest, link: int, target: int, last: I64) -> None:
     order = max(1, (record[_STRAHLER] >> 1) + (record[_STRAHLER] & 1))
     record[_STRAHLER], record[_SHREVE] = order, max(1, record[_SHREVE])
     record[_CUM_LENGTH] = bits(from_bits(record[_CUM_LENGTH]) + from_bits(record[_LENGTH]))
-    record[_BEFORE], last[0] = last[0], link
+    record[_BEFORE] = last[0]
+    last[0] = link
     if target >= 0:
         below = node_at(forest, target)
         highest = below[_STRAHLER] >> 1
@@ -68,7 +70,9 @@ def _order(forest: Forest) -> None:
     link = last[0]
     while link:
         record = node_at(forest, link)
-        horton, hack, distance = record[_STRAHLER], 1, from_bits(record[_LENGTH])
+        horton = record[_STRAHLER]
+        hack = 1
+        distance = from_bits(record[_LENGTH])
         if target_of(record[0]) >= 0:
             below = node_at(forest, target_of(record[0]))
             horton = below[_HORTON] if below[_LEADER] == link else horton
@@ -91,11 +95,11 @@ def _by_link(tile: Tile, rows: Listed, values: I64) -> I64:
 @kernel
 def _list_lengths(tile: Tile, listed: I32Notes, distances: F64Values, kept: I64Notes) -> None:
     """Keep an entry for a tile's part of the length of each link."""
-    rows, by_direction, count = stream_cells(tile, listed), values_of(tile, distances), 0
-    steps, entries = (
-        new_array(tile, rows.size, np.int64),
-        new_array(tile, 3 * rows.size, np.int64),
-    )
+    rows = stream_cells(tile, listed)
+    by_direction = values_of(tile, distances)
+    count = 0
+    steps = new_array(tile, rows.size, np.int64)
+    entries = new_array(tile, 3 * rows.size, np.int64)
     for i in range(rows.size):
         row = tile.dims.where[rows.cells[i]] & 255
         steps[i] = bits(by_direction[8 * row + rows.ways[i]] if rows.following[i] else 0.0)
@@ -123,9 +127,11 @@ def _list_probe(
     rows = stream_cells(tile, listed)
     if rows.size == 0:
         return
-    earlier, values = find(tile, kept, tile.number, True), values_of(tile, probe)
+    earlier = find(tile, kept, tile.number, True)
+    values = values_of(tile, probe)
     upward = block(tile, back, False) if exists(back) else new_array(tile, 0, np.uint8)
-    count, entries = length(earlier), new_array(tile, length(earlier) + 3 * rows.size, np.int64)
+    count = length(earlier)
+    entries = new_array(tile, length(earlier) + 3 * rows.size, np.int64)
     copy(earlier, entries, count)
     for i in range(rows.size):
         cell = rows.cells[i]
@@ -137,12 +143,14 @@ def _list_probe(
 @kernel
 def _list_links(tile: Tile, listed: I32Notes, kept: I64Notes) -> None:
     """Keep the links that a tile has, in order."""
-    rows, count = stream_cells(tile, listed), 0
+    rows = stream_cells(tile, listed)
+    count = 0
     links = set_all(new_array(tile, rows.size, np.int64), rows.size, 0)
     pairs = _by_link(tile, rows, links)
     for i in range(rows.size):
         if count == 0 or links[count - 1] != pairs[2 * i]:
-            links[count], count = pairs[2 * i], count + 1
+            links[count] = pairs[2 * i]
+            count = count + 1
     keep(tile, kept, tile.number, links, count)
 
 
@@ -151,7 +159,8 @@ def _paint(
     tile: Tile, out: I32, listed: I32Notes, notes: I64Notes, column: int, columns: int
 ) -> None:
     """See `Painted.map_of`."""
-    rows, table = stream_cells(tile, listed), find(tile, notes, tile.number, False)
+    rows = stream_cells(tile, listed)
+    table = find(tile, notes, tile.number, False)
     size = length(table) // columns
     set_all(out, tile.dims.size, NULL_INT)
     for i in range(rows.size):
@@ -184,7 +193,7 @@ class Painted:
 
 
 def paint(work: Work, links: Links, table: PagedTable, names: Sequence[str]) -> Painted:
-    """Hand columns of a table of links out to the tiles. This takes one pass of progress."""
+    """Hand columns of a table of links out to the tiles."""
     work.run(_list_links, links.listed, notes := work.notes(np.int64))
     work.in_turn(table.looking_up(work.tiling, notes, names))
     return Painted(links, {name: table.dtype(name) for name in names}, notes)
@@ -194,23 +203,24 @@ def paint(work: Work, links: Links, table: PagedTable, names: Sequence[str]) -> 
 def network(
     work: Work, links: Links, steps: Steps, probes: Mapping[str, Values]
 ) -> Iterator[PagedTable]:
-    """The table, with a row for each link's number. This takes two passes of progress.
+    """The table, with a row for each link's number.
 
     `probes` are maps to read, by column: `source_elev` at first cells, others at last ones.
     The orders of Horton and Hack need `up_area`.
     """
     columns = dict.fromkeys(_INTEGERS, np.int64) | dict.fromkeys(_REALS + _ENDS, np.float64)
     with links.graph(work, columns) as (table, forest):
-        tiling, entries = work.tiling, work.notes(np.int64)
+        tiling = work.tiling
+        entries = work.notes(np.int64)
         tasks = [Task(tiling, _list_lengths, links.listed, steps.distances, entries)]
         for name, probe in probes.items():
-            back, values = links.back if name == "source_elev" else None, real(tiling, probe)
+            back = links.back if name == "source_elev" else None
+            values = real(tiling, probe)
             tasks.append(
                 Task(tiling, _list_probe, links.listed, back, values, table.word(name), entries)
             )
         work.each_tile(in_one_pass(tasks))
         work.in_turn(table.entering(tiling, entries, summed="length"))
-        entries.drop()
         work.call(_order, forest)
         yield table
 

@@ -13,7 +13,7 @@ from thalweg.schedule.work import Work
 from thalweg.store.layer import Values
 from thalweg.store.values import constant
 from thalweg.tree.flow import FlowTree
-from thalweg.tree.links import Links
+from thalweg.tree.links import Links, find_links
 from thalweg.tree.steps import Steps, step_lengths
 
 
@@ -29,11 +29,9 @@ def _long_enough(measured: Painted, least: float, tile: int) -> Array:
 
 def pruned(tree: FlowTree, links: Links, steps: Steps, least: float) -> Links:
     """The links that are left without the first-order ones shorter than `least`."""
-    with tree.work.phase("links", "Dropping short links...", passes=8):
+    with tree.work.phase("links", "Dropping short links..."):
         measured = _measured(tree.work, links, steps)
-        found = tree.links(functools.partial(_long_enough, measured, least))
-    measured.notes.drop()
-    links.drop()
+        found = find_links(tree, functools.partial(_long_enough, measured, least))
     return found
 
 
@@ -53,28 +51,25 @@ def _cuts(
 
 def split(tree: FlowTree, links: Links, steps: Steps, geometry: Geometry, most: float) -> Links:
     """The links, with those longer than `most` cut into the fewest nearly equal parts."""
-    work, behind = tree.work, step_lengths(links.back, geometry)
-    with work.phase("links", "Cutting long links...", passes=9):
+    work = tree.work
+    behind = step_lengths(links.back, geometry)
+    with work.phase("links", "Cutting long links..."):
         measured = _measured(work, links, steps)
-        along = FlowTree(work, links.back).upstream(constant(work.tiling, 0), along=behind)
+        along = FlowTree(work, links.back).downstream(constant(work.tiling, 0), along=behind)
         cuts = functools.partial(_cuts, measured, along, behind, steps, most)
-        found = tree.links(links.streams, cuts)
-    for spent in (measured.notes, along, links):
-        spent.drop()
+        found = find_links(tree, links.streams, cuts)
     return found
 
 
 def ended_at(tree: FlowTree, links: Links, cells: Array) -> tuple[Links, Array]:
     """The links, with one that ends in each of some rows and columns; and which are on none."""
     work = tree.work
-    with work.phase("links", "Cutting links at points...", passes=7):
+    with work.phase("links", "Cutting links at points..."):
         is_off = sample(work, links.streams, cells) == 0
         codes = sample(work, tree.codes.get, cells).astype(np.int64)
         goes_on = ~is_off & (codes < OUT)
         below = mark(
             work, cells[goes_on] + np.column_stack([ROW_STEP, COL_STEP])[codes[goes_on]]
         )
-        found = tree.links(links.streams, below.get)
-    below.drop()
-    links.drop()
+        found = find_links(tree, links.streams, below.get)
     return found, is_off

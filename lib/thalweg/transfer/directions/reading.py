@@ -14,7 +14,15 @@ from thalweg.grid.geometry import Geometry
 from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import at, lowest_bit, pick, wide
 from thalweg.native.types import U8, U16, Array
-from thalweg.route.slopes import FAINT, GAIN, Directions, Relief, Ways, lower_mask, steepest
+from thalweg.route.slopes import (
+    FAINT,
+    GAIN,
+    DirectionBlocks,
+    Directions,
+    Relief,
+    lower_mask,
+    steepest,
+)
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer, U8Layer, U16Layer
 from thalweg.store.tile import Tile, blank_block, has_block, keep_block, new_block, padded
@@ -96,8 +104,10 @@ def _decode(
     """Look each value's flow code up, and mark those that point at NULL as leaving."""
     if not has_block(tile, held):
         return
-    dims, values = tile.dims, padded(tile, held, True)
-    plain, codes = new_block(tile, np.uint8), blank_block(tile, kept)
+    dims = tile.dims
+    values = padded(tile, held, True)
+    plain = new_block(tile, np.uint8)
+    codes = blank_block(tile, kept)
     for cell in range(dims.size):
         plain[cell] = table[values[cell]]
     for cell in range(dims.first, dims.end):
@@ -112,27 +122,28 @@ def _decode(
 def load_d8(work: Work, source: Source, format: str, sinks: Layer | None) -> Directions:
     """Read single directions. One that points at NULL or off the region leaves the data."""
     found = Directions.new(work, spread=False)
-    with work.phase("read", f"Reading {source.name}...", passes=2):
+    with work.phase("read", f"Reading {source.name}..."):
         read = _read(work, source, format, sums_allowed=False)
         work.run(_decode, read.values, read.table, sinks, found.codes)
-        read.values.drop()
     return found
 
 
 @kernel
 def _match(
-    dims: Dims, values: U16, table: U8, multiple: int, relief: Relief, ways: Ways
+    dims: Dims, values: U16, table: U8, multiple: int, relief: Relief, ways: DirectionBlocks
 ) -> tuple[int, int]:
     """Fit given directions to a terrain.
 
     Returns a cell whose every direction climbs, or 0; and whether any slope is faint.
     """
-    z, stride = relief.z, dims.stride
+    z = relief.z
+    stride = dims.stride
     climbs = faint = 0
     for row in range(dims.h):
         distance = at(relief.distances, 8 * row)
         for cell in row_cells(dims, row):
-            code, mask = wide(table[values[cell]]), 0
+            code = wide(table[values[cell]])
+            mask = 0
             if code < OUT or code == UNSET:
                 given = pick(code < OUT, 1 << code, values[cell] - BIAS)
                 data = ~_missing(values, cell, stride)
@@ -150,7 +161,8 @@ def _match(
                         faint |= given & lower != 0
                     climbs = pick((mask == 0) & (climbs == 0), cell, climbs)
                     mask = pick((given & lower != 0) & (multiple == 0), lower, mask)
-            ways.codes[cell], ways.masks[cell] = code, mask
+            ways.codes[cell] = code
+            ways.masks[cell] = mask
     return climbs, faint
 
 
@@ -158,7 +170,9 @@ def _match_tile(
     read: _Read, elevation: Layer, geometry: Geometry, found: Directions, tile: int
 ) -> bool:
     """Keep a tile's directions, and tell if any slope is faint."""
-    tiling, relief, ways = elevation.tiling, Relief.of(elevation, geometry, tile), found.empty()
+    tiling = elevation.tiling
+    relief = Relief.of(elevation, geometry, tile)
+    ways = found.empty()
     values = read.padded(tile) * ~np.isnan(relief.z)
     climbs, faint = _match(tiling.dims, values, read.table, read.multiple, relief, ways)
     if climbs and found.masks is not None:
@@ -177,8 +191,7 @@ def load_with_elevation(
     on slopes widen to all lower neighbours (Arge et al. 2003, section 3.3).
     """
     found = Directions.new(work, spread)
-    with work.phase("read", f"Reading {source.name}...", passes=2):
+    with work.phase("read", f"Reading {source.name}..."):
         read = _read(work, source, format, sums_allowed=True)
         faint = work.each_tile(functools.partial(_match_tile, read, elevation, geometry, found))
-        read.values.drop()
     return found._replace(faint=any(faint))

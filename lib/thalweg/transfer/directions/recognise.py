@@ -33,7 +33,8 @@ _REAL_ARROWS, _REAL_VALUES = 100, 4
 
 def _oddities(codes: Array) -> tuple[int, int]:
     """The clashes and the hairpins in a block whose halo is NULL."""
-    stride, flat = codes.shape[1], codes.ravel()
+    stride = codes.shape[1]
+    flat = codes.ravel()
     own = flat[stride + 1 : -stride - 1]
     around = [
         flat[stride + 1 + down * stride + right :][: own.size]
@@ -44,7 +45,8 @@ def _oddities(codes: Array) -> tuple[int, int]:
     turn = np.zeros_like(own)
     for k, after in enumerate(around):
         turn |= ((after - np.uint8(k)) & 7) * ((own == k) & (after < OUT))
-    clashes, hairpins = crosses | (turn == 4), (turn == 3) | (turn == 5)
+    clashes = crosses | (turn == 4)
+    hairpins = (turn == 3) | (turn == 5)
     return int(np.count_nonzero(clashes)), int(np.count_nonzero(hairpins))
 
 
@@ -58,7 +60,9 @@ def _sample(values: MapValues) -> list[int]:
 def _count(values: MapValues, names: list[str]) -> tuple[dict[str, int], dict[str, int], int]:
     """Each format's clashes and hairpins in a sample, and the number of arrows in it."""
     tables = {name: decoder(values.readings(name)) for name in names}
-    clashes, hairpins, arrows = dict.fromkeys(names, 0), dict.fromkeys(names, 0), 0
+    clashes = dict.fromkeys(names, 0)
+    hairpins = dict.fromkeys(names, 0)
+    arrows = 0
     for tile in _sample(values):
         held = values.layer.get(tile)
         for name, table in tables.items():

@@ -57,8 +57,12 @@ def _hold(tile: Tile, given: Floats, least: float, layer: U16Layer, seen: F64Not
     if given.void[tile.number]:
         keep(tile, seen, tile.number, local(1, np.float64), 0)
         return
-    dims, cells, held = tile.dims, values_of(tile, given.values), blank_block(tile, layer)
-    first, second, count = given.nulls[0], given.nulls[1], 0
+    dims = tile.dims
+    cells = values_of(tile, given.values)
+    held = blank_block(tile, layer)
+    first = given.nulls[0]
+    second = given.nulls[1]
+    count = 0
     for row in range(tile.rows):
         start = dims.first + row * dims.stride
         for cell in range(start, start + tile.cols):
@@ -70,7 +74,8 @@ def _hold(tile: Tile, given: Floats, least: float, layer: U16Layer, seen: F64Not
                 np.int32(0),
                 pick(whole == value, np.int32(whole + BIAS), np.int32(_HELD)),
             )
-    places, pairs = set_all(local(_PLACES, np.int32), _PLACES, 0), local(_PAIRS, np.float64)
+    places = set_all(local(_PLACES, np.int32), _PLACES, 0)
+    pairs = local(_PAIRS, np.float64)
     for cell in range(dims.end - 1, dims.first - 1, -1):
         places[held[cell]] = cell
     for code in range(_HELD if places[_HELD] else 1, _PLACES):
@@ -85,7 +90,9 @@ class _Loader:
     """Keeps each tile's values, and gives where each of them first appears."""
 
     def __init__(self, source: Source, layer: Layer, seen: Notes, given: Floats) -> None:
-        self._name, self._dtype, self._seen = source.name, source.dtype, seen
+        self._name = source.name
+        self._dtype = source.dtype
+        self._seen = seen
         # The library writes the least of a wide signed type for NULL.
         is_wide = source.dtype.kind == "i" and source.dtype.itemsize > 1
         least = float(np.iinfo(source.dtype).min) if is_wide else np.nan
@@ -108,10 +115,10 @@ class _Loader:
 
 
 def load_values(work: Work, source: Source) -> MapValues:
-    """Read a map of small whole numbers. This takes one pass of progress."""
-    layer, seen = work.layer(np.uint16, 0, halo=True), work.notes(np.float64)
+    """Read a map of small whole numbers."""
+    layer = work.layer(np.uint16, 0, halo=True)
+    seen = work.notes(np.float64)
     found = read_floats(work, source, functools.partial(_Loader, source, layer, seen))
-    seen.drop()
     if not any(found):
         work.listener.no_data(source.name)
     first: dict[int, tuple[int, int]] = {}

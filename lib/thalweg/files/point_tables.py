@@ -40,7 +40,8 @@ class _Batch(NamedTuple):
 
 def _some_lines(lines: Iterator[str], width: int) -> list[str]:
     """The next few. Short ones count as full, as their rows will be."""
-    found, size = [], 0
+    found = []
+    size = 0
     for line in lines:
         found.append(line)
         if (size := size + len(line) + width) > _BATCH:
@@ -48,7 +49,7 @@ def _some_lines(lines: Iterator[str], width: int) -> list[str]:
     return found
 
 
-class Sheet:
+class PointTable:
     """The rows under the header that names coordinates, without blank lines and comments.
 
     `chosen` are the names of the columns of x and y. In a `workbook`'s sheet no cell can
@@ -63,7 +64,9 @@ class Sheet:
         chosen: tuple[str, str] | None = None,
         workbook: bool = False,
     ) -> None:
-        self._label, self._text, self._is_workbook = label, source, workbook
+        self._label = label
+        self._text = source
+        self._is_workbook = workbook
         self._header = find_header(label, source.lines(), chosen, "," if workbook else None)
         self.names = [name.strip() for name in next(self._split(1)).rows[0]]
         limit.check_size(label, len(self.names), MOST_COLUMNS, "columns")
@@ -103,7 +106,8 @@ class Sheet:
     ) -> tuple[_Batch, int]:
         """A field spans lines. It must not be a stray quote that has swallowed some rows."""
         rows: list[Row] = []
-        starts, size = [done + 1], 0
+        starts = [done + 1]
+        size = 0
 
         def measured() -> Iterator[str]:
             nonlocal size
@@ -177,9 +181,13 @@ class Sheet:
 
     def _survey(self, listener: Listener) -> int:
         """Warn of what is odd, and count the points."""
-        short, count, last, kept = [0, 0], 0, _Batch([], []), []
+        short = [0, 0]
+        count = 0
+        last = _Batch([], [])
+        kept = []
         for batch in self._tidied(short):
-            count, last = count + len(batch.rows), batch if batch.rows else last
+            count = count + len(batch.rows)
+            last = batch if batch.rows else last
             kept += [batch] * (self._text.size + count * len(self.names) <= _SMALL)
         if self._text.size + count * len(self.names) <= _SMALL:
             self._kept = kept

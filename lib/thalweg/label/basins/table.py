@@ -12,37 +12,45 @@ from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer, Values
 from thalweg.store.table import PagedTable
 from thalweg.store.tasks import visiting
-from thalweg.tree.downstream import Downstream
+from thalweg.tree.upstream import Upstream
 
 
 def _read(
-    outlets: Outlets, basins: Layer, probes: Mapping[str, Downstream], doubt: Values, tile: int
+    outlets: Outlets,
+    basins: Layer,
+    probes: Mapping[str, Upstream],
+    contaminated: Values,
+    tile: int,
 ) -> tuple[Array, dict[str, Array]]:
     (cells, numbers), found = outlets.of(tile), {}
     if cells.size:
         with visiting(basins.tiling, tile):
             found = {name: probe(tile).take(cells) for name, probe in probes.items()}
-        found["doubt"] = doubt(tile).take(cells)
+        found["contaminated"] = contaminated(tile).take(cells)
         found["position"] = basins.tiling.position(tile, cells)
         found["downstream"] = outlets.below(tile, basins)
     return numbers, found
 
 
 @contextlib.contextmanager
-def survey(
-    work: Work, outlets: Outlets, basins: Layer, probes: Mapping[str, Downstream], doubt: Values
+def outlet_table(
+    work: Work,
+    outlets: Outlets,
+    basins: Layer,
+    probes: Mapping[str, Upstream],
+    contaminated: Values,
 ) -> Iterator[PagedTable]:
-    """A row for each outlet's number. This takes one pass of progress.
+    """A row for each outlet's number.
 
-    It has the outlet's `position`, the one `downstream`, the values of `probes` and `doubt`,
-    and the part of the probe `up_area` that it gets from `others`.
+    It has the outlet's `position`, the one `downstream`, the values of `probes` and
+    `contaminated`, and the part of the probe `up_area` that it gets from `others`.
     """
-    reals = dict.fromkeys([*probes, "doubt", "others"], np.float64)
+    reals = dict.fromkeys([*probes, "contaminated", "others"], np.float64)
     with work.table(
         outlets.count + 1, {"position": np.int64, "downstream": np.int64, **reals}, 0.2
     ) as table:
         for numbers, found in work.map(
-            functools.partial(_read, outlets, basins, probes, doubt),
+            functools.partial(_read, outlets, basins, probes, contaminated),
             work.tiles_of(outlets.placed),
         ):
             if found:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from thalweg.accumulate.doubt import doubtful
+from thalweg.accumulate.contamination import contaminated_cells
 from thalweg.accumulate.rain import Rain
 from thalweg.errors import require
 from thalweg.flood.fill import fill
@@ -10,7 +10,7 @@ from thalweg.flood.ordered import rules, ties
 from thalweg.flood.ordered.terrain import Terrain
 from thalweg.grid.frame import Frame
 from thalweg.jobs import common
-from thalweg.jobs.common import Raster
+from thalweg.jobs.common import RasterInput
 from thalweg.jobs.job import Job
 from thalweg.jobs.options import Output
 from thalweg.route.slopes import Directions
@@ -30,8 +30,10 @@ class Emflow(Job):
     keywords = "flow", "accumulation", "drainage"
     either = "elevation", "input_direction"
 
-    elevation = Raster("raster", "Elevation")
-    input_direction = Raster("raster", "D8 flow directions", "Instead of elevation", exact=True)
+    elevation = RasterInput("raster", "Elevation")
+    input_direction = RasterInput(
+        "raster", "D8 flow directions", "Instead of elevation", exact=True
+    )
     input_format = common.INPUT_FORMAT
     depression = common.DEPRESSION
     weight = common.WEIGHT
@@ -73,7 +75,8 @@ class Emflow(Job):
         products = self.products()
         if self.elevation is not None:
             surface = common.load_terrain(work, self, frame)
-            given, outlets = self.elevation.dtype, common.outlets_of(work, self, surface)
+            given = self.elevation.dtype
+            outlets = common.outlets_of(work, self, surface)
             filled = fill(work, surface.layer, outlets)
             products.add("filled", given, filled.get)
             if self.outputs == {"filled"}:
@@ -93,13 +96,15 @@ class Emflow(Job):
             weight = load_weight(work, self.weight)
             rain = Rain.of(work.tiling, frame.geometry, self.units, weight)
             with work.phase("accumulation", "Accumulating flow..."):
-                flows = FlowTree(work, found.codes).downstream(rain)
+                flows = FlowTree(work, found.codes).upstream(rain)
             products.add("accumulation", np.float64, flows)
             if self.threshold is not None:
                 streams = above(work.tiling, flows, self.threshold)
                 products.add("stream", np.bool_, ones(work.tiling, streams))
         if self.contaminated:
             products.add(
-                "contaminated", np.bool_, ones(work.tiling, doubtful(work, found.codes))
+                "contaminated",
+                np.bool_,
+                ones(work.tiling, contaminated_cells(work, found.codes)),
             )
         return products

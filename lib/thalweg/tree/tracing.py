@@ -24,13 +24,22 @@ from thalweg.store.tile import (
 )
 from thalweg.store.values import F64Values, U8Values, U16Values, marks, typed
 from thalweg.tree.forest import pointer
-from thalweg.tree.trace import END, Paths, find_order, find_receivers, leaves_tile
+from thalweg.tree.order import (
+    END,
+    Paths,
+    carried,
+    find_order,
+    find_receivers,
+    leaves_tile,
+    no_step,
+)
 
 
 @kernel
 def _stopped(tile: Tile, out: U8, codes: U8Layer, stops: U8Values) -> None:
     """Copy flow codes, with sinks in the marked cells that are not NULL."""
-    given, marked = block(tile, codes, False), values_of(tile, stops)
+    given = block(tile, codes, False)
+    marked = values_of(tile, stops)
     for cell in range(tile.dims.size):
         is_stop = (marked[cell] != 0) & (given[cell] != NULL)
         out[cell] = pick(is_stop, np.uint8(SINK), given[cell])
@@ -58,7 +67,7 @@ def _order(
     out[tile.dims.size - 1] = count
 
 
-class Ways(NamedTuple):
+class Tracer(NamedTuple):
     """A layer of flow codes, and the maps from which a kernel gets each tile's `Paths`."""
 
     layer: U8Layer
@@ -67,13 +76,14 @@ class Ways(NamedTuple):
     order: U16Values
 
     @classmethod
-    def of(cls, layer: Layer, orders: Notes | None) -> "Ways":
+    def of(cls, layer: Layer, orders: Notes | None) -> "Tracer":
         """`orders` keeps each tile's order of cells, if that is worth it."""
-        tiling, codes = layer.tiling, typed(layer.tiling, layer.get)
+        tiling = layer.tiling
+        codes = typed(layer.tiling, layer.get)
         to = Computed(tiling, np.uint16, _receivers, codes)
         return cls(layer, codes, to, Computed(tiling, np.uint16, _order, codes, to, orders))
 
-    def stopped(self, stop: Values | None) -> "Ways":
+    def stopped(self, stop: Values | None) -> "Tracer":
         """The same, with sinks in some cells. The order of cells still holds."""
         if stop is None:
             return self
@@ -88,11 +98,11 @@ class Ways(NamedTuple):
 
 
 @inline
-def trace(tile: Tile, ways: Ways) -> Paths:
+def trace(tile: Tile, tracer: Tracer) -> Paths:
     """A tile's paths."""
-    order = values_of(tile, ways.order)
+    order = values_of(tile, tracer.order)
     count = wide(order[tile.dims.size - 1])
-    return Paths(values_of(tile, ways.codes), values_of(tile, ways.to), order, count)
+    return Paths(values_of(tile, tracer.codes), values_of(tile, tracer.to), order, count)
 
 
 class Rim(NamedTuple):
@@ -113,52 +123,70 @@ class _Known(NamedTuple):
 
     ends: U16
     lengths: F64
-    #: Whether lengths are wanted, and each cell's step.
+    #: Whether lengths are wanted, each cell's step, and how steps are `carried`.
     along: bool
     steps: F64
+    how: int
 
 
 @inline
-def _follow(to: U16, known: _Known, start: int) -> None:
-    """Make a cell known. Paths merge, so most of them soon meet one that is."""
-    (ends, lengths, along, steps), cell, total = known, start, 0.0
+def _follow(to: U16, known: _Known, start: int, passed: U16) -> None:
+    """Make a cell known. Paths merge, so most of them soon meet one that is.
+
+    Lengths are built from the end upwards, so none depends on a step above its cell.
+    """
+    ends, lengths, along, steps, how = known
+    cell = start
+    count = 0
     while ends[cell] == END and to[cell] != END:
-        total += steps[cell] if along else 0.0
+        passed[count] = cell
+        count += 1
         cell = wide(to[cell])
     if ends[cell] == END:
         ends[cell] = cell
-        lengths[cell if along else END] = 0.0
-    total += lengths[cell] if along else 0.0
-    while start != cell:
-        ends[start] = ends[cell]
+        lengths[cell if along else END] = no_step(how)
+    for i in range(count - 1, -1, -1):
+        above = passed[i]
+        ends[above] = ends[cell]
         if along:
-            lengths[start], total = total, total - steps[start]
-        start = wide(to[start])
+            lengths[above] = carried(how, lengths[to[above]], steps[above])
 
 
 @outline
-def survey_rim(tile: Tile, paths: Paths, along: bool, steps: F64) -> Rim:
-    """Where the paths from a tile's rim lead; with `along`, also how far by `steps`."""
-    dims, size = tile.dims, tile.dims.rim
+def follow_rim(tile: Tile, paths: Paths, along: bool, steps: F64, how: int) -> Rim:
+    """Where the paths from a tile's rim lead; with `along`, also all their `steps` as one."""
+    dims = tile.dims
+    size = dims.rim
     ends = set_all(new_block(tile, np.uint16), dims.size, END)
-    known = _Known(ends, new_array(tile, dims.size if along else 1, np.float64), along, steps)
-    pointers, lasts = new_array(tile, size, np.int64), new_array(tile, size, np.int64)
+    lengths = new_array(tile, dims.size if along else 1, np.float64)
+    known = _Known(ends, lengths, along, steps, how)
+    passed = new_block(tile, np.uint16)
     rim = Rim(
-        pointers, lasts, new_array(tile, size, np.uint8), new_array(tile, size, np.float64)
+        new_array(tile, size, np.int64),
+        new_array(tile, size, np.int64),
+        new_array(tile, size, np.uint8),
+        new_array(tile, size, np.float64),
     )
     for place in range(size):
-        cell, last, target, far, leaves = rim_cell(dims, place), END, -1, 0.0, False
+        cell = rim_cell(dims, place)
+        last = END
+        target = -1
+        far = 0.0
+        leaves = False
         if cell >= 0 and paths.codes[cell] != NULL:
-            _follow(paths.to, known, cell)
-            last, leaves = wide(ends[cell]), leaves_tile(paths, cell)
+            _follow(paths.to, known, cell, passed)
+            last = wide(ends[cell])
+            leaves = leaves_tile(paths, cell)
             if along:
-                far = steps[cell] if leaves else known.lengths[cell]
+                far = steps[cell] if leaves else lengths[cell]
             if leaves:
                 target = node_beside(dims, tile.number, cell, wide(paths.codes[cell]))
             elif leaves_tile(paths, last):
                 target = tile.number * size + place_of(dims, last)
-        pointers[place], lasts[place] = pointer(target), last
-        rim.leaves[place], rim.lengths[place] = leaves, far
+        rim.pointers[place] = pointer(target)
+        rim.last[place] = last
+        rim.leaves[place] = leaves
+        rim.lengths[place] = far
     return rim
 
 

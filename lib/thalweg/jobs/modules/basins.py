@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from thalweg.accumulate.doubt import doubtful
+from thalweg.accumulate.contamination import contaminated_cells
 from thalweg.errors import require
 from thalweg.grid.formats import NULL_INT
 from thalweg.grid.frame import Frame, Lines, Points
@@ -20,7 +20,7 @@ from thalweg.jobs.options import Option, Output
 from thalweg.jobs.regions import place_regions
 from thalweg.label.basins.outlets import Outlets, chosen, natural
 from thalweg.label.basins.paths import longest_paths
-from thalweg.label.basins.survey import survey
+from thalweg.label.basins.table import outlet_table
 from thalweg.label.vertices import draw
 from thalweg.native.types import Array
 from thalweg.schedule.work import Work
@@ -33,7 +33,7 @@ from thalweg.transfer.shapes import Areas, Shapes, spooled_lines
 from thalweg.transfer.source import Source
 from thalweg.transfer.style import Style
 from thalweg.transfer.tables import Spool, Table
-from thalweg.tree.upstream import Upstream
+from thalweg.tree.downstream import Downstream
 
 RECORDS = "vector", "snapped", "longest", "table"
 
@@ -42,7 +42,7 @@ def _as_categories(numbers: Values, cats: Array, tile: int) -> Array:
     return cats.take(numbers(tile))
 
 
-def _lengths(ends: Upstream, tile: int) -> Array:
+def _lengths(ends: Downstream, tile: int) -> Array:
     numbers, lengths = ends.together(tile)
     return np.where(numbers > 0, lengths, np.nan)
 
@@ -52,7 +52,8 @@ class Basins(Job):
 
     module = "r.thalweg.basins"
     keywords = "watershed", "basin", "outlet", "gauge"
-    either, combined = ("elevation", "direction"), True
+    either = ("elevation", "direction")
+    combined = True
 
     elevation = common.ROUTED
     direction = common.D8
@@ -205,7 +206,8 @@ class Basins(Job):
 
     def derive(self, drainage: Drainage, placed: Placed | None) -> Products:
         """The products of some directions, for chosen outlets or else for all."""
-        work, products = drainage.work, self.products()
+        work = drainage.work
+        products = self.products()
         if self.upstream_length:
             products.add("upstream_length", np.float64, drainage.longest)
         if self.outputs == {"upstream_length"}:
@@ -221,11 +223,11 @@ class Basins(Job):
                 work, drainage.codes, len(placed.gauges.cats), cells, placed.good + 1
             )
         stops = (placed and placed.regions) or outlets.block
-        with work.phase("basins", "Labelling basins...", passes=1 + products.wants(*RECORDS)):
+        with work.phase("basins", "Labelling basins..."):
             own: list[Values] = [stops]
             own += [constant(work.tiling, 0)] * self.downstream_length
             along = drainage.steps if self.downstream_length else None
-            ends = drainage.tree.upstream(*own, along=along, stop=stops)
+            ends = drainage.tree.downstream(*own, along=along, stop=stops)
             kept = work.keep(ends, np.int32, 0, halo=True) if products.wants(*RECORDS) else None
         labels = labelled(work.tiling, kept.get if kept else ends)
         cats: Values = labels
@@ -259,17 +261,15 @@ class Basins(Job):
         products: Products,
     ) -> Table:
         """Offer the table, the points and the lines."""
-        work, spool, runs = drainage.work, Spool(drainage.work), None
-        table, probes = (
-            Table(COLUMNS, spool.chunks),
-            {"up_area": drainage.areas(), "longest": drainage.longest},
-        )
-        doubt = doubtful(work, drainage.codes)
+        work = drainage.work
+        spool = Spool(drainage.work)
+        runs = None
+        table = Table(COLUMNS, spool.chunks)
+        probes = {"up_area": drainage.areas(), "longest": drainage.longest}
+        contaminated = contaminated_cells(work, drainage.codes)
         has_paths = self.longest or drainage.z is not None
         with contextlib.ExitStack() as stack:
-            stack.enter_context(
-                work.phase("table", "Measuring basins...", passes=1 + 4 * has_paths)
-            )
+            stack.enter_context(work.phase("table", "Measuring basins..."))
             if has_paths:
                 paths = longest_paths(
                     drainage.tree, outlets, drainage.longest, drainage.steps, drainage.z
@@ -286,15 +286,17 @@ class Basins(Job):
                     "longest",
                     Shapes("Longest flow paths", "lines", table, spooled_lines(work, lines)),
                 )
-            surveyed = stack.enter_context(survey(work, outlets, basins, probes, doubt))
+            measured = stack.enter_context(
+                outlet_table(work, outlets, basins, probes, contaminated)
+            )
             known = {}
             if placed is not None:
                 known = placed.columns | {"cat": placed.gauges.cats, "id": placed.gauges.ids}
             if placed is not None and placed.regions is not None:
-                known |= of_regions(drainage, surveyed, outlets.count, basins, doubt)
+                known |= of_regions(drainage, measured, outlets.count, basins, contaminated)
             for numbers in row_chunks(outlets.count):
                 spool.append(
-                    rows_of(drainage, surveyed, runs, numbers, known, self.heights.meters)
+                    rows_of(drainage, measured, runs, numbers, known, self.heights.meters)
                 )
         products.add_records("table", table)
         products.add_records(

@@ -62,7 +62,7 @@ _BATCH = 64
 _BATCH_ROOM, _BATCH_EIGHTS = _BATCH + 8, 8 * _BATCH
 
 
-class Sharing(NamedTuple):
+class Partition(NamedTuple):
     """The `relax` stage. `elevation` holds `bearings`, if flow follows those."""
 
     values: I64Layer
@@ -132,7 +132,8 @@ def _prepare(dims: Dims, slot: Waiting, queue: U16) -> int:
 @inline
 def _hear_of_halo(group: Group, slot: Waiting, count: int) -> int:
     """Queue the cells that waited only for the halo cells that have changed, and count them."""
-    dims, tail = group.dims, 0
+    dims = group.dims
+    tail = 0
     for i in range(count):
         donor = wide(group.changed[i])
         mask = wide(slot.masks[donor])
@@ -158,7 +159,8 @@ def _release(slot: Waiting, stride: int, batch: U16, count: int, queue: U16) -> 
             prefetch(at(words, cell + row * stride))
             prefetch(at(z, cell + row * stride))
         prefetch(at(donors, cell))
-        mask, zeros = wide(masks[cell]), 0
+        mask = wide(masks[cell])
+        zeros = 0
         for k in range(8):
             left = wide(waits[cell + step(k, stride)]) - (mask >> k & 1)
             waits[cell + step(k, stride)] = left
@@ -234,7 +236,8 @@ def _visit(
     head = tail = wakes = 0
     ends = local(_BATCH, np.int64)
     while head < tail or sources:
-        done, batches = head, 0
+        done = head
+        batches = 0
         while (head < tail or sources) and head - done < _BATCH:
             if tail - head < _BATCH and sources:
                 joining = min(_BATCH, sources)
@@ -265,25 +268,26 @@ def _visit_bearings(group: Group, slot: Waiting, reason: int, count: int) -> int
 
 
 @inline
-def _create(tile: Tile, sharing: Sharing) -> I64:
-    return blank_block(tile, sharing.values)
+def _create(tile: Tile, partition: Partition) -> I64:
+    return blank_block(tile, partition.values)
 
 
 @inline
-def _slope(tile: Tile, sharing: Sharing, words: I64) -> Slope:
-    z = padded(tile, sharing.elevation, False)
-    return Slope(words, z, padded(tile, sharing.codes, False), tile.dims.stride)
+def _slope(tile: Tile, partition: Partition, words: I64) -> Slope:
+    z = padded(tile, partition.elevation, False)
+    return Slope(words, z, padded(tile, partition.codes, False), tile.dims.stride)
 
 
 @inline
-def _load(tile: Tile, sharing: Sharing, slot: Waiting) -> None:
-    _, slot.z, slot.codes, _ = _slope(tile, sharing, slot.values)
-    slot.masks = padded(tile, sharing.masks, False)
-    slot.terms, slot.terms_vary = values_of(tile, sharing.terms), sharing.terms_vary
-    slot.cut = set_all(new_array(tile, 1, np.float64), 1, sharing.cut)
-    slot.weighted = wide(exists(sharing.weight))
-    if exists(sharing.weight):
-        slot.weights = block(tile, sharing.weight, False)
+def _load(tile: Tile, partition: Partition, slot: Waiting) -> None:
+    _, slot.z, slot.codes, _ = _slope(tile, partition, slot.values)
+    slot.masks = padded(tile, partition.masks, False)
+    slot.terms = values_of(tile, partition.terms)
+    slot.terms_vary = partition.terms_vary
+    slot.cut = set_all(new_array(tile, 1, np.float64), 1, partition.cut)
+    slot.weighted = wide(exists(partition.weight))
+    if exists(partition.weight):
+        slot.weights = block(tile, partition.weight, False)
     else:
         slot.weights = set_all(new_array(tile, 1, np.float64), 1, 1.0)
     slot.donors = new_block(tile, np.uint8)
@@ -291,21 +295,22 @@ def _load(tile: Tile, sharing: Sharing, slot: Waiting) -> None:
 
 
 @kernel
-def _run(tile: Tile, square: Square, sharing: Sharing, like: Waiting) -> None:
+def _run(tile: Tile, square: Square, partition: Partition, like: Waiting) -> None:
     """Compute every cell of a square that does not wait for one beyond it."""
-    if sharing.bearings:
-        settle(tile, square, sharing, like, _create, _load, _visit_bearings)
+    if partition.bearings:
+        settle(tile, square, partition, like, _create, _load, _visit_bearings)
     else:
-        settle(tile, square, sharing, like, _create, _load, _visit_gradients)
+        settle(tile, square, partition, like, _create, _load, _visit_gradients)
 
 
 @inline
-def _add_inflows(tile: Tile, sharing: Sharing, flows: F64) -> None:
+def _add_inflows(tile: Tile, partition: Partition, flows: F64) -> None:
     """Add to each cell its shares of its donors' flow. NULL cells get NaN."""
-    dims, terms = tile.dims, values_of(tile, sharing.terms)
-    slope = _slope(tile, sharing, padded(tile, sharing.values, False))
+    dims = tile.dims
+    terms = values_of(tile, partition.terms)
+    slope = _slope(tile, partition, padded(tile, partition.values, False))
     donors = new_block(tile, np.uint8)
-    find_senders(dims, padded(tile, sharing.masks, False), donors)
+    find_senders(dims, padded(tile, partition.masks, False), donors)
     inflows = new_array(tile, 8 * dims.w, np.float64)
     edges = new_array(tile, room_for_stretches(dims.w), np.int64)
     for row in range(dims.h):
@@ -323,14 +328,14 @@ def _add_inflows(tile: Tile, sharing: Sharing, flows: F64) -> None:
 
 
 @kernel
-def gather(tile: Tile, out: F64, sharing: Sharing, rain: F64Values) -> None:
+def gather(tile: Tile, out: F64, partition: Partition, rain: F64Values) -> None:
     """Give each cell its accumulation."""
     dims = tile.dims
-    if not has_block(tile, sharing.codes):
+    if not has_block(tile, partition.codes):
         set_all(out, dims.size, np.nan)
-    elif sharing.bearings:  # A word is then the whole flow, and NaN if it stayed unknown.
-        words = block(tile, sharing.values, False)
+    elif partition.bearings:  # A word is then the whole flow, and NaN if it stayed unknown.
+        words = block(tile, partition.values, False)
         for cell in range(dims.size):
             out[cell] = from_bits(words[cell] & ~1)
     else:
-        _add_inflows(tile, sharing, write_values(tile, rain, out))
+        _add_inflows(tile, partition, write_values(tile, rain, out))

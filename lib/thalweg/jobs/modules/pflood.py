@@ -24,7 +24,7 @@ from thalweg.transfer.product import Products
 from thalweg.transfer.rendering import encoded
 from thalweg.transfer.style import HEIGHTS, Style, direction_style
 from thalweg.tree.flow import FlowTree
-from thalweg.tree.trace import MINIMUM
+from thalweg.tree.order import MINIMUM
 
 FILLS, CARVES, LABELS = (
     ("filled", "depth"),
@@ -66,7 +66,9 @@ class _Floods:
     """The floods of one terrain, each run once. Without `keeps_terrain`, one uses that up."""
 
     def __init__(self, work: Work, land: Terrain, keeps_terrain: bool) -> None:
-        self.work, self.land, self.keeps_terrain = work, land, keeps_terrain
+        self.work = work
+        self.land = land
+        self.keeps_terrain = keeps_terrain
         self._codes: dict[int, Layer] = {}
 
     @functools.cached_property
@@ -166,7 +168,8 @@ class Pflood(Job):
     def run(self, work: Work, frame: Frame) -> Products:
         products = self.products()
         surface = common.load_terrain(work, self, frame)
-        z, given = surface.layer, self.elevation.dtype
+        z = surface.layer
+        given = self.elevation.dtype
         outlets = common.outlets_of(work, self, surface, self.neighbors)
         land = Terrain(z, given, outlets, self.neighbors)
         may_flood_again = self.epsilon and sloping.may_fail(work.tiling)
@@ -182,7 +185,7 @@ class Pflood(Job):
             if self.breached:
                 with work.phase("breach", "Breaching..."):
                     heights = typed(work.tiling, z.get, np.float64)
-                    lowest = FlowTree(work, found.codes).downstream(heights, MINIMUM)
+                    lowest = FlowTree(work, found.codes).upstream(heights, MINIMUM)
                 products.add("breached", given, lowest)
         if products.wants(*LABELS):
             labels = outlet_watersheds(work, land, floods.codes(rules.IMPROVED))

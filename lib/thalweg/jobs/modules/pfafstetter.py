@@ -8,7 +8,7 @@ import numpy as np
 from thalweg.errors import ThalwegError, require
 from thalweg.grid.frame import Frame, Points
 from thalweg.jobs import common, gauges
-from thalweg.jobs.common import Flag, Number, Places, Raster
+from thalweg.jobs.common import Flag, Number, Places, RasterInput
 from thalweg.jobs.drainage import Drainage
 from thalweg.jobs.job import Job
 from thalweg.jobs.options import Option, Output
@@ -77,13 +77,13 @@ class Pfafstetter(Job):
 
     direction = common.D8
     input_format = common.INPUT_FORMAT
-    accumulation = Raster(
+    accumulation = RasterInput(
         "raster",
         "Drainage areas",
         "Default: areas are computed from the directions",
         exact=True,
     )
-    elevation = Raster("raster", "Elevation", "Instead of direction")
+    elevation = RasterInput("raster", "Elevation", "Instead of direction")
     depression = common.DEPRESSION
     output = Output("raster", "Codes", style=_code_style)
     basin = Output(
@@ -178,7 +178,8 @@ class Pfafstetter(Job):
         )
         coded = code(work, network, self.depth, self.coast, wanted, keep)
         work.store.capacity -= _STACK_BYTES * work.tiling.block_size * work.threads
-        products, table = self.products(), Table(_COLUMNS, spool.chunks)
+        products = self.products()
+        table = Table(_COLUMNS, spool.chunks)
         output = np.int32 if self.depth <= CELL_DIGITS else np.float64
         products.add_together({"output": output, "basin": np.int32, "unit": np.int32}, coded)
         products.add_records("table", table)

@@ -21,7 +21,6 @@ from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
 from thalweg.transfer.product import Products
 from thalweg.transfer.rendering import difference, labelled
-from thalweg.transfer.source import Surface
 from thalweg.transfer.style import HEIGHTS, Style
 from thalweg.transfer.tables import Columns, Table
 
@@ -40,7 +39,8 @@ def _works(
     lines: Lines, prefix: str, source: str, column: str | None, amount: float | None
 ) -> Works:
     """Walls or burns, by the options whose names start with `prefix`."""
-    amounts, z = np.full(len(lines), amount or 0.0), None
+    amounts = np.full(len(lines), amount or 0.0)
+    z = None
     if source == "z":
         z = lines.z
         has_z = z is not None and bool(np.nan_to_num(z).any())
@@ -72,8 +72,6 @@ class Conditioned:
     outlets: Layer
     #: The same terrain without what only steers the water, if that was asked for.
     ground: Layer
-    #: The terrain as it was given, if `change` is wanted.
-    raw: Layer
 
 
 class Condition(Job):
@@ -170,7 +168,8 @@ class Condition(Job):
             self.walls is None or has_top, "walls needs wall_height, wall_column or wall_from=z"
         )
         for prefix in _AMOUNTS:
-            source, column = getattr(self, f"{prefix}_from"), getattr(self, f"{prefix}_column")
+            source = getattr(self, f"{prefix}_from")
+            column = getattr(self, f"{prefix}_column")
             require(source != "level" or column, f"{prefix}_from=level needs {prefix}_column")
         require(self.max_length != 0, "max_length must be above 0")
 
@@ -216,66 +215,50 @@ class Condition(Job):
         return breach(work, z, outlets, frame.geometry, self.max_length, depth)
 
     def _ground(
-        self,
-        work: Work,
-        frame: Frame,
-        surface: Surface,
-        lines: list[Works | None],
-        outlets: Layer,
+        self, work: Work, frame: Frame, raw: Layer, lines: list[Works | None], outlets: Layer
     ) -> Layer:
         """The terrain drained to the same outlets, with no wall's height or burn's depth."""
         bare = (works and works.without_amounts() for works in lines)
-        enforced = enforce(work, surface.layer, frame.geometry, *bare)
-        breached = self._breached(work, frame, enforced, outlets)
-        if breached is not enforced:
-            enforced.drop()
-        return fill(work, breached, outlets)
+        z = enforce(work, raw, frame.geometry, *bare)
+        z = self._breached(work, frame, z, outlets)
+        return fill(work, z, outlets)
+
+    def _load(self, work: Work, frame: Frame) -> tuple[Layer, Layer]:
+        """The terrain as it is given, and its outlets."""
+        surface = common.load_terrain(work, self, frame)
+        return surface.layer, common.open_outlets(work, self, surface)
 
     def condition(self, work: Work, frame: Frame, with_ground: bool = False) -> Conditioned:
-        """Take all steps."""
+        """Take all steps. Each terrain is freed as the next replaces it."""
         lines = self._lines()
         if self.max_length is not None:
             check_reach(work, frame.geometry, self.max_length)
-        surface = common.load_terrain(work, self, frame)
-        z, outlets = surface.layer, common.open_outlets(work, self, surface)
+        z, outlets = self._load(work, frame)
         is_steered = with_ground and any(works.amounts.any() for works in filter(None, lines))
-
-        def is_spent(layer: Layer) -> bool:
-            return layer is not surface.layer or not (self.change or is_steered)
-
-        def advanced(layer: Layer) -> Layer:
-            if layer is not z and is_spent(z):
-                z.drop()
-            return layer
-
+        raw = z if self.change or is_steered else None
         if any(lines):
-            z = advanced(enforce(work, z, frame.geometry, *lines))
+            z = enforce(work, z, frame.geometry, *lines)
         if self.border == "closed":
             close_borders(work, z, outlets, 8)
-        z = advanced(self._breached(work, frame, z, outlets))
-        rows = dict.fromkeys(("row", "column", *COLUMNS), np.empty(0, np.int64))
+        z = self._breached(work, frame, z, outlets)
+        sinks = dict.fromkeys(("row", "column", *COLUMNS), np.empty(0, np.int64))
         if self.least is not None:
-            filled, rows = keep(
-                work, z, outlets, frame.geometry, self.least, self.heights.meters
-            )
-            if self.no_fill:
-                filled.drop()
-            else:
-                z = advanced(filled)
+            rise = self.heights.meters
+            filled, sinks = keep(work, z, outlets, frame.geometry, self.least, rise)
+            z = z if self.no_fill else filled
         elif not self.no_fill:
-            z = fill(work, z, outlets, is_spent(z))
-        ground = self._ground(work, frame, surface, lines, outlets) if is_steered else z
-        return Conditioned(
-            self._offer(work, frame, surface, z, rows), z, outlets, ground, surface.layer
-        )
+            z = fill(work, z, outlets, last=z is not raw)
+        ground = self._ground(work, frame, raw, lines, outlets) if raw and is_steered else z
+        return Conditioned(self._offer(work, frame, raw, z, sinks), z, outlets, ground)
 
     def _offer(
-        self, work: Work, frame: Frame, surface: Surface, z: Layer, rows: Columns
+        self, work: Work, frame: Frame, raw: Layer | None, z: Layer, rows: Columns
     ) -> Products:
         products = self.products()
         rows["east"], rows["north"] = frame.coordinates(rows["row"], rows["column"])
         products.add("output", z.dtype, z.get)
-        products.add("change", z.dtype, difference(work.tiling, z.get, surface.layer.get))
+        if raw is not None:
+            products.add("change", z.dtype, difference(work.tiling, z.get, raw.get))
         if self.sinks:
             sinks = mark(work, np.column_stack([rows["row"], rows["column"]]), rows["sink"])
             products.add("sinks", np.int32, labelled(work.tiling, sinks.get))

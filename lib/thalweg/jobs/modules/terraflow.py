@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from thalweg.accumulate.doubt import doubtful
+from thalweg.accumulate.contamination import contaminated_cells
 from thalweg.accumulate.rain import Rain
 from thalweg.accumulate.spread import Spread, spread
 from thalweg.accumulate.wetness import facet_wetness, wetness
@@ -15,7 +15,7 @@ from thalweg.flood.fill import fill
 from thalweg.grid.frame import Frame
 from thalweg.grid.geometry import Geometry
 from thalweg.jobs import common
-from thalweg.jobs.common import Flag, Number, Raster
+from thalweg.jobs.common import Flag, Number, RasterInput
 from thalweg.jobs.job import Job
 from thalweg.jobs.options import Option, Output
 from thalweg.native.types import Array
@@ -34,41 +34,34 @@ FILL_OUTPUTS = ("filled", "direction", "swatershed")
 FLOW_OUTPUTS = ("accumulation", "tci", "stream", "contaminated")
 
 
-class _Flow(NamedTuple):
-    """A routed terrain, the facets if flow follows those, and the flow that takes one way."""
+class _Routed(NamedTuple):
+    """A routed terrain."""
 
-    work: Work
-    z: Layer
-    found: Directions
+    #: Its heights, if anything still needs them; and its facets, if flow follows those.
+    z: Layer | None
+    directions: Directions
     facets: Facets | None
+    #: The flow above which it takes one direction.
     cut: float
-    sharing: str
+    is_single: bool
 
-    def accumulate(self, rain: Rain) -> Values:
-        work, facets = self.work, self.facets
+    def accumulate(self, work: Work, rain: Rain) -> Values:
+        facets = self.facets
         with work.phase("accumulation", "Accumulating flow..."):
             if facets is not None:
                 return spread(work, facets.bearings, facets.directions, rain, self.cut, True)
-            if self.sharing == "sfd":
-                return FlowTree(work, self.found.codes).downstream(rain)
-            return spread(work, self.z, self.found, rain, self.cut)
+            if self.z is None or self.is_single:
+                return FlowTree(work, self.directions.codes).upstream(rain)
+            return spread(work, self.z, self.directions, rain, self.cut)
 
-
-def _index(
-    z: Layer,
-    found: Directions,
-    facets: Facets | None,
-    cut: float,
-    geometry: Geometry,
-    areas: Values,
-    unit: Any,
-    rise: float,
-    tile: int,
-) -> Array:
-    block = areas(tile)
-    if facets is None:
-        return wetness(block, unit, z, found, cut, geometry, rise, tile)
-    return facet_wetness(block, unit, facets, block > cut, rise, tile)
+    def wetness(
+        self, geometry: Geometry, areas: Values, unit: Any, rise: float, tile: int
+    ) -> Array:
+        block = areas(tile)
+        if self.facets is not None:
+            return facet_wetness(block, unit, self.facets, block > self.cut, rise, tile)
+        assert self.z is not None
+        return wetness(block, unit, self.z, self.directions, self.cut, geometry, rise, tile)
 
 
 class Terraflow(Job):
@@ -78,7 +71,7 @@ class Terraflow(Job):
     keywords = "flow", "accumulation", "sink"
 
     elevation = common.ELEVATION
-    input_direction = Raster(
+    input_direction = RasterInput(
         "raster",
         "Flow directions",
         "Skips flooding and routing: elevation must be the flooded terrain",
@@ -157,7 +150,7 @@ class Terraflow(Job):
             )
 
     @property
-    def sharing(self) -> str | None:
+    def flow_model(self) -> str | None:
         """How FLOW passes water on, if it runs."""
         chosen = self.spread or ("sfd" if self.sfd else "mfd")
         return None if self.outputs.isdisjoint(FLOW_OUTPUTS) else chosen
@@ -173,7 +166,7 @@ class Terraflow(Job):
             d8cut=" ".join(FLOW_OUTPUTS),
             flats=" ".join(("direction", "angle", *FLOW_OUTPUTS)),
         )
-        if self.sharing == "sfd":
+        if self.flow_model == "sfd":
             idle["d8cut"] = "on flow that does not spread"
         return idle | common.idle_routing(self, "input_direction")
 
@@ -186,104 +179,95 @@ class Terraflow(Job):
         return self.units != "cells" or self.tci
 
     def run(self, work: Work, frame: Frame) -> Products:
-        products, geometry = self.products(), frame.geometry
-        if self.input_direction is None:
-            surface = common.load_terrain(work, self, frame)
-        else:
-            surface = load_elevation(work, self.elevation)
-        z, has_facets, facets = surface.layer, self.angle or self.sharing == "dinf", None
+        products = self.products()
+        routed = self._fill_and_route(work, frame, products)
+        if routed is not None:
+            self._accumulate(work, routed, frame.geometry, products)
+        return products
+
+    def _fill_and_route(self, work: Work, frame: Frame, products: Products) -> _Routed | None:
+        """The paper's FILL. Returns what FLOW needs, if that runs."""
+        geometry = frame.geometry
+        has_facets = self.angle or self.flow_model == "dinf"
         if self.input_direction is not None:
             from thalweg.transfer.directions.reading import load_with_elevation
 
-            spreads = has_facets or self.sharing == "mfd"
-            found = single = load_with_elevation(
+            z = load_elevation(work, self.elevation).layer
+            spreads = has_facets or self.flow_model == "mfd"
+            directions = single = load_with_elevation(
                 work, self.input_direction, self.input_format, z, geometry, spreads
             )
         else:
+            surface = common.load_terrain(work, self, frame)
+            z = surface.layer
             outlets = common.outlets_of(work, self, surface)
             if self.swatershed:
                 from thalweg.label.sinks import sink_watersheds
 
-                products.add(
-                    "swatershed", np.int32, sink_watersheds(work, z, outlets, geometry)
-                )
+                sinks = sink_watersheds(work, z, outlets, geometry)
+                products.add("swatershed", np.int32, sinks)
             if products.wants("filled", "direction", "angle", *FLOW_OUTPUTS):
                 z = fill(work, z, outlets)
                 products.add("filled", z.dtype, z.get)
             if not products.wants("direction", "angle", *FLOW_OUTPUTS):
-                return products
-            found, single = self._route(work, z, outlets, geometry, has_facets)
-            encode = encoded(found, self.format, not self.sfd)
-            products.add("direction", np.int16, encode)
+                return None
+            directions, single = self._route(work, z, outlets, geometry, has_facets)
+            products.add("direction", np.int16, encoded(directions, self.format, not self.sfd))
+        facets = None
         if has_facets:
-            has_cut, is_given = self.d8cut is not None, self.input_direction is not None
+            has_cut = self.d8cut is not None
+            is_given = self.input_direction is not None
             facets = route_facets(work, z, single.codes, geometry, has_cut, is_given)
             products.add("angle", np.float32, facets.angles)
-        if not (self.sharing == "mfd" or products.wants("filled", "tci")):
-            z.drop()
-        if self.sharing is not None:
-            self._flow(
-                _Flow(
-                    work,
-                    z,
-                    found,
-                    facets if self.sharing == "dinf" else None,
-                    self._cut,
-                    self.sharing,
-                ),
-                geometry,
-                products,
-            )
-        return products
+        if self.flow_model is None:
+            return None
+        facets = facets if self.flow_model == "dinf" else None
+        heights = z if self.flow_model == "mfd" or self.tci else None
+        return _Routed(heights, directions, facets, self._cut, self.flow_model == "sfd")
 
     def _route(
         self, work: Work, z: Layer, outlets: Layer, geometry: Geometry, has_facets: bool
     ) -> tuple[Directions, Directions]:
         """The directions as asked for, and those that facets fall back on, which are single."""
-        multiple = not self.sfd and (self.direction or self.sharing in ("sfd", "mfd"))
+        multiple = not self.sfd and (self.direction or self.flow_model in ("sfd", "mfd"))
         found = single = route(
-            work, z, outlets, geometry, multiple, self.sharing == "mfd", self.flats
+            work, z, outlets, geometry, multiple, self.flow_model == "mfd", self.flats
         )
         if multiple and has_facets:
             single = route(work, z, outlets, geometry, flats=self.flats)
-        outlets.drop()
         return found, single
 
     @property
     def _cut(self) -> float:
         """The flow above which it takes one direction."""
-        if self.sharing == "sfd":
+        if self.flow_model == "sfd":
             return -math.inf
         return math.inf if self.d8cut is None else self.d8cut
 
-    def _flow(self, flow: _Flow, geometry: Geometry, products: Products) -> None:
-        work = flow.work
+    def _accumulate(
+        self, work: Work, routed: _Routed, geometry: Geometry, products: Products
+    ) -> None:
+        """The paper's FLOW."""
         rain = by_area = Rain.by_area(work.tiling, geometry)
-        if products.wants("accumulation", "stream") or (
-            self.contaminated and self.d8cut is not None
-        ):
+        is_cut_by_flow = self.contaminated and self.d8cut is not None
+        if products.wants("accumulation", "stream") or is_cut_by_flow:
             rain = Rain.of(work.tiling, geometry, self.units, load_weight(work, self.weight))
-        flows = areas = flow.accumulate(rain)
+        flows = areas = routed.accumulate(work, rain)
         if self.contaminated:
             receivers = flows.receivers if isinstance(flows, Spread) else None
-            doubt = doubtful(
-                work, (flow.facets.directions if flow.facets else flow.found).codes, receivers
-            )
-            products.add("contaminated", np.bool_, ones(work.tiling, doubt))
+            codes = (routed.facets or routed).directions.codes
+            is_reached = contaminated_cells(work, codes, receivers)
+            products.add("contaminated", np.bool_, ones(work.tiling, is_reached))
         products.add("accumulation", np.float64, flows)
         if isinstance(flows, Spread):
             products.spent += [flows.values, flows.elevation]
         if self.threshold is not None:
-            products.add(
-                "stream", np.bool_, ones(work.tiling, above(work.tiling, flows, self.threshold))
-            )
-        if flow.facets is not None and not products.wants("angle", "tci"):
-            flow.facets.bearings.drop()
+            streams = above(work.tiling, flows, self.threshold)
+            products.add("stream", np.bool_, ones(work.tiling, streams))
         if self.tci:
             if rain.area_of_one() is None:
-                rain, areas = by_area, flow.accumulate(by_area)
+                rain = by_area
+                areas = routed.accumulate(work, by_area)
             rise = self.heights.in_map_units(geometry)
-            index = functools.partial(
-                _index, *flow[1:5], geometry, areas, rain.area_of_one(), rise
-            )
+            index = functools.partial(routed.wetness, geometry, areas, rain.area_of_one(), rise)
             products.add("tci", np.float32, index)

@@ -20,8 +20,8 @@ from thalweg.store.tasks import Computed, Task, Typed
 from thalweg.store.tile import Tile, block, let_go, new_block, padded, write_values
 from thalweg.store.values import U8Values, typed
 
-#: A doubtful cell's value is this and the mask of its receivers; any other's is 0.
-_DOUBTFUL = 256
+#: A contaminated cell's value is this and the mask of its receivers; any other's is 0.
+_CONTAMINATED = 256
 
 
 class _Reached(Slot):
@@ -29,7 +29,7 @@ class _Reached(Slot):
     masks: U8
 
 
-class _Doubt(NamedTuple):
+class _Contamination(NamedTuple):
     """The `relax` stage."""
 
     values: U16Layer
@@ -45,22 +45,25 @@ class _Doubt(NamedTuple):
 
 
 @inline
-def _beside_null(tile: Tile, doubt: _Doubt) -> U16:
-    """Mark the cells that are doubtful in themselves."""
-    dims, values = tile.dims, new_block(tile, np.uint16)
-    codes = padded(tile, doubt.codes, False)
+def _beside_null(tile: Tile, stage: _Contamination) -> U16:
+    """Mark the cells that are contaminated in themselves."""
+    dims = tile.dims
+    values = new_block(tile, np.uint16)
+    codes = padded(tile, stage.codes, False)
     for cell in range(dims.first, dims.end):
         beside = False
         for k in range(8):
             beside |= codes[cell + step(k, dims.stride)] == NULL
-        values[cell] = pick(beside & (codes[cell] != NULL), np.uint16(_DOUBTFUL), np.uint16(0))
+        values[cell] = pick(
+            beside & (codes[cell] != NULL), np.uint16(_CONTAMINATED), np.uint16(0)
+        )
     let_go(tile, codes)
     return values
 
 
 @inline
 def _seeds(dims: Dims, values: U16, reason: int, queue: U16) -> int:
-    """Queue a new tile's marked cells, and the clean ones that its halo sends doubt to."""
+    """Queue a new tile's marked cells, and the clean ones that its halo contaminates."""
     tail = 0
     for row in range(dims.h if reason & CREATED else 0):
         for cell in row_cells(dims, row):
@@ -70,40 +73,46 @@ def _seeds(dims: Dims, values: U16, reason: int, queue: U16) -> int:
         for cell in rim_cells(dims, row):
             for k in range(8):
                 if values[cell] == 0 and values[cell + step(k, dims.stride)] >> opposite(k) & 1:
-                    values[cell], queue[tail] = _DOUBTFUL, cell
+                    values[cell] = _CONTAMINATED
+                    queue[tail] = cell
                     tail += 1
     return tail
 
 
 @inline
 def _visit(group: Group, slot: _Reached, reason: int, changes: int) -> int:
-    """Mark all cells of a tile that get water from a doubtful one."""
-    dims, queue, values = group.dims, group.queue, slot.values
-    tail, wakes = _seeds(dims, values, reason, queue), 0
+    """Mark all cells of a tile that get water from a contaminated one."""
+    dims = group.dims
+    queue = group.queue
+    values = slot.values
+    tail = _seeds(dims, values, reason, queue)
+    wakes = 0
     while tail:
         tail -= 1
         cell = wide(queue[tail])
         mask = wide(slot.masks[cell])
-        values[cell] = _DOUBTFUL | mask
+        values[cell] = _CONTAMINATED | mask
         while mask:
-            other, mask = cell + step(lowest_bit(mask), dims.stride), mask & (mask - 1)
+            other = cell + step(lowest_bit(mask), dims.stride)
+            mask = mask & (mask - 1)
             if values[other] == 0 and dims.where[other] & HALO:
                 wakes |= dims.where[other] & 255
             elif values[other] == 0:
-                values[other], queue[tail] = _DOUBTFUL, other
+                values[other] = _CONTAMINATED
+                queue[tail] = other
                 tail += 1
     return wakes
 
 
 @inline
-def _load(tile: Tile, doubt: _Doubt, slot: _Reached) -> None:
-    slot.masks = write_values(tile, doubt.receivers, new_block(tile, np.uint8))
+def _load(tile: Tile, stage: _Contamination, slot: _Reached) -> None:
+    slot.masks = write_values(tile, stage.receivers, new_block(tile, np.uint8))
 
 
 @kernel
-def _run(tile: Tile, square: Square, doubt: _Doubt, like: _Reached) -> None:
-    """Pass doubt on through a square of tiles."""
-    settle(tile, square, doubt, like, _beside_null, _load, _visit)
+def _run(tile: Tile, square: Square, stage: _Contamination, like: _Reached) -> None:
+    """Pass contamination on through a square of tiles."""
+    settle(tile, square, stage, like, _beside_null, _load, _visit)
 
 
 @kernel
@@ -124,17 +133,20 @@ def single_masks(codes: Layer) -> Typed:
 
 
 @kernel
-def _is_doubtful(tile: Tile, out: U8, layer: U16Layer) -> None:
-    """See `doubtful`."""
+def _is_contaminated(tile: Tile, out: U8, layer: U16Layer) -> None:
+    """See `contaminated_cells`."""
     values = block(tile, layer, False)
     for cell in range(tile.dims.size):
         out[cell] = values[cell] != 0
 
 
-def doubtful(work: Work, codes: Layer, receivers: Values | None = None) -> Typed:
-    """A map that is true in doubtful cells; water follows `receivers`, or else the codes."""
-    tiling, values = work.tiling, work.layer(np.uint16, 0, halo=True)
-    stage = _Doubt(values, codes, typed(tiling, receivers or single_masks(codes), np.uint8))
+def contaminated_cells(work: Work, codes: Layer, receivers: Values | None = None) -> Typed:
+    """Marks the contaminated cells; water follows `receivers`, or else the codes."""
+    tiling = work.tiling
+    values = work.layer(np.uint16, 0, halo=True)
+    stage = _Contamination(
+        values, codes, typed(tiling, receivers or single_masks(codes), np.uint8)
+    )
     with work.phase("contaminated", "Following the water from the edges..."):
         relax(work, stage, tiling.tiles)
-    return Computed(tiling, np.bool_, _is_doubtful, values)
+    return Computed(tiling, np.bool_, _is_contaminated, values)

@@ -39,7 +39,7 @@ def _transform(source: CRS, target: CRS, points: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Placer:
+class Reprojector:
     """The way from one file's coordinates to those of a raster."""
 
     label: str
@@ -51,7 +51,7 @@ class Placer:
     @classmethod
     def of_features(
         cls, label: str, frame: Frame, crs: str | None, source: str | None, listener: Listener
-    ) -> "Placer":
+    ) -> "Reprojector":
         """For a vector file, with a warning if just one of the two has a system."""
         if crs and not source:
             listener.warning(f"{label} has no coordinate system; it is taken as the raster's")
@@ -102,7 +102,8 @@ class Placer:
         if degrees and not small.any():
             return "the coordinates should be degrees, but seem to be projected"
         west, north, size = self.frame.west, self.frame.north, self.frame.geometry
-        east, south = west + self.frame.cols * size.dx, north - self.frame.rows * size.dy
+        east = west + self.frame.cols * size.dx
+        south = north - self.frame.rows * size.dy
         return (
             "they may be in another coordinate system, or of another place; the raster spans "
             f"x={west:.9g} to {east:.9g} and y={south:.9g} to {north:.9g}"

@@ -83,7 +83,9 @@ def _advance(
 @inline
 def find_order(tile: Tile, codes: U8, to: U16, order: U16) -> int:
     """List the data cells in order, and count them; no code below `OUT` may lead to NULL."""
-    dims, waits, sources = tile.dims, new_block(tile, np.uint8), new_block(tile, np.uint16)
+    dims = tile.dims
+    waits = new_block(tile, np.uint8)
+    sources = new_block(tile, np.uint16)
     total = _count_donors(dims, codes, to, waits)
     found = list_matches(waits, dims.first, dims.end, 0, sources)
     set_all(at(sources, found), 4, END)
@@ -115,6 +117,18 @@ def combine(how: int, a: float, b: float) -> float:
 
 
 @inline
+def carried(how: int, value: float, step: float) -> float:
+    """A value after a step: a `SUM` is multiplied by it, and anything else grows by it."""
+    return value * step if how == SUM else value + step
+
+
+@inline
+def no_step(how: int) -> float:
+    """The step that leaves a value as it is."""
+    return 1.0 if how == SUM else 0.0
+
+
+@inline
 def _pass_down(paths: Paths, how: int, values: F64) -> None:
     for i in range(paths.length):
         cell = paths.order[i]
@@ -125,13 +139,15 @@ def _pass_down(paths: Paths, how: int, values: F64) -> None:
 def pass_down(paths: Paths, how: int, along: bool, steps: F64, values: F64) -> None:
     """Combine each cell's value with those of all cells upstream in the tile.
 
-    With `along`, a value grows by the `steps` of the cells that it leaves.
+    With `along`, a value is `carried` over the `steps` of the cells that it leaves.
     """
     values[END] = 0
     if along:
         for i in range(paths.length):
-            cell, target = paths.order[i], paths.to[paths.order[i]]
-            values[target] = combine(how, values[target], values[cell] + steps[cell])
+            cell = paths.order[i]
+            target = paths.to[paths.order[i]]
+            arriving = carried(how, values[cell], steps[cell])
+            values[target] = combine(how, values[target], arriving)
     elif how == SUM:  # The common case gets a loop of its own.
         _pass_down(paths, SUM, values)
     else:
@@ -160,7 +176,8 @@ def add_lengths(paths: Paths, steps: F64, lengths: F64, values: F64) -> None:
     """Add the sum of the `steps` from each cell to the last in the tile; `lengths` is spare."""
     lengths[END] = 0
     for i in range(paths.length - 1, -1, -1):
-        cell, target = paths.order[i], paths.to[paths.order[i]]
+        cell = paths.order[i]
+        target = paths.to[paths.order[i]]
         lengths[cell] = pick(target == END, 0.0, steps[cell] + lengths[target])
         values[cell] += lengths[cell]
 
@@ -184,7 +201,8 @@ def donors_of(dims: Dims, codes: Array) -> Array:
 @inline
 def list_roots(tile: Tile, codes: U8, cells: U16) -> int:
     """List the cells of a tile in which paths end, and count them."""
-    dims, is_root = tile.dims, new_block(tile, np.uint8)
+    dims = tile.dims
+    is_root = new_block(tile, np.uint8)
     for cell in range(dims.size):
         is_root[cell] = (codes[cell] >= OUT) & (codes[cell] != NULL) & (dims.where[cell] < HALO)
     return list_matches(is_root, 0, dims.size, 1, cells)

@@ -10,10 +10,11 @@ from thalweg.files import ownership, report, session
 from thalweg.files.outputs import Files
 from thalweg.files.overview import Overview
 from thalweg.files.terminal import Terminal
-from thalweg.jobs import basin_table, condition
-from thalweg.jobs.basins import Basins
+from thalweg.jobs import basin_table
 from thalweg.jobs.chain import PARTS, Chain
-from thalweg.jobs.condition import KEEPS
+from thalweg.jobs.modules import condition
+from thalweg.jobs.modules.basins import Basins
+from thalweg.jobs.modules.condition import KEEPS
 from thalweg.transfer.destination import write_text
 from thalweg.transfer.style import Style
 from thalweg.transfer.tables import Table
@@ -98,7 +99,8 @@ def _settings(job: Chain, given: Mapping[str, Any]) -> dict[str, str]:
 
 def run(given: Mapping[str, Any], terminal: Terminal, stack: contextlib.ExitStack) -> None:
     """Run the chain on what the command line gave, by option."""
-    folder, names = given["folder"], list(_ALWAYS)
+    folder = given["folder"]
+    names = list(_ALWAYS)
     names += ["sinks", "depressions"] * any(given[name] is not None for name in KEEPS)
     names += PARTS[Basins].values() if given["outlets"] or given["coordinates"] else ()
     _make_folder(folder, stack)

@@ -28,9 +28,9 @@ from thalweg.transfer.shapes import Areas, Parts, Shapes
 from thalweg.transfer.source import Source, load_marks
 from thalweg.transfer.style import HEIGHTS, Style
 from thalweg.transfer.tables import Spool, Table
-from thalweg.tree.downstream import Downstream
-from thalweg.tree.links import Links
-from thalweg.tree.trace import MAXIMUM
+from thalweg.tree.links import Links, find_links
+from thalweg.tree.order import MAXIMUM
+from thalweg.tree.upstream import Upstream
 
 ORDERS = "strahler", "horton", "shreve", "hack"
 RECORDS = "vector", "polygons", "table"
@@ -62,7 +62,8 @@ class Streams(Job):
 
     module = "r.thalweg.streams"
     keywords = "stream network", "stream order", "catchment", "HAND"
-    either, combined = ("elevation", "direction"), True
+    either = ("elevation", "direction")
+    combined = True
 
     elevation = common.ROUTED
     direction = common.D8
@@ -187,7 +188,7 @@ class Streams(Job):
         if products.wants(*ORDERS, *RECORDS):
             table = self._table(drainage, links, flows, products)
         if self.vector:
-            with drainage.work.phase("vector", "Drawing lines...", passes=2):
+            with drainage.work.phase("vector", "Drawing lines..."):
                 lines = functools.partial(
                     itertools.starmap, Parts.lines, lines_of(drainage.work, links)
                 )
@@ -210,7 +211,7 @@ class Streams(Job):
     def _streams(self, drainage: Drainage, flows: Values | None) -> Values:
         work = drainage.work
         if isinstance(self.input_stream, Lines):
-            with work.phase("links", "Drawing the streams...", passes=2):
+            with work.phase("links", "Drawing the streams..."):
                 return touched(work, self.input_stream).get
         if (given := load_marks(work, self.input_stream)) is not None:
             return given.get
@@ -218,19 +219,21 @@ class Streams(Job):
             assert flows is not None and self.threshold is not None
             return above(work.tiling, flows, self.threshold)
         cells = places.cells_at(drainage.frame.shape, self.heads.places)
-        with work.phase("links", "Following the heads...", passes=2):
+        with work.phase("links", "Following the heads..."):
             for i in np.flatnonzero(places.sample(work, drainage.codes.get, cells) == NULL)[:1]:
                 raise ThalwegError(f"The point of heads at {self.heads.name(i)} is on NULL")
             marks = functools.partial(_as_real, places.mark(work, cells))
-            return above(work.tiling, drainage.tree.downstream(marks, MAXIMUM), 0)
+            return above(work.tiling, drainage.tree.upstream(marks, MAXIMUM), 0)
 
     def links(self, drainage: Drainage, flows: Values | None) -> Links:
         """The network, without its short sources."""
-        work, tree, streams = drainage.work, drainage.tree, self._streams(drainage, flows)
-        if not isinstance(flows, Downstream) and self.heads is None:
+        work = drainage.work
+        tree = drainage.tree
+        streams = self._streams(drainage, flows)
+        if not isinstance(flows, Upstream) and self.heads is None:
             drainage.areas()  # This finds any cycle.
-        with work.phase("links", "Numbering links...", passes=5):
-            links = tree.links(streams)
+        with work.phase("links", "Numbering links..."):
+            links = find_links(tree, streams)
         cause = "input_stream has none on the directions"
         if self.threshold is not None:
             cause = f"no accumulation is above threshold={self.threshold:g}"
@@ -269,7 +272,9 @@ class Streams(Job):
         self, drainage: Drainage, links: Links, flows: Values | None, products: Products
     ) -> Table:
         """Offer the orders and the table."""
-        work, spool, probes = drainage.work, Spool(drainage.work), dict[str, Values]()
+        work = drainage.work
+        spool = Spool(drainage.work)
+        probes = dict[str, Values]()
         if products.wants("horton", "hack", *RECORDS):
             probes["up_area"] = drainage.areas()
         if self.has_records and flows is not None:
@@ -278,7 +283,7 @@ class Streams(Job):
                 probes |= dict.fromkeys(("source_elev", "outlet_elev"), drainage.z.get)
         orders = [name for name in ORDERS if name in self.outputs]
         with (
-            work.phase("orders", "Ordering links...", passes=2 + bool(orders)),
+            work.phase("orders", "Ordering links..."),
             network(work, links, drainage.steps, probes) as table,
         ):
             if orders:
@@ -295,12 +300,13 @@ class Streams(Job):
 
     def _ends(self, drainage: Drainage, links: Links, products: Products) -> Values:
         """Offer what is found at the first stream cell of each path; return the catchments."""
-        tiling, z = drainage.work.tiling, drainage.z if self.hand else None
+        tiling = drainage.work.tiling
+        z = drainage.z if self.hand else None
         own: list[Values] = [links.numbers, z.get] if z else [links.numbers]
         own += [constant(tiling, 0)] * self.distance
         with drainage.work.phase("catchments", "Following paths to the streams..."):
             along = drainage.steps if self.distance else None
-            ends = drainage.tree.upstream(*own, along=along, stop=links.streams).maps
+            ends = drainage.tree.downstream(*own, along=along, stop=links.streams).maps
         products.add("catchment", np.int32, catchments := labelled(tiling, ends[0]))
         if z is not None:
             products.add("hand", z.dtype, difference(tiling, z.get, ends[1], ends[0]))
