@@ -10,6 +10,7 @@ from benchmarks.bench import FOLDER, Bench, show
 SUITES = {
     **dict.fromkeys(("peers", "floors"), "commands"),
     "libraries": "libraries",
+    "flow": "flow",
     "files": "files",
     **dict.fromkeys(("streams", "basins", "condition", "routing", "run", "small"), "chain"),
     "growth": "scale",

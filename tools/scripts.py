@@ -1,10 +1,13 @@
-"""The GRASS scripts, whose options are made from those that the jobs declare."""
+"""The files that derive from the jobs: each module's script and build rules, and type hints."""
 
+import inspect
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from thalweg.jobs.job import NAMES, Job, job_named
+import thalweg
+from thalweg.jobs.job import job_named
+from thalweg.jobs.modules import NAMES
 from thalweg.jobs.options import Option, Output
 from thalweg.jobs.start import Resources
 from tools.install import CHECKOUT
@@ -55,6 +58,31 @@ _RENAME = """
             sys.argv[0] = f"{{folder}}/{module}.py"
             os.symlink(os.path.realpath(__file__), sys.argv[0])
             gs.parser()"""
+
+_MAKEFILE = """MODULE_TOPDIR = ../..
+
+PGM = {module}
+
+include $(MODULE_TOPDIR)/include/Make/Script.make
+
+default: script
+"""
+_CMAKE = """cmake_minimum_required(VERSION 3.22)
+project({module} LANGUAGES C)
+include(build_addon)
+
+file(GLOB manual RELATIVE ${{CMAKE_CURRENT_SOURCE_DIR}} *.html *.md *.png)
+build_addon({module} SOURCES {module}.py DOCFILES ${{manual}})
+"""
+_STUB = """# Made from the jobs by 'make manuals', for editors and type checkers.
+from collections.abc import Iterable
+from typing import Any, Unpack
+
+{imports}
+
+__version__: str
+"""
+_HINTS = {"number": "float", "integer": "int", "text": "str", "flag": "bool"}
 
 
 def _block(kind: str, fields: list[tuple[str, Any]]) -> Iterator[str]:
@@ -121,12 +149,43 @@ def script(name: str) -> str:
     return "\n".join([*lines, _START.format(name=name, rename=rename)])
 
 
-def path_of(job: type[Job]) -> Path:
-    """Where a job's script is."""
-    return CHECKOUT / job.module / f"{job.module}.py"
+def _declaration(name: str) -> Iterator[str]:
+    """The lines that declare a job's function."""
+    first, _, *by_name, _ = inspect.signature(getattr(thalweg, name)).parameters.values()
+    kinds = {key: option.kind for key, option in job_named(name).taken().items()}
+    yield f"def {name}("
+    yield f"    {first.name}: Any{' = None' * (first.default is None)},"
+    yield "    outputs: str | Iterable[str] = ...,"
+    yield "    *,"
+    for parameter in by_name:
+        hint = _HINTS.get(kinds.get(parameter.name, "number"), "Any")
+        hint += " | None" * (parameter.default is None and hint != "Any")
+        yield f"    {parameter.name}: {hint} = {parameter.default!r},".replace("'", '"')
+    yield "    **resources: Unpack[Resources],"
+    yield ") -> dict[str, Any]: ..."
+
+
+def _stub() -> str:
+    homes = sorted((home, name) for name, home in vars(thalweg)["_HOMES"].items())
+    imports = [f"from thalweg.{home} import {name} as {name}" for home, name in homes]
+    imports = sorted([*imports, "from thalweg.api.running import Resources"])
+    declarations = [line for name in NAMES for line in _declaration(name)]
+    return "\n".join([_STUB.format(imports="\n".join(imports)), *declarations, ""])
+
+
+def derived() -> dict[Path, str]:
+    """The text of each file."""
+    texts = {CHECKOUT / "lib/thalweg/__init__.pyi": _stub()}
+    for name in NAMES:
+        module = job_named(name).module
+        texts[CHECKOUT / module / f"{module}.py"] = script(name)
+        texts[CHECKOUT / module / "Makefile"] = _MAKEFILE.format(module=module)
+        texts[CHECKOUT / module / "CMakeLists.txt"] = _CMAKE.format(module=module)
+    return texts
 
 
 if __name__ == "__main__":
-    for job_name in NAMES:
-        path_of(job_named(job_name)).write_text(script(job_name))
-        path_of(job_named(job_name)).chmod(0o755)
+    for path, text in derived().items():
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(text)
+        path.chmod(0o755 if path.suffix == ".py" else 0o644)

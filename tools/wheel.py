@@ -42,7 +42,9 @@ class Kernels(BuildHookInterface):  # type: ignore[misc, type-arg, unused-ignore
     """Kernels do not use Python's C interface, so one wheel serves every Python."""
 
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
-        """Add the kernels, unless the install is editable: that uses the checkout's."""
+        """Add the modules' scripts; and the kernels, which an editable install finds itself."""
+        for script in sorted(Path(self.root).glob("r.*/r.*.py")):
+            build_data["shared_scripts"][str(script)] = script.parent.name
         if version == "editable":
             return
         for path in _kernels(Path(self.root, "lib")):

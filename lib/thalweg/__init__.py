@@ -1,56 +1,34 @@
-"""Drainage on terrains of any size: arrays in, arrays out.
+"""Drainage on terrains of any size.
 
 The names in `__all__` are the public API. Everything else may change.
 """
 
 import importlib
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from thalweg.api.grids import (
-        basins,
-        condition,
-        emflow,
-        pfafstetter,
-        pflood,
-        streams,
-        terraflow,
-    )
-    from thalweg.api.meshes import pflood_mesh
-    from thalweg.errors import ThalwegError
-    from thalweg.grid.geometry import Geometry
-    from thalweg.label.pfafstetter.topology import is_downstream, is_upstream
+from thalweg.jobs.modules import NAMES as _MODULES
 
 __version__ = "0.1.0"
-__all__ = [
-    "Geometry",
-    "ThalwegError",
-    "basins",
-    "condition",
-    "emflow",
-    "is_downstream",
-    "is_upstream",
-    "pfafstetter",
-    "pflood",
-    "pflood_mesh",
-    "streams",
-    "terraflow",
-]
 
-# Loaded on first use, so that a GRASS module can find NumPy before importing it.
+# All is loaded on first use, so that a GRASS module can find NumPy before importing it.
 _HOMES = {
+    "Flow": "flow.flow",
     "Geometry": "grid.geometry",
+    "Raster": "flow.raster",
     "ThalwegError": "errors",
     "is_downstream": "label.pfafstetter.topology",
     "is_upstream": "label.pfafstetter.topology",
     "pflood_mesh": "api.meshes",
+    "stencil": "flow.stencils",
 }
+__all__ = sorted([*_HOMES, *_MODULES])
 
 
 def __getattr__(name: str) -> object:
-    if name not in __all__:
-        raise AttributeError(f"module 'thalweg' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"thalweg.{_HOMES.get(name, 'api.grids')}"), name)
+    if name in _MODULES:
+        return importlib.import_module("thalweg.api.functions").function_of(name)
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"thalweg.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'thalweg' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -10,7 +10,8 @@ import xarray as xr
 import thalweg
 from thalweg.errors import require
 from thalweg.grid.formats import FORMAT_TAG
-from thalweg.jobs.job import NAMES, Job, job_named
+from thalweg.jobs.job import Job, job_named
+from thalweg.jobs.modules import NAMES
 from thalweg.jobs.options import listed
 from thalweg.metadata.axes import axes
 from thalweg.metadata.values import decoder_of

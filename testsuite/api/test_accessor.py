@@ -11,7 +11,7 @@ import xarray as xr
 
 import thalweg
 import thalweg.xarray
-from thalweg.jobs.job import NAMES
+from thalweg.jobs.modules import NAMES
 from tools.install import CHECKOUT
 
 

@@ -1,6 +1,7 @@
 """What all functions of the library share."""
 
 import inspect
+import operator
 import re
 
 import numpy as np
@@ -10,7 +11,8 @@ from numpy.testing import assert_array_equal
 import thalweg
 from terrains import terrain
 from thalweg import ThalwegError
-from thalweg.jobs.job import NAMES, job_named
+from thalweg.jobs.job import job_named
+from thalweg.jobs.modules import NAMES
 
 FUNCTIONS = [thalweg.terraflow, thalweg.pflood, thalweg.emflow, thalweg.pfafstetter]
 
@@ -80,14 +82,18 @@ def test_a_function_takes_the_options_of_its_job(name):
     assert ours == declared
 
 
-@pytest.mark.parametrize("name", [name for name in thalweg.__all__ if name != "ThalwegError"])
+FUNCTIONS = [n for n in thalweg.__all__ if n not in ("ThalwegError", "Flow", "Raster")]
+METHODS = "from_elevation from_direction read upstream downstream distance zonal streams basins"
+
+
+@pytest.mark.parametrize("name", [*FUNCTIONS, *(f"Flow.{name}" for name in METHODS.split())])
 def test_help_explains_every_parameter(name):
-    function = getattr(thalweg, name)
+    function = operator.attrgetter(name)(thalweg)
     text = inspect.getdoc(function).partition("Parameters\n----------")[2]
     explained = {
         w for line in re.findall(r"^(\S.*)\n +\S", text, re.M) for w in line.split(", ")
     }
-    wanted = set(inspect.signature(function).parameters)
+    wanted = set(inspect.signature(function).parameters) - {"self", "options"}
     if "resources" in wanted:
         wanted = wanted - {"resources"} | {"geometry", "memory", "nprocs", "directory", "out"}
     assert explained >= wanted

@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 
 import thalweg
 from filing import load
-from thalweg.jobs.job import NAMES, job_named
+from thalweg.jobs.modules import NAMES
 from tools import manuals, scripts
 from tools.demo import demo
 from tools.install import CHECKOUT
@@ -44,9 +44,10 @@ def test_examples_run(latlon, source):
         assert (np.isin(codes, above) == chosen).all()
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_scripts_are_made_from_the_jobs(name):
-    assert scripts.path_of(job_named(name)).read_text() == scripts.script(name)
+def test_scripts_are_made_from_the_jobs():
+    derived = scripts.derived()
+    assert len(derived) > 3 * len(NAMES)
+    assert {path: path.read_text() for path in derived} == derived
 
 
 @pytest.mark.parametrize("checked", "01")

@@ -329,3 +329,38 @@ def test_threads_import_neither_dask_nor_numba():
     )
     found = subprocess.check_output([sys.executable, "-c", program], cwd=CHECKOUT / "lib")
     assert found == b"set()\n"
+
+
+def test_a_flow_has_the_same_bits_on_any_threads_and_on_workers(cluster, folder):
+    z = terrains.array("lidar", (700, 900))
+    z[np.isnan(terrain(1, *z.shape, nulls="seas"))] = np.nan
+    save("dem.tif", z)
+
+    @thalweg.stencil
+    def rise(z, width):
+        return (z[0, 1] - z[0, -1]) / width
+
+    def answers(**resources):
+        with thalweg.Flow.from_elevation("dem.tif", max_length=100, **resources) as flow:
+            area = flow.upstream(flow.cell_area)
+            river = area > 1e5
+            hand = flow.elevation - flow.downstream(flow.elevation, stop=river)
+            with pytest.raises(ThalwegError, match="whole numbers"):
+                flow.zonal(hand, 1)
+            seconds = flow.distance(cost=1 / np.where(river, 1.0, 0.1))
+            load = flow.upstream(flow.read(z), keep=np.exp(-1e-4 * flow.step_length))
+            catchment = flow.streams(stream=river).catchment
+            hand.save("hand.tif")
+            arrays = [seconds, load, rise(hand, 20), load[::7, 300:], hand[[1, 600], [5, 800]]]
+            arrays += [flow.zonal(catchment, load, "mean")["value"], load.sum()]
+            arrays += [flow.basins().table["up_area"], load._repr_png_()]
+            return [np.asarray(one).tobytes() for one in arrays], Path("hand.tif").read_bytes()
+
+    expected = answers(nprocs=1, memory=4000)
+    with squeezed(254, cache=2_000_000):
+        assert answers(nprocs=3) == expected
+    stats = {}
+    with distributed.Client(cluster.address, set_as_default=False) as client:
+        assert answers(client=client, directory=folder, stats=stats) == expected
+    assert stats["tasks"] > 100
+    assert not list(folder.glob("thalweg-*"))

@@ -1,13 +1,12 @@
 """Running a job on arrays."""
 
-import inspect
+import contextlib
 import numbers
 import os
-import textwrap
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any, TypedDict, TypeVar
+from typing import Any, TypedDict
 
 from thalweg.api.places import Locator, is_raster
 from thalweg.api.sources import ArraySource, as_array
@@ -25,8 +24,6 @@ from thalweg.metadata.variables import Variable, describe
 from thalweg.schedule.progress import Listener
 from thalweg.transfer.destination import deliver
 
-F = TypeVar("F", bound=Callable[..., Any])
-
 
 class Resources(TypedDict, total=False):
     """The keywords that every function on grids takes."""
@@ -38,43 +35,6 @@ class Resources(TypedDict, total=False):
     client: Any
     out: Mapping[str, Any] | None
     stats: dict[str, Any] | None
-
-
-#: The parameters that only the library has, or that differ in it.
-_OWN_HELP = {
-    "nodata": "A value of the main input that is NULL, like NaN, masks and _FillValue.",
-    "geometry": "The size of cells. Default: from the input's coordinates, or else 1 by 1.",
-    "client": "A distributed.Client whose workers run the tile stages.",
-    "out": "Arrays, memory maps or Zarr arrays to write rasters into, by name.",
-    "stats": "A dict that receives the run's times and counters.",
-}
-_RETURNS = """Returns
--------
-dict
-    Each output by name. A raster is an array laid out as the input is, in which NULL is
-    NaN, False or an integer type's least value. A table is a dict of columns; points, lines
-    and polygons are such a table with the column "geometry", of well-known binary."""
-
-
-def documented(job: type[Job], **own: str) -> Callable[[F], F]:
-    """Add to a docstring the parameters that `job` declares, or `own` words for them."""
-
-    def decorate(function: F) -> F:
-        texts = {n: o.help for n, o in {**start.Resources.options(), **job.taken()}.items()}
-        outputs = (f"{name}: {output.help}" for name, output in job.offered().items())
-        texts |= _OWN_HELP | own | {"outputs": "\n".join(["One or more of these.", *outputs])}
-        parameters = [*inspect.signature(function).parameters][:-1]
-        lines = [inspect.cleandoc(function.__doc__ or ""), "", "Parameters", "----------"]
-        for name in (*parameters, *Resources.__annotations__):
-            lines.append(name)
-            for text in texts[name].splitlines():
-                lines += textwrap.wrap(
-                    text, 88, initial_indent="    ", subsequent_indent="    "
-                )
-        function.__doc__ = "\n".join([*lines, "", _RETURNS])
-        return function
-
-    return decorate
 
 
 class Warner(Listener):
@@ -95,7 +55,7 @@ def names(outputs: str | Iterable[str]) -> frozenset[str]:
         raise ThalwegError("outputs must be a name, or a list of names") from None
 
 
-def _as_geometry(given: Any) -> Geometry | None:
+def as_geometry(given: Any) -> Geometry | None:
     """A user's geometry, which may also be a cell's side, or its width and height."""
     if given is None or isinstance(given, Geometry):
         return given
@@ -106,7 +66,7 @@ def _as_geometry(given: Any) -> Geometry | None:
         raise ThalwegError(f"geometry must be a thalweg.Geometry, not {given!r}") from None
 
 
-def _frame_of(name: str, variable: Variable, layout: Layout, size: Geometry | None) -> Frame:
+def frame_of(name: str, variable: Variable, layout: Layout, size: Geometry | None) -> Frame:
     """Where an array lies; a user's `size` of cells overrides what it says.
 
     One with no coordinates has its west edge at 0, and its south edge too unless it has a
@@ -124,6 +84,21 @@ def _frame_of(name: str, variable: Variable, layout: Layout, size: Geometry | No
         return Frame(*layout.grid, size, ground.west, ground.north)
     north = layout.grid[0] * size.dy if size.north is None else size.north
     return Frame(*layout.grid, size, 0.0, north)
+
+
+def resources_of(given: Mapping[str, Any]) -> start.Resources:
+    """The library's keywords as the options that every job takes."""
+    plain = {name: given.get(name) for name in ("memory", "nprocs", "directory")}
+    return start.Resources(scheduler=given.get("client"), **plain)
+
+
+@contextlib.contextmanager
+def by_indices(layout: Layout) -> Iterator[None]:
+    """Let a fault at a cell name that cell as the user's array does."""
+    try:
+        yield
+    except CellError as error:
+        raise type(error)(error.problem, *layout.indices(error.row, error.col)) from None
 
 
 class Call:
@@ -158,8 +133,8 @@ class Call:
             nodata = arguments["nodata"] if name == main else None
             self._sources[name] = ArraySource(array, name, layout, nodata)
         self.layout = self._sources[main].layout
-        self.geometry = _as_geometry(self._resources.get("geometry"))
-        self.frame = _frame_of(guide, variables[guide], like, self.geometry)
+        self.geometry = as_geometry(self._resources.get("geometry"))
+        self.frame = frame_of(guide, variables[guide], like, self.geometry)
         self.places = Locator(self.frame, self.layout, self.geometry or Geometry())
 
     def _open(self, name: str, option: Option[Any], value: Any) -> Any:
@@ -181,15 +156,9 @@ class Call:
         arrays = Arrays(
             list(self._sources.values()), out, self._arguments["nodata"], self.frame
         )
-        plain = {name: given.get(name) for name in ("memory", "nprocs", "directory")}
-        resources = start.Resources(scheduler=given.get("client"), **plain)
-        try:
-            with start.start(job, self.frame, resources, listener) as work:
-                deliver(work, job.run(work, self.frame), arrays)
-                if (stats := given.get("stats")) is not None:
-                    stats.update(work.statistics())
-        except CellError as error:
-            raise type(error)(
-                error.problem, *self.layout.indices(error.row, error.col)
-            ) from None
-        return arrays.found
+        resources = resources_of(given)
+        with by_indices(self.layout), start.start(job, self.frame, resources, listener) as work:
+            deliver(work, job.run(work, self.frame), arrays)
+            if (stats := given.get("stats")) is not None:
+                stats.update(work.statistics())
+        return arrays.results

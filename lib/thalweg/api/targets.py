@@ -26,7 +26,7 @@ from thalweg.transfer import wkb
 from thalweg.transfer.product import Products
 from thalweg.transfer.rendering import convert, converted
 from thalweg.transfer.shapes import Areas, Records
-from thalweg.transfer.tables import Table
+from thalweg.transfer.tables import Columns, Table
 
 
 @dataclass(frozen=True)
@@ -108,12 +108,12 @@ def _write_chunks(chunks: Tiling, pairs: Sequence[tuple[Layer, _Target]], number
 
 
 class Arrays:
-    """Keeps what is written in `found`, laid out as the first of `sources` is."""
+    """Keeps what is written in `results`, laid out as the first of `sources` is."""
 
     def __init__(
         self, sources: Sequence[ArraySource], out: Mapping[str, Any], nodata: Any, frame: Frame
     ) -> None:
-        self.found: dict[str, Any] = {}
+        self.results: dict[str, Any] = {}
         self._main = sources[0]
         self._out = out
         self._frame = frame
@@ -158,7 +158,7 @@ class Arrays:
             else np.empty(self._main.layout.flat_shape, dtype)
         )
         require(np.can_cast(dtype, array.dtype), f"out[{name!r}] cannot hold {dtype} values")
-        self.found[name], held = array, np.dtype(array.dtype)
+        self.results[name], held = array, np.dtype(array.dtype)
         nulls = [np.iinfo(held).min if held.kind in "iu" else 0]
         if surface and not self._main.decoder.is_packed:
             nulls[:0] = self._main.decoder.nulls
@@ -196,17 +196,21 @@ class Arrays:
                 list(run(functools.partial(_write_chunks, chunks, pairs), chunks.tiles))
         for name, target in targets.items():
             if target.mask is not None and name in self._out:
-                self.found[name].mask = target.mask
+                self.results[name].mask = target.mask
             elif target.mask is not None and target.mask.any():
-                self.found[name] = _Masked(target.cells, target.mask, fill_value=target.null)
+                self.results[name] = _Masked(target.cells, target.mask, fill_value=target.null)
 
     def write_records(self, work: Work, name: str, records: Records) -> None:
-        """A table becomes a dict of columns; shapes add "geometry", which holds WKB."""
-        if isinstance(records, Table):
-            self.found[name] = records.whole()
-            return
-        shapes = records.shapes(work) if isinstance(records, Areas) else records
-        with work.phase("vector", f"Drawing {shapes.kind}..."):
-            chunks = [wkb.encode(shapes.kind, parts, self._frame) for parts in shapes.parts()]
-        geometry = np.concatenate([np.empty(0, object), *chunks])
-        self.found[name] = shapes.table.whole() | {"geometry": geometry}
+        """See `as_columns`."""
+        self.results[name] = as_columns(work, records, self._frame)
+
+
+def as_columns(work: Work, records: Records, frame: Frame) -> Columns:
+    """A table as a dict of columns; shapes add "geometry", which holds WKB."""
+    if isinstance(records, Table):
+        return records.whole()
+    shapes = records.shapes(work) if isinstance(records, Areas) else records
+    with work.phase("vector", f"Drawing {shapes.kind}..."):
+        chunks = [wkb.encode(shapes.kind, parts, frame) for parts in shapes.parts()]
+    geometry = np.concatenate([np.empty(0, object), *chunks])
+    return shapes.table.whole() | {"geometry": geometry}

@@ -11,7 +11,8 @@ import thalweg
 from thalweg.errors import ThalwegError
 from thalweg.files.terminal import Terminal
 from thalweg.jobs.command import attempt
-from thalweg.jobs.job import NAMES, Job, check_outputs, job_named
+from thalweg.jobs.job import Job, check_outputs, job_named
+from thalweg.jobs.modules import NAMES
 from thalweg.jobs.options import Option, Output
 from thalweg.jobs.start import Resources
 

@@ -1,20 +1,18 @@
 """Colouring an overview, as PNG images with legends."""
 
 import base64
-import struct
-import zlib
 from dataclasses import dataclass
 
 import numpy as np
 
 from thalweg.files.overview import Picture
 from thalweg.native.types import Array
+from thalweg.transfer.png import colours_at, png
 from thalweg.transfer.style import Ramp, ramp_of
 
 #: An image has a palette of so many colours, each in so many shades; the last entry is NULL.
 _COLOURS, _SHADES = 17, 15
 _GROUND = (244, 241, 232)
-_WITH_PALETTE = 3
 
 
 @dataclass(frozen=True)
@@ -34,23 +32,6 @@ def relief(z: Array, height: float, width: float) -> Array:
     return 0.6 + 0.4 * np.tanh(rise / (2 * rise.std() or 1))
 
 
-def _png(indices: Array, palette: Array) -> bytes:
-    """An image whose last colour is transparent. GDAL would hold the GIL while it made one."""
-    height, width = indices.shape
-    rows = np.pad(indices, ((0, 0), (1, 0)))  # Each starts with its filter, which is none.
-    chunks = {
-        b"IHDR": struct.pack(">IIBBBBB", width, height, 8, _WITH_PALETTE, 0, 0, 0),
-        b"PLTE": palette.tobytes(),
-        b"tRNS": bytes([255] * 255 + [0]),
-        b"IDAT": zlib.compress(rows.tobytes(), 1),
-        b"IEND": b"",
-    }
-    pieces = [b"\x89PNG\r\n\x1a\n"]
-    for name, data in chunks.items():
-        pieces += [len(data).to_bytes(4), name, data, zlib.crc32(name + data).to_bytes(4)]
-    return b"".join(pieces)
-
-
 def _image(classes: Array, colours: Array, light: Array, null: Array) -> str:
     """Class 0 is bare ground; pixels with no `light` are drawn in their full colour."""
     shades = np.rint(np.nan_to_num(light, nan=1) * (_SHADES - 1)).astype(np.uint8)
@@ -60,12 +41,7 @@ def _image(classes: Array, colours: Array, light: Array, null: Array) -> str:
     table = np.vstack([_GROUND, colours])[:, None] * np.linspace(0.35, 1, _SHADES)[:, None]
     palette = np.full((256, 3), 255, np.uint8)
     palette[: table.size // 3] = table.reshape(-1, 3)
-    return "data:image/png;base64," + base64.b64encode(_png(indices, palette)).decode()
-
-
-def _colours(ramp: Ramp, values: Array) -> Array:
-    stops, shades = zip(*ramp, strict=True)
-    return np.column_stack([np.interp(values, stops, part) for part in np.transpose(shades)])
+    return "data:image/png;base64," + base64.b64encode(png(indices, palette)).decode()
 
 
 def _legend(values: Array, colours: Array) -> Ramp:
@@ -84,7 +60,7 @@ def streams(picture: Picture, light: Array) -> Figure:
         np.maximum(orders[1:], wide[:-1]),
         np.maximum(orders[:, 1:], wide[:, :-1]),
     )
-    colours = _colours(ramp_of("order", 1, max(2, len(values))), values)
+    colours = colours_at(ramp_of("order", 1, max(2, len(values))), values)
     url = _image(orders, colours, np.where(orders, np.nan, light), np.isnan(picture.z))
     return Figure("Streams by Strahler order", url, _legend(values, colours))
 
@@ -99,7 +75,7 @@ def hand(picture: Picture, light: Array) -> Figure:
     """Classes of height above the nearest drainage."""
     known = picture.hand[::3, ::3][picture.hand[::3, ::3] > 0]
     values = np.r_[0, _steps(np.percentile(known, 90) if known.size else 1, 6)]
-    colours = _colours(ramp_of("height", 0, 1), np.linspace(0, 1, len(values)) ** 3)
+    colours = colours_at(ramp_of("height", 0, 1), np.linspace(0, 1, len(values)) ** 3)
     classes = np.where(
         np.isnan(picture.hand), 0, np.searchsorted(values, picture.hand, "right")
     )
@@ -116,7 +92,7 @@ def change(picture: Picture, light: Array) -> Figure:
         ranks, len(steps) + np.where(picture.cut > picture.fill, 1 - ranks, ranks), 0
     )
     parts = np.linspace(0.02, 1, len(steps))
-    colours = _colours(ramp_of("change", -1, 1), np.r_[-parts[::-1], parts])
+    colours = colours_at(ramp_of("change", -1, 1), np.r_[-parts[::-1], parts])
     url = _image(
         classes, colours, np.where(ranks, np.nan, 0.4 + 0.6 * light), np.isnan(picture.z)
     )

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import rasterio
 
@@ -11,16 +11,17 @@ from thalweg.errors import ThalwegError, require
 from thalweg.files import names
 from thalweg.files.gathering import open_raster
 from thalweg.files.outputs import Files
-from thalweg.files.rasters import Choices, gdal
+from thalweg.files.rasters import Choices, RasterFile, gdal
 from thalweg.files.reading import FileSource
 from thalweg.files.tiles import Tile, tiles_in
 from thalweg.grid import crs
-from thalweg.grid.frame import Points
+from thalweg.grid.frame import Frame, Points
 from thalweg.jobs.job import Job
 from thalweg.jobs.options import Option
 from thalweg.metadata.ground import wkt_of
 from thalweg.schedule.progress import Listener
 
+HINTS = "x_column", "y_column", "encoding"
 #: The endings of tables of points, which GDAL may take for grids; and of vector files.
 _TABLES = "", ".csv", ".tsv", ".txt", ".dat", ".rdb"
 _VECTORS = (
@@ -37,7 +38,7 @@ _VECTORS = (
 )
 
 
-def _assigned(name: str | None) -> str | None:
+def assigned(name: str | None) -> str | None:
     """The system that `--crs` names."""
     if name is None:
         return None
@@ -57,7 +58,7 @@ def _opens_as_raster(name: str) -> bool:
         return False
 
 
-def _kind_of(option: Option[Any], given: Sequence[str]) -> str:
+def kind_of(option: Option[Any], given: Sequence[str]) -> str:
     """Which of its kinds an option was given. In doubt it is the first."""
     if option.also is None or len(given) > 1:
         return option.kind
@@ -69,6 +70,51 @@ def _kind_of(option: Option[Any], given: Sequence[str]) -> str:
     is_archive = ending == ".zip" and tiles_in(given[0], []) == [Tile(given[0])]
     may_be_vector = ending in (*_VECTORS, ".vrt") or is_archive
     return option.also if may_be_vector and not _opens_as_raster(given[0]) else option.kind
+
+
+def frame_of(main: RasterFile) -> Frame:
+    """The north-up grid of the main input."""
+    irregularity = main.irregularity and (
+        f"The coordinates of {main.label} {main.irregularity}; warp it to a regular grid"
+    )
+    try:
+        return replace(main.grid.frame(), irregularity=irregularity)
+    except ThalwegError as error:
+        raise ThalwegError(f"Cannot use the grid of {main.label}: {error}") from None
+
+
+def assumptions(main: RasterFile) -> list[str]:
+    """Warnings of what is assumed of the main input."""
+    if main.grid.crs is None:
+        return [
+            f"{main.label} has no coordinate system; it is taken as metres. --crs assigns one"
+        ]
+    return [f"{main.label} {main.assumed}"] if main.assumed else []
+
+
+class ShapeReader(NamedTuple):
+    """Reads points and lines onto a grid."""
+
+    frame: Frame
+    system: str | None
+    #: What the user has said of such files, by the names in `HINTS`.
+    given: Mapping[str, Any]
+    listener: Listener
+
+    def read(self, key: str, option: Option[Any], kind: str, path: str) -> Any:
+        """What a job takes for an option that was given a file of some kind."""
+        from thalweg.files import lines, points, text
+
+        x_column, y_column, encoding = map(self.given.get, HINTS)
+        require(bool(x_column) == bool(y_column), "--x-column and --y-column go together")
+        if encoding:
+            text.check_encoding(encoding)
+        system = None if self.system is None or crs.is_local(self.system) else self.system
+        where = f"--{key.replace('_', '-')} {path}", path, self.frame, system, self.listener
+        if kind == "lines":
+            return lines.read_lines(*where, encoding)
+        hints = points.Hints(encoding, (x_column, y_column) if x_column and y_column else None)
+        return points.read_places(*where, hints, option.also == "raster")
 
 
 class Inputs:
@@ -90,30 +136,16 @@ class Inputs:
             is_terrain=is_terrain,
             band=given["band"],
             nodata=given["nodata"],
-            crs=_assigned(given["crs"]),
+            crs=assigned(given["crs"]),
             resample=given["resample"],
         )
         self.main, files = open_raster(given[self._key], choices, self._warnings)
         outputs.check_input(files)
-        label, irregularity = self.main.label, self.main.irregularity
-        irregularity = (
-            irregularity
-            and f"The coordinates of {label} {irregularity}; warp it to a regular grid"
-        )
-        try:
-            self.frame = replace(self.main.grid.frame(), irregularity=irregularity)
-        except ThalwegError as error:
-            raise ThalwegError(f"Cannot use the grid of {label}: {error}") from None
+        self.frame = frame_of(self.main)
 
     def warn(self) -> None:
         """Say what had to be assumed, and what was left out."""
-        label = self.main.label
-        if self.main.grid.crs is None:
-            self._warnings.append(
-                f"{label} has no coordinate system; it is taken as metres. --crs assigns one"
-            )
-        elif self.main.assumed:
-            self._warnings.append(f"{label} {self.main.assumed}")
+        self._warnings += assumptions(self.main)
         for name in () if self._has_table else ("encoding", "x_column"):
             if self._given.get(name):
                 self._warnings.append(
@@ -133,30 +165,14 @@ class Inputs:
         require(not cause, f"{raster.label} is not on the grid of {self.main.label}: {cause}")
         return FileSource(raster, main=False)
 
-    def _shapes(self, key: str, kind: str, polygons: bool, path: str) -> Any:
-        from thalweg.files import lines, points, text
-
-        self._outputs.check_input([path])
-        self._has_table = True
-        x_column, y_column, encoding = map(
-            self._given.get, ("x_column", "y_column", "encoding")
-        )
-        require(bool(x_column) == bool(y_column), "--x-column and --y-column go together")
-        if encoding:
-            text.check_encoding(encoding)
-        system = self.main.grid.crs
-        system = None if system is None or crs.is_local(system) else system
-        where = f"--{key.replace('_', '-')} {path}", path, self.frame, system, self._listener
-        if kind == "lines":
-            return lines.read_lines(*where, encoding)
-        hints = points.Hints(encoding, (x_column, y_column) if x_column and y_column else None)
-        return points.read_places(*where, hints, polygons)
-
     def open(self, key: str, option: Option[Any], given: Any) -> Any:
         """See `Opener`."""
         if option.kind == "coordinates":
             return Points.at(self.frame, given[::2], given[1::2])
         paths = [given] if isinstance(given, str) else given
-        if (kind := _kind_of(option, paths)) == "raster":
+        if (kind := kind_of(option, paths)) == "raster":
             return self._raster(key, paths)
-        return self._shapes(key, kind, option.also == "raster", paths[0])
+        self._outputs.check_input(paths[:1])
+        self._has_table = True
+        reader = ShapeReader(self.frame, self.main.grid.crs, self._given, self._listener)
+        return reader.read(key, option, kind, paths[0])

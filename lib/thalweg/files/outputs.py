@@ -9,7 +9,7 @@ from thalweg.errors import require
 from thalweg.files import names, writing
 from thalweg.files.layers import legal_name, write_layer
 from thalweg.files.ownership import foreign_layers
-from thalweg.files.rasters import RasterFile
+from thalweg.files.rasters import Model
 from thalweg.jobs.options import listed
 from thalweg.schedule.work import Work
 from thalweg.transfer.destination import Draft, Drafts, write_text
@@ -41,7 +41,7 @@ def _identity(path: str) -> object:
 class Files:
     """Writes drafts of GeoTIFF, GeoPackage and CSV files, on the grid of `main`."""
 
-    main: RasterFile
+    main: Model
 
     def __init__(self, overwrite: bool, predictors: bool, stack: contextlib.ExitStack) -> None:
         self.drafts = stack.enter_context(Drafts(overwrite))

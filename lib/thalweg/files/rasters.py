@@ -216,6 +216,22 @@ class GdalCells:
             dataset.close()
 
 
+class Model(Protocol):
+    """What outputs take from the main input."""
+
+    @property
+    def grid(self) -> Grid:
+        """Where they lie."""
+
+    @property
+    def units(self) -> str:
+        """The unit of heights."""
+
+    @property
+    def nulls(self) -> tuple[Any, ...] | None:
+        """Its values for NULL, or None if it can have no NULL at all."""
+
+
 @dataclass(frozen=True)
 class RasterFile:
     """One band on an upright grid."""
@@ -236,6 +252,11 @@ class RasterFile:
     def masked(self) -> bool:
         """Whether it has a mask, besides any value for NULL."""
         return self.cells.masked
+
+    @property
+    def nulls(self) -> tuple[Any, ...] | None:
+        """See `Model`."""
+        return self.decoder.nulls if self.masked or self.decoder.has_null else None
 
     @contextlib.contextmanager
     def open(self) -> Iterator[Fetch]:

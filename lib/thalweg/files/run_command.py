@@ -123,7 +123,7 @@ def run(given: Mapping[str, Any], terminal: Terminal, stack: contextlib.ExitStac
             n: r if isinstance(r, Table) else r.table for n, r in products.records.items()
         }
         with work.phase("report", "Writing the report..."), work.store.lend(_REPORT_BYTES):
-            name = os.path.basename(os.path.normpath(files.main.label))
+            name = os.path.basename(os.path.normpath(job.elevation.name))
             page = report.page(
                 name,
                 frame,

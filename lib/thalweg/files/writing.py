@@ -24,7 +24,7 @@ from thalweg.files.blocks import (
     compressor,
     write_index,
 )
-from thalweg.files.rasters import Grid, RasterFile, gdal
+from thalweg.files.rasters import Grid, Model, gdal
 from thalweg.grid.formats import FORMAT_TAG, NULL_INT
 from thalweg.grid.tiling import Tiling
 from thalweg.schedule.work import Work
@@ -54,7 +54,7 @@ class Storage:
     predictor: int = PLAIN
 
     @classmethod
-    def of(cls, dtype: np.dtype[Any], style: Style, main: RasterFile) -> "Storage":
+    def of(cls, dtype: np.dtype[Any], style: Style, main: Model) -> "Storage":
         """A terrain of integers keeps its type, unless a height could be taken for NULL."""
         if dtype.kind == "f":
             # whitebox-workflows would read 64-bit floats with a predictor as 32-bit ones.
@@ -65,9 +65,9 @@ class Storage:
             return cls(np.dtype(np.uint8), 0)
         if not style.surface:
             return cls(dtype, np.iinfo(dtype).min)
-        if not (main.masked or main.decoder.has_null):
+        if main.nulls is None:
             return cls(dtype, None, DIFFERENCES)
-        for null in main.decoder.nulls:
+        for null in main.nulls:
             if dtype.itemsize < 8 and (null <= -9999 or null == np.iinfo(dtype).max):
                 return cls(dtype, int(null), DIFFERENCES)
         if np.can_cast(dtype, np.int32):
@@ -158,7 +158,7 @@ def _runs(tiling: Tiling, blocks: Cuts) -> Runs:
 def write_rasters(
     work: Work,
     products: Products,
-    main: RasterFile,
+    main: Model,
     paths: Mapping[str, tuple[str, str]],
     predictors: bool,
 ) -> None:

@@ -13,18 +13,15 @@ from thalweg.errors import require
 from thalweg.grid.frame import Frame
 from thalweg.jobs import common
 from thalweg.jobs.common import Flag, Number
-from thalweg.jobs.drainage import Drainage
 from thalweg.jobs.job import Job
 from thalweg.jobs.modules.basins import Basins
 from thalweg.jobs.modules.condition import Condition
-from thalweg.jobs.modules.streams import WAYS, Streams
+from thalweg.jobs.modules.streams import WAYS, Network, Streams
 from thalweg.jobs.options import Option, Output
 from thalweg.native.types import Array
-from thalweg.route.flats import route
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Values
 from thalweg.transfer.product import Products
-from thalweg.transfer.rendering import encoded
 from thalweg.transfer.style import direction_style
 from thalweg.tree.links import Links
 
@@ -143,29 +140,27 @@ class Chain(Job):
     ) -> Products:
         """`watch` takes the output `change` early, so that the raw terrain need not be kept."""
         condition, streams, basins = self._parts(1 if self._chooses else self.threshold)
-        gauges = basins.gauges(frame)
+        basins.check_places(frame)
+        streams.check_places(frame)
         products = self.products()
-        streams.check_heads(frame)
         if self._chooses:
             self._choose_threshold(work, frame)
-            condition, streams, basins = self._parts(self.threshold)
+            streams = self._part(Streams, threshold=self.threshold)
         conditioned = condition.condition(work, frame, with_ground=True)
         if watch is not None:
             watch(conditioned.products.take("change"))
         products.include(conditioned.products, PARTS[Condition])
-        found = route(
-            work, conditioned.z, conditioned.outlets, frame.geometry, flats=streams.flats
-        )
-        products.add("direction", np.int16, encoded(found, self.format))
-        drainage = Drainage(work, frame, found.codes, conditioned.ground)
+        drainage = conditioned.routed(work, frame, streams.flats)
+        products.add("direction", np.int16, drainage.directions(self.format))
         flows = drainage.flows(None, streams.units, streams.weight)
         products.add("accumulation", np.float64, flows)
         links = streams.links(drainage, flows)
-        placed = basins.place(drainage, gauges, functools.partial(_on_streams, links))
+        placed = basins.locate(drainage, functools.partial(_on_streams, links))
         ends = placed.points() if placed and self.split_at_outlets else None
-        products.include(streams.derive(drainage, links, flows, ends), PARTS[Streams])
+        network = Network(streams.split(drainage, links, ends), flows)
+        products.include(streams.derive(drainage, network), PARTS[Streams])
         if basins.outputs:
             products.include(basins.derive(drainage, placed), PARTS[Basins])
         else:  # No record needs these any more.
-            products.spent += {conditioned.z, conditioned.ground, found.codes}
+            products.spent += {conditioned.z, conditioned.ground, drainage.codes}
         return products

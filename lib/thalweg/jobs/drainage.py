@@ -1,22 +1,33 @@
-"""Single directions with their heights, from which streams and basins are derived."""
+"""A routed terrain, and the jobs that ask questions of one.
+
+`Drainage` is the one object behind streams, basins, `thalweg run` and `thalweg.Flow`. It keeps
+what several questions share, such as the order of cells and each accumulation.
+"""
 
 import functools
 from dataclasses import replace
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from thalweg.accumulate.rain import Rain
 from thalweg.grid.frame import Frame
 from thalweg.jobs import common
+from thalweg.jobs.job import Job
 from thalweg.native.types import Array
+from thalweg.route.slopes import Directions
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer, Values
+from thalweg.store.tasks import Typed
 from thalweg.store.values import constant
 from thalweg.transfer.directions.reading import load_d8
+from thalweg.transfer.product import Products
+from thalweg.transfer.rendering import encoded
 from thalweg.transfer.source import Source, load_elevation, load_marks, load_weight
 from thalweg.tree.flow import FlowTree
 from thalweg.tree.order import MAXIMUM
 from thalweg.tree.steps import step_lengths
 from thalweg.tree.upstream import Upstream
+
+T = TypeVar("T")
 
 
 def _magnitude(given: Layer, tile: int) -> Array:
@@ -55,6 +66,10 @@ class Drainage:
             work, frame, codes, load_elevation(work, job.elevation).layer if wanted else None
         )
 
+    def directions(self, format: str) -> Typed:
+        """The flow codes in some tool's format."""
+        return encoded(Directions(self.codes, None), format)
+
     def accumulated(self, rain: Rain) -> Upstream:
         """The sum of some rain."""
         rain = rain if rain.unit else replace(rain, grain=0)
@@ -89,3 +104,40 @@ class Drainage:
             return self.accumulated(self.cell_areas)
         with self.work.phase("accumulation", "Accumulating areas..."):
             return self.tree.upstream(self.cell_areas, stop=stop)
+
+
+class DrainageJob(Job, Generic[T]):
+    """A job that locates something on a routed terrain, and derives its outputs from that.
+
+    `Flow` locates once, and derives each output when it is asked for.
+    """
+
+    either = "elevation", "direction"
+    combined = True
+
+    elevation = common.ROUTED
+    direction = common.D8
+    input_format = common.INPUT_FORMAT
+    accumulation = common.FLOWS
+    depression = common.DEPRESSION
+
+    @property
+    def needs_heights(self) -> bool:
+        """Whether an output that is wanted uses the elevation."""
+        return True
+
+    def check_places(self, frame: Frame) -> None:
+        """Refuse a user's points before any map is read."""
+
+    def locate(self, drainage: Drainage) -> T:
+        """What all outputs start from, such as links or outlets."""
+        raise NotImplementedError
+
+    def derive(self, drainage: Drainage, located: T) -> Products:
+        """The outputs that are wanted. Neither argument is changed."""
+        raise NotImplementedError
+
+    def run(self, work: Work, frame: Frame) -> Products:
+        self.check_places(frame)
+        drainage = Drainage.of(work, frame, self, self.needs_heights)
+        return self.derive(drainage, self.locate(drainage))

@@ -2,25 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from thalweg.errors import ThalwegError, require
-from thalweg.grid.frame import Frame, Points
+from thalweg.grid.frame import Frame, Lines, Points
 from thalweg.grid.geometry import AREA_UNITS, cell_sizes
-from thalweg.jobs.common import flow_units
+from thalweg.jobs.common import FLOWS, THRESHOLD, Number, Places, Text, flow_units
 from thalweg.jobs.drainage import Drainage
+from thalweg.jobs.options import Declared, Option
 from thalweg.label import snapping
 from thalweg.label.places import cells_at, sample
 from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Values
 from thalweg.store.values import constant
+from thalweg.transfer.source import Source
 from thalweg.transfer.tables import Columns
-
-if TYPE_CHECKING:
-    from thalweg.jobs.modules.basins import Basins
 
 #: Each `status`, and how a message says it.
 STATUSES = {
@@ -41,6 +39,64 @@ SQUARE_METERS = AREA_UNITS | {"miles": 1609.344**2, "acres": 4046.8564224}
 #: A basin of at most so many cells has likely missed a river that is so many times as large,
 #: and at most so many cells away. Only the first few such outlets are looked at.
 _SMALL, _LARGER, _NEAR, _LOOKED_AT = 100, 20, 5, 1000
+
+
+class GaugeOptions(Declared):
+    """The options that say where outlets are, and how they move."""
+
+    accumulation = FLOWS
+    coordinates = Places(
+        "coordinates",
+        "Coordinates of outlets",
+        in_python="Pairs of east and north, in the coordinates of the input.",
+        section="Outlets",
+    )
+    outlets: Option[Points | Lines | Source | None] = Option(
+        "points",
+        "Outlets: points, polygons, or a raster of their numbers",
+        "Default: every place where water leaves",
+        exact=True,
+        also="raster",
+        in_python="Pairs of row and column, or a table with the columns row and column, or "
+        "east and north; or polygons; or an array of their numbers. Default: every place "
+        "where water leaves.",
+        section="Outlets",
+    )
+    id_column: Option[str | None] = Option(
+        "text", "Column of outlets with their identifiers", section="Outlets"
+    )
+    area_column: Option[str | None] = Option(
+        "text",
+        "Column of outlets with their upstream areas",
+        "For snap_to=area",
+        section="Outlets",
+    )
+    area_units = Text(
+        "text",
+        "Units of area_column",
+        default="kilometers",
+        choices={name: flow_units(name).capitalize() for name in SQUARE_METERS},
+        section="Outlets",
+    )
+    snap: Option[float] = Option(
+        "number",
+        "Distance in meters within which an outlet moves",
+        default=0,
+        least=0,
+        section="Outlets",
+    )
+    snap_to = Text(
+        "text",
+        "Where an outlet moves",
+        default="largest",
+        choices={
+            "largest": "To the largest flow",
+            "stream": "To the nearest cell whose accumulation is above threshold",
+            "area": "To the upstream area that is nearest in ratio to that of area_column",
+        },
+        section="Outlets",
+    )
+    threshold = Number("number", THRESHOLD.label, "For snap_to=stream", section="Outlets")
 
 
 def _likely_reason(points: Points, frame: Frame) -> str:
@@ -65,7 +121,7 @@ class Gauges:
 
     @classmethod
     def of(
-        cls, job: "Basins", points: Points, frame: Frame, are_points: bool = True
+        cls, job: GaugeOptions, points: Points, frame: Frame, are_points: bool = True
     ) -> "Gauges":
         """Refuse what can be refused before any map is read. Others stand for regions."""
         require(len(points), "outlets has no points")
@@ -121,7 +177,7 @@ class Placed:
 
 
 def _guide(
-    job: "Basins", gauges: Gauges, drainage: Drainage, streams: Values | None
+    job: GaugeOptions, gauges: Gauges, drainage: Drainage, streams: Values | None
 ) -> tuple[Values, Array]:
     """The flows by which points move, and each one's target."""
     targets = np.full(len(gauges.cats), job.threshold or 0.0)
@@ -136,7 +192,7 @@ def _guide(
     return drainage.areas(), targets
 
 
-def _without_area(job: "Basins", gauges: Gauges, number: int) -> str:
+def _without_area(job: GaugeOptions, gauges: Gauges, number: int) -> str:
     """Why some have no area, by what one of them has."""
     column = gauges.points.column
     assert column is not None and job.area_column is not None
@@ -146,7 +202,7 @@ def _without_area(job: "Basins", gauges: Gauges, number: int) -> str:
     return f"with {job.area_column} such as {text[:40]!r}, which is no plain number above 0"
 
 
-def settle(job: "Basins", gauges: Gauges, work: Work, statuses: Array) -> Array:
+def settle(job: GaugeOptions, gauges: Gauges, work: Work, statuses: Array) -> Array:
     """Warn of those that get no basin, or refuse if all do; return each `status` in words."""
     if bad := np.count_nonzero(statuses):
         causes = list(STATUSES.values())
@@ -160,7 +216,7 @@ def settle(job: "Basins", gauges: Gauges, work: Work, statuses: Array) -> Array:
     return np.array(list(STATUSES), object)[statuses]
 
 
-def _warn_of_areas(job: "Basins", placed: Placed, drainage: Drainage) -> None:
+def _warn_of_areas(job: GaugeOptions, placed: Placed, drainage: Drainage) -> None:
     """Warn if some found no river of about their own size."""
     assert placed.gauges.areas is not None
     points = placed.points()
@@ -198,7 +254,9 @@ def hint_at_snapping(drainage: Drainage, places: Array, name: Callable[[int], st
         )
 
 
-def place(job: "Basins", gauges: Gauges, drainage: Drainage, streams: Values | None) -> Placed:
+def place(
+    job: GaugeOptions, gauges: Gauges, drainage: Drainage, streams: Values | None
+) -> Placed:
     """Move points to their cells. `streams` is above 0 on a network that is known already."""
     work = drainage.work
     frame = drainage.frame

@@ -1,26 +1,17 @@
 """What a job is, and how a way in makes one."""
 
 import importlib
-import os
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 from thalweg.errors import require
 from thalweg.grid.frame import Frame, Lines, Points
-from thalweg.jobs import modules
 from thalweg.jobs.heights import Heights
 from thalweg.jobs.options import Declared, Option, Output, listed
 from thalweg.schedule.work import Work
 from thalweg.transfer.product import Products
 from thalweg.transfer.style import HEIGHTS
-
-#: The files in `modules`. Each has a job, which is the class of the same name.
-NAMES = tuple(
-    name.removesuffix(".py")
-    for name in sorted(os.listdir(modules.__path__[0]))
-    if name.endswith(".py") and name[0].isalpha()
-)
 
 #: From a data option's name, the option and what the user gave, to what a job takes:
 #: a `Source` for a raster, `Points` for points or coordinates, `Lines` for lines.
@@ -33,6 +24,8 @@ class Job(Declared):
     #: Its name in GRASS, and its keywords there.
     module: ClassVar[str]
     keywords: ClassVar[tuple[str, ...]]
+    #: What its function in the library returns, unless told otherwise.
+    default_outputs: ClassVar[str | tuple[str, ...]]
     #: Inputs of which one must be given; only one, unless they may be `combined`.
     either: ClassVar[tuple[str, ...]] = ()
     combined: ClassVar[bool] = False
@@ -147,5 +140,5 @@ def check_outputs(outputs: Collection[str], offered: Collection[str]) -> None:
 
 
 def job_named(name: str) -> type[Job]:
-    """One of `NAMES`; only it is imported."""
+    """One of `modules.NAMES`; only it is imported."""
     return getattr(importlib.import_module(f"thalweg.jobs.modules.{name}"), name.capitalize())

@@ -42,6 +42,7 @@ class Option(Generic[T]):
         also: Kind | None = None,
         letter: str = "",
         section: str = "",
+        in_python: str = "",
     ) -> None:
         self.kind = kind
         #: What it is, in a phrase, and what else a user must know.
@@ -58,6 +59,8 @@ class Option(Generic[T]):
         self.also = also
         #: A flag's name in GRASS.
         self.letter = letter
+        #: Its help in the library, where points and lines are given in other ways.
+        self.in_python = in_python
         #: Its tab in a dialog.
         self.section = section or ("Inputs" if self.is_data else "Settings")
 

@@ -1,13 +1,21 @@
 """A user's polygons, or the values of a raster, as outlets."""
 
 import functools
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from thalweg.grid.frame import Frame, Lines, Points
 from thalweg.jobs.drainage import Drainage
-from thalweg.jobs.gauges import DUPLICATE, NULL, OK, OUTSIDE, Gauges, Placed, settle
+from thalweg.jobs.gauges import (
+    DUPLICATE,
+    NULL,
+    OK,
+    OUTSIDE,
+    GaugeOptions,
+    Gauges,
+    Placed,
+    settle,
+)
 from thalweg.label.basins import regions
 from thalweg.label.places import cells_at, sample
 from thalweg.label.polygons import painted
@@ -15,12 +23,9 @@ from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
 from thalweg.transfer.source import Source, load_weight
 
-if TYPE_CHECKING:
-    from thalweg.jobs.modules.basins import Basins
-
 
 def _regions(
-    job: "Basins", given: Lines | Source, work: Work, frame: Frame
+    job: GaugeOptions, given: Lines | Source, work: Work, frame: Frame
 ) -> tuple[Gauges, Layer]:
     """Polygons or a raster as outlets, and a map of their numbers."""
     if isinstance(given, Lines):
@@ -38,7 +43,7 @@ def _regions(
     return Gauges.of(job, rows, frame, are_points=False), numbers
 
 
-def place_regions(job: "Basins", given: Lines | Source, drainage: Drainage) -> Placed:
+def place_regions(job: GaugeOptions, given: Lines | Source, drainage: Drainage) -> Placed:
     """Find the main cell of each polygon, or of each value of a raster."""
     work, frame = drainage.work, drainage.frame
     gauges, numbers = _regions(job, given, work, frame)

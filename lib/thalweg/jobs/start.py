@@ -12,7 +12,6 @@ from thalweg.grid.frame import Frame
 from thalweg.jobs.job import Job
 from thalweg.jobs.options import Declared, Option
 from thalweg.packages import install_command
-from thalweg.schedule.budget import LEAST_CACHE
 from thalweg.schedule.progress import Listener
 from thalweg.schedule.work import Work
 
@@ -121,6 +120,6 @@ def start(job: Job, frame: Frame, resources: Resources, listener: Listener) -> I
                 cluster = stack.enter_context(connect(cluster))
             work = ClusterWork(cluster, *common)
         stack.enter_context(work)
-        work.store.capacity -= min(job.held_bytes, max(0, work.store.capacity - LEAST_CACHE))
+        work.set_aside(job.held_bytes)
         _check_disk(work)
         yield work

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -95,12 +96,15 @@ class Work(Progress):
         #: What to call so that no thread stays waiting for another process.
         self.on_halt: list[Callable[[], None]] = []
         self._beside = threading.local()
+        self.process = os.getpid()
         self._names = itertools.count()
 
     def __enter__(self) -> "Work":
         return self
 
     def __exit__(self, *exception: object) -> None:
+        if os.getpid() != self.process:  # A forked child must leave its parent's files.
+            return
         self.halt()
         self.store.close()
         self.scratch.close()
@@ -112,6 +116,16 @@ class Work(Progress):
         for wake in self.on_halt:
             wake()
         self.pool.shutdown(cancel_futures=True)
+
+    def resume(self) -> None:
+        """Go on after `halt`. Blocks that were kept before the task that failed still are."""
+        self.stop[0] = 0
+        self.store.cache.is_halted = False
+        self.pool = pool_of(self.threads)
+
+    def set_aside(self, amount: int) -> None:
+        """Take some bytes from the cache for good, but leave it the least that it needs."""
+        self.store.capacity -= min(amount, max(0, self.store.capacity - budget.LEAST_CACHE))
 
     def name(self, stem: str) -> str:
         """A name that nothing else in the scratch folder has."""

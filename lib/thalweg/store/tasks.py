@@ -304,6 +304,10 @@ class Typed(_Native):
         visit = getattr(_thread, "visit", None)
         if visit and visit[1] == tile and visit[0].tiling == self.tiling:
             return self._block(visit[0], tile, True)
+        return self.alone(tile)
+
+    def alone(self, tile: int) -> Array:
+        """A new block, of which the visit that is under way keeps nothing."""
         with visiting(self.tiling, tile) as state:
             return self._block(state, tile, False)
 

@@ -1,1 +1,9 @@
-"""A file for each module, with the job of the same name. Nothing else lists them."""
+"""A file for each module. Its job is the class of the same name; nothing else lists them."""
+
+import os
+
+NAMES = tuple(
+    name.removesuffix(".py")
+    for name in sorted(os.listdir(os.path.dirname(__file__)))
+    if name.endswith(".py") and name[0].isalpha()
+)

@@ -12,18 +12,16 @@ from thalweg.grid.formats import NULL_INT
 from thalweg.grid.frame import Frame, Lines, Points
 from thalweg.jobs import common, gauges
 from thalweg.jobs.basin_table import COLUMNS, of_regions, points_of, rows_of
-from thalweg.jobs.common import Flag, Number, Places, Text
-from thalweg.jobs.drainage import Drainage
-from thalweg.jobs.gauges import Gauges, Placed
-from thalweg.jobs.job import Job
-from thalweg.jobs.options import Option, Output
+from thalweg.jobs.common import Flag
+from thalweg.jobs.drainage import Drainage, DrainageJob
+from thalweg.jobs.gauges import GaugeOptions, Gauges, Placed
+from thalweg.jobs.options import Output
 from thalweg.jobs.regions import place_regions
 from thalweg.label.basins.outlets import Outlets, chosen, natural
 from thalweg.label.basins.paths import longest_paths
 from thalweg.label.basins.table import outlet_table
 from thalweg.label.vertices import draw
 from thalweg.native.types import Array
-from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer, Values
 from thalweg.store.table import row_chunks
 from thalweg.store.values import constant
@@ -47,65 +45,13 @@ def _lengths(ends: Downstream, tile: int) -> Array:
     return np.where(numbers > 0, lengths, np.nan)
 
 
-class Basins(Job):
+class Basins(GaugeOptions, DrainageJob[Placed | None]):
     """Finds the watershed and the longest flow path of each outlet."""
 
     module = "r.thalweg.basins"
     keywords = "watershed", "basin", "outlet", "gauge"
-    either = ("elevation", "direction")
-    combined = True
+    default_outputs = "basin", "table"
 
-    elevation = common.ROUTED
-    direction = common.D8
-    input_format = common.INPUT_FORMAT
-    accumulation = common.FLOWS
-    depression = common.DEPRESSION
-    coordinates = Places("coordinates", "Coordinates of outlets", section="Outlets")
-    outlets: Option[Points | Lines | Source | None] = Option(
-        "points",
-        "Outlets: points, polygons, or a raster of their numbers",
-        "Default: every place where water leaves",
-        exact=True,
-        also="raster",
-        section="Outlets",
-    )
-    id_column: Option[str | None] = Option(
-        "text", "Column of outlets with their identifiers", section="Outlets"
-    )
-    area_column: Option[str | None] = Option(
-        "text",
-        "Column of outlets with their upstream areas",
-        "For snap_to=area",
-        section="Outlets",
-    )
-    area_units = Text(
-        "text",
-        "Units of area_column",
-        default="kilometers",
-        choices={name: common.flow_units(name).capitalize() for name in gauges.SQUARE_METERS},
-        section="Outlets",
-    )
-    snap: Option[float] = Option(
-        "number",
-        "Distance in meters within which an outlet moves",
-        default=0,
-        least=0,
-        section="Outlets",
-    )
-    snap_to = Text(
-        "text",
-        "Where an outlet moves",
-        default="largest",
-        choices={
-            "largest": "To the largest flow",
-            "stream": "To the nearest cell whose accumulation is above threshold",
-            "area": "To the upstream area that is nearest in ratio to that of area_column",
-        },
-        section="Outlets",
-    )
-    threshold = Number(
-        "number", common.THRESHOLD.label, "For snap_to=stream", section="Outlets"
-    )
     flats = common.FLATS
     z_units = common.Z_UNITS
     holes = common.HOLES
@@ -133,6 +79,8 @@ class Basins(Job):
     whole = Flag(
         "flag", "Draw each whole basin in vector, so that nested ones overlap", letter="w"
     )
+
+    _gauges: Gauges | None = None
 
     def check(self) -> None:
         common.check_border(self, "direction")
@@ -185,27 +133,33 @@ class Basins(Job):
         return None if isinstance(self.outlets, Points) else self.outlets
 
     def gauges(self, frame: Frame) -> Gauges | None:
-        """The chosen points, if there are any."""
+        """The chosen points, if there are any. Their table is read once."""
         outlets = self.outlets if isinstance(self.outlets, Points) else None
-        points = common.joined(self.coordinates, outlets)
-        return None if points is None else Gauges.of(self, points, frame)
+        if (
+            self._gauges is None
+            and (points := common.joined(self.coordinates, outlets)) is not None
+        ):
+            self._gauges = Gauges.of(self, points, frame)
+        return self._gauges
 
-    def place(
-        self, drainage: Drainage, points: Gauges | None, streams: Values | None = None
-    ) -> Placed | None:
+    @property
+    def needs_heights(self) -> bool:
+        return not self.outputs.isdisjoint(RECORDS)
+
+    def check_places(self, frame: Frame) -> None:
+        self.gauges(frame)
+
+    def locate(self, drainage: Drainage, streams: Values | None = None) -> Placed | None:
         """The chosen outlets on the map. `streams` is above 0 on a network to snap to."""
+        if self.outputs == {"upstream_length"}:
+            return None
         if self.regions is not None:
             return place_regions(self, self.regions, drainage)
+        points = self.gauges(drainage.frame)
         return None if points is None else gauges.place(self, points, drainage, streams)
 
-    def run(self, work: Work, frame: Frame) -> Products:
-        points = self.gauges(frame)
-        drainage = Drainage.of(work, frame, self, not self.outputs.isdisjoint(RECORDS))
-        needs_outlets = self.outputs != {"upstream_length"}
-        return self.derive(drainage, self.place(drainage, points) if needs_outlets else None)
-
     def derive(self, drainage: Drainage, placed: Placed | None) -> Products:
-        """The products of some directions, for chosen outlets or else for all."""
+        """The products for chosen outlets, or else for all."""
         work = drainage.work
         products = self.products()
         if self.upstream_length:

@@ -14,9 +14,11 @@ from thalweg.flood.fill import fill
 from thalweg.grid.frame import Frame, Lines
 from thalweg.jobs import common
 from thalweg.jobs.common import Flag, Number, Text
+from thalweg.jobs.drainage import Drainage
 from thalweg.jobs.job import Job
 from thalweg.jobs.options import Option, Output
 from thalweg.label.places import mark
+from thalweg.route.flats import route
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
 from thalweg.transfer.product import Products
@@ -73,16 +75,28 @@ class Conditioned:
     #: The same terrain without what only steers the water, if that was asked for.
     ground: Layer
 
+    def routed(self, work: Work, frame: Frame, flats: str) -> Drainage:
+        """Its flow, over the heights of `ground`."""
+        directions = route(work, self.z, self.outlets, frame.geometry, flats=flats)
+        return Drainage(work, frame, directions.codes, self.ground)
+
 
 class Condition(Job):
     """Makes a terrain drain by burns, short breaches, and a fill that keeps real sinks."""
 
     module = "r.thalweg.condition"
     keywords = "depressions", "breach", "burn", "lidar"
+    default_outputs = "output"
 
     elevation = common.ELEVATION
     depression = common.DEPRESSION
-    walls: Option[Lines | None] = Option("lines", "Levees and known divides", section="Lines")
+    walls: Option[Lines | None] = Option(
+        "lines",
+        "Levees and known divides",
+        in_python="Levees and known divides: lines, each a list of pairs of row and column; or "
+        "shapes in the input's coordinates; or a table with those in its column geometry.",
+        section="Lines",
+    )
     wall_height = _measure("Height by which walls are raised", "Lines")
     wall_from = Text(
         "text",
@@ -102,6 +116,8 @@ class Condition(Job):
         "lines",
         "Streams, culverts and lakes",
         "Lines are joined and made to descend; polygons are levelled",
+        in_python="Streams, culverts and lakes, given as walls are. Lines are joined and "
+        "made to descend; polygons are levelled.",
         section="Lines",
     )
     burn_depth = _measure("Depth by which burned lines are lowered further", "Lines")

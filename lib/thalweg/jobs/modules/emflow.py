@@ -28,6 +28,7 @@ class Emflow(Job):
 
     module = "r.emflow"
     keywords = "flow", "accumulation", "drainage"
+    default_outputs = "direction", "accumulation"
     either = "elevation", "input_direction"
 
     elevation = RasterInput("raster", "Elevation")

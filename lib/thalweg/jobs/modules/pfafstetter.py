@@ -73,6 +73,7 @@ class Pfafstetter(Job):
 
     module = "r.pfafstetter"
     keywords = "watershed", "basin", "drainage"
+    default_outputs = "output", "basin"
     either = "elevation", "direction"
 
     direction = common.D8
@@ -113,12 +114,18 @@ class Pfafstetter(Job):
         section="Outlets",
     )
     outlets = Places(
-        "points", "Outlets", "Only what drains to them is coded", section="Outlets"
+        "points",
+        "Outlets",
+        "Only what drains to them is coded",
+        in_python="Pairs of row and column: code only what drains to these cells.",
+        section="Outlets",
     )
     snap: Option[float] = Option(
         "number",
         "Distance within which an outlet moves to the largest flow",
         "In map units",
+        in_python="How far an outlet may move, in the unit of `geometry`, or in cells "
+        "without one.",
         default=0,
         section="Outlets",
     )

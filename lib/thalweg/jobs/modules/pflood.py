@@ -101,6 +101,7 @@ class Pflood(Job):
 
     module = "r.pflood"
     keywords = "depressions", "fill sinks", "watershed"
+    default_outputs = "filled"
 
     elevation = common.ELEVATION
     depression = common.DEPRESSION

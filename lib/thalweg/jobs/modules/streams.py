@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +11,7 @@ from thalweg.grid.d8 import NULL
 from thalweg.grid.frame import Frame, Lines, Points
 from thalweg.jobs import common
 from thalweg.jobs.common import Number, Places
-from thalweg.jobs.drainage import Drainage
-from thalweg.jobs.job import Job
+from thalweg.jobs.drainage import Drainage, DrainageJob
 from thalweg.jobs.options import Option, Output, listed
 from thalweg.label import places
 from thalweg.label.polygons import touched
@@ -19,7 +19,6 @@ from thalweg.label.streams import reshape
 from thalweg.label.streams.lines import lines_of
 from thalweg.label.streams.network import network, paint, rows_of
 from thalweg.native.types import Array
-from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer, Values
 from thalweg.store.values import constant
 from thalweg.transfer.product import Products
@@ -57,19 +56,20 @@ def _where_wet(distances: Values, catchments: Values, tile: int) -> Array:
     return np.where(catchments(tile) == 0, np.nan, distances(tile))
 
 
-class Streams(Job):
+class Network(NamedTuple):
+    """The links; and the accumulation, if they or their table need it."""
+
+    links: Links
+    flows: Values | None
+
+
+class Streams(DrainageJob[Network]):
     """Finds the links of the river network, their orders and catchments, and HAND."""
 
     module = "r.thalweg.streams"
     keywords = "stream network", "stream order", "catchment", "HAND"
-    either = ("elevation", "direction")
-    combined = True
+    default_outputs = "link", "catchment", "strahler", "table"
 
-    elevation = common.ROUTED
-    direction = common.D8
-    input_format = common.INPUT_FORMAT
-    accumulation = common.FLOWS
-    depression = common.DEPRESSION
     threshold = Number("number", common.THRESHOLD.label, section="Streams")
     weight = common.WEIGHT
     units = common.UNITS
@@ -79,12 +79,15 @@ class Streams(Job):
         "Cells that are neither NULL nor 0, or else lines, instead of threshold",
         exact=True,
         also="lines",
+        in_python="Streams, instead of threshold: the cells of an array that are neither NULL "
+        "nor 0; or lines, as in `condition`.",
         section="Streams",
     )
     heads = Places(
         "points",
         "Channel heads",
         "Streams are at and below them, instead of threshold",
+        in_python="Pairs of row and column: streams are at and below these cells.",
         section="Streams",
     )
     min_length = Number(
@@ -99,7 +102,12 @@ class Streams(Job):
         section="Streams",
     )
     split_at = Places(
-        "points", "Points at which links end", "Such as snapped gauges", section="Streams"
+        "points",
+        "Points at which links end",
+        "Such as snapped gauges",
+        in_python="Pairs of row and column, or a table of points: a link ends in each of "
+        "these cells.",
+        section="Streams",
     )
     flats = common.FLATS
     z_units = common.Z_UNITS
@@ -167,23 +175,19 @@ class Streams(Job):
         """Whether the table is wanted, alone or with shapes."""
         return not self.outputs.isdisjoint(RECORDS)
 
-    def run(self, work: Work, frame: Frame) -> Products:
-        self.check_heads(frame)
-        drainage = Drainage.of(work, frame, self, self.hand or self.has_records)
+    @property
+    def needs_heights(self) -> bool:
+        return self.hand or self.has_records
+
+    def locate(self, drainage: Drainage) -> Network:
         flows = None
         if self.threshold is not None or self.has_records:
             flows = drainage.flows(self.accumulation, self.units, self.weight)
-        return self.derive(drainage, self.links(drainage, flows), flows)
+        return Network(self.split(drainage, self.links(drainage, flows)), flows)
 
-    def derive(
-        self, drainage: Drainage, links: Links, flows: Values | None, ends: Points | None = None
-    ) -> Products:
-        """The products of some links, which are first split, also at `ends`.
-
-        `flows` is the accumulation, if the table needs it.
-        """
+    def derive(self, drainage: Drainage, located: Network) -> Products:
+        links, flows = located
         products = self.products()
-        links = self._split(drainage, links, ends)
         products.add("link", np.int32, labelled(drainage.work.tiling, links.numbers))
         if products.wants(*ORDERS, *RECORDS):
             table = self._table(drainage, links, flows, products)
@@ -199,7 +203,7 @@ class Streams(Job):
             products.add_records("polygons", Areas("Catchments of links", table, catchments))
         return products
 
-    def check_heads(self, frame: Frame) -> None:
+    def check_places(self, frame: Frame) -> None:
         """Refuse heads that are not in the region."""
         if (heads := self.heads) is not None:
             require(len(heads), "heads has no points")
@@ -258,7 +262,8 @@ class Streams(Job):
             )
         return links
 
-    def _split(self, drainage: Drainage, links: Links, ends: Points | None) -> Links:
+    def split(self, drainage: Drainage, links: Links, ends: Points | None = None) -> Links:
+        """The links cut at the user's points, at `ends`, and into lengths."""
         if (points := common.joined(self.split_at, ends)) is not None:
             links = self._ended_at(drainage, links, points)
         if self.split_length:

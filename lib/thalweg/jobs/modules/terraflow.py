@@ -69,6 +69,7 @@ class Terraflow(Job):
 
     module = "r.terraflow.py"
     keywords = "flow", "accumulation", "sink"
+    default_outputs = "filled", "direction", "accumulation"
 
     elevation = common.ELEVATION
     input_direction = RasterInput(

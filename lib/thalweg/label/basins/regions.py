@@ -12,6 +12,7 @@ import numpy as np
 from thalweg.errors import require
 from thalweg.grid import limit
 from thalweg.grid.d8 import NULL
+from thalweg.label.zonal import zonal
 from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer, Values
@@ -77,20 +78,12 @@ def main_cells(work: Work, regions: Values, count: int, areas: Values) -> Array:
     return positions[1:]
 
 
-def _sums_in_tile(basins: Layer, maps: list[Values], tile: int) -> tuple[Array, list[Array]]:
-    inside = basins.tiling.inside(tile)
-    numbers, members = np.unique(basins.get(tile)[inside].ravel(), return_inverse=True)
-    return numbers, [np.bincount(members, one(tile)[inside].ravel()) for one in maps]
-
-
 def sums(work: Work, basins: Layer, count: int, maps: list[Values]) -> Array:
     """Each map's sum over each basin, from 0 for none."""
-    found = np.zeros((len(maps), count + 1))
-    for numbers, parts in work.map(
-        functools.partial(_sums_in_tile, basins, maps), work.tiling.tiles
-    ):
-        found[:, numbers] += parts
-    return found
+    numbers, columns = zonal(work, basins.get, maps, np.add)
+    totals = np.zeros((len(maps), count + 1))
+    totals[:, numbers] = columns
+    return totals
 
 
 def with_upstream(own: Array, downstream: Array, flows: Array) -> Array:

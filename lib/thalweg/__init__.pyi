@@ -1,0 +1,157 @@
+# Made from the jobs by 'make manuals', for editors and type checkers.
+from collections.abc import Iterable
+from typing import Any, Unpack
+
+from thalweg.api.meshes import pflood_mesh as pflood_mesh
+from thalweg.api.running import Resources
+from thalweg.errors import ThalwegError as ThalwegError
+from thalweg.flow.flow import Flow as Flow
+from thalweg.flow.raster import Raster as Raster
+from thalweg.flow.stencils import stencil as stencil
+from thalweg.grid.geometry import Geometry as Geometry
+from thalweg.label.pfafstetter.topology import is_downstream as is_downstream
+from thalweg.label.pfafstetter.topology import is_upstream as is_upstream
+
+__version__: str
+
+def basins(
+    elevation: Any = None,
+    outputs: str | Iterable[str] = ...,
+    *,
+    direction: Any = None,
+    input_format: str = "auto",
+    accumulation: Any = None,
+    depression: Any = None,
+    coordinates: Any = None,
+    outlets: Any = None,
+    id_column: str | None = None,
+    area_column: str | None = None,
+    area_units: str = "kilometers",
+    snap: float = 0,
+    snap_to: str = "largest",
+    threshold: float | None = None,
+    flats: str = "shortest",
+    z_units: str | None = None,
+    holes: str = "barrier",
+    border: str = "open",
+    whole: bool = False,
+    nodata: float | None = None,
+    **resources: Unpack[Resources],
+) -> dict[str, Any]: ...
+def condition(
+    elevation: Any,
+    outputs: str | Iterable[str] = ...,
+    *,
+    depression: Any = None,
+    walls: Any = None,
+    wall_height: float | None = None,
+    wall_from: str = "ground",
+    wall_column: str | None = None,
+    burn: Any = None,
+    burn_depth: float | None = None,
+    burn_from: str = "ground",
+    burn_column: str | None = None,
+    max_length: float | None = None,
+    max_depth: float | None = None,
+    keep_depth: float | None = None,
+    keep_area: float | None = None,
+    keep_volume: float | None = None,
+    z_units: str | None = None,
+    holes: str = "barrier",
+    border: str = "open",
+    no_fill: bool = False,
+    nodata: float | None = None,
+    **resources: Unpack[Resources],
+) -> dict[str, Any]: ...
+def emflow(
+    elevation: Any = None,
+    outputs: str | Iterable[str] = ...,
+    *,
+    input_direction: Any = None,
+    input_format: str = "auto",
+    depression: Any = None,
+    weight: Any = None,
+    format: str = "45degree",
+    threshold: float | None = None,
+    units: str = "cells",
+    holes: str = "barrier",
+    border: str = "open",
+    nodata: float | None = None,
+    **resources: Unpack[Resources],
+) -> dict[str, Any]: ...
+def pfafstetter(
+    direction: Any = None,
+    outputs: str | Iterable[str] = ...,
+    *,
+    input_format: str = "auto",
+    accumulation: Any = None,
+    elevation: Any = None,
+    depression: Any = None,
+    depth: int = 6,
+    threshold: float | None = None,
+    holes: str = "barrier",
+    border: str = "open",
+    outlets: Any = None,
+    snap: float = 0,
+    coast: bool = False,
+    nodata: float | None = None,
+    **resources: Unpack[Resources],
+) -> dict[str, Any]: ...
+def pflood(
+    elevation: Any,
+    outputs: str | Iterable[str] = ...,
+    *,
+    depression: Any = None,
+    format: str = "45degree",
+    neighbors: int = 8,
+    method: str = "auto",
+    holes: str = "barrier",
+    border: str = "open",
+    epsilon: bool = False,
+    nodata: float | None = None,
+    **resources: Unpack[Resources],
+) -> dict[str, Any]: ...
+def streams(
+    elevation: Any = None,
+    outputs: str | Iterable[str] = ...,
+    *,
+    direction: Any = None,
+    input_format: str = "auto",
+    accumulation: Any = None,
+    depression: Any = None,
+    threshold: float | None = None,
+    weight: Any = None,
+    units: str = "cells",
+    input_stream: Any = None,
+    heads: Any = None,
+    min_length: float | None = None,
+    split_length: float | None = None,
+    split_at: Any = None,
+    flats: str = "shortest",
+    z_units: str | None = None,
+    holes: str = "barrier",
+    border: str = "open",
+    nodata: float | None = None,
+    **resources: Unpack[Resources],
+) -> dict[str, Any]: ...
+def terraflow(
+    elevation: Any,
+    outputs: str | Iterable[str] = ...,
+    *,
+    input_direction: Any = None,
+    input_format: str = "auto",
+    depression: Any = None,
+    weight: Any = None,
+    format: str = "power2",
+    threshold: float | None = None,
+    spread: str | None = None,
+    d8cut: float | None = None,
+    flats: str = "shortest",
+    z_units: str | None = None,
+    units: str = "cells",
+    holes: str = "barrier",
+    border: str = "open",
+    sfd: bool = False,
+    nodata: float | None = None,
+    **resources: Unpack[Resources],
+) -> dict[str, Any]: ...

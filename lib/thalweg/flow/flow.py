@@ -1,0 +1,318 @@
+"""`thalweg.Flow`: the public face of a `Drainage`.
+
+Its methods turn what a user gives into nodes, ask one of the `questions` or a job, and wrap the
+answer in a `Raster`.
+"""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from thalweg.api.functions import outputs_help, parameters_help
+from thalweg.api.running import as_geometry
+from thalweg.errors import require
+from thalweg.flow import questions
+from thalweg.flow.expressions import Leaf, Node
+from thalweg.flow.options import HINTS, FromDirection, FromElevation, check_keywords, make_job
+from thalweg.flow.outputs import Outputs
+from thalweg.flow.raster import Raster, node_of
+from thalweg.flow.session import Session, SpellingWarner, spelling
+from thalweg.flow.site import Reading, open_map
+from thalweg.jobs.drainage import Drainage, DrainageJob
+from thalweg.jobs.job import Job
+from thalweg.jobs.modules.basins import Basins
+from thalweg.jobs.modules.streams import Streams
+from thalweg.jobs.options import listed
+from thalweg.native.types import Array
+from thalweg.store.values import typed
+from thalweg.transfer.style import Style, direction_style
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+#: The options that a flow has settled, and its modules therefore do not take.
+_SETTLED = (
+    "elevation",
+    "direction",
+    "input_format",
+    "depression",
+    "flats",
+    "z_units",
+    "holes",
+    "border",
+)
+_RESOURCES = "memory", "nprocs", "directory", "client", "stats"
+_OWN_HELP = HINTS | {
+    "source": "An array, a DataArray, a Zarr array or a Raster; or a file, a list of files, "
+    "or a folder of tiles.",
+    "nodata": "A value of source that is NULL. In a file it replaces the file's own.",
+    "band": "The band of a file.",
+    "crs": "The coordinate system of a file, such as EPSG:32633, in place of its own.",
+    "resample": "Interpolate tiles of elevation to the finest one's grid.",
+    "stats": "A dict that receives times and counters, after each question.",
+    "stream": "Instead of threshold: a condition, or the cells of a map that are neither NULL "
+    "nor 0; or lines.",
+}
+
+
+def _keywords(job: type[Job], *left_out: str) -> list[str]:
+    return [name for name in (*job.taken(), *HINTS) if name not in left_out]
+
+
+_READING = [*Reading._fields, *_RESOURCES]
+_FROM_ELEVATION = _keywords(FromElevation, "elevation", "no_fill") + _READING
+_FROM_DIRECTION = _keywords(FromDirection, "direction", *HINTS) + _READING
+_FROM_DIRECTION.remove("resample")
+_STREAMS = ["stream", *_keywords(Streams, "input_stream", *_SETTLED)]
+_BASINS = _keywords(Basins, *_SETTLED)
+
+
+def _documented(job: type[Job], names: Iterable[str]) -> Callable[[F], F]:
+    """Add to a docstring the help of some of a job's options, and of a module's outputs."""
+
+    def decorate(method: F) -> F:
+        parts = [
+            inspect.cleandoc(method.__doc__ or ""),
+            parameters_help(job, names, **_OWN_HELP),
+        ]
+        if issubclass(job, DrainageJob):
+            lines = "".join(f"\n    - {line}" for line in outputs_help(job).splitlines())
+            parts.append(f"Returns\n-------\nobject\n    With these attributes.\n{lines}")
+        method.__doc__ = "\n\n".join(parts)
+        return method
+
+    return decorate
+
+
+def _check_how(how: Any) -> None:
+    is_known = isinstance(how, str) and how in questions.HOW
+    require(is_known, f"how={how} is not one of {listed(questions.HOW)}")
+
+
+class Flow:
+    """A routed terrain of any size, which answers many questions inside its `memory`.
+
+    Make one with `from_elevation` or `from_direction`. It holds threads and scratch files until
+    `close`, the end of its `with` block, or until it and all its rasters are forgotten.
+
+    Wherever a `Raster` is taken, a number, an array or a file on the same grid will do. Lengths
+    are in metres and areas in square metres. No input is ever changed.
+    """
+
+    _session: Session
+    _drainage: Drainage
+    _job: FromElevation | FromDirection
+
+    def __init__(self, *given: Any, **named: Any) -> None:
+        raise TypeError("Use Flow.from_elevation(source) or Flow.from_direction(source)")
+
+    @classmethod
+    def _route(
+        cls,
+        kind: type[FromElevation | FromDirection],
+        main: str,
+        source: Any,
+        given: Mapping[str, Any],
+    ) -> Self:
+        """Open the main input, start a session on its grid, and have a job `drain` it."""
+        reading = Reading(**{name: given[name] for name in Reading._fields if name in given})
+        reading = reading._replace(geometry=as_geometry(reading.geometry))
+        flow = cls.__new__(cls)
+        with spelling():
+            site, opened, files, warnings = open_map(source, main, reading, None)
+            for warning in warnings:
+                SpellingWarner().warning(warning)
+            read = list(files)
+            flow._job = job = make_job(kind, given, ["output"], {main: opened}, site, read)
+            flow._session = Session(job, site, given, read)
+        try:
+            with flow._session.running() as work:
+                flow._drainage = job.drain(work, site.frame)
+        except BaseException:
+            flow.close()
+            raise
+        return flow
+
+    @classmethod
+    @_documented(FromElevation, ["source", *_FROM_ELEVATION])
+    def from_elevation(cls, source: Any, **options: Any) -> Self:
+        """Condition a terrain and route it, as `thalweg run` does."""
+        check_keywords(options, _FROM_ELEVATION)
+        return cls._route(FromElevation, "elevation", source, options)
+
+    @classmethod
+    @_documented(FromDirection, ["source", *_FROM_DIRECTION])
+    def from_direction(cls, source: Any, **options: Any) -> Self:
+        """Take the D8 directions of any tool. The first question finds any cycle in them."""
+        check_keywords(options, _FROM_DIRECTION)
+        return cls._route(FromDirection, "direction", source, options)
+
+    def close(self) -> None:
+        """Free its threads, memory and scratch files. Its rasters cannot be used afterwards."""
+        self._session.close()
+
+    def __enter__(self) -> Self:
+        self._session.check_open()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        site = self._session.site
+        rows, cols = site.layout.flat_shape
+        state = "" if self._session.is_open else ", closed"
+        return f"<thalweg.Flow of {site.name}: {rows} x {cols}{state}>"
+
+    def _node(self, given: Any, name: str) -> Node:
+        return node_of(self._session, given, name)
+
+    def _maybe(self, given: Any, name: str) -> Node | None:
+        return None if given is None else self._node(given, name)
+
+    @property
+    def elevation(self) -> Raster:
+        """The conditioned terrain, less any wall's height or burn's depth; or the given one."""
+        with self._session.running() as work:
+            z = self._drainage.z
+            require(z, "This flow has no elevation; give elevation= to from_direction")
+            assert z is not None
+            style = Style("Elevation", self._job.heights.name or "", "elevation", surface=True)
+            return Raster(self._session, Leaf(typed(work.tiling, z.get)), style)
+
+    @property
+    def direction(self) -> Raster:
+        """The directions in `power2`: 1 is east, doubling clockwise, and 0 is a sink."""
+        with self._session.running():
+            node = Leaf(self._drainage.directions("power2"))
+            return Raster(self._session, node, direction_style("power2"), np.int16)
+
+    @property
+    def cell_area(self) -> Raster:
+        """Each cell's area, on the ellipsoid if the grid is in degrees."""
+        with self._session.running():
+            style = Style("Cell area", "square meters", "wetness")
+            return Raster(self._session, questions.cell_area(self._drainage), style)
+
+    @property
+    def step_length(self) -> Raster:
+        """The distance from each cell's centre to its receiver's, and 0 where a path ends."""
+        with self._session.running():
+            style = Style("Step length", "meters", "wetness")
+            return Raster(self._session, questions.step_length(self._drainage), style)
+
+    def read(
+        self, source: Any, *, nodata: float | None = None, band: int | None = None
+    ) -> Raster:
+        """Copy a map that is on the same grid. Numbers become floats; infinity becomes NULL.
+
+        Parameters
+        ----------
+        source
+            As in `from_elevation`.
+        nodata
+            A value that is NULL. In a file it replaces the file's own.
+        band
+            The band of a file.
+        """
+        self._session.check_open()
+        return Raster(
+            self._session, node_of(self._session, source, "source", Reading(nodata, band))
+        )
+
+    def upstream(self, values: Any, how: str = "sum", keep: Any = None) -> Raster:
+        """Each cell's value combined with those of all cells that drain to it.
+
+        Parameters
+        ----------
+        values
+            A raster. NULL adds nothing; a `min`, `max` or `mean` of nothing is NULL.
+        how
+            `sum`, `min`, `max`, or `mean` by area.
+        keep
+            For a sum, the share that each cell passes on: decay, or a dam's trapping. Then
+            ``result[c] = values[c] + sum(keep[d] * result[d])`` over the donors `d` of `c`.
+            All that lies below a cell whose share is NULL is NULL.
+        """
+        _check_how(how)
+        require(keep is None or how == "sum", f"keep goes with how=sum, not with how={how}")
+        with self._session.running():
+            operands = self._node(values, "values"), how, self._maybe(keep, "keep")
+            return Raster(self._session, questions.upstream(self._drainage, *operands))
+
+    def downstream(self, values: Any, stop: Any = None) -> Raster:
+        """The value at the first `stop` cell on each path, the cell itself included.
+
+        Parameters
+        ----------
+        values
+            A raster, whose type the result has.
+        stop
+            A condition. The result is NULL on a path that never meets it. Default: each
+            path's last cell.
+        """
+        with self._session.running():
+            operands = self._node(values, "values"), self._maybe(stop, "stop")
+            return Raster(self._session, questions.downstream(self._drainage, *operands))
+
+    def distance(self, stop: Any = None, cost: Any = None) -> Raster:
+        """The length of each path to its first `stop` cell; with `cost`, its travel time.
+
+        ``result[c] = cost[c] * step_length[c] + result[receiver]``, and 0 at the stop.
+
+        Parameters
+        ----------
+        stop
+            As in `downstream`.
+        cost
+            What a metre costs in each cell, such as 1 over the speed. Default: 1. A path
+            through a cell whose cost is NULL is NULL.
+        """
+        with self._session.running():
+            operands = self._maybe(stop, "stop"), self._maybe(cost, "cost")
+            return Raster(self._session, questions.distance(self._drainage, *operands))
+
+    def zonal(self, zones: Any, values: Any, how: str = "sum") -> dict[str, Array]:
+        """A row for each zone, in memory: a dict of the columns `zone` and `value`.
+
+        Parameters
+        ----------
+        zones
+            A raster of whole numbers, such as catchments. NULL is in no zone.
+        values
+            A raster. NULL adds nothing; a `min`, `max` or `mean` of nothing is NaN.
+        how
+            `sum`, `min`, `max`, or `mean` by area.
+        """
+        _check_how(how)
+        with self._session.running():
+            operands = self._node(zones, "zones"), self._node(values, "values")
+            return questions.zonal(self._drainage, *operands, how)
+
+    def _outputs(self, kind: type[DrainageJob[Any]], given: Mapping[str, Any]) -> Outputs:
+        """A module on this flow. Its options are checked as if its records were wanted."""
+        session = self._session
+        sources = {name: getattr(self._job, name, None) for name in kind.either}
+        given = {**given, "z_units": self._job.z_units}
+        with session.running():
+            job = make_job(
+                kind, given, ["table", "vector"], sources, session.site, session.files
+            )
+            return Outputs(session, self._drainage, job)
+
+    @_documented(Streams, _STREAMS)
+    def streams(
+        self, threshold: float | None = None, stream: Any = None, **options: Any
+    ) -> Any:
+        """The network of r.thalweg.streams. Each output is computed when it is asked for."""
+        check_keywords(options, _STREAMS)
+        return self._outputs(
+            Streams, options | {"threshold": threshold, "input_stream": stream}
+        )
+
+    @_documented(Basins, _BASINS)
+    def basins(self, outlets: Any = None, **options: Any) -> Any:
+        """The basins of r.thalweg.basins. Each output is computed when it is asked for."""
+        check_keywords(options, _BASINS)
+        return self._outputs(Basins, options | {"outlets": outlets})
