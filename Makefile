@@ -36,11 +36,11 @@ SYSTEMS ?= bookworm trixie sid
 SYSTEM_TESTS ?= testsuite/gis --ignore=testsuite/gis/test_dialogs.py \
 	testsuite/project/test_install.py
 
-.PHONY: help demo install uninstall test lint benchmark manuals systems
+.PHONY: help demo install uninstall test lint benchmark manuals site systems
 
 help:
 	@echo "Targets: demo [DEM=file.tif], install, uninstall, test, lint,"
-	@echo "         benchmark [SUITES=...], manuals, systems [SYSTEMS=...] [DEM=file.tif]"
+	@echo "         benchmark [SUITES=...], manuals, site, systems [SYSTEMS=...] [DEM=file.tif]"
 
 demo:
 	$(SETUP) demo
@@ -73,6 +73,10 @@ manuals:
 	$(PYTHON) -m tools.scripts
 	$(PYTHON) -m tools.pictures
 	$(PYTHON) -m tools.manuals
+
+site:
+	$(SETUP) test
+	$(PYTHON) -m sphinx -q -W -b html -c docs . build/site
 
 systems:
 	$(SETUP) systems

@@ -40,7 +40,6 @@ _EXAMPLE = """
 import json, sys
 import numpy as np
 import thalweg
-from thalweg.system.memory import own_peak
 
 dem, nitrogen, folder = sys.argv[1:4]
 with thalweg.Flow.from_elevation(dem, max_length=100, memory=64) as flow:
@@ -56,8 +55,9 @@ with thalweg.Flow.from_elevation(dem, max_length=100, memory=64) as flow:
     if sys.argv[4:]:
         rise = thalweg.stencil(lambda z: z[0, 1] - z[0, -1])
         rise(hand).save(folder + "/rise.tif")
+peak = 1024 * int(open("/proc/self/status").read().partition("VmHWM:")[2].split()[0])
 with open(folder + "/stats.json", "w") as file:
-    json.dump({"zones": len(table["zone"]), "peak": own_peak()}, file)
+    json.dump({"zones": len(table["zone"]), "peak": peak}, file)
 """
 
 

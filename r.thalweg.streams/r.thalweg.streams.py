@@ -37,17 +37,17 @@
 # % guisection: Inputs
 # %end
 # %option G_OPT_R_INPUT
-# % key: accumulation
-# % required: no
-# % label: Flow accumulation
-# % description: Default: computed from the directions. Name of input raster map
-# % guisection: Inputs
-# %end
-# %option G_OPT_R_INPUT
 # % key: depression
 # % required: no
 # % label: Real sinks
 # % description: Water ends in cells that are neither NULL nor 0. Name of input raster map
+# % guisection: Inputs
+# %end
+# %option G_OPT_R_INPUT
+# % key: accumulation
+# % required: no
+# % label: Flow accumulation
+# % description: Default: computed from the directions. Name of input raster map
 # % guisection: Inputs
 # %end
 # %option

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from PIL import Image
 
+from tools import cookbook
 from tools.drawing import draw, shaded
 from tools.install import CHECKOUT
 from tools.manuals import SOURCES, examples
@@ -117,3 +118,5 @@ if __name__ == "__main__":
         _draw_examples(session)
         _draw_coast(session)
         _draw_run(Path(folder))
+        cookbook.run(Path(folder))
+        cookbook.draw(Path(folder))

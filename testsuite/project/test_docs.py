@@ -1,24 +1,34 @@
 """The manuals' examples run, and the docs hold together."""
 
+import ast
 import csv
 import os
 import re
+import shutil
 import subprocess
 import sys
 
 import numpy as np
 import pytest
+import rasterio
+import rioxarray
+import yaml
 from numpy.testing import assert_array_equal
 
 import thalweg
-from filing import load
+from filing import load, save
 from thalweg.jobs.modules import NAMES
-from tools import manuals, scripts
+from tools import cookbook, manuals, scripts
 from tools.demo import demo
-from tools.install import CHECKOUT
+from tools.install import CHECKOUT, MODULES
 from tools.samples import load_jacksboro, save_jacksboro
 
-PAGES = [CHECKOUT / "README.md", *CHECKOUT.glob("docs/*.md"), *manuals.SOURCES]
+PAGES = [
+    CHECKOUT / "README.md",
+    CHECKOUT / "CONTRIBUTING.md",
+    *CHECKOUT.glob("docs/*.md"),
+    *manuals.SOURCES,
+]
 
 
 @pytest.mark.parametrize("source", manuals.SOURCES, ids=lambda path: path.name)
@@ -50,19 +60,92 @@ def test_scripts_are_made_from_the_jobs():
     assert {path: path.read_text() for path in derived} == derived
 
 
-@pytest.mark.parametrize("checked", "01")
-def test_the_stage_of_the_architecture_page(tmp_path, checked):
-    page = CHECKOUT / "docs/architecture.md"
-    [program] = re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
-    (tmp_path / "descent.py").write_text(program)
-    env = os.environ | {"PYTHONPATH": str(CHECKOUT / "lib"), "THALWEG_CHECK": checked}
-    env["PATH"] = os.pathsep.join([os.path.dirname(sys.executable), env["PATH"]])
-    said = subprocess.check_output(
-        manuals.examples(page)[0], shell=True, cwd=tmp_path, env=env, text=True
+def test_a_new_module_is_one_job_file_and_its_manual(grass, tmp_path):
+    source = tmp_path / "source"
+    for name in ("lib", "tools"):
+        shutil.copytree(CHECKOUT / name, source / name)
+    shutil.copy(CHECKOUT / "r.thalweg.md", source)
+    [job] = cookbook.programs(CHECKOUT / "CONTRIBUTING.md")
+    (source / "lib/thalweg/jobs/modules/descent.py").write_text(job)
+    for name in (*MODULES, "r.thalweg.descent"):
+        (source / name).mkdir()
+        (source / name / f"{name}.md").write_text("## DESCRIPTION\n")
+
+    def python(*words):
+        env = os.environ | {"PYTHONPATH": str(source / "lib")}
+        return subprocess.check_output([sys.executable, *words], cwd=source, env=env, text=True)
+
+    python("-m", "tools.scripts")
+    python("-m", "tools.manuals")
+    made = {path.name for path in (source / "r.thalweg.descent").iterdir()}
+    assert made == {
+        "Makefile",
+        "CMakeLists.txt",
+        *(f"r.thalweg.descent.{e}" for e in ("py", "md", "html")),
+    }
+    z = np.array([[9, 9, 9], [9, 5, 9], [9, 1, 9]], float)
+    program = f"""import thalweg.xarray, xarray
+print(thalweg.descent({z.tolist()})["slope"][1, 1])
+print(xarray.DataArray({z.tolist()}).thalweg.descent().slope[1, 1].item())"""
+    assert python("-c", program).split() == ["4.0", "4.0"]
+    save(source / "dem.tif", z)
+    python("-m", "thalweg", "descent", "--elevation", "dem.tif", "--slope", "slope.tif")
+    with rasterio.open(source / "slope.tif") as file:
+        assert file.read(1)[1, 1] == 4 / file.res[1]
+    grass.put("z", z)
+    script = source / "r.thalweg.descent/r.thalweg.descent.py"
+    grass.run(sys.executable, str(script), elevation="z", slope="slope")
+    assert grass.get("slope")[1, 1] == 4
+
+
+def test_the_recipes_are_short_and_give_sound_maps(tmp_path, capsys):
+    recipes = cookbook.programs(cookbook.PAGE)[1:]
+    assert len(recipes) == cookbook.PAGE.read_text().count("](cookbook/") == 6
+    assert max(len(recipe.splitlines()) for recipe in recipes) < 15
+    cookbook.run(tmp_path)
+    flooded, curve, rain = capsys.readouterr().out.splitlines()
+    assert 20 < float(flooded.split()[-1]) < 300
+    dem = rioxarray.open_rasterio(tmp_path / "dem.tif")
+    gauge = thalweg.basins(dem, "table", coordinates=[(-84.4121, 36.6263)], snap=500)["table"]
+    assert sum(ast.literal_eval(curve).values()) == pytest.approx(
+        gauge["up_area"][0] / 1e6, abs=1
     )
-    slopes = np.array(re.findall(r"\d\.\d*", said), float).reshape(3, 3)
-    assert slopes[1, 1] == 4
-    assert slopes[2, 1] == 0
+    assert 1100 + 0.6 * 236 < float(rain.split()[-1]) < 1100 + 0.6 * 1076
+    for name, low, high in [
+        ("depth", 5, 30),
+        ("hours", 5, 30),
+        ("nitrogen", 5, 20),
+        ("discharge", 4, 10),
+        ("relief", 50, 200),
+        ("chi", 5, 50),
+    ]:
+        assert low < np.nanmax(load(tmp_path / f"{name}.tif")) < high
+
+
+def test_the_examples_of_flow_run(folder):
+    save_jacksboro("dem.tif")
+    names = {}
+    for page in ("docs/flow.md", "README.md"):
+        exec("".join(cookbook.programs(CHECKOUT / page)), names)
+    assert np.nanmin(load("hand.tif")) == 0
+    assert names["table"]["value"].sum() > 1e6
+    text = (CHECKOUT / "docs/flow.md").read_text()
+    public = [n for kind in (thalweg.Flow, thalweg.Raster) for n in vars(kind) if n[0] != "_"]
+    assert [name for name in public if name not in text] == []
+
+
+def test_the_site_builds_with_every_public_name(tmp_path):
+    command = [sys.executable, "-m", "sphinx", "-q", "-W", "-c", "docs", ".", tmp_path]
+    subprocess.run(command, cwd=CHECKOUT, env=os.environ | {"PYTHONPATH": "lib"}, check=True)
+    reference = (tmp_path / "docs/reference.html").read_text()
+    names = [*thalweg.__all__, "Flow.upstream", "Flow.from_elevation", "Raster.save"]
+    assert [name for name in names if f'id="thalweg.{name}"' not in reference] == []
+    assert "r.pflood/r.pflood.html" in (tmp_path / "index.html").read_text()
+
+
+def test_the_citation_has_this_version():
+    citation = yaml.safe_load((CHECKOUT / "CITATION.cff").read_text())
+    assert citation["version"] == thalweg.__version__
 
 
 def test_the_api_page_runs_and_names_everything(tmp_path):

@@ -1,10 +1,12 @@
 """The layers of the library, which pyproject.toml lists."""
 
+import graphlib
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import grimp
 import pytest
 
 from tools.install import CHECKOUT
@@ -30,3 +32,11 @@ def test_imports_point_down(tmp_path, upward):
     )
     assert done.returncode == upward, done.stdout
     assert ("thalweg.route is not allowed to import thalweg.transfer" in done.stdout) == upward
+
+
+def test_no_files_import_each_other_even_for_types():
+    graph = grimp.build_graph("thalweg", cache_dir=None)
+    imports = {
+        name: graph.find_modules_directly_imported_by(name) - {name} for name in graph.modules
+    }
+    assert len(list(graphlib.TopologicalSorter(imports).static_order())) > 300

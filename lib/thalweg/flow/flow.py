@@ -102,7 +102,7 @@ class Flow:
 
     _session: Session
     _drainage: Drainage
-    _job: FromElevation | FromDirection
+    _job: Job
 
     def __init__(self, *given: Any, **named: Any) -> None:
         raise TypeError("Use Flow.from_elevation(source) or Flow.from_direction(source)")
@@ -118,20 +118,27 @@ class Flow:
         """Open the main input, start a session on its grid, and have a job `drain` it."""
         reading = Reading(**{name: given[name] for name in Reading._fields if name in given})
         reading = reading._replace(geometry=as_geometry(reading.geometry))
-        flow = cls.__new__(cls)
         with spelling():
             site, opened, files, warnings = open_map(source, main, reading, None)
             for warning in warnings:
                 SpellingWarner().warning(warning)
             read = list(files)
-            flow._job = job = make_job(kind, given, ["output"], {main: opened}, site, read)
-            flow._session = Session(job, site, given, read)
+            job = make_job(kind, given, ["output"], {main: opened}, site, read)
+            session = Session.start(job, site, given, read)
         try:
-            with flow._session.running() as work:
-                flow._drainage = job.drain(work, site.frame)
+            with session.running() as work:
+                return cls._over(session, job.drain(work, site.frame), job)
         except BaseException:
-            flow.close()
+            session.close()
             raise
+
+    @classmethod
+    def _over(cls, session: Session, drainage: Drainage, job: Job) -> Self:
+        """A flow on a terrain that a job has routed."""
+        flow = cls.__new__(cls)
+        flow._session = session
+        flow._drainage = drainage
+        flow._job = job
         return flow
 
     @classmethod
@@ -294,7 +301,7 @@ class Flow:
         """A module on this flow. Its options are checked as if its records were wanted."""
         session = self._session
         sources = {name: getattr(self._job, name, None) for name in kind.either}
-        given = {**given, "z_units": self._job.z_units}
+        given = {**given, "z_units": getattr(self._job, "z_units", None)}
         with session.running():
             job = make_job(
                 kind, given, ["table", "vector"], sources, session.site, session.files

@@ -190,6 +190,13 @@ class Raster(NDArrayOperatorsMixin, Openable):
         """The greatest value, or NaN if all is NULL."""
         return self._reduced(np.fmax)
 
+    def _offer(self, products: Products, name: str) -> None:
+        """Make it one of some products, in which false is NULL."""
+        node = self._node
+        if self.dtype == BOOL:
+            node = as_type(apply(np.where, node, 1.0, np.nan), WHOLE)
+        products.add(name, self.dtype, as_leaf(node).values)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a GeoTIFF, without holding the map in memory.
 
@@ -199,9 +206,7 @@ class Raster(NDArrayOperatorsMixin, Openable):
         session = self._session
         products = Products(frozenset(["raster"]), {"raster": self._style})
         with session.running() as work:
-            node = self._node
-            node = apply(np.multiply, node, 1) if self.dtype == BOOL else node
-            products.add("raster", self.dtype, as_leaf(node).values)
+            self._offer(products, "raster")
             exports.save(work, session.site, products, os.fspath(path), session.files)
 
     def to_xarray(self) -> Any:

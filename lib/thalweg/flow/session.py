@@ -5,7 +5,7 @@ import os
 import re
 import threading
 import weakref
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NoReturn
 
 from thalweg.api.running import Warner, by_indices, resources_of
@@ -52,22 +52,31 @@ class Session:
     """The threads, cache and scratch folder of a flow, until it is closed or forgotten."""
 
     def __init__(
-        self, job: Job, site: Site, resources: Mapping[str, Any], files: list[str]
+        self, work: Work, site: Site, files: list[str], release: Callable[[], None]
     ) -> None:
+        work.set_aside(_PER_THREAD * work.tiling.block_size * work.threads)
+        self._work = work
         self.site = site
         #: The files that were read, and so must not be written.
         self.files = files
-        self._stats = resources.get("stats")
-        require(isinstance(self._stats, dict | None), "stats must be a dict")
-        stack = contextlib.ExitStack()
-        work = stack.enter_context(
-            start(job, site.frame, resources_of(resources), SpellingWarner())
-        )
-        work.set_aside(_PER_THREAD * work.tiling.block_size * work.threads)
-        self._work = work
-        self._release = weakref.finalize(self, stack.close)
+        self._stats: dict[str, Any] | None = None
+        self._release = weakref.finalize(self, release)
         self._lock = threading.RLock()
         self._is_running = False
+
+    @classmethod
+    def start(
+        cls, job: Job, site: Site, given: Mapping[str, Any], files: list[str]
+    ) -> "Session":
+        """A session with a work of its own, by the keywords that a user has given."""
+        require(isinstance(given.get("stats"), dict | None), "stats must be a dict")
+        stack = contextlib.ExitStack()
+        work = stack.enter_context(
+            start(job, site.frame, resources_of(given), SpellingWarner())
+        )
+        session = cls(work, site, files, stack.close)
+        session._stats = given.get("stats")
+        return session
 
     def __reduce__(self) -> NoReturn:
         raise TypeError(

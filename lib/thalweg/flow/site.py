@@ -153,6 +153,11 @@ def _plain_ground(frame: Frame) -> Ground:
     return Ground(frame.shape, frame.west, frame.north, size.dx, size.dy, system)
 
 
+def site_of(frame: Frame) -> Site:
+    """The site of a job's region."""
+    return Site("the region", frame, Layout(frame.shape, 0, 1), _plain_ground(frame), None)
+
+
 def _open_array(given: Any, name: str, reading: Reading, like: Site | None) -> Opened:
     array = as_array(given, name)
     variable = describe(array)
@@ -177,6 +182,8 @@ def open_map(given: Any, name: str, reading: Reading | None, like: Site | None) 
     for_files = said.band is not None or said.crs is not None or said.resample
     require(paths or not for_files, f"band, crs and resample are for files, and {name} is none")
     require(not paths or not said.geometry, "geometry is for arrays; a file has its own cells")
+    if like is not None and hasattr(given, "height_units"):  # A job has opened it already.
+        return Opened(like, given)
     if paths:
         opened = _open_files(paths, name, reading, like is None)
     elif isinstance(given, Openable):

@@ -118,7 +118,6 @@ class DrainageJob(Job, Generic[T]):
     elevation = common.ROUTED
     direction = common.D8
     input_format = common.INPUT_FORMAT
-    accumulation = common.FLOWS
     depression = common.DEPRESSION
 
     @property

@@ -11,7 +11,7 @@ from thalweg.jobs.heights import Heights
 from thalweg.jobs.options import Declared, Option, Output, listed
 from thalweg.schedule.work import Work
 from thalweg.transfer.product import Products
-from thalweg.transfer.style import HEIGHTS
+from thalweg.transfer.style import HEIGHTS, Style
 
 #: From a data option's name, the option and what the user gave, to what a job takes:
 #: a `Source` for a raster, `Points` for points or coordinates, `Lines` for lines.
@@ -71,7 +71,9 @@ class Job(Declared):
     def products(self) -> Products:
         """An empty set of products, which knows what is wanted."""
         styles = {
-            n: o.style for n, o in self.offered().items() if o.style and n in self.outputs
+            name: output.style or Style(output.label, "", "wetness")
+            for name, output in self.offered().items()
+            if output.kind == "raster" and name in self.outputs
         }
         made = {
             name: style(self) if callable(style) else style for name, style in styles.items()

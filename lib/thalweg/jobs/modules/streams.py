@@ -70,6 +70,7 @@ class Streams(DrainageJob[Network]):
     keywords = "stream network", "stream order", "catchment", "HAND"
     default_outputs = "link", "catchment", "strahler", "table"
 
+    accumulation = common.FLOWS
     threshold = Number("number", common.THRESHOLD.label, section="Streams")
     weight = common.WEIGHT
     units = common.UNITS
