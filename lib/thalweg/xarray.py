@@ -73,34 +73,34 @@ def _raster(cells: Array, null: Any, style: Style, like: Any) -> xr.Variable:
 
 def _columns(name: str, table: Mapping[str, Any]) -> dict[str, xr.Variable]:
     """A table's columns, along a dimension of its name."""
-    found = {}
+    variables = {}
     for key, column in table.items():
         if getattr(column, "ndim", None) != 1:  # Each row holds a whole shape.
             column = np.fromiter(column, object, len(column))
-        found[f"{name}_{key}"] = xr.Variable(name, column)
-    return found
+        variables[f"{name}_{key}"] = xr.Variable(name, column)
+    return variables
 
 
 def _coordinates(like: Any) -> dict[Hashable, xr.Variable]:
     """An array's coordinates, with x and y marked as such whatever their names."""
-    found = {name: one.variable.copy(deep=False) for name, one in like.coords.items()}
+    coordinates = {name: one.variable.copy(deep=False) for name, one in like.coords.items()}
     for axis, mark in zip(axes(describe(like)) or (), "YX", strict=False):
         if axis.name is not None:
-            found[axis.name].attrs = {"axis": mark, **found[axis.name].attrs}
-    return found
+            coordinates[axis.name].attrs = {"axis": mark, **coordinates[axis.name].attrs}
+    return coordinates
 
 
 def _dataset(
-    job: type[Job], given: Mapping[str, Any], array: Any, found: Mapping[str, Any]
+    job: type[Job], given: Mapping[str, Any], array: Any, results: Mapping[str, Any]
 ) -> xr.Dataset:
-    """What a function `found` from the arguments `given`, one of which is `array`."""
+    """A function's `results` for the arguments `given`, one of which is `array`."""
     main = next(given[name] for name in _rasters(job) if given.get(name) is not None)
     like = main if isinstance(main, xr.DataArray) and axes(describe(main)) else array
     settings = {name: given.get(name) for name in job.taken()}
-    styles = job(**settings, **dict.fromkeys(found, True)).products().styles
+    styles = job(**settings, **dict.fromkeys(results, True)).products().styles
     heights = getattr(given.get("elevation"), "attrs", {}).get("units")
     variables: dict[str, xr.Variable] = {}
-    for name, result in found.items():
+    for name, result in results.items():
         if isinstance(result, Mapping):
             variables |= _columns(name, result)
             continue
@@ -109,9 +109,9 @@ def _dataset(
         if heights and style.units == HEIGHTS:
             raster.attrs["units"] = heights
         variables[name] = raster
-    clashes = sorted(found.keys() & set(like.dims))
+    clashes = sorted(results.keys() & set(like.dims))
     require(not clashes, f"The dimension {listed(clashes)} is also an output; rename it")
-    kept = {n: c for n, c in _coordinates(like).items() if n not in {*variables, *found}}
+    kept = {n: c for n, c in _coordinates(like).items() if n not in {*variables, *results}}
     return xr.Dataset(variables, kept)
 
 
@@ -130,10 +130,10 @@ def _method(name: str) -> Callable[..., xr.Dataset]:
         require(not given.get("out"), f"A Dataset has its own arrays; thalweg.{name} takes out")
         given |= {role: self._array} | ({} if outputs is None else {"outputs": outputs})
         job.check_inputs(given)
-        found = function(**given)
+        results = function(**given)
         arguments = signature.bind(**given)
         arguments.apply_defaults()
-        return _dataset(job, arguments.arguments, self._array, found)
+        return _dataset(job, arguments.arguments, self._array, results)
 
     summary = (function.__doc__ or "").partition("\n")[0]
     method.__name__ = name

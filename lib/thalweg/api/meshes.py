@@ -102,18 +102,18 @@ def pflood_mesh(
     ends = np.unique(_nodes(outlets, "outlets", z.size))
     ends = ends[~np.isnan(z[ends])]
     require(ends.size, "A mesh needs an outlet that has a height")
-    found: dict[str, Array] = {}
+    results: dict[str, Array] = {}
     with Work((1, 1), 300, 1, None, Warner()) as work:
         if wanted & {"filled", "depth"}:
             how = rules.IMPROVED if filling is None else filling
             flooded = mesh.flood(work, z, starts, nodes, ends, how)
             warn_of_overtopping(work.listener, flooded.overtopped)
-            found |= {"filled": flooded.z, "depth": flooded.z - z}
+            results |= {"filled": flooded.z, "depth": flooded.z - z}
         if wanted & {"receiver", "breached"}:
             flooded = mesh.flood(work, z, starts, nodes, ends, rules.CARVE)
-            found |= {"receiver": flooded.receivers, "breached": flooded.breached()}
+            results |= {"receiver": flooded.receivers, "breached": flooded.breached()}
         if "watershed" in wanted:
-            found["watershed"] = mesh.flood(
+            results["watershed"] = mesh.flood(
                 work, z, starts, nodes, ends, rules.IMPROVED
             ).labels()
-    return {name: array for name, array in found.items() if name in wanted}
+    return {name: array for name, array in results.items() if name in wanted}

@@ -27,11 +27,11 @@ def _innermost(array: Any) -> Any:
 
 def _mapping(array: Any) -> Any:
     """The memory map that an array is a view of, or None."""
-    found = None
+    mapped = None
     while isinstance(array, np.ndarray):
-        found = array if isinstance(array, np.memmap) else found
+        mapped = array if isinstance(array, np.memmap) else mapped
         array = array.base
-    return found if found is not None and found.filename else None
+    return mapped if mapped is not None and mapped.filename else None
 
 
 def _stored_at(array: Any) -> tuple[Any, str, tuple[float, float]] | None:

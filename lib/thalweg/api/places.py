@@ -111,9 +111,9 @@ class Locator:
             f"The columns of {name} differ in length",
         )
         pairs = np.column_stack([table[key] for key in axes])
-        found = (self.points if axes == _INDICES else self.coordinates)(name, pairs)
-        return found and replace(
-            found, column=functools.partial(_texts, name, table, len(pairs))
+        points = (self.points if axes == _INDICES else self.coordinates)(name, pairs)
+        return points and replace(
+            points, column=functools.partial(_texts, name, table, len(pairs))
         )
 
     def _features(self, name: str, given: Any, shapes: list[Any]) -> tuple[Geometries, Lines]:
@@ -122,11 +122,11 @@ class Locator:
             all(shape is None or _is_shape(shape) for shape in shapes),
             f"{name} must hold either shapes or pairs of row and column, not both",
         )
-        found = Geometries.of(name, parts_of(name, (getattr(s, "wkb", s) for s in shapes)))
+        geometries = Geometries.of(name, parts_of(name, (getattr(s, "wkb", s) for s in shapes)))
         column = (
             functools.partial(_texts, name, given, len(shapes)) if _is_table(given) else None
         )
-        return found, found.lines(name, self.frame, column=column)
+        return geometries, geometries.lines(name, self.frame, column=column)
 
     def outlets(self, name: str, given: Any) -> Points | Lines | None:
         """Like `points`, or from shapes; a table's own coordinates come before its shapes."""
@@ -135,22 +135,22 @@ class Locator:
         )
         if has_axes or (shapes := _shapes_in(given)) is None:
             return self.points(name, given)
-        found, rings = self._features(name, given, shapes)
-        if (found.kinds == POLYGON).any():
-            found.refuse(name, "either points or polygons", POINT, LINE)
+        geometries, rings = self._features(name, given, shapes)
+        if (geometries.kinds == POLYGON).any():
+            geometries.refuse(name, "either points or polygons", POINT, LINE)
             return rings
-        is_one_each = found.kinds.size == len(shapes) and (found.kinds == POINT).all()
+        is_one_each = geometries.kinds.size == len(shapes) and (geometries.kinds == POINT).all()
         require(is_one_each, f"{name} must hold single points, or polygons")
         assert rings.rows is not None
-        return Points.at(self.frame, found.x, found.y, column=rings.rows.column)
+        return Points.at(self.frame, geometries.x, geometries.y, column=rings.rows.column)
 
     def lines(self, name: str, given: Any) -> Lines | None:
         """Lines from lists of pairs of indices, or lines and polygons from shapes."""
         if given is None:
             return None
         if (shapes := _shapes_in(given)) is not None:
-            found, lines = self._features(name, given, shapes)
-            found.refuse(name, "lines or polygons", POINT)
+            geometries, lines = self._features(name, given, shapes)
+            geometries.refuse(name, "lines or polygons", POINT)
             return lines
         require(np.iterable(given), f"{name} must be a list of lines")
         pairs = [_pairs(f"Each line of {name}", line) for line in given]

@@ -71,13 +71,13 @@ def _outdated(folder: str, names: Collection[str]) -> Iterator[tuple[str, str]]:
 
 def _settings(job: Chain, given: Mapping[str, Any]) -> dict[str, str]:
     """What was given, and the threshold that was chosen."""
-    found = {
+    settings = {
         name: given[name]
         for name in ("elevation", *job.taken(), "band", "nodata", "crs", "resample")
         if given[name] is not None
     }
     if given["threshold"] is None and job.threshold is not None:
-        found["threshold"] = f"{job.threshold:g} (chosen)"
+        settings["threshold"] = f"{job.threshold:g} (chosen)"
 
     def text(value: Any) -> str:
         if isinstance(value, tuple | list):
@@ -92,7 +92,7 @@ def _settings(job: Chain, given: Mapping[str, Any]) -> dict[str, str]:
 
     return {
         f"--{n.replace('_', '-')}".replace("--elevation", "DEM"): text(v)
-        for n, v in found.items()
+        for n, v in settings.items()
         if v is not False
     }
 

@@ -32,34 +32,36 @@ def rows_of(
 
     `rise` is the metres in a unit of height.
     """
-    found = table.get(
+    measured = table.get(
         numbers, ("position", "downstream", "up_area", "others", "longest", "contaminated")
     )
-    row, column = np.divmod(found["position"], drainage.frame.cols)
+    row, column = np.divmod(measured["position"], drainage.frame.cols)
     rows = {
         "cat": numbers,
         "id": np.full(numbers.size, "", object),
-        "downstream": found["downstream"],
+        "downstream": measured["downstream"],
         "row": row + 0.5,
         "column": column + 0.5,
         "moved": np.zeros(numbers.size),
         "slope_10_85": runs.get(numbers, ["slope"])["slope"] * rise
         if runs
         else np.full(numbers.size, np.nan),
-        "incomplete": found["contaminated"].astype(np.int64),
+        "incomplete": measured["contaminated"].astype(np.int64),
         "status": np.full(numbers.size, "ok", object),
-        "area": found["up_area"] - found["others"],
-        "up_area": found["up_area"],
+        "area": measured["up_area"] - measured["others"],
+        "up_area": measured["up_area"],
     } | {name: values[numbers - 1] for name, values in known.items()}
     if known:
-        rows["downstream"] = known["cat"][found["downstream"] - 1] * (found["downstream"] > 0)
+        rows["downstream"] = known["cat"][measured["downstream"] - 1] * (
+            measured["downstream"] > 0
+        )
     rows["east"], rows["north"] = drainage.frame.coordinates(
         rows["row"] - 0.5, rows["column"] - 0.5
     )
     present = np.where(np.isnan(rows["moved"]), np.nan, 1)
     for name in ("area", "up_area"):
         rows[name] = rows[name] * drainage.square_meters * present
-    return rows | {"longest": found["longest"] * present}
+    return rows | {"longest": measured["longest"] * present}
 
 
 def of_regions(
@@ -67,9 +69,9 @@ def of_regions(
 ) -> Columns:
     """Water may leave a region by many cells, so its measures are summed over its basin."""
     own = regions.sums(drainage.work, basins, count, [drainage.cell_areas, contaminated])
-    found = table.get(np.arange(count + 1), ("downstream", "up_area"))
+    measured = table.get(np.arange(count + 1), ("downstream", "up_area"))
     areas, contaminated_counts = regions.with_upstream(
-        own, found["downstream"], found["up_area"]
+        own, measured["downstream"], measured["up_area"]
     )[:, 1:]
     return {
         "area": own[0, 1:],

@@ -80,11 +80,11 @@ class Chain(Job):
     @classmethod
     @functools.cache
     def options(cls) -> Mapping[str, Option[Any]]:
-        found: dict[str, Option[Any]] = {}
+        options: dict[str, Option[Any]] = {}
         for job, names in PARTS.items():
-            found |= {n: o for n, o in job.taken().items() if n not in (*_MADE, *found)}
-            found |= {ours: job.offered()[theirs] for theirs, ours in names.items()}
-        return {**found, **super().options()}
+            options |= {n: o for n, o in job.taken().items() if n not in (*_MADE, *options)}
+            options |= {ours: job.offered()[theirs] for theirs, ours in names.items()}
+        return {**options, **super().options()}
 
     def _part(self, job: type[J], **changed: Any) -> J:
         values = {n: getattr(self, n) for n in job.taken() if n not in _MADE}

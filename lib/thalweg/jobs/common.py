@@ -164,8 +164,8 @@ def check_stream(wanted: bool, threshold: float | None) -> None:
 
 def joined(*given: Points | None) -> Points | None:
     """The points of one or two options."""
-    found = [points for points in given if points is not None]
-    return found[0].then(found[1]) if len(found) == 2 else next(iter(found), None)
+    present = [points for points in given if points is not None]
+    return present[0].then(present[1]) if len(present) == 2 else next(iter(present), None)
 
 
 def load_terrain(work: Work, job: Any, frame: Frame) -> Surface:
@@ -192,16 +192,16 @@ def open_outlets(work: Work, job: Any, surface: Surface, neighbours: int = 8) ->
     """All edge cells and real sinks of a terrain, by a job's options."""
     sinks = load_marks(work, job.depression)
     holes = "outlet" if job.holes == "outlet" else "barrier"
-    found = find_outlets(work, surface.layer, surface.nulls, holes, sinks, neighbours)
-    return found
+    outlets = find_outlets(work, surface.layer, surface.nulls, holes, sinks, neighbours)
+    return outlets
 
 
 def outlets_of(work: Work, job: Any, surface: Surface, neighbours: int = 8) -> Layer:
     """Those of `open_outlets` that the option `border` leaves."""
-    found = open_outlets(work, job, surface, neighbours)
+    outlets = open_outlets(work, job, surface, neighbours)
     if job.border == "closed":
-        close_borders(work, surface.layer, found, neighbours)
-    return found
+        close_borders(work, surface.layer, outlets, neighbours)
+    return outlets
 
 
 def drain(work: Work, job: Any, surface: Surface, geometry: Geometry) -> tuple[Layer, Layer]:

@@ -222,8 +222,8 @@ def _warn_of_areas(job: GaugeOptions, placed: Placed, drainage: Drainage) -> Non
     points = placed.points()
     given = placed.gauges.areas[placed.good]
     cells = cells_at(drainage.frame.shape, points.places)
-    found = sample(drainage.work, drainage.areas(), cells) * drainage.square_meters
-    wrong = (found > _AREA_FACTOR * given) | (_AREA_FACTOR * found < given)
+    areas = sample(drainage.work, drainage.areas(), cells) * drainage.square_meters
+    wrong = (areas > _AREA_FACTOR * given) | (_AREA_FACTOR * areas < given)
     if wrong.any():
         drainage.work.listener.warning(
             f"At {wrong.sum()} of {len(placed.gauges.cats)} outlets the upstream "
@@ -270,15 +270,15 @@ def place(
     loan = min(_SNAPPING_BYTES * inside.size, work.share(0.9))
     with work.phase("outlets", "Placing outlets..."), work.store.lend(loan):
         how = job.snap, job.snap_to, targets[inside]
-        found = snapping.snap(work, drainage.codes, flows, places[inside], sizes, *how)
-    alone = found.firsts == np.arange(inside.size)
+        snapped = snapping.snap(work, drainage.codes, flows, places[inside], sizes, *how)
+    alone = snapped.firsts == np.arange(inside.size)
     statuses[inside] = np.select(
-        [~found.on_data, ~found.matched, ~alone], [NULL, NO_MATCH, DUPLICATE], OK
+        [~snapped.on_data, ~snapped.matched, ~alone], [NULL, NO_MATCH, DUPLICATE], OK
     )
     words = settle(job, gauges, work, statuses)
     good = statuses[inside] == OK
     moved = np.full(len(places), np.nan)
-    centres = found.cells[good] + 0.5
+    centres = snapped.cells[good] + 0.5
     moved[inside[good]] = np.hypot(*((centres - places[inside[good]]) * sizes[good]).T)
     places[inside[good]] = centres
     columns = {"row": places[:, 0], "column": places[:, 1], "moved": moved, "status": words}

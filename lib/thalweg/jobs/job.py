@@ -54,11 +54,11 @@ class Job(Declared):
         """A checked job, from what a user gave by name; None is a value that was not given."""
         check_outputs(outputs, cls.offered())
         cls.check_inputs(values)
-        found: dict[str, Any] = dict.fromkeys(outputs, True)
+        opened: dict[str, Any] = dict.fromkeys(outputs, True)
         for name, option in cls.taken().items():
             if (value := values.get(name)) is not None:
-                found[name] = opener(name, option, value) if option.is_data else value
-        job = cls(**found)
+                opened[name] = opener(name, option, value) if option.is_data else value
+        job = cls(**opened)
         job.check()
         Heights.of(job)
         return job
@@ -110,14 +110,14 @@ class Job(Declared):
         """What a user should know before it runs."""
         idle = self.idle()
         options = self.options()
-        found = [
+        warnings = [
             f"{name}= has no effect {reason}"
             for name, reason in idle.items()
             if getattr(self, name) is not None and getattr(self, name) != options[name].default
         ]
         if self.unknown_heights is not None:
-            found += self.heights.warnings(frame.geometry, self.unknown_heights)
-        return found
+            warnings += self.heights.warnings(frame.geometry, self.unknown_heights)
+        return warnings
 
     @property
     def is_ordered(self) -> bool:

@@ -145,5 +145,5 @@ class Declared:
     @functools.cache
     def options(cls) -> Mapping[str, Option[Any]]:
         """Every option by name, in the order of declaration."""
-        found = (item for base in reversed(cls.__mro__) for item in vars(base).items())
-        return {name: value for name, value in found if isinstance(value, Option)}
+        attributes = (item for base in reversed(cls.__mro__) for item in vars(base).items())
+        return {name: value for name, value in attributes if isinstance(value, Option)}

@@ -17,8 +17,10 @@ def cells_at(shape: tuple[int, int], places: Array) -> Array:
 
 def _by_tile(work: Work, cells: Array) -> tuple[list[Array], list[tuple[int, Array]]]:
     tiles, indices = work.tiling.find(*cells.T)
-    found = list(groups(tiles))
-    return [members for _, members in found], [(t, indices[members]) for t, members in found]
+    tiles_with_cells = list(groups(tiles))
+    return [members for _, members in tiles_with_cells], [
+        (t, indices[members]) for t, members in tiles_with_cells
+    ]
 
 
 def _take(values: Values, job: tuple[int, Array]) -> Array:
@@ -29,10 +31,10 @@ def sample(work: Work, values: Values, cells: Array) -> Array:
     """A map's values at some rows and columns."""
     members, jobs = _by_tile(work, cells)
     parts = list(work.map(functools.partial(_take, values), jobs))
-    found = np.empty(len(cells), parts[0].dtype if parts else float)
+    sampled = np.empty(len(cells), parts[0].dtype if parts else float)
     for indices, part in zip(members, parts, strict=True):
-        found[indices] = part
-    return found
+        sampled[indices] = part
+    return sampled
 
 
 def mark(work: Work, cells: Array, numbers: Array | None = None) -> Layer:

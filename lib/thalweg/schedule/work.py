@@ -49,9 +49,9 @@ _LEG, _LEAST_LEGS, _LEGS_AHEAD = 256, 2, 3
 
 def _each(store: Store, task: Callable[[T], R], items: Sequence[T]) -> list[R]:
     """Some results, after which the store may trim the heap."""
-    found = task.each(items) if hasattr(task, "each") else [task(item) for item in items]
+    results = task.each(items) if hasattr(task, "each") else [task(item) for item in items]
     store.tidy()
-    return found
+    return results
 
 
 @kernel

@@ -202,10 +202,10 @@ class Store:
         buffer, length = serve.brief(service.TRY_FIND, family.address, key[1], 0, use)
         if has_waited := buffer == MUST_WAIT:
             buffer, length = serve.calling_back(service.FIND, family.address, key[1], 0, use)
-        found = np.asarray(_Held(family, buffer, length, dtype)) if buffer else None
+        block = np.asarray(_Held(family, buffer, length, dtype)) if buffer else None
         if has_waited or last:
             self.tidy()
-        return found
+        return block
 
     def keep_for(self, owner: object, name: str) -> None:
         """Keep a family for as long as an object lives.

@@ -135,12 +135,12 @@ def natively(values: Values) -> Typed | None:
 
 def typed(tiling: Tiling, values: Values, dtype: Any = None) -> Typed:
     """Some values as `dtype`; by default as their own type, which the first tile may tell."""
-    found = natively(values)
-    if found is not None and (dtype is None or found.dtype == dtype):
-        return found
-    is_narrow = found is not None and found.kind in NARROW and np.can_cast(found.kind, dtype)
-    if found is not None and is_narrow and np.dtype(dtype).kind == "f":
-        return Computed(tiling, dtype, _as_floats, found, NARROW.index(found.kind))
+    native = natively(values)
+    if native is not None and (dtype is None or native.dtype == dtype):
+        return native
+    is_narrow = native is not None and native.kind in NARROW and np.can_cast(native.kind, dtype)
+    if native is not None and is_narrow and np.dtype(dtype).kind == "f":
+        return Computed(tiling, dtype, _as_floats, native, NARROW.index(native.kind))
     return _Called(
         tiling, values, values(0).dtype if dtype is None else dtype, tiling.block_shape
     )
@@ -148,8 +148,8 @@ def typed(tiling: Tiling, values: Values, dtype: Any = None) -> Typed:
 
 def real(tiling: Tiling, values: Values) -> Typed:
     """Some values as floats, of 32 bits if that is what they are."""
-    found = natively(values)
-    return found if found and found.dtype.kind == "f" else typed(tiling, values, np.float64)
+    native = natively(values)
+    return native if native and native.dtype.kind == "f" else typed(tiling, values, np.float64)
 
 
 def maybe(tiling: Tiling, values: Values | None, dtype: Any) -> Any:
@@ -159,8 +159,8 @@ def maybe(tiling: Tiling, values: Values | None, dtype: Any) -> Any:
 
 def marks(tiling: Tiling, values: Values | None) -> Any:
     """Like `maybe`, as bytes that are 0 just where the values are."""
-    found = values and natively(values)
-    return found if found and found.kind == np.uint8 else maybe(tiling, values, np.bool_)
+    native = values and natively(values)
+    return native if native and native.kind == np.uint8 else maybe(tiling, values, np.bool_)
 
 
 def _of_band(

@@ -72,22 +72,24 @@ def _converted(values: Values, dtype: np.dtype[Any], null: Any, tile: int) -> Ar
 
 
 def _in_type(tiling: Tiling, values: Values, dtype: np.dtype[Any], null: Any) -> Typed:
-    if (found := natively(values)) is not None:
-        if found.dtype == dtype and (dtype.kind == "f" or null == NULL_INT):
-            return found
-        if found.dtype.kind == "f" and dtype.kind in "iu" and np.can_cast(dtype, np.int32):
-            found = Computed(tiling, np.int32, _as_whole, found, int(null or 0))
+    if (native := natively(values)) is not None:
+        if native.dtype == dtype and (dtype.kind == "f" or null == NULL_INT):
+            return native
+        if native.dtype.kind == "f" and dtype.kind in "iu" and np.can_cast(dtype, np.int32):
+            native = Computed(tiling, np.int32, _as_whole, native, int(null or 0))
             if dtype == np.int32:
-                return found
-        if found.dtype == np.int32 and dtype.kind in "iub" and dtype.itemsize < 4:
-            return Computed(tiling, dtype, _narrowed, found, dtype.itemsize, int(null or 0))
+                return native
+        if native.dtype == np.int32 and dtype.kind in "iub" and dtype.itemsize < 4:
+            return Computed(tiling, dtype, _narrowed, native, dtype.itemsize, int(null or 0))
     return typed(tiling, functools.partial(_converted, values, dtype, null), dtype)
 
 
 def converted(tiling: Tiling, values: Values, dtype: np.dtype[Any], null: Any) -> Typed:
     """`convert` for a map, without Python in the common cases."""
-    found = natively(values)
-    return _in_type(tiling, values, dtype, null).null_without(found.support if found else None)
+    native = natively(values)
+    return _in_type(tiling, values, dtype, null).null_without(
+        native.support if native else None
+    )
 
 
 @kernel
@@ -102,11 +104,13 @@ def _encode(tile: Tile, out: I32, layer: U8Layer, multiple: U8Layer | None, tabl
             out[cell] = pick(codes[cell] < OUT, np.int32(masks[cell]), out[cell])
 
 
-def encoded(found: Directions, name: str, multiple: bool = False) -> Typed:
+def encoded(directions: Directions, name: str, multiple: bool = False) -> Typed:
     """Directions in a format; `multiple` ones are sums of `power2` values."""
-    masks = found.masks if multiple else None
-    values = Computed(found.codes.tiling, np.int32, _encode, found.codes, masks, encoder(name))
-    return values.null_without(found.codes)
+    masks = directions.masks if multiple else None
+    values = Computed(
+        directions.codes.tiling, np.int32, _encode, directions.codes, masks, encoder(name)
+    )
+    return values.null_without(directions.codes)
 
 
 @kernel

@@ -89,10 +89,10 @@ def read_tiles(work: Work, source: Source, task: Callable[[Reader, int], Any]) -
     """Run a task that reads its tile of `source`, for every tile."""
     with source.reading(work) as read:
         run = work.map if source.portable else work.map_here
-        found = list(run(functools.partial(_read_tile, task, read), work.tiling.tiles))
-    if not any(has_data for _, has_data in found):
+        outcomes = list(run(functools.partial(_read_tile, task, read), work.tiling.tiles))
+    if not any(has_data for _, has_data in outcomes):
         work.listener.no_data(source.name)
-    return [result for result, _ in found]
+    return [result for result, _ in outcomes]
 
 
 class Surface(NamedTuple):

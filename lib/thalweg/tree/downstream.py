@@ -1,4 +1,15 @@
-"""Values that travel up the flow tree from the ends of its paths, such as a basin's number."""
+"""Fetching what lies at the end of each cell's path, such as its basin's number.
+
+    own values        the end's         with steps of 30 added
+    0 > 0 > 7         7   7   7         67   37   7
+
+A tile notes where the path from each rim cell ends, or leaves it. Once the rims are solved,
+the cells that leave know their values, and all others inherit them in reverse order of flow.
+
+Before: values have 32 or 64 bits, and travel as those bits.
+After: each cell has the value of the last cell on its path. NULL cells keep their own.
+Cost: linear in the cells, for each of the values.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -65,19 +76,17 @@ def _nodes(
         nodes = set_all(new_array(tile, size, np.int64), size, 0)
     else:
         nodes = find(tile, kept, tile.number, True)
-    found = values_of(tile, rim)
+    ends = values_of(tile, rim)
     own = values_of(tile, column.own)
     for place in range(tile.dims.rim):
-        target = found[3 * place]
-        last = found[3 * place + 1]
+        target = ends[3 * place]
+        last = ends[3 * place + 1]
         node = at(nodes, width * place)
         value = (
             view(own, np.int64)[last] if column.item == 8 else wide(view(own, np.int32)[last])
         )
         if exists(column.along):
-            value = bits(
-                (0.0 if target else from_bits(value)) + from_bits(found[3 * place + 2])
-            )
+            value = bits((0.0 if target else from_bits(value)) + from_bits(ends[3 * place + 2]))
         node[0] = target
         node[column.word] = value
     keep(tile, kept, tile.number, nodes, size)

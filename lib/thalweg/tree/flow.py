@@ -1,8 +1,15 @@
-"""The flow tree: values that travel up or down single directions, on a region of any size.
+"""The flow tree: what lies up or down single directions, on a region of any size.
 
-Each question takes the three steps of Gomes et al. (2015), section 3.2.2: trace each tile
-alone, solve the much smaller forest of rim cells (see `merging`), and trace each tile again
-with the answer. The last step is taken only when a tile is asked for.
+Water leaves a tile only through its rim. So a question takes three steps: trace each tile
+alone, solve the much smaller forest of rim cells (see `merging`), and trace each tile
+again with the answer. The last step is taken only when a tile is asked for, so no result is
+stored whole.
+
+Before: a layer of flow codes, in which no code below `OUT` points at NULL.
+After: the exact answer for every cell, with the same bits on any threads; or `Cycle`.
+Cost: one pass to ask, and as much again each time that the answer is read. Rims have a
+    sixty-fourth of the cells.
+Paper: Gomes et al. (2015), section 3.2.2.
 """
 
 import numpy as np
@@ -52,9 +59,9 @@ class FlowTree:
         descent = Descent(
             tracer, typed(tiling, own, np.float64), how, maybe(tiling, along, np.float64)
         )
-        found = Upstream(descent, self.work.rims(np.int64, 0))
-        answer(self.work, found.question, found.keeping_nodes, found.rims)
-        return found
+        gathered = Upstream(descent, self.work.rims(np.int64, 0))
+        answer(self.work, gathered.question, gathered.keeping_nodes, gathered.rims)
+        return gathered
 
     def downstream(
         self, *own: Values, along: Values | None = None, stop: Values | None = None
@@ -71,9 +78,9 @@ class FlowTree:
         maps = [typed(tiling, values) for values in last[:-1]]
         maps.append(typed(tiling, last[-1], None if along is None else np.float64))
         steps = maybe(tiling, along, np.float64)
-        found = Downstream(tracer, maps, steps, self.work.notes(np.int64), earlier)
-        answer(self.work, found.question, found.keeping_nodes, found.rims)
-        return found
+        carried = Downstream(tracer, maps, steps, self.work.notes(np.int64), earlier)
+        answer(self.work, carried.question, carried.keeping_nodes, carried.rims)
+        return carried
 
     def local_counts(self) -> Values:
         """The cells that drain to each from within its own tile, which takes no solving."""

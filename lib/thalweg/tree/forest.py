@@ -1,6 +1,11 @@
 """Forests in paged memory, such as those of rim cells and of links.
 
 A node is a record of `width` words, a power of two. Its first word is from `pointer`.
+
+Before: each node points at the next on its path, or nowhere.
+After: each node holds its answer. Its first word has been used up in finding that.
+Cost: linear in the nodes, with no memory but the forest's own.
+Paper: Zhou, Wei and Fu (2019), for the walk down.
 """
 
 from collections.abc import Callable

@@ -60,12 +60,12 @@ class _Group(NamedTuple):
 @outline
 def keep_answers(tile: Tile, answers: Answers, number: int, forest: Forest, slot: int) -> None:
     """Keep those of a tile, whose nodes are in a slot of a forest."""
-    found = new_array(tile, answers.rim * answers.words, np.int64)
+    kept = new_array(tile, answers.rim * answers.words, np.int64)
     for place in range(answers.rim):
         node = look(forest.cursor, forest.width * (slot * answers.rim + answers.firsts[place]))
         for word in range(answers.words):
-            found[answers.words * place + word] = node[1 + word]
-    keep(tile, answers.notes, number, found, answers.rim * answers.words)
+            kept[answers.words * place + word] = node[1 + word]
+    keep(tile, answers.notes, number, kept, answers.rim * answers.words)
 
 
 @inline
@@ -104,10 +104,10 @@ def _load(tile: Tile, level: Level, last: bool) -> _Group:
     for slot in range(slots):
         number = tile_in(border, tile.number, slot)
         if number >= 0:
-            found = find(tile, level.nodes, number, last)
-            if exists(found):
-                copy(found, at(words, slot * border.rim * width), border.rim * width)
-                let_go(tile, found)
+            nodes = find(tile, level.nodes, number, last)
+            if exists(nodes):
+                copy(nodes, at(words, slot * border.rim * width), border.rim * width)
+                let_go(tile, nodes)
                 has_nodes[slot] = 1
                 count = slots * border.rim
     for slot in range(slots if count else 0):

@@ -1,7 +1,13 @@
 """Links: the stretches of stream between sources, confluences and ends.
 
-A link starts at a stream cell with no stream donor or with several. Every other cell
-points back at its one donor, so a link's cells are a flow tree whose root is its start.
+    1 > 1 > 1             A link starts at a stream cell with no stream donor, or with several.
+              > 3 > 3     Every other cell points back at its one donor. So the cells of a link
+        2 > 2             are a flow tree, and take the number at its root, which is the start.
+
+Before: a flow tree with no cycle, and marks on its stream cells.
+After: links are numbered from 1 by their first cells, row by row, whatever the tiling. Each
+    tile has a list of its stream cells.
+Cost: five passes, which do little in a tile that has no stream.
 """
 
 import contextlib
@@ -77,7 +83,7 @@ def stream_cells(tile: Tile, listed: Notes) -> Listed:
 
 
 @kernel
-def _keep_streams(tile: Tile, codes: U8Layer, streams: U8Values, ways: U8Layer) -> None:
+def _keep_streams(tile: Tile, codes: U8Layer, streams: U8Values, channels: U8Layer) -> None:
     """Keep the flow codes of stream cells, with NULL elsewhere, if a tile has any."""
     if not has_block(tile, codes):
         return
@@ -90,31 +96,31 @@ def _keep_streams(tile: Tile, codes: U8Layer, streams: U8Values, ways: U8Layer) 
         kept[cell] = pick(is_stream, given[cell], np.uint8(NULL))
         least = np.uint8(least & kept[cell])
     if least != NULL:
-        keep_block(tile, ways, kept)
+        keep_block(tile, channels, kept)
 
 
 @inline
-def _point_back(dims: Dims, ways: U8, cuts: U8, back: U8) -> None:
+def _point_back(dims: Dims, channels: U8, cuts: U8, back: U8) -> None:
     """Point each stream cell at its only donor, or make it a sink if a link starts there."""
     for cell in range(dims.first, dims.end):
         donors = np.uint8(0)
         way = np.uint8(SINK)
         for k in range(8):
-            gives = ways[cell + step(k, dims.stride)] == opposite(k)
+            gives = channels[cell + step(k, dims.stride)] == opposite(k)
             donors = np.uint8(donors + gives)
             way = pick(gives, np.uint8(k), way)
         way = pick((donors == 1) & (cuts[cell] == 0), way, np.uint8(SINK))
         back[cell] = pick(
-            (ways[cell] == NULL) | (dims.where[cell] >= HALO), np.uint8(NULL), way
+            (channels[cell] == NULL) | (dims.where[cell] >= HALO), np.uint8(NULL), way
         )
 
 
 @kernel
 def _reverse(
-    tile: Tile, ways: U8Layer, starts: U8Values | None, back: U8Layer, counts: U8Notes
+    tile: Tile, channels: U8Layer, starts: U8Values | None, back: U8Layer, counts: U8Notes
 ) -> int:
     """Keep a tile's way back, and the number of links that start in each row; return all."""
-    if not has_block(tile, ways):
+    if not has_block(tile, channels):
         return 0
     dims = tile.dims
     upward = blank_block(tile, back)
@@ -124,7 +130,7 @@ def _reverse(
         if exists(starts)
         else set_all(new_block(tile, np.uint8), dims.size, 0)
     )
-    _point_back(dims, padded(tile, ways, False), cuts, upward)
+    _point_back(dims, padded(tile, channels, False), cuts, upward)
     keep_block(tile, back, upward)
     by_row = set_all(new_array(tile, dims.h, np.uint8), dims.h, 0)
     total = list_matches(upward, dims.first, dims.end, SINK, cells)
@@ -175,15 +181,15 @@ def _start_numbers(tile: Tile, out: I32, back: U8Layer, firsts: I64Notes) -> Non
 
 @kernel
 def _list_cells(
-    tile: Tile, ways: U8Layer, found: I32Values, numbers: I32Layer, listed: I32Notes
+    tile: Tile, channels: U8Layer, numbered: I32Values, numbers: I32Layer, listed: I32Notes
 ) -> None:
     """List a tile's stream cells. Of the block of their numbers only the rim is kept."""
-    if not has_block(tile, ways):
+    if not has_block(tile, channels):
         keep(tile, listed, tile.number, new_array(tile, 0, np.int32), 0)
         return
     dims = tile.dims
-    codes = block(tile, ways, False)
-    own = values_of(tile, found)
+    codes = block(tile, channels, False)
+    own = values_of(tile, numbered)
     is_stream = new_block(tile, np.uint8)
     cells = new_block(tile, np.uint16)
     for cell in range(dims.size):
@@ -274,9 +280,9 @@ class Links:
 
     def marked(self, cells: Array) -> Array:
         """A block that is true at some cells."""
-        found = np.zeros(self.back.tiling.block_shape, np.bool_)
-        found.put(cells, True)
-        return found
+        marks = np.zeros(self.back.tiling.block_shape, np.bool_)
+        marks.put(cells, True)
+        return marks
 
     def starts(self, tile: int) -> tuple[Array, Array]:
         """The first cells of links in a tile, and those links."""
@@ -303,21 +309,21 @@ def find_links(tree: FlowTree, streams: Values, starts: Values | None = None) ->
     """Divide the cells that `streams` marks into links; `starts` marks further cuts."""
     work = tree.work
     tiling = tree.work.tiling
-    ways = work.layer(np.uint8, NULL, halo=True)
+    channels = work.layer(np.uint8, NULL, halo=True)
     back = work.layer(np.uint8, NULL)
     counts = work.notes(np.uint8)
     firsts = work.notes(np.int64)
-    work.run(_keep_streams, tree.codes, marks(tiling, streams), ways)
-    by_tile = work.run(_reverse, ways, marks(tiling, starts), back, counts)
+    work.run(_keep_streams, tree.codes, marks(tiling, streams), channels)
+    by_tile = work.run(_reverse, channels, marks(tiling, starts), back, counts)
     by_band = np.reshape(by_tile, (tiling.down, -1)).sum(axis=1)
     check_count(total := int(by_band.sum()), "links", "raise the threshold")
     numbering = Task(tiling, _number_band, counts, by_band.cumsum() - by_band, firsts)
     work.gather(numbering, tiling.tiles[:: tiling.across])
-    found = FlowTree(work, back).downstream(
+    numbered = FlowTree(work, back).downstream(
         Computed(tiling, np.int32, _start_numbers, back, firsts)
     )
     numbers = work.layer(np.int32, 0, halo=True)
     listed = work.notes(np.int32)
-    work.run(_list_cells, ways, found.typed, numbers, listed)
+    work.run(_list_cells, channels, numbered.typed, numbers, listed)
     work.run(_look_ahead, numbers, listed)
     return Links(total, back, listed)

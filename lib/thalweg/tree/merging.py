@@ -2,6 +2,11 @@
 
 Going up, tasks reduce `groups` of tiles to the nodes of their own rims. What is left is solved
 in paged memory. Going down, tasks solve each group again, with what is then known of its rim.
+
+Before: each tile can give a node for each place on its rim, which points at the next node on
+    its path.
+After: each tile has the answers on its rim; or `Cycle` names a cell on one.
+Cost: linear in the nodes. A large region leaves an eighth of them or less to one thread.
 """
 
 from collections.abc import Callable
@@ -38,10 +43,10 @@ def _load_nodes(
     tile: Tile, question: Question, rim: int, notes: I64Notes, nodes: Cursor
 ) -> None:
     """Move the nodes on a tile's `rim` to their place in a forest."""
-    found = find(tile, notes, tile.number, True)
-    if not exists(found):
-        found = blank_nodes(question, new_array(tile, rim * question.width, np.int64), rim)
-    copy_words(nodes, tile.number * length(found), found, length(found), 1)
+    own = find(tile, notes, tile.number, True)
+    if not exists(own):
+        own = blank_nodes(question, new_array(tile, rim * question.width, np.int64), rim)
+    copy_words(nodes, tile.number * length(own), own, length(own), 1)
 
 
 @kernel

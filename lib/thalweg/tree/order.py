@@ -1,8 +1,13 @@
-"""The order in which water passes the cells of a tile: Zhou, Wei and Fu (2019).
+"""The order in which water passes the cells of a tile, and passing values along it.
 
-From each source, follow the path until it meets a cell that still waits for another
-donor. Here the choice between going on and taking the next source is made without
-a branch, and four paths are followed at once to hide the latency of memory.
+From each source, follow the path until it meets a cell that still waits for another donor. The
+choice between going on and taking the next source is made without a branch, and four paths are
+followed at once to hide the latency of memory.
+
+Before: a block of flow codes.
+After: every cell of data is listed once, after all its donors in the tile; or `Cycle`.
+Cost: linear in the cells, with no queue and no recursion.
+Paper: Zhou, Wei and Fu (2019).
 """
 
 from typing import NamedTuple
@@ -87,17 +92,17 @@ def find_order(tile: Tile, codes: U8, to: U16, order: U16) -> int:
     waits = new_block(tile, np.uint8)
     sources = new_block(tile, np.uint16)
     total = _count_donors(dims, codes, to, waits)
-    found = list_matches(waits, dims.first, dims.end, 0, sources)
-    set_all(at(sources, found), 4, END)
+    source_count = list_matches(waits, dims.first, dims.end, 0, sources)
+    set_all(at(sources, source_count), 4, END)
     waits[END] = NULL
     a = b = c = d = END
     taken = count = 0
-    while taken < found or a | b | c | d:
+    while taken < source_count or a | b | c | d:
         a, taken, count = _advance(a, to, waits, sources, taken, order, count)
         b, taken, count = _advance(b, to, waits, sources, taken, order, count)
         c, taken, count = _advance(c, to, waits, sources, taken, order, count)
         d, taken, count = _advance(d, to, waits, sources, taken, order, count)
-        taken = min(taken, found)
+        taken = min(taken, source_count)
     for cell in range(dims.first, dims.end if count < total else 0):
         if 0 < waits[cell] < NULL:
             report_cycle(tile, cell)

@@ -1,4 +1,16 @@
-"""Values that travel down the flow tree, such as accumulation."""
+"""Gathering what lies upstream of each cell, such as its accumulation.
+
+    own values        in the tile       with 40 from the west
+    1 > 1 > 1 >       1   2   3         41   42   43
+
+A tile passes its own values down its paths, and notes what leaves at its rim. Once the rims
+are solved, it adds what flows in and passes the values down again.
+
+Before: `own` has a float for each cell of the terrain.
+After: each cell has its own value combined with those of all cells that drain to it, each
+    `carried` over the steps between. NULL cells have NaN.
+Cost: linear in the cells.
+"""
 
 from typing import NamedTuple
 

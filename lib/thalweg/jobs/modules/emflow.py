@@ -83,21 +83,21 @@ class Emflow(Job):
             if self.outputs == {"filled"}:
                 return products
             land = Terrain(filled, given, outlets)
-            found = Directions(
+            directions = Directions(
                 ties.directions(work, land, filled, rules.ORIGINAL, self.filled), None
             )
         else:
             assert self.input_direction is not None
             sinks = load_marks(work, self.depression)
-            found = load_d8(work, self.input_direction, self.input_format, sinks)
-        encode = encoded(found, self.format)
+            directions = load_d8(work, self.input_direction, self.input_format, sinks)
+        encode = encoded(directions, self.format)
         products.add("direction", np.int16, encode)
         # A mere change of format is traced too, so that no map with a cycle is written.
         if self.accumulation or self.stream or self.elevation is None:
             weight = load_weight(work, self.weight)
             rain = Rain.of(work.tiling, frame.geometry, self.units, weight)
             with work.phase("accumulation", "Accumulating flow..."):
-                flows = FlowTree(work, found.codes).upstream(rain)
+                flows = FlowTree(work, directions.codes).upstream(rain)
             products.add("accumulation", np.float64, flows)
             if self.threshold is not None:
                 streams = above(work.tiling, flows, self.threshold)
@@ -106,6 +106,6 @@ class Emflow(Job):
             products.add(
                 "contaminated",
                 np.bool_,
-                ones(work.tiling, contaminated_cells(work, found.codes)),
+                ones(work.tiling, contaminated_cells(work, directions.codes)),
             )
         return products

@@ -180,13 +180,13 @@ class Pflood(Job):
             products.add("filled", np.float64 if self.epsilon else given, filled)
             products.add("depth", np.float64, functools.partial(_depth, filled, z))
         if products.wants(*CARVES):
-            found = Directions(floods.codes(rules.CARVE), None)
-            encode = encoded(found, self.format)
+            directions = Directions(floods.codes(rules.CARVE), None)
+            encode = encoded(directions, self.format)
             products.add("direction", np.int16, encode)
             if self.breached:
                 with work.phase("breach", "Breaching..."):
                     heights = typed(work.tiling, z.get, np.float64)
-                    lowest = FlowTree(work, found.codes).upstream(heights, MINIMUM)
+                    lowest = FlowTree(work, directions.codes).upstream(heights, MINIMUM)
                 products.add("breached", given, lowest)
         if products.wants(*LABELS):
             labels = outlet_watersheds(work, land, floods.codes(rules.IMPROVED))
@@ -208,8 +208,8 @@ class Pflood(Job):
         is_plain = self.method == "auto" and self.neighbors == 8 and land.z.dtype == np.float32
         if self.epsilon and is_plain:
             codes = floods.codes(rules.IMPROVED)
-            if (found := sloping.sloping(work, floods.level_fill, codes)) is not None:
-                return found
+            if (sloped := sloping.sloping(work, floods.level_fill, codes)) is not None:
+                return sloped
         flooded = floods.whole(method)
         warn_of_overtopping(work.listener, flooded.overtopped)
         return flooded.z.get

@@ -301,8 +301,8 @@ class Streams(DrainageJob[Network]):
                 spool.append(
                     rows | {n: rows[n] * drainage.square_meters for n in ("area", "up_area")}
                 )
-        products.add_records("table", found := Table(_COLUMNS, spool.chunks))
-        return found
+        products.add_records("table", records := Table(_COLUMNS, spool.chunks))
+        return records
 
     def _ends(self, drainage: Drainage, links: Links, products: Products) -> Values:
         """Offer what is found at the first stream cell of each path; return the catchments."""

@@ -231,12 +231,12 @@ class Terraflow(Job):
     ) -> tuple[Directions, Directions]:
         """The directions as asked for, and those that facets fall back on, which are single."""
         multiple = not self.sfd and (self.direction or self.flow_model in ("sfd", "mfd"))
-        found = single = route(
+        directions = single = route(
             work, z, outlets, geometry, multiple, self.flow_model == "mfd", self.flats
         )
         if multiple and has_facets:
             single = route(work, z, outlets, geometry, flats=self.flats)
-        return found, single
+        return directions, single
 
     @property
     def _cut(self) -> float:

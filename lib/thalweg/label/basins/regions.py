@@ -30,16 +30,16 @@ def _ranks(given: Layer, values: Array, tile: int) -> Array:
 
 def numbered(work: Work, name: str, given: Layer) -> tuple[Layer, Array]:
     """A map with the rank from 1 of each value that is not 0, and those values."""
-    found = [np.empty(0)]
+    distinct = [np.empty(0)]
     count = 0
     for values in work.map(functools.partial(_values_in, given), work.tiling.tiles):
         for bad in values[(values % 1 != 0) | (values < 0) | (values > limit.MOST_LABELS)][:1]:
             require(False, f"{name} has {bad:.10g}, but outlets are whole numbers above 0")
-        found.append(values)
+        distinct.append(values)
         if (count := count + values.size) > limit.MOST_FEATURES:
-            found = [np.unique(np.concatenate(found))]
-            limit.check_size(name, count := found[0].size, limit.MOST_FEATURES, "outlets")
-    values = np.unique(np.concatenate(found))
+            distinct = [np.unique(np.concatenate(distinct))]
+            limit.check_size(name, count := distinct[0].size, limit.MOST_FEATURES, "outlets")
+    values = np.unique(np.concatenate(distinct))
     require(values.size, f"{name} has no cell that is neither NULL nor 0")
     return work.keep(functools.partial(_ranks, given, values), np.int32, 0), values.astype(
         np.int64
@@ -88,8 +88,8 @@ def sums(work: Work, basins: Layer, count: int, maps: list[Values]) -> Array:
 
 def with_upstream(own: Array, downstream: Array, flows: Array) -> Array:
     """Each basin's values with those of all above it; `flows` must grow downstream."""
-    found = own.copy()
+    totals = own.copy()
     for number in np.argsort(flows).tolist():
         if downstream[number]:
-            found[:, downstream[number]] += found[:, number]
-    return found
+            totals[:, downstream[number]] += totals[:, number]
+    return totals
