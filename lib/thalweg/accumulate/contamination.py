@@ -54,9 +54,8 @@ def _beside_null(tile: Tile, stage: _Contamination) -> U16:
         beside = False
         for k in range(8):
             beside |= codes[cell + step(k, dims.stride)] == NULL
-        values[cell] = pick(
-            beside & (codes[cell] != NULL), np.uint16(_CONTAMINATED), np.uint16(0)
-        )
+        is_edge = beside & (codes[cell] != NULL)
+        values[cell] = pick(is_edge, np.uint16(_CONTAMINATED), np.uint16(0))
     let_go(tile, codes)
     return values
 
@@ -94,7 +93,7 @@ def _visit(group: Group, slot: _Reached, reason: int, changes: int) -> int:
         values[cell] = _CONTAMINATED | mask
         while mask:
             other = cell + step(lowest_bit(mask), dims.stride)
-            mask = mask & (mask - 1)
+            mask &= mask - 1
             if values[other] == 0 and dims.where[other] & HALO:
                 wakes |= dims.where[other] & 255
             elif values[other] == 0:
@@ -144,9 +143,8 @@ def contaminated_cells(work: Work, codes: Layer, receivers: Values | None = None
     """Marks the contaminated cells; water follows `receivers`, or else the codes."""
     tiling = work.tiling
     values = work.layer(np.uint16, 0, halo=True)
-    stage = _Contamination(
-        values, codes, typed(tiling, receivers or single_masks(codes), np.uint8)
-    )
+    masks = typed(tiling, receivers or single_masks(codes), np.uint8)
+    stage = _Contamination(values, codes, masks)
     with work.phase("contaminated", "Following the water from the edges..."):
         relax(work, stage, tiling.tiles)
     return Computed(tiling, np.bool_, _is_contaminated, values)

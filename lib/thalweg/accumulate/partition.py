@@ -59,7 +59,8 @@ from thalweg.store.values import F64Values
 
 #: The most cells in a batch. About as many are put in order before they are computed.
 _BATCH = 64
-_BATCH_ROOM, _BATCH_EIGHTS = _BATCH + 8, 8 * _BATCH
+_BATCH_ROOM = _BATCH + 8
+_BATCH_EIGHTS = 8 * _BATCH
 
 
 class Partition(NamedTuple):
@@ -108,8 +109,11 @@ class Waiting(Slot):
 @inline
 def _prepare(dims: Dims, slot: Waiting, queue: U16) -> int:
     """Count each cell's unknown donors, and queue the unknown cells that have none."""
-    words, codes, masks = slot.values, slot.codes, slot.masks
-    pending, waits = slot.donors, slot.waits
+    words = slot.values
+    codes = slot.codes
+    masks = slot.masks
+    waits = slot.waits
+    pending = slot.donors  # It is spare until the donors are found, below.
     for cell in range(dims.size):
         pending[cell] = pick(words[cell] == UNKNOWN, masks[cell], np.uint8(0))
         waits[cell] = NULL
@@ -130,7 +134,7 @@ def _prepare(dims: Dims, slot: Waiting, queue: U16) -> int:
 
 
 @inline
-def _hear_of_halo(group: Group, slot: Waiting, count: int) -> int:
+def _release_from_halo(group: Group, slot: Waiting, count: int) -> int:
     """Queue the cells that waited only for the halo cells that have changed, and count them."""
     dims = group.dims
     tail = 0
@@ -150,8 +154,11 @@ def _hear_of_halo(group: Group, slot: Waiting, count: int) -> int:
 @inline
 def _release(slot: Waiting, stride: int, batch: U16, count: int, queue: U16) -> int:
     """Count a batch as known; queue the cells that then wait for none, and count those."""
-    waits, masks, donors = slot.waits, slot.masks, slot.donors
-    words, z = slot.values, slot.z
+    waits = slot.waits
+    masks = slot.masks
+    donors = slot.donors
+    words = slot.values
+    z = slot.z
     ready = local(_BATCH_ROOM, np.uint8)
     for i in range(count):
         cell = wide(batch[i])
@@ -187,9 +194,12 @@ def _compute(
 ) -> None:
     """Give a batch its words. Two short loops overlap more cells than one long one."""
     slope = Slope(slot.values, slot.z, slot.codes, dims.stride)
-    masks, donors = slot.masks, slot.donors
-    terms, terms_vary = slot.terms, slot.terms_vary
-    rain, weighted = slot.weights, slot.weighted
+    masks = slot.masks
+    donors = slot.donors
+    terms = slot.terms
+    terms_vary = slot.terms_vary
+    rain = slot.weights
+    weighted = slot.weighted
     own = local(_BATCH, np.float64)
     inflows = local(_BATCH_EIGHTS, np.float64)
     outward = local(_BATCH_EIGHTS, np.float64)
@@ -225,11 +235,12 @@ def _visit(
     weigh: Weigh, shares: bool, group: Group, slot: Waiting, reason: int, changes: int
 ) -> int:
     """Compute every cell of a tile whose donors are known; `shares` if weights add up to 1."""
-    dims, queue = group.dims, group.queue
+    dims = group.dims
+    queue = group.queue
     if reason & LOADED:
         sources = _prepare(dims, slot, queue)
     else:
-        sources = _hear_of_halo(group, slot, changes)
+        sources = _release_from_halo(group, slot, changes)
     # These wait at the queue's end, and join only to fill a batch. So the work passes over the
     # tile once, and not once for each step from a source.
     copy(queue, at(queue, dims.size - sources), sources)

@@ -85,9 +85,8 @@ class Rain:
 
     def row_factors(self, tile: int) -> Array:
         """The same for the rows of a tile."""
-        return self.factors(
-            measure(self.geometry, self.tiling.origin(tile)[0], self.tiling.height)
-        )
+        rows = measure(self.geometry, self.tiling.origin(tile)[0], self.tiling.height)
+        return self.factors(rows)
 
     @functools.cached_property
     def typed(self) -> Typed:

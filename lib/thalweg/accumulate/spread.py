@@ -79,7 +79,7 @@ class Spread:
                 and masks[other] >> opposite(k) & 1
             )
             cell = (cell[0] + ROW_STEP[k], cell[1] + COL_STEP[k])
-            steps = steps + 1
+            steps += 1
         return cell
 
 
@@ -98,14 +98,13 @@ def spread(
     assert directions.masks is not None
     words = work.layer(np.int64, UNKNOWN, halo=True)
     codes = directions.codes
-    terms = functools.partial(
-        _terms, replace(rain, weight=None), GAIN if directions.faint else 1.0, bearings
-    )
+    gain = GAIN if directions.faint else 1.0
+    terms = functools.partial(_terms, replace(rain, weight=None), gain, bearings)
     rows = by_row(work.tiling, rain.geometry, terms)
     z = elevation.seen_as(np.float32) if bearings else elevation
     vary = rain.geometry.north is not None
     stage = Partition(words, z, codes, directions.masks, rows, vary, rain.weight, cut, bearings)
-    found = Spread(stage, elevation, rain)
+    flows = Spread(stage, elevation, rain)
     for tile in np.flatnonzero(relax(work, stage, work.tiles_of(codes)))[:1]:
-        raise cycle_at(*found.find_cycle(int(tile)))
-    return found
+        raise cycle_at(*flows.find_cycle(int(tile)))
+    return flows

@@ -22,7 +22,7 @@ SLOPE_FLOOR = 1e-4
 class _Outflow(NamedTuple):
     """How flow leaves cells."""
 
-    ways: DirectionBlocks
+    directions: DirectionBlocks
     #: For each row, the length of contour towards each neighbour.
     contours: F64
     #: The flow above which it takes one direction.
@@ -36,7 +36,9 @@ def _index(
     dims: Dims, flows: F64, unit: float, relief: Relief, outflow: _Outflow, index: F32
 ) -> None:
     """See `wetness`."""
-    z, ((codes, masks), contours, cut, rise) = relief.z, outflow
+    z = relief.z
+    directions, contours, cut, rise = outflow
+    codes, masks = directions
     for row in range(dims.h):
         distance = at(relief.distances, 8 * row)
         contour = at(contours, 8 * row)
@@ -91,9 +93,8 @@ def facet_wetness(
 ) -> Array:
     """The same with D-infinity. As in TauDEM, the contour is a square cell's side."""
     tiling = facets.z.tiling
-    sides = np.sqrt(
-        measure(facets.geometry, tiling.origin(tile)[0] - 1, tiling.height + 2).area
-    )
+    rows = measure(facets.geometry, tiling.origin(tile)[0] - 1, tiling.height + 2)
+    sides = np.sqrt(rows.area)
     with np.errstate(all="ignore"):
         slopes = np.maximum(facets.slopes(tile, single) * rise, SLOPE_FLOOR)
         return np.log(flows * unit / (sides[:, None] * slopes)).astype(np.float32)

@@ -33,6 +33,7 @@ from thalweg.store.values import per_tile
 _PATHS, _LEAST_PATHS = 3, 2**18
 #: The bytes for each cell of a window and for each path.
 _CELL_BYTES, _PATH_BYTES = 21, 32
+#: The cuts after which a search returns, so that their list can grow.
 _CUTS = 2**15
 #: The paths that the pits of a level try before they get a guide, for each cell of the window.
 _PATIENCE = 2
@@ -96,7 +97,7 @@ def check_reach(work: Work, geometry: Geometry, length: float) -> None:
         )
 
 
-def _choose(offers: Array, beaten: Notes) -> None:
+def _note_beaten(offers: Array, beaten: Notes) -> None:
     """Note all offers but the best for each pit."""
     offers = offers[np.lexsort(offers.T[::-1])]
     losers = offers[1:][offers[1:, 0] == offers[:-1, 0]]
@@ -111,7 +112,8 @@ def breach(
     reach = Reach.of(work.tiling, geometry, length)
     with work.phase("pits", "Finding pits..."):
         pits = find_pits(work, z, outlets)
-    cuts, offers = Cuts(*(work.notes(np.int64) for _ in range(3))), work.notes(np.int64)
+    cuts = Cuts(*(work.notes(np.int64) for _ in range(3)))
+    offers = work.notes(np.int64)
     of_tile = functools.partial(reach.steps, geometry, length)
     steps = per_tile(work.tiling, of_tile, geometry.north is not None)
     limits = Limits(
@@ -121,9 +123,8 @@ def breach(
         solving = Task(work.tiling, solve, pits, limits, cuts, offers)
         counts = work.each_large(solving, work.tiling.tiles, reach.size)
         offered = [offers.get(tile) for tile in np.flatnonzero(counts).tolist()]
-        _choose(
-            np.concatenate([np.empty(0, np.int64), *offered]).reshape(-1, OFFER), cuts.beaten
-        )
+        rows = np.concatenate([np.empty(0, np.int64), *offered]).reshape(-1, OFFER)
+        _note_beaten(rows, cuts.beaten)
         breached = work.layer(z.dtype, np.nan, halo=True)
         work.run(cut, pits.z, cuts, reach.rows + 1, reach.cols + 1, breached)
     return breached

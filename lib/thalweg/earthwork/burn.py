@@ -43,18 +43,16 @@ class _Stored:
 
     def append(self, cells: Cells) -> None:
         self.notes.put(self.chunks, np.concatenate([*cells[:2], cells[2].view(np.int64)]))
-        self.chunks = self.chunks + 1
-        self.rows = self.rows + cells[0].size
+        self.chunks += 1
+        self.rows += cells[0].size
 
     def __iter__(self) -> Iterator[tuple[Array, Cells]]:
         """Each chunk, after its rows."""
         done = 0
         for number in range(self.chunks):
             positions, lines, heights = self.notes.get(number).reshape(3, -1)
-            yield (
-                np.arange(done, done + lines.size),
-                (positions, lines, heights.view(np.float64)),
-            )
+            rows = np.arange(done, done + lines.size)
+            yield rows, (positions, lines, heights.view(np.float64))
             done += lines.size
 
 
@@ -74,8 +72,8 @@ class _Graph:
     levels: Array
 
 
-class _Cut(NamedTuple):
-    """Pieces as they are cut from lines. Each runs the way that its cells alone decide."""
+class _Split(NamedTuple):
+    """Pieces as they are split from lines. Each runs the way that its cells alone decide."""
 
     #: For both ends: the row, and the position.
     rows: Array
@@ -87,7 +85,7 @@ class _Cut(NamedTuple):
     line: Array
 
 
-def _cut(rows: Array, cells: Cells, at: Array) -> _Cut:
+def _split_lines(rows: Array, cells: Cells, at: Array) -> _Split:
     """The pieces between those cells of a chunk that are `at` nodes."""
     positions, lines, heights = cells
     goes_on = lines[at[:-1]] == lines[at[1:]]
@@ -96,19 +94,18 @@ def _cut(rows: Array, cells: Cells, at: Array) -> _Cut:
     top = np.maximum(np.maximum.reduceat(heights, at)[:-1][goes_on], heights[last])
     is_turned = positions[first] > positions[last]
     for loop in np.flatnonzero(positions[first] == positions[last]).tolist():
-        way = positions[first[loop] : last[loop] + 1].tolist()
-        is_turned[loop] = way > way[::-1]
+        loop_cells = positions[first[loop] : last[loop] + 1].tolist()
+        is_turned[loop] = loop_cells > loop_cells[::-1]
     ends = np.where(is_turned, [last, first], [first, last]).T
     hashes = positions * _MIXER >> 20
     digest = np.add.reduceat(hashes * hashes, at)[:-1][goes_on] + (hashes * hashes)[last]
     # Rounded, a sum does not show which way round it was taken.
-    return _Cut(
-        rows[ends], positions[ends], digest, total.astype(np.float32), top, lines[first]
-    )
+    rounded = total.astype(np.float32)
+    return _Split(rows[ends], positions[ends], digest, rounded, top, lines[first])
 
 
 def _graph(stored: _Stored, cols: int) -> _Graph:
-    """Cut the lines into pieces, at every cell in which any of them ends."""
+    """Split the lines into pieces, at every cell in which any of them ends."""
     nodes = np.unique(np.concatenate([cells[0][_line_ends(cells[1])] for _, cells in stored]))
     levels = np.full(nodes.size, np.inf)
     parts = []
@@ -116,20 +113,21 @@ def _graph(stored: _Stored, cols: int) -> _Graph:
         numbers = np.searchsorted(nodes, cells[0]).clip(max=nodes.size - 1)
         at = np.flatnonzero(nodes[numbers] == cells[0])
         np.minimum.at(levels, numbers[at], cells[2][at])
-        parts.append(_cut(rows, cells, at))
-    cut = _Cut(*map(np.concatenate, zip(*parts, strict=True)))
-    sizes = abs(cut.rows[:, 1] - cut.rows[:, 0]) + 1
-    keys = np.column_stack([cut.cells, sizes, cut.digest, cut.total.view(np.int32)])
+        parts.append(_split_lines(rows, cells, at))
+    split = _Split(*map(np.concatenate, zip(*parts, strict=True)))
+    sizes = abs(split.rows[:, 1] - split.rows[:, 0]) + 1
+    keys = np.column_stack([split.cells, sizes, split.digest, split.total.view(np.int32)])
     order = np.unique(keys, axis=0, return_index=True)[1]  # A piece that is there twice is one.
-    cut, sizes = _Cut(*(column[order] for column in cut)), sizes[order]
-    ends = np.searchsorted(nodes, cut.cells)
+    split = _Split(*(column[order] for column in split))
+    sizes = sizes[order]
+    ends = np.searchsorted(nodes, split.cells)
     line_at = np.zeros(nodes.size, np.int64)
-    line_at[ends] = cut.line[:, None]
+    line_at[ends] = split.line[:, None]
     is_loose = np.bincount(ends.ravel(), minlength=nodes.size) == 1
     merged = merge_neighbours(nodes, is_loose, line_at, cols)
     np.minimum.at(levels, merged, levels.copy())
-    pieces = Pieces(merged[ends[:, 0]], merged[ends[:, 1]], sizes, cut.total, cut.top)
-    return _Graph(pieces, cut.rows, cut.cells, levels)
+    pieces = Pieces(merged[ends[:, 0]], merged[ends[:, 1]], sizes, split.total, split.top)
+    return _Graph(pieces, split.rows, split.cells, levels)
 
 
 def _burn_paths(graph: _Graph, paths: Sequence[Path], table: PagedTable, least: float) -> None:
@@ -157,10 +155,9 @@ def _burn_paths(graph: _Graph, paths: Sequence[Path], table: PagedTable, least: 
     nodes = np.r_[begins[first_steps[:-1]], ends]
     kinds = np.full(rows.size, descent.PLAIN, np.uint8)
     kinds[at] = descent.NODE
-    joined = np.column_stack([offsets[:-1], offsets[1:] - 1])[
-        np.array([p.joins for p in paths])
-    ]
-    kinds[joined] = descent.JOINED
+    path_ends = np.column_stack([offsets[:-1], offsets[1:] - 1])
+    joins = np.array([path.joins for path in paths])
+    kinds[path_ends[joins]] = descent.JOINED
     is_joined = kinds[at] == descent.JOINED
     z[at[is_joined]] = np.minimum(z[at], graph.levels[nodes])[is_joined]
     cut = descent.descended(z, kinds, offsets, least)
@@ -172,9 +169,8 @@ def _burn_paths(graph: _Graph, paths: Sequence[Path], table: PagedTable, least: 
 
 def _batches(graph: _Graph) -> Iterator[list[Path]]:
     """The paths, some of one generation at a time."""
-    paths = sorted(
-        Network(graph.pieces, graph.levels).paths(), key=lambda path: path.generation
-    )
+    network = Network(graph.pieces, graph.levels)
+    paths = sorted(network.paths(), key=lambda path: path.generation)
     sizes = graph.pieces.size.tolist()
     for _, generation in itertools.groupby(paths, lambda path: path.generation):
         batch = []

@@ -44,13 +44,14 @@ class _Paths(NamedTuple):
 
 
 @inline
-def _is_worth_cutting(paths: _Paths, start: int, bottom: int, way: int) -> bool:
+def _is_worth_cutting(paths: _Paths, start: int, bottom: int, forward: int) -> bool:
+    """Whether the hollow at `bottom` is long enough for the cut that would drain it."""
     needed = (abs(paths.after[bottom] - bottom) - 1) / LONGEST_CUT
     hollow = abs(paths.spill_at[bottom] - bottom)
     cell = bottom
-    while hollow < needed and cell != start and paths.z[cell - way] < paths.spill[bottom]:
-        hollow = hollow + 1
-        cell = cell - way
+    while hollow < needed and cell != start and paths.z[cell - forward] < paths.spill[bottom]:
+        hollow += 1
+        cell -= forward
     is_loose = cell == start and paths.kinds[start] != JOINED
     return bool(hollow >= needed or (is_loose and paths.least_hollow >= needed))
 
@@ -59,11 +60,11 @@ def _is_worth_cutting(paths: _Paths, start: int, bottom: int, way: int) -> bool:
 def _descend(paths: _Paths, start: int, end: int) -> None:
     """Cut the rises from `start` to `end`, which may lie either way round."""
     z = paths.z
-    way = 1 if end > start else -1
-    floor = paths.z[end]
-    for cell in range(end - way, start - way, -way):
+    forward = 1 if end > start else -1
+    floor = z[end]
+    for cell in range(end - forward, start - forward, -forward):
         level = max(z[cell], floor)
-        beyond = cell + way
+        beyond = cell + forward
         paths.spill[cell] = level
         paths.spill_at[cell] = cell
         while z[beyond] > level:
@@ -72,24 +73,24 @@ def _descend(paths: _Paths, start: int, end: int) -> None:
                 paths.spill_at[cell] = paths.spill_at[beyond]
             beyond = paths.after[beyond]
         paths.after[cell] = beyond
-        is_bottom = cell == start or max(z[cell - way], floor) >= level
-        if is_bottom and _is_worth_cutting(paths, start, cell, way):
+        is_bottom = cell == start or max(z[cell - forward], floor) >= level
+        if is_bottom and _is_worth_cutting(paths, start, cell, forward):
             paths.spill[cell] = level
             paths.spill_at[cell] = cell
     cell = start
     while cell != end:
         level = max(z[cell], floor)
-        beyond = paths.after[cell] if paths.spill[cell] == level else cell + way
-        for between in range(cell + way, beyond, way):
+        beyond = paths.after[cell] if paths.spill[cell] == level else cell + forward
+        for between in range(cell + forward, beyond, forward):
             paths.cut[between] = min(paths.cut[between], level)
         cell = beyond
 
 
 @inline
-def _lowest(z: F64, start: int, end: int, way: int) -> int:
+def _lowest(z: F64, start: int, end: int, forward: int) -> int:
     """The last of the lowest cells from `start` on, before `end`."""
     lowest = start
-    for cell in range(start, end, way):
+    for cell in range(start, end, forward):
         lowest = cell if z[cell] <= z[lowest] else lowest
     return lowest
 
@@ -98,18 +99,18 @@ def _lowest(z: F64, start: int, end: int, way: int) -> int:
 def _divide(paths: _Paths, start: int, end: int) -> int:
     """The node at which two rivers meet by their heads, or -1."""
     z = paths.z
-    way = 1 if end > start else -1
+    forward = 1 if end > start else -1
     crest = start
-    for cell in range(start + way, end, way):
+    for cell in range(start + forward, end, forward):
         crest = cell if paths.kinds[cell] != PLAIN and z[cell] > z[crest] else crest
     if crest == start:
         return -1
     if paths.kinds[start] == JOINED and paths.kinds[end] == JOINED:
         return crest
-    bottom = _lowest(z, start, crest, way)
+    bottom = _lowest(z, start, crest, forward)
     beyond = crest
     while z[beyond] > max(z[bottom], z[end]):
-        beyond += way
+        beyond += forward
     hollow = max(abs(bottom - start) + 1.0, paths.least_hollow * (paths.kinds[start] != JOINED))
     return crest if abs(beyond - bottom) - 1 > LONGEST_CUT * hollow else -1
 
@@ -117,10 +118,10 @@ def _divide(paths: _Paths, start: int, end: int) -> int:
 @inline
 def _descend_from_both_ends(paths: _Paths, start: int, end: int) -> None:
     """If a cell is lower than both ends and nothing bars it, as where rivers meet, go to it."""
-    way = 1 if end > start else -1
-    lowest = _lowest(paths.z, start, end, way)
+    forward = 1 if end > start else -1
+    lowest = _lowest(paths.z, start, end, forward)
     is_open = paths.z[lowest] < paths.z[end]
-    for cell in range(lowest, end, way):
+    for cell in range(lowest, end, forward):
         is_open &= paths.cut[cell] <= paths.z[end]
     if is_open:
         for source in (start, end):

@@ -80,9 +80,9 @@ class _Lakes:
         depths = np.zeros(numbers.size + 1)
         depths[own + 1] = rings.amounts
         if lines.z is not None:
-            given = np.full(levels.size, np.nan)
-            np.fmin.at(given, own + 1, np.fmin.reduceat(lines.z, lines.offsets[:-1]))
-            levels = np.where(np.isnan(given) | np.isinf(levels), levels, given)
+            drawn_levels = np.full(levels.size, np.nan)
+            np.fmin.at(drawn_levels, own + 1, np.fmin.reduceat(lines.z, lines.offsets[:-1]))
+            levels = np.where(np.isnan(drawn_levels) | np.isinf(levels), levels, drawn_levels)
         return cls(labels, levels, depths)
 
     def ground(self, z: Layer, tile: int) -> Array:
@@ -124,9 +124,8 @@ def enforce(
                 lakes = _Lakes.of(work, z, burns.only(is_ring))
                 ground = functools.partial(lakes.ground, z)
             rivers = burns.only(~is_ring)
-            least = (
-                _LEAST_HOLLOW / cell_sizes(geometry, np.array([work.tiling.rows / 2])).mean()
-            )
+            cell_size = cell_sizes(geometry, np.array([work.tiling.rows / 2])).mean()
+            least = _LEAST_HOLLOW / cell_size
             cells = burned(work, _cells(work, ground, rivers.lines, False), least)
             lowered, count = _edits(work, cells, -rivers.amounts)
             count += 0 if lakes is None else int(np.isfinite(lakes.levels).sum())

@@ -43,9 +43,8 @@ def least_earth(guide: Guide, cell: int, spare: int) -> float:
     least = guide.earth[cell]
     for i in range(PRICES):
         if guide.prices[i] > 0:
-            least = max(
-                least, np.float64(guide.priced[PRICES * cell + i]) - guide.prices[i] * spare
-            )
+            priced = np.float64(guide.priced[PRICES * cell + i])
+            least = max(least, priced - guide.prices[i] * spare)
     return least
 
 
@@ -55,7 +54,9 @@ def _arrives(window: Window, cell: int, level: float) -> bool:
 
 
 @inline
-def _spread(window: Window, room: Room, level: float, price: float, costs: F64) -> None:
+def _search_backwards(
+    window: Window, room: Room, level: float, price: float, costs: F64
+) -> None:
     """Dijkstra's search, backwards. If the heap fills, what is not yet known is put too low."""
     waiting = 0
     cost = 0.0
@@ -74,9 +75,8 @@ def _spread(window: Window, room: Room, level: float, price: float, costs: F64) 
         for k in range(8 if cost == costs[cell] else 0):
             other = cell + step(k, window.stride)
             if window.z[other] - level <= window.max_depth:
-                total = (
-                    entered + price * window.steps[8 * (other // window.stride) + opposite(k)]
-                )
+                length = window.steps[8 * (other // window.stride) + opposite(k)]
+                total = entered + price * length
                 if total < costs[other]:
                     costs[other] = total
                     push(room.heap, waiting, bits(total), 0, other)
@@ -93,24 +93,26 @@ def _set_prices(window: Window, level: float, guide: Guide) -> None:
     for cell in range(window.size):
         if window.z[cell] - level <= window.max_depth:
             earth = earth + max(window.z[cell] - level, 0.0)
-            count = count + 1
+            count += 1
     middle = 8 * (window.size // window.stride // 2)
     for i in range(PRICES):
         guide.prices[i] = earth / max(1, count) / window.steps[middle] * 3.0**i / 10
 
 
 @inline
-def survey(window: Window, room: Room, level: float, with_prices: bool, guide: Guide) -> None:
+def fill_guide(
+    window: Window, room: Room, level: float, with_prices: bool, guide: Guide
+) -> None:
     """Fill a guide for the pits of a level. `room` must hold an entry for each cell."""
     for i in range(PRICES):
         guide.prices[i] = 0
     if with_prices:
         _set_prices(window, level, guide)
         for i in range(PRICES):
-            _spread(window, room, level, guide.prices[i], guide.earth)
+            _search_backwards(window, room, level, guide.prices[i], guide.earth)
             for cell in range(window.size):
                 guide.priced[PRICES * cell + i] = min(guide.earth[cell] * (1 - 1e-6), 1e38)
-    _spread(window, room, level, 0.0, guide.earth)
+    _search_backwards(window, room, level, 0.0, guide.earth)
     for cell in range(window.size):
         guide.length[cell] = 0 if _arrives(window, cell, level) else 2 * LONGEST
     sweep(window, Box(1, window.size // window.stride - 2, 1, window.stride - 2), guide.length)

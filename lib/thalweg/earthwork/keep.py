@@ -37,7 +37,8 @@ class _Flooded(NamedTuple):
 @kernel
 def _measure(dims: Dims, flooded: _Flooded, areas: F64, parts: F64) -> None:
     """Sum up the raised cells, whose `areas` are by row; `_PLACE` is the first lowest cell."""
-    z, filled = flooded.z, flooded.filled
+    z = flooded.z
+    filled = flooded.filled
     for row in range(dims.h):
         for cell in row_cells(dims, row):
             if filled[cell] > z[cell]:
@@ -76,12 +77,13 @@ class _Round:
     #: The name of each cell's depression.
     names: Layer
 
-    def raised(self, tile: int) -> list[tuple[Array, int]]:
-        return [(self.filled.padded(tile) > self.z.padded(tile), 8)]
+    def raised(self, tile: int) -> list[Array]:
+        return [self.filled.padded(tile) > self.z.padded(tile)]
 
     def parts(self, levels: Levels, tile: int) -> Array:
         """A tile's depressions that qualify, or that may go on in another tile."""
-        tiling, (labels, known) = self.z.tiling, levels.take(tile)
+        tiling = self.z.tiling
+        labels, known = levels.take(tile)
         names, rows = np.unique(known, return_inverse=True)
         areas = measure(self.geometry, tiling.origin(tile)[0], tiling.height).area
         parts = np.zeros((names.size, _WIDTH))
@@ -89,9 +91,8 @@ class _Round:
         _measure(tiling.dims, flooded, areas * self.geometry.scale**2, parts)
         parts[:, _NAME] = names
         parts[:, _VOLUME] *= self.rise
-        parts = parts[
-            (parts[:, _AREA] > 0) & (self.least.reached(parts) | (parts[:, _ON_RIM] > 0))
-        ]
+        may_qualify = self.least.reached(parts) | (parts[:, _ON_RIM] > 0)
+        parts = parts[(parts[:, _AREA] > 0) & may_qualify]
         parts[:, _PLACE] = tiling.position(tile, parts[:, _PLACE].astype(np.int64))
         if parts.size:
             self.names.put(tile, known.take(labels))
@@ -99,9 +100,7 @@ class _Round:
 
     def qualifying(self, work: Work) -> Array:
         """The depressions to keep, by the positions of their lowest cells."""
-        levels = components.components(
-            work, self.raised, functools.partial(components.first_cells, work.tiling)
-        )
+        levels = components.components(work, self.raised)
         parts = np.concatenate(work.each_tile(functools.partial(self.parts, levels)))
         parts = parts[np.lexsort(parts.T[[_PLACE, _BOTTOM, _NAME]])]
         _, firsts, members = np.unique(parts[:, _NAME], return_index=True, return_inverse=True)
@@ -115,9 +114,8 @@ class _Round:
 def _parents(work: Work, cells: Array, names: Layer, outer: Array, before: int) -> Array:
     """The numbers of the `outer` depressions that hold some cells; `before` precede those."""
     order = np.argsort(outer[:, _NAME])
-    return (
-        1 + before + order[np.searchsorted(outer[order, _NAME], sample(work, names.get, cells))]
-    )
+    ranks = np.searchsorted(outer[order, _NAME], sample(work, names.get, cells))
+    return 1 + before + order[ranks]
 
 
 def keep(
@@ -135,19 +133,18 @@ def keep(
         filled = fill(work, z, outlets, last=False)
         with work.phase("keep", "Measuring depressions..."):
             current = _Round(z, filled, geometry, least, rise, work.layer(np.float64, np.nan))
-            found = current.qualifying(work)
-            cells = np.column_stack(
-                np.divmod(found[:, _PLACE].astype(np.int64), work.tiling.cols)
-            )
+            depressions = current.qualifying(work)
+            bottoms = depressions[:, _PLACE].astype(np.int64)
+            cells = np.column_stack(np.divmod(bottoms, work.tiling.cols))
             if outer is None:
-                parents.append(np.zeros(len(found), np.int64))
+                parents.append(np.zeros(len(depressions), np.int64))
             else:
                 parents.append(_parents(work, cells, outer, rounds[-1], numbered))
             outer = current.names
-            numbered = numbered + len(rounds[-1])
-            if not len(found):
+            numbered += len(rounds[-1])
+            if not len(depressions):
                 break
-            rounds.append(found)
+            rounds.append(depressions)
             end_flow(work, outlets, mark(work, cells))
         del filled, current  # They would outlast the next fill.
     rows = np.concatenate(rounds)

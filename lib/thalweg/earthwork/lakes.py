@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from thalweg.grid.d8 import COL_STEP, ROW_STEP
+from thalweg.grid.d8 import step
 from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
@@ -21,8 +21,8 @@ def _lowest_in_tile(z: Layer, lakes: Layer, tile: int) -> tuple[Array, Array, Ar
     cells = np.flatnonzero(is_lake)
     own = labels.take(cells)
     is_shore = np.zeros(cells.size, bool)
-    for down, across in zip(ROW_STEP, COL_STEP, strict=True):
-        beside = cells + down * labels.shape[1] + across
+    for k in range(8):
+        beside = cells + step(k, labels.shape[1])
         is_shore |= (labels.take(beside) != own) & ~np.isnan(heights.take(beside))
     numbers, members = np.unique(own, return_inverse=True)
     shore, lowest = np.full((2, numbers.size), np.inf)

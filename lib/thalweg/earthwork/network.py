@@ -91,11 +91,13 @@ class Network:
 
     def _is_mouth(self, node: int) -> bool:
         """Whether a loose end is below the mean of its stretch, up to a junction."""
-        [step], total, size = self._steps[node], 0.0, 0
+        [step] = self._steps[node]
+        total = 0.0
+        size = 0
         while True:
             piece = max(step, ~step)
-            total = total + self._total[piece]
-            size = size + self._size[piece]
+            total += self._total[piece]
+            size += self._size[piece]
             onward = self._steps[self._end(step)]
             if len(onward) != 2:
                 return self._heights[node] * size < total
@@ -116,8 +118,8 @@ class Network:
                 piece = max(step, ~step)
                 other = self._end(step)
                 if other not in self._down and other not in self._mouth:
-                    way = max(level, self._top[piece]), length + self._size[piece]
-                    heapq.heappush(waiting, (*way, other, mouth, ~step))
+                    cost = max(level, self._top[piece]), length + self._size[piece]
+                    heapq.heappush(waiting, (*cost, other, mouth, ~step))
 
     def _way_down(self, node: int) -> list[int]:
         """The steps to a mouth, or to an earlier path."""
@@ -149,8 +151,7 @@ class Network:
         before, after = map(self._way_down, ends)
         passed = {ends[0], *map(self._end, before)}
         if any(n in passed and n not in self._taken for n in (ends[1], *map(self._end, after))):
-            # The two ways meet, so it is in a ring. Each of them is a path, and so is the
-            # piece.
+            # The two ways meet, so it is in a ring. Each is a path, and so is the piece.
             for end in ends if len(before) >= len(after) else ends[::-1]:
                 if steps := self._way_down(end):
                     yield self._take(steps)
@@ -169,6 +170,6 @@ class Network:
         for head in reversed(loose):
             if steps := self._way_down(head):
                 yield self._take(steps)
-        ways = {max(step, ~step) for step in self._down.values() if step is not None}
-        for piece in sorted(set(range(len(self._first))) - ways, key=self._lateness):
+        on_a_way_down = {max(step, ~step) for step in self._down.values() if step is not None}
+        for piece in sorted(set(range(len(self._first))) - on_a_way_down, key=self._lateness):
             yield from self._through(piece)

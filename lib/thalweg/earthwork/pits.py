@@ -41,7 +41,7 @@ _DRAINS = -1.0
 
 
 @kernel
-def _raise_spikes(tile: Tile, heights: RealLayer, ends: U8Layer, kept: RealLayer) -> None:
+def _fill_single_pits(tile: Tile, heights: RealLayer, ends: U8Layer, kept: RealLayer) -> None:
     """Raise each cell that is no outlet to its lowest neighbour, if it is below that."""
     if not has_block(tile, heights):
         return
@@ -77,10 +77,11 @@ def _classify(tile: Tile, heights: RealLayer, ends: U8Layer, kept: U8Layer) -> N
 
 
 @inline
-def _survey(tile: Tile, z: Real, kinds: U8) -> U16:
-    """Four columns: the `PIT` cells, and whether each has a neighbour of these kinds.
+def _list_low_cells(tile: Tile, z: Real, kinds: U8) -> U16:
+    """List a tile's `PIT` cells, some of which may yet turn out to drain.
 
-    They are: a level one that drains, a higher one, and a level one in another tile.
+    The list has four columns, one after the other: the cell; whether it has a level neighbour
+    that drains; whether it has a higher one; and whether it has a level one in another tile.
     """
     dims = tile.dims
     cells = new_block(tile, np.uint16)
@@ -88,22 +89,22 @@ def _survey(tile: Tile, z: Real, kinds: U8) -> U16:
     for i in range(list_matches(kinds, dims.first, dims.end, PIT, cells)):
         cells[size] = cells[i]
         size += dims.where[cells[i]] < HALO
-    found = new_array(tile, 4 * size, np.uint16)
+    listed = new_array(tile, 4 * size, np.uint16)
     for i in range(size):
         cell = wide(cells[i])
-        spills = False
-        shore = False
-        shared = False
+        drains = False
+        is_shore = False
+        is_shared = False
         for k in range(8):
             other = cell + step(k, dims.stride)
-            spills |= (z[other] == z[cell]) & (kinds[other] != PIT)
-            shore |= z[other] > z[cell]
-            shared |= (z[other] == z[cell]) & (dims.where[other] >= HALO)
-        found[i] = cell
-        found[size + i] = spills
-        found[2 * size + i] = shore
-        found[3 * size + i] = shared
-    return found
+            drains |= (z[other] == z[cell]) & (kinds[other] != PIT)
+            is_shore |= z[other] > z[cell]
+            is_shared |= (z[other] == z[cell]) & (dims.where[other] >= HALO)
+        listed[i] = cell
+        listed[size + i] = drains
+        listed[2 * size + i] = is_shore
+        listed[3 * size + i] = is_shared
+    return listed
 
 
 @kernel
@@ -111,29 +112,31 @@ def _summarise(
     tile: Tile,
     heights: RealLayer,
     lows: U8Layer,
-    surveys: U16Notes,
+    low_cells: U16Notes,
     free: F32,
     summaries: Summaries,
 ) -> None:
-    """Keep a tile's survey, and sweep the graph of its `PIT` cells as `components` does."""
+    """Keep the list of a tile's `PIT` cells, and sweep their graph as `components` does."""
     dims = tile.dims
     kinds = padded(tile, lows, False)
-    found = _survey(tile, padded(tile, heights, False), kinds)
-    others = new_block(tile, np.uint8)
-    keep(tile, surveys, tile.number, found, length(found))
+    listed = _list_low_cells(tile, padded(tile, heights, False), kinds)
+    is_other = new_block(tile, np.uint8)
+    keep(tile, low_cells, tile.number, listed, length(listed))
     for cell in range(dims.size):
-        others[cell] = kinds[cell] != PIT
-    size = length(found) // 4
-    graph = pieces_of(tile, others, Neighbourhood(0xFF, 0xFF), False, size)
+        is_other[cell] = kinds[cell] != PIT
+    size = length(listed) // 4
+    graph = pieces_of(tile, is_other, Neighbourhood(0xFF, 0xFF), 1, size)
     count = add_ring(dims, graph, summaries.ring, free)
     for i in range(size):
-        if found[size + i]:
-            count = add_edge(graph.edges, count, wide(graph.labels[found[i]]), OUTSIDE, _DRAINS)
+        if listed[size + i]:
+            count = add_edge(
+                graph.edges, count, wide(graph.labels[listed[i]]), OUTSIDE, _DRAINS
+            )
     summarise(tile, summaries, graph, count)
 
 
 class Pits(NamedTuple):
-    """A terrain without spikes, the kind of each cell, and each tile's pits."""
+    """A terrain without pits of one cell, the kind of each cell, and each tile's pits."""
 
     z: RealLayer
     kinds: U8Layer
@@ -143,15 +146,15 @@ class Pits(NamedTuple):
 
 
 @inline
-def _keep_shores(tile: Tile, survey: U16, pairs: I64, count: int, shores: Notes) -> None:
-    """Keep the shores among sorted `pairs` of a pit's name and a row of a survey."""
-    size = length(survey) // 4
-    is_shore = at(survey, 2 * size)
-    is_shared = at(survey, 3 * size)
+def _keep_shores(tile: Tile, listed: U16, pairs: I64, count: int, shores: Notes) -> None:
+    """Keep the shores among sorted `pairs` of a pit's name and a row of `listed`."""
+    size = length(listed) // 4
+    is_shore = at(listed, 2 * size)
+    is_shared = at(listed, 3 * size)
     total = 0
     for i in range(count):
         total += is_shore[pairs[2 * i + 1]]
-    found = new_array(tile, 3 * total, np.int64)
+    columns = new_array(tile, 3 * total, np.int64)
     first = done = 0
     while first < count:
         name = pairs[2 * first]
@@ -162,49 +165,48 @@ def _keep_shores(tile: Tile, survey: U16, pairs: I64, count: int, shores: Notes)
             end += 1
         for i in range(first, end):
             if is_shore[pairs[2 * i + 1]]:
-                found[done] = survey[pairs[2 * i + 1]]
-                found[total + done] = name
-                found[2 * total + done] = spans
+                columns[done] = listed[pairs[2 * i + 1]]
+                columns[total + done] = name
+                columns[2 * total + done] = spans
                 done += 1
         first = end
-    keep(tile, shores, tile.number, found, 3 * total)
+    keep(tile, shores, tile.number, columns, 3 * total)
 
 
 @kernel
 def _list_shores(
-    tile: Tile, levels: Levels, surveys: U16Notes, lows: U8Layer, pits: Pits
+    tile: Tile, levels: Levels, low_cells: U16Notes, lows: U8Layer, pits: Pits
 ) -> None:
     """Keep a tile's kinds, in which flats that drain are no pits any more; and its shores."""
-    survey = find(tile, surveys, tile.number, True)
-    size, (labels, names) = length(survey) // 4, tile_levels(tile, levels, True)
+    listed = find(tile, low_cells, tile.number, True)
+    size = length(listed) // 4
+    labels, names = tile_levels(tile, levels, True)
     kinds = block(tile, lows, True)
     pairs = new_array(tile, 2 * size, np.int64)
     count = 0
     for i in range(size):
-        name = wide(names[labels[survey[i]]])
+        name = wide(names[labels[listed[i]]])
         if name < 0:
-            kinds[survey[i]] = PLAIN
-        elif survey[2 * size + i] or survey[3 * size + i]:
+            kinds[listed[i]] = PLAIN
+        elif listed[2 * size + i] or listed[3 * size + i]:
             pairs[2 * count] = name
             pairs[2 * count + 1] = i
             count += 1
     hand_over(tile, pits.kinds, kinds)
     sort_pairs(pairs, count, new_array(tile, 2 * count, np.int64))
-    _keep_shores(tile, survey, pairs, count, pits.shores)
+    _keep_shores(tile, listed, pairs, count, pits.shores)
 
 
-def find_pits(work: Work, z: Layer, outlets: Layer) -> Pits:
+def find_pits(work: Work, terrain: Layer, outlets: Layer) -> Pits:
     """Fill the pits of one cell, and find all others."""
-    given = z
-    z = work.layer(z.dtype, np.nan, halo=True)
+    tiling = work.tiling
+    z = work.layer(terrain.dtype, np.nan, halo=True)
     lows = work.layer(np.uint8, PLAIN, halo=True)
-    surveys = work.notes(np.uint16)
-    work.run(_raise_spikes, given, outlets, z)
+    low_cells = work.notes(np.uint16)
+    work.run(_fill_single_pits, terrain, outlets, z)
     work.run(_classify, z, outlets, lows)
     pits = Pits(z, work.layer(np.uint8, PLAIN), work.notes(np.int64))
-    free = free_heights(work.tiling.block_shape)
-    levels = solve(
-        work, lambda kept: Task(work.tiling, _summarise, z, lows, surveys, free, kept)
-    )
-    work.run(_list_shores, levels, surveys, lows, pits)
+    free = free_heights(tiling.block_shape)
+    levels = solve(work, lambda kept: Task(tiling, _summarise, z, lows, low_cells, free, kept))
+    work.run(_list_shores, levels, low_cells, lows, pits)
     return pits

@@ -47,7 +47,7 @@ def shortest_steps(window: Window) -> Steps:
 
 
 @inline
-def _around(window: Window, cells: I64, count: int) -> Box:
+def _box_around(window: Window, cells: I64, count: int) -> Box:
     top = window.size
     bottom = 0
     left = window.stride
@@ -76,7 +76,8 @@ def _widened(window: Window, box: Box, rows: int, cols: int) -> Box:
 @outline
 def may_end(window: Window, shore: I64, count: int, level: float) -> bool:
     """False if no end lies within reach of the box around `count` cells of a pit's shore."""
-    (across, down, slant), pit = shortest_steps(window), _around(window, shore, count)
+    across, down, slant = shortest_steps(window)
+    pit = _box_around(window, shore, count)
     box = _widened(window, pit, LONGEST // down, 0)
     for row in range(box.top, box.bottom + 1):
         rows = max(0, pit.top - row, row - pit.bottom)
@@ -85,9 +86,8 @@ def may_end(window: Window, shore: I64, count: int, level: float) -> bool:
         else:
             cols = (LONGEST - rows * down) // (slant - down)
         span = _widened(window, pit, 0, cols)
-        for cell in range(
-            row * window.stride + span.left, row * window.stride + span.right + 1
-        ):
+        first = row * window.stride
+        for cell in range(first + span.left, first + span.right + 1):
             if is_end(window, cell, level):
                 return True
     return False
@@ -97,13 +97,13 @@ def may_end(window: Window, shore: I64, count: int, level: float) -> bool:
 def sweep(window: Window, box: Box, length: Array) -> None:
     """Lower lengths to those by way of their neighbours: down a box, and back up."""
     across, down, slant = shortest_steps(window)
-    for way in (1, -1):
+    for forward in (1, -1):
         for i in range(box.bottom - box.top + 1):
-            first = (box.top + i if way == 1 else box.bottom - i) * window.stride
+            first = (box.top + i if forward == 1 else box.bottom - i) * window.stride
             for j in range(box.right - box.left + 1):
-                cell = first + (box.left + j if way == 1 else box.right - j)
-                above = cell - way * window.stride
-                straight = min(length[cell - way] + across, length[above] + down)
+                cell = first + (box.left + j if forward == 1 else box.right - j)
+                above = cell - forward * window.stride
+                straight = min(length[cell - forward] + across, length[above] + down)
                 turned = min(length[above - 1], length[above + 1]) + slant
                 length[cell] = min(wide(length[cell]), straight, turned)
 
@@ -112,7 +112,9 @@ def sweep(window: Window, box: Box, length: Array) -> None:
 def measure_to_ends(window: Window, shore: I64, count: int, level: float, length: I32) -> None:
     """Give all cells that a pit's paths can touch their length to an end, or `TOO_FAR`."""
     across, down, _ = shortest_steps(window)
-    box = _widened(window, _around(window, shore, count), LONGEST // down, LONGEST // across)
+    box = _widened(
+        window, _box_around(window, shore, count), LONGEST // down, LONGEST // across
+    )
     for row in range(box.top - 1, box.bottom + 2):
         first = row * window.stride
         set_all(at(length, first + box.left - 1), box.right - box.left + 3, TOO_FAR)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thalweg.earthwork.guide import WORDS, Guide, least_earth, survey
+from thalweg.earthwork.guide import WORDS, Guide, fill_guide, least_earth
 from thalweg.earthwork.paths import LONGEST, Room, Window, is_end
 from thalweg.earthwork.pits import OUTLET
 from thalweg.earthwork.reach import may_end, measure_to_ends
@@ -22,10 +22,12 @@ from thalweg.native.types import F64, I64
 #: The bits of a key below its length.
 SOURCE_BITS = 16
 UNSEEN = 2**63 - 1
+#: In place of a path: there is none; the mode cannot tell; or more earth must be allowed.
 _NONE, _RETRY, _TOO_DEAR = -1, -2, -3
 #: When a shorter path enters a cell again. At first only if it ties in cost, which is exact
 #: until some path is too long. Then always; or never, if there was no room for that.
 _TIES, _ALWAYS, _NEVER = range(3)
+#: The pits of a level have no guide, one without prices, or one with them.
 _UNGUIDED, _GUIDED, _PRICED = range(3)
 #: After so many paths, a search looks whether it can end at all.
 _FEW = 300
@@ -43,7 +45,7 @@ class Starts(NamedTuple):
     number: int
 
 
-class Found(NamedTuple):
+class Breaches(NamedTuple):
     """For each pit its cost, or infinity, and its key; and pairs of a pit and a cell to cut."""
 
     costs: F64
@@ -63,11 +65,18 @@ class _Attempt(NamedTuple):
 
 @inline
 def _search(
-    window: Window, room: Room, starts: Starts, guide: Guide, attempt: _Attempt, found: Found
+    window: Window,
+    room: Room,
+    starts: Starts,
+    guide: Guide,
+    attempt: _Attempt,
+    breaches: Breaches,
 ) -> tuple[int, int, float]:
     """The best path of a pit, `_NONE`, `_RETRY` in the next mode, or `_TOO_DEAR`.
 
     Also the number of paths that were tried, and the least earth of those that were too dear.
+    `room.keys` is all `UNSEEN` before and after. If a path arrives, its cost and key are in
+    `breaches`, and its cells can be followed back through `room.paths`.
     """
     z = window.z
     keys = room.keys
@@ -106,8 +115,8 @@ def _search(
         cell = heap[2] >> 32
         path = heap[2] & 0xFFFFFFFF
         if is_end(window, cell, level):
-            found.costs[pit] = cost
-            found.keys[pit] = key
+            breaches.costs[pit] = cost
+            breaches.keys[pit] = key
             best = path
             break
         waiting -= 1
@@ -144,12 +153,13 @@ def _search(
             if made == room.size or longer >> SOURCE_BITS > LONGEST:
                 best = _RETRY if made == room.size or mode == _TIES else best
                 continue
-            keys[other], room.latest[other] = longer, room.latest[other] if is_bounded else made
+            keys[other] = longer
+            room.latest[other] = room.latest[other] if is_bounded else made
             paths[2 * made] = other
             paths[2 * made + 1] = path
             push(heap, waiting, bits(total), longer, other << 32 | made)
-            made = made + 1
-            waiting = waiting + 1
+            made += 1
+            waiting += 1
             bound = total if depth < 0 else bound
     for path in range(made):
         keys[paths[2 * path]] = UNSEEN
@@ -164,7 +174,7 @@ def _solve(
     guide: Guide,
     pit: int,
     guided: bool,
-    found: Found,
+    breaches: Breaches,
 ) -> tuple[int, int]:
     """A pit's best path or `_NONE`, and the number of paths that were tried.
 
@@ -178,7 +188,7 @@ def _solve(
     least = np.inf
     while path in (_RETRY, _TOO_DEAR):
         attempt = _Attempt(pit, mode, guided, allowed)
-        path, made, dearer = _search(window, room, starts, guide, attempt, found)
+        path, made, dearer = _search(window, room, starts, guide, attempt, breaches)
         tried += made
         if path == _RETRY:
             mode += 1
@@ -220,16 +230,17 @@ def breach(
     guide: Guide,
     guided_size: int,
     progress: Progress,
-    found: Found,
+    breaches: Breaches,
 ) -> tuple[int, int, int, int]:
     """Solve some more pits; return the new `Progress`, and the number of cuts.
 
     Pits of one level must follow each other. Whenever they have tried the window's `patience`,
     they get a better guide; their searches then have room for `guided_size` paths.
     """
-    (place, guidance, tried), count = progress, 0
+    place, guidance, tried = progress
+    count = 0
     guided = Room(room.keys, room.latest, room.paths, guided_size, room.heap, room.stop)
-    while place < starts.number and count < found.enough:
+    while place < starts.number and count < breaches.enough:
         pit = starts.order[place]
         before = starts.order[max(0, place - 1)]
         level = np.float64(window.z[starts.cells[starts.offsets[pit]]])
@@ -237,16 +248,16 @@ def breach(
             guidance = _UNGUIDED
             tried = 0
         if tried > window.patience and guided_size and guidance != _PRICED:
-            guidance = guidance + 1
+            guidance += 1
             tried = 0
-            survey(window, guided, level, guidance == _PRICED, guide)
+            fill_guide(window, guided, level, guidance == _PRICED, guide)
         is_guided = guidance != _UNGUIDED
-        path, more = _solve(
-            window, guided if is_guided else room, starts, guide, pit, is_guided, found
-        )
+        room_left = guided if is_guided else room
+        path, more = _solve(window, room_left, starts, guide, pit, is_guided, breaches)
         tried += more
         while path >= 0:
-            found.cuts[2 * count], found.cuts[2 * count + 1] = pit, room.paths[2 * path]
+            breaches.cuts[2 * count] = pit
+            breaches.cuts[2 * count + 1] = room.paths[2 * path]
             count += window.z[room.paths[2 * path]] > level
             path = wide(room.paths[2 * path + 1])
         place += 1

@@ -11,7 +11,7 @@ from thalweg.earthwork.pits import OUTLET, PLAIN, Pits
 from thalweg.earthwork.search import (
     SOURCE_BITS,
     UNSEEN,
-    Found,
+    Breaches,
     Progress,
     Starts,
     breach,
@@ -41,7 +41,7 @@ class Limits(NamedTuple):
     cols: int
     steps: I64Values
     max_depth: float
-    #: See `Room.size` and `Found.enough`; and `Window.patience` for each cell.
+    #: See `Room.size` and `Breaches.enough`; and `Window.patience` for each cell.
     paths: int
     enough: int
     patience: int
@@ -60,9 +60,9 @@ class _Shores(NamedTuple):
 
 
 class _Solved(NamedTuple):
-    """What was found, with so many cuts; and which pits had no way down."""
+    """The breaches, with so many cuts; and which pits had no way down."""
 
-    found: Found
+    breaches: Breaches
     cuts: int
     is_stuck: I64
 
@@ -109,7 +109,7 @@ def _window_of(tile: Tile, pits: Pits, limits: Limits, area: Area) -> Window:
 def _starts_of(tile: Tile, shores: _Shores, area: Area, window: Window) -> Starts:
     """The shores as cells of the window, with the lowest pits first."""
     count = shores.number
-    rows = shores.offsets[shores.number]
+    rows = shores.offsets[count]
     stride = tile.dims.stride
     cells = new_array(tile, rows, np.int64)
     for i in range(rows):
@@ -128,10 +128,10 @@ def _starts_of(tile: Tile, shores: _Shores, area: Area, window: Window) -> Start
 
 @inline
 def _has_outlet(window: Window) -> bool:
-    found = False
+    has_outlet = False
     for cell in range(window.size):
-        found |= window.kinds[cell] == OUTLET
-    return found
+        has_outlet |= window.kinds[cell] == OUTLET
+    return has_outlet
 
 
 @inline
@@ -147,9 +147,8 @@ def _search(tile: Tile, limits: Limits, window: Window, starts: Starts) -> _Solv
         new_array(tile, 3 * limits.paths + 3, np.int64),
         limits.stop,
     )
-    guide, guided_size = guide_in(
-        room, size, set_all(new_array(tile, PRICES, np.float64), PRICES, 0.0)
-    )
+    prices = set_all(new_array(tile, PRICES, np.float64), PRICES, 0.0)
+    guide, guided_size = guide_in(room, size, prices)
     costs = set_all(new_array(tile, count, np.float64), count, np.inf)
     keys = set_all(new_array(tile, count, np.int64), count, 0)
     is_stuck = new_array(tile, count, np.int64)
@@ -172,25 +171,21 @@ def _search(tile: Tile, limits: Limits, window: Window, starts: Starts) -> _Solv
                 earlier = cuts
                 cuts = new_array(tile, 2 * (2 * made + limits.enough + size), np.int64)
                 copy(earlier, cuts, 2 * made)
-            found = Found(costs, keys, at(cuts, 2 * made), limits.enough)
+            breaches = Breaches(costs, keys, at(cuts, 2 * made), limits.enough)
             place, guidance, tried, more = breach(
-                seen, room, starts, guide, guided_size, progress, found
+                seen, room, starts, guide, guided_size, progress, breaches
             )
             progress = Progress(place, guidance, tried)
-            made = made + more
+            made += more
         stuck = 0
         for place in range(0 if uphill else count):
             pit = starts.order[place]
             is_stuck[pit] = costs[pit] == np.inf
             starts.order[stuck] = pit
             stuck += is_stuck[pit]
-        starts = Starts(
-            starts.cells,
-            starts.offsets,
-            starts.order,
-            stuck if stuck and _has_outlet(window) else 0,
-        )
-    return _Solved(Found(costs, keys, cuts, 0), made, is_stuck)
+        to_retry = stuck if stuck and _has_outlet(window) else 0
+        starts = Starts(starts.cells, starts.offsets, starts.order, to_retry)
+    return _Solved(Breaches(costs, keys, cuts, 0), made, is_stuck)
 
 
 @inline
@@ -202,8 +197,8 @@ def _keep_cuts(
     far = new_array(tile, 3 * solved.cuts, np.int64)
     nears = fars = 0
     for i in range(solved.cuts):
-        pit = solved.found.cuts[2 * i]
-        cell = solved.found.cuts[2 * i + 1]
+        pit = solved.breaches.cuts[2 * i]
+        cell = solved.breaches.cuts[2 * i + 1]
         row, col = area.top + cell // area.cols, area.left + cell % area.cols
         is_here = 0 <= row - tile.row < tile.rows and 0 <= col - tile.col < tile.cols
         is_near = is_here and not shores.is_shared[shores.offsets[pit]]
@@ -223,12 +218,12 @@ def _keep_offers(tile: Tile, shores: _Shores, solved: _Solved, offers: I64Notes)
     count = 0
     for pit in range(shores.number):
         first = shores.offsets[pit]
-        key = solved.found.keys[pit]
+        key = solved.breaches.keys[pit]
         if shores.is_shared[first]:
             offer = at(rows, OFFER * count)
             offer[0] = shores.names[first]
             offer[1] = solved.is_stuck[pit]
-            offer[2] = bits(solved.found.costs[pit])
+            offer[2] = bits(solved.breaches.costs[pit])
             offer[3] = key >> SOURCE_BITS
             offer[4] = position_of(tile, wide(shores.cells[first + key % 2**SOURCE_BITS]))
             offer[5] = tile.number

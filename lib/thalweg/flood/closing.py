@@ -15,8 +15,8 @@ from thalweg.store.layer import Layer
 _HAS_SINK = -1.0
 
 
-def _data(z: Layer, neighbours: int, tile: int) -> list[tuple[Array, int]]:
-    return [(~np.isnan(z.padded(tile)), neighbours)]
+def _data(z: Layer, tile: int) -> list[Array]:
+    return [~np.isnan(z.padded(tile))]
 
 
 def _edge_cells(outlets: Layer, tile: int) -> Array:
@@ -24,12 +24,12 @@ def _edge_cells(outlets: Layer, tile: int) -> Array:
     return np.flatnonzero((codes >= OUT) & (codes < SINK))
 
 
-def _heights(z: Layer, outlets: Layer, tile: int, _: Array) -> tuple[Array, Array]:
+def _heights(z: Layer, outlets: Layer, tile: int) -> tuple[Array, Array]:
     cells = _edge_cells(outlets, tile)
     return cells, z.get(tile).take(cells).astype(np.float64)
 
 
-def _positions(outlets: Layer, tile: int, _: Array) -> tuple[Array, Array]:
+def _positions(outlets: Layer, tile: int) -> tuple[Array, Array]:
     edges = _edge_cells(outlets, tile)
     sinks = np.flatnonzero(outlets.get(tile) == SINK)
     names = np.r_[outlets.tiling.position(tile, edges), np.full(sinks.size, _HAS_SINK)]
@@ -38,7 +38,8 @@ def _positions(outlets: Layer, tile: int, _: Array) -> tuple[Array, Array]:
 
 def _keep_winners(outlets: Layer, offers: components.Names, levels: Levels, tile: int) -> None:
     """Close the edge cells whose offer is not the least of their piece."""
-    (cells, offered), names = offers(tile, np.empty(0)), components.named(levels, tile)
+    cells, offered = offers(tile)
+    names = components.named(levels, tile)
     if (closed := cells[offered != names.take(cells)]).size:
         codes = outlets.get(tile, last=True)
         codes.put(closed, UNSET)
@@ -47,11 +48,11 @@ def _keep_winners(outlets: Layer, offers: components.Names, levels: Levels, tile
 
 def close_borders(work: Work, z: Layer, outlets: Layer, neighbours: int) -> None:
     """Of equally low edge cells, the first in row order stays open."""
-    pieces = functools.partial(_data, z, neighbours)
+    pieces = functools.partial(_data, z)
     with work.phase("outlets", "Closing the borders..."):
         for offers in (
             functools.partial(_heights, z, outlets),
             functools.partial(_positions, outlets),
         ):
-            levels = components.components(work, pieces, offers)
+            levels = components.components(work, pieces, offers, neighbours)
             work.each_tile(functools.partial(_keep_winners, outlets, offers, levels))

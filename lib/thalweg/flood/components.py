@@ -10,43 +10,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thalweg.flood import watersheds
 from thalweg.flood.levels import Levels, Summaries, solve, summarise
+from thalweg.flood.pieces import pieces_of
 from thalweg.flood.sweep import OUTSIDE, add_edge
-from thalweg.flood.watersheds import VOID, add_ring, watershed_graph
+from thalweg.flood.watersheds import Graph, add_ring
+from thalweg.grid.d8 import Neighbourhood, neighbourhoods
 from thalweg.grid.tiling import Tiling
 from thalweg.native.kernel import kernel
 from thalweg.native.primitives import wide
-from thalweg.native.types import F32, F64, I64, U16, Array
+from thalweg.native.types import F32, F64, I64, U8, Array
 from thalweg.schedule.work import Work
 from thalweg.store.tasks import Task
 from thalweg.store.tile import Tile
 
-#: From a tile to boolean blocks, with halo, of the cells in each class, each with
-#: the neighbourhood that connects it. No cell is in two classes.
-Classes = Callable[[int], list[tuple[Array, int]]]
-#: From a tile and the block indices of cells that include the first of each of its
-#: components, to cells and the names that they offer.
-Names = Callable[[int, Array], tuple[Array, Array]]
-
-
-def first_cells(tiling: Tiling, tile: int, cells: Array) -> tuple[Array, Array]:
-    """`Names` by which a component is known by its first cell, row by row."""
-    row, col = tiling.origin(tile)
-    r, c = np.divmod(cells, tiling.width + 2)
-    span = tiling.across * tiling.width + 1
-    return cells, ((row + r - 1) * span + col + c - 1).astype(np.float64)
+#: From a tile to a boolean block, with halo, for each class. No cell is in two classes.
+Classes = Callable[[int], list[Array]]
+#: From a tile to some of its cells, and the names that they offer to their components.
+Names = Callable[[int], tuple[Array, Array]]
 
 
 def own_roots(tiling: Tiling, tile: int, names: Array) -> Array:
-    """The block indices of the cells that `first_cells` named components after."""
+    """The block indices of the cells that components are named after by default."""
     core = names[1:-1, 1:-1]
     # Only the first cell of a run can be one.
     starts = np.zeros(names.shape, bool)
     starts[1:-1, 1] = True
     starts[1:-1, 2:-1] = core[:, 1:] != core[:, :-1]
-    cells, own = first_cells(tiling, tile, np.flatnonzero(starts))
-    return np.asarray(cells[names.take(cells) == own])
+    cells = np.flatnonzero(starts)
+    rows, cols = tiling.locate(tile, cells)
+    own_names = rows * (tiling.across * tiling.width + 1) + cols  # See `pieces.name_of`.
+    return np.asarray(cells[names.take(cells) == own_names])
 
 
 @functools.lru_cache(maxsize=4)
@@ -55,7 +48,17 @@ def free_heights(shape: tuple[int, int]) -> Array:
     return np.full(shape, -np.inf, np.float32)
 
 
+class _Classified(NamedTuple):
+    """The arguments of `pieces_of` for one tile."""
+
+    kinds: U8
+    zeros: Neighbourhood
+    classes: int
+
+
 class _Offers(NamedTuple):
+    """The names that `size` cells offer. A `size` of -1 keeps the names of the first cells."""
+
     cells: I64
     names: F64
     size: int
@@ -63,10 +66,12 @@ class _Offers(NamedTuple):
 
 @kernel
 def _summarise(
-    tile: Tile, summaries: Summaries, lower: U16, free: F32, offers: _Offers
+    tile: Tile, summaries: Summaries, cells: _Classified, free: F32, offers: _Offers
 ) -> None:
-    """Sweep a tile's graph."""
-    graph = watershed_graph(tile, lower, free, offers.size)
+    """Sweep the graph of a tile's pieces."""
+    graph = pieces_of(tile, cells.kinds, cells.zeros, cells.classes, max(0, offers.size))
+    listed = graph.listed if offers.size < 0 else 0
+    graph = Graph(graph.labels, graph.nodes, graph.edges, listed)
     count = add_ring(tile.dims, graph, summaries.ring, free)
     for i in range(offers.size):
         node = wide(graph.labels[offers.cells[i]])
@@ -74,23 +79,32 @@ def _summarise(
     summarise(tile, summaries, graph, count)
 
 
-def _summarise_tile(classes: Classes, names: Names, summaries: Summaries, tile: int) -> None:
+def _classify_and_summarise(
+    classes: Classes, names: Names | None, neighbours: int, summaries: Summaries, tile: int
+) -> None:
     tiling = summaries.levels.labels.tiling
-    lower = np.full(tiling.block_size, VOID, np.uint16)
-    for member, neighbours in classes(tile):
-        if member.any():
-            flat = np.where(member, np.float32(0), np.float32(np.nan))
-            links = watersheds.descents(tiling, tile, flat, neighbours)
-            np.minimum(lower, links, out=lower)
-    cells, offered = names(tile, np.flatnonzero(lower == 0))
-    offers = _Offers(cells, offered, cells.size)
+    members = classes(tile)
+    kinds = np.full(tiling.block_shape, len(members), np.uint8)
+    for kind, is_member in enumerate(members):  # This is quicker than assigning by a mask.
+        kinds -= is_member * np.uint8(len(members) - kind)
+    classified = _Classified(kinds, neighbourhoods(neighbours, 0), len(members))
+    offers = _Offers(np.empty(0, np.int64), np.empty(0), -1)
+    if names is not None:
+        cells, offered = names(tile)
+        offers = _Offers(cells, offered, cells.size)
     free = free_heights(tiling.block_shape)
-    Task(tiling, _summarise, summaries, lower, free, offers)(tile)
+    Task(tiling, _summarise, summaries, classified, free, offers)(tile)
 
 
-def components(work: Work, classes: Classes, names: Names) -> Levels:
-    """Name the components of each class."""
-    return solve(work, lambda kept: functools.partial(_summarise_tile, classes, names, kept))
+def components(
+    work: Work, classes: Classes, names: Names | None = None, neighbours: int = 8
+) -> Levels:
+    """Give each component the least of the `names` in it, or else its first cell's name.
+
+    The cells of the first class have so many `neighbours`, and those of any other have eight.
+    """
+    task = functools.partial(_classify_and_summarise, classes, names, neighbours)
+    return solve(work, lambda summaries: functools.partial(task, summaries))
 
 
 def named(levels: Levels, tile: int) -> Array:

@@ -14,7 +14,7 @@ from thalweg.flood.levels import (
 from thalweg.flood.sweep import OUTSIDE, add_edge
 from thalweg.flood.watersheds import (
     add_ring,
-    choose,
+    keep_representatives,
     lower_neighbours,
     representatives,
     watershed_graph,
@@ -71,7 +71,7 @@ def _summarise(
     lower = new_block(tile, np.uint16)
     cells = new_block(tile, np.uint16)
     lower_neighbours(dims, z, lower)
-    choose(dims, lower, tile.row, table)
+    keep_representatives(dims, lower, tile.row, table)
     exits = _list_outlets(tile, outlets, cells)
     graph = watershed_graph(tile, lower, z, exits)
     count = add_ring(dims, graph, summaries.ring, z)
@@ -85,7 +85,8 @@ def flood(work: Work, elevation: Layer, outlets: Layer, neighbours: int = 8) -> 
     """The level of every sink's watershed."""
     table = representatives(neighbours)
     return solve(
-        work, lambda kept: Task(work.tiling, _summarise, elevation, outlets, table, kept)
+        work,
+        lambda summaries: Task(work.tiling, _summarise, elevation, outlets, table, summaries),
     )
 
 

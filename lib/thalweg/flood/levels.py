@@ -97,15 +97,11 @@ def summarise(tile: Tile, summaries: Summaries, graph: Graph, count: int) -> Non
 def _names(groups: Groups) -> tuple[Array, int, int]:
     """For each slot, the group's nodes of its terminals; and its counts of both."""
     fine, coarse = groups.fine, groups.coarse
-    (rows, cols), (band, place) = (
-        ring_positions(fine.height, fine.width),
-        np.divmod(np.arange(groups.slots), groups.across),
-    )
-    inner = (
-        (band[:, None] * fine.height + rows) * (coarse.width + 1)
-        + place[:, None] * fine.width
-        + cols
-    )
+    rows, cols = ring_positions(fine.height, fine.width)
+    band, place = np.divmod(np.arange(groups.slots), groups.across)
+    rows_in_group = band[:, None] * fine.height + rows
+    cols_in_group = place[:, None] * fine.width + cols
+    inner = rows_in_group * (coarse.width + 1) + cols_in_group
     rows, cols = ring_positions(coarse.height, coarse.width)
     _, firsts, same = np.unique(
         np.r_[rows * (coarse.width + 1) + cols, inner.ravel()],
@@ -113,11 +109,8 @@ def _names(groups: Groups) -> tuple[Array, int, int]:
         return_inverse=True,
     )
     nodes = 1 + np.argsort(np.argsort(firsts))[same[rows.size :]].reshape(inner.shape)
-    return (
-        np.column_stack([np.full(groups.slots, OUTSIDE), nodes]),
-        1 + firsts.size,
-        1 + rows.size,
-    )
+    names = np.column_stack([np.full(groups.slots, OUTSIDE), nodes])
+    return names, 1 + firsts.size, 1 + rows.size
 
 
 class _Naming(NamedTuple):
@@ -169,6 +162,8 @@ def _joined(
 
 class _Merger(NamedTuple):
     #: The run's own tiling, on which all tasks run.
+    """One level of groups, each of which is reduced to the summary of one large tile."""
+
     tiling: Tiling
     groups: Groups
     #: The tiles' forests and the levels of their rings; those of the groups; their records.
@@ -198,7 +193,9 @@ class _Merger(NamedTuple):
         )
 
     def up(self, group: int) -> None:
-        (_, nodes, outer), tiles = _names(self.groups), self.groups.tiles_in(group)
+        """Join the forests of a group's tiles, and sweep them up to the group's ring."""
+        _, nodes, outer = _names(self.groups)
+        tiles = self.groups.tiles_in(group)
         edges = _joined(self.tiling, self.forests, self._naming(group), tiles, _NO_EDGES)
         is_wanted = bool(self._wanted_in(group))
         if is_wanted or edges.size:
@@ -208,6 +205,7 @@ class _Merger(NamedTuple):
         self.merged.put(group, edges)
 
     def down(self, group: int) -> None:
+        """From the levels of a group's ring, keep those of its tiles' rings."""
         heights = settle(self.records.get(group, last=True), self.known.get(group, last=True))
         keeping = Task(self.tiling, _keep_ring, heights, self._naming(group), self.rings)
         keeping.each(self._wanted_in(group))
@@ -246,26 +244,23 @@ class _Band:
 def _sweep_bands(
     work: Work, tiling: Tiling, forests: Notes, rings: Notes, wanted: Array
 ) -> None:
+    """Sweep the bands from north to south; going back, keep the levels of `wanted` rings."""
     band = _Band(tiling)
     records = work.notes(np.float64)
     forest = _NO_EDGES
     with work.store.lend(band_bytes(tiling)):
         for number in range(tiling.down):
             edges = _joined(work.tiling, forests, *band.naming(number), forest)
-            forest, record = sweep(
-                edges, band.nodes, band.below.size if number < tiling.down - 1 else 1
-            )
+            is_last = number == tiling.down - 1
+            forest, record = sweep(edges, band.nodes, 1 if is_last else band.below.size)
             renumber(forest, forest.size // 2, band.below, band.below, 0)
             records.put(number, record)
         known = np.array([-np.inf])
         for number in reversed(range(tiling.down)):
-            heights, (naming, tiles) = (
-                settle(records.get(number, last=True), known),
-                band.naming(number),
-            )
-            Task(work.tiling, _keep_ring, heights, naming, rings).each(
-                [t for t in tiles if wanted[t]]
-            )
+            heights = settle(records.get(number, last=True), known)
+            naming, tiles = band.naming(number)
+            keeping = Task(work.tiling, _keep_ring, heights, naming, rings)
+            keeping.each([tile for tile in tiles if wanted[tile]])
             known = heights[band.below]
 
 
@@ -279,13 +274,13 @@ def solve(work: Work, task: Callable[[Summaries], Callable[[int], int | None]]) 
     forests = work.notes(np.int64)
     rings = levels.rings
     mergers = []
-    results = work.each_tile(
-        task(Summaries(levels, forests, ring(tiling.height, tiling.width)))
-    )
+    summaries = Summaries(levels, forests, ring(tiling.height, tiling.width))
+    results = work.each_tile(task(summaries))
     wanted = np.array([result != UNWANTED for result in results])
     for groups in levels_of(tiling):
         notes = work.notes(np.int64), work.notes(np.float64), work.notes(np.float64)
-        mergers.append(merger := _Merger(work.tiling, groups, forests, rings, *notes, wanted))
+        merger = _Merger(work.tiling, groups, forests, rings, *notes, wanted)
+        mergers.append(merger)
         merger.run(work, merger.up, groups.coarse.tiles)
         tiling = groups.coarse
         forests = merger.merged

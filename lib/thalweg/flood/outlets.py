@@ -62,6 +62,7 @@ from thalweg.store.tile import (
     padded,
 )
 
+#: The names of NULL and of data on the region's border, which are less than any cell's name.
 _OUTSIDE, _MAINLAND = -2.0, -1.0
 
 
@@ -127,7 +128,7 @@ def _summarise(
     tile: Tile,
     elevation: RealLayer,
     is_near: U8,
-    size: Neighbourhood,
+    touching: Neighbourhood,
     free: F32,
     summaries: Summaries,
 ) -> int:
@@ -135,12 +136,14 @@ def _summarise(
     if not is_near[tile.number]:
         _join_corners(tile, summaries)
         return UNWANTED
-    dims, (nulls, missing) = tile.dims, _nulls(tile, elevation)
+    dims = tile.dims
+    nulls, missing = _nulls(tile, elevation)
     if 0 < missing < dims.size:
-        graph = pieces_of(tile, nulls, size, True, 2 * dims.rim)
+        graph = pieces_of(tile, nulls, touching, 2, 2 * dims.rim)
     else:
         graph = _one_piece(tile)
-    count = _add_border(tile, nulls, graph, add_ring(dims, graph, summaries.ring, free))
+    count = add_ring(dims, graph, summaries.ring, free)
+    count = _add_border(tile, nulls, graph, count)
     summarise(tile, summaries, graph, count)
     return WANTED
 
@@ -154,19 +157,26 @@ def _near(tiling: Tiling, tiles: Sequence[int]) -> Array:
     return marks[1:-1, 1:-1].ravel()
 
 
-def _find_pieces(work: Work, elevation: Layer, is_near: Array, size: Neighbourhood) -> Levels:
+def _find_pieces(
+    work: Work, elevation: Layer, is_near: Array, touching: Neighbourhood
+) -> Levels:
     """Name the pieces in the tiles that are near data."""
-    given = elevation, is_near, size, components.free_heights(work.tiling.block_shape)
-    return solve(work, lambda kept: Task(work.tiling, _summarise, *given, kept))
+    tiling = work.tiling
+    free = components.free_heights(tiling.block_shape)
+    return solve(
+        work, lambda kept: Task(tiling, _summarise, elevation, is_near, touching, free, kept)
+    )
 
 
 @kernel
 def _name_rim(tile: Tile, levels: Levels, elevation: RealLayer, names: F64Layer) -> int:
     """Keep the names on a rim near NULL, and count the holes that start in the tile."""
-    dims, (nulls, missing) = tile.dims, _nulls(tile, elevation)
+    dims = tile.dims
+    nulls, missing = _nulls(tile, elevation)
     if missing == 0:
         return 0
-    (labels, known), named = tile_levels(tile, levels, False), new_block(tile, np.float64)
+    labels, known = tile_levels(tile, levels, False)
+    named = new_block(tile, np.float64)
     for row in range(dims.h):
         for cell in rim_cells(dims, row):
             named[cell] = known[labels[cell]]
@@ -242,13 +252,14 @@ def _mark(
     elevation: RealLayer,
     pieces: _Pieces,
     sinks: U8Layer | None,
-    size: Neighbourhood,
+    touching: Neighbourhood,
     outlets: U8Layer,
 ) -> None:
-    """Keep a tile's outlets, if it has any. `size` is the neighbourhood of the first row."""
-    (nulls, missing), codes = _nulls(tile, elevation), blank_block(tile, outlets)
+    """Keep a tile's outlets, if it has any. `touching` starts at the region's first row."""
+    nulls, missing = _nulls(tile, elevation)
+    codes = blank_block(tile, outlets)
     if missing:
-        allowed = Neighbourhood(size.odd, size.even) if tile.row & 1 else size
+        allowed = Neighbourhood(touching.odd, touching.even) if tile.row & 1 else touching
         _point_out(tile, nulls, pieces, allowed, codes)
     if end_in_sinks(tile, sinks, codes) or missing:
         keep_block(tile, outlets, codes)
@@ -284,9 +295,9 @@ def find_outlets(
     """
     tiling = work.tiling
     outlets = work.layer(np.uint8, UNSET)
-    count = 0
+    hole_count = 0
     pieces = _Pieces(Levels.new(work), None)
-    size = neighbourhoods(neighbours, 0)
+    touching = neighbourhoods(neighbours, 0)
     barriers = nulls > 0 and holes == "barrier"
     with work.phase("outlets", "Finding edge cells..."):
         tiles: Sequence[int] = tiling.tiles if sinks else tiling.border_tiles()
@@ -295,13 +306,13 @@ def find_outlets(
         if barriers:
             names = work.layer(np.float64, _OUTSIDE, halo=True)
             is_near = _near(tiling, tiles)
-            pieces = _Pieces(_find_pieces(work, elevation, is_near, size), names)
+            pieces = _Pieces(_find_pieces(work, elevation, is_near, touching), names)
             naming = Task(tiling, _name_rim, pieces.levels, elevation, names)
-            count = sum(work.gather(naming, np.flatnonzero(is_near).tolist()))
-        work.gather(Task(tiling, _mark, elevation, pieces, sinks, size, outlets), tiles)
-    if count:
+            hole_count = sum(work.gather(naming, np.flatnonzero(is_near).tolist()))
+        work.gather(Task(tiling, _mark, elevation, pieces, sinks, touching, outlets), tiles)
+    if hole_count:
         work.listener.note(
-            f"Water goes round {count} NULL hole{'s' * (count > 1)} inside the data; "
+            f"Water goes round {hole_count} NULL hole{'s' * (hole_count > 1)} inside the data; "
             "use holes=outlet to let it drain into holes"
         )
     return outlets

@@ -48,9 +48,11 @@ def _cut_runs(tile: Tile, kinds: U8) -> _Runs:
 
 
 @inline
-def _join_runs(tile: Tile, kinds: U8, runs: _Runs, zeros: Neighbourhood, ones: bool) -> None:
+def _join_runs(tile: Tile, kinds: U8, runs: _Runs, zeros: Neighbourhood, classes: int) -> None:
     """Join each run to those of its kind that it touches in the row above."""
-    stride, (starts, _, parents) = tile.dims.stride, runs
+    stride = tile.dims.stride
+    starts = runs.starts
+    parents = runs.parents
     run = above = 0
     while starts[run] < 2 * stride:
         run += 1
@@ -66,31 +68,33 @@ def _join_runs(tile: Tile, kinds: U8, runs: _Runs, zeros: Neighbourhood, ones: b
             right = min(starts[run + 1] + (mask >> _NORTHEAST & 1), end) - stride
             while starts[above + 1] <= left:
                 above += 1
-            other = above + (kinds[starts[above]] != kind)
-            while starts[other] < right and (ones or not kind):
-                one = root_of(parents, run)
-                another = root_of(parents, other)
-                parents[max(one, another)] = min(one, another)
-                other += 2 if starts[other + 1] < right else 1
+            other = above
+            while starts[other] < right and kind < classes:
+                if kinds[starts[other]] == kind:
+                    one = root_of(parents, run)
+                    another = root_of(parents, other)
+                    parents[max(one, another)] = min(one, another)
+                other += 1
             run += 1
 
 
 @inline
 def name_of(tile: Tile, row: int, col: int) -> float:
-    """The name that `components.first_cells` gives a cell of a tile's window."""
+    """The name of a cell of a tile's window. Names grow row by row over the whole region."""
     return np.float64((tile.row + row) * (tile.dims.across * tile.dims.w + 1) + tile.col + col)
 
 
 @outline
-def pieces_of(tile: Tile, kinds: U8, zeros: Neighbourhood, ones: bool, more: int) -> Graph:
+def pieces_of(tile: Tile, kinds: U8, zeros: Neighbourhood, classes: int, more: int) -> Graph:
     """A node for each piece in a tile's window, with an edge for its first cell's name.
 
-    Cells of 0 touch as `zeros` says of the region's rows. Those of 1 have eight neighbours, but
-    without `ones` they are in no piece. There is room for the ring's edges, and for `more`.
+    Only cells whose kind is less than `classes` are in a piece; the others are labelled
+    `OUTSIDE`. Cells of kind 0 touch as `zeros` says of the region's rows, and all others have
+    eight neighbours. There is room for the ring's edges, and for `more`.
     """
     dims = tile.dims
     runs = _cut_runs(tile, kinds)
-    _join_runs(tile, kinds, runs, zeros, ones)
+    _join_runs(tile, kinds, runs, zeros, classes)
     labels = set_all(new_block(tile, np.uint16), dims.stride, OUTSIDE)
     edges = new_array(tile, 2 * (runs.number + terminals(dims) + more), np.int64)
     nodes = terminals(dims)
@@ -101,13 +105,13 @@ def pieces_of(tile: Tile, kinds: U8, zeros: Neighbourhood, ones: bool, more: int
         first = wide(runs.starts[run])
         node = OUTSIDE
         if first == west + dims.stride:
-            row = row + 1
+            row += 1
             west = first
         elif runs.parents[run] != run:
             node = wide(labels[runs.starts[runs.parents[run]]])
-        elif ones or not kinds[first]:
+        elif kinds[first] < classes:
             node = nodes
-            nodes = nodes + 1
+            nodes += 1
             count = add_edge(edges, count, node, OUTSIDE, name_of(tile, row, first - west - 1))
         set_all(at(labels, first), runs.starts[run + 1] - first, node)
     return Graph(labels, nodes, edges, count)

@@ -15,11 +15,11 @@ from thalweg.store.layer import Layer, RealLayer
 from thalweg.store.tile import Tile, has_block, new_block, padded
 
 #: The cells in the shortest seam; in a narrow region it may be as short as the second.
-_SHORTEST, _EVER = 10, 5
+_SHORTEST, _EVER_SHORTEST = 10, 5
 
 
 @inline
-def _parts_data(z: Real, cell: int, across: int) -> bool:
+def _is_between_data(z: Real, cell: int, across: int) -> bool:
     """Whether a cell is NULL, with data on both sides."""
     before = z[cell - across]
     after = z[cell + across]
@@ -29,7 +29,7 @@ def _parts_data(z: Real, cell: int, across: int) -> bool:
 @inline
 def _starts_seam(z: Real, cell: int, along: int, across: int, length: int) -> bool:
     count = 0
-    while count < length and _parts_data(z, cell + count * along, across):
+    while count < length and _is_between_data(z, cell + count * along, across):
         count += 1
     return count == length
 
@@ -41,13 +41,13 @@ def _first_seam(tile: Tile, elevation: RealLayer) -> int:
         return -1
     dims = tile.dims
     z = padded(tile, elevation, False)
-    down = max(_EVER, min(_SHORTEST, dims.h))
-    across = max(_EVER, min(_SHORTEST, dims.w))
+    down = max(_EVER_SHORTEST, min(_SHORTEST, dims.h))
+    across = max(_EVER_SHORTEST, min(_SHORTEST, dims.w))
     is_gap = new_block(tile, np.uint8)
     gaps = new_block(tile, np.uint16)
     for cell in range(dims.first, dims.end):
-        parts = _parts_data(z, cell, 1) | _parts_data(z, cell, dims.stride)
-        is_gap[cell] = parts & (dims.where[cell] < HALO)
+        is_between = _is_between_data(z, cell, 1) | _is_between_data(z, cell, dims.stride)
+        is_gap[cell] = is_between & (dims.where[cell] < HALO)
     for i in range(list_matches(is_gap, dims.first, dims.end, 1, gaps)):
         cell = wide(gaps[i])
         row, col = cell // dims.stride - 1, cell % dims.stride - 1
@@ -61,8 +61,8 @@ def _first_seam(tile: Tile, elevation: RealLayer) -> int:
 def find_seam(work: Work, z: Layer) -> tuple[int, int] | None:
     """The row and column of a cell in any seam."""
     cells = work.run(_first_seam, z)
-    found = (work.tiling.locate(tile, cell) for tile, cell in enumerate(cells) if cell >= 0)
-    return next(found, None)
+    starts = (work.tiling.locate(tile, cell) for tile, cell in enumerate(cells) if cell >= 0)
+    return next(starts, None)
 
 
 @kernel
@@ -76,18 +76,16 @@ def _bridge(dims: Dims, z: Real, whole: int, bridged: Real) -> None:
                 is_crossing &= z[cell + step(k, dims.stride)] != z[cell + step(k, dims.stride)]
             for k in (0, 2, 1, 3):
                 across = step(k, dims.stride)
-                if (
-                    height != height
-                    and (is_crossing or k % 2 == 0)
-                    and _parts_data(z, cell, across)
-                ):
+                may_bridge = height != height and (is_crossing or k % 2 == 0)
+                if may_bridge and _is_between_data(z, cell, across):
                     height = z[cell - across] / 2 + z[cell + across] / 2
                     height = np.floor(height) if whole else height
             bridged[cell] = height
 
 
 def _bridged(z: Layer, whole: bool, tile: int) -> Array:
-    _bridge(z.tiling.dims, z.padded(tile), whole, block := z.full())
+    block = z.full()
+    _bridge(z.tiling.dims, z.padded(tile), whole, block)
     return block
 
 

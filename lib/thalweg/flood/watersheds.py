@@ -18,18 +18,15 @@ from thalweg.flood.sweep import OUTSIDE, add_edge
 from thalweg.grid.block import Dims
 from thalweg.grid.d8 import COL_STEP, NEIGHBOURHOODS, NULL, ROW_STEP, step, with_neighbour
 from thalweg.grid.stretches import find_stretches, room_for_stretches, stretch
-from thalweg.grid.tiling import Tiling
 from thalweg.native.arrays import list_matches
-from thalweg.native.kernel import inline, kernel, outline
+from thalweg.native.kernel import inline, outline
 from thalweg.native.primitives import lowest_bit, pick, wide
 from thalweg.native.types import I64, U16, Array, Real
-from thalweg.store.temp import Temp
 from thalweg.store.tile import Tile, new_array, new_block
 
 #: In place of a cell's mask of lower neighbours: the cell is not in the graph.
 VOID = 256
 _NORTH, _WEST, _EAST = 0xE0, 0x38, 0x83
-_LOWER = Temp(np.uint16)
 
 
 def _touching(size: int, parity: int, k: int) -> int:
@@ -93,10 +90,11 @@ def _is_lower(z: Real, cell: int, k: int, stride: int) -> bool:
     return bool(other <= z[cell] if k >= 4 else other < z[cell])
 
 
-@kernel
+@outline
 def lower_neighbours(dims: Dims, z: Real, lower: U16) -> None:
     """Give each cell from the tile's first on the mask of its lower neighbours, or `VOID`."""
-    stride, size = dims.stride, dims.size
+    stride = dims.stride
+    size = dims.size
     for cell in range(dims.first, dims.end):
         byte = np.uint8(0)
         for k in range(8):
@@ -110,10 +108,11 @@ def lower_neighbours(dims: Dims, z: Real, lower: U16) -> None:
         lower[cell] = mask
 
 
-@kernel
-def choose(dims: Dims, lower: U16, first_row: int, table: U16) -> None:
+@outline
+def keep_representatives(dims: Dims, lower: U16, first_row: int, table: U16) -> None:
     """Clip masks to the window, and reduce them to their representatives."""
-    h, w, stride = dims.h, dims.w, dims.stride
+    h, w = dims.h, dims.w
+    stride = dims.stride
     for col in range(stride):
         lower[col] = VOID
         lower[stride + col] &= ~_NORTH
@@ -127,19 +126,13 @@ def choose(dims: Dims, lower: U16, first_row: int, table: U16) -> None:
             lower[cell] = table[parity + lower[cell]]
 
 
-def descents(tiling: Tiling, tile: int, z: Array, neighbours: int) -> Array:
-    """For each cell of a block's window, one of each group of lower neighbours."""
-    lower = _LOWER(z.size)
-    lower_neighbours(tiling.dims, z, lower)
-    choose(tiling.dims, lower, tiling.origin(tile)[0], representatives(neighbours))
-    return lower
-
-
 @outline
-def label(tile: Tile, lower: U16) -> tuple[U16, int]:
+def _label_watersheds(tile: Tile, lower: U16) -> tuple[U16, int]:
     """Label cells by their sinks, which are numbered after the ring; and count the nodes.
 
-    `lower` is as from `descents`. A cell that is not in the graph gets `OUTSIDE`.
+    `lower` is as `keep_representatives` leaves it. A cell that is not in the graph gets
+    `OUTSIDE`. Each cell points at a lower neighbour, and pointers are then replaced by their
+    targets' until all point at sinks.
     """
     stride = tile.dims.stride
     size = tile.dims.size
@@ -190,16 +183,15 @@ def watershed_graph(tile: Tile, lower: U16, height: Real, more: int) -> Graph:
     """The watersheds, with the edges at their saddles, and room for the ring's and `more`."""
     dims = tile.dims
     saddles = new_block(tile, np.uint16)
-    found = 0
-    labels, nodes = label(tile, lower)
+    labels, nodes = _label_watersheds(tile, lower)
     is_saddle = new_block(tile, np.uint8)
     for cell in range(dims.size):
         is_saddle[cell] = np.uint16(lower[cell] & np.uint16(lower[cell] - 1)) != 0
-    found = list_matches(is_saddle, 0, dims.size, 1, saddles)
+    saddle_count = list_matches(is_saddle, 0, dims.size, 1, saddles)
     # The lower neighbours of a cell fall into at most four groups.
-    edges = new_array(tile, 2 * (3 * found + 1 + terminals(dims) + more), np.int64)
+    edges = new_array(tile, 2 * (3 * saddle_count + 1 + terminals(dims) + more), np.int64)
     count = 0
-    for i in range(found):
+    for i in range(saddle_count):
         cell = wide(saddles[i])
         mask = wide(lower[cell])
         u = wide(labels[cell])

@@ -45,11 +45,10 @@ def outlet_watersheds(work: Work, terrain: Terrain, codes: Layer) -> Layer:
     tiling = work.tiling
     most = tiling.rows * tiling.cols
     with work.phase("watersheds", "Labelling watersheds..."):
-        seeds = terrain.seeds(work, Keys.of(terrain.given, terrain.z.dtype, IMPROVED))
+        seeds = terrain.seeds(work, Keys.of(terrain.source_type, terrain.z.dtype, IMPROVED))
         ranks = by_tile(work, _places(tiling, sorted_rows(work, seeds, most, by=0)), most)
-        found = FlowTree(work, codes).downstream(functools.partial(_own, codes, ranks))
-        labels = work.keep(found, np.int32, NULL_INT, halo=True)
-    return labels
+        inherited = FlowTree(work, codes).downstream(functools.partial(_own, codes, ranks))
+        return work.keep(inherited, np.int32, NULL_INT, halo=True)
 
 
 @kernel

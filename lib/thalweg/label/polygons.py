@@ -30,7 +30,8 @@ def _paint(runs: I64, count: int, block: I32) -> None:
 
 def _paint_tile(runs: Notes, labels: Layer, tile: int) -> None:
     if (own := runs.find(tile)) is not None:
-        _paint(own, own.size // 3, block := labels.full())
+        block = labels.full()
+        _paint(own, own.size // 3, block)
         labels.put(tile, block)
 
 
@@ -41,7 +42,7 @@ def painted(work: Work, rings: Lines, labels: Array) -> Layer:
     """
     tiling = work.tiling
     runs = work.notes(np.int64)
-    found = work.layer(np.int32, 0, halo=True)
+    layer = work.layer(np.int32, 0, halo=True)
     for chunk in insides(rings, (tiling.rows, tiling.cols)):
         assert rings.polygons is not None
         polygons, rows, starts, stops = chunk.T
@@ -54,8 +55,8 @@ def painted(work: Work, rings: Lines, labels: Array) -> Layer:
         parts = np.column_stack([own, cells, rights - lefts])
         for tile, some in groups(tiles):
             runs.extend(tile, parts[some].ravel())
-    work.each_tile(functools.partial(_paint_tile, runs, found))
-    return found
+    work.each_tile(functools.partial(_paint_tile, runs, layer))
+    return layer
 
 
 def _mark_tile(inside: Layer, crossed: Notes, tile: int) -> Array:
@@ -69,16 +70,12 @@ def touched(work: Work, lines: Lines) -> Layer:
     """A map that is 1 on the cells that lines pass through or polygons cover."""
     tiling = work.tiling
     crossed = work.notes(np.int64)
-    for stroke in strokes(
-        lines.only(~lines.is_ring),
-        (tiling.rows, tiling.cols),
-        diagonal=True,
-        near=_NEAR_A_CORNER,
-    ):
+    open_lines = lines.only(~lines.is_ring)
+    shape = tiling.rows, tiling.cols
+    for stroke in strokes(open_lines, shape, diagonal=True, near=_NEAR_A_CORNER):
         tiles, cells = tiling.find(*stroke.cells.T)
         for tile, some in groups(tiles):
             crossed.extend(tile, cells[some])
     rings = lines.only(lines.is_ring)
     inside = painted(work, rings, np.ones(len(rings), np.int64))
-    marks = work.keep(functools.partial(_mark_tile, inside, crossed), np.uint8, 0)
-    return marks
+    return work.keep(functools.partial(_mark_tile, inside, crossed), np.uint8, 0)

@@ -18,9 +18,9 @@ from thalweg.store.layer import Layer, Notes, Values
 from thalweg.tree.flow import FlowTree
 
 
-def _sink_cells(codes: Layer, tile: int) -> list[tuple[Array, int]]:
+def _sink_cells(codes: Layer, tile: int) -> list[Array]:
     block = codes.padded(tile)
-    return [(block == UNSET, 8), (block == SINK, 8)]
+    return [block == UNSET, block == SINK]
 
 
 def _find_roots(levels: Levels, roots: Notes, tile: int) -> int:
@@ -30,7 +30,7 @@ def _find_roots(levels: Levels, roots: Notes, tile: int) -> int:
     return cells.size
 
 
-def _numbers(roots: Notes, firsts: Notes, tile: int, _: Array) -> tuple[Array, Array]:
+def _numbers(roots: Notes, firsts: Notes, tile: int) -> tuple[Array, Array]:
     cells = roots.get(tile)
     return cells, firsts.get(tile) + np.arange(cells.size, dtype=np.float64)
 
@@ -48,11 +48,10 @@ def sink_watersheds(work: Work, elevation: Layer, outlets: Layer, geometry: Geom
     the data get 0.
     """
     with work.phase("watersheds", "Labelling the watersheds of sinks..."):
-        found, flat = route_slopes(work, elevation, outlets, geometry, spread=False)
-        route_flats(work, found, flat, multiple=False, convergent=False)
-        classes = functools.partial(_sink_cells, found.codes)
-        by_first_cell = functools.partial(components.first_cells, work.tiling)
-        levels = components.components(work, classes, by_first_cell)
+        directions, flat = route_slopes(work, elevation, outlets, geometry, spread=False)
+        route_flats(work, directions, flat, multiple=False, convergent=False)
+        classes = functools.partial(_sink_cells, directions.codes)
+        levels = components.components(work, classes)
         roots = work.notes(np.int64)
         firsts = work.notes(np.float64)
         number = 1
@@ -61,9 +60,8 @@ def sink_watersheds(work: Work, elevation: Layer, outlets: Layer, geometry: Geom
             firsts.put(tile, np.array([number], np.float64))
             number += count
         check_count(number - 1, "sinks")
-        levels = components.components(
-            work, classes, functools.partial(_numbers, roots, firsts)
-        )
+        by_number = functools.partial(_numbers, roots, firsts)
+        levels = components.components(work, classes, by_number)
         numbers = work.layer(np.int32, NULL_INT)
-        work.each_tile(functools.partial(_keep_numbers, levels, found.codes, numbers))
-        return FlowTree(work, found.codes).downstream(numbers.get)
+        work.each_tile(functools.partial(_keep_numbers, levels, directions.codes, numbers))
+        return FlowTree(work, directions.codes).downstream(numbers.get)

@@ -60,7 +60,8 @@ def _span(centre: float, reach: float, first: int, length: int) -> range:
 @kernel
 def _best(dims: Dims, tile: _Tile, search: _Search, offers: F64) -> None:
     """Give each point the least (score, squared distance, row, column) of the tile's cells."""
-    points, distance = search.points, search.distance
+    points = search.points
+    distance = search.distance
     for i in range(search.number):
         y = points[5 * i]
         x = points[5 * i + 1]
@@ -89,11 +90,10 @@ def _best(dims: Dims, tile: _Tile, search: _Search, offers: F64) -> None:
 def _offers(
     codes: Layer, flows: Values, distance: float, rule: int, job: tuple[int, Array]
 ) -> Array:
-    (number, points), tiling = job, codes.tiling
-    tile, offers = (
-        _Tile(codes.get(number), flows(number), *tiling.origin(number)),
-        np.zeros((len(points), 4)),
-    )
+    number, points = job
+    tiling = codes.tiling
+    tile = _Tile(codes.get(number), flows(number), *tiling.origin(number))
+    offers = np.zeros((len(points), 4))
     _best(tiling.dims, tile, _Search(points, len(points), distance, rule), offers)
     return offers
 
@@ -102,14 +102,12 @@ def _in_reach(tiling: Tiling, places: Array, reach: Array) -> tuple[Array, Array
     """All pairs of a point and a tile that it may reach."""
     last = [tiling.rows - 1, tiling.cols - 1]
     sides = [tiling.height, tiling.width]
-    low, high = (
-        np.clip(places + side * reach, 0, last).astype(np.int64) // sides for side in (-1, 1)
-    )
+    low = np.clip(places - reach, 0, last).astype(np.int64) // sides
+    high = np.clip(places + reach, 0, last).astype(np.int64) // sides
     down, across = (high - low + 1).T
     members = np.arange(len(places)).repeat(down * across)
-    band, place = np.divmod(
-        np.arange(members.size) - np.searchsorted(members, members), across[members]
-    )
+    ranks = np.arange(members.size) - np.searchsorted(members, members)
+    band, place = np.divmod(ranks, across[members])
     return members, (low[members, 0] + band) * tiling.across + low[members, 1] + place
 
 
@@ -147,10 +145,8 @@ def snap(
     points[:, 4] = targets
     members, tiles = _in_reach(tiling, points[:, :2], distance / points[:, 2:4])
     # A task must end soon after Ctrl-C, however far its points reach.
-    reached = min(
-        tiling.block_size,
-        float((2 * distance / points[:, 2:4] + 2).prod(axis=1).max(initial=1)),
-    )
+    box_cells = (2 * distance / points[:, 2:4] + 2).prod(axis=1)
+    reached = min(tiling.block_size, float(box_cells.max(initial=1)))
     most = int(_CELLS_AT_ONCE / reached) + 1
     nearby = [
         (tile, members[pairs[start : start + most]])
@@ -158,9 +154,9 @@ def snap(
         for start in range(0, pairs.size, most)
     ]
     task = functools.partial(_offers, codes, flows, distance, RULES.index(rule))
-    found = work.map(task, [(tile, points[some]) for tile, some in nearby])
+    results = work.map(task, [(tile, points[some]) for tile, some in nearby])
     best = np.full((len(points), 4), _NO_DATA)
-    for (_, some), offers in zip(nearby, found, strict=True):
+    for (_, some), offers in zip(nearby, results, strict=True):
         held = best[some]
         first = np.arange(len(some)), (offers != held).argmax(axis=1)
         best[some] = np.where((offers[first] < held[first])[:, None], offers, held)

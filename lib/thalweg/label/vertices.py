@@ -48,9 +48,8 @@ def draw(cells: PagedTable, cols: int, firsts: Array, counts: Array) -> Iterator
     """
     lengths = np.where(counts == 1, 2, counts)
     cuts = 1 + np.flatnonzero(np.diff(np.cumsum(lengths) // _CHUNK))
-    for first, count, length in zip(
-        *(np.split(a, cuts) for a in (firsts, counts, lengths)), strict=True
-    ):
+    chunks = (np.split(column, cuts) for column in (firsts, counts, lengths))
+    for first, count, length in zip(*chunks, strict=True):
         offsets = np.r_[0, np.cumsum(length)]
         places = np.empty((offsets[-1], 2))
         _read(cells.cursor, cells.width, cols, first.copy(), count.copy(), len(first), places)

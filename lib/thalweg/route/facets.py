@@ -72,13 +72,13 @@ def _facet(z: Real, row: F64, cell: int, stride: int, first: int) -> tuple[float
     corner = first | 1
     across = (2 * corner - side) & 7
     middle = np.float64(z[cell + step(side, stride)])
-    return (z[cell] - middle) * row[side], (middle - z[cell + step(corner, stride)]) * row[
-        across
-    ]
+    to_side = (z[cell] - middle) * row[side]
+    to_corner = (middle - z[cell + step(corner, stride)]) * row[across]
+    return to_side, to_corner
 
 
 @kernel
-def _bear(dims: Dims, land: _Land, bearings: I32) -> None:
+def _find_bearings(dims: Dims, land: _Land, bearings: I32) -> None:
     """Find the steepest way down each cell that has a receiver; with none, take its code."""
     z = land.z
     stride = dims.stride
@@ -125,15 +125,15 @@ def _masks(size: int, bearings: I32, codes: U8, with_code: int, masks: U8) -> No
     for cell in range(size):
         first = _first(bearings[cell])
         is_shared = bearings[cell] & (ONE - 1) != 0
-        mask = (
-            1 << first | is_shared << ((first + 1) & 7) | (with_code != 0) << (codes[cell] & 7)
-        )
+        mask = 1 << first | is_shared << ((first + 1) & 7)
+        mask |= (with_code != 0) << (codes[cell] & 7)
         masks[cell] = pick(codes[cell] < OUT, np.uint8(mask), np.uint8(0))
 
 
 def bearing_masks(bearings: Array, codes: Array, with_codes: bool) -> Array:
     """The neighbours that a block's bearings give water to, and `with_codes` those too."""
-    _masks(codes.size, bearings, codes, with_codes, masks := np.empty_like(codes))
+    masks = np.empty_like(codes)
+    _masks(codes.size, bearings, codes, with_codes, masks)
     return masks
 
 
@@ -161,9 +161,8 @@ def _gradients(dims: Dims, land: _Land, bearings: I32, slopes: F64) -> None:
             if land.codes[cell] >= OUT:
                 slopes[cell] = 0
             elif bearings[cell] & (ONE - 1) == 0:
-                slopes[cell] = (
-                    np.float64(land.z[cell]) - land.z[cell + step(first, dims.stride)]
-                ) * row[first]
+                drop = np.float64(land.z[cell]) - land.z[cell + step(first, dims.stride)]
+                slopes[cell] = drop * row[first]
             else:
                 along, across = _facet(land.z, row, cell, dims.stride, first)
                 slopes[cell] = math.sqrt(along * along + across * across)
@@ -180,19 +179,19 @@ class Facets(NamedTuple):
     def _land(self, tile: int, z: Array) -> _Land:
         tiling = self.z.tiling
         first = 0 if self.geometry.north is None else tiling.origin(tile)[0]
-        return _Land(
-            z, self.directions.codes.get(tile), _terms(self.geometry, first, tiling.height)
-        )
+        terms = _terms(self.geometry, first, tiling.height)
+        return _Land(z, self.directions.codes.get(tile), terms)
 
     def find(self, with_codes: bool, is_masked: bool, tile: int) -> None:
         """Keep a tile's bearings and masks."""
-        z, (codes, masks) = self.z.padded(tile), (self.directions.codes, self.directions.masks)
+        z = self.z.padded(tile)
+        codes, masks, _ = self.directions
         assert masks is not None
         if is_masked:
             z = np.where(codes.padded(tile) == NULL, np.nan, z)
         land = self._land(tile, z)
         bearings = self.bearings.full()
-        _bear(self.z.tiling.dims, land, bearings)
+        _find_bearings(self.z.tiling.dims, land, bearings)
         self.bearings.put(tile, bearings)
         masks.put(tile, bearing_masks(bearings, land.codes, with_codes))
 
@@ -207,9 +206,8 @@ class Facets(NamedTuple):
         """The tangent of the slope that each cell's flow takes, or its code where `single`."""
         land = self._land(tile, self.z.padded(tile))
         slopes = np.zeros(single.shape)
-        bearings = np.where(
-            single, land.codes.astype(np.int32) << SHARE_BITS, self.bearings.get(tile)
-        )
+        of_codes = land.codes.astype(np.int32) << SHARE_BITS
+        bearings = np.where(single, of_codes, self.bearings.get(tile))
         _gradients(self.z.tiling.dims, land, bearings, slopes)
         return slopes
 

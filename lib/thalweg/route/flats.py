@@ -18,7 +18,14 @@ from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import at, exists, local, matches, pick, wide
 from thalweg.native.sort import sort_pairs
 from thalweg.native.types import I32, I64, U8, U16
-from thalweg.route.slopes import DirectionBlocks, Directions, Flats, keep_ways, route_slopes
+from thalweg.route.slopes import (
+    DirectionBlocks,
+    Directions,
+    Flats,
+    keep_directions,
+    route_slopes,
+    take_directions,
+)
 from thalweg.route.trunks import route_trunks
 from thalweg.schedule.relax import CREATED, LOADED, Group, Slot, Square, relax, settle
 from thalweg.schedule.work import Work
@@ -102,16 +109,20 @@ def _list_first(dims: Dims, distance: I32, queue: U16) -> int:
             is_first[col] = 0
         for col in range(dims.w):
             is_first[col] = distance[first + col] == 1
-        found = list_matches(is_first, 0, 256, 1, at(queue, count))
-        for i in range(count, count + found):
+        in_row = list_matches(is_first, 0, 256, 1, at(queue, count))
+        for i in range(count, count + in_row):
             queue[i] += first
-        count += found
+        count += in_row
     return count
 
 
 @inline
 def _search(group: Group, slot: _Plateau, reason: int, changes: int) -> int:
-    """Lower a tile's distances, nearest cells first so that each changes once."""
+    """Lower a tile's distances to the least that its halo allows; return the tiles to wake.
+
+    The queue and the sorted offers of the halo are merged, so the nearest cells come first and
+    each changes once.
+    """
     if changes == 0 and not reason & LOADED:
         return 0
     dims = group.dims
@@ -181,14 +192,15 @@ def _follow(
     equals: U8,
     distances: _Distances,
     multiple: int,
-    ways: DirectionBlocks,
+    blocks: DirectionBlocks,
 ) -> None:
     """Send flat cells to spill points, or else down ``2 * near - away``.
 
     Every such step lowers that sum, and one exists because `away` changes by at
     most one from cell to cell.
     """
-    (near, away, convergent), (codes, masks) = distances, ways
+    near, away, convergent = distances
+    codes, masks = blocks
     for cell in range(first, end):
         mask = np.int32(0)
         single = np.int32(UNSET)
@@ -214,7 +226,7 @@ def _follow(
 
 @inline
 def _follow_nearest(
-    dims: Dims, first: int, end: int, equals: U8, near: I32, ways: DirectionBlocks
+    dims: Dims, first: int, end: int, equals: U8, near: I32, blocks: DirectionBlocks
 ) -> None:
     """The same for the commonest case, in which any neighbour that is nearer is one step so."""
     for cell in range(first, end):
@@ -225,8 +237,10 @@ def _follow_nearest(
             leads = (near[cell + step(k, dims.stride)] == nearer) & (equals[cell] & 1 << k != 0)
             single = pick(leads, np.int32(k), single)
         flat = (near[cell] > 0) & (near[cell] < FAR)
-        ways.codes[cell] = pick(flat, np.uint8(single), ways.codes[cell])
-        ways.masks[cell] = pick(flat, np.uint8(np.int32(1) << (single & 7)), ways.masks[cell])
+        blocks.codes[cell] = pick(flat, np.uint8(single), blocks.codes[cell])
+        blocks.masks[cell] = pick(
+            flat, np.uint8(np.int32(1) << (single & 7)), blocks.masks[cell]
+        )
 
 
 @kernel
@@ -234,49 +248,42 @@ def _follow_tile(
     tile: Tile, near: _Search, away: I32Layer | None, multiple: int, masks: U8Layer | None
 ) -> None:
     """Give a tile's flat cells their directions; `away` and `masks` may be None."""
-    first = padded(tile, near.values, True)
-    distances = _Distances(
-        first, padded(tile, away, True) if exists(away) else first, wide(exists(away))
-    )
-    ways = DirectionBlocks(
-        block(tile, near.codes, True),
-        block(tile, masks, True) if exists(masks) else new_block(tile, np.uint8),
-    )
+    from_spills = padded(tile, near.values, True)
+    from_above = padded(tile, away, True) if exists(away) else from_spills
+    distances = _Distances(from_spills, from_above, wide(exists(away)))
+    blocks = take_directions(tile, near.codes, masks)
     dims = tile.dims
     equals = block(tile, near.equals, True)
     for start in range(dims.first, dims.end, 64):
         end = min(start + 64, dims.end)
-        if end - start == 64 and matches(at(ways.codes, start), UNSET) == 0:
+        if end - start == 64 and matches(at(blocks.codes, start), UNSET) == 0:
             continue
         if exists(away) or multiple:
-            _follow(dims, start, end, equals, distances, multiple, ways)
+            _follow(dims, start, end, equals, distances, multiple, blocks)
         else:
-            _follow_nearest(dims, start, end, equals, first, ways)
-    keep_ways(tile, near.codes, masks, ways)
+            _follow_nearest(dims, start, end, equals, from_spills, blocks)
+    keep_directions(tile, near.codes, masks, blocks)
 
 
-def _distances(work: Work, found: Directions, flats: Flats, from_above: bool) -> Layer:
+def _distances(work: Work, directions: Directions, flats: Flats, from_above: bool) -> Layer:
     """From spill points, or from higher ground."""
     distances = work.layer(np.int32, 0, halo=True)
-    relax(work, _Search(distances, flats.equals, found.codes, from_above), flats.tiles)
+    relax(work, _Search(distances, flats.equals, directions.codes, from_above), flats.tiles)
     return distances
 
 
 def route_flats(
-    work: Work, found: Directions, flats: Flats, multiple: bool, convergent: bool
+    work: Work, directions: Directions, flats: Flats, multiple: bool, convergent: bool
 ) -> None:
     """Give directions to `flats`, which are used up; those with no way out stay `UNSET`.
 
     A single direction prefers a side to a corner. With `multiple`, a cell gets
     every direction that leads on.
     """
-    distances = [
-        _distances(work, found, flats, above) for above in (False, True)[: 1 + convergent]
-    ]
-    near = distances[0]
-    away = distances[1] if convergent else None
-    search = _Search(near, flats.equals, found.codes, False)
-    follow = Task(work.tiling, _follow_tile, search, away, multiple, found.masks)
+    near = _distances(work, directions, flats, from_above=False)
+    away = _distances(work, directions, flats, from_above=True) if convergent else None
+    search = _Search(near, flats.equals, directions.codes, False)
+    follow = Task(work.tiling, _follow_tile, search, away, multiple, directions.masks)
     work.gather(follow, flats.tiles)
 
 
@@ -291,10 +298,10 @@ def route(
 ) -> Directions:
     """The directions of a flooded terrain; with masks if `multiple` or flow `spreads`."""
     with work.phase("directions", "Assigning flow directions..."):
-        found, flat = route_slopes(work, filled, outlets, geometry, multiple or spreads)
+        directions, flat = route_slopes(work, filled, outlets, geometry, multiple or spreads)
         if flats == "trunk":
-            away = _distances(work, found, flat, from_above=True)
-            route_trunks(work, found, flat, away)
+            away = _distances(work, directions, flat, from_above=True)
+            route_trunks(work, directions, flat, away)
         else:
-            route_flats(work, found, flat, multiple, flats == "convergent")
-    return found
+            route_flats(work, directions, flat, multiple, flats == "convergent")
+    return directions

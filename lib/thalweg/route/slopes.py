@@ -76,11 +76,11 @@ class Directions(NamedTuple):
         """New blocks with no values yet."""
         return DirectionBlocks(self.codes.empty(), self.codes.empty())
 
-    def put(self, tile: int, ways: DirectionBlocks) -> None:
+    def put(self, tile: int, blocks: DirectionBlocks) -> None:
         """Keep a tile's blocks."""
-        self.codes.put(tile, ways.codes)
+        self.codes.put(tile, blocks.codes)
         if self.masks is not None:
-            self.masks.put(tile, ways.masks)
+            self.masks.put(tile, blocks.masks)
 
 
 class Flats(NamedTuple):
@@ -121,31 +121,34 @@ def lower_mask(z: Real, cell: int, stride: int) -> int:
 
 @inline
 def _point_down(
-    z: Real, cells: range, stride: int, distance: F64, outlets: U8, ways: DirectionBlocks
+    z: Real, cells: range, stride: int, distance: F64, outlets: U8, blocks: DirectionBlocks
 ) -> int:
     """Point some cells of a row down their slopes, and count as `_slopes` does."""
-    (codes, masks), found = ways, 0
+    codes, masks = blocks
+    counts = 0
     for cell in cells:
         mask = pick(outlets[cell] == SINK, 0, lower_mask(z, cell, stride))
         code, slope = steepest(z, cell, stride, distance, mask, 1.0)
         code = pick(mask, code, pick(z[cell] == z[cell], outlets[cell], np.uint8(NULL)))
         codes[cell] = code
         masks[cell] = mask
-        found += pick(abs(slope) < FAINT, 1 << 32, code == UNSET)
-    if found >> 32:
+        counts += pick(abs(slope) < FAINT, 1 << 32, code == UNSET)
+    if counts >> 32:
         for cell in cells:
             if abs(steepest(z, cell, stride, distance, masks[cell], 1.0)[1]) < FAINT:
                 codes[cell] = steepest(z, cell, stride, distance, masks[cell], GAIN)[0]
-    return found
+    return counts
 
 
 @inline
-def _slopes(tile: Tile, relief: Relief, outlets: U8, ways: DirectionBlocks) -> tuple[int, int]:
+def _slopes(
+    tile: Tile, relief: Relief, outlets: U8, blocks: DirectionBlocks
+) -> tuple[int, int]:
     """Point cells down their slopes; count those that get no direction, and faint ones."""
     dims = tile.dims
-    edges = new_array(tile, room_for_stretches(tile.dims.w), np.int64)
-    set_all(ways.codes, dims.size, NULL)
-    set_all(ways.masks, dims.size, 0)
+    edges = new_array(tile, room_for_stretches(dims.w), np.int64)
+    set_all(blocks.codes, dims.size, NULL)
+    set_all(blocks.masks, dims.size, 0)
     counts = 0  # Both in one word, so that the loop has one sum.
     for row in range(dims.h):
         first = dims.first + row * dims.stride
@@ -153,7 +156,7 @@ def _slopes(tile: Tile, relief: Relief, outlets: U8, ways: DirectionBlocks) -> t
         data = find_stretches(outlets, first, first + dims.w, edges)
         for which in range(data.number):
             cells = stretch(data, which)
-            counts += _point_down(relief.z, cells, dims.stride, distance, outlets, ways)
+            counts += _point_down(relief.z, cells, dims.stride, distance, outlets, blocks)
     return counts & 0xFFFFFFFF, counts >> 32
 
 
@@ -168,11 +171,22 @@ def _equals(dims: Dims, z: Real, codes: U8, equals: U8) -> None:
 
 
 @inline
-def keep_ways(tile: Tile, codes: Layer, masks: Layer | None, ways: DirectionBlocks) -> None:
+def take_directions(tile: Tile, codes: Layer, masks: Layer | None) -> DirectionBlocks:
+    """A tile's blocks, to be changed and kept again; without `masks`, a spare block."""
+    return DirectionBlocks(
+        block(tile, codes, True),
+        block(tile, masks, True) if exists(masks) else new_block(tile, np.uint8),
+    )
+
+
+@inline
+def keep_directions(
+    tile: Tile, codes: Layer, masks: Layer | None, blocks: DirectionBlocks
+) -> None:
     """Keep a tile's blocks, which are then used up; `masks` may be None."""
-    hand_over(tile, codes, ways.codes)
+    hand_over(tile, codes, blocks.codes)
     if exists(masks):
-        hand_over(tile, masks, ways.masks)
+        hand_over(tile, masks, blocks.masks)
 
 
 @kernel
@@ -189,13 +203,13 @@ def _slope_tile(
     if not has_block(tile, elevation):
         return 0, 0
     relief = Relief(padded(tile, elevation, False), values_of(tile, distances))
-    ways = DirectionBlocks(new_block(tile, np.uint8), new_block(tile, np.uint8))
-    flat, faint = _slopes(tile, relief, block(tile, outlets, False), ways)
+    blocks = DirectionBlocks(new_block(tile, np.uint8), new_block(tile, np.uint8))
+    flat, faint = _slopes(tile, relief, block(tile, outlets, False), blocks)
     if flat:
         level = new_block(tile, np.uint8)
-        _equals(tile.dims, relief.z, ways.codes, level)
+        _equals(tile.dims, relief.z, blocks.codes, level)
         keep_block(tile, equals, level)
-    keep_ways(tile, codes, masks, ways)
+    keep_directions(tile, codes, masks, blocks)
     return flat, faint
 
 
@@ -206,12 +220,12 @@ def route_slopes(
 
     An edge cell flows to its lower neighbours if it has any, and else out.
     """
-    found = Directions.new(work, spread)
+    directions = Directions.new(work, spread)
     equals = work.layer(np.uint8, 0)
     distances = by_row(work.tiling, geometry, operator.attrgetter("distance"))
     counts = work.run(
-        _slope_tile, elevation, outlets, distances, found.codes, found.masks, equals
+        _slope_tile, elevation, outlets, distances, directions.codes, directions.masks, equals
     )
     flat, faint = zip(*counts, strict=True)
     tiles = [tile for tile, count in enumerate(flat) if count]
-    return found._replace(faint=any(faint)), Flats(tiles, equals)
+    return directions._replace(faint=any(faint)), Flats(tiles, equals)

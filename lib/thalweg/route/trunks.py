@@ -13,9 +13,9 @@ from thalweg.grid.block import HALO, rim_cells, row_cells
 from thalweg.grid.d8 import UNSET, step
 from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, kernel, outline
-from thalweg.native.primitives import exists, wide
+from thalweg.native.primitives import wide
 from thalweg.native.types import I64, U8, U16
-from thalweg.route.slopes import DirectionBlocks, Directions, Flats, keep_ways
+from thalweg.route.slopes import Directions, Flats, keep_directions, take_directions
 from thalweg.schedule.relax import CREATED, LOADED, Group, Slot, Square, relax, settle
 from thalweg.schedule.work import Work
 from thalweg.store.layer import I32Layer, I64Layer, Layer, U8Layer
@@ -60,9 +60,8 @@ def _costs(tile: Tile, search: _Search) -> I64:
         for cell in row_cells(dims, row):
             is_twin = False
             for across in (1, dims.stride):
-                is_twin |= (
-                    away[cell - across] == away[cell] and away[cell + across] < away[cell]
-                )
+                is_as_far = away[cell - across] == away[cell]
+                is_twin |= is_as_far and away[cell + across] < away[cell]
             twice = max(2, min(2 * wide(away[cell]) - is_twin, 2**20))
             costs[cell] = _SCALE // (twice * twice) + 1
     let_go(tile, away)
@@ -188,25 +187,22 @@ def _follow(tile: Tile, search: _Search, masks: U8Layer | None) -> None:
     equals = block(tile, search.equals, False)
     totals = padded(tile, search.values, False)
     costs = _costs(tile, search)
-    ways = DirectionBlocks(
-        block(tile, search.codes, True),
-        block(tile, masks, True) if exists(masks) else new_block(tile, np.uint8),
-    )
+    blocks = take_directions(tile, search.codes, masks)
     for row in range(dims.h):
         for cell in row_cells(dims, row):
             for k in (0, 2, 4, 6, 1, 3, 5, 7):
                 total = totals[cell + step(k, dims.stride)] + costs[cell] * _length(k)
                 if equals[cell] >> k & 1 and total == totals[cell] < _UNREACHED:
-                    ways.codes[cell] = k
-                    ways.masks[cell] = 1 << k
-    keep_ways(tile, search.codes, masks, ways)
+                    blocks.codes[cell] = k
+                    blocks.masks[cell] = 1 << k
+    keep_directions(tile, search.codes, masks, blocks)
 
 
-def route_trunks(work: Work, found: Directions, flats: Flats, away: Layer) -> None:
+def route_trunks(work: Work, directions: Directions, flats: Flats, away: Layer) -> None:
     """Give `flats` single directions; `away` is their distance from higher ground.
 
     Those with no way out stay `UNSET`.
     """
-    search = _Search(work.layer(np.int64, 0, halo=True), away, flats.equals, found.codes)
+    search = _Search(work.layer(np.int64, 0, halo=True), away, flats.equals, directions.codes)
     relax(work, search, flats.tiles)
-    work.gather(Task(work.tiling, _follow, search, found.masks), flats.tiles)
+    work.gather(Task(work.tiling, _follow, search, directions.masks), flats.tiles)

@@ -63,10 +63,11 @@ def page_count(shape: tuple[int, int]) -> tuple[int, int]:
 
 
 @inline
-def _announce(context: tuple[Cursor, _Paging], cell: int) -> None:
+def _prefetch_around(context: tuple[Cursor, _Paging], cell: int) -> None:
     """Prefetch what flooding from a cell will touch."""
     cursor, paging = context
-    shift, size = paging.shift, paging.key_bytes
+    shift = paging.shift
+    size = paging.key_bytes
     memory = peek(cursor, cell >> 2 * shift)
     index = cell & ((1 << 2 * shift) - 1)
     for row in range(-1, 2):
@@ -95,13 +96,14 @@ def _beside(paging: _Paging, cell: int, k: int) -> int:
 @kernel
 def _advance(cursor: Cursor, paging: _Paging, flood: Flood, most: int) -> int:
     """See `Cells.advance`."""
-    shift, counts = paging.shift, paging.counts
+    shift = paging.shift
+    counts = paging.counts
     last = (1 << shift) - 1
     inner = (1 << 2 * shift) - 1
     for done in range(most):
         if is_empty(flood.queue):
             return done
-        level, cell = leave(flood, _announce, (cursor, paging))
+        level, cell = leave(flood, _prefetch_around, (cursor, paging))
         number = cell >> 2 * shift
         row = cell >> shift & last
         col = cell & last
@@ -146,7 +148,8 @@ def _copy(
     cursor: Cursor, paging: _Paging, window: _Window, keys: Whole, codes: U8, put: int
 ) -> None:
     """Copy a tile's cells into the pages, or back, but for parts with no data."""
-    (top, left, h, w, stride), shift = window, paging.shift
+    top, left, h, w, stride = window
+    shift = paging.shift
     side = 1 << shift
     for down in range(top >> shift, ((top + h - 1) >> shift) + 1):
         for across in range(left >> shift, ((left + w - 1) >> shift) + 1):
@@ -189,7 +192,8 @@ class Cells:
             sum((mask >> in_flood_order(j) & 1) << j for j in range(8))
             for mask in NEIGHBOURHOODS[neighbours]
         ]
-        like, allowed = np.empty(0, dtype), Neighbourhood(*masks)
+        like = np.empty(0, dtype)
+        allowed = Neighbourhood(*masks)
         self._paging = _Paging(like, dtype.itemsize, SHIFT, self.across, allowed, self.counts)
 
     def number(self, position: Array) -> Array:

@@ -39,7 +39,7 @@ def _connect(
     """List the live pages component by component, and return the number of those."""
     for i in range(count):
         unseen[pages[i]] = counts[pages[i]] != 0
-    head = tail = found = 0
+    head = tail = islands = 0
     for i in range(count):
         if unseen[pages[i]]:
             unseen[pages[i]] = 0
@@ -53,9 +53,9 @@ def _connect(
                         order[tail] = other
                         tail += 1
                 head += 1
-            ends[found] = tail
-            found += 1
-    return found
+            ends[islands] = tail
+            islands += 1
+    return islands
 
 
 def split(cells: Cells, pages: Array, unseen: Array, bundle: int, worth: int) -> list[Array]:
@@ -66,16 +66,16 @@ def split(cells: Cells, pages: Array, unseen: Array, bundle: int, worth: int) ->
     """
     order = np.empty_like(pages)
     ends = np.zeros(pages.size + 1, np.int64)
-    found = _connect(pages, pages.size, cells.counts, cells.across, unseen, order, ends[1:])
-    order = order[: ends[found]]
-    sizes = np.diff(ends[: found + 1])
+    count = _connect(pages, pages.size, cells.counts, cells.across, unseen, order, ends[1:])
+    order = order[: ends[count]]
+    sizes = np.diff(ends[: count + 1])
     rest = order.size - int(sizes.max(initial=0))
-    if found < 2 or rest < min(worth, order.size // 8) or order.size <= bundle:
+    if count < 2 or rest < min(worth, order.size // 8) or order.size <= bundle:
         return [order]
     bundle = max(bundle, rest // _MOST_PARTS)
     alone = sizes >= bundle
     alone[sizes.argmax()] = True
     small = np.where(alone, 0, sizes)
-    part = np.where(alone, -1 - np.arange(found), (np.cumsum(small) - small) // bundle)
+    part = np.where(alone, -1 - np.arange(count), (np.cumsum(small) - small) // bundle)
     owners = part.astype(np.int32).repeat(sizes)
     return [order[owners == number] for number in np.unique(part)]

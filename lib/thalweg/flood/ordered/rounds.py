@@ -74,9 +74,8 @@ class IslandFlood:
         while self._waiting or running:
             while idle and self._waiting and (island := self._next_island(running)):
                 queue = idle.pop()
-                running.append(
-                    _Running(island, queue, new_flood(self._method, queue), island.length)
-                )
+                flood = new_flood(self._method, queue)
+                running.append(_Running(island, queue, flood, island.length))
             self._round(running)
             for one in [one for one in running if one.parts or one.is_done()]:
                 running.remove(one)

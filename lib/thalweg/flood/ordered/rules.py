@@ -70,7 +70,8 @@ def leave(flood: Flood, announce: Callable[..., None], context: Any) -> tuple[in
 @inline
 def enter(flood: Flood, level: int, key: int, cell: int) -> int:
     """Queue a cell that water has reached at `level`, and return its new key."""
-    method, queue = flood.method, flood.queue
+    method = flood.method
+    queue = flood.queue
     if method in (IMPROVED, EPSILON):
         level += method == EPSILON
         if key <= level:
@@ -99,11 +100,11 @@ class Keys:
     whole: bool
 
     @classmethod
-    def of(cls, given: np.dtype[Any], held: np.dtype[Any], method: int) -> "Keys":
-        """The keys for a map of type `given` that is held as the float type `held`."""
+    def of(cls, source: np.dtype[Any], held: np.dtype[Any], method: int) -> "Keys":
+        """The keys for a map of type `source` that is held as the float type `held`."""
         if method == EPSILON:
             return cls(np.dtype(np.float64), False)
-        return cls(held, given.kind != "f" and given.itemsize <= 4 and given != np.uint32)
+        return cls(held, source.kind != "f" and source.itemsize <= 4 and source != np.uint32)
 
     @property
     def dtype(self) -> np.dtype[Any]:

@@ -37,7 +37,7 @@ class Terrain:
 
     z: Layer
     #: The type of the map that `z` was read from.
-    given: np.dtype[np.generic]
+    source_type: np.dtype[np.generic]
     outlets: Layer
     neighbours: int = 8
 
@@ -82,7 +82,7 @@ def flood(
 ) -> Flooded:
     """Flood by a method of `rules`; `terrain.z` is used up unless told to `keep` it."""
     tiling = work.tiling
-    keys = Keys.of(terrain.given, terrain.z.dtype, method)
+    keys = Keys.of(terrain.source_type, terrain.z.dtype, method)
     cells = Cells(tiling, keys.dtype, terrain.neighbours)
     z = work.layer(keys.real, np.nan)
     codes = work.layer(np.uint8, NULL, halo=True)
@@ -92,9 +92,8 @@ def flood(
         for count, rows in enumerate(terrain.seeds(work, keys), 1):
             seeds.put(count, np.column_stack([rows[:, 0], cells.number(rows[:, 1])]))
 
-        for_pages = min(
-            work.share(PAGE_SHARE), cells.counts.size * (cells.page_bytes + PER_SLOT)
-        )
+        all_pages = cells.counts.size * (cells.page_bytes + PER_SLOT)
+        for_pages = min(work.share(PAGE_SHARE), all_pages)
         for_queues = work.share(0.15)
         stack.enter_context(work.store.lend(for_pages))
         options = {"item": keys.dtype.itemsize, "compress": COMPRESS}
@@ -111,23 +110,20 @@ def flood(
         divisible = method != EPSILON or terrain.z.dtype == np.float32
         with work.store.lend(for_queues), contextlib.ExitStack() as inner:
             at_once = min(work.threads, max(2, for_queues // _QUEUE_BYTES))
-            queues = [
-                inner.enter_context(
-                    work.queue(tiling.rows * tiling.cols, for_queues // at_once)
-                )
-                for _ in range(at_once)
-            ]
+            most = tiling.rows * tiling.cols
+            each = for_queues // at_once
+            queues = [inner.enter_context(work.queue(most, each)) for _ in range(at_once)]
             chunks = (seeds.get(n + 1, last=True).reshape(-1, 2) for n in range(count))
             overtopped = IslandFlood(work, cells, memory, method, divisible).run(chunks, queues)
 
         for tile in tiling.tiles:
-            found = np.zeros(tiling.block_shape, keys.dtype)
-            ways = codes.full()
-            ways[1:-1, 1:-1] = outlets(tile)[1:-1, 1:-1]
-            cells.copy(memory.cursor, tile, found, ways, put=False)
-            codes.put(tile, ways)
+            flooded_keys = np.zeros(tiling.block_shape, keys.dtype)
+            flooded_codes = codes.full()
+            flooded_codes[1:-1, 1:-1] = outlets(tile)[1:-1, 1:-1]
+            cells.copy(memory.cursor, tile, flooded_keys, flooded_codes, put=False)
+            codes.put(tile, flooded_codes)
             if heights:
-                block = keys.decode(found)
-                block[ways == NULL] = np.nan
+                block = keys.decode(flooded_keys)
+                block[flooded_codes == NULL] = np.nan
                 z.put(tile, block)
     return Flooded(z, codes, overtopped)

@@ -42,7 +42,7 @@ from thalweg.store.values import F64Values
 from thalweg.tree.flow import FlowTree
 
 #: In place of `UNSET`: a tied cell that is also a root.
-_SHORE = UNSET + 1
+_TIED_ROOT = UNSET + 1
 #: In place of a cell's root: it has none in this tile. It is a halo cell.
 _ELSEWHERE = 0
 
@@ -74,7 +74,7 @@ def _point_at_lowest(tile: Tile, filled: RealLayer, outlets: U8Layer, ties: _Tie
     if not has_block(tile, filled):
         return
     dims = tile.dims
-    stride = tile.dims.stride
+    stride = dims.stride
     z = padded(tile, filled, False)
     ends = block(tile, outlets, False)
     codes = blank_block(tile, ties.codes)
@@ -87,12 +87,12 @@ def _point_at_lowest(tile: Tile, filled: RealLayer, outlets: U8Layer, ties: _Tie
         for k in range(8):
             mask = with_neighbour(mask, k, z[cell + step(k, stride)] == least)
         candidates[cell] = mask
-        codes[cell] = pick(least == z[cell], np.uint8(UNSET), np.uint8(_SHORE))
+        codes[cell] = pick(least == z[cell], np.uint8(UNSET), np.uint8(_TIED_ROOT))
     for cell in range(dims.first, dims.end):
         mask = candidates[cell]
         code = codes[cell]
         for k in range(8):
-            code = pick((mask == 1 << k) & (code == _SHORE), np.uint8(k), code)
+            code = pick((mask == 1 << k) & (code == _TIED_ROOT), np.uint8(k), code)
         codes[cell] = pick(ends[cell] == UNSET, code, ends[cell])
         candidates[cell] = pick((ends[cell] == UNSET) & (code >= UNSET), mask, np.uint8(0))
     keep_block(tile, ties.codes, codes)
@@ -107,9 +107,8 @@ def _enter_takers(dims: Dims, search: _Search, cell: int, queue: U16, tail: int)
     for j in range(8):
         k = in_flood_order(j)
         other = cell + step(k, dims.stride)
-        free |= (
-            takers[cell] >> k & (claim[other] == _ELSEWHERE) & (dims.where[other] < HALO)
-        ) << j
+        is_free = takers[cell] >> k & (claim[other] == _ELSEWHERE) & (dims.where[other] < HALO)
+        free |= is_free << j
     while free:
         k = in_flood_order(lowest_bit(free))
         free &= free - 1
@@ -140,7 +139,8 @@ def _list_roots(tile: Tile, search: _Search, queue: U16) -> int:
 def _breadth_first(tile: Tile, search: _Search) -> None:
     """Flood from the tile's roots."""
     queue = new_block(tile, np.uint16)
-    head, tail = 0, _list_roots(tile, search, queue)
+    head = 0
+    tail = _list_roots(tile, search, queue)
     while head < tail:
         tail = _enter_takers(tile.dims, search, wide(queue[head]), queue, tail)
         head += 1
@@ -157,7 +157,7 @@ def _lowest_first(tile: Tile, search: _Search, z: Real) -> None:
         waiting = 1
         while waiting:
             cell = wide(heap[2])
-            waiting = waiting - 1
+            waiting -= 1
             pop(heap, waiting)
             first = tail
             tail = _enter_takers(tile.dims, search, cell, queue, tail)
@@ -168,14 +168,17 @@ def _lowest_first(tile: Tile, search: _Search, z: Real) -> None:
 
 
 @inline
-def _doubt_roots(tile: Tile, search: _Search, candidates: U8) -> U8:
+def _roots_needing_flood(tile: Tile, search: _Search, candidates: U8) -> U8:
     """Mark the roots whose ties the order of the whole flood could change.
 
-    They are those that reached a cell which has a candidate of another root, or of none here.
+    Such a root shares the candidates of a tied cell with another root or with a cell that no
+    root here has reached, or it has reached a candidate of a cell in another tile.
     """
-    (_, _, root, claim), dims = search, tile.dims
-    doubted = set_all(new_block(tile, np.uint8), dims.size, 0)
-    doubted[_ELSEWHERE] = 1
+    dims = tile.dims
+    root = search.root
+    claim = search.claim
+    needs_flood = set_all(new_block(tile, np.uint8), dims.size, 0)
+    needs_flood[_ELSEWHERE] = 1
     is_mixed = new_block(tile, np.uint8)
     for cell in range(dims.first, dims.end):
         others = np.uint8(0)
@@ -186,19 +189,17 @@ def _doubt_roots(tile: Tile, search: _Search, candidates: U8) -> U8:
     for i in range(list_matches(is_mixed, dims.first, dims.end, 1, mixed)):
         cell = wide(mixed[i])
         if dims.where[cell] < HALO:
-            doubted[claim[cell]] = 1
+            needs_flood[claim[cell]] = 1
             for k in range(8):
                 if candidates[cell] >> k & 1:
-                    doubted[root[cell + step(k, dims.stride)]] = 1
+                    needs_flood[root[cell + step(k, dims.stride)]] = 1
     for row in range(dims.h):
         for cell in rim_cells(dims, row):
             for k in range(8):
-                if (
-                    search.takers[cell] >> k & 1
-                    and dims.where[cell + step(k, dims.stride)] & HALO
-                ):
-                    doubted[root[cell]] = 1
-    return doubted
+                other = cell + step(k, dims.stride)
+                if search.takers[cell] >> k & 1 and dims.where[other] & HALO:
+                    needs_flood[root[cell]] = 1
+    return needs_flood
 
 
 @kernel
@@ -220,16 +221,19 @@ def _settle(tile: Tile, ties: _Ties, unfilled: RealLayer | None) -> None:
         _lowest_first(tile, search, block(tile, unfilled, False))
     else:
         _breadth_first(tile, search)
-    doubted = _doubt_roots(tile, search, candidates)
+    needs_flood = _roots_needing_flood(tile, search, candidates)
     for cell in range(dims.first, dims.end):
-        codes[cell] = pick((candidates[cell] != 0) & doubted[claim[cell]], UNSET, codes[cell])
-        takers[cell] *= doubted[root[cell]]
+        is_undecided = (candidates[cell] != 0) & needs_flood[claim[cell]]
+        codes[cell] = pick(is_undecided, UNSET, codes[cell])
+        takers[cell] *= needs_flood[root[cell]]
     hand_over(tile, ties.codes, codes)
     keep_block(tile, ties.rivals, takers)
 
 
 @kernel
-def _choose(tile: Tile, settled: U8Layer, rivals_upstream: F64Values, chosen: U8Layer) -> None:
+def _select_for_flood(
+    tile: Tile, settled: U8Layer, rivals_upstream: F64Values, selected: U8Layer
+) -> None:
     """Keep the outlets of the real flood, with NULL in the cells that it does not need."""
     if not has_block(tile, settled):
         return
@@ -240,7 +244,7 @@ def _choose(tile: Tile, settled: U8Layer, rivals_upstream: F64Values, chosen: U8
         is_needed = (upstream[cell] > 0) | (codes[cell] == UNSET)
         code = pick(codes[cell] < OUT, np.uint8(UNSET), codes[cell])
         outlets[cell] = pick(is_needed & (tile.dims.where[cell] < HALO), code, np.uint8(NULL))
-    keep_block(tile, chosen, outlets)
+    keep_block(tile, selected, outlets)
 
 
 @kernel
@@ -248,26 +252,28 @@ def _merge(tile: Tile, settled: U8Layer, flooded: U8Layer, merged: U8Layer) -> N
     """Keep the real flood's codes where it has any, and else the settled ones."""
     if has_block(tile, settled):
         codes = block(tile, settled, True)
-        found = block(tile, flooded, True)
+        flooded_codes = block(tile, flooded, True)
         for cell in range(tile.dims.size):
-            codes[cell] = pick(found[cell] == NULL, codes[cell], found[cell])
+            codes[cell] = pick(flooded_codes[cell] == NULL, codes[cell], flooded_codes[cell])
         hand_over(tile, merged, codes)
 
 
-def _untie(
+def _settle_in_tiles(
     work: Work, land: terrain.Terrain, filled: Layer, carves: bool
 ) -> tuple[Layer, Layer]:
-    """The codes that tiles can decide alone; and as outlets, the cells that need no flood."""
+    """The codes that tiles can decide alone; and the outlets of the flood for the rest."""
     ties = _Ties(
-        work.layer(np.uint8, NULL), work.layer(np.uint8, 0, halo=True), work.layer(np.uint8, 0)
+        codes=work.layer(np.uint8, NULL),
+        candidates=work.layer(np.uint8, 0, halo=True),
+        rivals=work.layer(np.uint8, 0),
     )
-    chosen = work.layer(np.uint8, NULL)
+    selected = work.layer(np.uint8, NULL)
     with work.phase("directions", "Assigning flow directions..."):
         work.run(_point_at_lowest, filled, land.outlets, ties)
         work.run(_settle, ties, land.z if carves else None)
         rivals = FlowTree(work, ties.codes).upstream(ties.rivals.get)
-        work.run(_choose, ties.codes, rivals.typed, chosen)
-    return ties.codes, chosen
+        work.run(_select_for_flood, ties.codes, rivals.typed, selected)
+    return ties.codes, selected
 
 
 def directions(
@@ -279,8 +285,8 @@ def directions(
     carves needs the terrain itself, and leaves it as it is.
     """
     carves = method == rules.CARVE
-    settled, chosen = _untie(work, land, filled, carves)
-    rest = terrain.Terrain(land.z if carves else filled, land.given, chosen)
+    settled, selected = _settle_in_tiles(work, land, filled, carves)
+    rest = terrain.Terrain(land.z if carves else filled, land.source_type, selected)
     flooded = terrain.flood(work, rest, method, False, keep or carves).codes
     codes = work.layer(np.uint8, NULL, halo=True)
     work.run(_merge, settled, flooded, codes)

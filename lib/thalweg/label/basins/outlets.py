@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from thalweg.grid.d8 import COL_STEP, OUT, ROW_STEP
+from thalweg.grid.d8 import OUT, step
 from thalweg.grid.limit import check_count
 from thalweg.native.arrays import set_all
 from thalweg.native.kernel import kernel
@@ -63,9 +63,9 @@ class Outlets:
         """What a map of numbers has at the receivers of a tile's outlets, or 0 without one."""
         cells = self.of(tile)[0]
         block = numbers.padded(tile)
-        ways = self.codes.get(tile).take(cells)
-        steps = np.array(ROW_STEP) * block.shape[1] + COL_STEP
-        return np.where(ways < OUT, block.take(cells + steps[ways & 7]), 0).astype(np.int64)
+        codes = self.codes.get(tile).take(cells)
+        steps = np.array([step(k, block.shape[1]) for k in range(8)])
+        return np.where(codes < OUT, block.take(cells + steps[codes & 7]), 0).astype(np.int64)
 
 
 def _placed(
@@ -89,10 +89,11 @@ def _list_roots(tile: Tile, codes: U8Layer, areas: F64Values, roots: I64Notes) -
     count = list_roots(tile, block(tile, codes, False), cells)
     if count:
         sizes = values_of(tile, areas)
-        found = new_array(tile, 2 * count, np.int64)
+        pairs = new_array(tile, 2 * count, np.int64)
         for i in range(count):
-            found[2 * i], found[2 * i + 1] = bits(sizes[cells[i]]), position_of(tile, cells[i])
-        keep(tile, roots, tile.number, found, 2 * count)
+            pairs[2 * i] = bits(sizes[cells[i]])
+            pairs[2 * i + 1] = position_of(tile, cells[i])
+        keep(tile, roots, tile.number, pairs, 2 * count)
     return count
 
 
@@ -100,8 +101,8 @@ def natural(work: Work, codes: Layer, areas: Values) -> Outlets:
     """Every cell in which a path ends, the largest first."""
     roots = work.notes(np.int64)
     counts = work.run(_list_roots, codes, typed(work.tiling, areas, np.float64), roots)
-    check_count(total := sum(counts), "outlets")
+    total = sum(counts)
+    check_count(total, "outlets")
     listed = (roots.get(t, last=True).reshape(-1, 2) for t, count in enumerate(counts) if count)
     ranked = numbered(largest_first(work, listed, total))
-    found = _placed(work, codes, total, ((rows[:, 1], numbers) for rows, numbers in ranked))
-    return found
+    return _placed(work, codes, total, ((rows[:, 1], numbers) for rows, numbers in ranked))

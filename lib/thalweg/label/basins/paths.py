@@ -48,9 +48,8 @@ from thalweg.tree.steps import Steps
 from thalweg.tree.upstream import Upstream
 
 #: An outlet's record: the cells that it owns, its neighbours in the chain, its run, its slope.
-_RUNS = dict.fromkeys(("owned", "below", "above", "first", "end"), np.int64) | {
-    "slope": np.float64
-}
+_INTEGERS = "owned", "below", "above", "first", "end"
+_RUNS = dict.fromkeys(_INTEGERS, np.int64) | {"slope": np.float64}
 _OWNED, _BELOW, _ABOVE, _FIRST, _END, _SLOPE = range(6)
 #: A cell's record; `along` is its step, until it becomes the length from the source.
 _CELLS = {"vertex": np.int64, "along": np.float64, "z": np.float64}
@@ -61,7 +60,7 @@ _RUN_WORDS, _CELL_WORDS = PagedTable.width_of(_RUNS), PagedTable.width_of(_CELLS
 
 
 @kernel
-def _choose(
+def _find_main_donors(
     tile: Tile,
     layer: U8Layer,
     longest: F64Values,
@@ -81,16 +80,16 @@ def _choose(
     for row in range(dims.h):
         distance = at(distances, 8 * row)
         for cell in row_cells(dims, row):
-            way = np.uint8(NULL)
+            donor = np.uint8(NULL)
             best = -1.0
             for j in range(8):
                 k = in_tie_order(j)
                 other = cell + step(k, dims.stride)
                 reach = lengths[other] + distance[k]
                 better = (codes[other] == opposite(k)) & (reach > best)
-                way = pick(better, np.uint8(k), way)
+                donor = pick(better, np.uint8(k), donor)
                 best = pick(better, reach, best)
-            main[cell] = way
+            main[cell] = donor
     keep_block(tile, kept, main)
 
 
@@ -140,22 +139,23 @@ def _list_owned(
         return 0
     ranks = values_of(tile, owned.ranks)
     codes = block(tile, owned.codes, False)
-    found = new_array(tile, _LISTED * size, np.int64)
+    records = new_array(tile, _LISTED * size, np.int64)
     entries = new_array(tile, 3 * size, np.int64)
     steps = values_of(tile, owned.steps)
     z = find(tile, owned.z, tile.number, False)
     for i in range(size):
         cell = wide(cells[i])
-        words = at(found, _LISTED * i)
+        words = at(records, _LISTED * i)
         code = wide(codes[cell])
         row = dims.where[cell] & 255
-        words[0], words[1] = owners[cell], wide(ranks[cell])
+        words[0] = owners[cell]
+        words[1] = wide(ranks[cell])
         words[2] = vertex(position_of(tile, cell), code)
         words[3] = bits(steps[8 * row + code] if code < OUT else 0.0)
         words[4] = bits(np.float64(z[cell]) if exists(z) else np.nan)
         add_entry(entries, 3 * i, owners[cell], _OWNED, 1)
     keep_block(tile, kept, owners)
-    keep(tile, listed, tile.number, found, _LISTED * size)
+    keep(tile, listed, tile.number, records, _LISTED * size)
     keep(tile, counts, tile.number, entries, 3 * size)
     return size
 
@@ -163,10 +163,10 @@ def _list_owned(
 @kernel
 def _scatter(tile: Tile, listed: I64Notes, runs: Cursor, cells: Cursor) -> None:
     """Put the records of a tile's owned cells into their runs."""
-    found = find(tile, listed, tile.number, True)
-    for i in range(0, length(found) if exists(found) else 0, _LISTED):
-        row = look(runs, _RUN_WORDS * found[i])[_END] - 1 - found[i + 1]
-        copy(at(found, i + 2), edit(cells, _CELL_WORDS * row), _LISTED - 2)
+    records = find(tile, listed, tile.number, True)
+    for i in range(0, length(records) if exists(records) else 0, _LISTED):
+        row = look(runs, _RUN_WORDS * records[i])[_END] - 1 - records[i + 1]
+        copy(at(records, i + 2), edit(cells, _CELL_WORDS * row), _LISTED - 2)
 
 
 def _chained(outlets: Outlets, minor: Values, owners: Layer, tile: int) -> tuple[Array, Array]:
@@ -186,7 +186,9 @@ def _lay_out(runs: Cursor, count: int) -> None:
         while outlet:
             run = edit(runs, _RUN_WORDS * outlet)
             total += run[_OWNED]
-            run[_FIRST], run[_END], outlet = first, total, run[_BELOW]
+            run[_FIRST] = first
+            run[_END] = total
+            outlet = run[_BELOW]
 
 
 @inline
@@ -202,9 +204,9 @@ def _height_at(cells: Cursor, low: int, high: int, along: float) -> float:
         low, high = (middle, high) if _real(cells, middle, _ALONG) <= along else (low, middle)
     start = _real(cells, low, _ALONG)
     z = _real(cells, low, _Z)
-    return z + (_real(cells, high, _Z) - z) * (along - start) / (
-        _real(cells, high, _ALONG) - start
-    )
+    rise = _real(cells, high, _Z) - z
+    span = _real(cells, high, _ALONG) - start
+    return z + rise * (along - start) / span
 
 
 @kernel
@@ -215,7 +217,9 @@ def _measure(runs: Cursor, count: int, cells: Cursor) -> None:
         total = 0.0
         for index in range(run[_FIRST], run[_FIRST] if run[_BELOW] else run[_END]):
             cell = edit(cells, _CELL_WORDS * index)
-            cell[_ALONG], total = bits(total), total + from_bits(cell[_ALONG])
+            own_step = from_bits(cell[_ALONG])
+            cell[_ALONG] = bits(total)
+            total += own_step
     for outlet in range(1, count + 1):
         run = edit(runs, _RUN_WORDS * outlet)
         slope = np.nan
@@ -237,11 +241,11 @@ def _list_runs(
 ) -> tuple[Notes, int]:
     """Enter each outlet's run; return the cells of all runs by tile, and their number."""
     work = tree.work
-    tiling = tree.work.tiling
+    tiling = work.tiling
     codes = outlets.codes
     main = work.layer(np.uint8, NULL, halo=True)
     owners = work.layer(np.int32, 0, halo=True)
-    work.run(_choose, codes, longest.typed, longest.rims, steps.distances, main)
+    work.run(_find_main_donors, codes, longest.typed, longest.rims, steps.distances, main)
     minor = Computed(tiling, np.bool_, _stops, codes, main, None)
     stops = Computed(tiling, np.bool_, _stops, codes, main, outlets.block)
     numbers, ranks = tree.downstream(

@@ -22,14 +22,15 @@ def _read(
     contaminated: Values,
     tile: int,
 ) -> tuple[Array, dict[str, Array]]:
-    (cells, numbers), found = outlets.of(tile), {}
+    cells, numbers = outlets.of(tile)
+    columns = {}
     if cells.size:
         with visiting(basins.tiling, tile):
-            found = {name: probe(tile).take(cells) for name, probe in probes.items()}
-        found["contaminated"] = contaminated(tile).take(cells)
-        found["position"] = basins.tiling.position(tile, cells)
-        found["downstream"] = outlets.below(tile, basins)
-    return numbers, found
+            columns = {name: probe(tile).take(cells) for name, probe in probes.items()}
+        columns["contaminated"] = contaminated(tile).take(cells)
+        columns["position"] = basins.tiling.position(tile, cells)
+        columns["downstream"] = outlets.below(tile, basins)
+    return numbers, columns
 
 
 @contextlib.contextmanager
@@ -46,15 +47,12 @@ def outlet_table(
     `contaminated`, and the part of the probe `up_area` that it gets from `others`.
     """
     reals = dict.fromkeys([*probes, "contaminated", "others"], np.float64)
-    with work.table(
-        outlets.count + 1, {"position": np.int64, "downstream": np.int64, **reals}, 0.2
-    ) as table:
-        for numbers, found in work.map(
-            functools.partial(_read, outlets, basins, probes, contaminated),
-            work.tiles_of(outlets.placed),
-        ):
-            if found:
-                table.put(numbers, found)
-                below, members = np.unique(found["downstream"], return_inverse=True)
-                table.add(below, "others", np.bincount(members, found["up_area"]))
+    dtypes = {"position": np.int64, "downstream": np.int64, **reals}
+    read = functools.partial(_read, outlets, basins, probes, contaminated)
+    with work.table(outlets.count + 1, dtypes, 0.2) as table:
+        for numbers, columns in work.map(read, work.tiles_of(outlets.placed)):
+            if columns:
+                table.put(numbers, columns)
+                below, members = np.unique(columns["downstream"], return_inverse=True)
+                table.add(below, "others", np.bincount(members, columns["up_area"]))
         yield table

@@ -44,13 +44,14 @@ class Nesting(NamedTuple):
 @kernel
 def _measure_depths(nesting: Nesting) -> int:
     """Replace depths of -1; false if some label is its own ancestor."""
-    parents, depths = nesting.parents, nesting.depths
+    parents = nesting.parents
+    depths = nesting.depths
     for first in range(1, nesting.size):
         top = first
         steps = 0
         while depths[top] < 0 and parents[top] != 0:
             top = parents[top]
-            steps = steps + 1
+            steps += 1
             if steps > nesting.size:
                 return 0
         label = first
@@ -110,16 +111,16 @@ def _list_vertex(
         mask = 0
         if nw == label:
             nw = parent
-            mask = mask | 1
+            mask |= 1
         if sw == label:
             sw = parent
-            mask = mask | 2
+            mask |= 2
         if ne == label:
             ne = parent
-            mask = mask | 4
+            mask |= 4
         if se == label:
             se = parent
-            mask = mask | 8
+            mask |= 8
         for quadrant in range(4):
             bit = 1 << quadrant
             convex = mask & bit != 0 and mask & ~(bit | 8 >> quadrant) == 0
@@ -196,9 +197,8 @@ def list_inner(
         first = dims.first + row * dims.stride
         for cell in range(first, first + dims.w - 1):
             is_turn[cell] = _is_turn(labels, cell, dims.stride)
-    _list_turns(
-        tile, labels, nesting, turns, list_matches(is_turn, 0, dims.size, 1, turns), run
-    )
+    count = list_matches(is_turn, 0, dims.size, 1, turns)
+    _list_turns(tile, labels, nesting, turns, count, run)
 
 
 @kernel
@@ -239,7 +239,7 @@ class Lister:
 
     #: `list_inner` or `list_outer`, and its first argument.
     function: Any
-    given: Any
+    source: Any
     layer: Layer
     nesting: Nesting
     pages: Notes
@@ -251,7 +251,8 @@ class Lister:
         # One vertex can be a corner of every ancestor of its four cells.
         spare = 4 * (int(self.nesting.depths.max(initial=0)) + 1)
         run = _Run(corners=np.empty(self.run + spare, np.int64), most=self.run, first=tiles[0])
-        task = Task(self.layer.tiling, self.function, self.given, self.layer, self.nesting, run)
+        tiling = self.layer.tiling
+        task = Task(tiling, self.function, self.source, self.layer, self.nesting, run)
         run.is_full = True
         run.tile = tiles[0]
         while run.is_full:

@@ -87,21 +87,23 @@ def _mark(corners: _Corners, first: int, ring: int) -> int:
     while count == 0 or i != first:
         corners.ring[i] = ring
         i = corners.following[i]
-        count = count + 1
+        count += 1
     return count
 
 
 @inline
 def _splice(corners: _Corners, hanging: I32) -> None:
     """Put each straight corner into the edge that it lies on."""
-    keys, opposite, following = corners.keys, corners.opposite, corners.following
+    keys = corners.keys
+    opposite = corners.opposite
+    following = corners.following
     i = west = 0
     for straight in range(corners.size, corners.total):
         while keys[i] < keys[straight]:
             if keys[i] & SOUTH:
                 hanging[_column(corners, i)] = i
             west = i
-            i = i + 1
+            i += 1
         if keys[straight] & SOUTH:
             before = wide(hanging[_column(corners, straight)])
             beyond = wide(opposite[before])
@@ -123,7 +125,9 @@ def _splice(corners: _Corners, hanging: I32) -> None:
 @inline
 def _link(corners: _Corners, hanging: I32) -> None:
     """Join corners into rings. `hanging` is for the top of each column's unfinished edge."""
-    keys, opposite, following = corners.keys, corners.opposite, corners.following
+    keys = corners.keys
+    opposite = corners.opposite
+    following = corners.following
     for i in range(corners.size):
         col = _column(corners, i)
         if keys[i] & SOUTH == 0:
@@ -160,7 +164,9 @@ def _find_rings(corners: _Corners, hanging: I32, rings: _Rings) -> int:
     for i in range(corners.size):
         col = _column(corners, i)
         if corners.ring[i] < 0:
-            firsts[count], sizes[count], shells[count] = i, _mark(corners, i, count), count
+            firsts[count] = i
+            sizes[count] = _mark(corners, i, count)
+            shells[count] = count
             if _column(corners, corners.following[i]) != col:
                 # This is a hole, and the nearest edge to the west is of the same polygon.
                 west = col - 1
@@ -218,25 +224,25 @@ def _walk(corners: _Corners, first: int, count: int, cells: I32) -> None:
 
 
 @kernel
-def _join(keys: I64, room: _Corners, rings: _Rings, hanging: I32, found: Polygons) -> int:
-    """Fill `found`, and count the polygons. Of `room`, only packing and total are set."""
+def _join(keys: I64, room: _Corners, rings: _Rings, hanging: I32, out: Polygons) -> int:
+    """Fill `out`, and count the polygons. Of `room`, only packing and total are set."""
     packing, _, total, parted, opposite, following, ring_of = room
     size = _part(keys, total, parted)
     corners = _Corners(packing, size, total, parted, opposite, following, ring_of)
     _link(corners, hanging)
     count = _find_rings(corners, set_all(hanging, 1 << packing.col_bits, -1), rings)
     _order_rings(rings, count)
-    polygons = found.vertices[0] = 0
+    polygons = out.vertices[0] = 0
     for place in range(count):
         ring = rings.order[place]
         first = wide(rings.firsts[ring])
         if rings.shells[ring] == ring:
-            found.labels[polygons] = parted[first] >> label_shift(packing)
-            found.rings[polygons] = place
+            out.labels[polygons] = parted[first] >> label_shift(packing)
+            out.rings[polygons] = place
             polygons += 1
-        _walk(corners, first, rings.sizes[ring] + 1, at(found.cells, 2 * found.vertices[place]))
-        found.vertices[place + 1] = found.vertices[place] + rings.sizes[ring] + 1
-    found.rings[polygons] = count
+        _walk(corners, first, rings.sizes[ring] + 1, at(out.cells, 2 * out.vertices[place]))
+        out.vertices[place + 1] = out.vertices[place] + rings.sizes[ring] + 1
+    out.rings[polygons] = count
     return polygons
 
 

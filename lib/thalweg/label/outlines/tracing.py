@@ -94,9 +94,8 @@ def _gather(tile: Tile, pages: I64Notes, packing: Packing, labels: _Range, keys:
         start = _corners_below(page, labels.least)
         count = _corners_below(page, labels.end) - start
         group = labels.groups[i]
-        _make_keys(
-            tile.dims, packing, labels.least, group, at(page, start), count, at(keys, total)
-        )
+        corners = at(page, start)
+        _make_keys(tile.dims, packing, labels.least, group, corners, count, at(keys, total))
         total += count
         let_go(tile, page)
     return total
@@ -117,8 +116,8 @@ def _trace(
     wanted = _Range(least, end, numbers.size, numbers, groups)
     keys = keys[: Task(tiling, _gather, pages, packing, wanted, keys)(0)]
     keys.sort()
-    found = join(keys, packing)
-    return found._replace(labels=found.labels + least)
+    polygons = join(keys, packing)
+    return polygons._replace(labels=polygons.labels + least)
 
 
 @dataclass(frozen=True)
@@ -145,15 +144,10 @@ class Outlines:
             step = min(MOST_TILES, -(-len(tiles) // (_GROUPS * work.tasks_at_once)))
             groups = [tiles[start : start + step] for start in tiles[::step]]
             with work.store.lend(8 * run * work.threads + 8 * nesting.size):
-                for function, given in (
-                    (list_inner, typed(work.tiling, labels, np.int32)),
-                    (list_outer, layer.rims),
-                ):
-                    index += work.gather(
-                        Lister(function, given, layer, nesting, pages, run, page),
-                        groups,
-                        batch=1,
-                    )
+                blocks = typed(work.tiling, labels, np.int32)
+                for function, source in ((list_inner, blocks), (list_outer, layer.rims)):
+                    lister = Lister(function, source, layer, nesting, pages, run, page)
+                    index += work.gather(lister, groups, batch=1)
         return cls(work, pages, np.concatenate(index), page)
 
     def _ranges(self, corners: int) -> list[tuple[int, int]]:
@@ -169,10 +163,10 @@ class Outlines:
     def polygons(self) -> Generator[Polygons, None, None]:
         """All polygons, in chunks that are not empty and that do not divide a label."""
         work = self.work
-        per_corner = _RANGE_BYTES * self.work.threads
+        per_corner = _RANGE_BYTES * work.threads
         corners = min(_RANGE, work.share(_SHARE) // per_corner)
         trace = functools.partial(_trace, work.tiling, self.pages, self.index, self.page)
         with work.store.lend(corners * per_corner):
-            for found in work.map(trace, self._ranges(corners), batch=1):
-                if len(found.labels):
-                    yield found
+            for chunk in work.map(trace, self._ranges(corners), batch=1):
+                if len(chunk.labels):
+                    yield chunk

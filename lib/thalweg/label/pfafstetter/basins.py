@@ -23,11 +23,14 @@ from thalweg.label.pfafstetter.grouping import by_groups
 from thalweg.label.pfafstetter.network import Network
 from thalweg.label.pfafstetter.rivers import INDEX_BITS, Lists, cell_of, list_trunks
 from thalweg.label.pfafstetter.table import Receiver, send_table
-from thalweg.native.types import Array
+from thalweg.native.kernel import kernel
+from thalweg.native.types import I64, U8, Array
 from thalweg.schedule.sorting import largest_first, numbered
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Notes
-from thalweg.tree.order import roots_of
+from thalweg.store.tasks import Task
+from thalweg.store.tile import Tile
+from thalweg.tree.order import list_roots
 
 #: The most digits that CELL and DCELL hold.
 CELL_DIGITS, MOST_DIGITS = 9, 15
@@ -65,16 +68,25 @@ class Coded:
         return replace(self, wanted=frozenset(["unit"]))(number)["unit"]
 
 
+@kernel
+def _list_roots(tile: Tile, codes: U8, cells: I64) -> int:
+    """See `list_roots`."""
+    return list_roots(tile, codes, cells)
+
+
 def _list_tile(coded: Coded, roots: Notes, everything: bool, number: int) -> tuple[int, int]:
     """Keep a tile's items, and its roots as (area, position, link); count both."""
-    (land, paths), chosen = coded.network.tile(number), coded.network.chosen
-    cells = roots_of(land.dims, paths.codes)
+    tiling = coded.network.codes.tiling
+    chosen = coded.network.chosen
+    land, paths = coded.network.tile(number)
+    cells = np.empty(tiling.block_size, np.int64)
+    cells = cells[: Task(tiling, _list_roots, paths.codes, cells)(number)]
     if chosen is not None:
         cells = cells[chosen.get(number).take(cells) != 0]
     items, links = list_trunks(land, paths, cells, everything)
     coded.items.put(number, items)
     coded.marks.put(number, np.asarray(cell_of(items[1::2]), np.uint16))  # type: ignore[arg-type]
-    positions = coded.network.rain.tiling.position(number, cells)
+    positions = tiling.position(number, cells)
     areas = land.area.take(cells).view(np.int64)
     roots.put(number, np.column_stack([areas, positions, links]).ravel())
     return items.size, cells.size
@@ -87,12 +99,13 @@ def _paint(
     network = coded.network
     wanted = coded.wanted
     root_count = lists.root_count
-    numbers, starts = range(len(lists.sizes)), np.cumsum([0, *lists.sizes])
+    numbers = range(len(lists.sizes))
+    starts = np.cumsum([0, *lists.sizes])
     size = int(starts[-1]) + 4 * root_count
     with contextlib.ExitStack() as stack:
         items = stack.enter_context(work.paged(size, 0.5))
-        found = work.map_here(lambda n: lists.items.get(n, True), numbers, batch=1)
-        for number, words in enumerate(found):
+        loaded = work.map_here(lambda n: lists.items.get(n, True), numbers, batch=1)
+        for number, words in enumerate(loaded):
             items.write(int(starts[number]), words)
         basins: Iterator[Array] = (
             lists.roots.get(n).reshape(-1, 3) + np.array([0, 0, 1]) for n in numbers

@@ -40,11 +40,13 @@ def _word_index(row: int, col: int, cols: int) -> int:
 
 @inline
 def _is_pinch(word: int, k: int) -> bool:
+    """Whether the sea at side `k` meets that at the next side only across a diagonal."""
     return k & 1 == 0 and word >> (k + 1) & 1 == 0 and word >> ((k + 2) & 7) & 1 == 1
 
 
 @inline
 def _next_contact(word: int, row: int, col: int, k: int) -> tuple[int, int, int]:
+    """The contact that follows contact `k` of a cell, whose `word` this is, along its loop."""
     ahead = (k + 1) & 7
     if word >> ahead & 1:
         return row, col, ahead
@@ -64,6 +66,7 @@ def _next_contact(word: int, row: int, col: int, k: int) -> tuple[int, int, int]
 
 @outline
 def _see_loop(shore: Cursor, cols: int, row: int, col: int, k: int) -> None:
+    """Mark all contacts of the loop through one contact as seen."""
     while True:
         check_stop(shore.stop)
         word = edit(shore, _word_index(row, col, cols))
@@ -96,9 +99,11 @@ def _walk(
                 tile = row // dims.h * dims.across + col // dims.w
                 item = item_at(listing, tile << INDEX_BITS | word >> _INDEX)
                 copy = item_at(listing, link)
-                copy[0], copy[1], item[1] = item[0], item[1], STOP
+                copy[0] = item[0]
+                copy[1] = item[1]
+                item[1] = STOP
                 area = area + from_bits(max(copy[0], ~copy[0]))
-                link = link + 1
+                link += 1
             if _is_pinch(word, k) and not word >> (_SEEN + ((k + 2) & 7)) & 1:
                 _see_loop(shore, cols, row, col, (k + 2) & 7)
                 across = _word_index(row + row_step(k + 1), col + col_step(k + 1), cols)
@@ -115,11 +120,11 @@ def _walk(
     return link
 
 
-def _land(codes: Layer, tile: int) -> list[tuple[Array, int]]:
-    return [(codes.padded(tile) != NULL, 8)]
+def _land(codes: Layer, tile: int) -> list[Array]:
+    return [codes.padded(tile) != NULL]
 
 
-def _survey(
+def _coastal_cells(
     codes: Layer, roots: Notes, levels: Levels, tile: int
 ) -> tuple[Array, Array, Array]:
     """The indices and words of a tile's coastal cells, and its land masses' first cells."""
@@ -154,12 +159,11 @@ def list_coasts(
     """
     tiling = work.tiling
     tiles = len(tiling.tiles)
-    names = functools.partial(components.first_cells, tiling)
-    levels = components.components(work, functools.partial(_land, codes), names)
+    levels = components.components(work, functools.partial(_land, codes))
     masses = work.notes(np.int64)
     with work.paged(_word_index(tiling.rows + 16, 0, tiling.cols), 0.4) as shore:
-        survey = functools.partial(_survey, codes, roots, levels)
-        for tile, (indices, words, firsts) in enumerate(work.map(survey, tiling.tiles)):
+        of_tile = functools.partial(_coastal_cells, codes, roots, levels)
+        for tile, (indices, words, firsts) in enumerate(work.map(of_tile, tiling.tiles)):
             shore.scatter(indices, words)
             masses.put(tile, firsts)
         link = tiles << INDEX_BITS

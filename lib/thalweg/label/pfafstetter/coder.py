@@ -68,12 +68,15 @@ def item_at(listing: Listing, link: int) -> I64:
 
 
 @inline
-def _rise(entries: Cursor, spine: int, weight: int) -> tuple[int, int]:
+def _close_spine(entries: Cursor, spine: int, weight: int) -> tuple[int, int]:
     """Close the right spine's entries below `weight`; until then `_RIGHT` points up."""
     child = 0
     while spine and look(entries, 4 * spine)[_WEIGHT] < weight:
         entry = edit(entries, 4 * spine)
-        child, spine, entry[_RIGHT] = spine, entry[_RIGHT], child
+        parent = entry[_RIGHT]
+        entry[_RIGHT] = child
+        child = spine
+        spine = parent
     return spine, child
 
 
@@ -87,38 +90,39 @@ def _expand(coder: Coder, link: int, end: int) -> tuple[int, int]:
         weight = item[0]
         kind = item[1] & 7
         if kind == STOP:
-            return end, _rise(entries, spine, ~PAINTED)[1]
+            return end, _close_spine(entries, spine, ~PAINTED)[1]
         if kind == JUMP:
             link = link_of(item[1])
             continue
         parent = child = 0
         if kind != RUN and weight >= 0:
-            parent, child = _rise(entries, spine, weight)
+            parent, child = _close_spine(entries, spine, weight)
             spine = end
         entry = edit(entries, 4 * end)
         entry[_WEIGHT] = weight
         entry[_LINK] = link
         entry[_LEFT] = child
         entry[_RIGHT] = parent
-        end = end + 1
-        link = link + 1
+        end += 1
+        link += 1
 
 
 @inline
 def _four_largest(entries: Cursor, root: int, cuts: I64, trees: I64) -> int:
     """Find up to four cuts in order, and the subtrees around them; return how many."""
     trees[0] = root
-    for found in range(4):
+    for count in range(4):
         best = -1
         most = -1
-        for i in range(found + 1):
+        for i in range(count + 1):
             if trees[i] and look(entries, 4 * trees[i])[_WEIGHT] > most:
                 best = i
                 most = look(entries, 4 * trees[i])[_WEIGHT]
         if best < 0:
-            return found
-        for i in range(found, best, -1):
-            cuts[i], trees[i + 1] = cuts[i - 1], trees[i]
+            return count
+        for i in range(count, best, -1):
+            cuts[i] = cuts[i - 1]
+            trees[i + 1] = trees[i]
         cuts[best] = trees[best]
         entry = look(entries, 4 * cuts[best])
         trees[best], trees[best + 1] = entry[_LEFT], entry[_RIGHT]
@@ -126,7 +130,9 @@ def _four_largest(entries: Cursor, root: int, cuts: I64, trees: I64) -> int:
 
 
 @outline
-def wash(coder: Coder, link: int, floor: int, first: int, second: int) -> tuple[float, int]:
+def paint_basin(
+    coder: Coder, link: int, floor: int, first: int, second: int
+) -> tuple[float, int]:
     """Paint a whole basin; return its area and mouth. Tasks above `floor` are free."""
     tasks = coder.tasks
     top = floor
@@ -135,7 +141,7 @@ def wash(coder: Coder, link: int, floor: int, first: int, second: int) -> tuple[
     while True:
         item = item_at(coder.listing, link)
         word = item[1]
-        link = link + 1
+        link += 1
         if word & 7 == RUN:
             area += from_bits(item[0])
             if mouth < 0:
@@ -164,7 +170,7 @@ def _note_digit(coder: Coder, word: int) -> None:
 
 
 @inline
-def _unit(
+def _paint_unit(
     coder: Coder, low: int, high: int, river: int, floor: int, code: int, basin: int
 ) -> None:
     """Paint a stretch that is not divided any further."""
@@ -179,8 +185,8 @@ def _unit(
         item = item_at(coder.listing, link)
         word = item[1]
         if word & 7 == SIDE:
-            area, mouth = wash(coder, link_of(word), floor, code << 4, second)
-            own = own + area
+            area, mouth = paint_basin(coder, link_of(word), floor, code << 4, second)
+            own += area
             outlet = mouth if outlet < 0 else outlet
             continue
         if word & 7 == RUN:
@@ -202,7 +208,7 @@ def _unit(
 
 
 @inline
-def _plan(
+def _push_task(
     tasks: Cursor,
     top: int,
     stretch: tuple[int, int, int],
@@ -224,11 +230,12 @@ def _plan(
 @inline
 def code_basin(coder: Coder, link: int, code: int, depth: int, basin: int) -> None:
     """Add up to `depth` digits to a padded code, over a river's basin; 0 is no limit."""
-    entries, tasks = coder.entries, coder.tasks
+    entries = coder.entries
+    tasks = coder.tasks
     cuts = local(4, np.int64)
     trees = local(5, np.int64)
     edit(entries, 0)[0] = 0
-    top = _plan(tasks, 0, (link, _RIVER, 0), 0, 1, code, 0)
+    top = _push_task(tasks, 0, (link, _RIVER, 0), 0, 1, code, 0)
     while top:
         check_stop(tasks.stop)
         top -= 8
@@ -250,22 +257,20 @@ def code_basin(coder: Coder, link: int, code: int, depth: int, basin: int) -> No
             low = end + 1
             end = high
         if root == 0 or 0 < depth == level:
-            _unit(coder, low, high, river, top, code, basin)
+            _paint_unit(coder, low, high, river, top, code, basin)
             continue
         level += 1
         power = _POWERS[depth - level] if depth else 0
-        found = _four_largest(entries, root, cuts, trees)
-        for digit in range(2 * found + 1, 0, -1):
+        cut_count = _four_largest(entries, root, cuts, trees)
+        for digit in range(2 * cut_count + 1, 0, -1):
             i = digit >> 1
             longer = code + digit * power
             if digit & 1:
-                stretch = (
-                    cuts[i - 1] + 1 if i else low,
-                    cuts[i] if i < found else high,
-                    trees[i],
-                )
-                if stretch[0] == stretch[1]:
+                start = cuts[i - 1] + 1 if i else low
+                stop = cuts[i] if i < cut_count else high
+                if start == stop:
                     continue
+                stretch = start, stop, trees[i]
             elif level == depth:
                 stretch = cuts[i - 1], cuts[i - 1] + 1, 0
             else:
@@ -275,7 +280,7 @@ def code_basin(coder: Coder, link: int, code: int, depth: int, basin: int) -> No
                     item[1] = PAINTED | basin << 32
                     continue
                 stretch = link_of(item[1]), _RIVER, 0
-            top = _plan(tasks, top, stretch, river, end, longer, level << 4 | digit)
+            top = _push_task(tasks, top, stretch, river, end, longer, level << 4 | digit)
 
 
 @kernel

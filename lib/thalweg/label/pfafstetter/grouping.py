@@ -15,7 +15,7 @@ import numpy as np
 
 from thalweg.grid.block import first_places, rim_length
 from thalweg.grid.nesting import Border, Groups, border_of, group_and_node, levels_of
-from thalweg.label.pfafstetter.coder import Coder, Listing, code_basin, item_at, wash
+from thalweg.label.pfafstetter.coder import Coder, Listing, code_basin, item_at, paint_basin
 from thalweg.label.pfafstetter.rivers import (
     INDEX_BITS,
     JUMP,
@@ -81,7 +81,7 @@ def _find_rivers(listing: Listing, rivers: I64, count: int) -> int:
         while True:
             word = item_at(listing, link)[1]
             kind = word & 7
-            link = link + 1
+            link += 1
             if kind == STOP:
                 break
             if kind >= SIDE and not _is_inside(listing, link_of(word)):
@@ -110,7 +110,7 @@ def _list_trunk(
     while True:
         item = item_at(listing, link)
         word = item[1]
-        kind = item[1] & 7
+        kind = word & 7
         if SIDE <= kind <= JUMP and not _is_inside(listing, link_of(word)):
             word = tag(kind, 0, _outer_link(border, link_of(word)))
         elif kind == JUMP:
@@ -118,12 +118,9 @@ def _list_trunk(
             continue
         elif kind == SIDE:
             index = rivers[4 * child + _INDEX]
-            child = child + 1
-            word = (
-                LOCAL
-                if index == _UNLISTED
-                else tag(SIDE, 0, trunks.group << _GROUP_BITS | index)
-            )
+            child += 1
+            listed_at = trunks.group << _GROUP_BITS | index
+            word = LOCAL if index == _UNLISTED else tag(SIDE, 0, listed_at)
         trunks.items[2 * count] = item[0]
         trunks.items[2 * count + 1] = word
         trunks.origins[count] = link
@@ -160,11 +157,10 @@ def _pass_paint_on(coder: Coder, painted: I64, origins: I64, count: int) -> None
             item[0] = first
             item[1] = second
         elif first & 15:
-            code_basin(
-                coder, link_of(item[1]), first >> 4, first & 15, second >> 32 & 0x7FFFFFFF
-            )
+            basin = second >> 32 & 0x7FFFFFFF
+            code_basin(coder, link_of(item[1]), first >> 4, first & 15, basin)
         else:
-            wash(coder, link_of(item[1]), 0, first, second)
+            paint_basin(coder, link_of(item[1]), 0, first, second)
 
 
 @dataclass(frozen=True)
@@ -184,9 +180,8 @@ class _Grouping:
         starts = np.full(len(self.groups.fine.tiles) + 1, -1)
         starts[tiles] = np.cumsum([0] + [part.size for part in parts[:-1]])
         words = np.concatenate(parts)
-        return words, Listing(
-            items=over(words), starts=starts, tiles=starts.size - 1, bits=INDEX_BITS
-        )
+        count = starts.size - 1
+        return words, Listing(items=over(words), starts=starts, tiles=count, bits=INDEX_BITS)
 
     def _mouths(self, group: int, words: Array, starts: Array) -> tuple[Array, Array]:
         """The places on a group's rim where rivers leave it, and the links of those rivers."""
@@ -204,24 +199,22 @@ class _Grouping:
         links = tiles << INDEX_BITS | indices
         tags = words[1::2]
         # A river that leaves its tile for another of the group is named by an item there.
-        named = tags[
-            (tags & 7 >= SIDE) & ((tags >> LINK_SHIFT) % 2**INDEX_BITS < rim) & (tags != STOP)
-        ]
-        leaves = (words[starts[tiles] + 2 * indices + 1] != STOP) & ~np.isin(
-            links, named >> LINK_SHIFT
-        )
+        leads_to_rim = (tags >> LINK_SHIFT) % 2**INDEX_BITS < rim
+        named = tags[(tags & 7 >= SIDE) & leads_to_rim & (tags != STOP)]
+        leaves_tile = words[starts[tiles] + 2 * indices + 1] != STOP
+        leaves = leaves_tile & ~np.isin(links, named >> LINK_SHIFT)
         return places[leaves], links[leaves]
 
     def up(self, group: int) -> int:
         """Keep a group's items and roots, and count the words of the items."""
-        groups, (words, listing) = self.groups, self._load(group, last=False)
+        groups = self.groups
+        words, listing = self._load(group, last=False)
         places, mouths = self._mouths(group, words, listing.starts)
         roots = [self.tile_roots.get(tile, last=True) for tile in groups.tiles_in(group)]
         rows = np.concatenate(roots).reshape(-1, 3)
         firsts = np.r_[mouths, rows[:, 2] + 1]
-        rivers = np.empty(
-            (firsts.size + np.count_nonzero(words[1::2] & 7 == SIDE), 4), np.int64
-        )
+        tributaries = np.count_nonzero(words[1::2] & 7 == SIDE)
+        rivers = np.empty((firsts.size + tributaries, 4), np.int64)
         rivers[: firsts.size, _START] = firsts
         rivers[: firsts.size, _PARENT] = -1
         rivers[: firsts.size, _INDEX] = _TRUNK
@@ -231,9 +224,8 @@ class _Grouping:
         items = np.empty((rim + words.size // 2, 2), np.int64)
         origins = np.zeros(len(items), np.int64)
         border = border_of(groups)
-        count = _list_trunks(
-            listing, border, rivers, total, _Trunks(group, items, origins), rim
-        )
+        trunks = _Trunks(group, items, origins)
+        count = _list_trunks(listing, border, rivers, total, trunks, rim)
         links = group << _GROUP_BITS | rivers[: firsts.size, _INDEX]
         items[:rim] = 0, STOP
         items[places, 1] = links[: places.size] << LINK_SHIFT | JUMP

@@ -51,13 +51,14 @@ class Network:
 
     def flows(self, tile: int) -> Array:
         """A block of the areas that count."""
-        return (
-            self.areas(tile) if self.accumulation is None else abs(self.accumulation.get(tile))
-        )
+        if self.accumulation is None:
+            return self.areas(tile)
+        return abs(self.accumulation.get(tile))
 
     def tile(self, number: int) -> tuple[Land, Paths]:
         """A tile, and its paths."""
-        dims, (area, paths) = self.codes.tiling.dims, self.areas.traced(number)
+        dims = self.codes.tiling.dims
+        area, paths = self.areas.traced(number)
         if self.accumulation is None:
             area = self.areas.with_donors(number, area)
         else:  # r.watershed marks likely underestimates by their sign.
@@ -71,15 +72,16 @@ def choose(work: Work, network: Network, points: Points, distance: float) -> Lay
     """Move each point to the largest flow in reach, and end the flow there."""
     with work.phase("outlets", "Placing outlets..."):
         sizes = np.array(points.cell[::-1])
-        found = snap(work, network.codes, network.flows, points.places, sizes, distance)
-        for i in np.flatnonzero(~found.on_data)[:1]:
+        snapped = snap(work, network.codes, network.flows, points.places, sizes, distance)
+        for i in np.flatnonzero(~snapped.on_data)[:1]:
             hint = ", with no data within the snap distance" * (distance > 0)
             raise ThalwegError(f"The outlet at {points.name(i)} is on NULL{hint}")
-        if (twins := np.flatnonzero(found.firsts != np.arange(len(points)))).size:
+        if (twins := np.flatnonzero(snapped.firsts != np.arange(len(points)))).size:
             pairs = "; ".join(
-                f"{points.name(found.firsts[i])} and {points.name(i)}" for i in twins[:3]
+                f"{points.name(snapped.firsts[i])} and {points.name(i)}" for i in twins[:3]
             )
             more = f"; and {len(twins) - 3} more" * (len(twins) > 3)
             work.listener.warning(f"Outlets on one cell make one basin: {pairs}{more}")
-        end_flow(work, network.codes, chosen := mark(work, found.cells))
+        chosen = mark(work, snapped.cells)
+        end_flow(work, network.codes, chosen)
     return chosen

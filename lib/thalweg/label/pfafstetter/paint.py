@@ -44,7 +44,8 @@ def _paint_codes(
 
     Each of those is listed in `items`, which `coder` reads, with its cells in `homes`.
     """
-    (painted, marks, count), donors = done, land.donors
+    painted, marks, count = done
+    donors = land.donors
     for i in range(count):
         if painted[2 * i + 1] >= 0:
             continue
@@ -73,21 +74,12 @@ def _paint_codes(
 def codes(land: Land, paths: Paths, painted: Array, marks: Array) -> Array:
     """A block of codes, from the tile's items and the cells that they stood for."""
     items = room_for_items(land.dims)
-    coder = Coder(
-        listing=Listing(items=over(items), starts=np.zeros(1, np.int64), bits=INDEX_BITS)
-    )
-    coder.entries, coder.tasks = (
-        over(room(2 * items.size + 2048)) for room in (_ENTRIES, _TASKS)
-    )
+    listing = Listing(items=over(items), starts=np.zeros(1, np.int64), bits=INDEX_BITS)
+    room = 2 * items.size + 2048
+    coder = Coder(listing=listing, entries=over(_ENTRIES(room)), tasks=over(_TASKS(room)))
     values = np.full(paths.codes.shape, NONE, np.int64)
-    _paint_codes(
-        land,
-        _Painted(painted, marks, marks.size),
-        coder,
-        items,
-        _HOMES(items.size // 2),
-        values,
-    )
+    done = _Painted(painted, marks, marks.size)
+    _paint_codes(land, done, coder, items, _HOMES(items.size // 2), values)
     pass_up(paths, NONE, values)
     return values
 

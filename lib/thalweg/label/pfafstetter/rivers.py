@@ -96,12 +96,13 @@ def _link_beside(land: Land, cell: int, k: int) -> int:
 def list_river(land: Land, cell: int, note: int, items: I64, count: int) -> int:
     """Append the river above a cell, with `note` as the link of its local tributaries."""
     dims, _, donors, area, rows, threshold = land
-    stride, cells = dims.stride, dims.where
+    stride = dims.stride
+    where = dims.where
     run = count
     own = 0.0
     count = _put(items, count, 0, tag(RUN, cell, 0))
     while True:
-        own += rows[cells[cell] & 255]
+        own += rows[where[cell] & 255]
         items[2 * run] = bits(own)
         mask = wide(donors[cell])
         if mask == 0:
@@ -110,18 +111,18 @@ def list_river(land: Land, cell: int, note: int, items: I64, count: int) -> int:
         rest = mask & (mask - 1)
         while rest:
             k = lowest_bit(rest)
-            rest = rest & (rest - 1)
+            rest &= rest - 1
             main = pick(area[cell + step(k, stride)] > area[cell + step(main, stride)], k, main)
         rest = mask & ~(1 << main)
         while rest:
             k = lowest_bit(rest)
-            rest = rest & (rest - 1)
+            rest &= rest - 1
             other = cell + step(k, stride)
             word = tag(LOCAL, other, note)
-            if cells[other] & HALO:
+            if where[other] & HALO:
                 word = tag(SIDE, 0, _link_beside(land, cell, k))
             count = _put(items, count, _weight(area[other], threshold), word)
-        if cells[cell + step(main, stride)] & HALO:
+        if where[cell + step(main, stride)] & HALO:
             link = _link_beside(land, cell, main)
             return _put(items, count, 0, tag(JUMP, 0, link))
         cell += step(main, stride)
@@ -140,10 +141,8 @@ def _mark_trunks(land: Land, paths: Paths, trunk: U8) -> None:
         cell = rim_cell(dims, place)
         fed = False
         for k in range(8 * (cell >= 0)):
-            fed |= (
-                land.donors[cell] >> k & 1 != 0
-                and dims.where[cell + step(k, dims.stride)] >= HALO
-            )
+            is_donor = land.donors[cell] >> k & 1 != 0
+            fed |= is_donor and dims.where[cell + step(k, dims.stride)] >= HALO
         while fed and not trunk[cell]:
             trunk[cell] = 1
             cell = wide(paths.to[cell])
@@ -196,4 +195,5 @@ def list_trunks(
     trunk = np.full(land.dims.size, everything, np.uint8)
     items = room_for_items(land.dims)
     links = roots.copy()
-    return items[: 2 * _list_trunks(land, paths, links, links.size, trunk, items)].copy(), links
+    count = _list_trunks(land, paths, links, links.size, trunk, items)
+    return items[: 2 * count].copy(), links

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from thalweg.grid.d8 import col_step, row_step
+from thalweg.grid.d8 import step
 from thalweg.label.vertices import Drawn, draw, vertex
 from thalweg.native.kernel import kernel
 from thalweg.native.primitives import exists, wide
@@ -28,10 +28,10 @@ def _list_vertices(
     tile: Tile, listed: I32Notes, ranks: F64Values, vertices: I64Notes, counts: I64Notes
 ) -> None:
     """Keep each vertex's link, rank and word; and an entry for each link that ends."""
-    rows, cols = stream_cells(tile, listed), tile.region_cols
+    rows = stream_cells(tile, listed)
     if rows.size == 0:
         return
-    found = new_array(tile, 6 * rows.size, np.int64)
+    triples = new_array(tile, 6 * rows.size, np.int64)
     entries = new_array(tile, 3 * rows.size, np.int64)
     rank_of = values_of(tile, ranks)
     count = 0
@@ -39,26 +39,27 @@ def _list_vertices(
     for i in range(rows.size):
         cell = wide(rows.cells[i])
         link = wide(rows.own[i])
-        way = wide(rows.ways[i])
+        code = wide(rows.ways[i])
         position = position_of(tile, cell)
         rank = wide(rank_of[cell])
-        count = add_entry(found, count, link, rank, vertex(position, way))
+        count = add_entry(triples, count, link, rank, vertex(position, code))
         if rows.following[i] != link:
             if rows.following[i]:
-                rank = rank + 1
-                position = position + row_step(way) * cols + col_step(way)
-                count = add_entry(found, count, link, rank, vertex(position, 0))
+                rank += 1
+                position = position + step(code, tile.region_cols)
+                count = add_entry(triples, count, link, rank, vertex(position, 0))
             ended = add_entry(entries, ended, link, _COUNT, rank + 1)
-    keep(tile, vertices, tile.number, found, count)
+    keep(tile, vertices, tile.number, triples, count)
     keep(tile, counts, tile.number, entries, ended)
 
 
 @kernel
 def _scatter(tile: Tile, listed: I64Notes, spans: Cursor, vertices: Cursor) -> None:
     """Put a tile's vertices into their lines."""
-    found = find(tile, listed, tile.number, True)
-    for i in range(0, length(found) if exists(found) else 0, 3):
-        edit(vertices, look(spans, 2 * found[i])[_FIRST] + found[i + 1])[0] = found[i + 2]
+    triples = find(tile, listed, tile.number, True)
+    for i in range(0, length(triples) if exists(triples) else 0, 3):
+        row = look(spans, 2 * triples[i])[_FIRST] + triples[i + 1]
+        edit(vertices, row)[0] = triples[i + 2]
 
 
 def _drawn(work: Work, count: int, listed: Notes, entries: Notes) -> Iterator[Drawn]:

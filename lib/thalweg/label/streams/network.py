@@ -42,10 +42,14 @@ def _is_larger(forest: Forest, link: int, rival: int) -> bool:
 
 @inline
 def _finish(forest: Forest, link: int, target: int, last: I64) -> None:
-    """Before this, a link's `strahler` is twice its donors' highest, plus 1 for a tie."""
+    """Complete a link whose donors are all finished, and pass its values to its `target`.
+
+    Before this, a link's `strahler` is twice its donors' highest, plus 1 for a tie.
+    """
     record = node_at(forest, link)
     order = max(1, (record[_STRAHLER] >> 1) + (record[_STRAHLER] & 1))
-    record[_STRAHLER], record[_SHREVE] = order, max(1, record[_SHREVE])
+    record[_STRAHLER] = order
+    record[_SHREVE] = max(1, record[_SHREVE])
     record[_CUM_LENGTH] = bits(from_bits(record[_CUM_LENGTH]) + from_bits(record[_LENGTH]))
     record[_BEFORE] = last[0]
     last[0] = link
@@ -78,7 +82,9 @@ def _order(forest: Forest) -> None:
             horton = below[_HORTON] if below[_LEADER] == link else horton
             hack = below[_HACK] + (below[_LARGEST] != link)
             distance += from_bits(below[_OUT_DIST])
-        record[_HORTON], record[_HACK], record[_OUT_DIST] = horton, hack, bits(distance)
+        record[_HORTON] = horton
+        record[_HACK] = hack
+        record[_OUT_DIST] = bits(distance)
         link = record[_BEFORE]
 
 
@@ -87,7 +93,8 @@ def _by_link(tile: Tile, rows: Listed, values: I64) -> I64:
     """Pairs of a stream cell's link and one of its `values`, in the order of the links."""
     pairs = new_array(tile, 2 * rows.size, np.int64)
     for i in range(rows.size):
-        pairs[2 * i], pairs[2 * i + 1] = rows.own[i], values[i]
+        pairs[2 * i] = rows.own[i]
+        pairs[2 * i + 1] = values[i]
     sort_pairs(pairs, rows.size, new_array(tile, 2 * rows.size, np.int64))
     return pairs
 
@@ -106,9 +113,8 @@ def _list_lengths(tile: Tile, listed: I32Notes, distances: F64Values, kept: I64N
     pairs = _by_link(tile, rows, steps)
     for i in range(rows.size):
         if count and entries[count - 3] == pairs[2 * i]:
-            entries[count - 1] = bits(
-                from_bits(entries[count - 1]) + from_bits(pairs[2 * i + 1])
-            )
+            total = from_bits(entries[count - 1]) + from_bits(pairs[2 * i + 1])
+            entries[count - 1] = bits(total)
         else:
             count = add_entry(entries, count, pairs[2 * i], _LENGTH, pairs[2 * i + 1])
     keep(tile, kept, tile.number, entries, count)
@@ -150,7 +156,7 @@ def _list_links(tile: Tile, listed: I32Notes, kept: I64Notes) -> None:
     for i in range(rows.size):
         if count == 0 or links[count - 1] != pairs[2 * i]:
             links[count] = pairs[2 * i]
-            count = count + 1
+            count += 1
     keep(tile, kept, tile.number, links, count)
 
 
@@ -186,15 +192,16 @@ class Painted:
 
     def map_of(self, name: str) -> Typed:
         """A column of integers as a map, which is NULL off the streams."""
-        place = 1 + list(self.dtypes).index(name), 1 + len(self.dtypes)
-        return Computed(
-            self.links.back.tiling, np.int32, _paint, self.links.listed, self.notes, *place
-        )
+        tiling = self.links.back.tiling
+        column = 1 + list(self.dtypes).index(name)
+        count = 1 + len(self.dtypes)
+        return Computed(tiling, np.int32, _paint, self.links.listed, self.notes, column, count)
 
 
 def paint(work: Work, links: Links, table: PagedTable, names: Sequence[str]) -> Painted:
     """Hand columns of a table of links out to the tiles."""
-    work.run(_list_links, links.listed, notes := work.notes(np.int64))
+    notes = work.notes(np.int64)
+    work.run(_list_links, links.listed, notes)
     work.in_turn(table.looking_up(work.tiling, notes, names))
     return Painted(links, {name: table.dtype(name) for name in names}, notes)
 
@@ -216,9 +223,8 @@ def network(
         for name, probe in probes.items():
             back = links.back if name == "source_elev" else None
             values = real(tiling, probe)
-            tasks.append(
-                Task(tiling, _list_probe, links.listed, back, values, table.word(name), entries)
-            )
+            word = table.word(name)
+            tasks.append(Task(tiling, _list_probe, links.listed, back, values, word, entries))
         work.each_tile(in_one_pass(tasks))
         work.in_turn(table.entering(tiling, entries, summed="length"))
         work.call(_order, forest)
@@ -233,9 +239,8 @@ def rows_of(table: PagedTable, count: int, rise: float | None) -> Iterator[dict[
         if rise is None:
             rows["source_elev"][:] = rows["outlet_elev"][:] = np.nan
         below = table.get(np.maximum(following, 0), ["source_elev"])["source_elev"]
-        drop = np.maximum(
-            rows["source_elev"] - np.where(following > 0, below, rows["outlet_elev"]), 0
-        )
+        lower_end = np.where(following > 0, below, rows["outlet_elev"])
+        drop = np.maximum(rows["source_elev"] - lower_end, 0)
         gradient = drop * (rise or 1) / np.where(rows["length"] > 0, rows["length"], 1)
         yield rows | {
             "stream": numbers,

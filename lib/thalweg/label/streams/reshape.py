@@ -31,22 +31,21 @@ def pruned(tree: FlowTree, links: Links, steps: Steps, least: float) -> Links:
     """The links that are left without the first-order ones shorter than `least`."""
     with tree.work.phase("links", "Dropping short links..."):
         measured = _measured(tree.work, links, steps)
-        found = find_links(tree, functools.partial(_long_enough, measured, least))
-    return found
+        return find_links(tree, functools.partial(_long_enough, measured, least))
 
 
 def _cuts(
     measured: Painted, along: Values, behind: Values, ahead: Values, most: float, tile: int
 ) -> Array:
     """The cells that are nearest to where equal parts would meet, and where links start now."""
-    (cells, link), following = measured(tile), measured.links.cells(tile)[2]
+    cells, link = measured(tile)
+    following = measured.links.cells(tile)[2]
     at, back, on = (values(tile).take(cells) for values in (along, behind, ahead))
     length = link["length"]
     per_metre = np.ceil(length / most) / np.where(length > 0, length, 1)
     crosses = np.floor((at + on / 2) * per_metre) != np.floor((at - back / 2) * per_metre)
-    return measured.links.marked(
-        np.r_[cells[crosses & (following != 0)], measured.links.starts(tile)[0]]
-    )
+    new_starts = cells[crosses & (following != 0)]
+    return measured.links.marked(np.r_[new_starts, measured.links.starts(tile)[0]])
 
 
 def split(tree: FlowTree, links: Links, steps: Steps, geometry: Geometry, most: float) -> Links:
@@ -57,8 +56,7 @@ def split(tree: FlowTree, links: Links, steps: Steps, geometry: Geometry, most: 
         measured = _measured(work, links, steps)
         along = FlowTree(work, links.back).downstream(constant(work.tiling, 0), along=behind)
         cuts = functools.partial(_cuts, measured, along, behind, steps, most)
-        found = find_links(tree, links.streams, cuts)
-    return found
+        return find_links(tree, links.streams, cuts)
 
 
 def ended_at(tree: FlowTree, links: Links, cells: Array) -> tuple[Links, Array]:
@@ -68,8 +66,6 @@ def ended_at(tree: FlowTree, links: Links, cells: Array) -> tuple[Links, Array]:
         is_off = sample(work, links.streams, cells) == 0
         codes = sample(work, tree.codes.get, cells).astype(np.int64)
         goes_on = ~is_off & (codes < OUT)
-        below = mark(
-            work, cells[goes_on] + np.column_stack([ROW_STEP, COL_STEP])[codes[goes_on]]
-        )
-        found = find_links(tree, links.streams, below.get)
-    return found, is_off
+        steps = np.column_stack([ROW_STEP, COL_STEP])[codes[goes_on]]
+        below = mark(work, cells[goes_on] + steps)
+        return find_links(tree, links.streams, below.get), is_off
