@@ -1,7 +1,12 @@
 """Cells whose accumulation may be too small, as land beyond the data may drain to them.
 
 They are those on the region's border or beside NULL, and all that get water from those. Most
-cells are not, so this follows the water from there and visits no others.
+cells are not, so the search starts at the edges and follows the water from there.
+
+Before: Each cell has a flow code, and a mask of its receivers if flow spreads.
+After: A data cell is marked exactly if it is such an edge, or lies downstream of one.
+Cost: One pass finds the edges, and the search takes each contaminated cell once. A tile is
+    visited again when contaminated water comes in; see `schedule.relax`.
 """
 
 from typing import NamedTuple

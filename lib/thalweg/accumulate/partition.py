@@ -1,8 +1,17 @@
-"""The stage of `relax` that computes each cell's word once all of its donors have theirs.
+"""Passing on flow that spreads: each cell is computed once all of its donors have been.
+
+Each cell counts the donors that it still waits for. When a cell gets its *word* (see `shares`),
+its receivers' counts fall, and those that reach 0 join a queue. Water that reaches the halo
+wakes the tile there; see `schedule.relax`.
 
 Most cells wait for water from another tile, and are reached in a narrow front when their tile
 has left the core's cache. So cells are first put in order, which also starts fetching what they
 need, and then computed in *batches*, in which no cell waits for another.
+
+Before: All words are `UNKNOWN`, and each cell has the mask of its receivers.
+After: Each data cell has its word, unless it lies on a cycle or below one. `gather` turns the
+    words into accumulation.
+Cost: Constant work for each cell, and a new count of donors each time that a tile is loaded.
 """
 
 from typing import NamedTuple

@@ -1,11 +1,17 @@
 """How flow that spreads is shared among receivers, with the switch to D8 above a cut.
 
 A receiver's *weight* is the gradient to it times the contour length, or on a flat the contour
-length alone. With D-infinity it is the share that the donor's bearing gives it.
+length alone. With D-infinity it is the share that the donor's bearing gives it. A receiver gets
+the donor's flow times its own weight over the sum of the weights.
 
 Each cell stores one *word*: its flow per unit of weight or, marked by the lowest bit, its whole
-flow, which then all takes the dominant direction. A cell adds its donors' shares in a fixed
-order, so the sum does not depend on when or where it is taken.
+flow, which then all takes the dominant direction. So a receiver needs only its own weight.
+
+Before: A cell's donors all have their words.
+After: The cell has added their shares in a fixed order, so the sum does not depend on when or
+    where it is taken.
+Cost: All eight neighbours are weighed at once; see `native.eights`.
+Paper: Quinn et al. (1991) for the weights; Arge et al. (2003), section 3.3, for the cut.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,17 @@
-"""Accumulation along multiple flow directions or D-infinity, as a stage of `relax`."""
+"""Flow accumulation along multiple flow directions (MFD) or D-infinity.
+
+A cell's flow is its own rain plus its share of the flow of each donor. Water that spreads can
+cross a tile's border any number of times, so this cannot use the flow tree. It is a stage of
+`schedule.relax`: `partition` computes each cell once its donors are known, and `shares` says
+what each receiver gets. A flow above the *cut* takes only its dominant direction.
+
+Before: The directions have masks of receivers.
+After: Every data cell has its accumulation, which does not depend on the order of the tiles. If
+    cells still wait for each other at the end, `Cycle` is raised with a cell on the cycle.
+Cost: Each cell is computed once, but a tile may be loaded several times. Eight bytes are stored
+    for each cell.
+Paper: Arge et al. (2003), sections 2.5 and 3.3; Tarboton (1997) for D-infinity.
+"""
 
 import functools
 from dataclasses import replace

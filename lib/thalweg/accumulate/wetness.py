@@ -1,4 +1,15 @@
-"""The topographic convergence index."""
+"""The topographic convergence index, or wetness index, ln(a / tan b).
+
+Here `a` is the area that drains through a cell, per length of the contour that its outflow
+crosses, and tan b is the slope of that outflow. So the index is high where much water meets
+gentle ground.
+
+Before: The accumulation measures area, and the directions are those that it followed.
+After: Each data cell has its index as a 32-bit float. No slope counts as less than
+    `SLOPE_FLOOR`.
+Cost: A tile needs only its own blocks and their halo, so nothing is stored.
+Paper: Quinn et al. (1991).
+"""
 
 import math
 from typing import NamedTuple

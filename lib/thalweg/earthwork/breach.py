@@ -1,11 +1,20 @@
-"""Least-cost breaching (Lindsay 2016), a tile at a time.
+"""Least-cost breaching: draining each pit by the cut that moves the least earth.
+
+A *breach* is a path from a pit to a place where its water can go on, and all its cells are cut
+down to the pit's level. `pits` finds the pits, `solving` and `search` find their paths, and
+`cuts` lowers the cells.
 
 Each pit is solved on the same uncut terrain, in a window as wide as a breach can be long, and
 each cell keeps its lowest cut. So the result depends on no order. A pit that lies in several
-tiles is solved from each, and only the best of those paths is cut.
+tiles is solved from each, and only the best of those paths is cut. A breach that ends at an
+edge cell above its pit turns the river round, so such a path is sought only for the pits that
+have no other.
 
-A breach that ends at an edge cell above its pit turns the river round, so such a path is sought
-only for the pits that have no other.
+Before: `outlets` is as `find_outlets` leaves it, and `check_reach` has allowed the length.
+After: Pits of one cell are filled, and other pits are breached if that can be done within the
+    limits of length and depth. The rest remain, to be filled or kept.
+Cost: One search for each pit. A task's memory grows with the square of the length.
+Paper: Lindsay (2016); Lindsay and Dhun (2015).
 """
 
 import bisect

@@ -1,7 +1,14 @@
 """Burning streams: the cells of all lines are made to descend, as one network.
 
-The cells wait in the store, and their heights in a paged table with a *row* for each cell of
-each line. Only the nodes and pieces of the network are held in memory.
+The lines are split into *pieces* at every cell in which any of them ends, and a piece that was
+drawn twice counts once. `network` joins the pieces into paths, main rivers before their
+tributaries, and `descent` cuts through the rises of each path. Where a path joins an earlier
+one, it takes the height that this has been cut to.
+
+Before: The cells come in chunks of whole lines, in order, with their heights.
+After: The same cells have heights that are no higher than before.
+Cost: The cells wait in the store, and their heights in a paged table with a *row* for each cell
+    of each line. Only the nodes and pieces of the network are held in memory.
 """
 
 import itertools

@@ -1,4 +1,13 @@
-"""Making the cuts that the searches of all tiles have found."""
+"""Making the cuts that the searches of all tiles have noted.
+
+A breach can reach into other tiles. So a tile takes its own *near* cuts, and those *far* cuts
+of all tiles in reach that lie in it. It leaves out a cut if another tile has a better path for
+the same pit.
+
+Before: All tiles have been solved, and the beaten offers are noted.
+After: Each cell has the lowest of its height and its cuts. The uncut terrain is used up.
+Cost: Each tile reads the far cuts of every tile in reach.
+"""
 
 from typing import NamedTuple
 

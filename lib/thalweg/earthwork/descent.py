@@ -10,9 +10,13 @@ the path's lower end, unless the cut would be over ten times as long as the holl
           '-' `-._                      | | `-._
                                         |_|     `-._
 
-Rises are judged from the lower end up, each on the heights that the cuts below it have left.
-So a road far below a quarry does not make the quarry a long lake. The time is linear, but for
-measuring hollows, which takes at most a tenth of each cut that is weighed.
+Rises are judged from the lower end up, each on the heights that the cuts below it have left. So
+a road far below a quarry does not make the quarry a long lake.
+
+Before: Each path is a run of heights, which may lie either way round.
+After: No cell is raised, and none is cut below the lowest of its path.
+Cost: Linear, but for measuring hollows, which takes at most a tenth of each cut that is
+    weighed.
 """
 
 from typing import NamedTuple

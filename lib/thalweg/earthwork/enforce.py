@@ -1,4 +1,16 @@
-"""Raising walls, levelling lakes and burning streams where a user has drawn them."""
+"""Raising walls, levelling lakes and burning streams where a user has drawn them.
+
+A wall's cells touch by their sides, so that no water slips through on a diagonal. A polygon
+among the burns is a lake, which is made level (`lakes`). The other burns are made to descend as
+one network (`burn`), on the terrain with level lakes. Last, each is raised or lowered by its
+amount. Where they overlap, the highest wall and the lowest burn win, and a burn or a lake wins
+over a wall.
+
+Before: The lines are in the rows and columns of the region.
+After: A new terrain differs from the old only on the lines and in the lakes. NULL stays NULL.
+Cost: It grows with the cells of the lines, besides one pass over the tiles to apply the edits,
+    and two more if there are lakes.
+"""
 
 import functools
 from collections.abc import Iterable, Iterator

@@ -3,11 +3,15 @@
 On a plain in whole metres, thousands of pits are equally low, and each would search its whole
 reach. One search backwards from all places where a breach may end gives every cell the least
 earth that is still to be moved, and a sweep the least length still to go. A path that cannot
-arrive within those bounds is not tried. They never change which path is best.
+arrive within those bounds is not tried.
 
 Where the cheapest way is too long, that earth is far too little. So further searches put a
 *price* on length. No way with `spare` length left can need less earth than the least priced
 way, less the price of `spare` (a Lagrangian bound).
+
+Before: The room's heap is not in use, and can hold an entry for each cell of the window.
+After: No bound is above the true value, so a guide never changes which path is best.
+Cost: One search over the whole window and one sweep, and `PRICES` more searches with prices.
 """
 
 from typing import NamedTuple

@@ -1,7 +1,15 @@
 """Keeping the large depressions as real sinks, and filling the rest.
 
-Each round floods the terrain, measures its depressions, and gives a sink to those that qualify.
-The next round then finds the depressions that remain inside them.
+A *depression* is an 8-connected set of cells that the fill raises. Each round fills the
+terrain, measures its depressions, and puts a sink in the first lowest cell of each that is
+deep, wide and large enough. The next round then finds the depressions that remain inside them,
+and the last round finds none to keep.
+
+Before: `outlets` is as `find_outlets` leaves it.
+After: The sinks are added to `outlets`, the terrain is filled towards all of those, and a table
+    has each sink's measures and the sink whose depression it lies in.
+Cost: A fill and a search for components for each level of nesting, and once more. The
+    depressions that qualify or touch a tile's rim are held in memory.
 """
 
 import functools

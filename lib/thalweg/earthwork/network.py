@@ -1,11 +1,15 @@
 """Joining a user's lines into a network, and taking that apart into paths to burn.
 
 A *node* is a cell in which some line ends; a *piece* is the part of a line from one node to the
-next. Water leaves at *mouths*: loose ends that are lower than the stretch that leads to them.
-A flood from the mouths gives every node its way down. The highest head then takes its whole way
+next. Water leaves at *mouths*: loose ends that are lower than the stretch that leads to them. A
+flood from the mouths gives every node its way down. The highest head then takes its whole way
 as a path, and each further head its way as far as an earlier path. What is left over, such as a
-braid or a second mouth, comes last. All ties are broken by place, so neither the order of the
-lines nor their direction matters.
+braid or a second mouth, comes last.
+
+Before: The nodes have heights, and nodes and pieces are numbered by their places.
+After: Every piece is on a path, and each path comes after those that it joins. All ties are
+    broken by place, so neither the order of the lines nor their direction matters.
+Cost: Sorts and a heap over the nodes and pieces, in plain Python. No cell is read.
 """
 
 import heapq

@@ -1,4 +1,16 @@
-"""Pits: connected cells of one height that have no lower neighbour and no way out."""
+"""Pits: connected cells of one height that have no lower neighbour and no way out.
+
+A cell that is lower than all of its neighbours is first raised to the lowest of them. Cells
+with no lower neighbour are then joined into flats across the tiles, as in `flood.components`. A
+flat drains, and is no pit, if it touches an equally high cell that has a lower neighbour or is
+an outlet. A pit's *shore* is those of its cells that have a higher neighbour; every breach
+starts from one.
+
+Before: `outlets` is as `find_outlets` leaves it.
+After: Each cell is `PLAIN`, `PIT` or `OUTLET`. Each tile lists its shore cells pit by pit, and
+    a pit has the same name in all of its tiles.
+Cost: Four passes over the tiles, and `levels.solve`.
+"""
 
 from typing import NamedTuple
 

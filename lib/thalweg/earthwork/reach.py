@@ -2,6 +2,13 @@
 
 Most of the time would go to the few pits whose ends lie near or beyond the limit of length, as
 their searches enter each cell again and again. A path that cannot arrive need not be tried.
+`may_end` tells whether any end is in reach at all, and `measure_to_ends` gives each cell its
+length to the nearest one.
+
+Before: The pit's shore is given as cells of the window.
+After: No length is above that of a real path, as each step is the shortest of any row and the
+    heights on the way are ignored.
+Cost: At most three passes over the box of cells that the pit can reach.
 """
 
 from typing import NamedTuple

@@ -1,8 +1,19 @@
-"""The cheapest way out of a pit (Lindsay and Dhun 2015), within a length.
+"""The cheapest way out of a pit, within a length.
 
-Paths leave a heap by their cost, the earth above the pit's level, and then by their *key*:
-their length, and the cell that they start from. A cell is entered again only by a shorter
-path, which cannot be cheaper. So the first to arrive is the cheapest that is short enough.
+This is Dijkstra's search from the pit's shore, with a limit. Paths leave a heap by their
+*cost*, the sum of their cells' heights above the pit's level, and then by their *key*: their
+length, and the cell that they start from. A cell is entered again only by a shorter path, which
+cannot be cheaper. So the first to arrive is the cheapest that is short enough.
+
+Most pits are solved by a quicker mode, in which only paths of equal cost enter a cell again.
+`reach` and `guide` spare the others the paths that cannot arrive.
+
+Before: The window holds all that the pits can reach, and pits of one level follow each other.
+After: Each pit has the cost and the cells to cut of its best path, or a cost of infinity. A
+    search that runs out of room is repeated with each cell entered once, which may miss the
+    best.
+Cost: A heap operation for each path that is tried; an attempt tries at most `Room.size`.
+Paper: Lindsay and Dhun (2015).
 """
 
 from typing import NamedTuple

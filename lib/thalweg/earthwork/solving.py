@@ -1,4 +1,14 @@
-"""Solving all pits of one tile, in a window as wide as a breach can be long."""
+"""Solving all pits of one tile, in a window as wide as a breach can be long.
+
+The *window* is a copy of the tile and of all cells in its reach, inside a frame of NULL. The
+pits are searched from the lowest up, so that those of one level can share a guide. Those that
+find no way down are searched again, and may then end at a higher outlet.
+
+Before: `find_pits` has listed the tile's shores.
+After: The cuts are noted, and the terrain is unchanged. For each pit that lies in other tiles
+    too, the tile has made an *offer*, by which `breach` chooses the best path.
+Cost: A copy of the window, unless the tile has no pit, and one or two searches for each pit.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,14 @@
-"""Closed borders: a piece of data drains at its real sinks, or else its lowest edge cell."""
+"""Closed borders: a piece of data drains at its real sinks, or else its lowest edge cell.
+
+Twice, the outlets of each connected piece offer a number, and the edge cells that do not offer
+the least are closed; see `components`. The first time the number is the height. The second time
+it is the position, which leaves one of equally low cells, and a real sink offers less than any
+position.
+
+Before: `outlets` is as `find_outlets` leaves it.
+After: In the same layer, a piece with a real sink has no edge cell, and any other has one.
+Cost: Two searches for components, each followed by a pass over the tiles.
+"""
 
 import functools
 

@@ -1,7 +1,14 @@
-"""Connected components, as a flood in which every edge but an outlet's is free.
+"""Connected components over the whole region, such as land masses or depressions.
 
-A component's level is then the lowest of its outlets, so outlets whose heights are
-names give each component the least name in it.
+This is a flood with *names* in place of heights. Within a component every edge is free, at
+minus infinity, and a cell that offers a name has an edge of that height to the outside. The
+level that `levels.solve` finds for a component is then the least name in it. So components
+cross tiles by the same code as the fill.
+
+Before: Each tile can say which of its cells, and of its halo, are in each of some *classes*.
+After: All cells of one class that are connected have the same name. By default that is the name
+    of the first of them in row order, which no other component has.
+Cost: `pieces.pieces_of` for each tile, and then `levels.solve`.
 """
 
 import functools

@@ -1,4 +1,19 @@
-"""Filling depressions by flooding the watershed graph."""
+"""Filling depressions to their spill levels, by flooding the watershed graph.
+
+Each tile divides its cells into watersheds and finds the saddles between them (`watersheds`).
+An outlet joins its watershed to the outside, at the outlet's own height. `levels` then finds
+how high the water of each watershed must rise to get out, and each cell that lies below that
+level is raised to it:
+
+    9 4 2 6 3 5 1   -->   9 6 6 6 5 5 1      in profile, with an outlet at each end
+
+Before: `outlets` marks the edge cells and real sinks, as `find_outlets` does.
+After: No cell is lower than before, every cell has a path to an outlet that never climbs, and
+    no lower surface has both properties. Filled depressions are exactly level.
+Cost: Two passes over the tiles, one to summarise and one to raise, with `levels.solve` between
+    them.
+Paper: Arge et al. (2003), sections 2.2 to 2.4.
+"""
 
 import numpy as np
 

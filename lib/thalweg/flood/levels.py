@@ -1,8 +1,21 @@
 """Flooding the watershed graph of a whole region, by tiles, by groups and by bands.
 
-Each tile is swept up to its ring (Arge et al. 2003, Theorem 2), and each group of tiles up to
-its own. Each band of the largest groups, with what the bands above it left, is then swept up to
-its last row. Going back gives every level. Memory grows with the width of the region only.
+A watershed's *level* is the least height that its water must climb to get outside. The whole
+graph is never built. Each tile's graph is swept up to its ring, which leaves a small forest
+over the ring's cells; see `sweep`. In a large region, the forests of each group of tiles are
+joined and swept up to the group's ring. Each band of tiles, or of the largest groups, is then
+swept up to its last row, together with what the bands above it left. Going back the same way
+gives every level:
+
+    forests:  tiles --> groups --> bands, north to south
+    levels:   tiles <-- groups <-- bands, south to north
+
+Before: The task of `solve` makes each tile's graph, and passes it to `summarise`.
+After: `Levels` has each tile's labels and the level of each label, which is infinity if it has
+    no path to the outside.
+Cost: Each edge is sorted in its tile; later sweeps see only forests over rings. The memory of a
+    band grows with the width of the region only.
+Paper: Arge et al. (2003), section 2.3 and Theorem 2.
 """
 
 import functools

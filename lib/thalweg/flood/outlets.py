@@ -1,10 +1,19 @@
-"""Where water leaves: edge cells and real sinks.
+"""Where water leaves the terrain: edge cells and real sinks.
 
-NULL that is 8-connected to the region's border is outside; other NULL is a hole
-(Arge et al. 2003, section 2.2). A data cell is an edge cell if it is next to the
-outside, or to the hole that encloses its whole patch of data. Of two components
-that touch, the one whose first cell comes first is the one that encloses, so
-components are named by their first cell, and those on the border come before all.
+NULL that is 8-connected to the region's border is *outside*; other NULL is a *hole*. A data
+cell is an *edge cell* if it is next to the outside, or to the hole that encloses its whole
+patch of data. Water goes round any other hole, unless holes are asked to be outlets too.
+
+Of two pieces that touch, the one whose first cell comes first is the one that encloses. So
+pieces of data and of NULL are named by their first cells, with those on the border before all,
+and water may leave into NULL that has a lesser name than its own piece.
+
+Before: NULL is NaN in the heights, and any real sinks are marked in a layer.
+After: An edge cell has the code `OUT` plus a direction, a real sink `SINK`, a NULL cell `NULL`,
+    and any other cell `UNSET`.
+Cost: Without NULL or sinks, only the tiles on the border are read. Telling holes from the
+    outside takes a search for components, and two more passes over the tiles near data.
+Paper: Arge et al. (2003), section 2.2.
 """
 
 import itertools

@@ -1,7 +1,18 @@
-"""The connected *pieces* of a block of 0 and 1, as a graph that `levels` can flood.
+"""The connected *pieces* of a block's cells of one kind, as a graph that `levels` can flood.
 
-Each row is cut into *runs* of equal cells, and a run is joined to those above it. So the work
-grows with the length of the outlines, and not with the area.
+Each row is cut into *runs* of cells of one kind, and each run is joined to the runs of its kind
+that it touches in the row above:
+
+    kinds            runs             pieces of kind 0
+    0 0 1 0 1 0      a a b c d e      A A . A . B
+    1 0 0 0 1 0      f g g g h i      . A A A . B
+
+Before: The block gives each cell of the tile and its halo a kind.
+After: Each piece of the tile's window (see `watersheds`) is a node, with an edge to the
+    outside. The height of that edge is the *name* of the piece's first cell, a number that
+    grows row by row over the region.
+Cost: One pass finds the runs and one writes the labels. Joining grows with the number of runs,
+    and so with the length of the outlines and not with the area.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,16 @@
-"""Seams: straight lines of NULL, one cell wide, as are left between tiles that do not meet."""
+"""Seams: straight lines of NULL, one cell wide, as are left where maps do not quite meet.
+
+A seam that reaches the border is outside, so every river that meets it would end there.
+`find_seam` looks for a row or column of NULL cells with data on both sides, and `bridge` fills
+every NULL cell that lies between two heights:
+
+    5 . 7         5 6 7
+    4 . 8   -->   4 6 8
+
+Before: NULL is NaN.
+After: `bridge` gives a new map, in which no height of the old one has changed.
+Cost: One pass over the tiles for each. A seam is seen only if enough of it is in one tile.
+"""
 
 import functools
 

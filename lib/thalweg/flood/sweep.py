@@ -1,8 +1,19 @@
-"""The edge sweep that floods a watershed graph: Arge et al. (2003), section 2.3.
+"""Flooding a watershed graph by sweeping its edges from the lowest to the highest.
 
-The paper has one node that is done from the start, the outside. Here any number of
-*terminals* are, because their levels will be known later. So the same sweep floods
-a tile up to its rim, and a band of tiles up to the next band.
+Picture the water rising everywhere at once. A node is *done* once its water can get out. An
+edge between two nodes that are not done merges them into one lake. An edge between a node that
+is done and one that is not is where that lake spills, which fixes its level.
+
+The paper has one node that is done from the start, the outside. Here any number of *terminals*
+are, because their levels will be known later. So the same sweep floods a tile up to its ring,
+and a band of tiles up to the next band.
+
+Before: The terminals are the first nodes, and node 0 is the outside.
+After: A *record* gives each node the height at which it spills towards a terminal, and that
+    terminal. The edges that are left form a forest, which keeps the lowest path between any two
+    terminals. `settle` turns a record and the terminals' levels into all levels.
+Cost: A sort of the edges, and then nearly constant time for each.
+Paper: Arge et al. (2003), section 2.3.
 """
 
 import numpy as np

@@ -1,12 +1,23 @@
-"""A tile's sink watersheds and their graph: Arge et al. (2003), section 2.2.
+"""A tile's watersheds, and the graph of the saddles between them.
 
-The graph covers a tile's *window*: its cells, and the halo to the south and east.
-Windows overlap by one cell, so every pair of neighbours lies within some window,
-and tiles meet only in the cells of their windows' *rings*.
+A *sink* here is a cell with no lower neighbour, where the earlier of two equal cells counts as
+the lower. Any other cell joins the watershed of one of its lower neighbours. Two watersheds
+first touch at a *saddle*, a cell whose lower neighbours fall into groups that do not touch each
+other, so only saddles give edges.
 
-A cell joins the watershed of any lower neighbour, which section 2.4 allows. Two
-watersheds first touch at a saddle, a cell whose lower neighbours fall into groups
-that do not touch each other, so only saddles give edges.
+The graph covers a tile's *window*: its cells, and the halo to the south and east. Windows
+overlap by one cell, so every pair of neighbours lies within some window, and tiles meet only in
+the *rings* of their windows:
+
+    R R R R r      R  a ring cell of the tile itself
+    R . . . r      r  a ring cell in the halo, which belongs to the next tile
+    r r r r r
+
+Before: The block of heights has its halo, and NULL is NaN.
+After: Each data cell of the window has the label of a watershed. Edges join watersheds at the
+    heights of their saddles, and `add_ring` joins the ring's cells to their watersheds.
+Cost: A few passes over the block, and at most three edges for each saddle.
+Paper: Arge et al. (2003), section 2.2; section 2.4 allows any lower neighbour.
 """
 
 import functools

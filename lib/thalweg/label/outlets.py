@@ -1,8 +1,13 @@
 """The watersheds of a flood's outlets, and the divides between them.
 
-Algorithm 5 of Barnes, Lehman and Mulla (2014) numbers an outlet when it leaves the
-queue, and hands the label on as it floods. So a label is the outlet's rank by height
-and position, inherited along the directions of Algorithm 2.
+Priority-Flood numbers an outlet when it leaves the queue, and hands the label on as it floods.
+So a label is the outlet's rank by height and position, inherited along the flood's directions,
+and no second flood is needed to find it.
+
+Before: `codes` are the directions of Algorithm 2 on the same terrain.
+After: Each data cell has the number of its outlet, from 1 for the lowest.
+Cost: Two sorts of the outlets, and one question to the flow tree.
+Paper: Barnes, Lehman and Mulla (2014), Priority-Flood, section 7.3 and Algorithm 5.
 """
 
 import functools

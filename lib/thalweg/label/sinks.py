@@ -1,4 +1,16 @@
-"""The watersheds of the sinks of an unflooded terrain."""
+"""The watersheds of the sinks of an unflooded terrain.
+
+The terrain is routed as it is. The cells that get no direction are the floors of depressions,
+and each 8-connected patch of them is one sink, as is each patch of real sinks. A first search
+for components finds each sink's first cell, and a second spreads that cell's number over the
+patch. The flow tree then hands the numbers up to all cells that drain there.
+
+Before: `outlets` is as `find_outlets` leaves it.
+After: Sinks are numbered from 1, tile by tile. Each data cell has the number of the sink that
+    its path ends in, or 0 if that leaves the data.
+Cost: One routing, two searches for components, and one question to the flow tree.
+Paper: Arge et al. (2003), section 2.2.
+"""
 
 import functools
 

@@ -1,4 +1,14 @@
-"""Moving points to the best cell within a distance."""
+"""Moving points, such as gauges, to the best cell within a distance.
+
+A rule gives each data cell in reach a score; see `RULES`. Each tile that a point can reach
+offers its best cell, and the least of the offers wins: by score, then by distance, and then in
+row order. So the result does not depend on the tiles.
+
+Before: The points are in the rows and columns of the region, and the flows are known.
+After: Each point has a cell, or is marked as having no data or no match in reach. Points that
+    share a cell know the first of them.
+Cost: Each point looks at the box of cells around its reach. Other tiles are not read.
+"""
 
 import functools
 from dataclasses import dataclass

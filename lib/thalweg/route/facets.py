@@ -1,8 +1,18 @@
-"""D-infinity directions: the steepest of eight triangular facets (Tarboton 1997).
+"""D-infinity directions: the steepest descent over eight triangular facets.
+
+A *facet* is the triangle between the centres of a cell, of a side neighbour and of the corner
+neighbour next to that. Water takes the steepest direction on any facet, and is shared between
+the two neighbours that this direction lies between.
 
 A direction is a *bearing*: 32 bits that count neighbours clockwise from east, as flow codes do,
 in steps of `ONE`. Between two neighbours it grows evenly with the angle, so the rest is the
-share of the second, whatever the shape of the cell.
+share of the second, whatever the shape of the cell. So ``1.25 * ONE`` sends three quarters to
+the south-east, and one quarter to the south.
+
+Before: The terrain is filled and has single directions, which flats and outlets keep.
+After: Each cell has a bearing, and a mask of the neighbours that may get its water.
+Cost: One pass over the tiles.
+Paper: Tarboton (1997).
 """
 
 import functools

@@ -1,9 +1,22 @@
-"""Directions on plateaus.
+"""Directions on flats, where no neighbour is lower.
 
-A flat cell here is one without a direction; two such neighbours are equally high.
-`shortest` is the breadth-first search from spill points of Arge et al. (2003), section 2.1.
-`convergent` adds a search from higher ground (Barnes, Lehman and Mulla 2014).
-`trunk` is in `trunks`.
+A flat cell here is one without a direction; two such neighbours are equally high. A *spill
+point* is an equally high neighbour that has one, or is an outlet. With `shortest`, a
+breadth-first search counts the steps to the nearest spill point, and each cell flows to a
+neighbour that is nearer:
+
+    3 2 1 1      S is the spill point, and the numbers are the steps to it
+    3 2 1 S
+
+`convergent` adds a search from higher ground, which draws the flow away from the shore. `trunk`
+is in `trunks`.
+
+Before: `route_slopes` has left the flat cells `UNSET`.
+After: Each cell of a flat with a spill point has a path to one. Other flats stay `UNSET`.
+Cost: Only tiles with flat cells are visited, but again whenever a shorter path comes in from a
+    neighbour; see `schedule.relax`.
+Paper: Arge et al. (2003), section 2.1, step 2; for `convergent`, Barnes, Lehman and Mulla
+    (2014), on drainage over flat surfaces.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,16 @@
-"""Directions of the cells that have a lower neighbour."""
+"""Directions of the cells that have a lower neighbour: the steepest descent, or D8.
+
+A cell's *code* points at the neighbour with the greatest drop over distance. Of equal slopes
+the first wins, in the order NW, N, NE, W, E, SW, S, SE. Where flow may spread, the cell also
+gets a *mask* of all its lower neighbours. The distances are those of the cell's own row, as
+they vary with latitude.
+
+Before: `outlets` is as `find_outlets` leaves it. The terrain need not be filled.
+After: A real sink stays one, and an edge cell with no lower neighbour flows out. Any other cell
+    with none is `UNSET`, and `Flats` has the mask of its equally high neighbours.
+Cost: One pass over the tiles, which skips long stretches of NULL.
+Paper: Arge et al. (2003), section 2.1, step 1.
+"""
 
 import operator
 from typing import NamedTuple

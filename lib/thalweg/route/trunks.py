@@ -1,8 +1,15 @@
-"""Directions on plateaus that gather into one trunk, as a river through a lake does.
+"""Directions on flats that gather into one trunk, as a river through a lake does.
 
-A step costs its length over the square of the distance from the shore. So the cheapest way to a
-spill point makes for the middle of the lake, and follows that. Costs are whole numbers, so they
-have one fixed point, which Dijkstra's search reaches tile by tile.
+A step costs its length over the square of the distance from the shore. So the cheapest path to
+a spill point makes for the middle of the lake, and follows that. Costs are whole numbers, so
+the least totals do not depend on the order in which Dijkstra's search visits the tiles.
+
+Before: `route_slopes` has left the flat cells `UNSET`, and `flats` has found their distances
+    from higher ground.
+After: Each cell of a flat with a spill point has one direction, along its cheapest path. Other
+    flats stay `UNSET`.
+Cost: A search with a binary heap in each tile that has flat cells. It is resumed whenever a
+    cheaper path comes in from a neighbour; see `schedule.relax`.
 """
 
 from typing import NamedTuple

@@ -1,8 +1,18 @@
 """A terrain in square pages, and the flood that moves over it cell by cell.
 
-A page holds its cells' keys, then their flow codes, inverted so that a page that was
-never written is NULL. A ring of such pages surrounds the region. A cell's number is
-its page's, followed by the bits of its row and of its column.
+A flood's front jumps all over the terrain, so the cells lie in small pages, of which only those
+on the front need be in memory. A page holds its cells' keys and then their flow codes. The
+codes are inverted, so that a page that was never written is NULL, and a ring of such pages
+surrounds the region. A cell's number is its page's, followed by the bits of its row and of its
+column.
+
+Before: `Cells.copy` has put each tile into the pages, with `UNSET` in the cells to be flooded,
+    and the outlets are in the queue.
+After: Each cell that the flood reached points at the neighbour that reached it first, and has
+    the key that `rules.enter` gave it.
+Cost: Each cell leaves the queue once, and looks at its neighbours. A page whose cells have all
+    left is not read again by the flood.
+Paper: Gomes et al. (2015), section 3.2.
 """
 
 from typing import NamedTuple

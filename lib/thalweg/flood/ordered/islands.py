@@ -1,8 +1,15 @@
 """Finding the parts of a terrain that a flood has cut off from each other.
 
-As in Gomes et al. (2015), section 3.2.3, an island is a connected set of pages that
-still have cells to flood. Flooding one never touches another, and the order within
-each is that of the whole, so islands change the cost and never the result.
+An *island* is an 8-connected set of pages that still have cells to flood. Flooding one never
+touches another, and the order within each is that of the whole, so islands change the cost and
+never the result. One island's front needs less memory than all of them, and several can be
+flooded at once.
+
+Before: `Cells.counts` says how many cells of each page have yet to leave the queue.
+After: Each of an island's pages that has such cells is in exactly one part. A part is one
+    island, or a bundle of small ones.
+Cost: One breadth-first search over the island's pages; no cell is read.
+Paper: Gomes et al. (2015), section 3.2.3.
 """
 
 from dataclasses import dataclass, field

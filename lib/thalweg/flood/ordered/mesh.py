@@ -1,4 +1,15 @@
-"""The same floods on any mesh, given as lists of neighbours."""
+"""The floods of `rules` on any mesh, given as lists of neighbours.
+
+Nodes take the place of cells. The neighbours of node ``i`` are ``neighbours[starts[i]:starts[i
++ 1]]``. The order in which nodes leave the queue is kept, as it has each node after its
+receiver: labels pass along it, and breaches against it.
+
+Before: The heights are 64-bit floats, with NaN for NULL, and the outlets are listed.
+After: Each node that is connected to an outlet has its flooded height and, unless it is an
+    outlet, the node that flooded it as its receiver.
+Cost: Each node is queued once, and each list is read once. The mesh is held in memory.
+Paper: Barnes, Lehman and Mulla (2014), Priority-Flood, Algorithms 1 to 5.
+"""
 
 from dataclasses import dataclass
 

@@ -1,8 +1,16 @@
 """Flooding islands on several threads, inside one cache.
 
-The work goes in rounds. Each running island has a queue and a lease on some of the
-cache's slots. A round ends when one of them is done or has fallen apart; then the
-islands that have most of their pages in memory take the free queues.
+The work goes in *rounds*. Each running island has a queue, and a *lease* on some of the cache's
+slots. A round ends when one of them is done or has fallen apart. The parts of one that fell
+apart wait in the store, each with its share of the queue, in the same order. Then the waiting
+islands that have most of their pages in memory take the free queues, as far as their fronts fit
+in the cache together.
+
+Before: The cells are in their pages, and the seeds are the outlets.
+After: The pages hold what a single flood with one queue would have left.
+Cost: That of the flood, and a search for islands now and then. After a search, an island floods
+    eight cells for each of its pages before the next.
+Paper: Gomes et al. (2015), section 3.2.3, for the islands.
 """
 
 import itertools

@@ -1,7 +1,20 @@
-"""What differs between the floods: which cell leaves next, and how one is queued.
+"""What differs between the floods: which cell leaves the queue next, and how one enters.
 
-The algorithms are those of Barnes, Lehman and Mulla (2014). Heights are integer
-*keys* that sort as the elevations do.
+A flood starts with the outlets in a queue. It takes the lowest cell out, and puts in the
+neighbours that it has not yet reached, until none is left. Heights are integer *keys* that sort
+as the elevations do. The methods differ in how they treat a neighbour that is no higher than
+the water:
+
+    ORIGINAL   raises it to the water's level, and queues it like any other
+    IMPROVED   raises it likewise, but puts it in a plain *pit* queue, which leaves first
+    EPSILON    raises it to one key above the water, in the pit queue, so that lakes slope
+    CARVE      queues it at its own height, so that paths run along a depression's floor
+
+Before: The outlets are in the queue. The caller knows the neighbours; see `cells` and `mesh`.
+After: `enter` has given each cell that was reached its final key.
+Cost: Each cell enters and leaves a queue once; see `store.queue`.
+Paper: Barnes, Lehman and Mulla (2014), Priority-Flood, Algorithms 1 to 5. `ORIGINAL` is also
+    RWFlood, Algorithm 1 of Gomes et al. (2015).
 """
 
 from collections.abc import Callable

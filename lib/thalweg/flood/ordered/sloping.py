@@ -3,7 +3,15 @@
 Algorithm 3 raises a cell to the next 64-bit float above the neighbour that floods it. Two
 heights of 32 bits lie so many of those steps apart that no flat climbs to another level. So
 both floods take the same order, and a cell ends above the level fill by a step for each cell on
-its way to the root of its flat.
+its path to the root of its flat, the first that flows to a lower cell or ends the path:
+
+    level fill   7  5    5    5  3      water flows to the right
+    sloping      7  5+2  5+1  5  3
+
+Before: `filled` is the level fill of 32-bit heights, and `codes` are the flood's directions.
+After: The result has the 64-bit heights that Algorithm 3 gives.
+Cost: One question to the flow tree, in place of a flood of every cell.
+Paper: Barnes, Lehman and Mulla (2014), Priority-Flood, section 7.1.
 """
 
 import numpy as np

@@ -1,4 +1,16 @@
-"""Running an ordered flood on the layers of a terrain."""
+"""Running a flood that goes cell by cell on the layers of a terrain.
+
+The tiles are copied into pages (`cells`), with keys in place of heights (`rules`). The outlets
+enter the queue in row order, which decides among equally high ones. The flood then runs island
+by island (`rounds`), and the pages are copied back into tiles.
+
+Before: `Terrain.outlets` is as `find_outlets` leaves it.
+After: Each cell that is no outlet points at the neighbour that flooded it, so every path leads
+    to an outlet. The raised heights are kept if they were asked for.
+Cost: Every cell is copied twice and queued once. The pages borrow up to `PAGE_SHARE` of the
+    cache, and spill to disk beyond that. `ties` spares most cells this flood.
+Paper: Barnes, Lehman and Mulla (2014), Priority-Flood; Gomes et al. (2015), section 3.
+"""
 
 import contextlib
 import functools

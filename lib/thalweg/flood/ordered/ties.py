@@ -1,13 +1,18 @@
 """The directions of a flood, with its order computed only where that decides them.
 
 A cell points to the neighbour that leaves the queue first, which is one of its lowest on the
-filled surface. So only a *tied* cell, with several such *candidates*, depends on the order. A
-level's cells are flooded from its *roots*, those that are outlets or have a lower neighbour:
-breadth first, or lowest first if the flood carves. Ties that one root settles inside one tile
-need no more than that search.
+filled surface. So only a *tied* cell, with several such *candidates*, depends on the order; it
+is a *taker* of each candidate. A level's cells are flooded from its *roots*, those that are
+outlets or have a lower neighbour: breadth first, or lowest first if the flood carves. Ties that
+one root settles inside one tile need no more than that search.
 
-The other ties go to the real flood, with their candidates and all cells downstream of
-those. Each of these cells keeps the one that floods it, so they keep their order.
+The other ties go to the real flood, with their candidates and all cells downstream of those.
+Each of these cells keeps the one that floods it, so they keep their order.
+
+Before: The terrain has been filled, and its cells have eight neighbours.
+After: The codes are those that `terrain.flood` would give on the whole terrain.
+Cost: A few passes over the tiles, one accumulation, and a flood of the cells that need it.
+Paper: Barnes, Lehman and Mulla (2014), Priority-Flood, Algorithms 1, 2 and 4.
 """
 
 from typing import NamedTuple

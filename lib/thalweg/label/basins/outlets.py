@@ -1,4 +1,9 @@
-"""Outlets, which are numbered from 1 as the rows of their table."""
+"""The outlets of basins, which are numbered from 1 as the rows of their table.
+
+They are either `chosen` by a user, or `natural`: all cells in which a path ends, numbered from
+the largest area down. Each tile keeps a list of its own outlets, and the map of their numbers
+is computed when it is read.
+"""
 
 import functools
 from collections.abc import Iterable

@@ -3,7 +3,17 @@
 Of a cell's donors one is its *main* donor, that with the longest path. Going down through main
 donors only, a cell is *owned* by the first outlet that it reaches. Outlets that lie on each
 other's paths form a *chain*, whose cells are laid out in paged memory from its source down.
-Each outlet's path is then a run of those, so nested basins share their cells.
+Each outlet's path is then a run of those, so nested basins share their cells:
+
+    source . . . A . . . . B      A owns the cells down to itself, and B the rest
+           |-----|                A's path
+           |---------------|      B's path
+
+Before: The length of the longest path that reaches each cell is known.
+After: Each outlet has its run of cells, and the slope between the points at 10% and 85% of its
+    path's length from the outlet.
+Cost: A few passes over the tiles and one question to the flow tree. A cell is stored once,
+    however many paths it lies on.
 """
 
 import contextlib

@@ -1,10 +1,18 @@
 """Listing the corners of each label's cells, in sorted runs.
 
-A *corner* has one arm along its row and one along its column, which enclose a quadrant. It
-is convex if that quadrant alone has the label, and concave if it alone has not. Where two
-cells of a label touch diagonally, a *pinch*, there are two convex corners. Where an outline
-runs straight past the corner of two neighbours, it gets a *straight* corner, so that neighbours
-share all their vertices. Labels that nest overlap anyway, and get none.
+A *corner* has one arm along its row and one along its column, which enclose a quadrant. It is
+convex if that quadrant alone has the label, and concave if it alone has not. Where two cells of
+a label touch diagonally, a *pinch*, there are two convex corners. Where an outline runs
+straight past the corner of two neighbours, it gets a *straight* corner, so that neighbours
+share all their vertices. Labels that nest overlap anyway, and get none. For label A:
+
+    convex  A .     concave  A A     pinch  A .     straight  A A
+            . .              A .            . A               B C
+
+Before: Each cell has a label, or a negative number for none. A label may have a parent, which
+    covers its cells too.
+After: Each corner is one word in the store, in a run that is sorted by label.
+Cost: One pass over the cells, one over the tiles' rims, and a sort of each run.
 """
 
 from collections.abc import Iterator

@@ -1,7 +1,14 @@
 """Joining the corners of whole labels into polygons.
 
-A polygon is a 4-connected set of cells. Its rings have it on their left, with north up, and
-none touches itself, as the Simple Features standard asks.
+Sorted by label, row and column, the corners along a row come in pairs, which are the two ends
+of an edge. An edge along a column joins a corner to the last one above it that points south.
+Following both kinds in turn gives the rings. A ring that passes a pinch twice is split there,
+and a hole belongs to the polygon of the nearest edge to its west.
+
+Before: The keys are sorted, and hold all corners of their labels; see `corners`.
+After: A polygon is a 4-connected set of cells. Its rings have it on their left, with north up,
+    and none touches itself, as the Simple Features standard asks.
+Cost: A few passes over the corners, and for each hole a search westwards along its row.
 """
 
 from typing import NamedTuple

@@ -1,7 +1,13 @@
 """From a map of labels to polygons in the order of their labels, out of core.
 
-The corners are sorted by sampling: the first labels of the runs' pages divide all labels
-into ranges of about equal size, and one task gathers, sorts and joins each range.
+`corners` lists the corners of all outlines in sorted runs, which are cut into pages. They are
+then sorted by sampling: the first labels of the pages divide all labels into ranges of about
+equal size, and one task gathers, sorts and joins each range; see `rings`.
+
+Before: The labels are 32-bit integers, and negative where there is none.
+After: The polygons come in chunks, by ascending label, and no label is in two chunks.
+Cost: The map is read once, and each corner is sorted twice. All corners of one label must fit
+    in memory.
 """
 
 import functools

@@ -1,10 +1,23 @@
-"""Coding a whole region.
+"""Giving a whole region its Pfafstetter codes.
 
-Each tile lists its *trunks*: the rivers that leave it, end in it, or carry water from
-another tile. One depth-first search codes all trunks, in paged memory; see `grouping` for how
-it is spared most of them. Each tile then codes its remaining tributaries on its own. This takes
-the place of the external sort in Arge et al. (2006). For a table of units, every river counts
-as a trunk.
+A basin's main river follows the larger area at each confluence. Its four largest tributaries
+get the digits 2, 4, 6 and 8 from the mouth up, the *interbasins* around them get the odd
+digits, and each part is divided in the same way for the next digit:
+
+               2           6
+    mouth --1--+--3--+--5--+--7--+--9-- source
+                     4           8
+
+Each tile lists its *trunks*: the rivers that leave it, end in it, or carry water from another
+tile (`rivers`). One depth-first search codes all trunks in paged memory (`coder`); see
+`grouping` for how it is spared most of them. Each tile then codes its remaining tributaries on
+its own (`paint`). This takes the place of the paper's external sort. For a table of units,
+every river counts as a trunk.
+
+Before: The directions have no cycle, and the drainage areas are known.
+After: `Coded` gives each tile's codes, basins and *units*, the parts that are not divided.
+Cost: Two passes over the tiles, and between them one search on a single thread.
+Paper: Arge et al. (2006), sections 1.1 and 2.
 """
 
 import contextlib

@@ -1,9 +1,16 @@
-"""Listing the coast of each land mass as one river (Verdin and Verdin 1999).
+"""Listing the coast of each land mass as one river, so that a continent can be coded.
 
-A *contact* is a data cell and a direction in which its neighbour is NULL. The contacts
-of a land mass, which is 8-connected, form loops with the land on their right; the coast
-is the loop through the north side of its first cell. Where land pinches the sea to a
-diagonal, the loop of the lagoon behind is spliced in, as NULL is 8-connected too.
+The outlets along a coast take the place of tributaries, in clockwise order. A *contact* is a
+data cell and a direction in which its neighbour is NULL. The contacts of a land mass, which is
+8-connected, form loops with the land on their right; the coast is the loop through the north
+side of its first cell. Where land pinches the sea to a diagonal, the loop of the lagoon behind
+is spliced in, as NULL is 8-connected too.
+
+Before: The tiles' lists are in one paged memory, with room for the coasts after them.
+After: Each outlet on a coast is an item of that coast's list. Any other outlet, such as a sink
+    inland, remains a basin of its own.
+Cost: One search for components, and two walks round each coast on a single thread.
+Paper: Verdin and Verdin (1999).
 """
 
 import functools

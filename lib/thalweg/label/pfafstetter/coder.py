@@ -1,11 +1,17 @@
 """Coding listed rivers, depth first and so in the order of their codes.
 
-A river is copied to a stack of *entries*, over which its Cartesian tree is built
-(Arge et al. 2006, section 3). The four largest tributaries of any stretch are then at
-the top of that stretch's subtree, and what hangs below them are the interbasins'.
+A river is copied to a stack of *entries*, over which its Cartesian tree is built: the root is
+the largest tributary, and the subtrees are those of the stretches below and above it. The four
+largest tributaries of any stretch are then at the top of that stretch's subtree, and what hangs
+below them are the interbasins'.
 
-Runs and local tributaries are *painted*: their words become ``code << 4 | digits still
-to add`` and ``PAINTED | basin << 32 | unit``.
+Before: The rivers are lists of items; see `rivers`.
+After: Runs and local tributaries are *painted*: their words become ``code << 4 | digits still
+    to add`` and ``PAINTED | basin << 32 | unit``. If units are recorded, they are numbered in
+    the order of the search.
+Cost: A river's tree takes linear time to build, and each division then takes constant time. The
+    stacks are paged, so nothing recurses.
+Paper: Arge et al. (2006), section 3.
 """
 
 import numpy as np

@@ -4,6 +4,11 @@ A group lists its trunks as a tile does: the rivers that leave it, end in it, or
 from another group. Any other tributary of those is one `LOCAL` item. So the search over the
 whole region has a fraction of the items. Each group then passes the paint on to its tiles'
 items, and codes those tributaries.
+
+Before: Each tile has its list of items, and no units are to be recorded.
+After: Once the groups' lists have been painted, the tiles' lists are painted as one search over
+    them would have done.
+Cost: Each group reads its tiles' lists twice, and holds them in memory. Groups run in parallel.
 """
 
 import contextlib

@@ -1,4 +1,15 @@
-"""From a tile's painted items to the code of each of its cells."""
+"""From a tile's painted items to the code of each of its cells.
+
+A painted item gives its code to the cell that it stood for. A local tributary that still has
+digits to add is listed now, and coded by the same `coder`. Every other cell takes the value of
+its receiver.
+
+Before: The search over the trunks has painted the tile's items.
+After: Each cell has its code, or its basin and unit; it has `NONE` if it drains to no outlet
+    that was coded.
+Cost: One pass over the tile's cells, and the coding of its local tributaries. No other tile's
+    list is read.
+"""
 
 from typing import NamedTuple
 

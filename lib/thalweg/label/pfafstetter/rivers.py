@@ -1,12 +1,19 @@
-"""The augmented rivers of a tile, as lists of items.
+"""The rivers of a tile with the mouths of their tributaries, as lists of items.
 
-A river is listed from its mouth, each cell followed by its tributary mouths. A cell
-that follows another with no tributary between them always shares its code, so only the
-first of such a *run* is listed.
+A river is listed from its mouth, each cell followed by its tributary mouths, and goes on into
+the donor with the largest area. A cell that follows another with no tributary between them
+always shares its code, so only the first of such a *run* is listed.
 
-An item is two words: an area, and ``link << 19 | cell << 3 | kind``. A *link* names an
-item as ``tile << 18 | index``. A tile's list starts with a jump for each place on its
-rim, so that a river can link into the next tile without knowing that tile's list.
+An *item* is two words: an area, and ``link << 19 | cell << 3 | kind``. A *link* here names an
+item, as ``tile << 18 | index``. A tile's list starts with a jump for each place on its rim, so
+that a river can link into the next tile without knowing that tile's list.
+
+Before: Each cell's donors and drainage area are known, and so are the areas of donors in the
+    halo.
+After: Each river that leaves the tile, ends in it or carries water from another tile is listed.
+    Any other tributary of those is one `LOCAL` item, unless all rivers are asked for.
+Cost: Constant work for each cell of a listed river.
+Paper: Arge et al. (2006), section 2, which calls these lists augmented rivers.
 """
 
 from typing import NamedTuple

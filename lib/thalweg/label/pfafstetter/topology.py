@@ -1,4 +1,9 @@
-"""What two codes of one basin say about the flow between their units."""
+"""What two codes of one basin say about the flow between their units.
+
+Digits grow upstream, and odd digits lie on the main river. So at the first digit in which two
+codes differ, the water of one passes through the other if its digit is the greater, and all of
+the other's digits from there on are odd. Thus 84 drains through 81 and 53, but not through 52.
+"""
 
 from collections import defaultdict
 from typing import Any

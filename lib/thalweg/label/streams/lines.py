@@ -1,4 +1,13 @@
-"""A line for each link, drawn downstream and on to the first cell of the next."""
+"""A line for each link, drawn downstream and on to the first cell of the next.
+
+A cell's *rank* is its number of steps from the first cell of its link. Each link gets a span of
+rows in a paged table, and each tile writes its cells to the rows of their ranks. So no line has
+to be followed from tile to tile.
+
+Before: `tree.links` has numbered the links.
+After: The lines come in the order of the links, and pass through the centres of their cells.
+Cost: One question to the flow tree for the ranks, and one paged word for each vertex.
+"""
 
 from collections.abc import Iterator
 

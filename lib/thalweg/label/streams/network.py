@@ -1,4 +1,15 @@
-"""The table of links: their lengths, their orders, and what maps have at their ends."""
+"""The table of links: their lengths, their orders, and what maps have at their ends.
+
+A *link* is a stretch of stream between sources, confluences and ends. Each tile adds its part
+of each link's length to a paged table. One walk down the network then finishes each link after
+its donors, which gives Strahler's order, Shreve's magnitude and the longest length upstream.
+The same walk in reverse gives Horton's and Hack's orders, and the distance to the outlet.
+
+Before: `tree.links` has numbered the links, and found the one that each flows to.
+After: The table has a row for each link, and `paint` can hand columns back to the cells.
+Cost: One pass over the stream cells, and two walks over the links on a single thread.
+Paper: Horton (1945), Strahler (1957), Hack (1957) and Shreve (1966) define the orders.
+"""
 
 import contextlib
 from collections.abc import Iterator, Mapping, Sequence

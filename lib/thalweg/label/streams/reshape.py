@@ -1,4 +1,8 @@
-"""Dropping short links, cutting long ones, and ending links at chosen cells."""
+"""Dropping short links, cutting long ones, and ending links at chosen cells.
+
+Each of these changes only which cells are streams, or at which cells a link must start, and
+then finds all links again. So the links are numbered anew.
+"""
 
 import functools
 
