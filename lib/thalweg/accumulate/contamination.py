@@ -1,7 +1,12 @@
 """Cells whose accumulation may be too small, as land beyond the data may drain to them.
 
 They are those on the region's border or beside NULL, and all that get water from those. Most
-cells are not, so this follows the water from there and visits no others.
+cells are not, so the search starts at the edges and follows the water from there.
+
+Before: Each cell has a flow code, and a mask of its receivers if flow spreads.
+After: A data cell is marked exactly if it is such an edge, or lies downstream of one.
+Cost: One pass finds the edges, and the search takes each contaminated cell once. A tile is
+    visited again when contaminated water comes in; see `schedule.relax`.
 """
 
 from typing import NamedTuple
@@ -54,9 +59,8 @@ def _beside_null(tile: Tile, stage: _Contamination) -> U16:
         beside = False
         for k in range(8):
             beside |= codes[cell + step(k, dims.stride)] == NULL
-        values[cell] = pick(
-            beside & (codes[cell] != NULL), np.uint16(_CONTAMINATED), np.uint16(0)
-        )
+        is_edge = beside & (codes[cell] != NULL)
+        values[cell] = pick(is_edge, np.uint16(_CONTAMINATED), np.uint16(0))
     let_go(tile, codes)
     return values
 
@@ -94,7 +98,7 @@ def _visit(group: Group, slot: _Reached, reason: int, changes: int) -> int:
         values[cell] = _CONTAMINATED | mask
         while mask:
             other = cell + step(lowest_bit(mask), dims.stride)
-            mask = mask & (mask - 1)
+            mask &= mask - 1
             if values[other] == 0 and dims.where[other] & HALO:
                 wakes |= dims.where[other] & 255
             elif values[other] == 0:
@@ -144,9 +148,8 @@ def contaminated_cells(work: Work, codes: Layer, receivers: Values | None = None
     """Marks the contaminated cells; water follows `receivers`, or else the codes."""
     tiling = work.tiling
     values = work.layer(np.uint16, 0, halo=True)
-    stage = _Contamination(
-        values, codes, typed(tiling, receivers or single_masks(codes), np.uint8)
-    )
+    masks = typed(tiling, receivers or single_masks(codes), np.uint8)
+    stage = _Contamination(values, codes, masks)
     with work.phase("contaminated", "Following the water from the edges..."):
         relax(work, stage, tiling.tiles)
     return Computed(tiling, np.bool_, _is_contaminated, values)

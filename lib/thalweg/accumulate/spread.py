@@ -1,4 +1,17 @@
-"""Accumulation along multiple flow directions or D-infinity, as a stage of `relax`."""
+"""Flow accumulation along multiple flow directions (MFD) or D-infinity.
+
+A cell's flow is its own rain plus its share of the flow of each donor. Water that spreads can
+cross a tile's border any number of times, so this cannot use the flow tree. It is a stage of
+`schedule.relax`: `partition` computes each cell once its donors are known, and `shares` says
+what each receiver gets. A flow above the *cut* takes only its dominant direction.
+
+Before: The directions have masks of receivers.
+After: Every data cell has its accumulation, which does not depend on the order of the tiles. If
+    cells still wait for each other at the end, `Cycle` is raised with a cell on the cycle.
+Cost: Each cell is computed once, but a tile may be loaded several times. Eight bytes are stored
+    for each cell.
+Paper: Arge et al. (2003), sections 2.5 and 3.3; Tarboton (1997) for D-infinity.
+"""
 
 import functools
 from dataclasses import replace
@@ -79,7 +92,7 @@ class Spread:
                 and masks[other] >> opposite(k) & 1
             )
             cell = (cell[0] + ROW_STEP[k], cell[1] + COL_STEP[k])
-            steps = steps + 1
+            steps += 1
         return cell
 
 
@@ -98,14 +111,13 @@ def spread(
     assert directions.masks is not None
     words = work.layer(np.int64, UNKNOWN, halo=True)
     codes = directions.codes
-    terms = functools.partial(
-        _terms, replace(rain, weight=None), GAIN if directions.faint else 1.0, bearings
-    )
+    gain = GAIN if directions.faint else 1.0
+    terms = functools.partial(_terms, replace(rain, weight=None), gain, bearings)
     rows = by_row(work.tiling, rain.geometry, terms)
     z = elevation.seen_as(np.float32) if bearings else elevation
     vary = rain.geometry.north is not None
     stage = Partition(words, z, codes, directions.masks, rows, vary, rain.weight, cut, bearings)
-    found = Spread(stage, elevation, rain)
+    flows = Spread(stage, elevation, rain)
     for tile in np.flatnonzero(relax(work, stage, work.tiles_of(codes)))[:1]:
-        raise cycle_at(*found.find_cycle(int(tile)))
-    return found
+        raise cycle_at(*flows.find_cycle(int(tile)))
+    return flows

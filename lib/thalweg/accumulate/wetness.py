@@ -1,4 +1,15 @@
-"""The topographic convergence index."""
+"""The topographic convergence index, or wetness index, ln(a / tan b).
+
+Here `a` is the area that drains through a cell, per length of the contour that its outflow
+crosses, and tan b is the slope of that outflow. So the index is high where much water meets
+gentle ground.
+
+Before: The accumulation measures area, and the directions are those that it followed.
+After: Each data cell has its index as a 32-bit float. No slope counts as less than
+    `SLOPE_FLOOR`.
+Cost: A tile needs only its own blocks and their halo, so nothing is stored.
+Paper: Quinn et al. (1991).
+"""
 
 import math
 from typing import NamedTuple
@@ -22,7 +33,7 @@ SLOPE_FLOOR = 1e-4
 class _Outflow(NamedTuple):
     """How flow leaves cells."""
 
-    ways: DirectionBlocks
+    directions: DirectionBlocks
     #: For each row, the length of contour towards each neighbour.
     contours: F64
     #: The flow above which it takes one direction.
@@ -36,7 +47,9 @@ def _index(
     dims: Dims, flows: F64, unit: float, relief: Relief, outflow: _Outflow, index: F32
 ) -> None:
     """See `wetness`."""
-    z, ((codes, masks), contours, cut, rise) = relief.z, outflow
+    z = relief.z
+    directions, contours, cut, rise = outflow
+    codes, masks = directions
     for row in range(dims.h):
         distance = at(relief.distances, 8 * row)
         contour = at(contours, 8 * row)
@@ -91,9 +104,8 @@ def facet_wetness(
 ) -> Array:
     """The same with D-infinity. As in TauDEM, the contour is a square cell's side."""
     tiling = facets.z.tiling
-    sides = np.sqrt(
-        measure(facets.geometry, tiling.origin(tile)[0] - 1, tiling.height + 2).area
-    )
+    rows = measure(facets.geometry, tiling.origin(tile)[0] - 1, tiling.height + 2)
+    sides = np.sqrt(rows.area)
     with np.errstate(all="ignore"):
         slopes = np.maximum(facets.slopes(tile, single) * rise, SLOPE_FLOOR)
         return np.log(flows * unit / (sides[:, None] * slopes)).astype(np.float32)

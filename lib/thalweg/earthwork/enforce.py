@@ -1,4 +1,16 @@
-"""Raising walls, levelling lakes and burning streams where a user has drawn them."""
+"""Raising walls, levelling lakes and burning streams where a user has drawn them.
+
+A wall's cells touch by their sides, so that no water slips through on a diagonal. A polygon
+among the burns is a lake, which is made level (`lakes`). The other burns are made to descend as
+one network (`burn`), on the terrain with level lakes. Last, each is raised or lowered by its
+amount. Where they overlap, the highest wall and the lowest burn win, and a burn or a lake wins
+over a wall.
+
+Before: The lines are in the rows and columns of the region.
+After: A new terrain differs from the old only on the lines and in the lakes. NULL stays NULL.
+Cost: It grows with the cells of the lines, besides one pass over the tiles to apply the edits,
+    and two more if there are lakes.
+"""
 
 import functools
 from collections.abc import Iterable, Iterator
@@ -80,9 +92,9 @@ class _Lakes:
         depths = np.zeros(numbers.size + 1)
         depths[own + 1] = rings.amounts
         if lines.z is not None:
-            given = np.full(levels.size, np.nan)
-            np.fmin.at(given, own + 1, np.fmin.reduceat(lines.z, lines.offsets[:-1]))
-            levels = np.where(np.isnan(given) | np.isinf(levels), levels, given)
+            drawn_levels = np.full(levels.size, np.nan)
+            np.fmin.at(drawn_levels, own + 1, np.fmin.reduceat(lines.z, lines.offsets[:-1]))
+            levels = np.where(np.isnan(drawn_levels) | np.isinf(levels), levels, drawn_levels)
         return cls(labels, levels, depths)
 
     def ground(self, z: Layer, tile: int) -> Array:
@@ -124,9 +136,8 @@ def enforce(
                 lakes = _Lakes.of(work, z, burns.only(is_ring))
                 ground = functools.partial(lakes.ground, z)
             rivers = burns.only(~is_ring)
-            least = (
-                _LEAST_HOLLOW / cell_sizes(geometry, np.array([work.tiling.rows / 2])).mean()
-            )
+            cell_size = cell_sizes(geometry, np.array([work.tiling.rows / 2])).mean()
+            least = _LEAST_HOLLOW / cell_size
             cells = burned(work, _cells(work, ground, rivers.lines, False), least)
             lowered, count = _edits(work, cells, -rivers.amounts)
             count += 0 if lakes is None else int(np.isfinite(lakes.levels).sum())

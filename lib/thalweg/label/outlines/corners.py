@@ -1,10 +1,18 @@
 """Listing the corners of each label's cells, in sorted runs.
 
-A *corner* has one arm along its row and one along its column, which enclose a quadrant. It
-is convex if that quadrant alone has the label, and concave if it alone has not. Where two
-cells of a label touch diagonally, a *pinch*, there are two convex corners. Where an outline
-runs straight past the corner of two neighbours, it gets a *straight* corner, so that neighbours
-share all their vertices. Labels that nest overlap anyway, and get none.
+A *corner* has one arm along its row and one along its column, which enclose a quadrant. It is
+convex if that quadrant alone has the label, and concave if it alone has not. Where two cells of
+a label touch diagonally, a *pinch*, there are two convex corners. Where an outline runs
+straight past the corner of two neighbours, it gets a *straight* corner, so that neighbours
+share all their vertices. Labels that nest overlap anyway, and get none. For label A:
+
+    convex  A .     concave  A A     pinch  A .     straight  A A
+            . .              A .            . A               B C
+
+Before: Each cell has a label, or a negative number for none. A label may have a parent, which
+    covers its cells too.
+After: Each corner is one word in the store, in a run that is sorted by label.
+Cost: One pass over the cells, one over the tiles' rims, and a sort of each run.
 """
 
 from collections.abc import Iterator
@@ -44,13 +52,14 @@ class Nesting(NamedTuple):
 @kernel
 def _measure_depths(nesting: Nesting) -> int:
     """Replace depths of -1; false if some label is its own ancestor."""
-    parents, depths = nesting.parents, nesting.depths
+    parents = nesting.parents
+    depths = nesting.depths
     for first in range(1, nesting.size):
         top = first
         steps = 0
         while depths[top] < 0 and parents[top] != 0:
             top = parents[top]
-            steps = steps + 1
+            steps += 1
             if steps > nesting.size:
                 return 0
         label = first
@@ -110,16 +119,16 @@ def _list_vertex(
         mask = 0
         if nw == label:
             nw = parent
-            mask = mask | 1
+            mask |= 1
         if sw == label:
             sw = parent
-            mask = mask | 2
+            mask |= 2
         if ne == label:
             ne = parent
-            mask = mask | 4
+            mask |= 4
         if se == label:
             se = parent
-            mask = mask | 8
+            mask |= 8
         for quadrant in range(4):
             bit = 1 << quadrant
             convex = mask & bit != 0 and mask & ~(bit | 8 >> quadrant) == 0
@@ -196,9 +205,8 @@ def list_inner(
         first = dims.first + row * dims.stride
         for cell in range(first, first + dims.w - 1):
             is_turn[cell] = _is_turn(labels, cell, dims.stride)
-    _list_turns(
-        tile, labels, nesting, turns, list_matches(is_turn, 0, dims.size, 1, turns), run
-    )
+    count = list_matches(is_turn, 0, dims.size, 1, turns)
+    _list_turns(tile, labels, nesting, turns, count, run)
 
 
 @kernel
@@ -239,7 +247,7 @@ class Lister:
 
     #: `list_inner` or `list_outer`, and its first argument.
     function: Any
-    given: Any
+    source: Any
     layer: Layer
     nesting: Nesting
     pages: Notes
@@ -251,7 +259,8 @@ class Lister:
         # One vertex can be a corner of every ancestor of its four cells.
         spare = 4 * (int(self.nesting.depths.max(initial=0)) + 1)
         run = _Run(corners=np.empty(self.run + spare, np.int64), most=self.run, first=tiles[0])
-        task = Task(self.layer.tiling, self.function, self.given, self.layer, self.nesting, run)
+        tiling = self.layer.tiling
+        task = Task(tiling, self.function, self.source, self.layer, self.nesting, run)
         run.is_full = True
         run.tile = tiles[0]
         while run.is_full:

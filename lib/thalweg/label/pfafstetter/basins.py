@@ -1,10 +1,23 @@
-"""Coding a whole region.
+"""Giving a whole region its Pfafstetter codes.
 
-Each tile lists its *trunks*: the rivers that leave it, end in it, or carry water from
-another tile. One depth-first search codes all trunks, in paged memory; see `grouping` for how
-it is spared most of them. Each tile then codes its remaining tributaries on its own. This takes
-the place of the external sort in Arge et al. (2006). For a table of units, every river counts
-as a trunk.
+A basin's main river follows the larger area at each confluence. Its four largest tributaries
+get the digits 2, 4, 6 and 8 from the mouth up, the *interbasins* around them get the odd
+digits, and each part is divided in the same way for the next digit:
+
+               2           6
+    mouth --1--+--3--+--5--+--7--+--9-- source
+                     4           8
+
+Each tile lists its *trunks*: the rivers that leave it, end in it, or carry water from another
+tile (`rivers`). One depth-first search codes all trunks in paged memory (`coder`); see
+`grouping` for how it is spared most of them. Each tile then codes its remaining tributaries on
+its own (`paint`). This takes the place of the paper's external sort. For a table of units,
+every river counts as a trunk.
+
+Before: The directions have no cycle, and the drainage areas are known.
+After: `Coded` gives each tile's codes, basins and *units*, the parts that are not divided.
+Cost: Two passes over the tiles, and between them one search on a single thread.
+Paper: Arge et al. (2006), sections 1.1 and 2.
 """
 
 import contextlib
@@ -23,11 +36,14 @@ from thalweg.label.pfafstetter.grouping import by_groups
 from thalweg.label.pfafstetter.network import Network
 from thalweg.label.pfafstetter.rivers import INDEX_BITS, Lists, cell_of, list_trunks
 from thalweg.label.pfafstetter.table import Receiver, send_table
-from thalweg.native.types import Array
+from thalweg.native.kernel import kernel
+from thalweg.native.types import I64, U8, Array
 from thalweg.schedule.sorting import largest_first, numbered
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Notes
-from thalweg.tree.order import roots_of
+from thalweg.store.tasks import Task
+from thalweg.store.tile import Tile
+from thalweg.tree.order import list_roots
 
 #: The most digits that CELL and DCELL hold.
 CELL_DIGITS, MOST_DIGITS = 9, 15
@@ -65,16 +81,25 @@ class Coded:
         return replace(self, wanted=frozenset(["unit"]))(number)["unit"]
 
 
+@kernel
+def _list_roots(tile: Tile, codes: U8, cells: I64) -> int:
+    """See `list_roots`."""
+    return list_roots(tile, codes, cells)
+
+
 def _list_tile(coded: Coded, roots: Notes, everything: bool, number: int) -> tuple[int, int]:
     """Keep a tile's items, and its roots as (area, position, link); count both."""
-    (land, paths), chosen = coded.network.tile(number), coded.network.chosen
-    cells = roots_of(land.dims, paths.codes)
+    tiling = coded.network.codes.tiling
+    chosen = coded.network.chosen
+    land, paths = coded.network.tile(number)
+    cells = np.empty(tiling.block_size, np.int64)
+    cells = cells[: Task(tiling, _list_roots, paths.codes, cells)(number)]
     if chosen is not None:
         cells = cells[chosen.get(number).take(cells) != 0]
     items, links = list_trunks(land, paths, cells, everything)
     coded.items.put(number, items)
     coded.marks.put(number, np.asarray(cell_of(items[1::2]), np.uint16))  # type: ignore[arg-type]
-    positions = coded.network.rain.tiling.position(number, cells)
+    positions = tiling.position(number, cells)
     areas = land.area.take(cells).view(np.int64)
     roots.put(number, np.column_stack([areas, positions, links]).ravel())
     return items.size, cells.size
@@ -87,12 +112,13 @@ def _paint(
     network = coded.network
     wanted = coded.wanted
     root_count = lists.root_count
-    numbers, starts = range(len(lists.sizes)), np.cumsum([0, *lists.sizes])
+    numbers = range(len(lists.sizes))
+    starts = np.cumsum([0, *lists.sizes])
     size = int(starts[-1]) + 4 * root_count
     with contextlib.ExitStack() as stack:
         items = stack.enter_context(work.paged(size, 0.5))
-        found = work.map_here(lambda n: lists.items.get(n, True), numbers, batch=1)
-        for number, words in enumerate(found):
+        loaded = work.map_here(lambda n: lists.items.get(n, True), numbers, batch=1)
+        for number, words in enumerate(loaded):
             items.write(int(starts[number]), words)
         basins: Iterator[Array] = (
             lists.roots.get(n).reshape(-1, 3) + np.array([0, 0, 1]) for n in numbers

@@ -1,12 +1,19 @@
-"""The augmented rivers of a tile, as lists of items.
+"""The rivers of a tile with the mouths of their tributaries, as lists of items.
 
-A river is listed from its mouth, each cell followed by its tributary mouths. A cell
-that follows another with no tributary between them always shares its code, so only the
-first of such a *run* is listed.
+A river is listed from its mouth, each cell followed by its tributary mouths, and goes on into
+the donor with the largest area. A cell that follows another with no tributary between them
+always shares its code, so only the first of such a *run* is listed.
 
-An item is two words: an area, and ``link << 19 | cell << 3 | kind``. A *link* names an
-item as ``tile << 18 | index``. A tile's list starts with a jump for each place on its
-rim, so that a river can link into the next tile without knowing that tile's list.
+An *item* is two words: an area, and ``link << 19 | cell << 3 | kind``. A *link* here names an
+item, as ``tile << 18 | index``. A tile's list starts with a jump for each place on its rim, so
+that a river can link into the next tile without knowing that tile's list.
+
+Before: Each cell's donors and drainage area are known, and so are the areas of donors in the
+    halo.
+After: Each river that leaves the tile, ends in it or carries water from another tile is listed.
+    Any other tributary of those is one `LOCAL` item, unless all rivers are asked for.
+Cost: Constant work for each cell of a listed river.
+Paper: Arge et al. (2006), section 2, which calls these lists augmented rivers.
 """
 
 from typing import NamedTuple
@@ -96,12 +103,13 @@ def _link_beside(land: Land, cell: int, k: int) -> int:
 def list_river(land: Land, cell: int, note: int, items: I64, count: int) -> int:
     """Append the river above a cell, with `note` as the link of its local tributaries."""
     dims, _, donors, area, rows, threshold = land
-    stride, cells = dims.stride, dims.where
+    stride = dims.stride
+    where = dims.where
     run = count
     own = 0.0
     count = _put(items, count, 0, tag(RUN, cell, 0))
     while True:
-        own += rows[cells[cell] & 255]
+        own += rows[where[cell] & 255]
         items[2 * run] = bits(own)
         mask = wide(donors[cell])
         if mask == 0:
@@ -110,18 +118,18 @@ def list_river(land: Land, cell: int, note: int, items: I64, count: int) -> int:
         rest = mask & (mask - 1)
         while rest:
             k = lowest_bit(rest)
-            rest = rest & (rest - 1)
+            rest &= rest - 1
             main = pick(area[cell + step(k, stride)] > area[cell + step(main, stride)], k, main)
         rest = mask & ~(1 << main)
         while rest:
             k = lowest_bit(rest)
-            rest = rest & (rest - 1)
+            rest &= rest - 1
             other = cell + step(k, stride)
             word = tag(LOCAL, other, note)
-            if cells[other] & HALO:
+            if where[other] & HALO:
                 word = tag(SIDE, 0, _link_beside(land, cell, k))
             count = _put(items, count, _weight(area[other], threshold), word)
-        if cells[cell + step(main, stride)] & HALO:
+        if where[cell + step(main, stride)] & HALO:
             link = _link_beside(land, cell, main)
             return _put(items, count, 0, tag(JUMP, 0, link))
         cell += step(main, stride)
@@ -140,10 +148,8 @@ def _mark_trunks(land: Land, paths: Paths, trunk: U8) -> None:
         cell = rim_cell(dims, place)
         fed = False
         for k in range(8 * (cell >= 0)):
-            fed |= (
-                land.donors[cell] >> k & 1 != 0
-                and dims.where[cell + step(k, dims.stride)] >= HALO
-            )
+            is_donor = land.donors[cell] >> k & 1 != 0
+            fed |= is_donor and dims.where[cell + step(k, dims.stride)] >= HALO
         while fed and not trunk[cell]:
             trunk[cell] = 1
             cell = wide(paths.to[cell])
@@ -196,4 +202,5 @@ def list_trunks(
     trunk = np.full(land.dims.size, everything, np.uint8)
     items = room_for_items(land.dims)
     links = roots.copy()
-    return items[: 2 * _list_trunks(land, paths, links, links.size, trunk, items)].copy(), links
+    count = _list_trunks(land, paths, links, links.size, trunk, items)
+    return items[: 2 * count].copy(), links
