@@ -33,8 +33,8 @@ _SPACE = b" \t\r\n\v\f\x00\x1a"
 
 
 @dataclass(frozen=True)
-class _Survey:
-    """A grid that has words."""
+class _RowIndex:
+    """What reading a grid that has words takes."""
 
     #: Where each row starts in the file, and where the last one ends.
     offsets: Array
@@ -88,8 +88,11 @@ def check_plain(label: str, path: str) -> None:
     )
 
 
-def survey(label: str, path: str, shape: tuple[int, int]) -> _Survey | None:
-    """Refuse a grid with too few or too many values; None if GDAL can read them all."""
+def check_and_index(label: str, path: str, shape: tuple[int, int]) -> _RowIndex | None:
+    """Refuse a grid with too few or too many values, and find where its rows start.
+
+    Returns None if GDAL can read all the values.
+    """
     (rows, cols), count, has_words, offsets = shape, 0, False, []
     with _opened(label, path) as file:
         if file is None:
@@ -114,7 +117,7 @@ def survey(label: str, path: str, shape: tuple[int, int]) -> _Survey | None:
     )
     if not has_words and null_word is None:
         return None
-    return _Survey(np.concatenate([*offsets, [position]]), null_word)
+    return _RowIndex(np.concatenate([*offsets, [position]]), null_word)
 
 
 @dataclass(frozen=True)
@@ -123,13 +126,13 @@ class _AsciiCells:
 
     label: str
     path: str
-    found: _Survey
+    index: _RowIndex
     block: tuple[int, int]
     turned = False, False
     masked = True
 
     def _value(self, word: bytes, row: int) -> float:
-        if word == self.found.null_word or _NULL_WORDS.fullmatch(word):
+        if word == self.index.null_word or _NULL_WORDS.fullmatch(word):
             return np.nan
         try:
             return float(word.replace(b",", b".").replace(b"_", b"?"))
@@ -152,7 +155,7 @@ class _AsciiCells:
         def fetch(window: Window) -> tuple[Array, Array, set[str]]:
             assert file is not None
             rows, cols = window
-            offsets = self.found.offsets[rows.start : rows.stop + 1].tolist()
+            offsets = self.index.offsets[rows.start : rows.stop + 1].tolist()
             file.seek(offsets[0])
             texts = (file.read(end - start) for start, end in itertools.pairwise(offsets))
             values = np.array(
@@ -167,9 +170,9 @@ class _AsciiCells:
 
 def inspect(raster: RasterFile, path: str, choices: Choices) -> RasterFile:
     """A raster as GDAL has opened it or, if it has words, one that is read here."""
-    found = survey(raster.label, path, raster.grid.shape)
-    if found is None:
+    index = check_and_index(raster.label, path, raster.grid.shape)
+    if index is None:
         return raster
-    cells = _AsciiCells(raster.label, path, found, (1, raster.grid.shape[1]))
-    nulls = raster.decoder.nulls if found.null_word is None else [choices.nodata]
+    cells = _AsciiCells(raster.label, path, index, (1, raster.grid.shape[1]))
+    nulls = raster.decoder.nulls if index.null_word is None else [choices.nodata]
     return replace(raster, cells=cells, decoder=Decoder.of(raster.decoder.stored, nulls))

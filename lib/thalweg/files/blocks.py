@@ -25,7 +25,7 @@ BLOCK = 256
 #: TIFF's predictors: none, differences of integers, and differences of the bytes of floats.
 PLAIN, DIFFERENCES, FLOATS = 1, 2, 3
 #: The most bytes of a stream that is kept for the next block like it.
-_LONGEST_EVEN = 16_384
+_LONGEST_UNIFORM = 16_384
 #: The tags of the blocks' offsets and sizes, and the bytes in each type of number.
 _OFFSETS, _SIZES, _WIDTHS = 324, 325, {3: 2, 4: 4, 16: 8}
 
@@ -117,7 +117,7 @@ class Blocks(NamedTuple):
         ]
 
 
-class _Even(NamedTuple):
+class _UniformBlock(NamedTuple):
     """The last whole block of a file whose rows were all alike, as where all is NULL."""
 
     #: Its row, and room for another.
@@ -127,10 +127,10 @@ class _Even(NamedTuple):
     length: I64
 
     @classmethod
-    def of(cls, item: int) -> "_Even":
+    def of(cls, item: int) -> "_UniformBlock":
         """None yet, for cells of `item` bytes."""
         rows = np.zeros(2 * BLOCK * item, np.uint8)
-        return cls(rows, np.empty(_LONGEST_EVEN, np.uint8), np.zeros(1, np.int64))
+        return cls(rows, np.empty(_LONGEST_UNIFORM, np.uint8), np.zeros(1, np.int64))
 
 
 @inline
@@ -146,18 +146,18 @@ def _deflate(tile: Tile, cells: U8, item: int, area: Area, coding: Coding, strea
 
 
 @inline
-def _recall(even: _Even, row: U8, width: int, stream: U8) -> int:
+def _reuse_stream(uniform: _UniformBlock, row: U8, width: int, stream: U8) -> int:
     """Copy the stream of a block of such rows and return its length; or note the row, and 0."""
-    copy(row, at(even.rows, width), width)
-    if not are_alike(even.rows, 2, width, width):
-        copy(row, even.rows, width)
-        even.length[0] = 0
-    copy(even.stream, stream, even.length[0])
-    return even.length[0]
+    copy(row, at(uniform.rows, width), width)
+    if not are_alike(uniform.rows, 2, width, width):
+        copy(row, uniform.rows, width)
+        uniform.length[0] = 0
+    copy(uniform.stream, stream, uniform.length[0])
+    return uniform.length[0]
 
 
 @kernel
-def _compress(tile: Tile, blocks: Blocks, even: _Even, out: U8, used: I64) -> None:
+def _compress(tile: Tile, blocks: Blocks, uniform: _UniformBlock, out: U8, used: I64) -> None:
     """Take the block with the tile's number out of the store, and add it to `out`."""
     recut, coding, rows, cols, across, sizes = blocks
     i, j = tile.number // across, tile.number % across
@@ -166,13 +166,13 @@ def _compress(tile: Tile, blocks: Blocks, even: _Even, out: U8, used: I64) -> No
     cells = new_array(tile, BLOCK * width, np.uint8)
     move_area(tile, recut, area, cells, width, False)
     stream = at(out, used[0])
-    is_even = area.rows == area.cols == BLOCK and are_alike(cells, BLOCK, width, width)
-    length = _recall(even, cells, width, stream) if is_even else 0
+    is_uniform = area.rows == area.cols == BLOCK and are_alike(cells, BLOCK, width, width)
+    length = _reuse_stream(uniform, cells, width, stream) if is_uniform else 0
     if length == 0:
         length = _deflate(tile, cells, recut.item, area, coding, stream)
-        if is_even and length <= _LONGEST_EVEN:
-            copy(stream, even.stream, length)
-            even.length[0] = length
+        if is_uniform and length <= _LONGEST_UNIFORM:
+            copy(stream, uniform.stream, length)
+            uniform.length[0] = length
     sizes[tile.number] = length
     used[0] += length
 
@@ -181,7 +181,9 @@ def compressor(tiling: Tiling, files: Sequence[Blocks], most: int) -> Coder:
     """The means to compress runs of up to `most` blocks of several files."""
     parts = [Part.of(most * room_for(BLOCK**2 * f.recut.item), f.sizes) for f in files]
     tasks = [
-        Task(tiling, _compress, blocks, _Even.of(blocks.recut.item), part.data, part.used)
+        Task(
+            tiling, _compress, blocks, _UniformBlock.of(blocks.recut.item), part.data, part.used
+        )
         for blocks, part in zip(files, parts, strict=True)
     ]
     return Coder(in_one_pass(tasks), parts)

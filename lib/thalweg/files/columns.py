@@ -50,11 +50,11 @@ def matching(names: Sequence[str], wanted: str) -> list[int]:
 
 def find_column(label: str, names: Sequence[str], wanted: str) -> int:
     """The place of the one column that is `matching`."""
-    found = matching(names, wanted)
+    places = matching(names, wanted)
     known = listed(" ".join(name.split())[:60] for name in names[:100] if name) or "none"
-    require(found, f"{label} has no column {wanted}; it has {known}")
-    require(len(found) == 1, f"{label} has {len(found)} columns named {wanted}; rename one")
-    return found[0]
+    require(places, f"{label} has no column {wanted}; it has {known}")
+    require(len(places) == 1, f"{label} has {len(places)} columns named {wanted}; rename one")
+    return places[0]
 
 
 @dataclass(frozen=True)
@@ -101,8 +101,8 @@ def _paired(columns: Sequence[_Coordinate]) -> Iterator[tuple[_Coordinate, _Coor
         yield from itertools.product(across[:_MOST_PAIRS], up[:_MOST_PAIRS])
 
 
-def _as_pairs(found: Sequence[tuple[_Coordinate, _Coordinate]]) -> list[Pair]:
-    return [Pair(x.place, y.place, x.family == _LONLAT) for x, y in found[:_MOST_PAIRS]]
+def _as_pairs(pairs: Sequence[tuple[_Coordinate, _Coordinate]]) -> list[Pair]:
+    return [Pair(x.place, y.place, x.family == _LONLAT) for x, y in pairs[:_MOST_PAIRS]]
 
 
 def _coordinates(names: Sequence[str]) -> list[_Coordinate]:
@@ -114,17 +114,17 @@ def _coordinates(names: Sequence[str]) -> list[_Coordinate]:
 
 def plain_pairs(names: Sequence[str]) -> list[Pair]:
     """Every two columns that are named as coordinates, and as nothing more."""
-    found = list(_paired([c for c in _coordinates(names) if c.is_plain]))
-    twins = [(x, y) for x, y in found if x.rest == y.rest]
+    pairs = list(_paired([c for c in _coordinates(names) if c.is_plain]))
+    twins = [(x, y) for x, y in pairs if x.rest == y.rest]
     taken = {column for pair in twins for column in pair}
-    return _as_pairs([(x, y) for x, y in found if (x, y) in twins or not {x, y} <= taken])
+    return _as_pairs([(x, y) for x, y in pairs if (x, y) in twins or not {x, y} <= taken])
 
 
 def other_pairs(names: Sequence[str]) -> list[Pair]:
     """Every two columns that are named as the coordinates of something, such as gauge_lat."""
-    found = [(x, y) for x, y in _paired(_coordinates(names)) if not (x.is_plain and y.is_plain)]
-    twins = [(x, y) for x, y in found if x.rest == y.rest]
-    unlike = [(x, y) for x, y in found if "*" not in x.rest + y.rest]
+    pairs = [(x, y) for x, y in _paired(_coordinates(names)) if not (x.is_plain and y.is_plain)]
+    twins = [(x, y) for x, y in pairs if x.rest == y.rest]
+    unlike = [(x, y) for x, y in pairs if "*" not in x.rest + y.rest]
     is_only_one = len(unlike) == 1 and not plain_pairs(names)
     return _as_pairs(twins or unlike * is_only_one)
 

@@ -93,11 +93,11 @@ class _NetcdfCells:
 
 def _find_variable(group: Any, name: str) -> Any:
     """The first of that name, in a group or below it."""
-    found = (_find_variable(inner, name) for inner in group.groups.values())
+    nested = (_find_variable(inner, name) for inner in group.groups.values())
     return (
         group.variables[name]
         if name in group.variables
-        else next((v for v in found if v is not None), None)
+        else next((v for v in nested if v is not None), None)
     )
 
 
@@ -105,9 +105,9 @@ def _one_band(
     variable: Variable, dataset: Any, label: str, choices: Choices
 ) -> tuple[Layout, dict[int, int]]:
     """How a band lies, and its index along the other dimensions, which count the bands."""
-    found = axes(variable)
+    both_axes = axes(variable)
     count = len(variable.shape)
-    plane = [axis.number for axis in found] if found else [count - 2, count - 1]
+    plane = [axis.number for axis in both_axes] if both_axes else [count - 2, count - 1]
     others = {axis: size for axis, size in enumerate(variable.shape) if axis not in plane}
     band = choices.band_among(math.prod(others.values()), label, dataset.name)
     indices = map(int, np.unravel_index(band - 1, list(others.values()))) if others else ()
@@ -157,21 +157,21 @@ def _of_netcdf(dataset: Any, label: str, path: str, choices: Choices) -> RasterF
     with _netcdf_file(file_path) as file, _netcdf_calls(label):
         name = path.rpartition(":")[2].strip('"')
         if path == file_path or "/" not in name:
-            found = _find_variable(file, dataset.tags(1)["NETCDF_VARNAME"])
+            array = _find_variable(file, dataset.tags(1)["NETCDF_VARNAME"])
         else:
-            found = file[name]
-        if found is None or found.ndim < 2:
+            array = file[name]
+        if array is None or array.ndim < 2:
             return None
-        variable = describe(found)
+        variable = describe(array)
         layout, others = _one_band(variable, dataset, label, choices)
         if layout.axes is None:  # GDAL takes such a file to start in the south.
             layout = replace(layout, south_first=True)
-        chunks = found.chunking()
+        chunks = array.chunking()
         if not isinstance(chunks, list):
-            chunks = [1] * (found.ndim - 1) + [found.shape[-1]]
+            chunks = [1] * (array.ndim - 1) + [array.shape[-1]]
             chunks[max(layout.row_axis, layout.col_axis)] = max(layout.grid)
         block = chunks[layout.row_axis], chunks[layout.col_axis]
-        name = f"{found.group().path.rstrip('/')}/{found.name}"
+        name = f"{array.group().path.rstrip('/')}/{array.name}"
         cells = _NetcdfCells(file_path, name, layout.bare(), others, block)
         return _raster(variable, layout, cells, dataset, label, choices)
 

@@ -57,7 +57,7 @@ class Features:
         self._label = label
         self._listener = listener
         self._encoding = None
-        self._said: set[str] = set()
+        self._warned: set[str] = set()
         self._path, layer = names.split_layer(path)
         names.check_text(self._path)
         with self._reading():
@@ -78,7 +78,7 @@ class Features:
         """Turn GDAL's errors into ours, and pass on its warnings."""
         from pyogrio.errors import DataLayerError, DataSourceError
 
-        with warnings.catch_warnings(record=True) as said, literal_names():
+        with warnings.catch_warnings(record=True) as caught, literal_names():
             warnings.simplefilter("always")
             try:
                 yield
@@ -91,9 +91,9 @@ class Features:
                 elif isinstance(error, UnicodeError):
                     cause = "its text has another encoding; name that with --encoding"
                 raise ThalwegError(f"Cannot read {self._label}: {cause}") from None
-        for text in (str(w.message) for w in said if w.category is RuntimeWarning):
-            if text not in self._said:
-                self._said.add(text)
+        for text in (str(w.message) for w in caught if w.category is RuntimeWarning):
+            if text not in self._warned:
+                self._warned.add(text)
                 self._listener.warning(f"{self._label}: {text}")
 
     def _read(self, **choice: Any) -> Any:
@@ -191,10 +191,10 @@ class Features:
     def column(self, name: str) -> list[str]:
         """A field as text, for each feature."""
         texts = list(map(_text, self._field(name)))
-        odd = next((text for text in texts if not text.isascii()), None)
-        if odd is not None and self._is_encoding_guessed():
+        non_ascii = next((text for text in texts if not text.isascii()), None)
+        if non_ascii is not None and self._is_encoding_guessed():
             self._listener.warning(
-                f"The encoding of {self._label} was guessed, which gives {odd[:40]!r}; "
+                f"The encoding of {self._label} was guessed, which gives {non_ascii[:40]!r}; "
                 "if that is wrong, give --encoding"
             )
         return texts
@@ -205,9 +205,9 @@ class Features:
         if values.dtype.kind in "biuf":
             return np.where(np.isfinite(values), values, np.nan).astype(float)
         numerals = Numerals([_text(value).strip() for value in values])
-        marks = numerals.marks or ({"."} if "," not in numerals.doubts else set())
-        if numerals.doubts and len(marks) != 1:
-            cell = numerals.cells[min(numerals.doubts.values())]
+        marks = numerals.marks or ({"."} if "," not in numerals.ambiguous_cells else set())
+        if numerals.ambiguous_cells and len(marks) != 1:
+            cell = numerals.cells[min(numerals.ambiguous_cells.values())]
             raise ThalwegError(
                 f"{self._label} has the text {name}={cell}, which may have decimals or "
                 "thousands; make it a field of numbers"

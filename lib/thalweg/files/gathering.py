@@ -18,15 +18,15 @@ def _left_out(tiles: Sequence[Tile], reason: str) -> list[str]:
     return [f"Leaving out {tile.name}{more}: {reason}" for tile in tiles[:1]]
 
 
-def _with_deep(
-    opened: list[_Opened], deep: Sequence[Tile], choices: Choices, warnings: list[str]
+def _with_nested(
+    opened: list[_Opened], nested: Sequence[Tile], choices: Choices, warnings: list[str]
 ) -> list[_Opened]:
     """A folder with tiles of its own may keep anything below it. Only new ground counts."""
     edges = np.array([raster.grid.edges for _, raster, _ in opened])
     first = opened[0][1]
-    found = []
+    continuing = []
     others = []
-    for tile in deep:
+    for tile in nested:
         try:
             raster, files = inspect(tile.name, tile.name, choices)
             mosaic.join("", [first, raster], [True, True], choices)
@@ -39,11 +39,11 @@ def _with_deep(
         if (shared > smaller / 2).all(axis=1).any():
             others.append(tile)
         else:
-            found.append((tile, raster, files))
+            continuing.append((tile, raster, files))
     warnings += _left_out(
         others, "the folder has tiles of its own, which that does not continue"
     )
-    return opened + found
+    return opened + continuing
 
 
 def open_raster(
@@ -56,16 +56,16 @@ def open_raster(
     warnings += _left_out(others, "by its name it comes with a terrain, and is none")
     skipped = set(others)
     tiles = [tile for tile in tiles if tile not in skipped]
-    deep = [tile for tile in tiles if tile.is_deep]
-    own = [tile for tile in tiles if not tile.is_deep]
+    nested = [tile for tile in tiles if tile.is_nested]
+    own = [tile for tile in tiles if not tile.is_nested]
     if not own:
-        own = deep
-        deep = []
+        own = nested
+        nested = []
     opened = [(t, *inspect(t.name if len(tiles) > 1 else label, t.name, choices)) for t in own]
-    opened = _with_deep(opened, deep, choices, warnings)
+    opened = _with_nested(opened, nested, choices, warnings)
     files = [name for _, _, names in opened for name in names] + [tile.name for tile in others]
     rasters = [one[1] for one in opened]
-    found = [one[0].is_found for one in opened]
+    discovered = [one[0].is_discovered for one in opened]
     return rasters[0] if len(rasters) == 1 else mosaic.join(
-        label, rasters, found, choices
+        label, rasters, discovered, choices
     ), files

@@ -92,7 +92,7 @@ def _preamble(lines: Iterable[str]) -> list[str]:
 
 def _search(lines: list[str], separators: str, chosen: tuple[str, str] | None) -> Header | None:
     """A title may name coordinates too, so of equally sure lines the last counts."""
-    found: Header | None = None
+    header: Header | None = None
     resume = 0
     best = 1
     for number, line in enumerate(lines[:_PREAMBLE]):
@@ -102,13 +102,13 @@ def _search(lines: list[str], separators: str, chosen: tuple[str, str] | None) -
             row = _first_row(lines[number : number + 9], separator)
             rank = _rank(row, chosen)
             is_data = sum(map(is_numeric, row)) >= 2
-            if rank < 2 and is_data and found and separator == found.separator:
-                return found
+            if rank < 2 and is_data and header and separator == header.separator:
+                return header
             if rank >= best:
-                found = Header(number, separator)
+                header = Header(number, separator)
                 best = rank
                 resume = number + 1 + "".join(row).count("\n")
-    return found
+    return header
 
 
 def find_header(
@@ -117,8 +117,8 @@ def find_header(
     """The header that has the `chosen` columns, or else any that name coordinates."""
     lines = _preamble(text)
     declared = re.match(r'"?sep=([^"\r\n])"?[,;\t]*\s*$', lines[0][:1000], re.IGNORECASE)
-    found = _search(lines, separator or (declared[1] if declared else _SEPARATORS), chosen)
-    if found is None:
+    header = _search(lines, separator or (declared[1] if declared else _SEPARATORS), chosen)
+    if header is None:
         first = next((line for line in lines if line.strip()), "").strip()[:60]
         wanted = " and ".join(chosen) if chosen else columns.EXPECTED
         advice = "" if chosen else ". --x-column and --y-column name other columns"
@@ -126,6 +126,6 @@ def find_header(
             f"{label} has no header that names {wanted}, between commas, semicolons or "
             f"tabs; it starts with {first!r}{advice}"
         )
-    below = "".join(lines[found.line + 1 : found.line + 2]).split()
-    is_usgs = found.separator == "\t" and bool(below) and all(map(_WIDTH.fullmatch, below))
-    return Header(found.line, found.separator, is_usgs)
+    below = "".join(lines[header.line + 1 : header.line + 2]).split()
+    is_usgs = header.separator == "\t" and bool(below) and all(map(_WIDTH.fullmatch, below))
+    return Header(header.line, header.separator, is_usgs)

@@ -36,7 +36,7 @@ def legal_name(name: str) -> str:
     return f"layer_{name}" if is_illegal and name[0].isascii() else name
 
 
-def _refusal(path: str) -> str | None:
+def _why_unwritable(path: str) -> str | None:
     """Why the system lets a file grow no more, if it does not; SQLite keeps that to itself.
 
     It has given back what it could not finish, so this asks for more than it holds back.
@@ -100,4 +100,4 @@ def write_layer(
             _add_layer(database, layer, shapes, frame, crs_wkt)
             database.execute("COMMIT")
     except (sqlite3.Error, UnicodeError) as error:
-        raise ThalwegError(f"Cannot write {label}: {_refusal(path) or error}") from None
+        raise ThalwegError(f"Cannot write {label}: {_why_unwritable(path) or error}") from None

@@ -22,21 +22,21 @@ def _come_near(lines: Lines, frame: Frame) -> bool:
 
 
 def lines_of(
-    label: str, found: Features, frame: Frame, crs: str | None, listener: Listener
+    label: str, layer: Features, frame: Frame, crs: str | None, listener: Listener
 ) -> Lines:
     """The lines of a layer that messages call `label`, on a raster whose system is `crs`.
 
     Each part of a multi-line is a line, as is each ring of a polygon. Every line has two
     vertices or more, and none that is NaN.
     """
-    shapes = found.shapes
+    shapes = layer.shapes
     shapes.refuse(label, "lines", POINT)
     require((shapes.sizes > 1).any(), f"{label} has no lines")
-    reprojector = Reprojector.of_features(label, frame, crs, found.crs, listener)
+    reprojector = Reprojector.of_features(label, frame, crs, layer.crs, listener)
 
     def placed(at: Array) -> Lines:
         moved = replace(shapes, x=at[0], y=at[1])
-        return moved.lines(label, frame, column=found.column, parse=found.reals)
+        return moved.lines(label, frame, column=layer.column, parse=layer.reals)
 
     lines = placed(reprojector(shapes.x, shapes.y))
     if not _come_near(lines, frame):
@@ -61,5 +61,5 @@ def read_lines(
     encoding: str | None = None,
 ) -> Lines:
     """Like `lines_of`, from a file."""
-    found = Features(label, path, ["lines"], listener, encoding)
-    return lines_of(label, found, frame, crs, listener)
+    layer = Features(label, path, ["lines"], listener, encoding)
+    return lines_of(label, layer, frame, crs, listener)

@@ -28,7 +28,7 @@ _OPEN = 12
 class _Part:
     raster: RasterFile
     #: Whether it was found in a folder, so that no user chose its place in the order.
-    is_found: bool
+    is_discovered: bool
     #: Down and across, if it is not on the grid.
     sampling: tuple[Sampling, Sampling] | None
 
@@ -79,7 +79,7 @@ class _MosaicCells:
         boxes = self.boxes[[earlier, later]]
         is_same_ground = _area(_common(*boxes)) > _area(boxes).min() / 2
         require(
-            not (is_same_ground and a.is_found and b.is_found),
+            not (is_same_ground and a.is_discovered and b.is_discovered),
             f"{both} lie on the same ground with different values; name the files "
             "that are meant",
         )
@@ -126,7 +126,7 @@ class _MosaicCells:
                 stack.close()
 
 
-def check_fits(part: RasterFile, first: RasterFile) -> None:
+def _check_fits(part: RasterFile, first: RasterFile) -> None:
     """Refuse a tile that no resampling would fit to another."""
     unfit = f"{part.label} does not fit {first.label}"
     require(part.grid.shares_crs(first.grid), f"{unfit}: its coordinate system differs")
@@ -207,12 +207,12 @@ def _transform(like: Grid, west: float, north: float, size: Array, shape: Array)
 
 
 def join(
-    label: str, rasters: Sequence[RasterFile], found: Sequence[bool], choices: Choices
+    label: str, rasters: Sequence[RasterFile], discovered: Sequence[bool], choices: Choices
 ) -> RasterFile:
     """One raster on the grid of the first or, if they are resampled, on the finest."""
     first = rasters[0]
     for raster in rasters:
-        check_fits(raster, first)
+        _check_fits(raster, first)
     wkt = next((raster.grid.crs for raster in rasters if raster.grid.crs), None)
     edges = _edges(rasters, wkt)
     sizes = _cell_sizes(rasters)
@@ -224,13 +224,13 @@ def join(
     require(abs(exact).max() < 2**40, f"The files of {label} lie too far apart for one map")
     boxes = np.ceil(exact.round(6) - 0.5).astype(np.int64)
     parts = []
-    for raster, is_found, edge, box in zip(rasters, found, exact, boxes, strict=True):
+    for raster, is_discovered, edge, box in zip(rasters, discovered, exact, boxes, strict=True):
         cause = _misfit(raster.grid.shape, edge)
         if cause and not choices.resample:
             advice = "; --resample brings all to the finest grid" * choices.is_terrain
             raise ThalwegError(f"{raster.label} does not fit {first.label}: {cause}{advice}")
         sampling = _samplings(raster.grid.shape, edge, box) if cause else None
-        parts.append(_Part(raster, is_found, sampling))
+        parts.append(_Part(raster, is_discovered, sampling))
     top, left = boxes[:, :2].min(axis=0).tolist()
     boxes -= [top, left, top, left]
     shape = boxes[:, 2:].max(axis=0)

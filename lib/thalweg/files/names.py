@@ -47,8 +47,8 @@ def _file_in(name: str, folder: str = "") -> tuple[int, int] | None:
 
 def file_of(name: str) -> str | None:
     """The file or folder on this machine that a name leads to."""
-    found = _file_in(name)
-    return found and name[found[0] : found[1]]
+    span = _file_in(name)
+    return span and name[span[0] : span[1]]
 
 
 def split_layer(name: str) -> tuple[str, str | None]:
@@ -60,9 +60,9 @@ def split_layer(name: str) -> tuple[str, str | None]:
 
 def absolute(name: str, folder: str = "") -> str:
     """A name that means the same in any current folder; it is relative to `folder`."""
-    if (found := _file_in(name, folder)) is None:
+    if (span := _file_in(name, folder)) is None:
         return name
-    start, end = found
+    start, end = span
     return name[:start] + os.path.join(os.getcwd(), folder, name[start:end]) + name[end:]
 
 
@@ -93,14 +93,14 @@ def _parts(path: str) -> list[str]:
 def files_behind(names: Iterable[str]) -> list[str]:
     """Every file that is read through some names, through VRTs of VRTs to any depth."""
     waiting = list(names)
-    found = dict[str, None]()
+    paths = dict[str, None]()
     while waiting:
         path = file_of(waiting.pop())
-        if path is not None and (path := os.path.realpath(path)) not in found:
-            found[path] = None
+        if path is not None and (path := os.path.realpath(path)) not in paths:
+            paths[path] = None
             if os.path.isfile(path):  # Looking into a pipe would use it up.
                 waiting += [*_sources(path), *_parts(path)]
-    return list(found)
+    return list(paths)
 
 
 def open_bytes(name: str) -> IO[bytes] | None:

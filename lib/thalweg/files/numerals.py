@@ -62,15 +62,15 @@ class Numerals:
         return {fits for fits in self._fits.values() if len(fits) == 1}
 
     @functools.cached_property
-    def doubts(self) -> dict[str, int]:
+    def ambiguous_cells(self) -> dict[str, int]:
         """The first cell that is like `1.234`, and the first like `1,234`, by that mark."""
-        found = [
+        firsts = [
             (self._shapes.index(shape), mark)
             for shape, fits in self._fits.items()
             for mark in _OTHER
             if len(fits) == 2 and mark in shape
         ]
-        return {mark: index for index, mark in sorted(found, reverse=True)}
+        return {mark: index for index, mark in sorted(firsts, reverse=True)}
 
     def values(self, mark: str | None) -> Array:
         """The numbers, or NaN. Where a cell leaves it open, the decimal mark is `mark`.
@@ -87,8 +87,8 @@ class Numerals:
         else:
             marks = map(chosen.__getitem__, self._shapes)
             cells = [texts[m][i] if m else "nan" for i, m in enumerate(marks)]
-        found = np.fromiter(map(float, cells), float, len(cells))
-        return np.where(np.isfinite(found), found, np.nan)
+        numbers = np.fromiter(map(float, cells), float, len(cells))
+        return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
 class Numbers:
@@ -102,16 +102,19 @@ class Numbers:
     ) -> None:
         #: As in `Numerals`.
         self.marks: set[str] = set()
-        self.doubts: dict[str, int] = {}
+        self.ambiguous_cells: dict[str, int] = {}
         #: The values of each batch: by decimal mark, if that matters.
         self._batches: list[dict[str | None, Array]] = []
         done = 0
         for cells in filter(None, batches):
             numerals = Numerals(cells)
             self.marks |= numerals.marks
-            self.doubts = {mark: done + i for mark, i in numerals.doubts.items()} | self.doubts
+            self.ambiguous_cells = {
+                mark: done + i for mark, i in numerals.ambiguous_cells.items()
+            } | self.ambiguous_cells
             readings = {
-                m: numerals.values(m) for m in (None, *(_OTHER if numerals.doubts else ()))
+                m: numerals.values(m)
+                for m in (None, *(_OTHER if numerals.ambiguous_cells else ()))
             }
             if otherwise is not None:
                 unread = np.flatnonzero(np.isnan(readings[None]))
@@ -126,10 +129,10 @@ class Numbers:
 
 def angle(text: str, hemispheres: str) -> float:
     """Degrees from such as `79°30'15"W`, or NaN; the second of `hemispheres` is negative."""
-    found = _ANGLE.fullmatch(text.translate(_PLAIN).upper()) if len(text) < _LONGEST else None
-    if found is None:
+    match = _ANGLE.fullmatch(text.translate(_PLAIN).upper()) if len(text) < _LONGEST else None
+    if match is None:
         return np.nan
-    before, *written, after = found.groups("")
+    before, *written, after = match.groups("")
     parts = [float(part.replace(",", ".")) for part in written if part]
     sign = before + after
     sound = all(p.is_integer() for p in parts[:-1]) and all(p < 60 for p in parts[1:])

@@ -55,7 +55,7 @@ def _check_whole(dataset: Any, label: str) -> None:
         netcdf.check_whole(path, path)
         if path.lower().endswith(".asc"):
             with rasterio.open(path) as source:
-                is_plain = ascii.survey(path, path, source.shape) is None
+                is_plain = ascii.check_and_index(path, path, source.shape) is None
             require(
                 is_plain,
                 f"{path} has words for NULL, which {label} would read as 0; "
@@ -112,16 +112,16 @@ def inspect(label: str, name: str, choices: Choices) -> tuple[RasterFile, list[s
     with gdal(f"Cannot read {label}"), rasterio.open(path) as dataset:
         _check_has_raster(dataset, label)
         _check_whole(dataset, label)
-        found = described.inspect(dataset, label, path, choices)
-        if found is None:
-            found = _as_gdal_reads(dataset, label, path, choices)
+        raster = described.inspect(dataset, label, path, choices)
+        if raster is None:
+            raster = _as_gdal_reads(dataset, label, path, choices)
         if dataset.driver in ascii.DRIVERS:
-            found = ascii.inspect(found, path, choices)
-        own = found.grid.crs
-        found = replace(found, grid=replace(found.grid, crs=choices.crs or own))
-        if own and not found.grid.shares_crs(replace(found.grid, crs=own)):
-            found = replace(
-                found, assumed="has another coordinate system, which --crs replaces"
+            raster = ascii.inspect(raster, path, choices)
+        own = raster.grid.crs
+        raster = replace(raster, grid=replace(raster.grid, crs=choices.crs or own))
+        if own and not raster.grid.shares_crs(replace(raster.grid, crs=own)):
+            raster = replace(
+                raster, assumed="has another coordinate system, which --crs replaces"
             )
-        units = height_units(found.units, found.grid.crs)
-        return replace(found, height_units=units), [path, *dataset.files]
+        units = height_units(raster.units, raster.grid.crs)
+        return replace(raster, height_units=units), [path, *dataset.files]

@@ -25,7 +25,7 @@ _Z, _CELLS, _HAND, _WET, _ORDER = range(5)
 _CUT, _FILL = range(2)
 
 
-class _Set(NamedTuple):
+class _PixelSet(NamedTuple):
     """Some kinds of value, the first of them `sums`, in pixels of `factor` cells a side."""
 
     kinds: int
@@ -42,7 +42,7 @@ def _span(tile: Tile, factor: int) -> tuple[int, int]:
 
 
 @inline
-def _begin(tile: Tile, pooled: _Set) -> tuple[F32, F32]:
+def _begin(tile: Tile, pooled: _PixelSet) -> tuple[F32, F32]:
     """Zeros, kind by kind: for a tile's pixels, and for each of its columns."""
     (rows, cols), size = _span(tile, pooled.factor), pooled.kinds * tile.cols
     pixels = new_array(tile, pooled.kinds * rows * cols, np.float32)
@@ -51,7 +51,7 @@ def _begin(tile: Tile, pooled: _Set) -> tuple[F32, F32]:
 
 
 @inline
-def _end_row(tile: Tile, pooled: _Set, row: int, columns: F32, pixels: F32) -> None:
+def _end_row(tile: Tile, pooled: _PixelSet, row: int, columns: F32, pixels: F32) -> None:
     """If a row of cells is the last of its pixels, move the columns' values into those."""
     kinds, sums, factor, kept = pooled
     if row < tile.rows - 1 and (tile.row + row + 1) % factor:
@@ -89,7 +89,7 @@ def _raise_to(given: Array, sign: int, count: int, maxima: F32) -> None:
 
 @kernel
 def _pool_results(
-    tile: Tile, z: RealValues, hand: RealValues, order: I32Values, pooled: _Set
+    tile: Tile, z: RealValues, hand: RealValues, order: I32Values, pooled: _PixelSet
 ) -> None:
     """Keep a tile's pixels of the first set."""
     heights = values_of(tile, z)
@@ -120,7 +120,7 @@ def _add_earth(
 
 @kernel
 def _pool_change(
-    tile: Tile, values: RealValues, areas: F64Values, pooled: _Set, kept: F64Notes
+    tile: Tile, values: RealValues, areas: F64Values, pooled: _PixelSet, kept: F64Notes
 ) -> None:
     """Keep a tile's pixels of the second set, its areas cut and filled, and those volumes."""
     change = values_of(tile, values)
@@ -143,7 +143,7 @@ def _pool_change(
 
 
 @kernel
-def _gather(tile: Tile, pooled: _Set, height: int, width: int, whole: F32) -> None:
+def _gather(tile: Tile, pooled: _PixelSet, height: int, width: int, whole: F32) -> None:
     """Add a tile's pixels to those of the region."""
     kinds, sums, factor, kept = pooled
     pixels, (rows, cols) = find(tile, kept, tile.number, True), _span(tile, factor)
@@ -192,8 +192,8 @@ class Overview:
         self._tiling = work.tiling
         self._geometry = geometry
         self._factor = factor = math.ceil(max(work.tiling.rows, work.tiling.cols) / SIDE)
-        self._results = _Set(_ORDER + 1, _ORDER, factor, work.notes(np.float32))
-        self._change = _Set(_FILL + 1, 0, factor, work.notes(np.float32))
+        self._results = _PixelSet(_ORDER + 1, _ORDER, factor, work.notes(np.float32))
+        self._change = _PixelSet(_FILL + 1, 0, factor, work.notes(np.float32))
         self._totals: Notes = work.notes(np.float64)
 
     def add_change(self, change: Values) -> None:

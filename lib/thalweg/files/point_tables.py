@@ -78,7 +78,7 @@ class PointTable:
         #: The columns that hold degrees, which never have thousands.
         self.degrees: set[int] = set()
         self._kept: list[_Batch] | None = None
-        self._count = self._survey(listener)
+        self._count = self._count_points(listener)
         require(self._count, f"{label} has a header, but no points")
 
     def _split(self, width: int) -> Iterator[_Batch]:
@@ -150,12 +150,12 @@ class PointTable:
         named = max(i for i, name in enumerate(self.names) if name) + 1
         keep = [True] * len(rows)
         # Most rows are whole, and their y ends in a digit. Only the rest need a look.
-        odd = [
+        irregular = [
             i
             for i, row in enumerate(rows)
             if len(row) != width or not "0" <= row[pair.y][-1:] <= "9" or before + i < 3
         ]
-        for i in odd:
+        for i in irregular:
             row = [cell.strip() for cell in rows[i][: width if self._is_workbook else None]]
             size = len(row)
             rows[i] = row = row + [""] * (width - size)
@@ -179,8 +179,8 @@ class PointTable:
             yield self._tidy(batch, before, short)
             before += len(batch.rows)
 
-    def _survey(self, listener: Listener) -> int:
-        """Warn of what is odd, and count the points."""
+    def _count_points(self, listener: Listener) -> int:
+        """Count the points, and warn of short rows and of a total."""
         short = [0, 0]
         count = 0
         last = _Batch([], [])
@@ -232,22 +232,24 @@ class PointTable:
 
     def _marks(self, places: Iterable[int]) -> set[str]:
         """The decimal marks that some columns are known to have."""
-        found: set[str] = set()
+        marks: set[str] = set()
         for column in places:
             numbers = Numbers(self._cells(column))
-            found |= numbers.marks | set(numbers.doubts if column in self.degrees else ())
-        return found
+            marks |= numbers.marks | set(
+                numbers.ambiguous_cells if column in self.degrees else ()
+            )
+        return marks
 
     def _decimal_mark(self, column: int, numbers: Numbers) -> str:
         """Which mark is decimal, by the column itself, the coordinates, or all the rest."""
         marks = numbers.marks or self._marks({c for p in self.pairs for c in (p.x, p.y)})
-        if not marks and self._header.separator == "," and "," not in numbers.doubts:
+        if not marks and self._header.separator == "," and "," not in numbers.ambiguous_cells:
             return "."
         if self._header.is_usgs:
             return "."
         marks = marks or self._marks(range(len(self.names))[:100])
         if len(marks) != 1:
-            row, line = self._row(min(numbers.doubts.values()))
+            row, line = self._row(min(numbers.ambiguous_cells.values()))
             raise ThalwegError(
                 f"{self._label} has {self.names[column]}={row[column].strip()} on line {line}, "
                 "which may have decimals or thousands; write the column without thousands "
@@ -261,7 +263,9 @@ class PointTable:
             as_angle = functools.partial(angle, hemispheres=hemispheres)
             return Numbers(self._cells(column), as_angle).values(None)
         numbers = Numbers(self._cells(column))
-        return numbers.values(self._decimal_mark(column, numbers) if numbers.doubts else None)
+        return numbers.values(
+            self._decimal_mark(column, numbers) if numbers.ambiguous_cells else None
+        )
 
     def column(self, name: str) -> list[str]:
         """A column's texts, without an apostrophe that only guards against a formula."""

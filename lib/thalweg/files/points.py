@@ -66,13 +66,13 @@ class _Reading:
 
 
 def _from_features(
-    label: str, found: Features, frame: Frame, crs: str | None, listener: Listener
+    label: str, layer: Features, frame: Frame, crs: str | None, listener: Listener
 ) -> Points:
-    shapes = found.shapes
-    owners = found.shapes.features
+    shapes = layer.shapes
+    owners = layer.shapes.features
     shapes.refuse(label, "points", LINE, POLYGON, HOLE)
     require(owners.size, f"{label} has no points")
-    reprojector = Reprojector.of_features(label, frame, crs, found.crs, listener)
+    reprojector = Reprojector.of_features(label, frame, crs, layer.crs, listener)
     x, y = np.full((2, owners.size), np.nan)
     x[shapes.sizes > 0] = shapes.x
     y[shapes.sizes > 0] = shapes.y
@@ -84,37 +84,37 @@ def _from_features(
         return f"{where} (feature {owners[i] + 1})"
 
     def column(field: str) -> list[str]:
-        return list(map(found.column(field).__getitem__, owners))
+        return list(map(layer.column(field).__getitem__, owners))
 
     def reals(field: str) -> Array:
-        return found.reals(field)[owners]
+        return layer.reals(field)[owners]
 
     points = Points.at(frame, *reprojector(x, y), column=column, parse=reals)
     return _Reading(replace(points, name=name), reprojector, x, y).checked()
 
 
-def _from_pair(sheet: PointTable, pair: Pair, reprojector: Reprojector) -> _Reading:
-    x, y = sheet.values(pair.x, "EW"), sheet.values(pair.y, "NS")
+def _from_pair(table: PointTable, pair: Pair, reprojector: Reprojector) -> _Reading:
+    x, y = table.values(pair.x, "EW"), table.values(pair.y, "NS")
     points = Points.at(
-        reprojector.frame, *reprojector(x, y), column=sheet.column, parse=sheet.reals
+        reprojector.frame, *reprojector(x, y), column=table.column, parse=table.reals
     )
-    return _Reading(replace(points, name=lambda i: sheet.describe(pair, i)), reprojector, x, y)
+    return _Reading(replace(points, name=lambda i: table.describe(pair, i)), reprojector, x, y)
 
 
-def _pair_name(sheet: PointTable, pair: Pair) -> str:
-    return " ".join(f"{sheet.names[pair.x]} and {sheet.names[pair.y]}".split())
+def _pair_name(table: PointTable, pair: Pair) -> str:
+    return " ".join(f"{table.names[pair.x]} and {table.names[pair.y]}".split())
 
 
-def _from_sheet(
-    label: str, sheet: PointTable, frame: Frame, crs: str | None, listener: Listener
+def _from_table(
+    label: str, table: PointTable, frame: Frame, crs: str | None, listener: Listener
 ) -> Points:
     in_degrees = frame.geometry.north is not None
-    sheet.degrees = {c for p in sheet.pairs if p.lonlat or in_degrees for c in (p.x, p.y)}
+    table.degrees = {c for p in table.pairs if p.lonlat or in_degrees for c in (p.x, p.y)}
     readings = {
         pair: _from_pair(
-            sheet, pair, Reprojector(label, frame, crs, WGS84 if pair.lonlat else None)
+            table, pair, Reprojector(label, frame, crs, WGS84 if pair.lonlat else None)
         )
-        for pair in sheet.pairs
+        for pair in table.pairs
         if crs or in_degrees or not pair.lonlat
     }
     require(
@@ -130,57 +130,57 @@ def _from_sheet(
         theirs = readings[pair].points.places
         for row in np.flatnonzero((abs(places - theirs) > 1).any(axis=1))[:1]:
             raise ThalwegError(
-                f"{label} has both {points.name(row)} and {sheet.describe(pair, row)}, which "
+                f"{label} has both {points.name(row)} and {table.describe(pair, row)}, which "
                 f"are different places; {columns.CHOOSE}"
             )
         places = np.where(np.isnan(places), theirs, places)
     for pair in readings:
         if pair != first and pair not in others:
             listener.warning(
-                f"{_pair_name(sheet, pair)} of {label} are not on the raster, so "
-                f"{_pair_name(sheet, first)} are used; {columns.CHOOSE}"
+                f"{_pair_name(table, pair)} of {label} are not on the raster, so "
+                f"{_pair_name(table, first)} are used; {columns.CHOOSE}"
             )
     return replace(points, places=places)
 
 
-def _workbook_sheet(label: str, name: str, listener: Listener, hints: Hints) -> PointTable:
+def _workbook_table(label: str, name: str, listener: Listener, hints: Hints) -> PointTable:
     """The one sheet that has points."""
     path, named = names.split_layer(name)
     files = workbooks.sheets_of(label, path, named)
-    found = {}
+    tables = {}
     for title, file in files.items():
         is_only_one = len(files) == 1
         if is_only_one or file.tell() > 0:
             with contextlib.suppress(*() if is_only_one else [NoHeader]):
                 text = Text(label, file, listener, "utf-8")
-                found[title] = PointTable(label, text, listener, hints.columns, workbook=True)
-    require(found, f"No sheet of {label} has a header that names {columns.EXPECTED}")
-    first, *others = found
+                tables[title] = PointTable(label, text, listener, hints.columns, workbook=True)
+    require(tables, f"No sheet of {label} has a header that names {columns.EXPECTED}")
+    first, *others = tables
     require(
         not others,
-        f"{label} has several sheets: {listed(found)}; choose one, as {path}:{first}",
+        f"{label} has several sheets: {listed(tables)}; choose one, as {path}:{first}",
     )
-    return found[first]
+    return tables[first]
 
 
-def _sheet(label: str, name: str, listener: Listener, hints: Hints) -> PointTable | None:
+def _point_table(label: str, name: str, listener: Listener, hints: Hints) -> PointTable | None:
     """The table in a text file or a workbook; None for any other file."""
     path = names.split_layer(name)[0]
     ending = os.path.splitext(path)[1].lower()
     if ending in workbooks.ENDINGS:
-        sheet = _workbook_sheet(label, name, listener, hints)
+        table = _workbook_table(label, name, listener, hints)
     elif ending in _TEXT and path == name and not os.path.isdir(path):
         text = Text.at(label, path, listener, hints.encoding)
-        sheet = PointTable(label, text, listener, hints.columns)
+        table = PointTable(label, text, listener, hints.columns)
     else:
         return None
-    for pair in [] if hints.columns else columns.other_pairs(sheet.names)[:1]:
-        if pair not in sheet.pairs:
+    for pair in [] if hints.columns else columns.other_pairs(table.names)[:1]:
+        if pair not in table.pairs:
             listener.warning(
-                f"{_pair_name(sheet, sheet.pairs[0])} of {label} are used, and not "
-                f"{_pair_name(sheet, pair)}; {columns.CHOOSE}"
+                f"{_pair_name(table, table.pairs[0])} of {label} are used, and not "
+                f"{_pair_name(table, pair)}; {columns.CHOOSE}"
             )
-    return sheet
+    return table
 
 
 def read_places(
@@ -197,18 +197,18 @@ def read_places(
     A row with no readable coordinates is a point that is NaN. At least one is on the raster.
     If `polygons` will do too, and the file has no points, the result is their rings.
     """
-    if (sheet := _sheet(label, path, listener, hints)) is not None:
-        return _from_sheet(label, sheet, frame, crs, listener)
+    if (table := _point_table(label, path, listener, hints)) is not None:
+        return _from_table(label, table, frame, crs, listener)
     if hints.columns:
         listener.warning(f"--x-column and --y-column have no effect, as {label} has shapes")
-    found = Features(
+    layer = Features(
         label, path, ["points", *["polygons"] * polygons], listener, hints.encoding
     )
-    kinds = found.shapes.kinds
+    kinds = layer.shapes.kinds
     if polygons and (kinds == POLYGON).any() and not (kinds == POINT).any():
-        found.shapes.refuse(label, "points or polygons", LINE)
-        return lines_of(label, found, frame, crs, listener)
-    return _from_features(label, found, frame, crs, listener)
+        layer.shapes.refuse(label, "points or polygons", LINE)
+        return lines_of(label, layer, frame, crs, listener)
+    return _from_features(label, layer, frame, crs, listener)
 
 
 def read_points(

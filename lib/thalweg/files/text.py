@@ -85,7 +85,7 @@ class Text:
         )
         for self._encoding in [encoding] if encoding else _encodings(start):
             with contextlib.suppress(UnicodeError):
-                odd = self._survey()
+                sample = self._check_contents()
                 break
         else:
             raise ThalwegError(f"{label} is not text in {self._encoding}, or is cut short")
@@ -93,7 +93,7 @@ class Text:
             listener.warning(
                 f"{label} is not UTF-8, so its encoding was guessed as "
                 f"{_GUESSES[self._encoding]}, "
-                f"which gives {odd!r}; if that is wrong, give --encoding, such as cp1250"
+                f"which gives {sample!r}; if that is wrong, give --encoding, such as cp1250"
             )
 
     @classmethod
@@ -114,9 +114,9 @@ class Text:
             if not self._file.closed:
                 text.detach()
 
-    def _survey(self) -> str:
+    def _check_contents(self) -> str:
         """Refuse what is over a limit, or empty; return its first word that is not ASCII."""
-        odd = ""
+        sample = ""
         lines = 1
         unfinished = 0
         is_empty = True
@@ -131,10 +131,10 @@ class Text:
                 lines += chunk.count("\n")
                 limit.check_size(self._label, lines - 2, limit.MOST_FEATURES, "lines")
                 is_empty = is_empty and not chunk.strip("\ufeff\x1a").strip()
-                if not odd and (word := re.search(r"[^\x00-\x7f][^\s,;|\"]{0,20}", chunk)):
-                    odd = re.split(r"[\s,;|\"]", chunk[: word.start()][-20:])[-1] + word[0]
+                if not sample and (word := re.search(r"[^\x00-\x7f][^\s,;|\"]{0,20}", chunk)):
+                    sample = re.split(r"[\s,;|\"]", chunk[: word.start()][-20:])[-1] + word[0]
         require(not is_empty, f"{self._label} is empty")
-        return odd
+        return sample
 
     def lines(self) -> Iterator[str]:
         """Its lines, with their ends. Only one reading may be under way."""

@@ -52,9 +52,9 @@ class Tile:
     """A name that GDAL opens."""
 
     name: str
-    #: Whether it was found, not named; and whether in a subfolder or in an archive.
-    is_found: bool = False
-    is_deep: bool = False
+    #: Whether it was discovered, not named by the user; and whether in a subfolder or in an archive.
+    is_discovered: bool = False
+    is_nested: bool = False
 
 
 def _is_hidden(name: str) -> bool:
@@ -82,7 +82,7 @@ def _unpacked(path: str) -> list[str]:
         raise ThalwegError(f"Cannot read {path}: it is no zip file, or is cut short") from None
 
 
-def _deep(path: str, seen: set[str]) -> Iterator[str]:
+def _nested_tiles(path: str, seen: set[str]) -> Iterator[str]:
     """The tiles in a subfolder or an archive."""
     if not os.path.isdir(path):
         yield from [path] if path.lower().endswith(_SUFFIXES) else _unpacked(path)
@@ -95,7 +95,7 @@ def _deep(path: str, seen: set[str]) -> Iterator[str]:
         yield path
     elif not entries >= _RESULTS:
         for name in sorted(name for name in entries if not _is_hidden(name)):
-            yield from _deep(os.path.join(path, name), seen)
+            yield from _nested_tiles(os.path.join(path, name), seen)
 
 
 def tiles_in(given: str, warnings: list[str]) -> list[Tile]:
@@ -106,17 +106,17 @@ def tiles_in(given: str, warnings: list[str]) -> list[Tile]:
     if not os.path.isdir(path) or _RASTER_MARKS.intersection(os.listdir(path)):
         return [Tile(given)]
     entries = [os.path.join(path, n) for n in sorted(os.listdir(path)) if not _is_hidden(n)]
-    found = [Tile(entry, True) for entry in entries if entry.lower().endswith(_SUFFIXES)]
-    has_own = bool(found)
+    tiles = [Tile(entry, True) for entry in entries if entry.lower().endswith(_SUFFIXES)]
+    has_own = bool(tiles)
     seen = {os.path.realpath(path)}
     for entry in (entry for entry in entries if not entry.lower().endswith(_SUFFIXES)):
         try:
-            found += [Tile(name, True, has_own) for name in _deep(entry, seen)]
+            tiles += [Tile(name, True, has_own) for name in _nested_tiles(entry, seen)]
         except (ThalwegError, OSError):
             if not has_own:
                 raise
             warnings.append(f"{entry} cannot be read, and is left out")
-    return found or [Tile(given)]
+    return tiles or [Tile(given)]
 
 
 def _stem(tile: Tile) -> str:
@@ -125,7 +125,7 @@ def _stem(tile: Tile) -> str:
 
 def companions(tiles: Sequence[Tile]) -> list[Tile]:
     """The tiles such as `A_num.tif`, which only come with a terrain such as `A_dem.tif`."""
-    terrains = {found[1] for tile in tiles if (found := _TERRAIN.fullmatch(_stem(tile)))}
+    terrains = {match[1] for tile in tiles if (match := _TERRAIN.fullmatch(_stem(tile)))}
 
     def is_companion(stem: str) -> bool:
         for mark in re.finditer(r"[-_.]", stem):

@@ -165,16 +165,16 @@ def channel(
     if helper.link.shared >= 0 and 2 * layout.size <= work.store.capacity:
         with work.store.lend(layout.size):
             os.ftruncate(helper.link.shared, layout.size)
-            way = Channel(helper, layout, writing)
-            yield way
-            way.slots.close()
+            opened = Channel(helper, layout, writing)
+            yield opened
+            opened.slots.close()
             os.ftruncate(helper.link.shared, 0)
         return
     path = os.path.join(work.scratch.path, work.name("bands"))
-    way = Channel(helper, Layout(work.tiling, layout.dtype, bands, path), writing)
+    opened = Channel(helper, Layout(work.tiling, layout.dtype, bands, path), writing)
     work.tally.add(scratch_bytes=layout.size)
-    yield way
-    way.slots.close()
+    yield opened
+    opened.slots.close()
     os.unlink(path)
     passed = len(bands) * work.tiling.height * work.tiling.cols * layout.dtype.itemsize
     work.tally.add(

@@ -63,8 +63,8 @@ def _header_version() -> bytes:
     with open(path, "rb") as file:
         text = file.read()
     start = text.find(b"GRASS_HEADERS_VERSION =")
-    if found := re.match(rb"\w+ = ['\"](.*?)['\"]", text[start : start + 200]):
-        return found[1]
+    if version := re.match(rb"\w+ = ['\"](.*?)['\"]", text[start : start + 200]):
+        return version[1]
     from grass.lib.gis import GIS_H_VERSION
 
     return os.fsencode(GIS_H_VERSION)

@@ -34,14 +34,14 @@ def run(module: str, *flags: str, **options: Any) -> str:
     """The output of a GRASS module, whose failure is one error."""
     command = [module, "--quiet", *flags, *(f"{k}={v}" for k, v in options.items())]
     # Only this format marks errors in the same way in every language.
-    status, output, said = processes.run(
+    status, output, errors = processes.run(
         command, os.environ | {"GRASS_MESSAGE_FORMAT": "gui"}, claim_files
     )
     if status:
         for kind in ("ERROR", "WARNING"):
-            if lines := re.findall(rf"GRASS_INFO_{kind}(\(.*?\)): (.*)", os.fsdecode(said)):
+            if lines := re.findall(rf"GRASS_INFO_{kind}(\(.*?\)): (.*)", os.fsdecode(errors)):
                 raise ThalwegError(" ".join(text for tag, text in lines if tag == lines[0][0]))
-        raise ThalwegError(f"{module} failed: {' '.join(os.fsdecode(said).split())}")
+        raise ThalwegError(f"{module} failed: {' '.join(os.fsdecode(errors).split())}")
     return os.fsdecode(output)
 
 

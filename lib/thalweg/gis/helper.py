@@ -46,13 +46,13 @@ class Link:
 
 def _serve(link: Link) -> NoReturn:
     """Run each function that arrives, and send back its result."""
-    said: list[str] = []
+    messages: list[str] = []
 
     def on_message(text: bytes, fatal: int) -> int:
         # libraster often gives the cause as a warning, just before the error.
-        said[:] = [*said[-1:], os.fsdecode(text)]
+        messages[:] = [*messages[-1:], os.fsdecode(text)]
         if fatal:
-            link.send(ThalwegError(". ".join(part.rstrip(".") for part in said[::-1])))
+            link.send(ThalwegError(". ".join(part.rstrip(".") for part in messages[::-1])))
             os._exit(1)
         return 0
 
@@ -61,7 +61,7 @@ def _serve(link: Link) -> NoReturn:
     try:
         while True:
             function, arguments = link.receive()
-            said.clear()
+            messages.clear()
             link.send(function(link, *arguments))
     except EOFError:
         pass

@@ -89,10 +89,10 @@ class RasterSource:
 
     def __init__(self, name: str, helpers: Helpers, readers: int) -> None:
         """Where libraster must read it, so many helpers may."""
-        found = clib.find("raster", name)
-        if found is None:
+        location = clib.find("raster", name)
+        if location is None:
             raise ThalwegError(f"Raster map <{name}> not found")
-        self.map, self.mapset = found
+        self.map, self.mapset = location
         self.name = f"<{name}>"
         self._helpers = helpers
         self._readers = readers

@@ -21,20 +21,22 @@ def _in_helper(link: Link, east: Array, north: Array) -> Array:
     gis = clib.gis()
     projection = clib.projection()
     gis.G_get_projinfo.restype = gis.G_get_projunits.restype = c_void_p
-    ours, degrees, way = (clib.structure() for _ in range(3))
-    found = np.full((2, east.size), np.nan)
+    ours, degrees, transform = (clib.structure() for _ in range(3))
+    lonlat = np.full((2, east.size), np.nan)
     keys = c_void_p(gis.G_get_projinfo()), c_void_p(gis.G_get_projunits())
     if not all(keys) or projection.pj_get_kv(ours, *keys) < 0:
-        return found
-    if projection.GPJ_init_transform(ours, degrees, way) < 0:
-        return found
+        return lonlat
+    if projection.GPJ_init_transform(ours, degrees, transform) < 0:
+        return lonlat
     for i, (x, y) in enumerate(zip(map(c_double, east), map(c_double, north), strict=True)):
         if (
-            projection.GPJ_transform(ours, degrees, way, _FORWARD, byref(x), byref(y), None)
+            projection.GPJ_transform(
+                ours, degrees, transform, _FORWARD, byref(x), byref(y), None
+            )
             >= 0
         ):
-            found[:, i] = x.value, y.value
-    return found
+            lonlat[:, i] = x.value, y.value
+    return lonlat
 
 
 def _unproject(east: Array, north: Array) -> tuple[Array, Array]:

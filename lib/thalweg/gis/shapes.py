@@ -41,11 +41,11 @@ def _column(name: str, cats: list[str] | None, wanted: str) -> list[str]:
     text = run("v.db.select", map=name, format="json")
     rows = json.loads(text, parse_int=str, parse_float=str, strict=False)["records"]
     columns = [*next(iter(rows), ())]
-    found = next(
+    column = next(
         (c for c in (wanted, *columns) if c in columns and c.lower() == wanted.lower()), None
     )
-    require(found, f"<{name}> has no column {wanted}, only {', '.join(columns)}")
-    texts = {row[key]: row[found] or "" for row in rows}
+    require(column, f"<{name}> has no column {wanted}, only {', '.join(columns)}")
+    texts = {row[key]: row[column] or "" for row in rows}
     return [texts.get(cat, "") for cat in cats or ()]
 
 

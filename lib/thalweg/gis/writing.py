@@ -61,18 +61,18 @@ def _through_libraster(work: Work, helpers: list[Helper], maps: dict[str, Typed]
     with contextlib.ExitStack() as stack:
         channels = {}
         for (name, values), helper in zip(maps.items(), helpers, strict=False):
-            way = stack.enter_context(channel(work, helper, values.dtype, bands, True))
-            helper.start(_write, os.fsencode(name), way.layout)
-            channels[way] = values
+            opened = stack.enter_context(channel(work, helper, values.dtype, bands, True))
+            helper.start(_write, os.fsencode(name), opened.layout)
+            channels[opened] = values
 
         def write(tile: int) -> None:
             with visiting(work.tiling, tile):
-                for way, values in channels.items():
-                    way.move(tile, values(tile)[work.tiling.inside(tile)])
+                for opened, values in channels.items():
+                    opened.move(tile, values(tile)[work.tiling.inside(tile)])
 
         list(work.map_here(write, work.tiling.tiles))
-        for way in channels:
-            way.helper.receive()
+        for opened in channels:
+            opened.helper.receive()
 
 
 def _apply(helper: Helper, given: Style, name: bytes, inputs: str) -> None:

@@ -71,10 +71,10 @@ def is_wkt(text: str) -> bool:
 
 def _horizontal(wkt: str) -> _Node:
     """The system on the ground, without one for heights."""
-    found = next(_parse(wkt).anywhere(*_HORIZONTAL), None)
-    if found is None:
+    system = next(_parse(wkt).anywhere(*_HORIZONTAL), None)
+    if system is None:
         raise ThalwegError(f"The coordinate system {wkt[:40]}... is not that of a map")
-    return found
+    return system
 
 
 def _unit_of(system: _Node) -> _Node | None:
@@ -108,10 +108,10 @@ def _vertical_unit(wkt: str | None) -> Unit | None:
         for axis in system.own("AXIS")[2:]:
             units += axis.own(*_UNITS) or [_unit_of(system)]
     for unit in filter(None, units):
-        found = Unit(unit.values[0], unit.number(1))
-        named = unit_named(found.name)
+        stated = Unit(unit.values[0], unit.number(1))
+        named = unit_named(stated.name)
         # The text rounds a survey foot, which must not differ from one that is named.
-        return named if named and named.is_like(found.meters) else found
+        return named if named and named.is_like(stated.meters) else stated
     return None
 
 

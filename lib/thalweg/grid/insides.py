@@ -61,8 +61,10 @@ def insides(rings: Lines, shape: tuple[int, int]) -> Iterator[Array]:
     chunks = (crossings // _CHUNK)[np.searchsorted(polygons, polygons)]
     for some in np.split(np.arange(polygons.size), 1 + np.flatnonzero(np.diff(chunks))):
         has_vertex_on_centres = (edges[some, 0] % 1 == 0.5).any()
-        ways = (True, False) if has_vertex_on_centres else (True,)
-        runs = np.concatenate([_runs(edges[some], polygons[some], shape, way) for way in ways])
+        counted_ends = (True, False) if has_vertex_on_centres else (True,)
+        runs = np.concatenate(
+            [_runs(edges[some], polygons[some], shape, at_top) for at_top in counted_ends]
+        )
         numbers, firsts = np.unique(polygons[some], return_index=True)
         places = rings.places[some[firsts]]
         is_small = ~np.isin(numbers, runs[:, 0]) & ((places > 0) & (places < shape)).all(axis=1)

@@ -12,8 +12,8 @@ from thalweg.native.types import U8
 def find_senders(dims: Dims, masks: U8, senders: U8) -> None:
     """Give each cell the mask of the neighbours that have it in theirs; `masks` has a halo."""
     for cell in range(dims.first, dims.end):
-        found = np.uint8(0)
+        mask = np.uint8(0)
         for k in range(8):
             sends = masks[cell + step(k, dims.stride)] & 1 << opposite(k)
-            found = with_neighbour(found, k, sends)
-        senders[cell] = found
+            mask = with_neighbour(mask, k, sends)
+        senders[cell] = mask

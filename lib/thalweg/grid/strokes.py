@@ -69,9 +69,9 @@ def _heights(lines: Lines, starts: Array, stops: Array, cells: Array) -> Array |
     if lines.z is None:
         return None
     start = lines.places[starts]
-    way = lines.places[stops] - lines.places[starts]
-    along = ((cells + 0.5 - start) * way).sum(axis=1) / np.maximum(
-        (way * way).sum(axis=1), 1e-30
+    segment = lines.places[stops] - lines.places[starts]
+    along = ((cells + 0.5 - start) * segment).sum(axis=1) / np.maximum(
+        (segment * segment).sum(axis=1), 1e-30
     )
     return lines.z[starts] + (lines.z[stops] - lines.z[starts]) * along.clip(0, 1)
 

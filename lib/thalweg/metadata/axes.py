@@ -66,18 +66,18 @@ def mapping(variable: Variable) -> Mapping[str, Any] | None:
     named = variable.attrs.get("grid_mapping") or variable.applied.get("grid_mapping")
     for name in filter(None, (named, "spatial_ref", "crs")):
         # The long form is "mapping: x y".
-        if (found := variable.sibling(str(name).partition(":")[0])) is not None:
-            return found.attrs
+        if (grid_mapping := variable.sibling(str(name).partition(":")[0])) is not None:
+            return grid_mapping.attrs
     return None if named else {}
 
 
 def geotransform(variable: Variable) -> list[float] | None:
     """GDAL's six numbers, if the variable or its grid mapping has some that say anything."""
     attrs = {**variable.attrs, **(mapping(variable) or {})}
-    found = numbers(attrs.get("GeoTransform"))
-    if len(found) != 6 and len(affine := numbers(attrs.get("transform"))) in (6, 9):
-        found = [affine[i] for i in (2, 0, 1, 5, 3, 4)]
-    return found if len(found) == 6 and found != [0, 1, 0, 0, 0, 1] else None
+    transform = numbers(attrs.get("GeoTransform"))
+    if len(transform) != 6 and len(affine := numbers(attrs.get("transform"))) in (6, 9):
+        transform = [affine[i] for i in (2, 0, 1, 5, 3, 4)]
+    return transform if len(transform) == 6 and transform != [0, 1, 0, 0, 0, 1] else None
 
 
 def _axis(variable: Variable, name: Hashable, other: Variable) -> tuple[str, Axis] | None:
@@ -131,16 +131,16 @@ def _companions(variable: Variable) -> dict[Hashable, Variable]:
 
 def axes(variable: Variable) -> tuple[Axis, Axis] | None:
     """A variable's y and x, if it has coordinates for both, or else an upright GeoTransform."""
-    found: dict[str, Axis] = {}
+    by_role: dict[str, Axis] = {}
     for name, other in _companions(variable).items():
         if axis := _axis(variable, name, other):
-            found.setdefault(*axis)
-    if len(found) == 2 and found["x"].number != found["y"].number:
-        return found["y"], found["x"]
+            by_role.setdefault(*axis)
+    if len(by_role) == 2 and by_role["x"].number != by_role["y"].number:
+        return by_role["y"], by_role["x"]
     return _from_geotransform(variable)
 
 
-def is_askew(variable: Variable, found: tuple[Axis, Axis] | None) -> bool:
+def is_askew(variable: Variable, both_axes: tuple[Axis, Axis] | None) -> bool:
     """Whether its rows do not run east and west, or it has only a coordinate for each cell."""
     transform = geotransform(variable)
     if transform is not None and len(variable.shape) >= 2:
@@ -150,7 +150,7 @@ def is_askew(variable: Variable, found: tuple[Axis, Axis] | None) -> bool:
             return True
     only_count = all(
         axis.unit is None and not axis.degrees and axis.values[0] in (0, 1) and axis.step == 1
-        for axis in found or ()
+        for axis in both_axes or ()
     )
     return only_count and any(
         len(other.shape) == 2 and _role(name, other.attrs)[0]

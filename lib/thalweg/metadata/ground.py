@@ -37,8 +37,8 @@ def system_of(variable: Variable) -> str | None:
     own = {"crs_wkt": in_gdal.get("wkt")} if isinstance(in_gdal, Mapping) else {}
     for attrs in (axes.mapping(variable) or {}, own, variable.attrs):
         for text in (attrs.get(name) for name in _SYSTEMS):
-            if text is not None and (found := wkt_of(str(text))):
-                return found
+            if text is not None and (wkt := wkt_of(str(text))):
+                return wkt
     return None
 
 
@@ -95,10 +95,10 @@ def _with_units(ground: Ground, y: Axis, x: Axis) -> Ground:
     if unit.is_like(theirs):
         return ground
     if unit.meters == 1:
-        said = (
+        assumed = (
             "says that x and y are in metres, but is taken in the unit of its coordinate system"
         )
-        return replace(ground, assumed=said)
+        return replace(ground, assumed=assumed)
     return replace(ground, scale=unit.meters / theirs)
 
 

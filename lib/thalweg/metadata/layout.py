@@ -26,9 +26,9 @@ class Layout:
     def of(cls, variable: Variable, name: str, like: "Layout | None" = None) -> "Layout":
         """The layout of an array. One that has no coordinates lies as `like` does."""
         shape = variable.shape
-        if found := axes(variable):
-            y, x = found
-            layout = cls(shape, y.number, x.number, y.step > 0, x.step < 0, found)
+        if both_axes := axes(variable):
+            y, x = both_axes
+            layout = cls(shape, y.number, x.number, y.step > 0, x.step < 0, both_axes)
         else:
             last = len(shape) - 2, len(shape) - 1
             layout = cls(shape, *last)

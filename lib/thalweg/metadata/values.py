@@ -100,7 +100,7 @@ def _after_unpacking(
     return tuple((min(pair), max(pair)) for pair in ends)
 
 
-def _meanings(
+def _nodata_as_stored(
     nodata: Any, stored: np.dtype[Any], packed: tuple[float, float], is_real: bool
 ) -> list[Any]:
     """The stored values that a user's `nodata` stands for, in a packed variable.
@@ -115,12 +115,12 @@ def _meanings(
     ):
         return []
     is_sentinel = float(nodata) <= _SENTINEL
-    found = [float(nodata)] * (is_sentinel or not is_real)
+    candidates = [float(nodata)] * (is_sentinel or not is_real)
     value = (float(nodata) - packed[1]) / packed[0]
     if is_real or is_sentinel or not as_stored(nodata, stored):
         is_whole = abs(value - round(value)) < 0.01
-        found += [value] if stored.kind == "f" else [round(value)] * is_whole
-    return found
+        candidates += [value] if stored.kind == "f" else [round(value)] * is_whole
+    return candidates
 
 
 def decoder_of(variable: Variable, nodata: Any = None, instead: bool = False) -> Decoder:
@@ -140,7 +140,7 @@ def decoder_of(variable: Variable, nodata: Any = None, instead: bool = False) ->
         nulls, bounds = ([_unsigned(v, stored) for v in part] for part in (nulls, bounds))
     scale, offset = packing(variable.attrs)
     if is_unpacked:
-        nulls += _meanings(nodata, stored, packing(variable.applied), is_real=True)
+        nulls += _nodata_as_stored(nodata, stored, packing(variable.applied), is_real=True)
         rules = Decoder(stored, tuple(v for v in nulls if v == v), gaps=_as_gaps(*bounds))
         gaps = _after_unpacking(rules, stored, *packing(variable.applied))
         return replace(Decoder.of(variable.dtype, [nodata], scale, offset), gaps=gaps)
@@ -149,6 +149,6 @@ def decoder_of(variable: Variable, nodata: Any = None, instead: bool = False) ->
         given = None if nodata is None else next(iter(as_stored(nodata, dtype)), nodata)
         dtype, nodata = np.dtype(f"u{dtype.itemsize}"), given and _unsigned(float(given), dtype)
     if (scale, offset) != (1, 0):
-        nulls += _meanings(nodata, dtype, (scale, offset), is_real=False)
-    found = Decoder.of(dtype, [nodata, *nulls], scale, offset)
-    return replace(found, gaps=_as_gaps(*bounds))
+        nulls += _nodata_as_stored(nodata, dtype, (scale, offset), is_real=False)
+    decoder = Decoder.of(dtype, [nodata, *nulls], scale, offset)
+    return replace(decoder, gaps=_as_gaps(*bounds))

@@ -97,7 +97,7 @@ def _of_netcdf4(array: Any) -> dict[str, Any]:
         return None if group is None else describe(group.variables[name])
 
     attrs = {name: array.getncattr(name) for name in array.ncattrs()}
-    found = {
+    fields = {
         "attrs": attrs,
         "dimensions": array.dimensions,
         "coordinates": named_coordinates(attrs)
@@ -108,10 +108,10 @@ def _of_netcdf4(array: Any) -> dict[str, Any]:
     }
     unpacking = [key for key in ("scale_factor", "add_offset", "_Unsigned") if key in attrs]
     if array.scale and unpacking:
-        found["applied"] = {"dtype": array.dtype} | {key: attrs.pop(key) for key in unpacking}
+        fields["applied"] = {"dtype": array.dtype} | {key: attrs.pop(key) for key in unpacking}
         first = array[(slice(0, 1),) * array.ndim]
-        found["dtype"] = first.dtype
-    return found
+        fields["dtype"] = first.dtype
+    return fields
 
 
 def _left_in_file(source: str, name: str) -> Variable | None:
@@ -155,12 +155,12 @@ _READERS = {"zarr": _of_zarr, "netCDF4": _of_netcdf4, "xarray": _of_xarray}
 
 def describe(array: Any) -> Variable:
     """The metadata of anything that has a shape and a type."""
-    found = {
+    fields = {
         "shape": tuple(array.shape),
         "dtype": np.dtype(array.dtype),
         "read": lambda: np.asarray(array[...]),
     }
     library = "xarray" if hasattr(array, "encoding") else library_of(array)
     if library in _READERS:
-        return Variable(**found | _READERS[library](array))
-    return Variable(**found, attrs=dict(getattr(array, "attrs", {})))
+        return Variable(**fields | _READERS[library](array))
+    return Variable(**fields, attrs=dict(getattr(array, "attrs", {})))

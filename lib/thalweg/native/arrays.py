@@ -23,18 +23,18 @@ def copy_swapped(source: Array, count: int, target: Array) -> None:
 
 
 @inline
-def list_matches(marks: U8, first: int, end: int, value: int, found: Array) -> int:
+def list_matches(marks: U8, first: int, end: int, value: int, places: Array) -> int:
     """List the places from `first` to `end` whose byte is `value`, and count them."""
     count = 0
     rest = end - (end - first) % 64
     for start in range(first, rest, 64):
         mask = matches(at(marks, start), value)
         while mask:
-            found[count] = start + lowest_bit(mask)
+            places[count] = start + lowest_bit(mask)
             count = count + 1
             mask = mask & wide(mask - 1)
     for place in range(rest, end):
         if marks[place] == value:
-            found[count] = place
+            places[count] = place
             count += 1
     return count

@@ -31,8 +31,8 @@ def _sources_in(folder: str) -> Iterator[os.DirEntry[str]]:
 
 def _source_stamp() -> str:
     """A digest of the sizes and times of the package's files, which a copy may change."""
-    found = (entry.stat() for entry in _sources_in(_PACKAGE))
-    return digest(repr([(one.st_size, one.st_mtime_ns) for one in found]).encode())
+    statuses = (entry.stat() for entry in _sources_in(_PACKAGE))
+    return digest(repr([(one.st_size, one.st_mtime_ns) for one in statuses]).encode())
 
 
 @functools.cache

@@ -23,23 +23,23 @@ LEAST_QUARTERED = 6
 _REPORT_SECONDS = 0.2
 
 
-class Extent(NamedTuple):
+class SquareBounds(NamedTuple):
     """The tiles on a square's side, and its first band and place."""
 
     side: int
     band: int
     place: int
 
-    def overlaps(self, other: "Extent") -> bool:
+    def overlaps(self, other: "SquareBounds") -> bool:
         """Whether both have a tile in common."""
         shares_bands = -self.side < self.band - other.band < other.side
         return shares_bands and -self.side < self.place - other.place < other.side
 
 
-class Job(NamedTuple):
+class WokenSquare(NamedTuple):
     """A square, and the tiles that are woken in it."""
 
-    extent: Extent
+    extent: SquareBounds
     tiles: Array
 
 
@@ -51,17 +51,17 @@ class Outcome(NamedTuple):
     counts: Array
 
 
-def _squares(across: int, woken: Array, side: int, shift: int) -> list[Job]:
+def _squares(across: int, woken: Array, side: int, shift: int) -> list[WokenSquare]:
     """The squares of a grid that has moved by `shift`, in which any tiles are woken."""
     bands, places = (n - (n + shift) % side for n in np.divmod(woken, across))
     squares = groups((bands + side) * (across + side) + places)
     return [
-        Job(Extent(side, int(bands[some[0]]), int(places[some[0]])), woken[some])
+        WokenSquare(SquareBounds(side, int(bands[some[0]]), int(places[some[0]])), woken[some])
         for _, some in squares
     ]
 
 
-def _first_round(work: Work, woken: Array, side: int) -> list[Job]:
+def _first_round(work: Work, woken: Array, side: int) -> list[WokenSquare]:
     """Its last squares are quartered, so that no worker works long after the others."""
     jobs = _squares(work.tiling.across, woken, side, 0)
     if side % 2 or side < LEAST_QUARTERED or not jobs:
@@ -71,18 +71,18 @@ def _first_round(work: Work, woken: Array, side: int) -> list[Job]:
 
 
 def _in_rounds(
-    work: Work, task: Callable[[Job], Outcome], woken: Array, side: int
+    work: Work, task: Callable[[WokenSquare], Outcome], woken: Array, side: int
 ) -> list[Outcome]:
     jobs = _first_round(work, woken, side)
     shift = 0
-    found = []
+    all_outcomes = []
     while jobs:
         outcomes = work.gather(task, jobs, batch=1)
-        found += outcomes
+        all_outcomes += outcomes
         woken = np.unique(np.concatenate([one.woken for one in outcomes]))
         shift = side // 2 - shift
         jobs = _squares(work.tiling.across, woken, side, shift)
-    return found
+    return all_outcomes
 
 
 class _Agenda:
@@ -92,25 +92,25 @@ class _Agenda:
         self._across = across
         self._side = side
         self._waiting = {extent: [tiles] for extent, tiles in _squares(across, woken, side, 0)}
-        self._running: set[Extent] = set()
+        self._running: set[SquareBounds] = set()
         self._has_failed = False
         self._changed = threading.Condition()
         #: The squares that waited at the start.
         self.first_squares = len(self._waiting)
         self.outcomes: list[Outcome] = []
 
-    def _take(self) -> Job | None:
+    def _take(self) -> WokenSquare | None:
         """The oldest square that overlaps no running one; or None once all is over."""
         with self._changed:
             while (self._waiting or self._running) and not self._has_failed:
                 for extent in self._waiting:
                     if not any(map(extent.overlaps, self._running)):
                         self._running.add(extent)
-                        return Job(extent, np.concatenate(self._waiting.pop(extent)))
+                        return WokenSquare(extent, np.concatenate(self._waiting.pop(extent)))
                 self._changed.wait()
         return None
 
-    def _finish(self, extent: Extent, outcome: Outcome) -> None:
+    def _finish(self, extent: SquareBounds, outcome: Outcome) -> None:
         """Note an outcome, and let the tiles that it woke wait on the other grid."""
         shift = 0 if extent.band % self._side else self._side // 2
         following = _squares(self._across, outcome.woken, self._side, shift)
@@ -121,7 +121,7 @@ class _Agenda:
             self.outcomes.append(outcome)
             self._changed.notify_all()
 
-    def serve(self, task: Callable[[Job], Outcome]) -> None:
+    def serve(self, task: Callable[[WokenSquare], Outcome]) -> None:
         """Do squares until none is left, or until any thread's has failed."""
         try:
             while (job := self._take()) is not None:
@@ -134,9 +134,9 @@ class _Agenda:
 
 
 def _without_rounds(
-    work: Work, task: Callable[[Job], Outcome], woken: Array, side: int
+    work: Work, task: Callable[[WokenSquare], Outcome], woken: Array, side: int
 ) -> list[Outcome]:
-    def with_tidying(job: Job) -> Outcome:
+    def with_tidying(job: WokenSquare) -> Outcome:
         outcome = task(job)
         work.store.tidy()
         return outcome
@@ -154,7 +154,7 @@ def _without_rounds(
 
 
 def until_settled(
-    work: Work, task: Callable[[Job], Outcome], woken: Array, side: int
+    work: Work, task: Callable[[WokenSquare], Outcome], woken: Array, side: int
 ) -> list[Outcome]:
     """Run `task` on squares until no tile is woken.
 

@@ -70,15 +70,15 @@ class _List(NamedTuple):
 
 
 @inline
-def _await_needs(shared: _List, item: I64, unsure: I64) -> bool:
+def _await_needs(shared: _List, item: I64, first_pending: I64) -> bool:
     """Wait for what an item needs; false if any item fails meanwhile.
 
-    For each step, `unsure` is the first place that this thread does not know to be done.
+    For each step, `first_pending` is the first place that this thread does not know to be done.
     """
     for step in range(shared.steps):
-        while unsure[step] < item[_NEEDS + step]:
-            if add_atomically(at(shared.done, unsure[step]), 0):
-                unsure[step] += 1
+        while first_pending[step] < item[_NEEDS + step]:
+            if add_atomically(at(shared.done, first_pending[step]), 0):
+                first_pending[step] += 1
             elif add_atomically(shared.has_failed, 0):
                 return False
             else:
@@ -87,14 +87,14 @@ def _await_needs(shared: _List, item: I64, unsure: I64) -> bool:
 
 
 @kernel
-def _take_items(here: Tile, shared: _List, end: int, unsure: I64, current: I64) -> None:
+def _take_items(here: Tile, shared: _List, end: int, first_pending: I64, current: I64) -> None:
     """Do items until those before `end` are taken. `current` gets the number of each."""
     while add_atomically(shared.taken, 0) < end and not add_atomically(shared.has_failed, 0):
         current[0] = add_atomically(shared.taken, 1) - 1
         if current[0] >= shared.length:
             break
         item = at(shared.items, current[0] * (_NEEDS + shared.steps))
-        if not _await_needs(shared, item, unsure):
+        if not _await_needs(shared, item, first_pending):
             break
         tasks = at(shared.tasks, item[_FIRST_TASK])
         results = at(shared.results, RESULTS * item[_PLACE])
@@ -171,14 +171,14 @@ class Pipeline:
 
     def take(self, end: int) -> None:
         """Do items until all before `end` are taken, or one has failed."""
-        unsure = self._unsure.setdefault(threading.get_ident(), self._starts.copy())
+        first_pending = self._unsure.setdefault(threading.get_ident(), self._starts.copy())
         current = np.full(1, -1, np.int64)
         try:
             if CHECKED:
                 self._take_checked(end, current)
             else:
                 with borrowed_tile(self._tiling) as tile:
-                    _take_items.calling_back(tile, self._shared, end, unsure, current)
+                    _take_items.calling_back(tile, self._shared, end, first_pending, current)
         except BaseException as error:
             self._errors[int(current[0])] = error
             self._shared.has_failed[0] = True

@@ -21,7 +21,7 @@ from thalweg.native.arrays import set_all
 from thalweg.native.kernel import check_stop, inline
 from thalweg.native.primitives import address, at, exists, state_at
 from thalweg.native.types import I32, I64, U8, U16, Array, State
-from thalweg.schedule.agenda import LEAST_QUARTERED, Job, Outcome, until_settled
+from thalweg.schedule.agenda import LEAST_QUARTERED, Outcome, WokenSquare, until_settled
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
 from thalweg.store.tasks import Task
@@ -102,14 +102,14 @@ def _pull(dims: Dims, mine: Array, theirs: Array, k: int, changed: I32) -> int:
     cell += 1 if right == 0 else (w + 1) * (right > 0)
     shift = down * h * stride + right * w
     length = 1 if k & 1 else (h if down == 0 else w)
-    found = 0
+    count = 0
     for _ in range(length):
         if mine[cell] != theirs[cell - shift]:
             mine[cell] = theirs[cell - shift]
-            changed[found] = cell
-            found += 1
+            changed[count] = cell
+            count += 1
         cell += stride if down == 0 else 1
-    return found
+    return count
 
 
 @inline
@@ -227,7 +227,7 @@ def settle(
             square.counts[number] = slot.count
 
 
-def _relax_group(stage: Stage, stop: Array, job: Job) -> Outcome:
+def _relax_group(stage: Stage, stop: Array, job: WokenSquare) -> Outcome:
     """Bring one square to its fixed point."""
     (side, band, place), tiles = job
     tiling = stage.values.tiling

@@ -37,7 +37,7 @@ MUST_WAIT = -1
 #: recently used were, a map that nearly fits would be read and written whole in every pass.
 AGAIN, LAST, IN_PASSING = range(3)
 #: However long a kernel runs, the heap is looked at whenever so many bytes have entered.
-_MOST_UNTIDY = 24_000_000
+_TIDY_EVERY = 24_000_000
 _GAUGE_BYTES = 64
 _SPACE, _ZERO = b" 0"
 #: In a pass, the disk is asked for the block that comes so many after the one that is read.
@@ -69,7 +69,7 @@ def _hold(cache: Cache, entry: Entry, data: int, use: int) -> None:
     entry.data = data
     entry.length = length_of(data)
     cache.come += entry.length
-    cache.untidy += entry.length
+    cache.added_since_tidy += entry.length
     enlist(cache, entry, use == IN_PASSING)
 
 
@@ -144,8 +144,8 @@ def _resident_pages(cache: Cache) -> int:
 @outline
 def evict(cache: Cache) -> None:
     """Take blocks out of memory, until the rest fit."""
-    if cache.untidy > _MOST_UNTIDY:
-        cache.untidy = 0
+    if cache.added_since_tidy > _TIDY_EVERY:
+        cache.added_since_tidy = 0
         if cache.most_pages == 0 or _resident_pages(cache) > cache.most_pages:
             invoke(cache.tidy, 0, 0)
     while cache.used[0] + cache.used[1] > cache.room:
@@ -275,7 +275,7 @@ def _read_back(family: Family, entry: Entry, use: int) -> int:
 
 
 @inline
-def _at_hand(family: Family, entry: Entry, use: int) -> int:
+def _use_cached(family: Family, entry: Entry, use: int) -> int:
     """Use a block that is in memory, and give the lock back."""
     cache = family.cache
     data = entry.data
@@ -302,7 +302,7 @@ def find(family: Family, number: int, use: int, waits: bool) -> int:
         where = look_up(family, number)
         entry = state_at(where, Entry)
         if where and entry.data and not (use == LAST and entry.size):
-            return _at_hand(family, entry, use)
+            return _use_cached(family, entry, use)
         if where == 0 and not cache.is_shared:
             unlock(cache)
             return 0
@@ -311,7 +311,9 @@ def find(family: Family, number: int, use: int, waits: bool) -> int:
             return MUST_WAIT
         if where:
             data = (
-                _at_hand(family, entry, use) if entry.data else _read_back(family, entry, use)
+                _use_cached(family, entry, use)
+                if entry.data
+                else _read_back(family, entry, use)
             )
         else:
             unlock(cache)

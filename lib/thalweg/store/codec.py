@@ -85,13 +85,13 @@ def _lz4() -> list[int]:
 @functools.cache
 def c_functions(compress: bool = True) -> Functions:
     """This process's functions."""
-    found = Functions(compress=_lz4()[0] * compress, decompress=_lz4()[1])
-    found.pread, found.pwrite, found.errno = files.c_file_functions()
-    found.punch = files.c_function("fallocate64")
-    found.advise = files.c_function("posix_fadvise64")
-    found.allocate, found.free = memory.c_heap_functions()
-    found.acquire, found.release = threads.c_lock_functions()
-    return found
+    functions = Functions(compress=_lz4()[0] * compress, decompress=_lz4()[1])
+    functions.pread, functions.pwrite, functions.errno = files.c_file_functions()
+    functions.punch = files.c_function("fallocate64")
+    functions.advise = files.c_function("posix_fadvise64")
+    functions.allocate, functions.free = memory.c_heap_functions()
+    functions.acquire, functions.release = threads.c_lock_functions()
+    return functions
 
 
 @inline
@@ -163,7 +163,7 @@ class Cargo(NamedTuple):
 
 
 @inline
-def _squeeze(c: Functions, cargo: Cargo, start: int, length: int) -> int:
+def _compress_planes(c: Functions, cargo: Cargo, start: int, length: int) -> int:
     """Compress some data into the payload; return its length, or 0 if it saves too little."""
     _planes(at(cargo.data, start), cargo.planes, length, cargo.item, True)
     payload = at(cargo.packed, HEADER)
@@ -182,8 +182,8 @@ def pack(c: Functions, cargo: Cargo) -> int:
     used = 0
     if c.compress:
         middle = (length >> 1) & -8
-        if length < 4 * _SAMPLE or _squeeze(c, cargo, middle, _SAMPLE):
-            used = _squeeze(c, cargo, 0, length)
+        if length < 4 * _SAMPLE or _compress_planes(c, cargo, middle, _SAMPLE):
+            used = _compress_planes(c, cargo, 0, length)
     if used == 0:
         used = length
         _planes(data, payload, length, 1, True)

@@ -108,19 +108,19 @@ def _list_victims(cursor: Cursor) -> None:
     high = cursor.clock
     limit = 0
     while True:
-        found = 0
+        listed = 0
         for i in range(count):
-            victims[found] = slots[i]
-            found += stamps[slots[i]] <= limit
-        if found and (limit == 0 or low >= high or count <= 8 * found <= 2 * count):
+            victims[listed] = slots[i]
+            listed += stamps[slots[i]] <= limit
+        if listed and (limit == 0 or low >= high or count <= 8 * listed <= 2 * count):
             break
-        if 8 * found < count:
+        if 8 * listed < count:
             low = limit + 1
         else:
             high = limit
         limit = (low + high) >> 1
     cursor.next_victim = 0
-    cursor.last_victim = found
+    cursor.last_victim = listed
     cursor.limit = limit
 
 

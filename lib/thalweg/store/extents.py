@@ -34,7 +34,7 @@ class File(State):
     #: Its length, its bytes on disk, and those of them that are free.
     end: int
     on_disk: int
-    idle: int
+    free_bytes: int
     #: A buffer with the offset and the size of each of so many free pieces.
     spare: int
     spares: int
@@ -76,7 +76,7 @@ def claim(family: Family, file: File, size: int) -> int:
     offset = piece[0]
     piece[0] = offset + size
     piece[1] = least - size
-    file.idle = file.idle - size
+    file.free_bytes = file.free_bytes - size
     if least == size:
         _remove_piece(file, best)
     return offset
@@ -86,7 +86,7 @@ def claim(family: Family, file: File, size: int) -> int:
 def give_up(family: Family, file: File, offset: int, size: int) -> None:
     """Under the lock: undo `claim`. Free pieces that adjoin become one."""
     size = _aligned(size)
-    file.idle += size
+    file.free_bytes += size
     for i in range(file.spares - 1, -1, -1):
         piece = _piece(file, i)
         if piece[0] + piece[1] == offset or piece[0] == offset + size:
@@ -110,7 +110,7 @@ def _has_much_spare(family: Family, file: File) -> bool:
     most = _MOST_SPARE
     if traffic.scratch_bytes + _MOST_SPARE > traffic.scratch_peak_bytes:
         most = min(most, file.on_disk // _SPARE_PART)
-    return file.idle > most
+    return file.free_bytes > most
 
 
 @inline
@@ -120,7 +120,7 @@ def _return_piece(family: Family, file: File) -> None:
     offset = _piece(file, 0)[0]
     size = _piece(file, 0)[1]
     _remove_piece(file, 0)
-    file.idle = file.idle - size
+    file.free_bytes = file.free_bytes - size
     file.writers = file.writers + 1
     unlock(cache)
     failed = wide(np.int32(call(cache.c.punch, file.number - 1, PUNCH_HOLE, offset, size)))
@@ -133,14 +133,14 @@ def _return_piece(family: Family, file: File) -> None:
 
 @inline
 def _is_emptied(file: File) -> bool:
-    return 0 < file.idle == file.on_disk and file.writers == 0
+    return 0 < file.free_bytes == file.on_disk and file.writers == 0
 
 
 @inline
 def _count_as_gone(family: Family, file: File) -> None:
     release(family.cache.c, file.spare)
     count_scratch(family.cache.traffic, -file.on_disk)
-    file.spare = file.spares = file.end = file.on_disk = file.idle = 0
+    file.spare = file.spares = file.end = file.on_disk = file.free_bytes = 0
 
 
 @inline
@@ -187,7 +187,7 @@ def least_busy(family: Family, number: int) -> File:
     best = state_at(family.files[first], File)
     for i in range(first + 1, first + family.lanes):
         file = state_at(family.files[i], File)
-        holds_less = file.on_disk - file.idle < best.on_disk - best.idle
+        holds_less = file.on_disk - file.free_bytes < best.on_disk - best.free_bytes
         if file.writers < best.writers or (file.writers == best.writers and holds_less):
             best = file
     return best

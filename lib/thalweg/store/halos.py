@@ -69,11 +69,11 @@ def _fill_halo(rims: Family, block: Array, tile: int) -> None:
     for k in range(8):
         down = row_step(k)
         right = col_step(k)
-        found = 0
+        buffer = 0
         band = tile // rims.across + down
         place = tile % rims.across + right
         if 0 <= band < rims.down and 0 <= place < rims.across:
-            found = find(rims, band * rims.across + place, AGAIN, True)
+            buffer = find(rims, band * rims.across + place, AGAIN, True)
         cell = (1 if down == 0 else (h + 1) * (down > 0)) * stride
         cell += 1 if right == 0 else (w + 1) * (right > 0)
         if down == 0:
@@ -84,10 +84,10 @@ def _fill_halo(rims: Family, block: Array, tile: int) -> None:
             first = w * (down < 0) + (w - 1) * (right < 0)
             count = 1 if right else w
             apart = 1
-        rim = array_at(found + first * item_size(block), block)
+        rim = array_at(buffer + first * item_size(block), block)
         for i in range(count):
-            block[cell + i * apart] = np.int64(rim[i]) if found else blank
-        release(rims.cache.c, found)
+            block[cell + i * apart] = np.int64(rim[i]) if buffer else blank
+        release(rims.cache.c, buffer)
 
 
 @outline

@@ -44,7 +44,7 @@ class Cache(State):
     come: int
     gone: int
     #: The bytes that have entered since `tidy` was called.
-    untidy: int
+    added_since_tidy: int
     #: Unless the second is 0: the file of `memory.open_gauge`, and the pages that the process
     #: may hold before `tidy` has anything to do.
     gauge: int

@@ -110,6 +110,6 @@ def values_of(tile: Any, values: Any) -> Any:
 
 
 def write_values(tile: Any, values: Any, out: Any) -> Any:
-    found = values_of(tile, values).array().view(np.uint8)
-    out.array().view(np.uint8)[: found.size] = found
+    source = values_of(tile, values).array().view(np.uint8)
+    out.array().view(np.uint8)[: source.size] = source
     return out

@@ -139,7 +139,7 @@ def _unmark(queue: Buckets, bucket: int, empty: bool) -> None:
 
 
 @inline
-def _file(queue: Buckets, key: int, payload: int) -> None:
+def _add_to_bucket(queue: Buckets, key: int, payload: int) -> None:
     level = (bit_length((key ^ queue.base) | 1) - 1) >> 3
     bucket = level << 8 | ((key ^ _SIGN) >> 8 * level) & 255
     _append(queue, bucket, key, payload)
@@ -154,7 +154,7 @@ def _lowest(queue: Buckets) -> int:
 
 
 @inline
-def _refile(
+def _redistribute(
     queue: Buckets, bucket: int, is_soon: bool, announce: Callable[..., None], context: Any
 ) -> None:
     """Empty a bucket into those that a new base gives, announcing its entries if `is_soon`."""
@@ -164,7 +164,7 @@ def _refile(
         entry, run = _first(queue, bucket)
         # Filing touches other pages, which could evict this one.
         for i in range(0, min(run, 8), 2):
-            _file(queue, entry[i], entry[i + 1])
+            _add_to_bucket(queue, entry[i], entry[i + 1])
             if is_soon:
                 announce(context, entry[i + 1])
         empty = _skip(queue, bucket, min(run, 8))
@@ -181,11 +181,11 @@ def _lower_base(queue: Buckets) -> None:
     level = (bit_length(base ^ queue.base) - 1) >> 3
     queue.base = base
     while queue.summary and _lowest(queue) < level << 8:
-        _refile(queue, _lowest(queue), False, unannounced, 0)
+        _redistribute(queue, _lowest(queue), False, unannounced, 0)
     while queue.heaped:
         key, payload = heap_pop(queue.heap, queue.heaped)
         queue.heaped -= 1
-        _file(queue, key, payload)
+        _add_to_bucket(queue, key, payload)
     queue.slowly_heaped = 0
 
 
@@ -194,7 +194,7 @@ def push(queue: Buckets, key: int, payload: int) -> None:
     """Add an entry."""
     queue.size += 1
     if key >= queue.base:
-        _file(queue, key, payload)
+        _add_to_bucket(queue, key, payload)
     else:
         heap_push(queue.heap, queue.heaped, key, queue.ever_heaped, payload)
         queue.heaped += 1
@@ -205,7 +205,9 @@ def push(queue: Buckets, key: int, payload: int) -> None:
 
 
 @outline
-def _deal(queue: Buckets, bucket: int, announce: Callable[..., None], context: Any) -> None:
+def _split_bucket(
+    queue: Buckets, bucket: int, announce: Callable[..., None], context: Any
+) -> None:
     shift = 8 * (bucket >> 8)
     entry, run = _first(queue, bucket)
     ends = _ends(queue, bucket)
@@ -216,15 +218,15 @@ def _deal(queue: Buckets, bucket: int, announce: Callable[..., None], context: A
         for i in range(2, run, 2):
             base = min(base, entry[i])
     queue.base = base
-    _refile(queue, bucket, few or shift == 8, announce, context)
+    _redistribute(queue, bucket, few or shift == 8, announce, context)
 
 
 @inline
-def _settle(queue: Buckets, announce: Callable[..., None], context: Any) -> int:
+def _least_bucket(queue: Buckets, announce: Callable[..., None], context: Any) -> int:
     """The bucket of the least key."""
     bucket = _lowest(queue)
     while bucket >= 256:
-        _deal(queue, bucket, announce, context)
+        _split_bucket(queue, bucket, announce, context)
         bucket = _lowest(queue)
     return bucket
 
@@ -254,7 +256,7 @@ def pop(queue: Buckets, announce: Callable[..., None], context: Any) -> tuple[in
     if queue.heaped:
         queue.heaped -= 1
         return heap_pop(queue.heap, queue.heaped + 1)
-    bucket = _settle(queue, announce, context)
+    bucket = _least_bucket(queue, announce, context)
     key, payload, empty = _take(queue, bucket, announce, context)
     _unmark(queue, bucket, empty)
     return key, payload
@@ -265,7 +267,7 @@ def top_key(queue: Buckets) -> int:
     """The key that `pop` would give."""
     if queue.heaped:
         return least_key(queue.heap)
-    return _first(queue, _settle(queue, unannounced, 0))[0][0]
+    return _first(queue, _least_bucket(queue, unannounced, 0))[0][0]
 
 
 @inline

@@ -26,11 +26,11 @@ def _enter(
     tile: Tile, entries: I64Notes, cursor: Cursor, width: int, summed: int, is_real: int
 ) -> None:
     """See `PagedTable.entering`."""
-    found = find(tile, entries, tile.number, True)
-    for i in range(0, length(found) if exists(found) else 0, 3):
-        value = found[i + 2]
-        there = edit(cursor, found[i] * width + found[i + 1])
-        if found[i + 1] == summed:
+    triples = find(tile, entries, tile.number, True)
+    for i in range(0, length(triples) if exists(triples) else 0, 3):
+        value = triples[i + 2]
+        there = edit(cursor, triples[i] * width + triples[i + 1])
+        if triples[i + 1] == summed:
             value = (
                 bits(from_bits(there[0]) + from_bits(value)) if is_real else there[0] + value
             )
@@ -54,12 +54,12 @@ def _look_up(
     wanted = find(tile, rows, tile.number, True)
     if exists(wanted):
         size = length(wanted)
-        found = new_array(tile, (1 + count) * size, np.int64)
+        columns = new_array(tile, (1 + count) * size, np.int64)
         for i in range(size):
-            found[i], record = wanted[i], look(cursor, wanted[i] * width)
+            columns[i], record = wanted[i], look(cursor, wanted[i] * width)
             for column in range(count):
-                found[(1 + column) * size + i] = record[words[column]]
-        keep(tile, rows, tile.number, found, (1 + count) * size)
+                columns[(1 + column) * size + i] = record[words[column]]
+        keep(tile, rows, tile.number, columns, (1 + count) * size)
 
 
 class PagedTable:

@@ -65,7 +65,7 @@ class Tile(State):
     blocks: I64
     holding: int
     known: I64
-    knowing: int
+    known_count: int
 
 
 class Recipe(Callee):
@@ -83,7 +83,7 @@ def move_to(tile: Tile, number: int) -> None:
     """Go on to another tile. The arrays of the last one stay valid."""
     dims = tile.dims
     tile.number = number
-    tile.knowing = 0
+    tile.known_count = 0
     tile.row, tile.col = number // dims.across * dims.h, number % dims.across * dims.w
     tile.rows = min(dims.h, tile.region_rows - tile.row)
     tile.cols = min(dims.w, tile.region_cols - tile.col)
@@ -181,8 +181,8 @@ def find(tile: Tile, notes: Notes | None, number: int, last: bool) -> Array:
 @inline
 def find_in_passing(tile: Tile, notes: Notes | None) -> Array:
     """The same for the tile's own array, which is next needed in another pass."""
-    found = _find(tile, address(notes), tile.number, IN_PASSING) if address(notes) else 0
-    return array_at(found, notes)
+    buffer = _find(tile, address(notes), tile.number, IN_PASSING) if address(notes) else 0
+    return array_at(buffer, notes)
 
 
 @inline
@@ -284,7 +284,7 @@ def _known(tile: Tile, recipe: Recipe) -> int:
     """The block of a recipe if that needs no computing, or 0."""
     if recipe.layer:
         return _block(tile, recipe.layer, False)
-    for i in range(tile.knowing):
+    for i in range(tile.known_count):
         if tile.known[2 * i] == address(recipe):
             return tile.known[2 * i + 1]
     return recipe.fixed
@@ -294,9 +294,9 @@ def _known(tile: Tile, recipe: Recipe) -> int:
 def _follow_recipe(tile: Tile, recipe: Recipe, out: int) -> None:
     """Write a recipe's block to an address."""
     low = tile.low
-    found = _known(tile, recipe)
-    if found:
-        copy(array_at(found, np.uint8), array_at(out, np.uint8), recipe.size)
+    ready = _known(tile, recipe)
+    if ready:
+        copy(array_at(ready, np.uint8), array_at(out, np.uint8), recipe.size)
     else:
         invoke(recipe, address(tile), out)
     tile.low = low
@@ -308,11 +308,11 @@ def _shared_block(tile: Tile, recipe: Recipe) -> int:
     if buffer == 0:
         buffer = _allocate(tile, recipe.size, True)
         _follow_recipe(tile, recipe, buffer)
-        if tile.knowing < MOST_KNOWN:
-            known = at(tile.known, 2 * tile.knowing)
+        if tile.known_count < MOST_KNOWN:
+            known = at(tile.known, 2 * tile.known_count)
             known[0] = address(recipe)
             known[1] = buffer
-            tile.knowing = tile.knowing + 1
+            tile.known_count = tile.known_count + 1
     return buffer
 
 

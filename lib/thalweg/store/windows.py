@@ -41,6 +41,6 @@ def _copy(tile: Tile, layer: AnyLayer, item: int, area: Area, cells: U8) -> None
 def read_window(layer: Layer, rows: slice, cols: slice) -> Array:
     """A new array, which is `blank` beyond the region."""
     area = Area.of((rows, cols))
-    found = np.full((area.rows, area.cols), layer.blank, layer.dtype)
-    Task(layer.tiling, _copy, layer, found.itemsize, area, found.view(np.uint8))(0)
-    return found
+    cells = np.full((area.rows, area.cols), layer.blank, layer.dtype)
+    Task(layer.tiling, _copy, layer, cells.itemsize, area, cells.view(np.uint8))(0)
+    return cells

@@ -247,10 +247,10 @@ def render_and_append(
     files.
     """
     appender = _Appender(runs, opened, [new_coder() for _ in range(coder_count(work))])
-    way = _on_workers if work.is_cluster else _on_threads
+    run_all = _on_workers if work.is_cluster else _on_threads
     freed = 0
     with appender.explained(), work.halting():
-        for rendered in way(work, render, runs, appender):
+        for rendered in run_all(work, render, runs, appender):
             for layer in spent:
                 layer.forget(range(freed, rendered))
             freed = rendered

@@ -34,10 +34,10 @@ def as_stored(value: Any, dtype: np.dtype[Any]) -> list[Any]:
             else []
         )
     most = float(np.finfo(dtype).max)
-    found = [dtype.type(number)] if abs(number) <= most or math.isinf(number) else []
+    values = [dtype.type(number)] if abs(number) <= most or math.isinf(number) else []
     if math.isclose(abs(number), most, rel_tol=1e-5):  # It was printed with too few digits.
-        found.append(dtype.type(math.copysign(most, number)))
-    return found
+        values.append(dtype.type(math.copysign(most, number)))
+    return values
 
 
 @dataclass(frozen=True)

@@ -147,9 +147,9 @@ class _Supply:
                     self._changed.notify_all()
 
 
-def _load_and_run(work: Work, opened: Opening, needed: Array, task: Task[Any]) -> list[Any]:
+def _load_and_run(work: Work, opening: Opening, needed: Array, task: Task[Any]) -> list[Any]:
     """Run a task on every tile, in one pipeline with the tasks that load the panels."""
-    with opened as loaders, work.halting():
+    with opening as loaders, work.halting():
         panels = np.arange(needed[-1])
         at_once = len(loaders)
         # A panel comes just before the first tile of the one that its task loaded last.

@@ -122,22 +122,22 @@ class Areas:
         return Shapes(self.title, "polygons", self.table, parts)
 
 
-def _rows_of(found: Polygons, numbers: Array) -> Parts:
+def _rows_of(polygons: Polygons, numbers: Array) -> Parts:
     """A row for each number, with the polygons that have it as their label."""
-    starts = np.searchsorted(found.labels, numbers, "left")
-    stops = np.searchsorted(found.labels, numbers, "right")
+    starts = np.searchsorted(polygons.labels, numbers, "left")
+    stops = np.searchsorted(polygons.labels, numbers, "right")
     if np.array_equal(starts[1:], stops[:-1]):
-        levels = np.append(starts, stops[-1]), found.rings, found.vertices
-        return Parts(found.cells, levels).rows(0, len(numbers))
+        levels = np.append(starts, stops[-1]), polygons.rings, polygons.vertices
+        return Parts(polygons.cells, levels).rows(0, len(numbers))
     offsets = []  # Some labels have no row, so their polygons are left out.
-    for below in (found.rings, found.vertices, None):
+    for below in (polygons.rings, polygons.vertices, None):
         offsets.append(np.r_[0, np.cumsum(stops - starts)])
         members = np.repeat(starts - offsets[-1][:-1], stops - starts)
         members += np.arange(len(members))
         if below is not None:
             starts = below[members]
             stops = below[members + 1]
-    return Parts(found.cells[members], tuple(offsets))
+    return Parts(polygons.cells[members], tuple(offsets))
 
 
 def _outlined(table: Table, keys: Array | None, outlines: Outlines) -> Iterator[Parts]:
@@ -145,16 +145,16 @@ def _outlined(table: Table, keys: Array | None, outlines: Outlines) -> Iterator[
     nothing = np.zeros(1, np.int64)
     none = Polygons(nothing[:0], nothing, nothing, np.empty((0, 2), np.int32))
     with contextlib.closing(outlines.polygons()) as chunks:
-        found = next(chunks, none)
+        polygons = next(chunks, none)
         for columns in table.chunks():
             numbers = columns[table.key]
             numbers = numbers if keys is None else 1 + np.searchsorted(keys, numbers)
             while len(numbers):
-                while found is not none and found.labels[-1] < numbers[0]:
-                    found = next(chunks, none)
-                last = numbers[-1] if found is none else found.labels[-1]
+                while polygons is not none and polygons.labels[-1] < numbers[0]:
+                    polygons = next(chunks, none)
+                last = numbers[-1] if polygons is none else polygons.labels[-1]
                 count = np.searchsorted(numbers, last, "right")
-                yield _rows_of(found, numbers[:count])
+                yield _rows_of(polygons, numbers[:count])
                 numbers = numbers[count:]
 
 

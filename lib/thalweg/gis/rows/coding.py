@@ -21,8 +21,8 @@ from thalweg.gis.rows.plain import (
     LEAST,
     Cells,
     join_lanes,
+    measure_row,
     new_lanes,
-    survey,
     write_plain,
 )
 from thalweg.gis.rows.spans import Spans, find_spans, room_for_edges, span_of
@@ -119,10 +119,10 @@ def _code(tile: Tile, c: Functions, zstd: Zstd, strips: Strips, coded: _Coded) -
     plain = new_array(tile, stride, np.uint8)
     lanes = new_lanes(tile)
     if coded.cells.used[0] == 0:
-        zstd.way[0] = UNDECIDED
+        zstd.method[0] = UNDECIDED
     for row in range(top, top + rows):
         given = Cells(at(cells, (row - top) * stride), item, strips.is_whole)
-        survey(given, taken, has_data, lanes)
+        measure_row(given, taken, has_data, lanes)
         spans = Spans(edges, find_spans(has_data, cols, _LEAST_GAP, edges))
         width = write_plain(given, spans, plain)
         out = at(coded.cells.data, coded.cells.used[0])

@@ -70,8 +70,8 @@ def _expand_cells(given: _Map, packed: U8, length: int, plain: U8) -> int:
     if length - 1 >= size if given.is_whole else first == PLAIN:
         copy(body, plain, size)
         return width if length - 1 == size else 0
-    found = call(given.decompress, address(plain), size, address(body), length - 1)
-    return width if found == size else 0
+    expanded = call(given.decompress, address(plain), size, address(body), length - 1)
+    return width if expanded == size else 0
 
 
 @inline

@@ -15,7 +15,7 @@ from thalweg.store.codec import Functions
 
 #: The levels of ZSTD: the first that codes single bytes, and one that only finds long repeats.
 _THOROUGH, _QUICK = 1, -7
-#: The ways to code a run of rows, which its first row with enough data decides among.
+#: The methods that code a run of rows, which its first row with enough data decides among.
 UNDECIDED, _THOROUGHLY, _QUICKLY, _FRAMED = range(4)
 #: A run gets the quick level unless that row shrinks by one part in so many.
 _WORTH = 10
@@ -52,7 +52,7 @@ class Zstd(NamedTuple):
     packers: Packers
     framer: Framer
     #: How this run is coded, as the only element.
-    way: I64
+    method: I64
 
 
 @inline
@@ -79,8 +79,10 @@ def _search(packers: Packers, context: int, plain: U8, size: int, out: U8) -> in
 
 
 @inline
-def _best_way(framer: Framer, plain: U8, size: int, item: int, data: int, thorough: int) -> int:
-    """The way for bytes like some that the `thorough` level made so long."""
+def _best_method(
+    framer: Framer, plain: U8, size: int, item: int, data: int, thorough: int
+) -> int:
+    """The method for bytes like some that the `thorough` level made so long."""
     if thorough > data - data // _WORTH:
         return _QUICKLY
     if not learn(framer, plain, size, item):
@@ -92,17 +94,17 @@ def _best_way(framer: Framer, plain: U8, size: int, item: int, data: int, thorou
 @outline
 def _put_frame(zstd: Zstd, plain: U8, size: int, item: int, data: int, out: U8) -> int:
     """Code some bytes, of which so many are `data`; the length is negative if that fails."""
-    way = zstd.way[0]
+    method = zstd.method[0]
     packers = zstd.packers
-    if way == _FRAMED and size >= SHORTEST:
+    if method == _FRAMED and size >= SHORTEST:
         length = make_frame(zstd.framer, plain, size, item)
         if length < size:
             copy(zstd.framer.frame, out, length)
             return length
-    context = packers.quick if way == _QUICKLY else packers.thorough
+    context = packers.quick if method == _QUICKLY else packers.thorough
     length = _search(packers, context, plain, size, out)
-    if way == UNDECIDED and data >= SHORTEST:
-        zstd.way[0] = _best_way(zstd.framer, plain, size, item, data, length)
+    if method == UNDECIDED and data >= SHORTEST:
+        zstd.method[0] = _best_method(zstd.framer, plain, size, item, data, length)
     return length
 
 
@@ -142,7 +144,7 @@ def pack_cells(zstd: Zstd, plain: U8, item: int, spans: Spans, out: U8) -> int:
     cols = columns_of(spans)
     size = cols * item
     is_full = spans.number == 1 and span_of(spans, 0)[1] == cols
-    if zstd.way[0] != _QUICKLY or not is_full or _has_repeats(plain, size):
+    if zstd.method[0] != _QUICKLY or not is_full or _has_repeats(plain, size):
         length = _put_frames(zstd, plain, item, spans, out)
         if 0 < length < size:
             return length

@@ -49,7 +49,7 @@ def join_lanes(lanes: F64, figures: F64) -> None:
 
 
 @inline
-def _survey(cells: Array, is_whole: bool, cols: int, has_data: U8, lanes: F64) -> None:
+def _measure_span(cells: Array, is_whole: bool, cols: int, has_data: U8, lanes: F64) -> None:
     least = eight_at(at(lanes, 8 * LEAST))
     greatest = eight_at(at(lanes, 8 * GREATEST))
     total = eight_at(at(lanes, 8 * SUM))
@@ -76,18 +76,18 @@ def _survey(cells: Array, is_whole: bool, cols: int, has_data: U8, lanes: F64) -
 
 
 @outline
-def survey(row: Cells, spans: Spans, has_data: U8, lanes: F64) -> None:
+def measure_row(row: Cells, spans: Spans, has_data: U8, lanes: F64) -> None:
     """Mark the cells in some spans that are not NULL, a bit for each; add them to `lanes`."""
     for which in range(spans.number):
         first, cols = span_of(spans, which)
         cells = at(row.data, first * row.item)
         marks = at(has_data, first >> 3)
         if row.is_whole:
-            _survey(view(cells, np.int32), True, cols, marks, lanes)
+            _measure_span(view(cells, np.int32), True, cols, marks, lanes)
         elif row.item == 4:
-            _survey(view(cells, np.float32), False, cols, marks, lanes)
+            _measure_span(view(cells, np.float32), False, cols, marks, lanes)
         else:
-            _survey(view(cells, np.float64), False, cols, marks, lanes)
+            _measure_span(view(cells, np.float64), False, cols, marks, lanes)
 
 
 @inline

@@ -37,7 +37,7 @@ STRIP_CELLS, _LEAST_ROWS, RUN_CELLS = 2**16, 4, 2**18
 _SPARSEST = 8
 
 
-class _Lasting(OpenFile):
+class _SyncedFile(OpenFile):
     """A new file of rows, which is on the disk once it is closed, as libraster's are."""
 
     flush = files.c_function("sync_file_range")
@@ -80,7 +80,7 @@ def write_rows(
     run = max(1, RUN_CELLS // (height * tiling.cols))
     cell_bytes = sum(values.dtype.itemsize for values in maps.values())
     loan = (run + 1) * height * tiling.cols * cell_bytes * coder_count(work)
-    opened: list[_Lasting] = []
+    opened: list[_SyncedFile] = []
     coded: list[Strips] = []
     tasks = []
     with contextlib.ExitStack() as stack:
@@ -90,7 +90,7 @@ def write_rows(
             coded.append(Strips.of(recut, strips))
             tasks.append(recut.keeping(values))
             for path in paths[name]:
-                opened.append(_Lasting(name, path, tiling.rows))
+                opened.append(_SyncedFile(name, path, tiling.rows))
                 stack.callback(opened[-1].abandon)
         run *= _sparseness(tiling, recuts)
         new_coder = functools.partial(row_coder, tiling, coded, run * height)

@@ -31,7 +31,7 @@ from thalweg.transfer.directions.values import BIAS, MapValues, decoder, load_va
 from thalweg.transfer.source import Source
 
 
-class _Read(NamedTuple):
+class _DirectionMap(NamedTuple):
     """A direction map, and the meaning of its values."""
 
     values: Layer
@@ -49,7 +49,9 @@ class _Read(NamedTuple):
         return block
 
 
-def _known(values: MapValues, source: Source, name: str, sums_allowed: bool) -> dict[int, int]:
+def _flow_codes(
+    values: MapValues, source: Source, name: str, sums_allowed: bool
+) -> dict[int, int]:
     """The flow codes of the values that are no sums; refuse what cannot be read."""
     known = values.readings(name)
     sums = set()
@@ -72,21 +74,21 @@ def _known(values: MapValues, source: Source, name: str, sums_allowed: bool) -> 
     return known
 
 
-def _read(work: Work, source: Source, format: str, sums_allowed: bool) -> _Read:
+def _read(work: Work, source: Source, format: str, sums_allowed: bool) -> _DirectionMap:
     values = load_values(work, source)
     name = format
     if format == "auto":
         name = source.format or recognise(values, source.name, sums_allowed, work.listener)
         clue = "metadata" if source.format else "values"
         work.listener.note(f"Direction format of {source.name}: {name}, by its {clue}")
-    known = _known(values, source, name, sums_allowed)
+    known = _flow_codes(values, source, name, sums_allowed)
     if any(known.get(value) == SINK for value in UNRESOLVED.get(name, ())):
         work.listener.warning(
             f"Negative values in {source.name} are read as sinks: "
             "r.fill.dir gives them to cells that it could not drain"
         )
     nulls = [value + BIAS for value, code in known.items() if code == NULL]
-    return _Read(values.layer, decoder(known), len(known) < len(values.first), nulls)
+    return _DirectionMap(values.layer, decoder(known), len(known) < len(values.first), nulls)
 
 
 @inline
@@ -121,16 +123,16 @@ def _decode(
 
 def load_d8(work: Work, source: Source, format: str, sinks: Layer | None) -> Directions:
     """Read single directions. One that points at NULL or off the region leaves the data."""
-    found = Directions.new(work, spread=False)
+    directions = Directions.new(work, spread=False)
     with work.phase("read", f"Reading {source.name}..."):
         read = _read(work, source, format, sums_allowed=False)
-        work.run(_decode, read.values, read.table, sinks, found.codes)
-    return found
+        work.run(_decode, read.values, read.table, sinks, directions.codes)
+    return directions
 
 
 @kernel
 def _match(
-    dims: Dims, values: U16, table: U8, multiple: int, relief: Relief, ways: DirectionBlocks
+    dims: Dims, values: U16, table: U8, multiple: int, relief: Relief, blocks: DirectionBlocks
 ) -> tuple[int, int]:
     """Fit given directions to a terrain.
 
@@ -161,24 +163,24 @@ def _match(
                         faint |= given & lower != 0
                     climbs = pick((mask == 0) & (climbs == 0), cell, climbs)
                     mask = pick((given & lower != 0) & (multiple == 0), lower, mask)
-            ways.codes[cell] = code
-            ways.masks[cell] = mask
+            blocks.codes[cell] = code
+            blocks.masks[cell] = mask
     return climbs, faint
 
 
 def _match_tile(
-    read: _Read, elevation: Layer, geometry: Geometry, found: Directions, tile: int
+    read: _DirectionMap, elevation: Layer, geometry: Geometry, directions: Directions, tile: int
 ) -> bool:
     """Keep a tile's directions, and tell if any slope is faint."""
     tiling = elevation.tiling
     relief = Relief.of(elevation, geometry, tile)
-    ways = found.empty()
+    blocks = directions.empty()
     values = read.padded(tile) * ~np.isnan(relief.z)
-    climbs, faint = _match(tiling.dims, values, read.table, read.multiple, relief, ways)
-    if climbs and found.masks is not None:
+    climbs, faint = _match(tiling.dims, values, read.table, read.multiple, relief, blocks)
+    if climbs and directions.masks is not None:
         problem = "MFD needs the flooded elevation of the directions, but one leads uphill"
         raise CellError(problem, *tiling.locate(tile, climbs))
-    found.put(tile, ways)
+    directions.put(tile, blocks)
     return bool(faint)
 
 
@@ -190,8 +192,10 @@ def load_with_elevation(
     A cell is NULL if it is in either map. If flow may `spread`, single directions
     on slopes widen to all lower neighbours (Arge et al. 2003, section 3.3).
     """
-    found = Directions.new(work, spread)
+    directions = Directions.new(work, spread)
     with work.phase("read", f"Reading {source.name}..."):
         read = _read(work, source, format, sums_allowed=True)
-        faint = work.each_tile(functools.partial(_match_tile, read, elevation, geometry, found))
-    return found._replace(faint=any(faint))
+        faint = work.each_tile(
+            functools.partial(_match_tile, read, elevation, geometry, directions)
+        )
+    return directions._replace(faint=any(faint))

@@ -19,11 +19,11 @@ _E, _SE, _S, _SW, _W, _NW, _N, _NE = range(8)
 _USUAL = ("power2", "45degree", "degree", "taudem")
 #: The values that are both sums of directions and marks of MERIT Hydro.
 SUMS_OR_MARKS = frozenset((247, 255))
-#: The most cells in which oddities are counted.
+#: The most cells in which clashes and hairpins are counted.
 _SAMPLE = 2**19
-#: Fewer oddities than `_FEW` prove nothing, and more than `_PLENTY` add nothing.
+#: Fewer of either than `_FEW` prove nothing, and more than `_PLENTY` add nothing.
 _FEW, _PLENTY = 5, 100
-#: A format is rejected for another that has this many times fewer oddities.
+#: A format is rejected for another that has this many times fewer.
 _ODDS = 10
 #: True maps have under 0.01 clashes in 100 arrows, and misread ones over 0.5.
 _SUSPECT = 0.002
@@ -31,7 +31,7 @@ _SUSPECT = 0.002
 _REAL_ARROWS, _REAL_VALUES = 100, 4
 
 
-def _oddities(codes: Array) -> tuple[int, int]:
+def _clashes_and_hairpins(codes: Array) -> tuple[int, int]:
     """The clashes and the hairpins in a block whose halo is NULL."""
     stride = codes.shape[1]
     flat = codes.ravel()
@@ -68,9 +68,9 @@ def _count(values: MapValues, names: list[str]) -> tuple[dict[str, int], dict[st
         for name, table in tables.items():
             codes = table.take(held, mode="clip")
             codes[[0, -1]] = codes[:, [0, -1]] = NULL
-            found = _oddities(codes)
-            clashes[name] += found[0]
-            hairpins[name] += found[1]
+            new_clashes, new_hairpins = _clashes_and_hairpins(codes)
+            clashes[name] += new_clashes
+            hairpins[name] += new_hairpins
         arrows += int(np.count_nonzero(codes < SINK))
         least, *others = sorted(clashes.values())
         if min(others, default=arrows) > _PLENTY + _ODDS * least:
@@ -79,7 +79,7 @@ def _count(values: MapValues, names: list[str]) -> tuple[dict[str, int], dict[st
 
 
 def _plausible(names: list[str], counts: dict[str, int]) -> list[str]:
-    """The formats that have not far more oddities than another."""
+    """The formats whose count of clashes, or of hairpins, is not far above the least."""
     least = min(counts[name] for name in names)
     return [name for name in names if counts[name] < max(_FEW, _ODDS * least)]
 
@@ -115,7 +115,7 @@ def _by_values(values: MapValues, source: str, fits: list[str], sums_allowed: bo
 
 
 def recognise(values: MapValues, source: str, sums_allowed: bool, listener: Listener) -> str:
-    """The format of a map that names none, with a warning if there is cause for doubt."""
+    """The format of a map that names none, with a warning if it is uncertain."""
     fits = [name for name in FORMATS if len(values.readings(name)) == len(values.first)]
     if "agnps" in fits and 0 in values.first and min(values.first) < 0:
         fits.remove("agnps")  # r.fill.dir, whose marks are negative, writes no 0.
@@ -129,9 +129,9 @@ def recognise(values: MapValues, source: str, sums_allowed: bool, listener: List
             raise _ambiguous(source, left)
         chosen = left[0]
     best = min(left, key=lambda name: (clashes[name], hairpins[name], name != chosen))
-    doubt = f"{source} is read as {chosen}, but its arrows then cross or turn back"
+    complaint = f"{source} is read as {chosen}, but its arrows then cross or turn back"
     if best != chosen:
-        listener.warning(f"{doubt} more than as {best}. Say which it is with input_format=")
+        listener.warning(f"{complaint} more than as {best}. Say which it is with input_format=")
     elif len(left) > 1 and arrows >= _REAL_ARROWS and len(values.first) >= _REAL_VALUES:
         others = " or ".join(name for name in left if name != chosen)
         listener.warning(
@@ -139,8 +139,8 @@ def recognise(values: MapValues, source: str, sums_allowed: bool, listener: List
         )
     elif clashes[chosen] >= max(_FEW, _SUSPECT * arrows):
         listener.warning(
-            f"{doubt} in {clashes[chosen]} places among {arrows} cells. Check that north is "
-            "up, and give the format with input_format="
+            f"{complaint} in {clashes[chosen]} places among {arrows} cells. Check that north "
+            "is up, and give the format with input_format="
         )
     return chosen
 

@@ -52,7 +52,9 @@ def decoder(known: dict[int, int]) -> Array:
 
 
 @kernel
-def _hold(tile: Tile, given: Floats, least: float, layer: U16Layer, seen: F64Notes) -> None:
+def _keep_values(
+    tile: Tile, given: Floats, least: float, layer: U16Layer, seen: F64Notes
+) -> None:
     """Keep a tile's values, and list each with its first cell; or the first that is no code."""
     if given.void[tile.number]:
         keep(tile, seen, tile.number, local(1, np.float64), 0)
@@ -96,7 +98,7 @@ class _Loader:
         # The library writes the least of a wide signed type for NULL.
         is_wide = source.dtype.kind == "i" and source.dtype.itemsize > 1
         least = float(np.iinfo(source.dtype).min) if is_wide else np.nan
-        self._task = Task(layer.tiling, _hold, given, least, layer, seen)
+        self._task = Task(layer.tiling, _keep_values, given, least, layer, seen)
 
     def _places(self, tile: int) -> dict[int, int]:
         pairs = self._seen.get(tile, last=True).reshape(-1, 2).tolist()
@@ -118,11 +120,13 @@ def load_values(work: Work, source: Source) -> MapValues:
     """Read a map of small whole numbers."""
     layer = work.layer(np.uint16, 0, halo=True)
     seen = work.notes(np.float64)
-    found = read_floats(work, source, functools.partial(_Loader, source, layer, seen))
-    if not any(found):
+    by_tile = read_floats(work, source, functools.partial(_Loader, source, layer, seen))
+    if not any(by_tile):
         work.listener.no_data(source.name)
     first: dict[int, tuple[int, int]] = {}
-    for tile, places in enumerate(found):
+    for tile, places in enumerate(by_tile):
         for value in places.keys() - first.keys():
             first[value] = work.tiling.locate(tile, places[value])
-    return MapValues(layer, first, [tuple(places) for places in found], source.dtype == np.int8)
+    return MapValues(
+        layer, first, [tuple(places) for places in by_tile], source.dtype == np.int8
+    )
