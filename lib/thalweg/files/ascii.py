@@ -93,7 +93,10 @@ def check_and_index(label: str, path: str, shape: tuple[int, int]) -> _RowIndex 
 
     Returns None if GDAL can read all the values.
     """
-    (rows, cols), count, has_words, offsets = shape, 0, False, []
+    rows, cols = shape
+    count = 0
+    has_words = False
+    offsets = []
     with _opened(label, path) as file:
         if file is None:
             return None
@@ -106,11 +109,10 @@ def check_and_index(label: str, path: str, shape: tuple[int, int]) -> _RowIndex 
             lasts = codes[:-1][~is_space[:-1] & is_space[1:]]
             has_words |= bool(chunk.translate(None, _SPACE + b"0123456789.,+-eE"))
             has_words |= bool(((lasts < ord("0")) | (lasts > ord("9"))).any())
-            offsets.append(
-                position + starts[-count % cols :: cols][: max(0, rows - count // cols)]
-            )
-            count = count + starts.size
-            position = position + len(chunk)
+            row_starts = starts[-count % cols :: cols][: max(0, rows - count // cols)]
+            offsets.append(position + row_starts)
+            count += starts.size
+            position += len(chunk)
     require(
         count == rows * cols,
         f"{label} has {count} values, but its {rows} rows of {cols} need {rows * cols}",

@@ -199,10 +199,8 @@ def write_index(file: int, offsets: Array, sizes: Array) -> None:
     is_big = numbers("H", 2) == (43,)
     word, size = ("Q", 8) if is_big else ("I", 4)
     (directory,) = numbers(word, size)
-    (count,), first = (
-        numbers("Q" if is_big else "H", directory),
-        directory + (8 if is_big else 2),
-    )
+    (count,) = numbers("Q" if is_big else "H", directory)
+    first = directory + (8 if is_big else 2)
     left = {_OFFSETS: offsets, _SIZES: sizes}
     for entry in range(first, first + count * (4 + 2 * size), 4 + 2 * size):
         tag, kind, length, place = numbers(f"HH{word}{word}", entry)
@@ -210,10 +208,7 @@ def write_index(file: int, offsets: Array, sizes: Array) -> None:
             data = values.astype(f"u{_WIDTHS[kind]}")
             if length != values.size or (data != values).any():
                 raise OSError(0, "GDAL has left no room for the index of its blocks")
-            files.write_at(
-                file,
-                data.view(np.uint8).data,
-                place if data.nbytes > size else entry + 4 + size,
-            )
+            offset = place if data.nbytes > size else entry + 4 + size
+            files.write_at(file, data.view(np.uint8).data, offset)
     if left:
         raise OSError(0, "GDAL has left no index of its blocks")

@@ -45,7 +45,8 @@ class Index:
         self._capacity = (self._size - 4) // _ENTRY.itemsize
         self._last = _ROOT
         #: Rows that are in no node yet, and the leaves that are in none.
-        self._waiting, self._leaves = [np.empty(0, _ENTRY)], list[Array]()
+        self._waiting = [np.empty(0, _ENTRY)]
+        self._leaves: list[Array] = []
 
     def add(self, rows: Array, boxes: Array) -> None:
         """Add some rows, with their boxes as in `_ENTRY`."""
@@ -53,10 +54,8 @@ class Index:
         outward = np.array([-np.inf, np.inf] * 2, np.float32)
         near = boxes.astype(np.float32)
         is_inside = np.where(outward > 0, near < boxes, near > boxes)
-        entries["id"], entries["box"] = (
-            rows,
-            np.where(is_inside, np.nextafter(near, outward), near),
-        )
+        entries["id"] = rows
+        entries["box"] = np.where(is_inside, np.nextafter(near, outward), near)
         self._waiting.append(entries)
         if sum(map(len, self._waiting)) > _MOST_WAITING:
             self._leaves.append(self._pack(self._take(), self._rows))
@@ -74,9 +73,8 @@ class Index:
         padded[: len(entries)] = entries
         sizes = np.minimum(len(entries) - self._capacity * np.arange(count), self._capacity)
         data = np.zeros((count, self._size), np.uint8)
-        data[:, :4] = (
-            np.column_stack([np.full(count, depth), sizes]).astype(">u2").view(np.uint8)
-        )
+        headers = np.column_stack([np.full(count, depth), sizes]).astype(">u2")
+        data[:, :4] = headers.view(np.uint8)
         data[:, 4 : 4 + used] = padded.view(np.uint8).reshape(count, used)
         return Blobs(data.ravel(), self._size * np.arange(1, count + 1))
 
@@ -95,9 +93,8 @@ class Index:
         nodes["box"][:, 1::2] = np.maximum.reduceat(box[:, 1::2], starts)
         insert(self._database, self._nodes, [nodes["id"], self._nodes_of(entries, 0)])
         self._last += len(starts)
-        self._assign(
-            entries["id"], nodes["id"][np.arange(len(entries)) // self._capacity], table
-        )
+        homes = nodes["id"][np.arange(len(entries)) // self._capacity]
+        self._assign(entries["id"], homes, table)
         return nodes
 
     def finish(self) -> None:
@@ -113,7 +110,7 @@ class Index:
         while len(entries) > self._capacity:
             entries = self._pack(entries, table)
             table = self._parents
-            depth = depth + 1
+            depth += 1
         self._database.execute(f"DELETE FROM {self._nodes} WHERE nodeno = {_ROOT}")
         insert(self._database, self._nodes, [np.array([_ROOT]), self._nodes_of(entries, depth)])
         self._assign(entries["id"], np.full(len(entries), _ROOT), table)

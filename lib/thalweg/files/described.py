@@ -93,12 +93,10 @@ class _NetcdfCells:
 
 def _find_variable(group: Any, name: str) -> Any:
     """The first of that name, in a group or below it."""
+    if name in group.variables:
+        return group.variables[name]
     nested = (_find_variable(inner, name) for inner in group.groups.values())
-    return (
-        group.variables[name]
-        if name in group.variables
-        else next((v for v in nested if v is not None), None)
-    )
+    return next((variable for variable in nested if variable is not None), None)
 
 
 def _one_band(
@@ -112,9 +110,8 @@ def _one_band(
     band = choices.band_among(math.prod(others.values()), label, dataset.name)
     indices = map(int, np.unravel_index(band - 1, list(others.values()))) if others else ()
     shape = tuple(1 if axis in others else size for axis, size in enumerate(variable.shape))
-    return Layout.of(replace(variable, shape=shape), label), dict(
-        zip(others, indices, strict=True)
-    )
+    layout = Layout.of(replace(variable, shape=shape), label)
+    return layout, dict(zip(others, indices, strict=True))
 
 
 def _grid_of(ground: Ground, dataset: Any) -> Grid:

@@ -82,7 +82,8 @@ class Direct:
         return int(handle) if handle and _form_of(ctypes.c_void_p(handle)) == expected else 0
 
     def _open_band(self, panel_cells: int, stack: contextlib.ExitStack) -> Band:
-        (height, width), item = self._cells.block, self.border.itemsize
+        height, width = self._cells.block
+        item = self.border.itemsize
         block = np.empty(height * width * item, np.uint8)
         panel = np.empty(panel_cells * item, np.uint8)
         return Band(self._open_handle(stack), height, width, block, panel)

@@ -64,8 +64,8 @@ def open_raster(
     opened = [(t, *inspect(t.name if len(tiles) > 1 else label, t.name, choices)) for t in own]
     opened = _with_nested(opened, nested, choices, warnings)
     files = [name for _, _, names in opened for name in names] + [tile.name for tile in others]
-    rasters = [one[1] for one in opened]
-    discovered = [one[0].is_discovered for one in opened]
-    return rasters[0] if len(rasters) == 1 else mosaic.join(
-        label, rasters, discovered, choices
-    ), files
+    rasters = [raster for _, raster, _ in opened]
+    if len(rasters) == 1:
+        return rasters[0], files
+    discovered = [tile.is_discovered for tile, _, _ in opened]
+    return mosaic.join(label, rasters, discovered, choices), files

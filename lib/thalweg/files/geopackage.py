@@ -36,9 +36,8 @@ _TABLES = {
 #: The system that GDAL reads as none, and the number of one that has no code.
 _NONE = "Undefined SRS", 99_999, "GDAL", 99_999
 _NO_SYSTEM = (
-    'LOCAL_CS["Undefined SRS",LOCAL_DATUM["unknown",32767],UNIT["unknown",0],{}]'.format(
-        'AXIS["Easting",EAST],AXIS["Northing",NORTH]'
-    )
+    'LOCAL_CS["Undefined SRS",LOCAL_DATUM["unknown",32767],UNIT["unknown",0],'
+    'AXIS["Easting",EAST],AXIS["Northing",NORTH]]'
 )
 _OWN = 100_000
 
@@ -132,15 +131,9 @@ def register(
     columns = (
         "table_name, data_type, identifier, description, min_x, min_y, max_x, max_y, srs_id"
     )
+    contents = layer.name, "features", layer.name, title, *extent, system
     for table, row in {
-        f"gpkg_contents ({columns})": (
-            layer.name,
-            "features",
-            layer.name,
-            title,
-            *extent,
-            system,
-        ),
+        f"gpkg_contents ({columns})": contents,
         "gpkg_geometry_columns": (layer.name, layer.geometry, kind, system, 0, 0),
         "gpkg_extensions": (layer.name, layer.geometry, *extension, "write-only"),
         "gpkg_ogr_contents": (layer.name, count),

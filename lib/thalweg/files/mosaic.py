@@ -27,7 +27,7 @@ _OPEN = 12
 @dataclass(frozen=True)
 class _Part:
     raster: RasterFile
-    #: Whether it was found in a folder, so that no user chose its place in the order.
+    #: Whether it was discovered in a folder, so that no user chose its place in the order.
     is_discovered: bool
     #: Down and across, if it is not on the grid.
     sampling: tuple[Sampling, Sampling] | None
@@ -88,7 +88,8 @@ class _MosaicCells:
     def _fetch(
         self, opened: Callable[[int], Fetch], window: Window
     ) -> tuple[Array, None, set[str]]:
-        (rows, cols), warnings = window, set()
+        rows, cols = window
+        warnings = set()
         cells = np.full((rows.stop - rows.start, cols.stop - cols.start), self.null, self.dtype)
         owners = np.full(cells.shape, -1, np.int32)
         shared = _common(self.boxes, np.array([rows.start, cols.start, rows.stop, cols.stop]))
@@ -200,7 +201,9 @@ def _common_type(parts: Sequence[_Part]) -> tuple[np.dtype[Any], Any]:
 
 def _transform(like: Grid, west: float, north: float, size: Array, shape: Array) -> Any:
     """The mosaic lies as its first tile does."""
-    (dx, dy), (rows, cols), layout = size.tolist(), shape.tolist(), like.layout
+    dx, dy = size.tolist()
+    rows, cols = shape.tolist()
+    layout = like.layout
     x = (-dx, 0, west + cols * dx) if layout.east_first else (dx, 0, west)
     y = (0, dy, north - rows * dy) if layout.south_first else (0, -dy, north)
     return rasterio.Affine(*x, *y)
@@ -219,7 +222,8 @@ def join(
     lead = int(sizes.prod(axis=1).argmin()) if choices.resample else 0
     size = sizes.min(axis=0) if choices.resample else sizes[0]
     west, north = edges[lead, [0, 3]].tolist()
-    rows, cols = (north - edges[:, [3, 1]]) / size[1], (edges[:, [0, 2]] - west) / size[0]
+    rows = (north - edges[:, [3, 1]]) / size[1]
+    cols = (edges[:, [0, 2]] - west) / size[0]
     exact = np.column_stack([rows[:, 0], cols[:, 0], rows[:, 1], cols[:, 1]])
     require(abs(exact).max() < 2**40, f"The files of {label} lie too far apart for one map")
     boxes = np.ceil(exact.round(6) - 0.5).astype(np.int64)

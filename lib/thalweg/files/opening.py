@@ -64,7 +64,8 @@ def _check_whole(dataset: Any, label: str) -> None:
 
 
 def _grid_of(dataset: Any, label: str) -> Grid:
-    t, (rows, cols) = dataset.transform, dataset.shape
+    t = dataset.transform
+    rows, cols = dataset.shape
     upright = abs(t.b) * rows < TOLERANCE * abs(t.a) and abs(t.d) * cols < TOLERANCE * abs(t.e)
     require(upright, f"{label} is a rotated grid; warp it north up first")
     require(

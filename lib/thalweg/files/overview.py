@@ -44,7 +44,8 @@ def _span(tile: Tile, factor: int) -> tuple[int, int]:
 @inline
 def _begin(tile: Tile, pooled: _PixelSet) -> tuple[F32, F32]:
     """Zeros, kind by kind: for a tile's pixels, and for each of its columns."""
-    (rows, cols), size = _span(tile, pooled.factor), pooled.kinds * tile.cols
+    rows, cols = _span(tile, pooled.factor)
+    size = pooled.kinds * tile.cols
     pixels = new_array(tile, pooled.kinds * rows * cols, np.float32)
     columns = set_all(new_array(tile, size, np.float32), size, 0)
     return set_all(pixels, pooled.kinds * rows * cols, 0), columns
@@ -56,7 +57,8 @@ def _end_row(tile: Tile, pooled: _PixelSet, row: int, columns: F32, pixels: F32)
     kinds, sums, factor, kept = pooled
     if row < tile.rows - 1 and (tile.row + row + 1) % factor:
         return
-    (rows, cols), line = _span(tile, factor), (tile.row + row) // factor - tile.row // factor
+    rows, cols = _span(tile, factor)
+    line = (tile.row + row) // factor - tile.row // factor
     for kind in range(kinds):
         given = at(columns, kind * tile.cols)
         own = at(pixels, (kind * rows + line) * cols)
@@ -95,7 +97,8 @@ def _pool_results(
     heights = values_of(tile, z)
     above = values_of(tile, hand)
     orders = values_of(tile, order)
-    (pixels, columns), w = _begin(tile, pooled), tile.cols
+    pixels, columns = _begin(tile, pooled)
+    w = tile.cols
     for row in range(tile.rows):
         cell = tile.dims.first + row * tile.dims.stride
         _add_known(at(heights, cell), w, at(columns, _Z * w), at(columns, _CELLS * w))
@@ -126,10 +129,8 @@ def _pool_change(
     change = values_of(tile, values)
     of_row = values_of(tile, areas)
     w = tile.cols
-    (pixels, columns), totals = (
-        _begin(tile, pooled),
-        set_all(new_array(tile, 4, np.float64), 4, 0),
-    )
+    pixels, columns = _begin(tile, pooled)
+    totals = set_all(new_array(tile, 4, np.float64), 4, 0)
     volumes = set_all(new_array(tile, 2 * w, np.float64), 2 * w, 0)
     for row in range(tile.rows):
         cells = at(change, tile.dims.first + row * tile.dims.stride)
@@ -146,13 +147,13 @@ def _pool_change(
 def _gather(tile: Tile, pooled: _PixelSet, height: int, width: int, whole: F32) -> None:
     """Add a tile's pixels to those of the region."""
     kinds, sums, factor, kept = pooled
-    pixels, (rows, cols) = find(tile, kept, tile.number, True), _span(tile, factor)
+    pixels = find(tile, kept, tile.number, True)
+    rows, cols = _span(tile, factor)
     for kind in range(kinds):
         for row in range(rows):
             own = at(pixels, (kind * rows + row) * cols)
-            there = at(
-                whole, (kind * height + tile.row // factor + row) * width + tile.col // factor
-            )
+            line = kind * height + tile.row // factor + row
+            there = at(whole, line * width + tile.col // factor)
             for col in range(cols):
                 there[col] = there[col] + own[col] if kind < sums else max(there[col], own[col])
 
@@ -198,7 +199,9 @@ class Overview:
 
     def add_change(self, change: Values) -> None:
         """Take note of what conditioning has changed."""
-        work, tiling, geometry = self._work, self._tiling, self._geometry
+        work = self._work
+        tiling = self._tiling
+        geometry = self._geometry
         areas = by_row(tiling, geometry, functools.partial(_square_meters, geometry.scale))
         with work.phase("report", "Measuring the changes..."):
             work.run(_pool_change, typed(tiling, change), areas, self._change, self._totals)
@@ -213,7 +216,8 @@ class Overview:
 
     def picture(self) -> Picture:
         """All tiles in one."""
-        work, tiling = self._work, self._tiling
+        work = self._work
+        tiling = self._tiling
         rows, cols = (-(-n // self._factor) for n in (tiling.rows, tiling.cols))
         results = np.zeros((self._results.kinds, rows, cols), np.float32)
         change = np.zeros((self._change.kinds, rows, cols), np.float32)

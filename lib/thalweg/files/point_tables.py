@@ -146,7 +146,9 @@ class PointTable:
 
         `before` rows precede them. `short` gets the number of short rows, and the first's line.
         """
-        (rows, lines), width, pair = batch, len(self.names), self.pairs[0]
+        rows, lines = batch
+        width = len(self.names)
+        pair = self.pairs[0]
         named = max(i for i, name in enumerate(self.names) if name) + 1
         keep = [True] * len(rows)
         # Most rows are whole, and their y ends in a digit. Only the rest need a look.
@@ -186,7 +188,7 @@ class PointTable:
         last = _Batch([], [])
         kept = []
         for batch in self._tidied(short):
-            count = count + len(batch.rows)
+            count += len(batch.rows)
             last = batch if batch.rows else last
             kept += [batch] * (self._text.size + count * len(self.names) <= _SMALL)
         if self._text.size + count * len(self.names) <= _SMALL:

@@ -39,7 +39,8 @@ def _sentinels(raster: RasterFile, main: bool, raw: Array, null: Array | None) -
 
 def _outer_sides(shape: tuple[int, int], window: Window) -> list[Any]:
     """The sides of a window that are on the region's border, as indices."""
-    (rows, cols), (height, width) = window, shape
+    rows, cols = window
+    height, width = shape
     sides = np.s_[0], np.s_[-1], np.s_[:, 0], np.s_[:, -1]
     outer = rows.start == 0, rows.stop == height, cols.start == 0, cols.stop == width
     return list(itertools.compress(sides, outer))

@@ -39,9 +39,9 @@ th, td { padding: .15rem 1.2rem .15rem 0; text-align: left; border-bottom: 1px s
 
 def _text(value: Any) -> str:
     if isinstance(value, float):
-        return (
-            "" if value != value else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
-        )
+        if value != value:
+            return ""
+        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
     return f"{value:,}" if isinstance(value, int) else html.escape(str(value))
 
 
@@ -66,11 +66,9 @@ def _orders(streams: Table) -> str:
         counts += np.bincount(rows["strahler"], minlength=64)
         lengths += np.bincount(rows["strahler"], rows["length"], 64)
     orders = ((int(n), int(counts[n]), lengths[n] / 1000) for n in np.flatnonzero(counts))
-    return (
-        _table(("Order", "Links", "Length, km"), orders)
-        if counts.any()
-        else "<p>There are none.</p>"
-    )
+    if not counts.any():
+        return "<p>There are none.</p>"
+    return _table(("Order", "Links", "Length, km"), orders)
 
 
 def _changes(picture: Picture, heights: Heights, is_breached: bool) -> str:
@@ -87,15 +85,12 @@ def _changes(picture: Picture, heights: Heights, is_breached: bool) -> str:
 
 
 def _outlets(gauges: Table) -> str:
+    names = "cat", "id", "status", "moved", "up_area", "longest", "incomplete"
     rows = (
         (str(cat), name, status, moved, area / 1e6, longest / 1000, "yes" * is_incomplete)
         for chunk in gauges.chunks()
         for cat, name, status, moved, area, longest, is_incomplete in zip(
-            *(
-                chunk[n].tolist()
-                for n in ("cat", "id", "status", "moved", "up_area", "longest", "incomplete")
-            ),
-            strict=True,
+            *(chunk[n].tolist() for n in names), strict=True
         )
     )
     heads = (
@@ -130,9 +125,8 @@ def page(
         lambda draw: _figure(draw(picture, light), aspect),
         (figures.streams, figures.hand, figures.change),
     )
-    scale = f" A pixel covers {picture.factor} by {picture.factor} cells." * (
-        picture.factor > 1
-    )
+    factor = picture.factor
+    scale = f" A pixel covers {factor} by {factor} cells." if factor > 1 else ""
     unit = heights.name or "the terrain's own unit; volumes and slopes take that as metres"
     return [
         '<!doctype html><html lang="en"><meta charset="utf-8">',

@@ -101,7 +101,9 @@ class Reprojector:
             )
         if degrees and not small.any():
             return "the coordinates should be degrees, but seem to be projected"
-        west, north, size = self.frame.west, self.frame.north, self.frame.geometry
+        west = self.frame.west
+        north = self.frame.north
+        size = self.frame.geometry
         east = west + self.frame.cols * size.dx
         south = north - self.frame.rows * size.dy
         return (

@@ -19,9 +19,8 @@ class Sampling:
 
     def around(self, part: slice) -> tuple[Array, Array, Array]:
         """For some centres: the cell before, the cell after, and the weight of the second."""
-        places = np.clip(
-            self.start + self.step * np.arange(part.start, part.stop), 0, self.size - 1
-        )
+        places = self.start + self.step * np.arange(part.start, part.stop)
+        places = np.clip(places, 0, self.size - 1)
         # A centre that coincides with the tile's own takes its value exactly.
         places = np.where(abs(places - np.rint(places)) < 1e-6, np.rint(places), places)
         before = np.floor(places).astype(np.intp)
@@ -43,8 +42,8 @@ def resampled(
     """A window of the grid; `read` gives one of the tile, as floats with NaN for NULL."""
     above, below, row_weights = down.around(window[0])
     left, right, col_weights = across.around(window[1])
-    values = read(
-        (slice(int(above[0]), int(below[-1]) + 1), slice(int(left[0]), int(right[-1]) + 1))
-    )
+    rows = slice(int(above[0]), int(below[-1]) + 1)
+    cols = slice(int(left[0]), int(right[-1]) + 1)
+    values = read((rows, cols))
     values = _blend(values, above - above[0], below - above[0], row_weights)
     return _blend(values.T, left - left[0], right - left[0], col_weights).T

@@ -34,7 +34,8 @@ def _seekable(path: str) -> IO[bytes]:
         if stat.S_ISREG(os.fstat(file.fileno()).st_mode):
             stack.pop_all()
             return file
-        copy, run = tempfile.TemporaryFile(), 0  # noqa: SIM115
+        copy = tempfile.TemporaryFile()  # noqa: SIM115
+        run = 0
         while chunk := file.read(_CHUNK):
             copy.write(chunk)
             run = 0 if b"\n" in chunk or b"\r" in chunk else run + len(chunk)

@@ -34,7 +34,8 @@ def _cell_text(cell: Any) -> str:
 
 def _as_csv(label: str, sheet: Any) -> IO[bytes]:
     """A line for each row. No row is shorter than one above it."""
-    file, width = tempfile.TemporaryFile(), 1  # noqa: SIM115
+    file = tempfile.TemporaryFile()  # noqa: SIM115
+    width = 1
     lines = io.TextIOWrapper(file, "utf-8", errors="replace", newline="")
     writer = csv.writer(lines)
     sheet.reset_dimensions()  # Other programs declare a wrong size.

@@ -44,7 +44,8 @@ class _Input(NamedTuple):
 def _write(output: _Output, kind: int, points: int, count: int) -> bool:
     """Write a feature with the first `count` categories; false if that fails."""
     cats = local(3, np.int64)  # A `line_cats`.
-    cats[0], cats[1] = address(output.layers), address(output.cats)
+    cats[0] = address(output.layers)
+    cats[1] = address(output.cats)
     counts = view(at(cats, 2), np.int32)
     counts[0] = count
     counts[1] = count
@@ -88,9 +89,8 @@ def _copy_nested(source: _Input, output: _Output, count: int, parents: I32, keys
                 output.cats[size] = cat
                 size += 1
             for i in range(size):
-                output.cats[i] = (
-                    keys[output.cats[i]] if output.cats[i] < count else output.cats[i]
-                )
+                if output.cats[i] < count:
+                    output.cats[i] = keys[output.cats[i]]
         if not _write(output, kind, source.points, size):
             return 0
 

@@ -33,20 +33,12 @@ def _corner(grid: clib.Region, region: clib.Region) -> tuple[int, int] | None:
     """The row and column at which a region starts in a map, if it has just the map's cells."""
     if (grid.proj, grid.zone) != (region.proj, region.zone):
         return None
+    down = grid.north - region.north, grid.north - region.south
+    across = region.west - grid.west, region.east - grid.west
     corner = []
     for edges, count, step, most in (
-        (
-            (grid.north - region.north, grid.north - region.south),
-            region.rows,
-            grid.ns_res,
-            grid.rows,
-        ),
-        (
-            (region.west - grid.west, region.east - grid.west),
-            region.cols,
-            grid.ew_res,
-            grid.cols,
-        ),
+        (down, region.rows, grid.ns_res, grid.rows),
+        (across, region.cols, grid.ew_res, grid.cols),
     ):
         first = round(edges[0] / step)
         error = max(abs(edges[0] / step - first), abs(edges[1] / step - first - count))

@@ -29,12 +29,8 @@ def _in_helper(link: Link, east: Array, north: Array) -> Array:
     if projection.GPJ_init_transform(ours, degrees, transform) < 0:
         return lonlat
     for i, (x, y) in enumerate(zip(map(c_double, east), map(c_double, north), strict=True)):
-        if (
-            projection.GPJ_transform(
-                ours, degrees, transform, _FORWARD, byref(x), byref(y), None
-            )
-            >= 0
-        ):
+        point = byref(x), byref(y), None
+        if projection.GPJ_transform(ours, degrees, transform, _FORWARD, *point) >= 0:
             lonlat[:, i] = x.value, y.value
     return lonlat
 

@@ -41,9 +41,8 @@ def _column(name: str, cats: list[str] | None, wanted: str) -> list[str]:
     text = run("v.db.select", map=name, format="json")
     rows = json.loads(text, parse_int=str, parse_float=str, strict=False)["records"]
     columns = [*next(iter(rows), ())]
-    column = next(
-        (c for c in (wanted, *columns) if c in columns and c.lower() == wanted.lower()), None
-    )
+    matching = (c for c in (wanted, *columns) if c in columns and c.lower() == wanted.lower())
+    column = next(matching, None)
     require(column, f"<{name}> has no column {wanted}, only {', '.join(columns)}")
     texts = {row[key]: row[column] or "" for row in rows}
     return [texts.get(cat, "") for cat in cats or ()]
@@ -121,9 +120,8 @@ class _OpenMap:
                 self._call("get_area_points", area, self._points)
                 yield self._part(POLYGON)
                 for isle in range(self._call("get_area_num_isles", area)):
-                    self._call(
-                        "get_isle_points", self._call("get_area_isle", area, isle), self._points
-                    )
+                    number = self._call("get_area_isle", area, isle)
+                    self._call("get_isle_points", number, self._points)
                     yield self._part(HOLE)
 
 

@@ -64,9 +64,8 @@ def row_cells(dims: Dims, row: int) -> range:
 def rim_cells(dims: Dims, row: int) -> range:
     """Those of `row_cells` that are on the rim."""
     start = (row + 1) * dims.stride + 1
-    return range(
-        start, start + dims.w, 1 if row == 0 or row == dims.h - 1 else max(1, dims.w - 1)
-    )
+    apart = 1 if row == 0 or row == dims.h - 1 else max(1, dims.w - 1)
+    return range(start, start + dims.w, apart)
 
 
 @inline
@@ -122,7 +121,7 @@ def rim_cell(dims: Dims, place: int) -> int:
 def node_beside(dims: Dims, tile: int, cell: int, k: int) -> int:
     """The node of a cell's neighbour `k`, which lies in another tile."""
     h, w = dims.h, dims.w
-    row, col = cell // dims.stride - 1 + row_step(k), cell % dims.stride - 1 + col_step(k)
-    return (tile + row // h * dims.across + col // w) * dims.rim + _rim_place(
-        row % h, col % w, h, w
-    )
+    row = cell // dims.stride - 1 + row_step(k)
+    col = cell % dims.stride - 1 + col_step(k)
+    other_tile = tile + row // h * dims.across + col // w
+    return other_tile * dims.rim + _rim_place(row % h, col % w, h, w)

@@ -38,7 +38,8 @@ class Frame:
                 f"{self.rows:,} rows by {self.cols:,} columns are over the limit of "
                 f"{MOST_SIDE:,} a side and {MOST_CELLS:,} cells"
             )
-        north, dy = self.geometry.north, self.geometry.dy
+        north = self.geometry.north
+        dy = self.geometry.dy
         if north is not None and not is_latitude(north - (self.rows - 0.5) * dy, dy):
             raise ThalwegError(
                 f"{self.rows} rows of {dy:g} degrees from {north:g} N pass the South Pole"
@@ -176,7 +177,8 @@ class Lines:
         """
         size = frame.geometry
         offsets = np.asarray(offsets, np.int64)
-        across, down = np.asarray(east, float) - frame.west, frame.north - np.asarray(north)
+        across = np.asarray(east, float) - frame.west
+        down = frame.north - np.asarray(north)
         if size.north is not None and across.size:
             steps = np.nan_to_num(np.diff(across, prepend=across[0]))
             turns = np.cumsum(np.rint(steps / 360))

@@ -24,9 +24,8 @@ def spread(starts: Array, counts: Array) -> tuple[Array, Array]:
 def _rows_crossed(tops: Array, bottoms: Array, rows: int, at_top: bool) -> tuple[Array, Array]:
     """The first row that each edge crosses, and how many. Only one of its two ends counts."""
     ends = np.array([tops, bottoms]) - 0.5
-    first, end = np.clip(np.ceil(ends) if at_top else np.floor(ends) + 1, 0, rows).astype(
-        np.int64
-    )
+    rounded = np.ceil(ends) if at_top else np.floor(ends) + 1
+    first, end = np.clip(rounded, 0, rows).astype(np.int64)
     return first, end - first
 
 

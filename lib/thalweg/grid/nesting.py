@@ -60,7 +60,8 @@ class Groups(NamedTuple):
 
     def tiles_in(self, group: int) -> list[int]:
         """The tiles of a group, row by row."""
-        (top, left), fine = self.corner(group), self.fine
+        top, left = self.corner(group)
+        fine = self.fine
         places = range(left, min(left + self.across, fine.across))
         return [
             band * fine.across + place

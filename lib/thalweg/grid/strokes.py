@@ -70,9 +70,8 @@ def _heights(lines: Lines, starts: Array, stops: Array, cells: Array) -> Array |
         return None
     start = lines.places[starts]
     segment = lines.places[stops] - lines.places[starts]
-    along = ((cells + 0.5 - start) * segment).sum(axis=1) / np.maximum(
-        (segment * segment).sum(axis=1), 1e-30
-    )
+    squared_length = np.maximum((segment * segment).sum(axis=1), 1e-30)
+    along = ((cells + 0.5 - start) * segment).sum(axis=1) / squared_length
     return lines.z[starts] + (lines.z[stops] - lines.z[starts]) * along.clip(0, 1)
 
 
@@ -85,9 +84,8 @@ def _clipped(starts: Array, stops: Array, shape: tuple[int, int]) -> tuple[Array
         low = np.where(steps == 0, 0, crossings[0]).max(axis=1, initial=0)[:, None]
         high = np.where(steps == 0, 1, crossings[1]).min(axis=1, initial=1)[:, None]
         beside = ((steps == 0) & ((starts < 0) | (starts > shape))).any(axis=1)
-        ends = np.hstack(
-            [starts + low * steps, np.where(high == 1, stops, starts + high * steps)]
-        )
+        exits = np.where(high == 1, stops, starts + high * steps)
+        ends = np.hstack([starts + low * steps, exits])
     kept = (low <= high)[:, 0] & ~beside & np.isfinite(ends).all(axis=1)
     return ends[kept], kept
 
@@ -105,9 +103,9 @@ def strokes(
     firsts = np.flatnonzero(owners[1:] == owners[:-1])
     a, b = lines.places[firsts], lines.places[firsts + 1]
     turned = (a[:, 0] > b[:, 0]) | ((a[:, 0] == b[:, 0]) & (a[:, 1] > b[:, 1]))
-    ends, kept = _clipped(
-        np.where(turned[:, None], b, a), np.where(turned[:, None], a, b), shape
-    )
+    upper = np.where(turned[:, None], b, a)
+    lower = np.where(turned[:, None], a, b)
+    ends, kept = _clipped(upper, lower, shape)
     firsts = firsts[kept]
     turned = turned[kept]
     owners = owners[firsts]
@@ -120,9 +118,8 @@ def strokes(
         _walk(_Segments(ends[some], cells[some], some.size), diagonal, near, out, counts)
         order = np.arange(counts.sum())
         stops = np.cumsum(counts)
-        order = np.where(
-            turned[some].repeat(counts), (2 * stops - counts - 1).repeat(counts) - order, order
-        )
+        backwards = (2 * stops - counts - 1).repeat(counts) - order
+        order = np.where(turned[some].repeat(counts), backwards, order)
         segments = some.repeat(counts)
         vertices = firsts[segments] + turned[segments], firsts[segments] + ~turned[segments]
         yield Stroke(out[order], owners[segments], _heights(lines, *vertices, out[order]))

@@ -4,10 +4,11 @@ import math
 import re
 from typing import NamedTuple
 
+_SURVEY_FOOT = 1200 / 3937
 #: The spellings of each unit, and the metres in it. A longer name comes before a part of it.
 _SPELLINGS = {
-    r"(?:u ?s )?survey (?:foot|feet|ft)|u ?s ?(?:foot|feet|ft)|(?:foot|feet|ft) ?us": 1200
-    / 3937,
+    r"(?:u ?s )?survey (?:foot|feet|ft)": _SURVEY_FOOT,
+    r"u ?s ?(?:foot|feet|ft)|(?:foot|feet|ft) ?us": _SURVEY_FOOT,
     r"(?:international |intl )?(?:foot|feet|ft)": 0.3048,
     r"yd|yards?": 0.9144,
     r"inch(?:es)?": 0.0254,

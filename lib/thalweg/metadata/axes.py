@@ -102,9 +102,8 @@ def _axis(variable: Variable, name: Hashable, other: Variable) -> tuple[str, Axi
         # Coordinates that were once 32-bit floats keep their rounding in a wider type.
         with np.errstate(over="ignore"):
             narrow = stored.astype(np.float32)
-        rounding = 2 * float(
-            np.spacing(abs(narrow if (narrow == stored).all() else stored).max())
-        )
+        original = narrow if (narrow == stored).all() else stored
+        rounding = 2 * float(np.spacing(abs(original).max()))
     unit = unit_named(other.attrs.get("units"))
     return role, Axis(number, name, values, bool(degrees), unit, rounding)
 

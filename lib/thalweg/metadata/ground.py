@@ -49,9 +49,8 @@ def _ellipsoid(mapping: Mapping[str, Any]) -> tuple[float, float]:
     if not major:
         return _WGS84
     minor = given.get("semi_minor_axis", major)
-    return major, given.get(
-        "inverse_flattening", major / (major - minor) if minor < major else 0
-    )
+    from_axes = major / (major - minor) if minor < major else 0
+    return major, given.get("inverse_flattening", from_axes)
 
 
 @dataclass(frozen=True)
@@ -110,11 +109,9 @@ def ground_of(variable: Variable, layout: Layout, system: str | None) -> Ground:
     irregularity = "are rotated or curved" if axes.is_askew(variable, layout.axes) else None
     if layout.axes is None:
         is_lost = "grid_mapping" in variable.attrs or "coordinates" in variable.attrs
-        assumed = (
-            "has lost its coordinates, and is taken to have cells of 1 m"
-            if is_lost and not irregularity
-            else None
-        )
+        assumed = None
+        if is_lost and not irregularity:
+            assumed = "has lost its coordinates, and is taken to have cells of 1 m"
         return Ground(
             layout.grid, 0.0, float(layout.grid[0]), 1.0, 1.0, None, 1, irregularity, assumed
         )

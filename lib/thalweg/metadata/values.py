@@ -147,7 +147,8 @@ def decoder_of(variable: Variable, nodata: Any = None, instead: bool = False) ->
     dtype = variable.dtype
     if _is_unsigned(variable.attrs, dtype):
         given = None if nodata is None else next(iter(as_stored(nodata, dtype)), nodata)
-        dtype, nodata = np.dtype(f"u{dtype.itemsize}"), given and _unsigned(float(given), dtype)
+        nodata = given and _unsigned(float(given), dtype)
+        dtype = np.dtype(f"u{dtype.itemsize}")
     if (scale, offset) != (1, 0):
         nulls += _nodata_as_stored(nodata, dtype, (scale, offset), is_real=False)
     decoder = Decoder.of(dtype, [nodata, *nulls], scale, offset)

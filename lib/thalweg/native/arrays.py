@@ -31,8 +31,8 @@ def list_matches(marks: U8, first: int, end: int, value: int, places: Array) -> 
         mask = matches(at(marks, start), value)
         while mask:
             places[count] = start + lowest_bit(mask)
-            count = count + 1
-            mask = mask & wide(mask - 1)
+            count += 1
+            mask &= wide(mask - 1)
     for place in range(rest, end):
         if marks[place] == value:
             places[count] = place

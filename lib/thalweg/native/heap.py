@@ -35,9 +35,8 @@ def pop(heap: I64, left: int) -> None:
     hole = 0
     while 2 * hole + 1 < left:
         child = 2 * hole + 1
-        child += _before(
-            heap[3 * child + 3], heap[3 * child + 4], heap[3 * child + 5], at(heap, 3 * child)
-        )
+        sibling = at(heap, 3 * child + 3)
+        child += _before(sibling[0], sibling[1], sibling[2], at(heap, 3 * child))
         _move(heap, hole, heap[3 * child], heap[3 * child + 1], heap[3 * child + 2])
         hole = child
     if hole != left:

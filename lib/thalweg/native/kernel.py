@@ -144,7 +144,8 @@ class Kernel(Generic[P, R]):
         """The words of some arguments, and their kinds; `held` keeps what they point to."""
         if len(args) != len(self.hints):
             raise TypeError(f"{self.name} takes {len(self.hints)} values, not {len(args)}")
-        (words, has_records, pointers), kinds = self._layout, list[Any]()
+        words, has_records, pointers = self._layout
+        kinds: list[Any] = []
         values = flattened(self.hints, args, []) if has_records else list(args)
         for i, dtypes, handler, may_lack in pointers:
             value = values[i]

@@ -30,7 +30,7 @@ def last_not_above(rising: I64, count: int, value: int) -> int:
     while left > 1:
         half = left >> 1
         low = pick(rising[low + half] <= value, low + half, low)
-        left = left - half
+        left -= half
     return low
 
 
@@ -68,7 +68,8 @@ def sort_pairs(pairs: I64, count: int, spare: I64) -> None:
             d = ((source[2 * i] >> shift) & digit) ^ flip
             place = starts[d]
             starts[d] = place + 1
-            target[2 * place], target[2 * place + 1] = source[2 * i], source[2 * i + 1]
+            target[2 * place] = source[2 * i]
+            target[2 * place + 1] = source[2 * i + 1]
         source, target = target, source
     if passes & 1:
         for i in range(2 * count):

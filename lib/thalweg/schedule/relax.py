@@ -214,7 +214,7 @@ def settle(
                 slot.values = fill_halo(tile, stage.values, values)
                 load(tile, stage, slot)
                 addresses[number] = address(slot)
-                loaded = loaded + 1
+                loaded += 1
         _drive(visit, group, like)
         _pass_wakes_on(square, group, like)
     for number in range(slots):

@@ -156,7 +156,9 @@ def evict(cache: Cache) -> None:
             return
         entry = state_at(where, Entry)
         family = state_at(entry.family, Family)
-        number, version, data = entry.number, entry.version, entry.data
+        number = entry.number
+        version = entry.version
+        data = entry.data
         if entry.size == 0 and not cache.is_shared:
             unlist(cache, entry)  # It can be found until it is written.
             retain(data)
@@ -244,7 +246,9 @@ def _read_back(family: Family, entry: Entry, use: int) -> int:
     cache = family.cache
     number = entry.number
     version = entry.version
-    length, offset, size = entry.length, entry.offset, entry.size
+    length = entry.length
+    offset = entry.offset
+    size = entry.size
     file = state_at(entry.file, File)
     cache.traffic.scratch_bytes_read += size
     cache.traffic.cache_misses += 1
@@ -309,12 +313,10 @@ def find(family: Family, number: int, use: int, waits: bool) -> int:
         if not waits:
             unlock(cache)
             return MUST_WAIT
-        if where:
-            data = (
-                _use_cached(family, entry, use)
-                if entry.data
-                else _read_back(family, entry, use)
-            )
+        if where and entry.data:
+            data = _use_cached(family, entry, use)
+        elif where:
+            data = _read_back(family, entry, use)
         else:
             unlock(cache)
             data = invoke(cache.load, address(family), number)

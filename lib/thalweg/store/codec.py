@@ -104,10 +104,9 @@ def last_error(c: Functions) -> int:
 def move_bytes(c: Functions, put: bool, file: int, start: int, size: int, offset: int) -> int:
     """Write or read the bytes at an address; return 0, `DAMAGED`, or the system's error."""
     done = 0
+    move = c.pwrite if put else c.pread
     while done < size:
-        moved = call(
-            c.pwrite if put else c.pread, file, start + done, size - done, offset + done
-        )
+        moved = call(move, file, start + done, size - done, offset + done)
         if moved <= 0:
             return last_error(c) if moved else DAMAGED
         done += moved
@@ -177,7 +176,9 @@ def _compress_planes(c: Functions, cargo: Cargo, start: int, length: int) -> int
 @outline
 def pack(c: Functions, cargo: Cargo) -> int:
     """Fill `cargo.packed` from `cargo.data`, and return the bytes used."""
-    data, length, packed = cargo.data, cargo.length, cargo.packed
+    data = cargo.data
+    length = cargo.length
+    packed = cargo.packed
     payload = at(packed, HEADER)
     used = 0
     if c.compress:

@@ -103,7 +103,10 @@ def vacate(cursor: Cursor, slot: int) -> None:
 @outline
 def _list_victims(cursor: Cursor) -> None:
     """List the empty slots or, without any, about the oldest sixth."""
-    slots, victims, stamps, count = cursor.slots, cursor.victims, cursor.stamps, cursor.count
+    slots = cursor.slots
+    victims = cursor.victims
+    stamps = cursor.stamps
+    count = cursor.count
     low = 0
     high = cursor.clock
     limit = 0

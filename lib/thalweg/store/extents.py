@@ -68,15 +68,15 @@ def claim(family: Family, file: File, size: int) -> int:
             best = i
             least = _piece(file, i)[1]
     if best < 0:
-        file.end = file.end + size
-        file.on_disk = file.on_disk + size
+        file.end += size
+        file.on_disk += size
         count_scratch(family.cache.traffic, size)
         return file.end - size
     piece = _piece(file, best)
     offset = piece[0]
     piece[0] = offset + size
     piece[1] = least - size
-    file.free_bytes = file.free_bytes - size
+    file.free_bytes -= size
     if least == size:
         _remove_piece(file, best)
     return offset
@@ -91,7 +91,7 @@ def give_up(family: Family, file: File, offset: int, size: int) -> None:
         piece = _piece(file, i)
         if piece[0] + piece[1] == offset or piece[0] == offset + size:
             offset = min(offset, piece[0])
-            size = size + piece[1]
+            size += piece[1]
             _remove_piece(file, i)
     if file.spare == 0 or length_of(file.spare) == 16 * file.spares:
         old = file.spare
@@ -101,7 +101,7 @@ def give_up(family: Family, file: File, offset: int, size: int) -> None:
     piece = _piece(file, file.spares)
     piece[0] = offset
     piece[1] = size
-    file.spares = file.spares + 1
+    file.spares += 1
 
 
 @inline
@@ -120,8 +120,8 @@ def _return_piece(family: Family, file: File) -> None:
     offset = _piece(file, 0)[0]
     size = _piece(file, 0)[1]
     _remove_piece(file, 0)
-    file.free_bytes = file.free_bytes - size
-    file.writers = file.writers + 1
+    file.free_bytes -= size
+    file.writers += 1
     unlock(cache)
     failed = wide(np.int32(call(cache.c.punch, file.number - 1, PUNCH_HOLE, offset, size)))
     lock(cache)
@@ -180,9 +180,8 @@ def return_spare(family: Family) -> None:
 @inline
 def least_busy(family: Family, number: int) -> File:
     """Under the lock: of a block's files with the fewest writers, the one that holds least."""
-    stripe = (
-        number * family.stripes // (family.down * family.across) if family.stripes > 1 else 0
-    )
+    tiles = family.down * family.across
+    stripe = number * family.stripes // tiles if family.stripes > 1 else 0
     first = stripe * family.lanes
     best = state_at(family.files[first], File)
     for i in range(first + 1, first + family.lanes):

@@ -44,10 +44,12 @@ def _list_rim(rims: Family, block: Array, buffer: int) -> None:
     w = rims.width
     rim = array_at(buffer, block)
     for col in range(w):
-        rim[col], rim[w + col] = block[w + 3 + col], block[h * (w + 2) + 1 + col]
+        rim[col] = block[w + 3 + col]
+        rim[w + col] = block[h * (w + 2) + 1 + col]
     for row in range(h):
         first = (row + 1) * (w + 2) + 1
-        rim[2 * w + row], rim[2 * w + h + row] = block[first], block[first + w - 1]
+        rim[2 * w + row] = block[first]
+        rim[2 * w + h + row] = block[first + w - 1]
 
 
 @outline

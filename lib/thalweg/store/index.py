@@ -154,7 +154,8 @@ def look_up(family: Family, number: int) -> int:
 @inline
 def _link(family: Family, entry: Entry) -> None:
     chain = _chain(family, entry.number)
-    entry.following, chain[0] = chain[0], address(entry)
+    entry.following = chain[0]
+    chain[0] = address(entry)
 
 
 @inline
@@ -179,7 +180,8 @@ def _add_slab(family: Family) -> None:
     size = 8 * words_in(Entry)
     count = min(_SLAB, 4 + family.entries)
     slab = allocate(family, 8 + count * size, True)
-    array_at(slab, np.int64)[0], family.slabs = family.slabs, slab
+    array_at(slab, np.int64)[0] = family.slabs
+    family.slabs = slab
     for where in range(slab + 8, slab + 8 + count * size, size):
         entry = state_at(where, Entry)
         entry.following = family.unused
@@ -208,8 +210,8 @@ def new_entry(family: Family, number: int) -> Entry:
     family.unused = state_at(family.unused, Entry).following
     set_all(array_at(where, np.int64), words_in(Entry), 0)
     entry = state_at(where, Entry)
-    family.entries = family.entries + 1
-    family.cache.clock = family.cache.clock + 1
+    family.entries += 1
+    family.cache.clock += 1
     entry.family = address(family)
     entry.number = number
     entry.version = family.cache.clock
@@ -229,7 +231,8 @@ def delete_entry(family: Family, entry: Entry) -> None:
             before = state_at(before.following, Entry)
         before.following = entry.following
     family.entries -= 1
-    entry.following, family.unused = family.unused, address(entry)
+    entry.following = family.unused
+    family.unused = address(entry)
 
 
 @outline

@@ -73,7 +73,7 @@ class Pack:
     def _append(self, packed: Array) -> int:
         with self._lock:
             offset = self._end
-            self._end = self._end + packed.size
+            self._end += packed.size
         try:
             files.write_at(self._file.fileno(), packed.data, offset)
         except OSError as error:
@@ -92,11 +92,8 @@ class Pack:
 
     def seal(self) -> Receipt:
         """Finish a new pack, and close it."""
-        index = (
-            np.array([(n, *place) for n, place in sorted(self.places.items())], np.int64)
-            .reshape(-1, 3)
-            .T.copy()
-        )
+        rows = [(number, *place) for number, place in sorted(self.places.items())]
+        index = np.array(rows, np.int64).reshape(-1, 3).T.copy()
         self._append(packed := codec.encode(index))
         self._append(np.array([packed.size], np.int64).view(np.uint8))
         try:
@@ -120,11 +117,8 @@ class Runs(NamedTuple):
     def find(self, number: int) -> int | None:
         """The pack that has a block."""
         run = int(self.stops.searchsorted(number, "right"))
-        return (
-            int(self.packs[run])
-            if run < self.stops.size and self.starts[run] <= number
-            else None
-        )
+        is_in_run = run < self.stops.size and self.starts[run] <= number
+        return int(self.packs[run]) if is_in_run else None
 
 
 class Directory:
@@ -146,28 +140,24 @@ class Directory:
         if len(self._recent) > _RECENT:
             self.runs()
         for receipt in reversed(self._recent):
-            if (
-                receipt.numbers.size
-                and receipt.numbers[0] <= number <= receipt.numbers[-1]
-                and number in receipt.numbers
-            ):
+            numbers = receipt.numbers
+            if numbers.size and numbers[0] <= number <= numbers[-1] and number in numbers:
                 return receipt.name
         return self._runs.find(number)
 
     def runs(self) -> Runs:
         """All of it, in a form that is small enough for every task."""
         if self._recent:
-            (starts, stops, packs), recent = self._runs, self._recent[::-1]
+            starts, stops, packs = self._runs
+            recent = self._recent[::-1]
             lengths = stops - starts
             old = np.arange(lengths.sum()) + (stops - lengths.cumsum()).repeat(lengths)
-            numbers, latest = np.unique(
-                np.concatenate([*(r.numbers for r in recent), old]), return_index=True
-            )
+            newest_first = np.concatenate([*(r.numbers for r in recent), old])
+            numbers, latest = np.unique(newest_first, return_index=True)
             names = np.r_[np.array([r.name for r in recent], np.int64), packs]
             homes = names.repeat(np.r_[[r.numbers.size for r in recent], lengths])[latest]
-            firsts = np.flatnonzero(
-                (np.diff(numbers, prepend=-2) != 1) | (np.diff(homes, prepend=-1) != 0)
-            )
+            starts_run = (np.diff(numbers, prepend=-2) != 1) | (np.diff(homes, prepend=-1) != 0)
+            firsts = np.flatnonzero(starts_run)
             lasts = np.r_[firsts[1:], numbers.size][: firsts.size] - 1
             self._runs = Runs(numbers[firsts], numbers[lasts] + 1, homes[firsts])
             self._recent = []

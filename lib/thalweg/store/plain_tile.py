@@ -19,7 +19,8 @@ def _cells(tile: Any, layer: Any, cells: Any) -> Any:
 def move_to(tile: Any, number: int) -> None:
     tile = tile._state
     tiling = tile.tiling
-    tile.number, (tile.row, tile.col) = number, tiling.origin(number)
+    tile.number = number
+    tile.row, tile.col = tiling.origin(number)
     tile.rows = min(tiling.height, tiling.rows - tile.row)
     tile.cols = min(tiling.width, tiling.cols - tile.col)
     tile.computed.clear()

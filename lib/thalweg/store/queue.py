@@ -93,7 +93,8 @@ def _extend(queue: Buckets, ends: I64) -> None:
 def _turn_page(queue: Buckets, ends: I64) -> None:
     words = _words(queue, ends[0] >> 16, True)
     following = words[queue.link]
-    words[queue.link], queue.free = queue.free, ends[0] >> 16
+    words[queue.link] = queue.free
+    queue.free = ends[0] >> 16
     ends[0] = following << 16
 
 
@@ -127,7 +128,8 @@ def _skip(queue: Buckets, bucket: int, words: int) -> bool:
     head = ends[0] + words
     empty = head == ends[1]
     keep = ~(0xFFFF * empty)
-    ends[0], ends[1] = head & keep, ends[1] & keep
+    ends[0] = head & keep
+    ends[1] &= keep
     return bool(empty)
 
 

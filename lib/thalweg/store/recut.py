@@ -91,10 +91,8 @@ class Recut(NamedTuple):
     ) -> "Recut":
         """Pieces in some new notes. `void` marks tiles whose cells are all `null`."""
         one = Cuts.of(tiling)
-        rows, cols = (
-            np.array(sorted({*a, *b}))
-            for a, b in ((one.rows, other.rows), (one.cols, other.cols))
-        )
+        rows = np.array(sorted({*one.rows, *other.rows}))
+        cols = np.array(sorted({*one.cols, *other.cols}))
         marks = np.zeros(len(tiling.tiles), bool) if void is None else void
         nulls = np.full(tiling.width, null, notes.dtype)
         shape = rows, cols, rows.size - 1, cols.size - 1
@@ -156,16 +154,16 @@ def _spread_piece(
 @outline
 def move_area(tile: Tile, recut: Recut, area: Area, cells: U8, stride: int, put: bool) -> None:
     """Keep an area's cells, or take them out. Their rows lie `stride` bytes apart."""
-    (top, left, rows, cols), item = area, recut.item
+    top, left, rows, cols = area
+    item = recut.item
     down, across = recut.down + 1, recut.across + 1
     spare = new_array(tile, min(rows * cols, tile.dims.size) * item * put, np.uint8)
-    for i in range(
-        last_not_above(recut.rows, down, top), last_not_above(recut.rows, down, top + rows)
-    ):
-        for j in range(
-            last_not_above(recut.cols, across, left),
-            last_not_above(recut.cols, across, left + cols),
-        ):
+    first_i = last_not_above(recut.rows, down, top)
+    end_i = last_not_above(recut.rows, down, top + rows)
+    first_j = last_not_above(recut.cols, across, left)
+    end_j = last_not_above(recut.cols, across, left + cols)
+    for i in range(first_i, end_i):
+        for j in range(first_j, end_j):
             height = recut.rows[i + 1] - recut.rows[i]
             width = (recut.cols[j + 1] - recut.cols[j]) * item
             first = (recut.rows[i] - top) * stride + (recut.cols[j] - left) * item
@@ -186,9 +184,8 @@ def move_area(tile: Tile, recut: Recut, area: Area, cells: U8, stride: int, put:
 def _move_tile(tile: Tile, recut: Recut, block: U8, put: bool) -> None:
     area = Area(tile.row, tile.col, tile.rows, tile.cols)
     dims = tile.dims
-    move_area(
-        tile, recut, area, at(block, dims.first * recut.item), dims.stride * recut.item, put
-    )
+    cells = at(block, dims.first * recut.item)
+    move_area(tile, recut, area, cells, dims.stride * recut.item, put)
 
 
 @kernel

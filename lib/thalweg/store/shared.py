@@ -40,16 +40,15 @@ class SharedStore(Store):
         self._sealed = functools.lru_cache(_OPEN)(functools.partial(Pack, folder))
         self._lock = threading.Lock()
         self.cache.is_shared = True
-        self.cache.load, self.cache.save = hook(self._load), hook(self._save)
+        self.cache.load = hook(self._load)
+        self.cache.save = hook(self._save)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickling gives the store of a task, which sees all that was put so far."""
         self.register(self.seal())
         with self._lock:
-            return _for_a_task, (
-                self.folder,
-                {f: d.runs() for f, d in self._directories.items()},
-            )
+            runs = {family: directory.runs() for family, directory in self._directories.items()}
+            return _for_a_task, (self.folder, runs)
 
     def seal(self) -> list[Receipt]:
         """Finish this process's packs, while no thread is writing them."""

@@ -30,10 +30,10 @@ def _enter(
     for i in range(0, length(triples) if exists(triples) else 0, 3):
         value = triples[i + 2]
         there = edit(cursor, triples[i] * width + triples[i + 1])
-        if triples[i + 1] == summed:
-            value = (
-                bits(from_bits(there[0]) + from_bits(value)) if is_real else there[0] + value
-            )
+        if triples[i + 1] == summed and is_real:
+            value = bits(from_bits(there[0]) + from_bits(value))
+        elif triples[i + 1] == summed:
+            value += there[0]
         there[0] = value
 
 
@@ -56,7 +56,8 @@ def _look_up(
         size = length(wanted)
         columns = new_array(tile, (1 + count) * size, np.int64)
         for i in range(size):
-            columns[i], record = wanted[i], look(cursor, wanted[i] * width)
+            columns[i] = wanted[i]
+            record = look(cursor, wanted[i] * width)
             for column in range(count):
                 columns[(1 + column) * size + i] = record[words[column]]
         keep(tile, rows, tile.number, columns, (1 + count) * size)

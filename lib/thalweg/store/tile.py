@@ -84,7 +84,8 @@ def move_to(tile: Tile, number: int) -> None:
     dims = tile.dims
     tile.number = number
     tile.known_count = 0
-    tile.row, tile.col = number // dims.across * dims.h, number % dims.across * dims.w
+    tile.row = number // dims.across * dims.h
+    tile.col = number % dims.across * dims.w
     tile.rows = min(dims.h, tile.region_rows - tile.row)
     tile.cols = min(dims.w, tile.region_cols - tile.col)
 
@@ -92,7 +93,8 @@ def move_to(tile: Tile, number: int) -> None:
 @inline
 def position_of(tile: Tile, cell: int) -> int:
     """As `Tiling.position`."""
-    row, col = tile.row + cell // tile.dims.stride - 1, tile.col + cell % tile.dims.stride - 1
+    row = tile.row + cell // tile.dims.stride - 1
+    col = tile.col + cell % tile.dims.stride - 1
     return row * tile.region_cols + col
 
 
@@ -119,8 +121,12 @@ def _allocate(tile: Tile, size: int, stays: bool) -> int:
     taken = (size + 2 * _ALIGNMENT - 1) & -_ALIGNMENT
     if taken > tile.high - tile.low:
         return _hold(tile, new_buffer(tile.c, tile.pool, size))
-    start = tile.high - taken if stays else tile.low
-    tile.low, tile.high = (tile.low, start) if stays else (start + taken, tile.high)
+    if stays:
+        tile.high -= taken
+        start = tile.high
+    else:
+        start = tile.low
+        tile.low += taken
     buffer = address(tile.arena) + start + _ALIGNMENT
     array_at(buffer, np.int64)[-1] = size
     return buffer
@@ -312,7 +318,7 @@ def _shared_block(tile: Tile, recipe: Recipe) -> int:
             known = at(tile.known, 2 * tile.known_count)
             known[0] = address(recipe)
             known[1] = buffer
-            tile.known_count = tile.known_count + 1
+            tile.known_count += 1
     return buffer
 
 

@@ -45,9 +45,8 @@ def all_targets() -> tuple[str, ...]:
 def targets() -> tuple[str, ...]:
     """Those of `all_targets` whose code this processor runs."""
     if flags := re.search(r"^flags\s*:(.*)", _read("/proc/cpuinfo"), re.MULTILINE):
-        recent = {"avx2", "bmi1", "bmi2", "f16c", "fma", "abm", "movbe"} <= set(
-            flags[1].split()
-        )
+        needed = {"avx2", "bmi1", "bmi2", "f16c", "fma", "abm", "movbe"}
+        recent = needed <= set(flags[1].split())
     else:
         umath = sys.modules.get("numpy._core._multiarray_umath")
         recent = getattr(umath, "__cpu_features__", {}).get("X86_V3", False)

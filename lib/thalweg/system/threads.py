@@ -26,10 +26,9 @@ class CLock:
     """One of Python's own locks, which every system has and which need no GIL."""
 
     def __init__(self, is_held: bool = False) -> None:
-        allocate, self._free = (
-            ctypes.pythonapi[f"PyThread_{name}_lock"] for name in ("allocate", "free")
-        )
+        allocate = ctypes.pythonapi["PyThread_allocate_lock"]
         allocate.restype = ctypes.c_void_p
+        self._free = ctypes.pythonapi["PyThread_free_lock"]
         self._free.argtypes = [ctypes.c_void_p]
         self.address: int = allocate()
         if is_held:

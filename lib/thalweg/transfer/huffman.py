@@ -28,9 +28,9 @@ def _depths(pairs: I64, used: int, depths: I64) -> int:
         for _ in range(2):
             is_leaf = leaf < used and (inner == node or weights[leaf] <= weights[inner])
             child = leaf if is_leaf else inner
-            leaf = leaf + is_leaf
-            inner = inner + (not is_leaf)
-            weights[node] = weights[node] + weights[child]
+            leaf += is_leaf
+            inner += not is_leaf
+            weights[node] += weights[child]
             parents[child] = node
     depths[2 * used - 2] = 0
     for node in range(2 * used - 3, -1, -1):
@@ -49,8 +49,8 @@ def code_lengths(counts: I64, symbols: int, longest: int, lengths: I64) -> None:
         if counts[symbol] or symbol >= symbols - 2 + used:  # A code needs two symbols.
             pairs[2 * used] = counts[symbol]
             pairs[2 * used + 1] = symbol
-            used = used + 1
-            total = total + counts[symbol]
+            used += 1
+            total += counts[symbol]
     sort_pairs(pairs, used, local(_ROOM, np.int64))
     least = max(1, total >> longest)
     depth = longest + 1

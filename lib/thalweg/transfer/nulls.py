@@ -23,16 +23,10 @@ def as_stored(value: Any, dtype: np.dtype[Any]) -> list[Any]:
         return [bool(number)] if number in (0, 1) else []
     if dtype.kind != "f":
         limits = np.iinfo(dtype)
-        whole = (
-            int(value if isinstance(value, int | np.integer) else number)
-            if number.is_integer()
-            else None
-        )
-        return (
-            [dtype.type(whole)]
-            if whole is not None and limits.min <= whole <= limits.max
-            else []
-        )
+        if not number.is_integer():
+            return []
+        whole = int(value if isinstance(value, int | np.integer) else number)
+        return [dtype.type(whole)] if limits.min <= whole <= limits.max else []
     most = float(np.finfo(dtype).max)
     values = [dtype.type(number)] if abs(number) <= most or math.isinf(number) else []
     if math.isclose(abs(number), most, rel_tol=1e-5):  # It was printed with too few digits.

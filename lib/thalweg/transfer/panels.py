@@ -69,7 +69,8 @@ class Blocked(NamedTuple):
         height, width = min(self.block[0], rows), min(self.block[1], cols)
         blocks = max(1, min(wanted, room // _COPIES) // (height * width * size))
         across = min(blocks, -(-cols // width))
-        height, width = min(rows, height * (blocks // across)), min(cols, width * across)
+        height = min(rows, height * (blocks // across))
+        width = min(cols, width * across)
         return Tiling(rows, cols, height, width), _COPIES * height * width * size
 
 
@@ -170,15 +171,14 @@ def _is_supplied(tile: int) -> None:
 def in_panels(work: Work, source: Blocked, noticed: set[str]) -> Iterator[Reader]:
     """Start reading; what `fetch` notices is added to `noticed`."""
     sizes, each = source.panels(work)
-    cuts, at_once = (
-        Cuts.of(sizes).mirrored(*source.turned),
-        max(1, min(work.threads, work.share(0.3) // each)),
-    )
+    cuts = Cuts.of(sizes).mirrored(*source.turned)
+    at_once = max(1, min(work.threads, work.share(0.3) // each))
     stores = work.notes(source.decoder.stored), work.notes(np.bool_)
     void = None
     null = 0.0
     if isinstance(source.fetch, Loading):
-        void, null = np.ones(len(work.tiling.tiles), bool), (*source.decoder.nulls, np.nan)[0]
+        void = np.ones(len(work.tiling.tiles), bool)
+        null = (*source.decoder.nulls, np.nan)[0]
     cells = Recut.of(stores[0], work.tiling, cuts, void, null)
     panels = Panels(source, cuts, work.tiling, cells, Recut.of(stores[1], work.tiling, cuts))
     if work.is_cluster and source.portable:

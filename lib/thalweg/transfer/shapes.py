@@ -93,8 +93,8 @@ class Shapes:
                 count = min(left, len(parts) - done)
                 yield {n: c[:count] for n, c in columns.items()}, parts.rows(done, done + count)
                 columns = {n: c[count:] for n, c in columns.items()}
-                done = done + count
-                left = left - count
+                done += count
+                left -= count
         assert not left + sum(len(c[self.table.key]) for c in tables), "rows have no parts"
 
 

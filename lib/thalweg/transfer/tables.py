@@ -22,13 +22,9 @@ _ALIGNMENT = 16
 
 
 def _are_whole(cells: Array) -> bool:
-    return bool(
-        (
-            (abs(cells) < 1e15)
-            & (cells == np.rint(cells))
-            & ((cells != 0) | ~np.signbit(cells))
-        ).all()
-    )
+    is_whole = (abs(cells) < 1e15) & (cells == np.rint(cells))
+    is_minus_zero = (cells == 0) & np.signbit(cells)
+    return bool((is_whole & ~is_minus_zero).all())
 
 
 @dataclass(frozen=True)
@@ -63,9 +59,8 @@ class Table:
             for name, kind in self.columns.items():
                 cells = chunk[name]
                 form = forms[kind]
-                if kind == "real" and _are_whole(
-                    cells
-                ):  # The same text, several times as fast.
+                # Integers give the same text, several times as fast.
+                if kind == "real" and _are_whole(cells):
                     cells = cells.astype(np.int64)
                     form = "%d"
                 column = cells.tolist()

@@ -34,7 +34,8 @@ class Blobs:
 
     def tolist(self) -> list[memoryview | None]:
         """A view of each."""
-        data, spans = self.data.data, itertools.pairwise([0, *self.ends.tolist()])
+        data = self.data.data
+        spans = itertools.pairwise([0, *self.ends.tolist()])
         return [data[start:end] or None for start, end in spans]
 
 
@@ -75,11 +76,14 @@ def _put_vertices(out: U8, end: int, given: _Geometry, start: int, stop: int, bo
     south = box[2]
     north = box[3]
     for i in range(stop - start):
-        x, y = given.west + cells[2 * i + 1] * given.dx, given.north - cells[2 * i] * given.dy
+        x = given.west + cells[2 * i + 1] * given.dx
+        y = given.north - cells[2 * i] * given.dy
         target[2 * i] = x
         target[2 * i + 1] = y
-        west, east = pick(x < west, x, west), pick(x > east, x, east)
-        south, north = pick(y < south, y, south), pick(y > north, y, north)
+        west = pick(x < west, x, west)
+        east = pick(x > east, x, east)
+        south = pick(y < south, y, south)
+        north = pick(y > north, y, north)
     box[0] = west
     box[1] = east
     box[2] = south
@@ -102,15 +106,15 @@ def _put_path(out: U8, end: int, given: _Geometry, row: int, box: F64) -> int:
 @inline
 def _put_polygons(out: U8, end: int, given: _Geometry, row: int, box: F64) -> int:
     """A multipolygon, or nothing."""
-    polygons, rings, vertices = given.polygons, given.rings, given.vertices
+    polygons = given.polygons
+    rings = given.rings
+    vertices = given.vertices
     if polygons[row + 1] > polygons[row]:
-        end = _put_count(
-            out, _put_type(out, end, _MULTIPOLYGON), polygons[row + 1] - polygons[row]
-        )
+        end = _put_type(out, end, _MULTIPOLYGON)
+        end = _put_count(out, end, polygons[row + 1] - polygons[row])
     for polygon in range(polygons[row], polygons[row + 1]):
-        end = _put_count(
-            out, _put_type(out, end, _POLYGON), rings[polygon + 1] - rings[polygon]
-        )
+        end = _put_type(out, end, _POLYGON)
+        end = _put_count(out, end, rings[polygon + 1] - rings[polygon])
         for ring in range(rings[polygon], rings[polygon + 1]):
             end = _put_count(out, end, vertices[ring + 1] - vertices[ring])
             end = _put_vertices(out, end, given, vertices[ring], vertices[ring + 1], box)
@@ -137,11 +141,8 @@ def _encode(given: _Geometry, header: int, system: int, out: U8, ends: I64, boxe
             out[end + 1] = _P
             out[end + 2] = 0
             out[end + 3] = _ORDER | (header > _HEADER) << 1
-            copy(
-                box,
-                view(at(out, _put_count(out, end + 4, system)), np.float64),
-                (header - _HEADER) // 8,
-            )
+            box_start = _put_count(out, end + 4, system)
+            copy(box, view(at(out, box_start), np.float64), (header - _HEADER) // 8)
         ends[row] = end = stop if stop > start else end
 
 

@@ -76,11 +76,7 @@ def _put_repeat(step: _Pass, output: Output, length: int, back: int) -> Output:
 
 @inline
 def _value_at(data: U8, place: int, item: int) -> int:
-    return (
-        view(at(data, place), np.int64)[0]
-        if item == 8
-        else wide(view(at(data, place), np.int32)[0])
-    )
+    return word_at(data, place) if item == 8 else wide(view(at(data, place), np.int32)[0])
 
 
 @inline
@@ -137,7 +133,7 @@ def _put_all(step: _Pass, output: Output, place: int, end: int, item: int) -> Ou
             while left:
                 part = first_part(left)
                 output = _put_repeat(step, output, part, 1)
-                left = left - part
+                left -= part
         elif item > 1 and _is_round(word | (word >> 32 if item == 4 else 0), item):
             output, place = _put_rounds(step, output, place, end, item)
         else:

@@ -112,7 +112,8 @@ def begin(table: I64, out: U8) -> Output:
         table[LENGTHS + length] = with_extra(codes[symbol], length - 3, extra)
     for symbol in range(_ALL - _SYMBOLS):
         table[DISTANCES + symbol] = codes[_SYMBOLS + symbol]
-    table[NOTHING], table[LENGTHS + 1] = 0, codes[_END]  # No repeat is one byte long.
+    table[NOTHING] = 0
+    table[LENGTHS + 1] = codes[_END]  # No repeat is one byte long.
     return _write_codes(out, codes)
 
 
@@ -132,9 +133,11 @@ def _checksum(data: U8, size: int) -> int:
                 b = np.uint16(b + a)
             weighted[lane] += np.int32(np.int32(b) + np.int32(_STEPS * sums[lane]))
             sums[lane] += np.int32(a)
-    low, high = 1, size
+    low = 1
+    high = size
     for lane in range(_LANES):
-        low, high = low + sums[lane], high + _LANES * weighted[lane] - lane * sums[lane]
+        low += sums[lane]
+        high += _LANES * weighted[lane] - lane * sums[lane]
     return high % 65_521 << 16 | low % 65_521
 
 
@@ -142,7 +145,7 @@ def _checksum(data: U8, size: int) -> int:
 def finish(data: U8, size: int, table: I64, output: Output, out: U8) -> int:
     """End the stream of some data, and return its length."""
     end, _, waiting = flush(out, add(output, table[LENGTHS + 1]))
-    end = end + (waiting > 0)
+    end += waiting > 0
     checksum = _checksum(data, size)
     for i in range(4):
         out[end + i] = checksum >> 24 - 8 * i

@@ -68,7 +68,7 @@ def _find_repeats(data: U8, size: int, item: int, row: int, repeats: I32) -> int
             repeats[3 * count] = place
             repeats[3 * count + 1] = length
             repeats[3 * count + 2] = distance
-            count = count + 1
+            count += 1
             done = place + length
         place = done if length >= 3 else place + item & -item
     return count
@@ -87,8 +87,8 @@ def _count(data: U8, repeats: I32, count: int, table: I64) -> None:
         while left:
             part = first_part(left)
             table[LENGTHS + part] += 1
-            table[symbol] = table[symbol] + 1
-            left = left - part
+            table[symbol] += 1
+            left -= part
 
 
 @outline
@@ -120,5 +120,5 @@ def deflate_whole(data: U8, size: int, item: int, row: int, repeats: I32, out: U
         while left:
             part = first_part(left)
             output = flush(out, add(add(output, table[LENGTHS + part]), back))
-            left = left - part
+            left -= part
     return finish(data, size, table, output, out)

@@ -98,7 +98,8 @@ def _take_strip(tile: Tile, recut: Recut, top: int, rows: int, cells: U8, stride
     spans = Spans(edges, find_spans(marks, cols, 1, edges))
     for which in range(spans.number):
         first, width = span_of(spans, which)
-        left, right = first // side * side, min(cols, (first + width + side - 1) // side * side)
+        left = first // side * side
+        right = min(cols, (first + width + side - 1) // side * side)
         area = Area(top, left, rows, right - left)
         move_area(tile, recut, area, at(cells, left * recut.item), stride, False)
     return spans

@@ -205,7 +205,8 @@ def put_runs(known: Tables, edges: I64, number: int, item: int, out: U8, start: 
     for run in range(number - 1, -1, -1):
         literals = edges[2 * run + 1] - edges[2 * run]
         length = edges[2 * run + 2] - edges[2 * run + 1] - LEAST_COPY
-        first, second = _symbol_of(known.literals, literals), _symbol_of(known.copies, length)
+        first = _symbol_of(known.literals, literals)
+        second = _symbol_of(known.copies, length)
         if run == number - 1:
             literal_state = first_state(known.of_literals, first)
             copy_state = first_state(known.of_copies, second)

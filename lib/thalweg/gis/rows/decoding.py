@@ -80,10 +80,8 @@ def _expand_flags(c: Functions, packed: U8, length: int, plain: U8, size: int) -
     if length == size:
         copy(packed, plain, size)
         return True
-    return (
-        wide(np.int32(call(c.decompress, address(packed), address(plain), length, size)))
-        == size
-    )
+    expanded = call(c.decompress, address(packed), address(plain), length, size)
+    return wide(np.int32(expanded)) == size
 
 
 @inline

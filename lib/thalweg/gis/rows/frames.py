@@ -128,7 +128,8 @@ def _put_stream(codes: I64, literals: U8, count: int, out: U8, end: int) -> int:
 @inline
 def _put_literals(framer: Framer, count: int, is_first: bool, start: int) -> int:
     """A block's section of literals, in four streams. A frame's first describes the code."""
-    out, literals = framer.frame, framer.literals
+    out = framer.frame
+    literals = framer.literals
     described = framer.described[0] if is_first else 0
     copy(framer.description, at(out, start + 5), described)
     jumps = start + 5 + described

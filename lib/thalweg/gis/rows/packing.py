@@ -161,9 +161,8 @@ def pack_flags(c: Functions, has_data: U8, size: int, plain: U8, out: U8) -> int
     for byte in range(size):
         flags = np.uint8(0)
         for k in range(8):
-            flags = np.uint8(
-                flags | pick(has_data[byte] & 1 << k, np.uint8(0), np.uint8(128 >> k))
-            )
+            flag = pick(has_data[byte] & 1 << k, np.uint8(0), np.uint8(128 >> k))
+            flags = np.uint8(flags | flag)
         plain[byte] = flags
     length = wide(np.int32(call(c.compress, address(plain), address(out), size, size - 1)))
     if length > 0:

@@ -71,18 +71,17 @@ def _keep_values(
             value = np.float64(cells[cell])
             whole = np.int32(pick(abs(value) < BIAS, value, 0.0))
             is_null = (value != value) | (value == first) | (value == second) | (value == least)
-            held[cell] = pick(
-                is_null,
-                np.int32(0),
-                pick(whole == value, np.int32(whole + BIAS), np.int32(_HELD)),
-            )
+            biased = pick(whole == value, np.int32(whole + BIAS), np.int32(_HELD))
+            held[cell] = pick(is_null, np.int32(0), biased)
     places = set_all(local(_PLACES, np.int32), _PLACES, 0)
     pairs = local(_PAIRS, np.float64)
     for cell in range(dims.end - 1, dims.first - 1, -1):
         places[held[cell]] = cell
     for code in range(_HELD if places[_HELD] else 1, _PLACES):
         if places[code]:
-            pairs[count], pairs[count + 1], count = cells[places[code]], places[code], count + 2
+            pairs[count] = cells[places[code]]
+            pairs[count + 1] = places[code]
+            count += 2
     keep(tile, seen, tile.number, pairs, count)
     if count:
         keep_block(tile, layer, held)
