@@ -10,6 +10,7 @@ from typing import Any
 from thalweg.errors import ThalwegError
 from thalweg.files import columns
 from thalweg.files.columns import Pair
+from thalweg.files.text import take_lines
 
 _SEPARATORS = ",;\t|"
 #: How many lines, and characters, may come before the header.
@@ -80,16 +81,6 @@ def _rank(row: list[str], chosen: tuple[str, str] | None) -> int:
     return int(not is_data and not is_units([cell.strip() for cell in row], pairs[0]))
 
 
-def _preamble(lines: Iterable[str]) -> list[str]:
-    found = []
-    size = 0
-    for line in itertools.islice(lines, _PREAMBLE + 9):
-        found.append(line)
-        if (size := size + len(line)) > _PREAMBLE_SIZE:
-            break
-    return found
-
-
 def _search(lines: list[str], separators: str, chosen: tuple[str, str] | None) -> Header | None:
     """A title may name coordinates too, so of equally sure lines the last counts."""
     header: Header | None = None
@@ -115,7 +106,7 @@ def find_header(
     label: str, text: Iterable[str], chosen: tuple[str, str] | None, separator: str | None
 ) -> Header:
     """The header that has the `chosen` columns, or else any that name coordinates."""
-    lines = _preamble(text)
+    lines = take_lines(itertools.islice(text, _PREAMBLE + 9), _PREAMBLE_SIZE)
     declared = re.match(r'"?sep=([^"\r\n])"?[,;\t]*\s*$', lines[0][:1000], re.IGNORECASE)
     header = _search(lines, separator or (declared[1] if declared else _SEPARATORS), chosen)
     if header is None:

@@ -38,17 +38,6 @@ class _Batch(NamedTuple):
     lines: Sequence[int]
 
 
-def _some_lines(lines: Iterator[str], width: int) -> list[str]:
-    """The next few. Short ones count as full, as their rows will be."""
-    found = []
-    size = 0
-    for line in lines:
-        found.append(line)
-        if (size := size + len(line) + width) > _BATCH:
-            break
-    return found
-
-
 class PointTable:
     """The rows under the header that names coordinates, without blank lines and comments.
 
@@ -85,7 +74,8 @@ class PointTable:
         """All rows from the header on."""
         done = self._header.line
         lines: Iterator[str] = itertools.islice(self._text.lines(), done, None)
-        while some := _some_lines(lines, width):
+        # A short line counts as full, as its row will be.
+        while some := text.take_lines(lines, _BATCH, padding=width):
             rows: list[Row] = []
             with contextlib.suppress(csv.Error):
                 # Unlike lists, tuples of text soon cost the garbage collector nothing.

@@ -8,7 +8,7 @@ import re
 import stat
 import tempfile
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import IO
 
 from thalweg.errors import ThalwegError, require
@@ -52,6 +52,18 @@ def _encodings(start: bytes) -> list[str]:
     if wide is None and max(even, odd) > len(start) / 4:
         wide = "utf-16-be" if even > odd else "utf-16-le"
     return [wide] if wide else ["utf-8", *_GUESSES]
+
+
+def take_lines(lines: Iterable[str], most: int, padding: int = 0) -> list[str]:
+    """The next lines, until they have over `most` characters. Each counts `padding` more."""
+    taken = []
+    size = 0
+    for line in lines:
+        taken.append(line)
+        size += len(line) + padding
+        if size > most:
+            break
+    return taken
 
 
 def check_encoding(name: str) -> None:

@@ -52,7 +52,7 @@ class Tile:
     """A name that GDAL opens."""
 
     name: str
-    #: Whether it was discovered, not named by the user; and whether in a subfolder or in an archive.
+    #: Whether it was discovered, not named; and whether in a subfolder or an archive.
     is_discovered: bool = False
     is_nested: bool = False
 

@@ -13,6 +13,7 @@ from thalweg.grid.frame import Frame
 from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import address, at, call, int_at, local, view, wide
 from thalweg.native.types import F64, I32, I64, Array
+from thalweg.system import files
 from thalweg.transfer.shapes import Shapes
 
 #: Types of feature, as libvector numbers them, and what it reads at the end of a map.
@@ -96,7 +97,7 @@ def _copy_nested(source: _Input, output: _Output, count: int, parents: I32, keys
 
 
 def _function(name: str) -> int:
-    return ctypes.cast(clib.vector()[name], ctypes.c_void_p).value or 0
+    return files.address_of(clib.vector()[name])
 
 
 class _NewMap:

@@ -69,6 +69,14 @@ def rim_cells(dims: Dims, row: int) -> range:
 
 
 @inline
+def halo_start(h: int, w: int, down: int, right: int) -> int:
+    """The first halo cell that belongs to the tile one step `down` and `right`."""
+    row = 1 if down == 0 else (h + 1) * (down > 0)
+    col = 1 if right == 0 else (w + 1) * (right > 0)
+    return row * (w + 2) + col
+
+
+@inline
 def _rim_place(row: int, col: int, h: int, w: int) -> int:
     if row == 0:
         return col

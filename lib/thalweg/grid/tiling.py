@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import Any
 
 from thalweg.grid.block import Dims, dims_of
-from thalweg.grid.d8 import COL_STEP, ROW_STEP
 
 #: The longest side of a tile. A block has at most 2**16 cells, so that an index in
 #: it fits 16 bits and a kernel's arrays fit a core's own cache.
@@ -109,12 +108,3 @@ class Tiling:
             *self.tiles[self.across - 1 :: self.across],
         ]
         return sorted({*self.tiles[: self.across], *self.tiles[-self.across :], *sides})
-
-    def neighbour(self, tile: int, k: int) -> int:
-        """The tile in direction `k`, or -1."""
-        band, place = divmod(tile, self.across)
-        band += ROW_STEP[k]
-        place += COL_STEP[k]
-        if 0 <= band < self.down and 0 <= place < self.across:
-            return band * self.across + place
-        return -1

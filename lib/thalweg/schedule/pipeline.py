@@ -155,7 +155,7 @@ class Pipeline:
         return self._shared.length
 
     def _take_checked(self, end: int, current: Array) -> None:
-        """Checked kernels are Python, so they go one at a time."""
+        """`_take_items` for checked tasks, which have no address and go one at a time."""
         shared = self._shared
         with self._checking:
             while shared.taken[0] < end and not shared.has_failed[0]:

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from thalweg.grid.block import Dims
+from thalweg.grid.block import Dims, halo_start
 from thalweg.grid.d8 import col_step, opposite, row_step
 from thalweg.native.arrays import set_all
 from thalweg.native.kernel import check_stop, inline
@@ -98,8 +98,7 @@ def _pull(dims: Dims, mine: Array, theirs: Array, k: int, changed: I32) -> int:
     stride = dims.stride
     down = row_step(k)
     right = col_step(k)
-    cell = (1 if down == 0 else (h + 1) * (down > 0)) * stride
-    cell += 1 if right == 0 else (w + 1) * (right > 0)
+    cell = halo_start(h, w, down, right)
     shift = down * h * stride + right * w
     length = 1 if k & 1 else (h if down == 0 else w)
     count = 0

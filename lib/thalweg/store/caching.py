@@ -130,7 +130,7 @@ def _spill(family: Family, file: File, number: int, version: int, data: int) -> 
 
 @outline
 def _resident_pages(cache: Cache) -> int:
-    """The second number of the gauge."""
+    """The process's pages in memory: `memory.resident` for kernels, which lack the GIL."""
     text = local(_GAUGE_BYTES, np.uint8)
     spaces = pages = 0
     for i in range(call(cache.c.pread, cache.gauge, address(text), _GAUGE_BYTES, 0)):

@@ -8,6 +8,7 @@ package directly if it exports it, so that a page fault needs no Python.
 import contextlib
 import ctypes
 import functools
+import os
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from thalweg.native.kernel import inline, kernel, outline
 from thalweg.native.primitives import address, at, call, int_at, view, wide
 from thalweg.native.types import U8, Array, State
 from thalweg.store.patches import compress_rows, expand_rows
+from thalweg.store.scratch import failure
 from thalweg.store.temp import Temp
 from thalweg.system import files, memory, threads
 
@@ -231,6 +233,14 @@ def _unpack(c: Functions, cargo: Cargo, have: int) -> int:
 def damaged(where: str) -> ThalwegError:
     """The error for scratch data that fails its check."""
     return ThalwegError(f"The scratch file {where} is damaged")
+
+
+def check_moved(code: int, path: str) -> None:
+    """Raise the error that a result of `move_bytes` on a scratch file stands for, if any."""
+    if code == DAMAGED:
+        raise damaged(path) from None
+    if code:
+        raise failure(OSError(code, os.strerror(code)), os.path.dirname(path)) from None
 
 
 def room(size: int) -> Array:

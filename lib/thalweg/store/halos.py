@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from thalweg.grid.block import halo_start
 from thalweg.grid.d8 import col_step, row_step
 from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, outline
@@ -76,8 +77,7 @@ def _fill_halo(rims: Family, block: Array, tile: int) -> None:
         place = tile % rims.across + right
         if 0 <= band < rims.down and 0 <= place < rims.across:
             buffer = find(rims, band * rims.across + place, AGAIN, True)
-        cell = (1 if down == 0 else (h + 1) * (down > 0)) * stride
-        cell += 1 if right == 0 else (w + 1) * (right > 0)
+        cell = halo_start(h, w, down, right)
         if down == 0:
             first = 2 * w + h * (right < 0)
             count = h

@@ -8,7 +8,7 @@ from thalweg.native.kernel import kernel
 from thalweg.native.primitives import at, wide
 from thalweg.native.types import I32, I64, Array
 from thalweg.store import codec
-from thalweg.store.codec import DAMAGED, HEADER
+from thalweg.store.codec import HEADER
 from thalweg.store.cursor import LEAST_SLOTS, Cursor, vacate, word_at
 from thalweg.store.scratch import Tally, failure
 from thalweg.system import files
@@ -124,11 +124,7 @@ class Paged:
             scratch_bytes_read=cursor.bytes_read,
             scratch_bytes_written=cursor.bytes_written,
         )
-        if cursor.error == DAMAGED:
-            raise codec.damaged(self.path) from None
-        if cursor.error:
-            error = OSError(cursor.error, os.strerror(cursor.error))
-            raise failure(error, os.path.dirname(self.path)) from None
+        codec.check_moved(cursor.error, self.path)
 
     def renew(self) -> None:
         """Replace `cursor`, whose clock is stale once others have been at work."""

@@ -1,13 +1,11 @@
 """Moving a rectangle of cells to or from a scratch file that is in row-major order."""
 
-import os
 from typing import NamedTuple
 
 from thalweg.native.kernel import kernel
 from thalweg.native.types import Array
 from thalweg.store import codec
 from thalweg.store.codec import Functions, move_bytes
-from thalweg.store.scratch import failure
 
 
 class _Side(NamedTuple):
@@ -36,7 +34,4 @@ def move_rows(file: int, path: str, offset: int, stride: int, cells: Array, put:
     assert cells[0].flags.c_contiguous
     sides = _Side(offset, stride), _Side(cells.ctypes.data, cells.strides[0])
     code = _move(codec.c_functions(), put, file, *sides, len(cells), cells[0].nbytes)
-    if code == codec.DAMAGED:
-        raise codec.damaged(path)
-    if code:
-        raise failure(OSError(code, os.strerror(code)), os.path.dirname(path))
+    codec.check_moved(code, path)

@@ -33,11 +33,16 @@ class Traffic(State):
 
 
 @inline
+def _note_peak(traffic: Traffic) -> None:
+    total = traffic.scratch_bytes + traffic.elsewhere
+    traffic.scratch_peak_bytes = max(traffic.scratch_peak_bytes, total)
+
+
+@inline
 def count_scratch(traffic: Traffic, size: int) -> None:
     """The store's files have grown by some bytes."""
     traffic.scratch_bytes += size
-    total = traffic.scratch_bytes + traffic.elsewhere
-    traffic.scratch_peak_bytes = max(traffic.scratch_peak_bytes, total)
+    _note_peak(traffic)
 
 
 class Tally:
@@ -53,10 +58,8 @@ class Tally:
         with self._lock:
             self._counts.update(amounts)
             if "scratch_bytes" in amounts:
-                traffic = self.traffic
-                traffic.elsewhere = self._counts["scratch_bytes"]
-                total = traffic.scratch_bytes + traffic.elsewhere
-                traffic.scratch_peak_bytes = max(traffic.scratch_peak_bytes, total)
+                self.traffic.elsewhere = self._counts["scratch_bytes"]
+                _note_peak(self.traffic)
 
     @property
     def counts(self) -> Counter[str]:

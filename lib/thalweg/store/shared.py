@@ -129,7 +129,10 @@ class SharedStore(Store):
 
 
 def remove(paths: Iterable[str]) -> None:
-    """Remove stale packs, unless an earlier try of the same task has."""
+    """Remove stale packs, unless an earlier try of the same task has.
+
+    Unlike `files.remove` it opens none and starts no thread, as a task can wait for the disk.
+    """
     for path in paths:
         with contextlib.suppress(OSError):
             os.unlink(path)
