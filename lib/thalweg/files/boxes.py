@@ -1,7 +1,15 @@
 """The spatial index of a GeoPackage's layer, packed in bulk.
 
-SQLite would grow its R-tree a row at a time. Here boxes are sorted into full nodes
-(Leutenegger, Lopez and Edgington 1997), which are written to the tree's own tables.
+The index is an R-tree: each node holds the bounding boxes of some rows, or of nodes below it.
+SQLite would grow it a row at a time. Here the boxes are sorted by their centres into slices
+from west to east, and each slice from south to north. Cutting that order into full nodes puts
+near boxes together. The nodes' own boxes are packed likewise, until one node holds them all.
+
+Before: each box is the least and greatest x, and then y, of a row that has a shape.
+After: once `finish` has run, the tree's own tables hold every row. Boxes are rounded outwards
+    to 32-bit floats, so that a search misses none.
+Cost: a sort of about 100,000 rows at a time. Besides those, memory holds a box for each leaf.
+Paper: Leutenegger, Lopez and Edgington (1997).
 """
 
 import math

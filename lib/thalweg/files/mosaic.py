@@ -1,4 +1,14 @@
-"""Several rasters as one. Each is read as it is alone, and then laid on their common grid."""
+"""Several rasters as one. Each is read as it is alone, and then laid on their common grid.
+
+Nothing is merged ahead of time. Each raster gets a box on the common grid, and a window of the
+mosaic is filled from the rasters whose boxes meet it, in their order.
+
+Before: the rasters share a coordinate system. Unless they are to be resampled, their cells have
+    one size and line up. `join` refuses any others.
+After: a cell has the value of the last raster with data there, or else NULL. Overlaps that
+    disagree give a warning, or an error if two discovered files cover mostly the same ground.
+Cost: a window is compared with every box. Each thread keeps at most 12 files open.
+"""
 
 import contextlib
 import functools

@@ -1,6 +1,13 @@
 """Numbers as people write them, with either decimal mark and any thousands separator.
 
-A column has many cells but few *shapes*, such as `999.999,99`. Only those are examined.
+A cell's *shape* is its text with 9 for each digit, such as `999.999,99`. A column has many
+cells but few shapes, so only the shapes are matched against the forms of numbers. Most fit one
+decimal mark, or have none. A cell such as `1,234` fits both, and is *ambiguous*.
+
+Before: the cells are text without space around them.
+After: each is a finite number or NaN. The caller chooses the mark for ambiguous cells, and
+    `marks` tells it which ones the other cells have.
+Cost: a few passes over the text, and two regular expressions for each distinct shape.
 """
 
 import functools

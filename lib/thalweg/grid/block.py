@@ -1,8 +1,14 @@
 """The layout of a *block*: a tile's cells inside a halo one cell wide, as a flat array.
 
-The *rim* is a tile's outermost cells, listed as top row, bottom row, left column, right
-column. A corner is in the list twice, and only its first place counts. Over the region,
-place ``p`` of tile ``t`` is *node* ``t * dims.rim + p``.
+    h h h h h h
+    h r r r r h      h: the halo, which holds copies of the neighbouring tiles' cells
+    h r . . r h      r: the rim, which is the tile's own outermost cells
+    h r r r r h
+    h h h h h h
+
+The rim is listed as top row, bottom row, left column, right column. A corner is in the list
+twice, and only its first place counts. Over the region, place ``p`` of tile ``t`` is *node*
+``t * dims.rim + p``.
 """
 
 import functools

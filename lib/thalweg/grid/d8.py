@@ -1,7 +1,11 @@
 """The eight neighbours, and the one-byte flow code that the algorithms share.
 
-Neighbour ``k`` counts clockwise from east: E, SE, S, SW, W, NW, N, NE. A set of
-neighbours is a mask with bit ``k`` for each.
+Neighbour ``k`` counts clockwise from east. A set of neighbours is a mask with bit ``k`` for
+each.
+
+    5 6 7
+    4 . 0
+    3 2 1
 """
 
 from typing import Any, NamedTuple

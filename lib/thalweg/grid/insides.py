@@ -1,7 +1,16 @@
 """The cells that polygons cover: those whose centres are inside, or on the outline.
 
-Each row of centres crosses a polygon's rings an even number of times, and between each odd
-crossing and the next lies a run of its cells. So the work grows with outlines, not with areas.
+The line through a row of centres crosses a polygon's rings an even number of times. Between
+each odd crossing and the next lies a *run* of the polygon's cells, so holes need no care.
+
+    . . | # # # | . . | # # | .      |: a crossing     #: a cell of a run
+
+Where a vertex lies exactly on such a line, the crossings are found twice, counting first the
+upper and then the lower end of each edge. That keeps the centres on the outline.
+
+Before: the rings of a polygon follow each other, and the polygons' numbers rise.
+After: each covered cell of the grid is in a run of its polygon, and perhaps in several.
+Cost: a sort of the crossings. So the work grows with the outlines, and not with the areas.
 """
 
 from collections.abc import Iterator

@@ -1,7 +1,19 @@
 """Groups of tiles, which are the tiles of a coarser tiling.
 
-The summaries of tiles are merged by groups, and those by groups of groups, so that little is
-left to solve in one place. Like the tiling, this depends on the region alone.
+A stage such as the fill reduces each tile to a summary over its rim, and then solves all the
+summaries in one place. In a large region those are too many. So the summaries of 8 x 8 tiles
+are first merged into one over the rim of their *group*, and those of groups likewise. This file
+numbers the groups, and maps the rims of tiles to the rim of their group.
+
+    #####+#####
+    #    |    #      a group of 2 x 2 tiles
+    +----+----+      #: the parts of their rims that are also the group's rim
+    #    |    #
+    #####+#####
+
+Always: each tile is in one group of a level, and the groups depend on the region alone. There
+    is a further level, up to two, while over 512 tiles or groups are left.
+Cost: the rim of a group of 8 x 8 has an eighth of the places on the rims of its tiles.
 """
 
 import functools

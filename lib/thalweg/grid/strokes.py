@@ -1,4 +1,15 @@
-"""The cells that lines pass through."""
+"""The cells that lines pass through, such as streams that are to be burnt into a terrain.
+
+Each segment is clipped to the grid and walked from cell to cell. At each cell it crosses the
+border that it meets first, of the row or of the column. A segment is always walked from its
+upper end, and its cells are reversed if need be, so the way it was drawn changes no cell.
+
+Before: the vertices are rows and columns, counted in cells. They may lie off the grid.
+After: each line has its cells in order, and lies whole in one chunk. Within a segment each cell
+    shares a side with the next or, with `diagonal`, perhaps a corner. The cell of a vertex
+    between two segments is listed for both.
+Cost: about linear in the vertices and the cells that are listed, whatever the grid's size.
+"""
 
 import math
 from collections.abc import Iterator

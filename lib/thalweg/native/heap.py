@@ -1,4 +1,10 @@
-"""A binary heap in an array. Its entries are three integers, and are compared in that order."""
+"""A binary heap in an array, for queues that fit in memory; `store.heap` is for the others.
+
+Always: no entry comes before its parent. An entry is three integers, which are compared in that
+    order, so the least entry is the array's first three. The caller keeps the count.
+Cost: logarithmic in the entries. A pop moves the gap down to a leaf with one comparison for
+    each level, and then pushes the last entry up from there.
+"""
 
 from thalweg.native.kernel import inline
 from thalweg.native.primitives import at

@@ -1,9 +1,20 @@
 """The order in which `relax` takes squares of tiles.
 
 The squares lie on two grids, one of which is shifted by half a square. A tile that a square
-wakes outside itself waits for its square of the other grid. Two squares that overlap never run
-at once. Threads start any other as soon as they are free. A cluster's workers see each other's
-blocks only after a pass, so they go in rounds.
+wakes outside itself waits for its square of the other grid, which spans the border just met.
+
+    +-------+-------+
+    |   + - | - +   |      solid: the first grid
+    +---:---+---:---+      dashed: a square of the second
+    |   + - | - +   |
+    +-------+-------+
+
+Threads start any waiting square as soon as they are free, unless it overlaps a running one. A
+cluster's workers see each other's blocks only after a pass, so they go in rounds of one grid.
+
+Before: `woken` lists the tiles to start from.
+After: every tile that was woken has been visited since. No two tasks had a tile at once.
+Cost: one task for each square with woken tiles, each time that it has any.
 """
 
 import threading

@@ -1,12 +1,17 @@
 """Threads that take their work from one list, in compiled code.
 
 Handing a batch to a thread through Python wakes two threads and holds the GIL, which costs as
-much as a small tile does. Here each thread takes the next *item* of a list by itself. So no
-thread idles while any item is left, and Python is needed only to tell of progress.
+much as a small tile does. Here each thread takes the next *item* of a list by itself, and
+Python is needed only to tell of progress. A pipeline has one or more *steps*, such as reading
+and computing, whose items are merged into the list by their *turns*:
 
-A pipeline has one or more *steps*, whose items are merged into the list by their turns. An item
-may need the first so many items of other steps. Those all come before it in the list, so they
-are done or under way, and waiting for them always ends.
+    read 0, read 1, tile 0, tile 1, read 2, tile 2, tile 3, ...
+
+Before: an item may need the first so many items of other steps. Their turns must put those
+    before it in the list. They are then done or under way, so waiting for them always ends.
+After: each item has run once, after all that it needs. If one fails the threads take no more,
+    and `raise_first` raises the error of the earliest in the list.
+Cost: a few atomic additions for each item. A thread that must wait naps and looks again.
 """
 
 import threading

@@ -1,11 +1,17 @@
 """Stages whose values cross tile borders any number of times.
 
-Distances on a plateau and flow that spreads can weave along a border, crossing it
-at every cell. So a task takes a square *group* of tiles and passes values between
-them in compiled code until nothing changes, loading a tile only once something
-reaches it. Groups follow each other until no tile is woken; see `agenda`. The values
-have one fixed point, so neither the size of the groups nor their order affects the
-result.
+Distances on a plateau and flow that spreads can weave along a border, crossing it at every
+cell. So a task takes a square of tiles and passes values between them in compiled code. A visit
+to a tile copies what has changed into its halo, updates its cells, and *wakes* each neighbour
+for which it has news. A tile is loaded only once it is woken. Tiles that are woken outside the
+square wait for another square; see `agenda`.
+
+Before: the stage's values have one fixed point, and `tiles` has every tile in which they can
+    change without news from a neighbour.
+After: no tile is woken, and `stage.values` holds the fixed point. So neither the size of the
+    squares nor their order affects the result.
+Cost: a task holds at most 16 x 16 tiles, and fewer if memory is short. How often a tile is
+    loaded depends on how often the values cross between squares.
 """
 
 import functools

@@ -1,4 +1,14 @@
-"""Sorting rows of integers that need not fit in memory."""
+"""Sorting rows of integers that need not fit in memory.
+
+The rows go into the priority queue of `store.queue`, and come out in order. That queue spills
+to disk and keeps equal keys in order, so it serves as an external, stable radix sort. Two
+sorts, of which the first is by the less important column, sort by two columns.
+
+Before: there are at most `count` rows of two to four 64-bit integers, in chunks of any length.
+After: the same rows come in chunks, by rising key. Those with equal keys keep their order.
+Cost: linear in the rows, as an entry moves at most once for each byte of its key. The queue
+    borrows at most a fifth of the cache.
+"""
 
 from collections.abc import Iterable, Iterator
 

@@ -1,7 +1,16 @@
-"""Keeping, finding and evicting blocks, in compiled code that any thread may run.
+"""The cache of blocks: keeping, finding and evicting them, in compiled code for any thread.
 
-No thread holds the lock while it packs, reads or writes, and none waits for another's block.
-It looks again afterwards, and gives up its work if the block has been replaced meanwhile.
+A block stays in memory until the cache is over its room. Blocks are then evicted in the order
+that `index` keeps: first those that a pass over the tiles has finished with, and then the least
+recently used. An evicted block is packed and written to a scratch file, unless it is there
+already. One lock guards the cache, but no thread holds it while it packs, reads or writes. So a
+thread checks the block's version afterwards, and discards its work if the block was replaced.
+
+Always: a block that was kept is in memory, in a file, or in both, until it is forgotten or
+    asked for the `LAST` time. A buffer that `find` gave stays valid until it is released.
+Cost: a hit takes a look-up in a hash table. A miss also reads and unpacks one block, and may
+    evict others.
+Paper: the TiledMatrix of Gomes et al. (2015), sections 3.2.1 and 3.3.
 """
 
 import numpy as np

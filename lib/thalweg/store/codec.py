@@ -1,8 +1,16 @@
-"""The scratch format of a block or page: a header, then its compressed byte planes.
+"""The form in which a block or a page is written to scratch.
 
-The header holds the payload's length, the original length and a checksum. A block whose rows
+Values are first split into *byte planes*: the first byte of every value, then the second, and
+so on. Neighbouring cells differ little, so most planes then compress well. A block whose rows
 are known is compressed as `patches`, and all else by LZ4. Kernels call the LZ4 of the `lz4`
 package directly if it exports it, so that a page fault needs no Python.
+
+    | payload's length: 4 bytes | data's length: 4 | checksum: 8 | payload ...
+
+Before: `pack` has a `Cargo` with the data and with room to work in.
+After: the payload is the compressed planes or, unless that saves a fifth, the data as it was.
+    `unpack` gives the same bytes back, or false if a length or the checksum is wrong.
+Cost: linear in the bytes. A block of 64 KB or more is compressed only if a sample gains.
 """
 
 import contextlib

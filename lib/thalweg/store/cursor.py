@@ -1,10 +1,14 @@
-"""How kernels address paged memory: look-up and faults are both compiled.
+"""How kernels address paged memory; see `paged`. Look-ups and faults are both compiled.
 
-As in the TiledMatrix of Gomes et al. (2015), a table finds a page in constant
-time, every access stamps it, the oldest stamps are evicted, and pages are LZ4 on
-disk. A page that was never written is zero.
+A table gives the *slot* of memory that holds each page, and every access stamps that slot with
+the cursor's clock. A page that is in no slot causes a *fault*. It takes an empty slot or one
+with an old stamp, whose page is first packed and written to the file if it has changed.
 
-A pointer from a cursor stays valid until it has touched `LEAST_SLOTS // 2` other pages.
+Always: a page is in at most one slot, and one that was never written is zero. A pointer from a
+    cursor stays valid until the cursor has touched `LEAST_SLOTS // 2` other pages.
+Cost: constant time for a page in memory. A fault reads one page and writes at most one. The
+    slots to evict are listed about a sixth at a time, so no order is kept between faults.
+Paper: the TiledMatrix of Gomes et al. (2015).
 """
 
 import numpy as np

@@ -1,11 +1,17 @@
 """Room for blocks on one machine's disk, in a few files for each family.
 
-A file for each block would cost more in system calls than the block takes to copy, and
-so would a hole for each freed block. So freed room is used again, or returned in bulk.
-One file would not do either, as the system lets only one thread at a time write or free it.
-So there are *lanes* of files. Nor can a file be read while room in it is returned. So a large
-map is cut into *stripes* of tiles, each with its own lanes. Such a file is removed once it is
-empty, for which no thread waits.
+A file for each block would cost more in system calls than the block takes to copy, and so would
+a hole for each freed block. So a file lists its free *pieces*. A new block takes the smallest
+piece that fits, or else goes at the end, and much free room is returned to the system in bulk.
+
+One file would not do either, as the system lets only one thread at a time write or free it. So
+a family has several files side by side, its *lanes*. Nor can a file be read while room in it is
+returned. So a large map is cut into *stripes* of tiles, each with its own lanes. Such a file is
+removed once it is empty, for which no thread waits.
+
+Always: blocks and free pieces start at multiples of 4,096 bytes and never overlap, and no two
+    free pieces adjoin. `File.free_bytes` is the sum of the free pieces.
+Cost: claiming or giving up room looks at every free piece of one file.
 """
 
 import numpy as np

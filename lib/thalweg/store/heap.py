@@ -1,7 +1,11 @@
 """A priority queue in paged memory, for keys in any order: a heap of four branches.
 
-An entry is four words: key, number of insertion, payload and a spare. The numbers
-make equal keys leave first in, first out. Siblings share a page.
+An entry is four words: key, number of insertion, payload and a spare. The four children of an
+entry lie together on one page, so choosing among them takes one look-up.
+
+Always: no entry comes before its parent, by key and then by number of insertion. So equal keys
+    leave first in, first out.
+Cost: a push or a pop visits each level at most once, and n entries make about log4(n) levels.
 """
 
 from thalweg.native.kernel import inline, outline

@@ -1,6 +1,13 @@
-"""What the block store knows of its blocks, and the order in which they were used.
+"""What the block store knows of its blocks, and the order in which it evicts them.
 
-All functions here need the cache's lock, but those that take it.
+A *family* is a set of numbered blocks, such as the tiles of one map. It finds each block's
+`Entry` through a hash table with chains. The entries of the blocks in memory are also linked
+into two lists that all families share, one for large blocks and one for small ones.
+
+Always: a family has at most one entry for a number, and no two entries have the same version.
+    A list runs from the block to evict first to the one to evict last, and `Cache.used` counts
+    its bytes. The functions here need the cache's lock, except `lock` and `allocate`.
+Cost: constant time on average for each block, as a table doubles when it is full.
 """
 
 import errno

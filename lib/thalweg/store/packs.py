@@ -1,6 +1,12 @@
-"""Packs: files that hold many blocks of one family, and are never changed once sealed.
+"""Packs: the scratch files of a cluster, each with many blocks of one family.
 
-A pack has its blocks, then the number, offset and size of each, then the length of that index.
+A task appends the blocks that it writes to a pack of its own, and then seals it. A block that
+is written again goes into a later pack, and a `Directory` knows which pack has the latest.
+
+    | blocks ... | index: the number, offset and size of each | length of the index: 8 bytes |
+
+Always: a sealed pack never changes, so any process may read it without a lock.
+Cost: reading a block takes a search of the directory and, once its pack is open, one read.
 """
 
 import contextlib

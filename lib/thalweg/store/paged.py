@@ -1,4 +1,15 @@
-"""Paged memory: arrays larger than RAM, which kernels address through a `cursor`."""
+"""Paged memory: arrays larger than RAM, which kernels address through a `cursor`.
+
+The block store serves stages that take a whole tile at a time. This serves those that jump from
+cell to cell or from row to row, such as a flood or a walk down a network. The array is cut into
+pages of one size. Some are in *slots* of memory, and the rest are packed in a scratch file.
+
+Always: a word reads as it was last written, or as 0. Threads may work at once only through
+    cursors that share no slot and no page; see `Paged.lease`.
+Cost: about `memory` bytes of slots, but at least `LEAST_SLOTS` pages, and 8 bytes of tables for
+    each page. Nothing is written to the file until a changed page has to leave its slot.
+Paper: the TiledMatrix of Gomes et al. (2015).
+"""
 
 import os
 

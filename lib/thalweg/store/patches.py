@@ -1,12 +1,17 @@
 """Compressing the bytes of a map by how they differ from those in the row above.
 
 The high bytes of heights and flows, and whole labels and directions, mostly equal those above
-them. LZ4 finds that too, but in many short matches, which take it several times as long.
+them. LZ4 finds that too, but in many short matches, which take it several times as long. Here
+the bytes are taken in *chunks* of 64, and each is written in one of three forms:
 
-The bytes are taken in *chunks* of 64. A chunk starts with the number of its bytes that differ
-from those `apart` before. If there are any, a mask of their places and the bytes themselves
-follow; but if there are many, the whole chunk does. The bytes before the first chunk and after
-the last are kept as they are.
+    no byte differs     | 0     |
+    1 to 40 differ      | count | mask of their places: 8 bytes | those bytes |
+    more differ         | count | all 64 bytes |
+
+Before: the data is rows of `row` bytes. If those are shorter than a chunk, "above" means the
+    fewest whole rows back that hold one.
+After: the output is the first row or rows as they are, the chunks, and the bytes left over.
+Cost: one pass in each direction, with no search and no table.
 """
 
 import numpy as np

@@ -4,8 +4,14 @@ Blocks of many sizes come and go. The C heap would put a new one into the hole t
 even if it has returned that hole's pages to the system. A cache that keeps evicting would then
 touch new pages all the time, and have the heap trimmed as often, while all threads wait.
 
-Here a hole is *warm* if its pages are in memory and *cold* if not, and a cold one is used only
-when no warm one will do. Holes that adjoin and are alike become one. All takes constant time.
+Here a hole is *warm* if its pages are in memory and *cold* if not. A block takes the shortest
+warm hole that fits, and a cold one only if there is none. A freed block leaves a warm hole, and
+`cool` makes the warm holes cold.
+
+Always: each page but the first and the last is in one run, which is used, warm or cold. Each
+    hole is in the list of its kind and length, and no two holes of one kind adjoin.
+Cost: freeing takes constant time. Taking looks at the heads of at most `LONGEST` lists of each
+    kind, however many holes there are. The tables take 16 bytes for each page.
 """
 
 import contextlib

@@ -1,14 +1,20 @@
-"""A priority queue of (key, payload) that spills, and keeps equal keys in order.
+"""A priority queue of (key, payload) that spills to disk, and keeps equal keys in order.
 
-It is a radix heap of buckets in eight levels. A key lies in the level of the highest
-byte in which it differs from the *base*, which no key in a bucket is below, and there
-in the bucket of that byte. When the lowest level runs out, the next bucket is dealt
-into the levels below. So an entry moves at most once per byte, whatever the range of
-the keys. A bucket is a chain of pages, and only its two ends need to be in memory.
+A flood takes cells from low to high, and mostly adds cells that are no lower than the last. A
+*radix heap* makes use of that. It has eight levels of 256 buckets. A key lies in the level of
+the highest byte in which it differs from the *base*, and there in the bucket of that byte. When
+the lowest level runs out, the base rises and the next bucket is split into the levels below.
 
-Keys below the base go to a `heap`, which is slow once it is large. So when it has cost as much
-as moving all entries would, the base is lowered to take them in. One more bucket, the *pit*, is
-a plain queue.
+    base 0x1200     key 0x1207: level 0, bucket 0x07     key 0x3456: level 1, bucket 0x34
+
+Keys below the base go to a `heap`, which is slow once it is large. When it has cost as much as
+moving all entries would, the base is lowered to take them in. One more bucket, the *pit*, is a
+plain first-in, first-out queue.
+
+Always: the pit aside, each key in a bucket is at least the base, and each in the heap is below
+    it. Entries leave by rising key, and those with equal keys in the order in which they came.
+Cost: while the base only rises, an entry moves at most once for each byte of its key. A bucket
+    is a chain of pages, of which only the two ends need to be in memory.
 """
 
 from collections.abc import Callable, Iterator

@@ -1,4 +1,19 @@
-"""Passing a map from one set of windows to another, such as from a file's blocks to tiles."""
+"""Passing a map from one set of windows to another, such as from a file's blocks to tiles.
+
+The map is cut along the edges of both sets, and each *piece* is kept in the store by itself.
+One side puts its windows as pieces, and the other takes the pieces that make up its own.
+
+    tiles          strips         pieces
+    +---+---+      +-------+      +---+---+
+    |   |   |      +-------+      +---+---+
+    +---+---+      |       |      +---+---+
+    |   |   |      +-------+      +---+---+
+    +---+---+      +-------+      +---+---+
+
+Always: a piece lies in one tile and in one window of the other set. Taking a piece removes it,
+    and one that is not there reads as NULL.
+Cost: linear in the cells. Only the pieces that were put and are not yet taken need room.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

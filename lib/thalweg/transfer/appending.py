@@ -1,9 +1,17 @@
 """Writing compressed files on all threads.
 
 Tiles are rendered into the store. The same threads take their cells out again as *runs* of a
-file's own blocks or rows, which they compress and append in a fixed order. These are three
-steps of one pipeline. A run is written once all before it are compressed, as that gives its
-offset; its coder then goes on to another run.
+file's own blocks or rows, which they compress and append. These are three steps of a pipeline:
+
+    render tiles  ->  compress a run  ->  write that run
+
+A run's offset is known once all before it are compressed, so it need not wait until they are
+written. A *coder* holds the bytes of one run, and goes on to another once those are written.
+
+Before: the files are open, and `Runs` says how many tiles each run needs.
+After: each file has its runs in order and without gaps, whichever thread wrote them. Each
+    `Part.sizes` has the lengths of its blocks or rows, for the caller to write the index.
+Cost: each tile is rendered once for all files. There are three coders for every two threads.
 """
 
 import contextlib

@@ -1,4 +1,14 @@
-"""Huffman codes for the coders of files: their lengths, and writing them bit by bit."""
+"""Huffman codes for the coders of files: their lengths, and writing them bit by bit.
+
+A Huffman code gives frequent symbols few bits. Its tree is made by joining the two rarest
+symbols or subtrees again and again. DEFLATE and ZSTD limit the length of a code, so if the tree
+is too deep, the counts of the rarest symbols are raised and it is made again.
+
+Before: each of at most 288 symbols has a count.
+After: the lengths are those of a complete prefix code with at least two symbols. It need not be
+    the best one within the limit.
+Cost: one sort of the symbols, and then linear time for each tree that is tried.
+"""
 
 import numpy as np
 

@@ -1,7 +1,15 @@
 """Reading a map that is stored in blocks of its own, such as a file or a Zarr array.
 
-It is decoded once, in *panels* of whole blocks, on all threads or workers. A panel of a file in
-strips is as wide as the file. Its cells wait in the store for their tiles.
+A stored block can only be decoded whole, and it seldom matches a tile. Reading tile by tile
+would decode many blocks several times. So the map is decoded in *panels* of whole blocks, on
+all threads or workers, and their cells wait in the store for their tiles; see `store.recut`.
+A panel of a file in strips is as wide as the file.
+
+Before: `Blocked` gives the shape of the stored blocks, and a way to fetch a window.
+After: the `Reader` gives each tile's cells once, north up.
+Cost: each block is decoded once. Threads load the panels in order, just ahead of the tiles that
+    need them, and one that would wait for a panel loads the next. A cluster loads all panels
+    first, if its workers can reach the map.
 """
 
 import contextlib

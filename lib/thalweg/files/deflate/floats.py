@@ -1,7 +1,15 @@
-"""Blocks of floats, of which little repeats but runs and round numbers, such as counts.
+"""Compressing a block of floats, of which little repeats but runs and round numbers.
 
-So noise is coded without a search. The codes are made for a sample
-of the rows.
+The low bytes of heights and slopes are noise, in which a search for repeats finds nothing. So
+only two kinds are looked for: a run of equal values, and a *round* value, whose low bytes are 0
+as in a count of cells. The latest round values are kept in a hash table. All other bytes get
+only a Huffman code, which is made from a sample of the rows.
+
+Before: the data is a block's rows, with the size that `stream` asks for.
+After: `out` has a zlib stream of that data.
+Cost: one pass over a fourteenth of the rows to count symbols, one over all to write them, and
+    one for the checksum.
+Paper: RFC 1950 and RFC 1951.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,16 @@
-"""The parts of a stream of one block: its codes, its bits and its checksum."""
+"""What both coders need to write a zlib stream of one DEFLATE block.
+
+    | zlib's header | the lengths of the codes | bytes and repeats | end | Adler-32 |
+
+A coder counts its symbols in a *table*. `begin` turns those counts into Huffman codes and
+writes their lengths. The coder then writes its symbols, and `finish` ends the stream.
+
+Before: the data's size is a multiple of 4,096 bytes, and at most 512 KB. Each symbol that will
+    be written has a count, and `out` has `room_for` that size.
+After: any zlib reader inflates the stream.
+Cost: the codes take the same time for any size, and the checksum takes one pass.
+Paper: RFC 1950 and RFC 1951.
+"""
 
 import numpy as np
 

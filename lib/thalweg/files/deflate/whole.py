@@ -1,4 +1,15 @@
-"""Blocks of whole numbers, such as directions and labels, in which patterns repeat."""
+"""Compressing a block of whole numbers, such as directions or labels, whose patterns repeat.
+
+A hash table gives the last place at which the bytes from each value on were seen. If the repeat
+from there is long, the map is smooth, and the row above and the value before are tried too.
+Repeats are looked for only where a value starts, and ever less often while there are none.
+
+Before: the data is a block's rows, with the size that `stream` asks for.
+After: `out` has a zlib stream of that data, with a Huffman code made for its own symbols.
+Cost: a pass each to find the repeats, to count the symbols, to write them, and for the
+    checksum. At most three earlier places are compared for one repeat.
+Paper: RFC 1950 and RFC 1951.
+"""
 
 import numpy as np
 

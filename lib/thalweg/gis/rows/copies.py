@@ -1,9 +1,16 @@
 """Finding the *runs* in a row, where cells repeat, and coding them as ZSTD's copies.
 
-A copy takes so many *literals*, and then repeats so many bytes from one cell back (RFC 8878,
-section 3.1.1.3.2). Counts of cells are 64-bit floats whose last bytes are all 0. There, each
-cell outside a run has a copy too: its first bytes, or *head*, are literals, and the rest is
-repeated.
+A copy takes so many *literals*, and then repeats so many bytes from one cell back. Counts of
+cells are 64-bit floats whose last bytes are all 0. There, each cell outside a run has a copy
+too: its first bytes, or *head*, are literals, and the rest is repeated.
+
+    40 59 00 00 00 00 00 00      100.0
+    40 59 40 00 00 00 00 00      101.0: a head of three literals, and a copy of five bytes
+
+Before: `find_runs` has listed the runs in one block of a frame.
+After: the block has its section of copies, which ZSTD calls sequences.
+Cost: linear in the bytes. The tables of states are made once, and not for each block.
+Paper: RFC 8878, section 3.1.1.3.2.
 """
 
 import functools

@@ -1,6 +1,14 @@
-"""A quick ZSTD coder for rows in which searching for repeats gains little (RFC 8878).
+"""A quick ZSTD coder for rows in which searching for repeats gains little.
 
-It only `copies` from the cell before. The other bytes get a Huffman code that serves many rows.
+libzstd searches a row for any repeat, and makes a new Huffman code for each row. This coder
+only `copies` from the cell before. The other bytes, the *literals*, get a Huffman code that
+`learn` makes from one row, and that then serves many.
+
+Before: `learn` has made a code, and the row has at least `SHORTEST` bytes.
+After: if the frame is shorter than the row, any ZSTD decoder reads it. Otherwise the caller
+    must code the row in another way.
+Cost: a few passes over the row, with no hash table.
+Paper: RFC 8878.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,14 @@
-"""Compressing rows, in the quickest way that leaves them nearly as short as libzstd would."""
+"""Compressing rows, in the quickest way that leaves them nearly as short as libzstd would.
+
+Neighbouring rows compress alike. So the first row of a run that has enough data is compressed
+by libzstd, and the result chooses the method for the rest: libzstd's quick level if the row
+hardly shrank, our own `frames` if they are nearly as short, and else libzstd as before. A long
+gap of NULL is not searched at all, but becomes a frame of zeros.
+
+Before: the row's `Spans` are in `plain`, as its file has them.
+After: the row is one or more ZSTD frames or, if those are no shorter, its plain bytes.
+Cost: about linear in the bytes outside long gaps. The row that chooses may be coded twice.
+"""
 
 from typing import NamedTuple
 

@@ -1,7 +1,13 @@
-"""ZSTD's tables of states, which code a symbol in a fraction of a bit (RFC 8878, section 4.1).
+"""ZSTD's tables of states, which can code a symbol in a fraction of a bit.
 
-Symbols are coded from the last to the first. A coder's state is one of ``size`` numbers from
-``size`` on, and each symbol has a share of those.
+A coder's state is one of ``size`` numbers from ``size`` on, and each symbol has a *share* of
+those states. To code a symbol, the coder writes the lowest bits of its state and moves to one
+of that symbol's states. The larger the share, the fewer bits that takes.
+
+Always: the shares add up to ``size``, which is a power of two. Symbols are coded from the last
+    to the first, as a decoder reads the bits backwards.
+Cost: constant time for a symbol, and about log2(size / share) bits.
+Paper: RFC 8878, section 4.1.
 """
 
 from collections.abc import Sequence

@@ -1,8 +1,14 @@
-"""Huffman codes for bytes as ZSTD has them, and their description (RFC 8878, section 4.2).
+"""Huffman codes for bytes as ZSTD has them, and their description.
 
 A code is described by each byte's *weight*, which is 1 for the longest codes and one more for
 each bit less. The weights are themselves coded with a table of `states`, for which one fixed
 distribution serves here.
+
+Before: each of the 256 bytes has a count above 0, so that the code serves any later row.
+After: each byte has a code of at most 11 bits. A frame can take the description only if that
+    has at most 128 bytes.
+Cost: that of one Huffman tree over 256 symbols, whatever the length of the row.
+Paper: RFC 8878, section 4.2.
 """
 
 import functools

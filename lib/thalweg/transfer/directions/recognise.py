@@ -1,8 +1,15 @@
 """Telling the format of a direction map from its values, and from how its arrows lie.
 
-Two arrows *clash* if they cross or meet head-on. They almost never do in a true D8 map,
-and often do when its values are read in another format. Where that decides nothing, as in
-maps made by flooding, *hairpins* do: turns of 135 degrees, which pass by a nearer cell.
+Several tools number the eight directions from 1 to 8, each in its own order, so the values
+alone may fit several formats. Two arrows *clash* if they cross or meet head-on. They almost
+never do in a true D8 map, and often do when its values are read in another format. Where that
+decides nothing, as in maps made by flooding, *hairpins* do: turns of 135 degrees, which pass by
+a nearer cell. A format is ruled out if it has ten times as many as another, and at least five.
+
+Before: `load_values` has listed the map's distinct values.
+After: the result is the likeliest format, with a warning if another fits as well or its arrows
+    often clash. If the evidence cannot choose, an error asks the user to name the format.
+Cost: arrows are counted in a sample of at most 2**19 cells, once for each format that fits.
 """
 
 import numpy as np
