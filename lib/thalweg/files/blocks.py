@@ -117,7 +117,7 @@ class Blocks(NamedTuple):
         ]
 
 
-class _UniformBlock(NamedTuple):
+class _Uniform(NamedTuple):
     """The last whole block of a file whose rows were all alike, as where all is NULL."""
 
     #: Its row, and room for another.
@@ -127,7 +127,7 @@ class _UniformBlock(NamedTuple):
     length: I64
 
     @classmethod
-    def of(cls, item: int) -> "_UniformBlock":
+    def of(cls, item: int) -> "_Uniform":
         """None yet, for cells of `item` bytes."""
         rows = np.zeros(2 * BLOCK * item, np.uint8)
         return cls(rows, np.empty(_LONGEST_UNIFORM, np.uint8), np.zeros(1, np.int64))
@@ -146,7 +146,7 @@ def _deflate(tile: Tile, cells: U8, item: int, area: Area, coding: Coding, strea
 
 
 @inline
-def _reuse_stream(uniform: _UniformBlock, row: U8, width: int, stream: U8) -> int:
+def _reuse_stream(uniform: _Uniform, row: U8, width: int, stream: U8) -> int:
     """Copy the stream of a block of such rows and return its length; or note the row, and 0."""
     copy(row, at(uniform.rows, width), width)
     if not are_alike(uniform.rows, 2, width, width):
@@ -157,7 +157,7 @@ def _reuse_stream(uniform: _UniformBlock, row: U8, width: int, stream: U8) -> in
 
 
 @kernel
-def _compress(tile: Tile, blocks: Blocks, uniform: _UniformBlock, out: U8, used: I64) -> None:
+def _compress(tile: Tile, blocks: Blocks, uniform: _Uniform, out: U8, used: I64) -> None:
     """Take the block with the tile's number out of the store, and add it to `out`."""
     recut, coding, rows, cols, across, sizes = blocks
     i, j = tile.number // across, tile.number % across
@@ -181,9 +181,7 @@ def compressor(tiling: Tiling, files: Sequence[Blocks], most: int) -> Coder:
     """The means to compress runs of up to `most` blocks of several files."""
     parts = [Part.of(most * room_for(BLOCK**2 * f.recut.item), f.sizes) for f in files]
     tasks = [
-        Task(
-            tiling, _compress, blocks, _UniformBlock.of(blocks.recut.item), part.data, part.used
-        )
+        Task(tiling, _compress, blocks, _Uniform.of(blocks.recut.item), part.data, part.used)
         for blocks, part in zip(files, parts, strict=True)
     ]
     return Coder(in_one_pass(tasks), parts)

@@ -55,7 +55,7 @@ class WokenSquare(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """The tiles that a job woke outside its square, those it visited, and a count for each."""
+    """The tiles that a task woke outside its square, those it visited, and a count for each."""
 
     woken: Array
     visited: Array
@@ -74,25 +74,25 @@ def _squares(across: int, woken: Array, side: int, shift: int) -> list[WokenSqua
 
 def _first_round(work: Work, woken: Array, side: int) -> list[WokenSquare]:
     """Its last squares are quartered, so that no worker works long after the others."""
-    jobs = _squares(work.tiling.across, woken, side, 0)
-    if side % 2 or side < LEAST_QUARTERED or not jobs:
-        return jobs
-    last = np.concatenate([job.tiles for job in jobs[-work.tasks_at_once :]])
-    return jobs[: -work.tasks_at_once] + _squares(work.tiling.across, last, side // 2, 0)
+    squares = _squares(work.tiling.across, woken, side, 0)
+    if side % 2 or side < LEAST_QUARTERED or not squares:
+        return squares
+    last = np.concatenate([square.tiles for square in squares[-work.tasks_at_once :]])
+    return squares[: -work.tasks_at_once] + _squares(work.tiling.across, last, side // 2, 0)
 
 
 def _in_rounds(
     work: Work, task: Callable[[WokenSquare], Outcome], woken: Array, side: int
 ) -> list[Outcome]:
-    jobs = _first_round(work, woken, side)
+    squares = _first_round(work, woken, side)
     shift = 0
     all_outcomes = []
-    while jobs:
-        outcomes = work.gather(task, jobs, batch=1)
+    while squares:
+        outcomes = work.gather(task, squares, batch=1)
         all_outcomes += outcomes
         woken = np.unique(np.concatenate([one.woken for one in outcomes]))
         shift = side // 2 - shift
-        jobs = _squares(work.tiling.across, woken, side, shift)
+        squares = _squares(work.tiling.across, woken, side, shift)
     return all_outcomes
 
 
@@ -135,8 +135,8 @@ class _Agenda:
     def serve(self, task: Callable[[WokenSquare], Outcome]) -> None:
         """Do squares until none is left, or until any thread's has failed."""
         try:
-            while (job := self._take()) is not None:
-                self._finish(job.extent, task(job))
+            while (square := self._take()) is not None:
+                self._finish(square.extent, task(square))
         except BaseException:
             with self._changed:
                 self._has_failed = True
@@ -147,8 +147,8 @@ class _Agenda:
 def _without_rounds(
     work: Work, task: Callable[[WokenSquare], Outcome], woken: Array, side: int
 ) -> list[Outcome]:
-    def with_tidying(job: WokenSquare) -> Outcome:
-        outcome = task(job)
+    def with_tidying(square: WokenSquare) -> Outcome:
+        outcome = task(square)
         work.store.tidy()
         return outcome
 

@@ -151,7 +151,7 @@ class Pipeline:
             threads.c_timed_wait(),
         )
         #: By thread: see `_await_needs`.
-        self._unsure: dict[int, Array] = {}
+        self._first_pending: dict[int, Array] = {}
         #: By the number of the item that raised them.
         self._errors: dict[int, BaseException] = {}
         self._checking = threading.Lock()
@@ -176,7 +176,9 @@ class Pipeline:
 
     def take(self, end: int) -> None:
         """Do items until all before `end` are taken, or one has failed."""
-        first_pending = self._unsure.setdefault(threading.get_ident(), self._starts.copy())
+        first_pending = self._first_pending.setdefault(
+            threading.get_ident(), self._starts.copy()
+        )
         current = np.full(1, -1, np.int64)
         try:
             if CHECKED:

@@ -232,9 +232,9 @@ def settle(
             square.counts[number] = slot.count
 
 
-def _relax_group(stage: Stage, stop: Array, job: WokenSquare) -> Outcome:
+def _relax_group(stage: Stage, stop: Array, square: WokenSquare) -> Outcome:
     """Bring one square to its fixed point."""
-    (side, band, place), tiles = job
+    (side, band, place), tiles = square
     tiling = stage.values.tiling
     woken = np.zeros((side + 2, side + 2), np.uint8)
     counts = np.full((side, side), _UNSEEN)
