@@ -1,7 +1,15 @@
 """The spatial index of a GeoPackage's layer, packed in bulk.
 
-SQLite would grow its R-tree a row at a time. Here boxes are sorted into full nodes
-(Leutenegger, Lopez and Edgington 1997), which are written to the tree's own tables.
+The index is an R-tree: each node holds the bounding boxes of some rows, or of nodes below it.
+SQLite would grow it a row at a time. Here the boxes are sorted by their centres into slices
+from west to east, and each slice from south to north. Cutting that order into full nodes puts
+near boxes together. The nodes' own boxes are packed likewise, until one node holds them all.
+
+Before: each box is the least and greatest x, and then y, of a row that has a shape.
+After: once `finish` has run, the tree's own tables hold every row. Boxes are rounded outwards
+    to 32-bit floats, so that a search misses none.
+Cost: a sort of about 100,000 rows at a time. Besides those, memory holds a box for each leaf.
+Paper: Leutenegger, Lopez and Edgington (1997).
 """
 
 import math
@@ -45,7 +53,8 @@ class Index:
         self._capacity = (self._size - 4) // _ENTRY.itemsize
         self._last = _ROOT
         #: Rows that are in no node yet, and the leaves that are in none.
-        self._waiting, self._leaves = [np.empty(0, _ENTRY)], list[Array]()
+        self._waiting = [np.empty(0, _ENTRY)]
+        self._leaves: list[Array] = []
 
     def add(self, rows: Array, boxes: Array) -> None:
         """Add some rows, with their boxes as in `_ENTRY`."""
@@ -53,10 +62,8 @@ class Index:
         outward = np.array([-np.inf, np.inf] * 2, np.float32)
         near = boxes.astype(np.float32)
         is_inside = np.where(outward > 0, near < boxes, near > boxes)
-        entries["id"], entries["box"] = (
-            rows,
-            np.where(is_inside, np.nextafter(near, outward), near),
-        )
+        entries["id"] = rows
+        entries["box"] = np.where(is_inside, np.nextafter(near, outward), near)
         self._waiting.append(entries)
         if sum(map(len, self._waiting)) > _MOST_WAITING:
             self._leaves.append(self._pack(self._take(), self._rows))
@@ -74,9 +81,8 @@ class Index:
         padded[: len(entries)] = entries
         sizes = np.minimum(len(entries) - self._capacity * np.arange(count), self._capacity)
         data = np.zeros((count, self._size), np.uint8)
-        data[:, :4] = (
-            np.column_stack([np.full(count, depth), sizes]).astype(">u2").view(np.uint8)
-        )
+        headers = np.column_stack([np.full(count, depth), sizes]).astype(">u2")
+        data[:, :4] = headers.view(np.uint8)
         data[:, 4 : 4 + used] = padded.view(np.uint8).reshape(count, used)
         return Blobs(data.ravel(), self._size * np.arange(1, count + 1))
 
@@ -95,9 +101,8 @@ class Index:
         nodes["box"][:, 1::2] = np.maximum.reduceat(box[:, 1::2], starts)
         insert(self._database, self._nodes, [nodes["id"], self._nodes_of(entries, 0)])
         self._last += len(starts)
-        self._assign(
-            entries["id"], nodes["id"][np.arange(len(entries)) // self._capacity], table
-        )
+        homes = nodes["id"][np.arange(len(entries)) // self._capacity]
+        self._assign(entries["id"], homes, table)
         return nodes
 
     def finish(self) -> None:
@@ -113,7 +118,7 @@ class Index:
         while len(entries) > self._capacity:
             entries = self._pack(entries, table)
             table = self._parents
-            depth = depth + 1
+            depth += 1
         self._database.execute(f"DELETE FROM {self._nodes} WHERE nodeno = {_ROOT}")
         insert(self._database, self._nodes, [np.array([_ROOT]), self._nodes_of(entries, depth)])
         self._assign(entries["id"], np.full(len(entries), _ROOT), table)

@@ -1,4 +1,14 @@
-"""Several rasters as one. Each is read as it is alone, and then laid on their common grid."""
+"""Several rasters as one. Each is read as it is alone, and then laid on their common grid.
+
+Nothing is merged ahead of time. Each raster gets a box on the common grid, and a window of the
+mosaic is filled from the rasters whose boxes meet it, in their order.
+
+Before: the rasters share a coordinate system. Unless they are to be resampled, their cells have
+    one size and line up. `join` refuses any others.
+After: a cell has the value of the last raster with data there, or else NULL. Overlaps that
+    disagree give a warning, or an error if two discovered files cover mostly the same ground.
+Cost: a window is compared with every box. Each thread keeps at most 12 files open.
+"""
 
 import contextlib
 import functools
@@ -27,8 +37,8 @@ _OPEN = 12
 @dataclass(frozen=True)
 class _Part:
     raster: RasterFile
-    #: Whether it was found in a folder, so that no user chose its place in the order.
-    is_found: bool
+    #: Whether it was discovered in a folder, so that no user chose its place in the order.
+    is_discovered: bool
     #: Down and across, if it is not on the grid.
     sampling: tuple[Sampling, Sampling] | None
 
@@ -79,7 +89,7 @@ class _MosaicCells:
         boxes = self.boxes[[earlier, later]]
         is_same_ground = _area(_common(*boxes)) > _area(boxes).min() / 2
         require(
-            not (is_same_ground and a.is_found and b.is_found),
+            not (is_same_ground and a.is_discovered and b.is_discovered),
             f"{both} lie on the same ground with different values; name the files "
             "that are meant",
         )
@@ -88,7 +98,8 @@ class _MosaicCells:
     def _fetch(
         self, opened: Callable[[int], Fetch], window: Window
     ) -> tuple[Array, None, set[str]]:
-        (rows, cols), warnings = window, set()
+        rows, cols = window
+        warnings = set()
         cells = np.full((rows.stop - rows.start, cols.stop - cols.start), self.null, self.dtype)
         owners = np.full(cells.shape, -1, np.int32)
         shared = _common(self.boxes, np.array([rows.start, cols.start, rows.stop, cols.stop]))
@@ -126,7 +137,7 @@ class _MosaicCells:
                 stack.close()
 
 
-def check_fits(part: RasterFile, first: RasterFile) -> None:
+def _check_fits(part: RasterFile, first: RasterFile) -> None:
     """Refuse a tile that no resampling would fit to another."""
     unfit = f"{part.label} does not fit {first.label}"
     require(part.grid.shares_crs(first.grid), f"{unfit}: its coordinate system differs")
@@ -200,37 +211,40 @@ def _common_type(parts: Sequence[_Part]) -> tuple[np.dtype[Any], Any]:
 
 def _transform(like: Grid, west: float, north: float, size: Array, shape: Array) -> Any:
     """The mosaic lies as its first tile does."""
-    (dx, dy), (rows, cols), layout = size.tolist(), shape.tolist(), like.layout
+    dx, dy = size.tolist()
+    rows, cols = shape.tolist()
+    layout = like.layout
     x = (-dx, 0, west + cols * dx) if layout.east_first else (dx, 0, west)
     y = (0, dy, north - rows * dy) if layout.south_first else (0, -dy, north)
     return rasterio.Affine(*x, *y)
 
 
 def join(
-    label: str, rasters: Sequence[RasterFile], found: Sequence[bool], choices: Choices
+    label: str, rasters: Sequence[RasterFile], discovered: Sequence[bool], choices: Choices
 ) -> RasterFile:
     """One raster on the grid of the first or, if they are resampled, on the finest."""
     first = rasters[0]
     for raster in rasters:
-        check_fits(raster, first)
+        _check_fits(raster, first)
     wkt = next((raster.grid.crs for raster in rasters if raster.grid.crs), None)
     edges = _edges(rasters, wkt)
     sizes = _cell_sizes(rasters)
     lead = int(sizes.prod(axis=1).argmin()) if choices.resample else 0
     size = sizes.min(axis=0) if choices.resample else sizes[0]
     west, north = edges[lead, [0, 3]].tolist()
-    rows, cols = (north - edges[:, [3, 1]]) / size[1], (edges[:, [0, 2]] - west) / size[0]
+    rows = (north - edges[:, [3, 1]]) / size[1]
+    cols = (edges[:, [0, 2]] - west) / size[0]
     exact = np.column_stack([rows[:, 0], cols[:, 0], rows[:, 1], cols[:, 1]])
     require(abs(exact).max() < 2**40, f"The files of {label} lie too far apart for one map")
     boxes = np.ceil(exact.round(6) - 0.5).astype(np.int64)
     parts = []
-    for raster, is_found, edge, box in zip(rasters, found, exact, boxes, strict=True):
+    for raster, is_discovered, edge, box in zip(rasters, discovered, exact, boxes, strict=True):
         cause = _misfit(raster.grid.shape, edge)
         if cause and not choices.resample:
             advice = "; --resample brings all to the finest grid" * choices.is_terrain
             raise ThalwegError(f"{raster.label} does not fit {first.label}: {cause}{advice}")
         sampling = _samplings(raster.grid.shape, edge, box) if cause else None
-        parts.append(_Part(raster, is_found, sampling))
+        parts.append(_Part(raster, is_discovered, sampling))
     top, left = boxes[:, :2].min(axis=0).tolist()
     boxes -= [top, left, top, left]
     shape = boxes[:, 2:].max(axis=0)

@@ -8,7 +8,7 @@ import re
 import stat
 import tempfile
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import IO
 
 from thalweg.errors import ThalwegError, require
@@ -34,7 +34,8 @@ def _seekable(path: str) -> IO[bytes]:
         if stat.S_ISREG(os.fstat(file.fileno()).st_mode):
             stack.pop_all()
             return file
-        copy, run = tempfile.TemporaryFile(), 0  # noqa: SIM115
+        copy = tempfile.TemporaryFile()  # noqa: SIM115
+        run = 0
         while chunk := file.read(_CHUNK):
             copy.write(chunk)
             run = 0 if b"\n" in chunk or b"\r" in chunk else run + len(chunk)
@@ -51,6 +52,18 @@ def _encodings(start: bytes) -> list[str]:
     if wide is None and max(even, odd) > len(start) / 4:
         wide = "utf-16-be" if even > odd else "utf-16-le"
     return [wide] if wide else ["utf-8", *_GUESSES]
+
+
+def take_lines(lines: Iterable[str], most: int, padding: int = 0) -> list[str]:
+    """The next lines, until they have over `most` characters. Each counts `padding` more."""
+    taken = []
+    size = 0
+    for line in lines:
+        taken.append(line)
+        size += len(line) + padding
+        if size > most:
+            break
+    return taken
 
 
 def check_encoding(name: str) -> None:
@@ -85,7 +98,7 @@ class Text:
         )
         for self._encoding in [encoding] if encoding else _encodings(start):
             with contextlib.suppress(UnicodeError):
-                odd = self._survey()
+                sample = self._check_contents()
                 break
         else:
             raise ThalwegError(f"{label} is not text in {self._encoding}, or is cut short")
@@ -93,7 +106,7 @@ class Text:
             listener.warning(
                 f"{label} is not UTF-8, so its encoding was guessed as "
                 f"{_GUESSES[self._encoding]}, "
-                f"which gives {odd!r}; if that is wrong, give --encoding, such as cp1250"
+                f"which gives {sample!r}; if that is wrong, give --encoding, such as cp1250"
             )
 
     @classmethod
@@ -114,9 +127,9 @@ class Text:
             if not self._file.closed:
                 text.detach()
 
-    def _survey(self) -> str:
+    def _check_contents(self) -> str:
         """Refuse what is over a limit, or empty; return its first word that is not ASCII."""
-        odd = ""
+        sample = ""
         lines = 1
         unfinished = 0
         is_empty = True
@@ -131,10 +144,10 @@ class Text:
                 lines += chunk.count("\n")
                 limit.check_size(self._label, lines - 2, limit.MOST_FEATURES, "lines")
                 is_empty = is_empty and not chunk.strip("\ufeff\x1a").strip()
-                if not odd and (word := re.search(r"[^\x00-\x7f][^\s,;|\"]{0,20}", chunk)):
-                    odd = re.split(r"[\s,;|\"]", chunk[: word.start()][-20:])[-1] + word[0]
+                if not sample and (word := re.search(r"[^\x00-\x7f][^\s,;|\"]{0,20}", chunk)):
+                    sample = re.split(r"[\s,;|\"]", chunk[: word.start()][-20:])[-1] + word[0]
         require(not is_empty, f"{self._label} is empty")
-        return odd
+        return sample
 
     def lines(self) -> Iterator[str]:
         """Its lines, with their ends. Only one reading may be under way."""

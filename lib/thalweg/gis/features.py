@@ -13,6 +13,7 @@ from thalweg.grid.frame import Frame
 from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import address, at, call, int_at, local, view, wide
 from thalweg.native.types import F64, I32, I64, Array
+from thalweg.system import files
 from thalweg.transfer.shapes import Shapes
 
 #: Types of feature, as libvector numbers them, and what it reads at the end of a map.
@@ -44,7 +45,8 @@ class _Input(NamedTuple):
 def _write(output: _Output, kind: int, points: int, count: int) -> bool:
     """Write a feature with the first `count` categories; false if that fails."""
     cats = local(3, np.int64)  # A `line_cats`.
-    cats[0], cats[1] = address(output.layers), address(output.cats)
+    cats[0] = address(output.layers)
+    cats[1] = address(output.cats)
     counts = view(at(cats, 2), np.int32)
     counts[0] = count
     counts[1] = count
@@ -88,15 +90,14 @@ def _copy_nested(source: _Input, output: _Output, count: int, parents: I32, keys
                 output.cats[size] = cat
                 size += 1
             for i in range(size):
-                output.cats[i] = (
-                    keys[output.cats[i]] if output.cats[i] < count else output.cats[i]
-                )
+                if output.cats[i] < count:
+                    output.cats[i] = keys[output.cats[i]]
         if not _write(output, kind, source.points, size):
             return 0
 
 
 def _function(name: str) -> int:
-    return ctypes.cast(clib.vector()[name], ctypes.c_void_p).value or 0
+    return files.address_of(clib.vector()[name])
 
 
 class _NewMap:

@@ -1,8 +1,14 @@
 """The layout of a *block*: a tile's cells inside a halo one cell wide, as a flat array.
 
-The *rim* is a tile's outermost cells, listed as top row, bottom row, left column, right
-column. A corner is in the list twice, and only its first place counts. Over the region,
-place ``p`` of tile ``t`` is *node* ``t * dims.rim + p``.
+    h h h h h h
+    h r r r r h      h: the halo, which holds copies of the neighbouring tiles' cells
+    h r . . r h      r: the rim, which is the tile's own outermost cells
+    h r r r r h
+    h h h h h h
+
+The rim is listed as top row, bottom row, left column, right column. A corner is in the list
+twice, and only its first place counts. Over the region, place ``p`` of tile ``t`` is *node*
+``t * dims.rim + p``.
 """
 
 import functools
@@ -64,9 +70,16 @@ def row_cells(dims: Dims, row: int) -> range:
 def rim_cells(dims: Dims, row: int) -> range:
     """Those of `row_cells` that are on the rim."""
     start = (row + 1) * dims.stride + 1
-    return range(
-        start, start + dims.w, 1 if row == 0 or row == dims.h - 1 else max(1, dims.w - 1)
-    )
+    apart = 1 if row == 0 or row == dims.h - 1 else max(1, dims.w - 1)
+    return range(start, start + dims.w, apart)
+
+
+@inline
+def halo_start(h: int, w: int, down: int, right: int) -> int:
+    """The first halo cell that belongs to the tile one step `down` and `right`."""
+    row = 1 if down == 0 else (h + 1) * (down > 0)
+    col = 1 if right == 0 else (w + 1) * (right > 0)
+    return row * (w + 2) + col
 
 
 @inline
@@ -122,7 +135,7 @@ def rim_cell(dims: Dims, place: int) -> int:
 def node_beside(dims: Dims, tile: int, cell: int, k: int) -> int:
     """The node of a cell's neighbour `k`, which lies in another tile."""
     h, w = dims.h, dims.w
-    row, col = cell // dims.stride - 1 + row_step(k), cell % dims.stride - 1 + col_step(k)
-    return (tile + row // h * dims.across + col // w) * dims.rim + _rim_place(
-        row % h, col % w, h, w
-    )
+    row = cell // dims.stride - 1 + row_step(k)
+    col = cell % dims.stride - 1 + col_step(k)
+    other_tile = tile + row // h * dims.across + col // w
+    return other_tile * dims.rim + _rim_place(row % h, col % w, h, w)

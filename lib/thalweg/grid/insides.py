@@ -1,7 +1,16 @@
 """The cells that polygons cover: those whose centres are inside, or on the outline.
 
-Each row of centres crosses a polygon's rings an even number of times, and between each odd
-crossing and the next lies a run of its cells. So the work grows with outlines, not with areas.
+The line through a row of centres crosses a polygon's rings an even number of times. Between
+each odd crossing and the next lies a *run* of the polygon's cells, so holes need no care.
+
+    . . | # # # | . . | # # | .      |: a crossing     #: a cell of a run
+
+Where a vertex lies exactly on such a line, the crossings are found twice, counting first the
+upper and then the lower end of each edge. That keeps the centres on the outline.
+
+Before: the rings of a polygon follow each other, and the polygons' numbers rise.
+After: each covered cell of the grid is in a run of its polygon, and perhaps in several.
+Cost: a sort of the crossings. So the work grows with the outlines, and not with the areas.
 """
 
 from collections.abc import Iterator
@@ -24,9 +33,8 @@ def spread(starts: Array, counts: Array) -> tuple[Array, Array]:
 def _rows_crossed(tops: Array, bottoms: Array, rows: int, at_top: bool) -> tuple[Array, Array]:
     """The first row that each edge crosses, and how many. Only one of its two ends counts."""
     ends = np.array([tops, bottoms]) - 0.5
-    first, end = np.clip(np.ceil(ends) if at_top else np.floor(ends) + 1, 0, rows).astype(
-        np.int64
-    )
+    rounded = np.ceil(ends) if at_top else np.floor(ends) + 1
+    first, end = np.clip(rounded, 0, rows).astype(np.int64)
     return first, end - first
 
 
@@ -61,8 +69,10 @@ def insides(rings: Lines, shape: tuple[int, int]) -> Iterator[Array]:
     chunks = (crossings // _CHUNK)[np.searchsorted(polygons, polygons)]
     for some in np.split(np.arange(polygons.size), 1 + np.flatnonzero(np.diff(chunks))):
         has_vertex_on_centres = (edges[some, 0] % 1 == 0.5).any()
-        ways = (True, False) if has_vertex_on_centres else (True,)
-        runs = np.concatenate([_runs(edges[some], polygons[some], shape, way) for way in ways])
+        counted_ends = (True, False) if has_vertex_on_centres else (True,)
+        runs = np.concatenate(
+            [_runs(edges[some], polygons[some], shape, at_top) for at_top in counted_ends]
+        )
         numbers, firsts = np.unique(polygons[some], return_index=True)
         places = rings.places[some[firsts]]
         is_small = ~np.isin(numbers, runs[:, 0]) & ((places > 0) & (places < shape)).all(axis=1)

@@ -37,8 +37,8 @@ def system_of(variable: Variable) -> str | None:
     own = {"crs_wkt": in_gdal.get("wkt")} if isinstance(in_gdal, Mapping) else {}
     for attrs in (axes.mapping(variable) or {}, own, variable.attrs):
         for text in (attrs.get(name) for name in _SYSTEMS):
-            if text is not None and (found := wkt_of(str(text))):
-                return found
+            if text is not None and (wkt := wkt_of(str(text))):
+                return wkt
     return None
 
 
@@ -49,9 +49,8 @@ def _ellipsoid(mapping: Mapping[str, Any]) -> tuple[float, float]:
     if not major:
         return _WGS84
     minor = given.get("semi_minor_axis", major)
-    return major, given.get(
-        "inverse_flattening", major / (major - minor) if minor < major else 0
-    )
+    from_axes = major / (major - minor) if minor < major else 0
+    return major, given.get("inverse_flattening", from_axes)
 
 
 @dataclass(frozen=True)
@@ -95,10 +94,10 @@ def _with_units(ground: Ground, y: Axis, x: Axis) -> Ground:
     if unit.is_like(theirs):
         return ground
     if unit.meters == 1:
-        said = (
+        assumed = (
             "says that x and y are in metres, but is taken in the unit of its coordinate system"
         )
-        return replace(ground, assumed=said)
+        return replace(ground, assumed=assumed)
     return replace(ground, scale=unit.meters / theirs)
 
 
@@ -110,11 +109,9 @@ def ground_of(variable: Variable, layout: Layout, system: str | None) -> Ground:
     irregularity = "are rotated or curved" if axes.is_askew(variable, layout.axes) else None
     if layout.axes is None:
         is_lost = "grid_mapping" in variable.attrs or "coordinates" in variable.attrs
-        assumed = (
-            "has lost its coordinates, and is taken to have cells of 1 m"
-            if is_lost and not irregularity
-            else None
-        )
+        assumed = None
+        if is_lost and not irregularity:
+            assumed = "has lost its coordinates, and is taken to have cells of 1 m"
         return Ground(
             layout.grid, 0.0, float(layout.grid[0]), 1.0, 1.0, None, 1, irregularity, assumed
         )

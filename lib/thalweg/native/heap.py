@@ -1,4 +1,10 @@
-"""A binary heap in an array. Its entries are three integers, and are compared in that order."""
+"""A binary heap in an array, for queues that fit in memory; `store.heap` is for the others.
+
+Always: no entry comes before its parent. An entry is three integers, which are compared in that
+    order, so the least entry is the array's first three. The caller keeps the count.
+Cost: logarithmic in the entries. A pop moves the gap down to a leaf with one comparison for
+    each level, and then pushes the last entry up from there.
+"""
 
 from thalweg.native.kernel import inline
 from thalweg.native.primitives import at
@@ -35,9 +41,8 @@ def pop(heap: I64, left: int) -> None:
     hole = 0
     while 2 * hole + 1 < left:
         child = 2 * hole + 1
-        child += _before(
-            heap[3 * child + 3], heap[3 * child + 4], heap[3 * child + 5], at(heap, 3 * child)
-        )
+        sibling = at(heap, 3 * child + 3)
+        child += _before(sibling[0], sibling[1], sibling[2], at(heap, 3 * child))
         _move(heap, hole, heap[3 * child], heap[3 * child + 1], heap[3 * child + 2])
         hole = child
     if hole != left:

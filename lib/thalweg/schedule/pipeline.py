@@ -1,12 +1,17 @@
 """Threads that take their work from one list, in compiled code.
 
 Handing a batch to a thread through Python wakes two threads and holds the GIL, which costs as
-much as a small tile does. Here each thread takes the next *item* of a list by itself. So no
-thread idles while any item is left, and Python is needed only to tell of progress.
+much as a small tile does. Here each thread takes the next *item* of a list by itself, and
+Python is needed only to tell of progress. A pipeline has one or more *steps*, such as reading
+and computing, whose items are merged into the list by their *turns*:
 
-A pipeline has one or more *steps*, whose items are merged into the list by their turns. An item
-may need the first so many items of other steps. Those all come before it in the list, so they
-are done or under way, and waiting for them always ends.
+    read 0, read 1, tile 0, tile 1, read 2, tile 2, tile 3, ...
+
+Before: an item may need the first so many items of other steps. Their turns must put those
+    before it in the list. They are then done or under way, so waiting for them always ends.
+After: each item has run once, after all that it needs. If one fails the threads take no more,
+    and `raise_first` raises the error of the earliest in the list.
+Cost: a few atomic additions for each item. A thread that must wait naps and looks again.
 """
 
 import threading
@@ -70,15 +75,15 @@ class _List(NamedTuple):
 
 
 @inline
-def _await_needs(shared: _List, item: I64, unsure: I64) -> bool:
+def _await_needs(shared: _List, item: I64, first_pending: I64) -> bool:
     """Wait for what an item needs; false if any item fails meanwhile.
 
-    For each step, `unsure` is the first place that this thread does not know to be done.
+    For each step, `first_pending` is the first place that this thread does not know to be done.
     """
     for step in range(shared.steps):
-        while unsure[step] < item[_NEEDS + step]:
-            if add_atomically(at(shared.done, unsure[step]), 0):
-                unsure[step] += 1
+        while first_pending[step] < item[_NEEDS + step]:
+            if add_atomically(at(shared.done, first_pending[step]), 0):
+                first_pending[step] += 1
             elif add_atomically(shared.has_failed, 0):
                 return False
             else:
@@ -87,14 +92,14 @@ def _await_needs(shared: _List, item: I64, unsure: I64) -> bool:
 
 
 @kernel
-def _take_items(here: Tile, shared: _List, end: int, unsure: I64, current: I64) -> None:
+def _take_items(here: Tile, shared: _List, end: int, first_pending: I64, current: I64) -> None:
     """Do items until those before `end` are taken. `current` gets the number of each."""
     while add_atomically(shared.taken, 0) < end and not add_atomically(shared.has_failed, 0):
         current[0] = add_atomically(shared.taken, 1) - 1
         if current[0] >= shared.length:
             break
         item = at(shared.items, current[0] * (_NEEDS + shared.steps))
-        if not _await_needs(shared, item, unsure):
+        if not _await_needs(shared, item, first_pending):
             break
         tasks = at(shared.tasks, item[_FIRST_TASK])
         results = at(shared.results, RESULTS * item[_PLACE])
@@ -146,7 +151,7 @@ class Pipeline:
             threads.c_timed_wait(),
         )
         #: By thread: see `_await_needs`.
-        self._unsure: dict[int, Array] = {}
+        self._first_pending: dict[int, Array] = {}
         #: By the number of the item that raised them.
         self._errors: dict[int, BaseException] = {}
         self._checking = threading.Lock()
@@ -155,7 +160,7 @@ class Pipeline:
         return self._shared.length
 
     def _take_checked(self, end: int, current: Array) -> None:
-        """Checked kernels are Python, so they go one at a time."""
+        """`_take_items` for checked tasks, which have no address and go one at a time."""
         shared = self._shared
         with self._checking:
             while shared.taken[0] < end and not shared.has_failed[0]:
@@ -171,14 +176,16 @@ class Pipeline:
 
     def take(self, end: int) -> None:
         """Do items until all before `end` are taken, or one has failed."""
-        unsure = self._unsure.setdefault(threading.get_ident(), self._starts.copy())
+        first_pending = self._first_pending.setdefault(
+            threading.get_ident(), self._starts.copy()
+        )
         current = np.full(1, -1, np.int64)
         try:
             if CHECKED:
                 self._take_checked(end, current)
             else:
                 with borrowed_tile(self._tiling) as tile:
-                    _take_items.calling_back(tile, self._shared, end, unsure, current)
+                    _take_items.calling_back(tile, self._shared, end, first_pending, current)
         except BaseException as error:
             self._errors[int(current[0])] = error
             self._shared.has_failed[0] = True

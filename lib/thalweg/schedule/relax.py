@@ -1,11 +1,17 @@
 """Stages whose values cross tile borders any number of times.
 
-Distances on a plateau and flow that spreads can weave along a border, crossing it
-at every cell. So a task takes a square *group* of tiles and passes values between
-them in compiled code until nothing changes, loading a tile only once something
-reaches it. Groups follow each other until no tile is woken; see `agenda`. The values
-have one fixed point, so neither the size of the groups nor their order affects the
-result.
+Distances on a plateau and flow that spreads can weave along a border, crossing it at every
+cell. So a task takes a square of tiles and passes values between them in compiled code. A visit
+to a tile copies what has changed into its halo, updates its cells, and *wakes* each neighbour
+for which it has news. A tile is loaded only once it is woken. Tiles that are woken outside the
+square wait for another square; see `agenda`.
+
+Before: the stage's values have one fixed point, and `tiles` has every tile in which they can
+    change without news from a neighbour.
+After: no tile is woken, and `stage.values` holds the fixed point. So neither the size of the
+    squares nor their order affects the result.
+Cost: a task holds at most 16 x 16 tiles, and fewer if memory is short. How often a tile is
+    loaded depends on how often the values cross between squares.
 """
 
 import functools
@@ -15,13 +21,13 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from thalweg.grid.block import Dims
+from thalweg.grid.block import Dims, halo_start
 from thalweg.grid.d8 import col_step, opposite, row_step
 from thalweg.native.arrays import set_all
 from thalweg.native.kernel import check_stop, inline
 from thalweg.native.primitives import address, at, exists, state_at
 from thalweg.native.types import I32, I64, U8, U16, Array, State
-from thalweg.schedule.agenda import LEAST_QUARTERED, Job, Outcome, until_settled
+from thalweg.schedule.agenda import LEAST_QUARTERED, Outcome, WokenSquare, until_settled
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
 from thalweg.store.tasks import Task
@@ -98,18 +104,17 @@ def _pull(dims: Dims, mine: Array, theirs: Array, k: int, changed: I32) -> int:
     stride = dims.stride
     down = row_step(k)
     right = col_step(k)
-    cell = (1 if down == 0 else (h + 1) * (down > 0)) * stride
-    cell += 1 if right == 0 else (w + 1) * (right > 0)
+    cell = halo_start(h, w, down, right)
     shift = down * h * stride + right * w
     length = 1 if k & 1 else (h if down == 0 else w)
-    found = 0
+    count = 0
     for _ in range(length):
         if mine[cell] != theirs[cell - shift]:
             mine[cell] = theirs[cell - shift]
-            changed[found] = cell
-            found += 1
+            changed[count] = cell
+            count += 1
         cell += stride if down == 0 else 1
-    return found
+    return count
 
 
 @inline
@@ -214,7 +219,7 @@ def settle(
                 slot.values = fill_halo(tile, stage.values, values)
                 load(tile, stage, slot)
                 addresses[number] = address(slot)
-                loaded = loaded + 1
+                loaded += 1
         _drive(visit, group, like)
         _pass_wakes_on(square, group, like)
     for number in range(slots):
@@ -227,9 +232,9 @@ def settle(
             square.counts[number] = slot.count
 
 
-def _relax_group(stage: Stage, stop: Array, job: Job) -> Outcome:
+def _relax_group(stage: Stage, stop: Array, square: WokenSquare) -> Outcome:
     """Bring one square to its fixed point."""
-    (side, band, place), tiles = job
+    (side, band, place), tiles = square
     tiling = stage.values.tiling
     woken = np.zeros((side + 2, side + 2), np.uint8)
     counts = np.full((side, side), _UNSEEN)

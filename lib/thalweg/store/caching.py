@@ -1,7 +1,16 @@
-"""Keeping, finding and evicting blocks, in compiled code that any thread may run.
+"""The cache of blocks: keeping, finding and evicting them, in compiled code for any thread.
 
-No thread holds the lock while it packs, reads or writes, and none waits for another's block.
-It looks again afterwards, and gives up its work if the block has been replaced meanwhile.
+A block stays in memory until the cache is over its room. Blocks are then evicted in the order
+that `index` keeps: first those that a pass over the tiles has finished with, and then the least
+recently used. An evicted block is packed and written to a scratch file, unless it is there
+already. One lock guards the cache, but no thread holds it while it packs, reads or writes. So a
+thread checks the block's version afterwards, and discards its work if the block was replaced.
+
+Always: a block that was kept is in memory, in a file, or in both, until it is forgotten or
+    asked for the `LAST` time. A buffer that `find` gave stays valid until it is released.
+Cost: a hit takes a look-up in a hash table. A miss also reads and unpacks one block, and may
+    evict others.
+Paper: the TiledMatrix of Gomes et al. (2015), sections 3.2.1 and 3.3.
 """
 
 import numpy as np
@@ -37,7 +46,7 @@ MUST_WAIT = -1
 #: recently used were, a map that nearly fits would be read and written whole in every pass.
 AGAIN, LAST, IN_PASSING = range(3)
 #: However long a kernel runs, the heap is looked at whenever so many bytes have entered.
-_MOST_UNTIDY = 24_000_000
+_TIDY_EVERY = 24_000_000
 _GAUGE_BYTES = 64
 _SPACE, _ZERO = b" 0"
 #: In a pass, the disk is asked for the block that comes so many after the one that is read.
@@ -69,7 +78,7 @@ def _hold(cache: Cache, entry: Entry, data: int, use: int) -> None:
     entry.data = data
     entry.length = length_of(data)
     cache.come += entry.length
-    cache.untidy += entry.length
+    cache.added_since_tidy += entry.length
     enlist(cache, entry, use == IN_PASSING)
 
 
@@ -130,7 +139,7 @@ def _spill(family: Family, file: File, number: int, version: int, data: int) -> 
 
 @outline
 def _resident_pages(cache: Cache) -> int:
-    """The second number of the gauge."""
+    """The process's pages in memory: `memory.resident` for kernels, which lack the GIL."""
     text = local(_GAUGE_BYTES, np.uint8)
     spaces = pages = 0
     for i in range(call(cache.c.pread, cache.gauge, address(text), _GAUGE_BYTES, 0)):
@@ -144,8 +153,8 @@ def _resident_pages(cache: Cache) -> int:
 @outline
 def evict(cache: Cache) -> None:
     """Take blocks out of memory, until the rest fit."""
-    if cache.untidy > _MOST_UNTIDY:
-        cache.untidy = 0
+    if cache.added_since_tidy > _TIDY_EVERY:
+        cache.added_since_tidy = 0
         if cache.most_pages == 0 or _resident_pages(cache) > cache.most_pages:
             invoke(cache.tidy, 0, 0)
     while cache.used[0] + cache.used[1] > cache.room:
@@ -156,7 +165,9 @@ def evict(cache: Cache) -> None:
             return
         entry = state_at(where, Entry)
         family = state_at(entry.family, Family)
-        number, version, data = entry.number, entry.version, entry.data
+        number = entry.number
+        version = entry.version
+        data = entry.data
         if entry.size == 0 and not cache.is_shared:
             unlist(cache, entry)  # It can be found until it is written.
             retain(data)
@@ -244,7 +255,9 @@ def _read_back(family: Family, entry: Entry, use: int) -> int:
     cache = family.cache
     number = entry.number
     version = entry.version
-    length, offset, size = entry.length, entry.offset, entry.size
+    length = entry.length
+    offset = entry.offset
+    size = entry.size
     file = state_at(entry.file, File)
     cache.traffic.scratch_bytes_read += size
     cache.traffic.cache_misses += 1
@@ -275,7 +288,7 @@ def _read_back(family: Family, entry: Entry, use: int) -> int:
 
 
 @inline
-def _at_hand(family: Family, entry: Entry, use: int) -> int:
+def _use_cached(family: Family, entry: Entry, use: int) -> int:
     """Use a block that is in memory, and give the lock back."""
     cache = family.cache
     data = entry.data
@@ -302,17 +315,17 @@ def find(family: Family, number: int, use: int, waits: bool) -> int:
         where = look_up(family, number)
         entry = state_at(where, Entry)
         if where and entry.data and not (use == LAST and entry.size):
-            return _at_hand(family, entry, use)
+            return _use_cached(family, entry, use)
         if where == 0 and not cache.is_shared:
             unlock(cache)
             return 0
         if not waits:
             unlock(cache)
             return MUST_WAIT
-        if where:
-            data = (
-                _at_hand(family, entry, use) if entry.data else _read_back(family, entry, use)
-            )
+        if where and entry.data:
+            data = _use_cached(family, entry, use)
+        elif where:
+            data = _read_back(family, entry, use)
         else:
             unlock(cache)
             data = invoke(cache.load, address(family), number)

@@ -1,13 +1,22 @@
-"""The scratch format of a block or page: a header, then its compressed byte planes.
+"""The form in which a block or a page is written to scratch.
 
-The header holds the payload's length, the original length and a checksum. A block whose rows
+Values are first split into *byte planes*: the first byte of every value, then the second, and
+so on. Neighbouring cells differ little, so most planes then compress well. A block whose rows
 are known is compressed as `patches`, and all else by LZ4. Kernels call the LZ4 of the `lz4`
 package directly if it exports it, so that a page fault needs no Python.
+
+    | payload's length: 4 bytes | data's length: 4 | checksum: 8 | payload ...
+
+Before: `pack` has a `Cargo` with the data and with room to work in.
+After: the payload is the compressed planes or, unless that saves a fifth, the data as it was.
+    `unpack` gives the same bytes back, or false if a length or the checksum is wrong.
+Cost: linear in the bytes. A block of 64 KB or more is compressed only if a sample gains.
 """
 
 import contextlib
 import ctypes
 import functools
+import os
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +26,7 @@ from thalweg.native.kernel import inline, kernel, outline
 from thalweg.native.primitives import address, at, call, int_at, view, wide
 from thalweg.native.types import U8, Array, State
 from thalweg.store.patches import compress_rows, expand_rows
+from thalweg.store.scratch import failure
 from thalweg.store.temp import Temp
 from thalweg.system import files, memory, threads
 
@@ -85,13 +95,13 @@ def _lz4() -> list[int]:
 @functools.cache
 def c_functions(compress: bool = True) -> Functions:
     """This process's functions."""
-    found = Functions(compress=_lz4()[0] * compress, decompress=_lz4()[1])
-    found.pread, found.pwrite, found.errno = files.c_file_functions()
-    found.punch = files.c_function("fallocate64")
-    found.advise = files.c_function("posix_fadvise64")
-    found.allocate, found.free = memory.c_heap_functions()
-    found.acquire, found.release = threads.c_lock_functions()
-    return found
+    functions = Functions(compress=_lz4()[0] * compress, decompress=_lz4()[1])
+    functions.pread, functions.pwrite, functions.errno = files.c_file_functions()
+    functions.punch = files.c_function("fallocate64")
+    functions.advise = files.c_function("posix_fadvise64")
+    functions.allocate, functions.free = memory.c_heap_functions()
+    functions.acquire, functions.release = threads.c_lock_functions()
+    return functions
 
 
 @inline
@@ -104,10 +114,9 @@ def last_error(c: Functions) -> int:
 def move_bytes(c: Functions, put: bool, file: int, start: int, size: int, offset: int) -> int:
     """Write or read the bytes at an address; return 0, `DAMAGED`, or the system's error."""
     done = 0
+    move = c.pwrite if put else c.pread
     while done < size:
-        moved = call(
-            c.pwrite if put else c.pread, file, start + done, size - done, offset + done
-        )
+        moved = call(move, file, start + done, size - done, offset + done)
         if moved <= 0:
             return last_error(c) if moved else DAMAGED
         done += moved
@@ -163,7 +172,7 @@ class Cargo(NamedTuple):
 
 
 @inline
-def _squeeze(c: Functions, cargo: Cargo, start: int, length: int) -> int:
+def _compress_planes(c: Functions, cargo: Cargo, start: int, length: int) -> int:
     """Compress some data into the payload; return its length, or 0 if it saves too little."""
     _planes(at(cargo.data, start), cargo.planes, length, cargo.item, True)
     payload = at(cargo.packed, HEADER)
@@ -177,13 +186,15 @@ def _squeeze(c: Functions, cargo: Cargo, start: int, length: int) -> int:
 @outline
 def pack(c: Functions, cargo: Cargo) -> int:
     """Fill `cargo.packed` from `cargo.data`, and return the bytes used."""
-    data, length, packed = cargo.data, cargo.length, cargo.packed
+    data = cargo.data
+    length = cargo.length
+    packed = cargo.packed
     payload = at(packed, HEADER)
     used = 0
     if c.compress:
         middle = (length >> 1) & -8
-        if length < 4 * _SAMPLE or _squeeze(c, cargo, middle, _SAMPLE):
-            used = _squeeze(c, cargo, 0, length)
+        if length < 4 * _SAMPLE or _compress_planes(c, cargo, middle, _SAMPLE):
+            used = _compress_planes(c, cargo, 0, length)
     if used == 0:
         used = length
         _planes(data, payload, length, 1, True)
@@ -230,6 +241,14 @@ def _unpack(c: Functions, cargo: Cargo, have: int) -> int:
 def damaged(where: str) -> ThalwegError:
     """The error for scratch data that fails its check."""
     return ThalwegError(f"The scratch file {where} is damaged")
+
+
+def check_moved(code: int, path: str) -> None:
+    """Raise the error that a result of `move_bytes` on a scratch file stands for, if any."""
+    if code == DAMAGED:
+        raise damaged(path) from None
+    if code:
+        raise failure(OSError(code, os.strerror(code)), os.path.dirname(path)) from None
 
 
 def room(size: int) -> Array:

@@ -1,11 +1,17 @@
 """Room for blocks on one machine's disk, in a few files for each family.
 
-A file for each block would cost more in system calls than the block takes to copy, and
-so would a hole for each freed block. So freed room is used again, or returned in bulk.
-One file would not do either, as the system lets only one thread at a time write or free it.
-So there are *lanes* of files. Nor can a file be read while room in it is returned. So a large
-map is cut into *stripes* of tiles, each with its own lanes. Such a file is removed once it is
-empty, for which no thread waits.
+A file for each block would cost more in system calls than the block takes to copy, and so would
+a hole for each freed block. So a file lists its free *pieces*. A new block takes the smallest
+piece that fits, or else goes at the end, and much free room is returned to the system in bulk.
+
+One file would not do either, as the system lets only one thread at a time write or free it. So
+a family has several files side by side, its *lanes*. Nor can a file be read while room in it is
+returned. So a large map is cut into *stripes* of tiles, each with its own lanes. Such a file is
+removed once it is empty, for which no thread waits.
+
+Always: blocks and free pieces start at multiples of 4,096 bytes and never overlap, and no two
+    free pieces adjoin. `File.free_bytes` is the sum of the free pieces.
+Cost: claiming or giving up room looks at every free piece of one file.
 """
 
 import numpy as np
@@ -34,7 +40,7 @@ class File(State):
     #: Its length, its bytes on disk, and those of them that are free.
     end: int
     on_disk: int
-    idle: int
+    free_bytes: int
     #: A buffer with the offset and the size of each of so many free pieces.
     spare: int
     spares: int
@@ -68,15 +74,15 @@ def claim(family: Family, file: File, size: int) -> int:
             best = i
             least = _piece(file, i)[1]
     if best < 0:
-        file.end = file.end + size
-        file.on_disk = file.on_disk + size
+        file.end += size
+        file.on_disk += size
         count_scratch(family.cache.traffic, size)
         return file.end - size
     piece = _piece(file, best)
     offset = piece[0]
     piece[0] = offset + size
     piece[1] = least - size
-    file.idle = file.idle - size
+    file.free_bytes -= size
     if least == size:
         _remove_piece(file, best)
     return offset
@@ -86,12 +92,12 @@ def claim(family: Family, file: File, size: int) -> int:
 def give_up(family: Family, file: File, offset: int, size: int) -> None:
     """Under the lock: undo `claim`. Free pieces that adjoin become one."""
     size = _aligned(size)
-    file.idle += size
+    file.free_bytes += size
     for i in range(file.spares - 1, -1, -1):
         piece = _piece(file, i)
         if piece[0] + piece[1] == offset or piece[0] == offset + size:
             offset = min(offset, piece[0])
-            size = size + piece[1]
+            size += piece[1]
             _remove_piece(file, i)
     if file.spare == 0 or length_of(file.spare) == 16 * file.spares:
         old = file.spare
@@ -101,7 +107,7 @@ def give_up(family: Family, file: File, offset: int, size: int) -> None:
     piece = _piece(file, file.spares)
     piece[0] = offset
     piece[1] = size
-    file.spares = file.spares + 1
+    file.spares += 1
 
 
 @inline
@@ -110,7 +116,7 @@ def _has_much_spare(family: Family, file: File) -> bool:
     most = _MOST_SPARE
     if traffic.scratch_bytes + _MOST_SPARE > traffic.scratch_peak_bytes:
         most = min(most, file.on_disk // _SPARE_PART)
-    return file.idle > most
+    return file.free_bytes > most
 
 
 @inline
@@ -120,8 +126,8 @@ def _return_piece(family: Family, file: File) -> None:
     offset = _piece(file, 0)[0]
     size = _piece(file, 0)[1]
     _remove_piece(file, 0)
-    file.idle = file.idle - size
-    file.writers = file.writers + 1
+    file.free_bytes -= size
+    file.writers += 1
     unlock(cache)
     failed = wide(np.int32(call(cache.c.punch, file.number - 1, PUNCH_HOLE, offset, size)))
     lock(cache)
@@ -133,14 +139,14 @@ def _return_piece(family: Family, file: File) -> None:
 
 @inline
 def _is_emptied(file: File) -> bool:
-    return 0 < file.idle == file.on_disk and file.writers == 0
+    return 0 < file.free_bytes == file.on_disk and file.writers == 0
 
 
 @inline
 def _count_as_gone(family: Family, file: File) -> None:
     release(family.cache.c, file.spare)
     count_scratch(family.cache.traffic, -file.on_disk)
-    file.spare = file.spares = file.end = file.on_disk = file.idle = 0
+    file.spare = file.spares = file.end = file.on_disk = file.free_bytes = 0
 
 
 @inline
@@ -180,14 +186,13 @@ def return_spare(family: Family) -> None:
 @inline
 def least_busy(family: Family, number: int) -> File:
     """Under the lock: of a block's files with the fewest writers, the one that holds least."""
-    stripe = (
-        number * family.stripes // (family.down * family.across) if family.stripes > 1 else 0
-    )
+    tiles = family.down * family.across
+    stripe = number * family.stripes // tiles if family.stripes > 1 else 0
     first = stripe * family.lanes
     best = state_at(family.files[first], File)
     for i in range(first + 1, first + family.lanes):
         file = state_at(family.files[i], File)
-        holds_less = file.on_disk - file.idle < best.on_disk - best.idle
+        holds_less = file.on_disk - file.free_bytes < best.on_disk - best.free_bytes
         if file.writers < best.writers or (file.writers == best.writers and holds_less):
             best = file
     return best

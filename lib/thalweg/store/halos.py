@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from thalweg.grid.block import halo_start
 from thalweg.grid.d8 import col_step, row_step
 from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, outline
@@ -44,10 +45,12 @@ def _list_rim(rims: Family, block: Array, buffer: int) -> None:
     w = rims.width
     rim = array_at(buffer, block)
     for col in range(w):
-        rim[col], rim[w + col] = block[w + 3 + col], block[h * (w + 2) + 1 + col]
+        rim[col] = block[w + 3 + col]
+        rim[w + col] = block[h * (w + 2) + 1 + col]
     for row in range(h):
         first = (row + 1) * (w + 2) + 1
-        rim[2 * w + row], rim[2 * w + h + row] = block[first], block[first + w - 1]
+        rim[2 * w + row] = block[first]
+        rim[2 * w + h + row] = block[first + w - 1]
 
 
 @outline
@@ -69,13 +72,12 @@ def _fill_halo(rims: Family, block: Array, tile: int) -> None:
     for k in range(8):
         down = row_step(k)
         right = col_step(k)
-        found = 0
+        buffer = 0
         band = tile // rims.across + down
         place = tile % rims.across + right
         if 0 <= band < rims.down and 0 <= place < rims.across:
-            found = find(rims, band * rims.across + place, AGAIN, True)
-        cell = (1 if down == 0 else (h + 1) * (down > 0)) * stride
-        cell += 1 if right == 0 else (w + 1) * (right > 0)
+            buffer = find(rims, band * rims.across + place, AGAIN, True)
+        cell = halo_start(h, w, down, right)
         if down == 0:
             first = 2 * w + h * (right < 0)
             count = h
@@ -84,10 +86,10 @@ def _fill_halo(rims: Family, block: Array, tile: int) -> None:
             first = w * (down < 0) + (w - 1) * (right < 0)
             count = 1 if right else w
             apart = 1
-        rim = array_at(found + first * item_size(block), block)
+        rim = array_at(buffer + first * item_size(block), block)
         for i in range(count):
-            block[cell + i * apart] = np.int64(rim[i]) if found else blank
-        release(rims.cache.c, found)
+            block[cell + i * apart] = np.int64(rim[i]) if buffer else blank
+        release(rims.cache.c, buffer)
 
 
 @outline

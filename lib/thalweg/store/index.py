@@ -1,6 +1,13 @@
-"""What the block store knows of its blocks, and the order in which they were used.
+"""What the block store knows of its blocks, and the order in which it evicts them.
 
-All functions here need the cache's lock, but those that take it.
+A *family* is a set of numbered blocks, such as the tiles of one map. It finds each block's
+`Entry` through a hash table with chains. The entries of the blocks in memory are also linked
+into two lists that all families share, one for large blocks and one for small ones.
+
+Always: a family has at most one entry for a number, and no two entries have the same version.
+    A list runs from the block to evict first to the one to evict last, and `Cache.used` counts
+    its bytes. The functions here need the cache's lock, except `lock` and `allocate`.
+Cost: constant time on average for each block, as a table doubles when it is full.
 """
 
 import errno
@@ -44,7 +51,7 @@ class Cache(State):
     come: int
     gone: int
     #: The bytes that have entered since `tidy` was called.
-    untidy: int
+    added_since_tidy: int
     #: Unless the second is 0: the file of `memory.open_gauge`, and the pages that the process
     #: may hold before `tidy` has anything to do.
     gauge: int
@@ -154,7 +161,8 @@ def look_up(family: Family, number: int) -> int:
 @inline
 def _link(family: Family, entry: Entry) -> None:
     chain = _chain(family, entry.number)
-    entry.following, chain[0] = chain[0], address(entry)
+    entry.following = chain[0]
+    chain[0] = address(entry)
 
 
 @inline
@@ -179,7 +187,8 @@ def _add_slab(family: Family) -> None:
     size = 8 * words_in(Entry)
     count = min(_SLAB, 4 + family.entries)
     slab = allocate(family, 8 + count * size, True)
-    array_at(slab, np.int64)[0], family.slabs = family.slabs, slab
+    array_at(slab, np.int64)[0] = family.slabs
+    family.slabs = slab
     for where in range(slab + 8, slab + 8 + count * size, size):
         entry = state_at(where, Entry)
         entry.following = family.unused
@@ -208,8 +217,8 @@ def new_entry(family: Family, number: int) -> Entry:
     family.unused = state_at(family.unused, Entry).following
     set_all(array_at(where, np.int64), words_in(Entry), 0)
     entry = state_at(where, Entry)
-    family.entries = family.entries + 1
-    family.cache.clock = family.cache.clock + 1
+    family.entries += 1
+    family.cache.clock += 1
     entry.family = address(family)
     entry.number = number
     entry.version = family.cache.clock
@@ -229,7 +238,8 @@ def delete_entry(family: Family, entry: Entry) -> None:
             before = state_at(before.following, Entry)
         before.following = entry.following
     family.entries -= 1
-    entry.following, family.unused = family.unused, address(entry)
+    entry.following = family.unused
+    family.unused = address(entry)
 
 
 @outline

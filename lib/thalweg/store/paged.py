@@ -1,4 +1,15 @@
-"""Paged memory: arrays larger than RAM, which kernels address through a `cursor`."""
+"""Paged memory: arrays larger than RAM, which kernels address through a `cursor`.
+
+The block store serves stages that take a whole tile at a time. This serves those that jump from
+cell to cell or from row to row, such as a flood or a walk down a network. The array is cut into
+pages of one size. Some are in *slots* of memory, and the rest are packed in a scratch file.
+
+Always: a word reads as it was last written, or as 0. Threads may work at once only through
+    cursors that share no slot and no page; see `Paged.lease`.
+Cost: about `memory` bytes of slots, but at least `LEAST_SLOTS` pages, and 8 bytes of tables for
+    each page. Nothing is written to the file until a changed page has to leave its slot.
+Paper: the TiledMatrix of Gomes et al. (2015).
+"""
 
 import os
 
@@ -8,7 +19,7 @@ from thalweg.native.kernel import kernel
 from thalweg.native.primitives import at, wide
 from thalweg.native.types import I32, I64, Array
 from thalweg.store import codec
-from thalweg.store.codec import DAMAGED, HEADER
+from thalweg.store.codec import HEADER
 from thalweg.store.cursor import LEAST_SLOTS, Cursor, vacate, word_at
 from thalweg.store.scratch import Tally, failure
 from thalweg.system import files
@@ -124,11 +135,7 @@ class Paged:
             scratch_bytes_read=cursor.bytes_read,
             scratch_bytes_written=cursor.bytes_written,
         )
-        if cursor.error == DAMAGED:
-            raise codec.damaged(self.path) from None
-        if cursor.error:
-            error = OSError(cursor.error, os.strerror(cursor.error))
-            raise failure(error, os.path.dirname(self.path)) from None
+        codec.check_moved(cursor.error, self.path)
 
     def renew(self) -> None:
         """Replace `cursor`, whose clock is stale once others have been at work."""

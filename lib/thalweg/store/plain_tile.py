@@ -19,7 +19,8 @@ def _cells(tile: Any, layer: Any, cells: Any) -> Any:
 def move_to(tile: Any, number: int) -> None:
     tile = tile._state
     tiling = tile.tiling
-    tile.number, (tile.row, tile.col) = number, tiling.origin(number)
+    tile.number = number
+    tile.row, tile.col = tiling.origin(number)
     tile.rows = min(tiling.height, tiling.rows - tile.row)
     tile.cols = min(tiling.width, tiling.cols - tile.col)
     tile.computed.clear()
@@ -110,6 +111,6 @@ def values_of(tile: Any, values: Any) -> Any:
 
 
 def write_values(tile: Any, values: Any, out: Any) -> Any:
-    found = values_of(tile, values).array().view(np.uint8)
-    out.array().view(np.uint8)[: found.size] = found
+    source = values_of(tile, values).array().view(np.uint8)
+    out.array().view(np.uint8)[: source.size] = source
     return out

@@ -1,14 +1,20 @@
-"""A priority queue of (key, payload) that spills, and keeps equal keys in order.
+"""A priority queue of (key, payload) that spills to disk, and keeps equal keys in order.
 
-It is a radix heap of buckets in eight levels. A key lies in the level of the highest
-byte in which it differs from the *base*, which no key in a bucket is below, and there
-in the bucket of that byte. When the lowest level runs out, the next bucket is dealt
-into the levels below. So an entry moves at most once per byte, whatever the range of
-the keys. A bucket is a chain of pages, and only its two ends need to be in memory.
+A flood takes cells from low to high, and mostly adds cells that are no lower than the last. A
+*radix heap* makes use of that. It has eight levels of 256 buckets. A key lies in the level of
+the highest byte in which it differs from the *base*, and there in the bucket of that byte. When
+the lowest level runs out, the base rises and the next bucket is split into the levels below.
 
-Keys below the base go to a `heap`, which is slow once it is large. So when it has cost as much
-as moving all entries would, the base is lowered to take them in. One more bucket, the *pit*, is
-a plain queue.
+    base 0x1200     key 0x1207: level 0, bucket 0x07     key 0x3456: level 1, bucket 0x34
+
+Keys below the base go to a `heap`, which is slow once it is large. When it has cost as much as
+moving all entries would, the base is lowered to take them in. One more bucket, the *pit*, is a
+plain first-in, first-out queue.
+
+Always: the pit aside, each key in a bucket is at least the base, and each in the heap is below
+    it. Entries leave by rising key, and those with equal keys in the order in which they came.
+Cost: while the base only rises, an entry moves at most once for each byte of its key. A bucket
+    is a chain of pages, of which only the two ends need to be in memory.
 """
 
 from collections.abc import Callable, Iterator
@@ -93,7 +99,8 @@ def _extend(queue: Buckets, ends: I64) -> None:
 def _turn_page(queue: Buckets, ends: I64) -> None:
     words = _words(queue, ends[0] >> 16, True)
     following = words[queue.link]
-    words[queue.link], queue.free = queue.free, ends[0] >> 16
+    words[queue.link] = queue.free
+    queue.free = ends[0] >> 16
     ends[0] = following << 16
 
 
@@ -127,7 +134,8 @@ def _skip(queue: Buckets, bucket: int, words: int) -> bool:
     head = ends[0] + words
     empty = head == ends[1]
     keep = ~(0xFFFF * empty)
-    ends[0], ends[1] = head & keep, ends[1] & keep
+    ends[0] = head & keep
+    ends[1] &= keep
     return bool(empty)
 
 
@@ -139,7 +147,7 @@ def _unmark(queue: Buckets, bucket: int, empty: bool) -> None:
 
 
 @inline
-def _file(queue: Buckets, key: int, payload: int) -> None:
+def _add_to_bucket(queue: Buckets, key: int, payload: int) -> None:
     level = (bit_length((key ^ queue.base) | 1) - 1) >> 3
     bucket = level << 8 | ((key ^ _SIGN) >> 8 * level) & 255
     _append(queue, bucket, key, payload)
@@ -154,7 +162,7 @@ def _lowest(queue: Buckets) -> int:
 
 
 @inline
-def _refile(
+def _redistribute(
     queue: Buckets, bucket: int, is_soon: bool, announce: Callable[..., None], context: Any
 ) -> None:
     """Empty a bucket into those that a new base gives, announcing its entries if `is_soon`."""
@@ -164,7 +172,7 @@ def _refile(
         entry, run = _first(queue, bucket)
         # Filing touches other pages, which could evict this one.
         for i in range(0, min(run, 8), 2):
-            _file(queue, entry[i], entry[i + 1])
+            _add_to_bucket(queue, entry[i], entry[i + 1])
             if is_soon:
                 announce(context, entry[i + 1])
         empty = _skip(queue, bucket, min(run, 8))
@@ -181,11 +189,11 @@ def _lower_base(queue: Buckets) -> None:
     level = (bit_length(base ^ queue.base) - 1) >> 3
     queue.base = base
     while queue.summary and _lowest(queue) < level << 8:
-        _refile(queue, _lowest(queue), False, unannounced, 0)
+        _redistribute(queue, _lowest(queue), False, unannounced, 0)
     while queue.heaped:
         key, payload = heap_pop(queue.heap, queue.heaped)
         queue.heaped -= 1
-        _file(queue, key, payload)
+        _add_to_bucket(queue, key, payload)
     queue.slowly_heaped = 0
 
 
@@ -194,7 +202,7 @@ def push(queue: Buckets, key: int, payload: int) -> None:
     """Add an entry."""
     queue.size += 1
     if key >= queue.base:
-        _file(queue, key, payload)
+        _add_to_bucket(queue, key, payload)
     else:
         heap_push(queue.heap, queue.heaped, key, queue.ever_heaped, payload)
         queue.heaped += 1
@@ -205,7 +213,9 @@ def push(queue: Buckets, key: int, payload: int) -> None:
 
 
 @outline
-def _deal(queue: Buckets, bucket: int, announce: Callable[..., None], context: Any) -> None:
+def _split_bucket(
+    queue: Buckets, bucket: int, announce: Callable[..., None], context: Any
+) -> None:
     shift = 8 * (bucket >> 8)
     entry, run = _first(queue, bucket)
     ends = _ends(queue, bucket)
@@ -216,15 +226,15 @@ def _deal(queue: Buckets, bucket: int, announce: Callable[..., None], context: A
         for i in range(2, run, 2):
             base = min(base, entry[i])
     queue.base = base
-    _refile(queue, bucket, few or shift == 8, announce, context)
+    _redistribute(queue, bucket, few or shift == 8, announce, context)
 
 
 @inline
-def _settle(queue: Buckets, announce: Callable[..., None], context: Any) -> int:
+def _least_bucket(queue: Buckets, announce: Callable[..., None], context: Any) -> int:
     """The bucket of the least key."""
     bucket = _lowest(queue)
     while bucket >= 256:
-        _deal(queue, bucket, announce, context)
+        _split_bucket(queue, bucket, announce, context)
         bucket = _lowest(queue)
     return bucket
 
@@ -254,7 +264,7 @@ def pop(queue: Buckets, announce: Callable[..., None], context: Any) -> tuple[in
     if queue.heaped:
         queue.heaped -= 1
         return heap_pop(queue.heap, queue.heaped + 1)
-    bucket = _settle(queue, announce, context)
+    bucket = _least_bucket(queue, announce, context)
     key, payload, empty = _take(queue, bucket, announce, context)
     _unmark(queue, bucket, empty)
     return key, payload
@@ -265,7 +275,7 @@ def top_key(queue: Buckets) -> int:
     """The key that `pop` would give."""
     if queue.heaped:
         return least_key(queue.heap)
-    return _first(queue, _settle(queue, unannounced, 0))[0][0]
+    return _first(queue, _least_bucket(queue, unannounced, 0))[0][0]
 
 
 @inline

@@ -1,4 +1,14 @@
-"""Huffman codes for the coders of files: their lengths, and writing them bit by bit."""
+"""Huffman codes for the coders of files: their lengths, and writing them bit by bit.
+
+A Huffman code gives frequent symbols few bits. Its tree is made by joining the two rarest
+symbols or subtrees again and again. DEFLATE and ZSTD limit the length of a code, so if the tree
+is too deep, the counts of the rarest symbols are raised and it is made again.
+
+Before: each of at most 288 symbols has a count.
+After: the lengths are those of a complete prefix code with at least two symbols. It need not be
+    the best one within the limit.
+Cost: one sort of the symbols, and then linear time for each tree that is tried.
+"""
 
 import numpy as np
 
@@ -28,9 +38,9 @@ def _depths(pairs: I64, used: int, depths: I64) -> int:
         for _ in range(2):
             is_leaf = leaf < used and (inner == node or weights[leaf] <= weights[inner])
             child = leaf if is_leaf else inner
-            leaf = leaf + is_leaf
-            inner = inner + (not is_leaf)
-            weights[node] = weights[node] + weights[child]
+            leaf += is_leaf
+            inner += not is_leaf
+            weights[node] += weights[child]
             parents[child] = node
     depths[2 * used - 2] = 0
     for node in range(2 * used - 3, -1, -1):
@@ -49,8 +59,8 @@ def code_lengths(counts: I64, symbols: int, longest: int, lengths: I64) -> None:
         if counts[symbol] or symbol >= symbols - 2 + used:  # A code needs two symbols.
             pairs[2 * used] = counts[symbol]
             pairs[2 * used + 1] = symbol
-            used = used + 1
-            total = total + counts[symbol]
+            used += 1
+            total += counts[symbol]
     sort_pairs(pairs, used, local(_ROOM, np.int64))
     least = max(1, total >> longest)
     depth = longest + 1

@@ -1,7 +1,15 @@
 """Reading a map that is stored in blocks of its own, such as a file or a Zarr array.
 
-It is decoded once, in *panels* of whole blocks, on all threads or workers. A panel of a file in
-strips is as wide as the file. Its cells wait in the store for their tiles.
+A stored block can only be decoded whole, and it seldom matches a tile. Reading tile by tile
+would decode many blocks several times. So the map is decoded in *panels* of whole blocks, on
+all threads or workers, and their cells wait in the store for their tiles; see `store.recut`.
+A panel of a file in strips is as wide as the file.
+
+Before: `Blocked` gives the shape of the stored blocks, and a way to fetch a window.
+After: the `Reader` gives each tile's cells once, north up.
+Cost: each block is decoded once. Threads load the panels in order, just ahead of the tiles that
+    need them, and one that would wait for a panel loads the next. A cluster loads all panels
+    first, if its workers can reach the map.
 """
 
 import contextlib
@@ -69,7 +77,8 @@ class Blocked(NamedTuple):
         height, width = min(self.block[0], rows), min(self.block[1], cols)
         blocks = max(1, min(wanted, room // _COPIES) // (height * width * size))
         across = min(blocks, -(-cols // width))
-        height, width = min(rows, height * (blocks // across)), min(cols, width * across)
+        height = min(rows, height * (blocks // across))
+        width = min(cols, width * across)
         return Tiling(rows, cols, height, width), _COPIES * height * width * size
 
 
@@ -147,9 +156,9 @@ class _Supply:
                     self._changed.notify_all()
 
 
-def _load_and_run(work: Work, opened: Opening, needed: Array, task: Task[Any]) -> list[Any]:
+def _load_and_run(work: Work, opening: Opening, needed: Array, task: Task[Any]) -> list[Any]:
     """Run a task on every tile, in one pipeline with the tasks that load the panels."""
-    with opened as loaders, work.halting():
+    with opening as loaders, work.halting():
         panels = np.arange(needed[-1])
         at_once = len(loaders)
         # A panel comes just before the first tile of the one that its task loaded last.
@@ -170,15 +179,14 @@ def _is_supplied(tile: int) -> None:
 def in_panels(work: Work, source: Blocked, noticed: set[str]) -> Iterator[Reader]:
     """Start reading; what `fetch` notices is added to `noticed`."""
     sizes, each = source.panels(work)
-    cuts, at_once = (
-        Cuts.of(sizes).mirrored(*source.turned),
-        max(1, min(work.threads, work.share(0.3) // each)),
-    )
+    cuts = Cuts.of(sizes).mirrored(*source.turned)
+    at_once = max(1, min(work.threads, work.share(0.3) // each))
     stores = work.notes(source.decoder.stored), work.notes(np.bool_)
     void = None
     null = 0.0
     if isinstance(source.fetch, Loading):
-        void, null = np.ones(len(work.tiling.tiles), bool), (*source.decoder.nulls, np.nan)[0]
+        void = np.ones(len(work.tiling.tiles), bool)
+        null = (*source.decoder.nulls, np.nan)[0]
     cells = Recut.of(stores[0], work.tiling, cuts, void, null)
     panels = Panels(source, cuts, work.tiling, cells, Recut.of(stores[1], work.tiling, cuts))
     if work.is_cluster and source.portable:

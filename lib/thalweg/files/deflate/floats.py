@@ -1,7 +1,15 @@
-"""Blocks of floats, of which little repeats but runs and round numbers, such as counts.
+"""Compressing a block of floats, of which little repeats but runs and round numbers.
 
-So noise is coded without a search. The codes are made for a sample
-of the rows.
+The low bytes of heights and slopes are noise, in which a search for repeats finds nothing. So
+only two kinds are looked for: a run of equal values, and a *round* value, whose low bytes are 0
+as in a count of cells. The latest round values are kept in a hash table. All other bytes get
+only a Huffman code, which is made from a sample of the rows.
+
+Before: the data is a block's rows, with the size that `stream` asks for.
+After: `out` has a zlib stream of that data.
+Cost: one pass over a fourteenth of the rows to count symbols, one over all to write them, and
+    one for the checksum.
+Paper: RFC 1950 and RFC 1951.
 """
 
 from typing import NamedTuple
@@ -76,11 +84,7 @@ def _put_repeat(step: _Pass, output: Output, length: int, back: int) -> Output:
 
 @inline
 def _value_at(data: U8, place: int, item: int) -> int:
-    return (
-        view(at(data, place), np.int64)[0]
-        if item == 8
-        else wide(view(at(data, place), np.int32)[0])
-    )
+    return word_at(data, place) if item == 8 else wide(view(at(data, place), np.int32)[0])
 
 
 @inline
@@ -137,7 +141,7 @@ def _put_all(step: _Pass, output: Output, place: int, end: int, item: int) -> Ou
             while left:
                 part = first_part(left)
                 output = _put_repeat(step, output, part, 1)
-                left = left - part
+                left -= part
         elif item > 1 and _is_round(word | (word >> 32 if item == 4 else 0), item):
             output, place = _put_rounds(step, output, place, end, item)
         else:

@@ -1,4 +1,16 @@
-"""The parts of a stream of one block: its codes, its bits and its checksum."""
+"""What both coders need to write a zlib stream of one DEFLATE block.
+
+    | zlib's header | the lengths of the codes | bytes and repeats | end | Adler-32 |
+
+A coder counts its symbols in a *table*. `begin` turns those counts into Huffman codes and
+writes their lengths. The coder then writes its symbols, and `finish` ends the stream.
+
+Before: the data's size is a multiple of 4,096 bytes, and at most 512 KB. Each symbol that will
+    be written has a count, and `out` has `room_for` that size.
+After: any zlib reader inflates the stream.
+Cost: the codes take the same time for any size, and the checksum takes one pass.
+Paper: RFC 1950 and RFC 1951.
+"""
 
 import numpy as np
 
@@ -112,7 +124,8 @@ def begin(table: I64, out: U8) -> Output:
         table[LENGTHS + length] = with_extra(codes[symbol], length - 3, extra)
     for symbol in range(_ALL - _SYMBOLS):
         table[DISTANCES + symbol] = codes[_SYMBOLS + symbol]
-    table[NOTHING], table[LENGTHS + 1] = 0, codes[_END]  # No repeat is one byte long.
+    table[NOTHING] = 0
+    table[LENGTHS + 1] = codes[_END]  # No repeat is one byte long.
     return _write_codes(out, codes)
 
 
@@ -132,9 +145,11 @@ def _checksum(data: U8, size: int) -> int:
                 b = np.uint16(b + a)
             weighted[lane] += np.int32(np.int32(b) + np.int32(_STEPS * sums[lane]))
             sums[lane] += np.int32(a)
-    low, high = 1, size
+    low = 1
+    high = size
     for lane in range(_LANES):
-        low, high = low + sums[lane], high + _LANES * weighted[lane] - lane * sums[lane]
+        low += sums[lane]
+        high += _LANES * weighted[lane] - lane * sums[lane]
     return high % 65_521 << 16 | low % 65_521
 
 
@@ -142,7 +157,7 @@ def _checksum(data: U8, size: int) -> int:
 def finish(data: U8, size: int, table: I64, output: Output, out: U8) -> int:
     """End the stream of some data, and return its length."""
     end, _, waiting = flush(out, add(output, table[LENGTHS + 1]))
-    end = end + (waiting > 0)
+    end += waiting > 0
     checksum = _checksum(data, size)
     for i in range(4):
         out[end + i] = checksum >> 24 - 8 * i

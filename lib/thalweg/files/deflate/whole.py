@@ -1,4 +1,15 @@
-"""Blocks of whole numbers, such as directions and labels, in which patterns repeat."""
+"""Compressing a block of whole numbers, such as directions or labels, whose patterns repeat.
+
+A hash table gives the last place at which the bytes from each value on were seen. If the repeat
+from there is long, the map is smooth, and the row above and the value before are tried too.
+Repeats are looked for only where a value starts, and ever less often while there are none.
+
+Before: the data is a block's rows, with the size that `stream` asks for.
+After: `out` has a zlib stream of that data, with a Huffman code made for its own symbols.
+Cost: a pass each to find the repeats, to count the symbols, to write them, and for the
+    checksum. At most three earlier places are compared for one repeat.
+Paper: RFC 1950 and RFC 1951.
+"""
 
 import numpy as np
 
@@ -68,7 +79,7 @@ def _find_repeats(data: U8, size: int, item: int, row: int, repeats: I32) -> int
             repeats[3 * count] = place
             repeats[3 * count + 1] = length
             repeats[3 * count + 2] = distance
-            count = count + 1
+            count += 1
             done = place + length
         place = done if length >= 3 else place + item & -item
     return count
@@ -87,8 +98,8 @@ def _count(data: U8, repeats: I32, count: int, table: I64) -> None:
         while left:
             part = first_part(left)
             table[LENGTHS + part] += 1
-            table[symbol] = table[symbol] + 1
-            left = left - part
+            table[symbol] += 1
+            left -= part
 
 
 @outline
@@ -120,5 +131,5 @@ def deflate_whole(data: U8, size: int, item: int, row: int, repeats: I32, out: U
         while left:
             part = first_part(left)
             output = flush(out, add(add(output, table[LENGTHS + part]), back))
-            left = left - part
+            left -= part
     return finish(data, size, table, output, out)

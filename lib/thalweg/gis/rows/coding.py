@@ -21,8 +21,8 @@ from thalweg.gis.rows.plain import (
     LEAST,
     Cells,
     join_lanes,
+    measure_row,
     new_lanes,
-    survey,
     write_plain,
 )
 from thalweg.gis.rows.spans import Spans, find_spans, room_for_edges, span_of
@@ -98,7 +98,8 @@ def _take_strip(tile: Tile, recut: Recut, top: int, rows: int, cells: U8, stride
     spans = Spans(edges, find_spans(marks, cols, 1, edges))
     for which in range(spans.number):
         first, width = span_of(spans, which)
-        left, right = first // side * side, min(cols, (first + width + side - 1) // side * side)
+        left = first // side * side
+        right = min(cols, (first + width + side - 1) // side * side)
         area = Area(top, left, rows, right - left)
         move_area(tile, recut, area, at(cells, left * recut.item), stride, False)
     return spans
@@ -119,10 +120,10 @@ def _code(tile: Tile, c: Functions, zstd: Zstd, strips: Strips, coded: _Coded) -
     plain = new_array(tile, stride, np.uint8)
     lanes = new_lanes(tile)
     if coded.cells.used[0] == 0:
-        zstd.way[0] = UNDECIDED
+        zstd.method[0] = UNDECIDED
     for row in range(top, top + rows):
         given = Cells(at(cells, (row - top) * stride), item, strips.is_whole)
-        survey(given, taken, has_data, lanes)
+        measure_row(given, taken, has_data, lanes)
         spans = Spans(edges, find_spans(has_data, cols, _LEAST_GAP, edges))
         width = write_plain(given, spans, plain)
         out = at(coded.cells.data, coded.cells.used[0])

@@ -1,9 +1,16 @@
 """Finding the *runs* in a row, where cells repeat, and coding them as ZSTD's copies.
 
-A copy takes so many *literals*, and then repeats so many bytes from one cell back (RFC 8878,
-section 3.1.1.3.2). Counts of cells are 64-bit floats whose last bytes are all 0. There, each
-cell outside a run has a copy too: its first bytes, or *head*, are literals, and the rest is
-repeated.
+A copy takes so many *literals*, and then repeats so many bytes from one cell back. Counts of
+cells are 64-bit floats whose last bytes are all 0. There, each cell outside a run has a copy
+too: its first bytes, or *head*, are literals, and the rest is repeated.
+
+    40 59 00 00 00 00 00 00      100.0
+    40 59 40 00 00 00 00 00      101.0: a head of three literals, and a copy of five bytes
+
+Before: `find_runs` has listed the runs in one block of a frame.
+After: the block has its section of copies, which ZSTD calls sequences.
+Cost: linear in the bytes. The tables of states are made once, and not for each block.
+Paper: RFC 8878, section 3.1.1.3.2.
 """
 
 import functools
@@ -205,7 +212,8 @@ def put_runs(known: Tables, edges: I64, number: int, item: int, out: U8, start: 
     for run in range(number - 1, -1, -1):
         literals = edges[2 * run + 1] - edges[2 * run]
         length = edges[2 * run + 2] - edges[2 * run + 1] - LEAST_COPY
-        first, second = _symbol_of(known.literals, literals), _symbol_of(known.copies, length)
+        first = _symbol_of(known.literals, literals)
+        second = _symbol_of(known.copies, length)
         if run == number - 1:
             literal_state = first_state(known.of_literals, first)
             copy_state = first_state(known.of_copies, second)

@@ -1,4 +1,14 @@
-"""Compressing rows, in the quickest way that leaves them nearly as short as libzstd would."""
+"""Compressing rows, in the quickest way that leaves them nearly as short as libzstd would.
+
+Neighbouring rows compress alike. So the first row of a run that has enough data is compressed
+by libzstd, and the result chooses the method for the rest: libzstd's quick level if the row
+hardly shrank, our own `frames` if they are nearly as short, and else libzstd as before. A long
+gap of NULL is not searched at all, but becomes a frame of zeros.
+
+Before: the row's `Spans` are in `plain`, as its file has them.
+After: the row is one or more ZSTD frames or, if those are no shorter, its plain bytes.
+Cost: about linear in the bytes outside long gaps. The row that chooses may be coded twice.
+"""
 
 from typing import NamedTuple
 
@@ -15,7 +25,7 @@ from thalweg.store.codec import Functions
 
 #: The levels of ZSTD: the first that codes single bytes, and one that only finds long repeats.
 _THOROUGH, _QUICK = 1, -7
-#: The ways to code a run of rows, which its first row with enough data decides among.
+#: The methods that code a run of rows, which its first row with enough data decides among.
 UNDECIDED, _THOROUGHLY, _QUICKLY, _FRAMED = range(4)
 #: A run gets the quick level unless that row shrinks by one part in so many.
 _WORTH = 10
@@ -52,7 +62,7 @@ class Zstd(NamedTuple):
     packers: Packers
     framer: Framer
     #: How this run is coded, as the only element.
-    way: I64
+    method: I64
 
 
 @inline
@@ -79,8 +89,10 @@ def _search(packers: Packers, context: int, plain: U8, size: int, out: U8) -> in
 
 
 @inline
-def _best_way(framer: Framer, plain: U8, size: int, item: int, data: int, thorough: int) -> int:
-    """The way for bytes like some that the `thorough` level made so long."""
+def _best_method(
+    framer: Framer, plain: U8, size: int, item: int, data: int, thorough: int
+) -> int:
+    """The method for bytes like some that the `thorough` level made so long."""
     if thorough > data - data // _WORTH:
         return _QUICKLY
     if not learn(framer, plain, size, item):
@@ -92,17 +104,17 @@ def _best_way(framer: Framer, plain: U8, size: int, item: int, data: int, thorou
 @outline
 def _put_frame(zstd: Zstd, plain: U8, size: int, item: int, data: int, out: U8) -> int:
     """Code some bytes, of which so many are `data`; the length is negative if that fails."""
-    way = zstd.way[0]
+    method = zstd.method[0]
     packers = zstd.packers
-    if way == _FRAMED and size >= SHORTEST:
+    if method == _FRAMED and size >= SHORTEST:
         length = make_frame(zstd.framer, plain, size, item)
         if length < size:
             copy(zstd.framer.frame, out, length)
             return length
-    context = packers.quick if way == _QUICKLY else packers.thorough
+    context = packers.quick if method == _QUICKLY else packers.thorough
     length = _search(packers, context, plain, size, out)
-    if way == UNDECIDED and data >= SHORTEST:
-        zstd.way[0] = _best_way(zstd.framer, plain, size, item, data, length)
+    if method == UNDECIDED and data >= SHORTEST:
+        zstd.method[0] = _best_method(zstd.framer, plain, size, item, data, length)
     return length
 
 
@@ -142,7 +154,7 @@ def pack_cells(zstd: Zstd, plain: U8, item: int, spans: Spans, out: U8) -> int:
     cols = columns_of(spans)
     size = cols * item
     is_full = spans.number == 1 and span_of(spans, 0)[1] == cols
-    if zstd.way[0] != _QUICKLY or not is_full or _has_repeats(plain, size):
+    if zstd.method[0] != _QUICKLY or not is_full or _has_repeats(plain, size):
         length = _put_frames(zstd, plain, item, spans, out)
         if 0 < length < size:
             return length
@@ -159,9 +171,8 @@ def pack_flags(c: Functions, has_data: U8, size: int, plain: U8, out: U8) -> int
     for byte in range(size):
         flags = np.uint8(0)
         for k in range(8):
-            flags = np.uint8(
-                flags | pick(has_data[byte] & 1 << k, np.uint8(0), np.uint8(128 >> k))
-            )
+            flag = pick(has_data[byte] & 1 << k, np.uint8(0), np.uint8(128 >> k))
+            flags = np.uint8(flags | flag)
         plain[byte] = flags
     length = wide(np.int32(call(c.compress, address(plain), address(out), size, size - 1)))
     if length > 0:
