@@ -26,7 +26,7 @@ def test_it_is_passed_over_after_an_edit_to_any_file(tmp_path):
         return int(subprocess.check_output(command, cwd=tmp_path))
 
     assert count() == len(build.kernels())
-    source = tmp_path / "thalweg/tree/trace.py"
+    source = tmp_path / "thalweg/tree/order.py"
     source.touch()
     assert count() == len(build.kernels())
     source.write_text(source.read_text().replace("END = 0", "END = 1"))

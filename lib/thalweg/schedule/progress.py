@@ -64,7 +64,7 @@ class Progress:
         """Report progress in the current pass; reaching `total` ends the pass."""
         if threading.get_ident() != self.reporter:
             return
-        if done == total:
+        if done == total or not total:
             self.passes += 1
         elif self._before is not None:
             self.listener.progress(done, total, 1 + self.passes - self._before)

@@ -44,7 +44,7 @@ WORKER_BATCH = 1024
 #: The batches for each thread that may be under way, if all results are kept anyway.
 _FAR_AHEAD = 32
 #: A pipeline's items for each thread in a leg, its least legs, and those that are handed out.
-_LEG, _LEAST_LEGS, _LEGS_AHEAD = 256, 2, 3
+_LEG, _LEAST_LEGS, _LEGS_AHEAD = 256, 4, 3
 
 
 def _each(store: Store, task: Callable[[T], R], items: Sequence[T]) -> list[R]:

@@ -67,9 +67,7 @@ def path_of(where: int) -> str:
 def _fail(where: int, code: int) -> None:
     if code == NO_MEMORY:
         raise MemoryError
-    if code == codec.DAMAGED:
-        raise codec.damaged(path_of(where))
-    raise failure(OSError(code, os.strerror(code)), os.path.dirname(path_of(where)))
+    codec.check_moved(code, path_of(where))
 
 
 def _create_file(lock: threading.Lock, where: int, _: int) -> None:

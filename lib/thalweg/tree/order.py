@@ -211,9 +211,3 @@ def list_roots(tile: Tile, codes: U8, cells: U16) -> int:
     for cell in range(dims.size):
         is_root[cell] = (codes[cell] >= OUT) & (codes[cell] != NULL) & (dims.where[cell] < HALO)
     return list_matches(is_root, 0, dims.size, 1, cells)
-
-
-def roots_of(dims: Dims, codes: Array) -> Array:
-    """The cells of a tile in which paths end."""
-    ends = np.flatnonzero((codes >= OUT) & (codes != NULL))
-    return np.asarray(ends[dims.where[ends] < HALO])
