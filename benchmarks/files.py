@@ -69,6 +69,12 @@ def _thousand(name: str) -> Path:
     return path
 
 
+def python() -> list[str]:
+    """The start of a command that runs Python with the library, outside GRASS."""
+    library = f"PYTHONPATH={Path('lib').absolute()}"
+    return ["env", "-u", "LD_LIBRARY_PATH", library, sys.executable]
+
+
 def command(line: str, terrain: Path | None = None) -> list[str]:
     """A quiet command on files in `FILES`; ``@`` stands for the terrain's."""
     words = [
@@ -79,9 +85,7 @@ def command(line: str, terrain: Path | None = None) -> list[str]:
         else w
         for w in line.split()
     ]
-    library = f"PYTHONPATH={Path('lib').absolute()}"
-    start = ["env", "-u", "LD_LIBRARY_PATH", library, sys.executable, "-m", "thalweg"]
-    return [*start, *words, "--overwrite", "--quiet"]
+    return [*python(), "-m", "thalweg", *words, "--overwrite", "--quiet"]
 
 
 def floor_of(source: Path | None, outputs: str) -> list[str]:

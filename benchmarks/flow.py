@@ -2,7 +2,6 @@
 
 import functools
 import json
-import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -12,23 +11,23 @@ import pyflwdir
 import thalweg
 from benchmarks import terrains
 from benchmarks.bench import REAL, STANDARD, Bench, Row, medians, shape_of, timed
-from benchmarks.files import FILES, geotiff
+from benchmarks.files import FILES, geotiff, python
 from thalweg.native.types import Array
 
-_ROOMY, _NULL = 4000, 247
+_ROOMY, _NULL, _BLANK = 4000, 247, -9999.0
 _HUNDRED_MILLION = 10_000, 10_000
 #: From a terrain that is routed, some values and a condition, to an array.
 Question = Callable[[Any, Array, Array], Any]
 
-#: Ours, and pyflwdir's. Its `hand` is its quickest way to the value at the first stop.
+#: Ours, and pyflwdir's.
 _QUESTIONS: dict[str, tuple[Question, Question]] = {
     "upstream": (
         lambda flow, values, _: flow.upstream(values),
         lambda river, values, _: river.accuflux(values),
     ),
     "downstream": (
-        lambda flow, values, stop: (z := flow.read(values)) - flow.downstream(z, stop),
-        lambda river, values, stop: river.hand(stop, values),
+        lambda flow, values, stop: flow.downstream(values, stop),
+        lambda river, values, _: river.fillnodata(values, _BLANK, "up"),
     ),
     "distance": (
         lambda flow, _, stop: flow.distance(stop),
@@ -83,13 +82,16 @@ def _against_pyflwdir(name: str, shape: tuple[int, int], repeats: int) -> Iterat
     z = terrains.array(name, shape).astype(np.float64)
     routed = thalweg.terraflow(z, ("direction", "accumulation"), sfd=True)
     ways = np.where(routed["direction"] < 0, _NULL, routed["direction"]).astype(np.uint8)
-    given = np.nan_to_num(z), routed["accumulation"] > 1000
+    values = np.nan_to_num(z)
+    stop = routed["accumulation"] > 1000
     options = {"input_format": "power2", "nodata": _NULL, "memory": _ROOMY}
     flow = functools.partial(thalweg.Flow.from_direction, ways, **options)
     river = functools.partial(pyflwdir.from_array, ways, ftype="d8", check_ftype=False)
     for question, (mine, other) in _QUESTIONS.items():
-        ours = _Contender(flow, mine, *given)
-        theirs = _Contender(river, other, *given)
+        ours = _Contender(flow, mine, values, stop)
+        # pyflwdir knows stops by their values, which it is given outside its time.
+        given = np.where(stop, values, _BLANK) if question == "downstream" else values
+        theirs = _Contender(river, other, given, stop)
         seconds, peer = medians([ours, theirs], repeats)
         same = np.isclose(ours.cells, theirs.cells, 1e-4, 1e-6)[~np.isnan(ours.cells)].mean()
         row = {"terrain": name, "question": question, "s": seconds, "peer": "pyflwdir"}
@@ -125,9 +127,8 @@ def flow(bench: Bench) -> Iterator[Row]:
     yield _expression()
     maps = [str(geotiff(name, _HUNDRED_MILLION)) for name in ("lidar", "fractal")]
     for more in ([], ["stencil"]):
-        measured = bench.measure(
-            [sys.executable, "-c", _EXAMPLE, *maps, str(FILES), *more], 0.1
-        )
+        program = [*python(), "-c", _EXAMPLE, *maps, str(FILES), *more]
+        measured = bench.measure(program, 0.1)
         own = json.loads((FILES / "stats.json").read_text())
         row = {"question": " with a ".join(["example", *more]), "zones": own["zones"]}
         yield row | {"s": measured.seconds, "MB": max(measured.memory, own["peak"] / 1e6)}

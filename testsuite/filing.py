@@ -12,6 +12,7 @@ import numpy as np
 import rasterio
 
 from thalweg.files import command
+from thalweg.files.points import Hints, read_places
 from thalweg.system import memory
 from tools.install import CHECKOUT
 
@@ -19,6 +20,10 @@ UTM = rasterio.Affine(10, 0, 500_000, 0, -10, 4_000_000)
 #: The command as a process of its own.
 COMMAND = [sys.executable, "-m", "thalweg"]
 ENV = os.environ | {"PYTHONPATH": str(CHECKOUT / "lib")}
+
+
+def read_points(label, path, frame, crs, listener, hints=None):
+    return read_places(label, path, frame, crs, listener, hints or Hints(), polygons=False)
 
 
 def save(path, cells, transform=UTM, crs="EPSG:32633", driver="GTiff", then=None, **options):

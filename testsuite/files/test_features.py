@@ -8,9 +8,9 @@ import pytest
 import shapely
 from rasterio.crs import CRS
 
+from filing import read_points
 from thalweg import Geometry, ThalwegError
 from thalweg.files.lines import read_lines
-from thalweg.files.points import read_points
 from thalweg.grid.frame import Frame, Lines
 from thalweg.schedule.progress import Listener
 

@@ -17,10 +17,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from filing import COMMAND, ENV, UTM, error, run, save
+from filing import COMMAND, ENV, UTM, error, read_points, run, save
 from thalweg import Geometry, ThalwegError
 from thalweg.files import point_tables, text
-from thalweg.files.points import read_points
 from thalweg.grid import limit
 from thalweg.grid.frame import Frame
 from thalweg.schedule.progress import Listener

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from rasterio.crs import CRS
 
+from filing import read_points
 from thalweg import Geometry, ThalwegError
-from thalweg.files.points import read_points
 from thalweg.grid.frame import Frame, Points
 from thalweg.schedule.progress import Listener
 from tools.install import CHECKOUT

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from thalweg.api.pasting import cutting, is_plain
 from thalweg.errors import ThalwegError, require
 from thalweg.grid.crs import height_units
 from thalweg.grid.formats import FORMAT_TAG, FORMATS
@@ -20,10 +21,11 @@ from thalweg.metadata.variables import describe, library_of
 from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.recut import Window
+from thalweg.store.values import NARROW
 from thalweg.system import memory
 from thalweg.transfer.nulls import Decoder
 from thalweg.transfer.panels import Blocked, in_panels
-from thalweg.transfer.source import Reader
+from thalweg.transfer.source import Reader, Stored
 
 
 def access(array: Any) -> contextlib.AbstractContextManager[Any]:
@@ -127,6 +129,12 @@ class ArraySource:
         """Whether a task may read it from any process."""
         return is_handle(self._cells)
 
+    @property
+    def _suits_kernels(self) -> bool:
+        """Whether they can read it as it is, with no Python."""
+        is_known = self.array.dtype in (*NARROW, np.float64)
+        return is_known and is_plain(self.array, self.layout)
+
     @contextlib.contextmanager
     def reading(self, work: Work) -> Iterator[Reader]:
         """Start reading."""
@@ -142,5 +150,9 @@ class ArraySource:
             turned = (layout.south_first, layout.east_first)
             with in_panels(work, Blocked(self.decoder, block, turned, fetch), set()) as read:
                 yield read
+        elif self._suits_kernels and not work.is_cluster:
+            void = np.zeros(len(work.tiling.tiles), np.uint8)
+            cells = cutting(work.tiling, self.array)
+            yield Stored(cells, None, self.decoder, void, supply=lambda tile: None)
         else:
             yield functools.partial(_read, fetch, self.decoder, work.tiling)

@@ -209,17 +209,3 @@ def read_places(
         layer.shapes.refuse(label, "points or polygons", LINE)
         return lines_of(label, layer, frame, crs, listener)
     return _from_features(label, layer, frame, crs, listener)
-
-
-def read_points(
-    label: str,
-    path: str,
-    frame: Frame,
-    crs: str | None,
-    listener: Listener,
-    hints: Hints | None = None,
-) -> Points:
-    """Like `read_places`, where only points will do."""
-    points = read_places(label, path, frame, crs, listener, hints or Hints(), polygons=False)
-    assert isinstance(points, Points)
-    return points

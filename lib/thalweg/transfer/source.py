@@ -273,9 +273,9 @@ def load_weight(work: Work, source: Source | None, halo: bool = False) -> Layer 
 
 def _load_marks(layer: Layer, read: Reader, tile: int) -> None:
     raw, null = read(tile)
-    marked = (raw != 0) & (raw == raw)
+    marked = raw if raw.dtype == np.bool_ else (raw != 0) & (raw == raw)
     if null is not None:
-        marked &= ~null
+        marked = marked & ~null
     if marked.any():
         block = layer.full()
         block[layer.tiling.inside(tile)] = marked
