@@ -154,6 +154,19 @@ def test_a_raster_never_changes(flow):
     assert (given == 7).all()
 
 
+def test_stops_and_their_values_may_change_afterwards(flow):
+    values, stop = Z.copy(), Z > 0
+    expected = (
+        flow.downstream(flow.read(values), flow.read(stop))[:],
+        flow.distance(flow.read(stop))[:],
+    )
+    rasters = flow.downstream(values, stop), flow.distance(stop)
+    values[:], stop[:] = 0, False
+    assert_array_equal([raster[:] for raster in rasters], expected)
+    with pytest.warns(UserWarning, match="Infinity is read as NULL"):
+        assert np.isnan(flow.downstream(values + np.inf).max())
+
+
 def as_dataarray(cells, flips=(1, 1), transposed=False):
     y, x = 4e6 - 15 - 30 * np.arange(SHAPE[0]), 500_015 + 30 * np.arange(SHAPE[1])
     array = xr.DataArray(cells, {"y": y, "x": x}, ("y", "x")).rio.write_crs(32633)

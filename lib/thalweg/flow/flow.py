@@ -14,10 +14,10 @@ from thalweg.api.functions import outputs_help, parameters_help
 from thalweg.api.running import as_geometry
 from thalweg.errors import require
 from thalweg.flow import questions
-from thalweg.flow.expressions import Leaf, Node
+from thalweg.flow.expressions import BOOL, FLOAT32, FLOAT64, Leaf, Node, as_type
 from thalweg.flow.options import HINTS, FromDirection, FromElevation, check_keywords, make_job
 from thalweg.flow.outputs import Outputs
-from thalweg.flow.raster import Raster, node_of
+from thalweg.flow.raster import Raster, borrowed, node_of
 from thalweg.flow.session import Session, SpellingWarner, spelling
 from thalweg.flow.site import Reading, open_map
 from thalweg.jobs.drainage import Drainage, DrainageJob
@@ -178,6 +178,10 @@ class Flow:
     def _maybe(self, given: Any, name: str) -> Node | None:
         return None if given is None else self._node(given, name)
 
+    def _stop(self, given: Any) -> Node | None:
+        """Stops are listed at once, so an array of them needs no copy."""
+        return borrowed(self._session, given, BOOL) or self._maybe(given, "stop")
+
     @property
     def elevation(self) -> Raster:
         """The conditioned terrain, less any wall's height or burn's depth; or the given one."""
@@ -260,8 +264,14 @@ class Flow:
             path's last cell.
         """
         with self._session.running():
-            operands = self._node(values, "values"), self._maybe(stop, "stop")
-            return Raster(self._session, questions.downstream(self._drainage, *operands))
+            marks = self._stop(stop)
+            lent = borrowed(self._session, values, FLOAT32, FLOAT64)
+            own = lent or self._node(values, "values")
+            stops = questions.stops_of(self._drainage, marks, own)
+            if lent and stops.has_infinity:  # Reading makes that NULL, with a warning.
+                stops = questions.stops_of(self._drainage, marks, self._node(values, "values"))
+            ends = questions.downstream(self._drainage, stops)
+            return Raster(self._session, as_type(ends, own.dtype))
 
     def distance(self, stop: Any = None, cost: Any = None) -> Raster:
         """The length of each path to its first `stop` cell; with `cost`, its travel time.
@@ -277,7 +287,7 @@ class Flow:
             through a cell whose cost is NULL is NULL.
         """
         with self._session.running():
-            operands = self._maybe(stop, "stop"), self._maybe(cost, "cost")
+            operands = self._stop(stop), self._maybe(cost, "cost")
             return Raster(self._session, questions.distance(self._drainage, *operands))
 
     def zonal(self, zones: Any, values: Any, how: str = "sum") -> dict[str, Array]:

@@ -21,14 +21,15 @@ from thalweg.grid.d8 import NULL
 from thalweg.jobs.drainage import Drainage
 from thalweg.label import zonal as by_zones
 from thalweg.native.kernel import kernel
-from thalweg.native.primitives import exists, pick
-from thalweg.native.types import F64, Array, Real
+from thalweg.native.primitives import pick
+from thalweg.native.types import F64, Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import U8Layer
 from thalweg.store.tasks import Computed, Typed
-from thalweg.store.tile import Tile, block, values_of, write_values
-from thalweg.store.values import F64Values, RealValues, U8Values, constant, typed
+from thalweg.store.tile import Tile, block, write_values
+from thalweg.store.values import F64Values, constant, typed
 from thalweg.tree.order import MAXIMUM, MINIMUM, SUM
+from thalweg.tree.stops import Stops, list_stops
 
 #: For each way to combine values: how the tree does it, how NumPy does, and what adds nothing.
 _WAYS = {
@@ -43,18 +44,12 @@ _MOST_COST = 3
 
 
 @kernel
-def _null_elsewhere(
-    tile: Tile, out: Real, values: RealValues, layer: U8Layer, chosen: U8Values | None
-) -> None:
-    """Copy values, with NULL off the terrain and in cells that are not `chosen`."""
+def _null_off_terrain(tile: Tile, out: F64, values: F64Values, layer: U8Layer) -> None:
+    """Copy values, with NULL where the flow codes have it."""
     codes = block(tile, layer, False)
     write_values(tile, values, out)
     for cell in range(tile.dims.size):
-        out[cell] = pick(codes[cell] == NULL, np.float32(np.nan), out[cell])
-    if exists(chosen):
-        marks = values_of(tile, chosen)
-        for cell in range(tile.dims.size):
-            out[cell] = pick(marks[cell] == 0, np.float32(np.nan), out[cell])
+        out[cell] = pick(codes[cell] == NULL, np.nan, out[cell])
 
 
 @kernel
@@ -69,11 +64,10 @@ def _values(leaf: Leaf | None) -> Typed | None:
     return None if leaf is None else leaf.values
 
 
-def _on_terrain(drainage: Drainage, values: Typed, chosen: Leaf | None = None) -> Typed:
+def _on_terrain(drainage: Drainage, values: Typed) -> Leaf:
     codes = drainage.codes
-    marks = _values(chosen)
-    masked = Computed(codes.tiling, values.dtype, _null_elsewhere, values, codes, marks)
-    return masked.null_without(codes)
+    masked = Computed(codes.tiling, FLOAT64, _null_off_terrain, values, codes)
+    return Leaf(masked.null_without(codes))
 
 
 def _filled(leaf: Leaf, instead: float) -> Typed:
@@ -84,7 +78,7 @@ def _filled(leaf: Leaf, instead: float) -> Typed:
 
 
 def _operand(work: Work, node: Node) -> Leaf:
-    """A condition or floats, cheap enough to be computed again in each pass."""
+    """Floats that are cheap enough to be computed again in each pass."""
     leaf = as_leaf(node)
     if leaf.cost <= _MOST_COST:
         return leaf
@@ -99,20 +93,19 @@ def _answer(values: Typed, *operands: Leaf | None) -> Leaf:
 def cell_area(drainage: Drainage) -> Leaf:
     """Square metres."""
     areas = Rain.of(drainage.work.tiling, drainage.frame.geometry, "meters", None)
-    return Leaf(_on_terrain(drainage, areas.typed))
+    return _on_terrain(drainage, areas.typed)
 
 
 def step_length(drainage: Drainage) -> Leaf:
     """Metres."""
-    return Leaf(_on_terrain(drainage, drainage.steps.typed))
+    return _on_terrain(drainage, drainage.steps.typed)
 
 
 def _weighted(drainage: Drainage, values: Node) -> tuple[Node, Node]:
     """Values times their areas, and those areas. Their sums give a mean."""
     areas = cell_area(drainage)
-    return apply(np.multiply, values, areas), apply(
-        np.where, apply(np.isnan, values), 0.0, areas
-    )
+    with_data = apply(np.where, apply(np.isnan, values), 0.0, areas)
+    return apply(np.multiply, values, areas), with_data
 
 
 def upstream(drainage: Drainage, values: Node, how: str, keep: Node | None) -> Node:
@@ -132,23 +125,20 @@ def upstream(drainage: Drainage, values: Node, how: str, keep: Node | None) -> N
     return apply(np.where, apply(np.equal, answer, neutral), np.nan, answer)
 
 
-def _at_ends(drainage: Drainage, own: Leaf, stop: Node | None, along: Leaf | None) -> Leaf:
-    """Each path's `own` value at its first stop or, without any stops, at its end."""
-    work = drainage.work
-    stops = None if stop is None else _operand(work, as_type(stop, BOOL))
-    with work.phase("downstream", "Following the paths..."):
-        ends = drainage.tree.downstream(
-            _on_terrain(drainage, own.values, stops),
-            along=_values(along),
-            stop=_values(stops),
+def stops_of(drainage: Drainage, stop: Node | None, values: Node) -> Stops:
+    """Where paths stop, and the values there. Neither node is needed afterwards."""
+    marks = None if stop is None else as_leaf(as_type(stop, BOOL)).values
+    with drainage.work.phase("downstream", "Listing the stops..."):
+        return list_stops(
+            drainage.work, drainage.codes, marks, as_leaf(as_floats(values)).values
         )
-    return _answer(ends.typed.null_without(drainage.codes), own, stops, along)
 
 
-def downstream(drainage: Drainage, values: Node, stop: Node | None) -> Node:
-    """See `Flow.downstream`."""
-    own = _operand(drainage.work, as_floats(values))
-    return as_type(_at_ends(drainage, own, stop, None), values.dtype)
+def downstream(drainage: Drainage, stops: Stops, along: Leaf | None = None) -> Leaf:
+    """See `Flow.downstream`. With `along`, the steps on the way are added."""
+    with drainage.work.phase("downstream", "Following the paths..."):
+        ends = drainage.tree.downstream(stops.values, along=_values(along), stop=stops.marks)
+    return _answer(ends.typed.null_without(drainage.codes), along)
 
 
 def distance(drainage: Drainage, stop: Node | None, cost: Node | None) -> Node:
@@ -157,7 +147,8 @@ def distance(drainage: Drainage, stop: Node | None, cost: Node | None) -> Node:
     steps: Node = Leaf(drainage.steps.typed)
     if cost is not None:
         steps = apply(np.multiply, cost, steps)
-    return _at_ends(drainage, Leaf(constant(work.tiling, 0)), stop, _operand(work, steps))
+    stops = stops_of(drainage, stop, Leaf(constant(work.tiling, 0)))
+    return downstream(drainage, stops, _operand(work, steps))
 
 
 def zonal(drainage: Drainage, zones: Node, values: Node, how: str) -> dict[str, Array]:

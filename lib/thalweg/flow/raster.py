@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
+from thalweg.api.pasting import cutting, is_plain
 from thalweg.flow import cells, exports
 from thalweg.flow.expressions import (
     BOOL,
@@ -281,6 +282,17 @@ def node_of(session: Session, given: Any, name: str, reading: Reading | None = N
             typed(work.tiling, layer.get, FLOAT32 if source.dtype == FLOAT32 else FLOAT64)
         )
         return as_type(floats, given._node.dtype) if isinstance(given, Raster) else floats
+
+
+def borrowed(session: Session, given: Any, *dtypes: np.dtype[Any]) -> Leaf | None:
+    """A plain array of one of some types as a node, with no copy; None for anything else.
+
+    It must be used up before its owner gets control again.
+    """
+    layout = session.site.layout
+    with session.running() as work:
+        fits = is_plain(given, layout) and given.shape == layout.grid and given.dtype in dtypes
+        return Leaf(cutting(work.tiling, given)) if fits and not work.is_cluster else None
 
 
 def of_product(session: Session, products: Products, name: str, cost: int) -> Raster:
