@@ -93,6 +93,21 @@ def test_long_and_branching_expressions(flow):
     assert (chain.min(), twice.max()) == (3001, 2.0**100)
 
 
+@pytest.mark.parametrize("kind", ["f8", "?"])
+def test_a_sum_over_many_maps_keeps_only_a_few(kind):
+    stats, peaks, total = {}, [], 0
+    with squeezed(9, cache=1000), Flow.from_elevation(Z, stats=stats) as flow:
+        for day in range(120):
+            total = total + flow.read(np.full(SHAPE, day % 2, kind))
+            peaks.append(stats["scratch_peak_bytes"])
+        assert (total.dtype, total.min(), total.max()) == (
+            "i4" if kind == "?" else kind,
+            60,
+            60,
+        )
+    assert peaks[-1] < 1.2 * peaks[40]
+
+
 def test_null_in_conditions_and_in_whole_numbers(flow):
     z, ways, null = flow.elevation, flow.direction, np.isnan(Z)
     for condition in (z != 1e9, ways != 3, ways < 999, np.logical_and(z + 99, ways + 1)):

@@ -38,6 +38,7 @@ def test_a_layer_lasts_as_long_as_anything_that_reads_it(no_collector, holder):
         del values
         assert work.store.unused == empty
         assert work.tally.counts["scratch_bytes"] == 0
+        assert list(work.store._families) == [""]
 
 
 def test_a_copy_for_a_worker_owns_nothing(monkeypatch):

@@ -100,12 +100,12 @@ def wetness(
 
 
 def facet_wetness(
-    flows: Array, unit: float, facets: Facets, single: Array, rise: float, tile: int
+    flows: Array, unit: float, z: Layer, facets: Facets, single: Array, rise: float, tile: int
 ) -> Array:
     """The same with D-infinity. As in TauDEM, the contour is a square cell's side."""
-    tiling = facets.z.tiling
+    tiling = z.tiling
     rows = measure(facets.geometry, tiling.origin(tile)[0] - 1, tiling.height + 2)
     sides = np.sqrt(rows.area)
     with np.errstate(all="ignore"):
-        slopes = np.maximum(facets.slopes(tile, single) * rise, SLOPE_FLOOR)
+        slopes = np.maximum(facets.slopes(z, tile, single) * rise, SLOPE_FLOOR)
         return np.log(flows * unit / (sides[:, None] * slopes)).astype(np.float32)

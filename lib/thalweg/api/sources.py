@@ -42,6 +42,10 @@ def unmap(array: Any) -> None:
 
 def as_array(array: Any, name: str) -> Any:
     """Anything of real numbers that can be sliced, without loading it."""
+    require(
+        not (library_of(array) == "thalweg" and hasattr(array, "to_xarray")),
+        f"{name} is a Raster, which only a Flow takes; its to_xarray() keeps its coordinates",
+    )
     if library_of(array) == "pandas" or not (
         hasattr(array, "shape") and hasattr(array, "dtype")
     ):

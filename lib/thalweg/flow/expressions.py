@@ -2,7 +2,7 @@
 
 An expression is a graph of `Operation`s over `Leaf`s. To be computed it is put in a list, in
 which each step comes after its operands. A tile goes through the whole list at once, so an
-expression of any length takes one pass, and a part that is used twice is computed once.
+expression takes one pass, and a part that is used twice is computed once.
 
 A node has one of four types: `BOOL`, `WHOLE`, or a float of 32 or 64 bits. While a tile is
 computed, whole numbers are floats with NaN for NULL. So NULL spreads as NumPy spreads NaN, and
@@ -20,6 +20,7 @@ from thalweg.errors import require
 from thalweg.grid.formats import NULL_INT
 from thalweg.grid.tiling import Tiling
 from thalweg.native.types import Array
+from thalweg.schedule.work import Work
 from thalweg.store.tasks import Typed
 from thalweg.store.values import typed
 
@@ -50,9 +51,16 @@ class Operation:
     function: Callable[..., Array]
     operands: tuple[Any, ...]
     dtype: np.dtype[Any]
+    #: All the maps that it keeps alive.
+    leaves: frozenset[Leaf]
 
 
 Node = Leaf | Operation
+
+
+def _leaves_of(operands: Sequence[Any]) -> frozenset[Leaf]:
+    direct = frozenset(one for one in operands if isinstance(one, Leaf))
+    return direct.union(*(one.leaves for one in operands if isinstance(one, Operation)))
 
 
 def _held(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -121,14 +129,16 @@ def apply(function: Any, *operands: Any) -> Operation:
         computed = _with_null(function, kind)
         computed(*empty(_held))
     dtype = WHOLE if kind.kind in "iu" else kind if kind in (BOOL, FLOAT32) else FLOAT64
-    return Operation(computed, operands, dtype)
+    return Operation(computed, operands, dtype, _leaves_of(operands))
 
 
 def as_type(node: Node, dtype: np.dtype[Any]) -> Node:
     """A node in another type. A number is true if it is neither NULL nor 0."""
     if node.dtype == dtype:
         return node
-    return Operation(_truth if dtype == BOOL else np.asarray, (node,), dtype)
+    return Operation(
+        _truth if dtype == BOOL else np.asarray, (node,), dtype, _leaves_of([node])
+    )
 
 
 def as_floats(node: Node) -> Node:
@@ -228,10 +238,16 @@ def as_leaf(node: Node) -> Leaf:
     if isinstance(node, Leaf):
         return node
     nodes = _in_order(node)
-    leaves = [one for one in nodes if isinstance(one, Leaf)]
-    tiling = leaves[0].values.tiling
+    tiling = next(iter(node.leaves)).values.tiling
     compute = functools.partial(_compute, _steps(nodes))
     if node.dtype == WHOLE:
         compute = functools.partial(_compute_whole, _steps(nodes), tiling)
-    cost = sum(leaf.cost for leaf in leaves) + len(nodes) // _OPERATIONS_IN_A_QUESTION
+    cost = sum(leaf.cost for leaf in node.leaves) + len(nodes) // _OPERATIONS_IN_A_QUESTION
     return Leaf(typed(tiling, compute, node.dtype), cost)
+
+
+def stored(work: Work, node: Node) -> Node:
+    """A node computed now, in one pass, so that it needs nothing that it came from."""
+    values = as_leaf(as_type(node, _held(node.dtype))).values
+    layer = work.keep(values, _held(node.dtype), 0)
+    return as_type(Leaf(typed(work.tiling, layer.get)), node.dtype)

@@ -16,6 +16,7 @@ from thalweg.flow.expressions import (
     as_floats,
     as_leaf,
     as_type,
+    stored,
 )
 from thalweg.grid.d8 import NULL
 from thalweg.jobs.drainage import Drainage
@@ -80,10 +81,7 @@ def _filled(leaf: Leaf, instead: float) -> Typed:
 def _operand(work: Work, node: Node) -> Leaf:
     """Floats that are cheap enough to be computed again in each pass."""
     leaf = as_leaf(node)
-    if leaf.cost <= _MOST_COST:
-        return leaf
-    layer = work.keep(leaf.values, leaf.dtype, 0)
-    return Leaf(typed(work.tiling, layer.get))
+    return leaf if leaf.cost <= _MOST_COST else as_leaf(stored(work, leaf))
 
 
 def _answer(values: Typed, *operands: Leaf | None) -> Leaf:

@@ -23,6 +23,7 @@ from thalweg.flow.expressions import (
     as_floats,
     as_leaf,
     as_type,
+    stored,
 )
 from thalweg.flow.session import Session
 from thalweg.flow.site import Openable, Opened, Reading, open_map
@@ -38,6 +39,9 @@ from thalweg.transfer.source import Reader, load_elevation, load_marks
 from thalweg.transfer.style import HEIGHTS, Style
 
 _PLAIN = Style("", "", "wetness")
+#: An expression of more maps is computed at once. Otherwise a sum over a year's days would
+#: keep all of them on disk, each with its open files.
+_MOST_LEAVES = 16
 _REDUCTIONS = {"sum": "sum", "min": "min", "amin": "min", "max": "max", "amax": "max"}
 
 
@@ -119,7 +123,11 @@ class Raster(NDArrayOperatorsMixin, Openable):
             else node_of(self._session, one, "An operand")
             for one in operands
         ]
-        return Raster(self._session, apply(function, *nodes))
+        node = apply(function, *nodes)
+        if len(node.leaves) <= _MOST_LEAVES:
+            return Raster(self._session, node)
+        with self._session.running() as work:
+            return Raster(self._session, stored(work, node))
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **more: Any) -> Any:
         if "out" in more:
@@ -141,8 +149,8 @@ class Raster(NDArrayOperatorsMixin, Openable):
         if function in (np.shape, np.ndim):
             return getattr(self, function.__name__)
         raise TypeError(
-            f"This use of np.{function.__name__} needs all cells at once; "
-            "np.asarray(raster) loads them into memory"
+            f"A Raster does not take this use of np.{function.__name__}; write it with ufuncs "
+            "and np.where, or load all cells into memory with np.asarray(raster)"
         )
 
     def _values(self) -> Typed:

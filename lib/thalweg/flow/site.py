@@ -179,6 +179,7 @@ def open_map(given: Any, name: str, reading: Reading | None, like: Site | None) 
     """Open a map, on the grid `like` if there is one yet. A user may say how it is read."""
     said = reading or Reading()
     paths = paths_in(given)
+    require(all(paths or ()), f"The name of the file for {name} is empty")
     for_files = said.band is not None or said.crs is not None or said.resample
     require(paths or not for_files, f"band, crs and resample are for files, and {name} is none")
     require(not paths or not said.geometry, "geometry is for arrays; a file has its own cells")

@@ -181,44 +181,43 @@ def _gradients(dims: Dims, land: _Land, bearings: I32, slopes: F64) -> None:
 class Facets(NamedTuple):
     """Bearings, with the single directions that they were made from and their masks."""
 
-    z: Layer
     geometry: Geometry
     bearings: Layer
     directions: Directions
 
     def _land(self, tile: int, z: Array) -> _Land:
-        tiling = self.z.tiling
+        tiling = self.bearings.tiling
         first = 0 if self.geometry.north is None else tiling.origin(tile)[0]
         terms = _terms(self.geometry, first, tiling.height)
         return _Land(z, self.directions.codes.get(tile), terms)
 
-    def find(self, with_codes: bool, is_masked: bool, tile: int) -> None:
+    def find(self, heights: Layer, with_codes: bool, is_masked: bool, tile: int) -> None:
         """Keep a tile's bearings and masks."""
-        z = self.z.padded(tile)
+        z = heights.padded(tile)
         codes, masks, _ = self.directions
         assert masks is not None
         if is_masked:
             z = np.where(codes.padded(tile) == NULL, np.nan, z)
         land = self._land(tile, z)
         bearings = self.bearings.full()
-        _find_bearings(self.z.tiling.dims, land, bearings)
+        _find_bearings(self.bearings.tiling.dims, land, bearings)
         self.bearings.put(tile, bearings)
         masks.put(tile, bearing_masks(bearings, land.codes, with_codes))
 
     def angles(self, tile: int) -> Array:
         """Radians anticlockwise from east, from 0 up to 2 pi; NaN in sinks."""
-        angles = np.empty(self.z.tiling.block_shape, np.float32)
+        angles = np.empty(self.bearings.tiling.block_shape, np.float32)
         _, codes, terms = self._land(tile, angles)
-        _angles(self.z.tiling.dims, self.bearings.get(tile), codes, terms, angles)
+        _angles(self.bearings.tiling.dims, self.bearings.get(tile), codes, terms, angles)
         return angles
 
-    def slopes(self, tile: int, single: Array) -> Array:
+    def slopes(self, heights: Layer, tile: int, single: Array) -> Array:
         """The tangent of the slope that each cell's flow takes, or its code where `single`."""
-        land = self._land(tile, self.z.padded(tile))
+        land = self._land(tile, heights.padded(tile))
         slopes = np.zeros(single.shape)
         of_codes = land.codes.astype(np.int32) << SHARE_BITS
         bearings = np.where(single, of_codes, self.bearings.get(tile))
-        _gradients(self.z.tiling.dims, land, bearings, slopes)
+        _gradients(self.bearings.tiling.dims, land, bearings, slopes)
         return slopes
 
 
@@ -232,7 +231,7 @@ def route_facets(
     """
     masks = work.layer(np.uint8, 0, halo=True)
     bearings = work.layer(np.int32, 0, halo=True)
-    facets = Facets(z, geometry, bearings, Directions(codes, masks))
+    facets = Facets(geometry, bearings, Directions(codes, masks))
     with work.phase("directions", "Finding the steepest facets..."):
-        work.each_tile(functools.partial(facets.find, with_codes, is_masked))
+        work.each_tile(functools.partial(facets.find, z, with_codes, is_masked))
     return facets

@@ -217,7 +217,9 @@ class Store:
         """Drop the families whose owners have gone. Every pass and every loan begins so."""
         with contextlib.suppress(IndexError):  # Two threads may be at it.
             while True:
-                self.drop(self._owned.pop(self._gone.pop()))
+                self.drop(name := self._owned.pop(self._gone.pop()))
+                if not self.cache.is_halted:  # Otherwise a thread may still be spilling it.
+                    del self._families[name]
 
     def drop(self, name: str) -> None:
         """Forget a family of blocks that no task is using."""

@@ -57,10 +57,10 @@ class _Routed(NamedTuple):
     def wetness(
         self, geometry: Geometry, areas: Values, unit: Any, rise: float, tile: int
     ) -> Array:
+        assert self.z is not None
         block = areas(tile)
         if self.facets is not None:
-            return facet_wetness(block, unit, self.facets, block > self.cut, rise, tile)
-        assert self.z is not None
+            return facet_wetness(block, unit, self.z, self.facets, block > self.cut, rise, tile)
         return wetness(block, unit, self.z, self.directions, self.cut, geometry, rise, tile)
 
 
