@@ -38,7 +38,8 @@ def only_directly():
             {},
             {"compress": "lzw"},
             {"compress": "deflate", "predictor": 2},
-            {"endianness": "big"},
+            # GDAL would fill a block that is all nodata in the wrong order of bytes.
+            {"endianness": "big", "sparse_ok": True},
         ]
     ),
     st.sampled_from(["pixel", "band"]),
