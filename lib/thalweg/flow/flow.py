@@ -18,8 +18,8 @@ from thalweg.flow.expressions import BOOL, FLOAT32, FLOAT64, Leaf, Node, as_type
 from thalweg.flow.options import HINTS, FromDirection, FromElevation, check_keywords, make_job
 from thalweg.flow.outputs import Outputs
 from thalweg.flow.raster import Raster, borrowed, node_of
-from thalweg.flow.session import Session, SpellingWarner, spelling
-from thalweg.flow.site import Reading, open_map
+from thalweg.flow.session import Session, open_input, spelling
+from thalweg.flow.site import Reading
 from thalweg.jobs.drainage import Drainage, DrainageJob
 from thalweg.jobs.job import Job
 from thalweg.jobs.modules.basins import Basins
@@ -118,12 +118,11 @@ class Flow:
         """Open the main input, start a session on its grid, and have a job `drain` it."""
         reading = Reading(**{name: given[name] for name in Reading._fields if name in given})
         reading = reading._replace(geometry=as_geometry(reading.geometry))
+        read: list[str] = []
         with spelling():
-            site, opened, files, warnings = open_map(source, main, reading, None)
-            for warning in warnings:
-                SpellingWarner().warning(warning)
-            read = list(files)
-            job = make_job(kind, given, ["output"], {main: opened}, site, read)
+            opened = open_input(source, main, reading, None, read)
+            site = opened.site
+            job = make_job(kind, given, ["output"], {main: opened.source}, site, read)
             session = Session.start(job, site, given, read)
         try:
             with session.running() as work:

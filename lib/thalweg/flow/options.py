@@ -4,8 +4,8 @@ from collections.abc import Collection, Mapping
 from typing import Any, TypeVar
 
 from thalweg.api.places import is_raster
-from thalweg.flow.session import SpellingWarner
-from thalweg.flow.site import Openable, Site, open_map, paths_in
+from thalweg.flow.session import SpellingWarner, open_input
+from thalweg.flow.site import Openable, Site, paths_in
 from thalweg.grid.frame import Frame
 from thalweg.jobs import common
 from thalweg.jobs.drainage import Drainage
@@ -65,6 +65,13 @@ def check_keywords(given: Collection[str], known: Collection[str]) -> None:
             raise TypeError(f"unexpected keyword argument {name!r}; there are {listed(known)}")
 
 
+def _is_map(option: Option[Any], value: Any, site: Site) -> bool:
+    """Whether an option was given a raster in memory, and not points or lines."""
+    if option.also is None:
+        return option.kind == "raster"
+    return isinstance(value, Openable) or is_raster(option, value, site.layout.grid)
+
+
 def make_job(
     kind: type[J],
     given: Mapping[str, Any],
@@ -74,27 +81,20 @@ def make_job(
     files: list[str],
 ) -> J:
     """A job on a site, of keywords and of open `sources`. `files` gets those that it reads."""
-    listener = SpellingWarner()
 
     def open_data(name: str, option: Option[Any], value: Any) -> Any:
         if name in sources:
             return sources[name]
-        if option.kind != "coordinates" and (paths := paths_in(value)):
+        paths = None if option.kind == "coordinates" else paths_in(value)
+        if paths:
             from thalweg.files.inputs import ShapeReader, kind_of
 
             if (data_kind := kind_of(option, paths)) != "raster":
                 files.append(paths[0])
-                reader = ShapeReader(site.frame, site.system, given, listener)
+                reader = ShapeReader(site.frame, site.system, given, SpellingWarner())
                 return reader.read(name, option, data_kind, paths[0])
-        elif option.also is None:
-            if option.kind != "raster":
-                return site.locator.open(name, option, value)
-        elif not (isinstance(value, Openable) or is_raster(option, value, site.layout.grid)):
+        elif not _is_map(option, value, site):
             return site.locator.open(name, option, value)
-        opened = open_map(value, name, None, site)
-        files.extend(opened.files)
-        for warning in opened.warnings:
-            listener.warning(warning)
-        return opened.source
+        return open_input(value, name, None, site, files).source
 
     return kind.make({**given, **sources}, outputs, open_data)

@@ -25,8 +25,8 @@ from thalweg.flow.expressions import (
     as_type,
     stored,
 )
-from thalweg.flow.session import Session
-from thalweg.flow.site import Openable, Opened, Reading, open_map
+from thalweg.flow.session import Session, open_input
+from thalweg.flow.site import Openable, Opened, Reading
 from thalweg.grid.formats import NULL_INT
 from thalweg.grid.units import Unit, unit_named
 from thalweg.native.types import Array
@@ -276,11 +276,7 @@ def node_of(session: Session, given: Any, name: str, reading: Reading | None = N
         if (number := as_number(given)) is not None:
             floats = Leaf(constant(work.tiling, float(number)))
             return as_type(floats, BOOL) if isinstance(number, bool | np.bool_) else floats
-        opened = open_map(given, name, reading, session.site)
-        session.files += opened.files
-        for warning in opened.warnings:
-            work.listener.warning(warning)
-        source = opened.source
+        source = open_input(given, name, reading, session.site, session.files).source
         if source.dtype == BOOL:
             marks = load_marks(work, source)
             assert marks is not None

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 from thalweg.api.running import Warner, by_indices, resources_of
 from thalweg.errors import ThalwegError, require
-from thalweg.flow.site import Site
+from thalweg.flow.site import Opened, Reading, Site, open_map
 from thalweg.jobs.job import Job
 from thalweg.jobs.start import start
 from thalweg.schedule.work import Work
@@ -46,6 +46,17 @@ class SpellingWarner(Warner):
 
     def warning(self, message: str) -> None:
         super().warning(spelled(message))
+
+
+def open_input(
+    given: Any, name: str, reading: Reading | None, like: Site | None, files: list[str]
+) -> Opened:
+    """`open_map`, after which the user has its warnings, and `files` those that it reads."""
+    opened = open_map(given, name, reading, like)
+    files += opened.files
+    for warning in opened.warnings:
+        SpellingWarner().warning(warning)
+    return opened
 
 
 class Session:
