@@ -88,7 +88,7 @@ def _list_roots(tile: Tile, codes: U8, cells: I64) -> int:
 
 
 def _list_tile(coded: Coded, roots: Notes, everything: bool, number: int) -> tuple[int, int]:
-    """Keep a tile's items, and its roots as (area, position, link); count both."""
+    """Keep a tile's items, and its roots as (area, position, pointer); count both."""
     tiling = coded.network.codes.tiling
     chosen = coded.network.chosen
     land, paths = coded.network.tile(number)
@@ -96,12 +96,12 @@ def _list_tile(coded: Coded, roots: Notes, everything: bool, number: int) -> tup
     cells = cells[: Task(tiling, _list_roots, paths.codes, cells)(number)]
     if chosen is not None:
         cells = cells[chosen.get(number).take(cells) != 0]
-    items, links = list_trunks(land, paths, cells, everything)
+    items, pointers = list_trunks(land, paths, cells, everything)
     coded.items.put(number, items)
     coded.marks.put(number, np.asarray(cell_of(items[1::2]), np.uint16))  # type: ignore[arg-type]
     positions = tiling.position(number, cells)
     areas = land.area.take(cells).view(np.int64)
-    roots.put(number, np.column_stack([areas, positions, links]).ravel())
+    roots.put(number, np.column_stack([areas, positions, pointers]).ravel())
     return items.size, cells.size
 
 
@@ -146,8 +146,8 @@ def _paint(
         # Basin numbers alone need no digits, but 0 would mean all of them.
         limit = coded.depth if recording or "output" in wanted else 1
         for rows, ranks in numbered(rows for rows in basins if len(rows)):
-            links = rows[:, 2].copy()
-            work.call(code_basins, coder, links, ranks, len(rows), limit)
+            pointers = rows[:, 2].copy()
+            work.call(code_basins, coder, pointers, ranks, len(rows), limit)
             check_count(ranks[-1], "basins")
             check_count(coder.unit_count, "units", "raise the threshold")
             work.advance(int(ranks[-1]), root_count + 1)

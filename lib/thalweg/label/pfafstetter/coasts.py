@@ -85,17 +85,23 @@ def _see_loop(shore: Cursor, cols: int, row: int, col: int, k: int) -> None:
 
 @kernel
 def _walk(
-    dims: Dims, cols: int, shore: Cursor, listing: Listing, link: int, masses: I64, count: int
+    dims: Dims,
+    cols: int,
+    shore: Cursor,
+    listing: Listing,
+    pointer: int,
+    masses: I64,
+    count: int,
 ) -> int:
-    """Move each coast's outlets to a list from `link` on, and return the next free link.
+    """Move each coast's outlets to a list from `pointer` on, and return the next free pointer.
 
-    `masses` has rows of area, position and link, in which only the position is known.
+    `masses` has rows of area, position and pointer, in which only the position is known.
     """
     for i in range(count):
         start = masses[3 * i + 1] // cols, masses[3 * i + 1] % cols, _NORTH
         row, col, k = start
         _see_loop(shore, cols, row, col, k)
-        first = link
+        first = pointer
         area = 0.0
         while True:
             check_stop(shore.stop)
@@ -105,12 +111,12 @@ def _walk(
                 edit(shore, index)[0] &= ~(255 << _LEAVES)
                 tile = row // dims.h * dims.across + col // dims.w
                 item = item_at(listing, tile << INDEX_BITS | word >> _INDEX)
-                copy = item_at(listing, link)
+                copy = item_at(listing, pointer)
                 copy[0] = item[0]
                 copy[1] = item[1]
                 item[1] = STOP
                 area = area + from_bits(max(copy[0], ~copy[0]))
-                link += 1
+                pointer += 1
             if _is_pinch(word, k) and not word >> (_SEEN + ((k + 2) & 7)) & 1:
                 _see_loop(shore, cols, row, col, (k + 2) & 7)
                 across = _word_index(row + row_step(k + 1), col + col_step(k + 1), cols)
@@ -120,11 +126,11 @@ def _walk(
             if (row, col, k) == start:
                 break
         masses[3 * i] = bits(area)
-        masses[3 * i + 2] = first if link > first else -1
-        if link > first:
-            item_at(listing, link)[1] = STOP
-            link += 1
-    return link
+        masses[3 * i + 2] = first if pointer > first else -1
+        if pointer > first:
+            item_at(listing, pointer)[1] = STOP
+            pointer += 1
+    return pointer
 
 
 def _land(codes: Layer, tile: int) -> list[Array]:
@@ -144,14 +150,14 @@ def _coastal_cells(
     for k, (r, c) in enumerate(zip(ROW_STEP, COL_STEP, strict=True)):
         contacts[1:-1, 1:-1] |= sea[1 + r : 1 + r + h, 1 + c : 1 + c + w].view(np.uint8) << k
     words = np.where(sea, 0, contacts).astype(np.int64).ravel()
-    _, positions, links = roots.get(tile).reshape(-1, 3).T
+    _, positions, pointers = roots.get(tile).reshape(-1, 3).T
     cells = tiling.find(*np.divmod(positions, tiling.cols))[1]
     code = block.take(cells).astype(np.int64)
     mask = words[cells]
     # r.watershed marks some cells as leaving in a direction that has data.
     pointed = mask & 1 << code % OUT
     leaves = np.where(code == SINK, 0, np.where(pointed, pointed, mask))
-    words[cells] |= np.where(leaves, leaves << _LEAVES | links % 2**INDEX_BITS << _INDEX, 0)
+    words[cells] |= np.where(leaves, leaves << _LEAVES | pointers % 2**INDEX_BITS << _INDEX, 0)
     cells = np.flatnonzero(words)
     indices = _word_index(*tiling.locate(tile, cells), tiling.cols)
     return np.asarray(indices), words[cells], tiling.position(tile, firsts)
@@ -160,9 +166,9 @@ def _coastal_cells(
 def list_coasts(
     work: Work, codes: Layer, roots: Notes, items: Paged, listing: Listing
 ) -> Iterator[Array]:
-    """List every coast; yield rows of (area, position, link) of them and of closed basins.
+    """List every coast; yield rows of (area, position, pointer) of them and of closed basins.
 
-    `roots` has such rows for each tile, whose links are those of `rivers.list_trunks`.
+    `roots` has such rows for each tile, whose pointers are those of `rivers.list_trunks`.
     """
     tiling = work.tiling
     tiles = len(tiling.tiles)
@@ -173,12 +179,12 @@ def list_coasts(
         for tile, (indices, words, firsts) in enumerate(work.map(of_tile, tiling.tiles)):
             shore.scatter(indices, words)
             masses.put(tile, firsts)
-        link = tiles << INDEX_BITS
+        pointer = tiles << INDEX_BITS
         for tile in tiling.tiles:
             rows = masses.get(tile, last=True).repeat(3).reshape(-1, 3)
             if rows.size:
                 land = tiling.dims, tiling.cols, shore.cursor
-                link = work.call(_walk, *land, listing, link, rows, len(rows))
+                pointer = work.call(_walk, *land, listing, pointer, rows, len(rows))
                 yield rows[rows[:, 2] >= 0]
     for tile in tiling.tiles:
         rows = roots.get(tile).reshape(-1, 3)

@@ -24,7 +24,7 @@ from thalweg.label.pfafstetter.rivers import (
     SIDE,
     STOP,
     cell_of,
-    link_of,
+    pointer_of,
 )
 from thalweg.native.kernel import check_stop, inline, kernel, outline
 from thalweg.native.primitives import bits, from_bits, local
@@ -35,8 +35,8 @@ PAINTED = -(2**63)
 #: The words of a recorded unit; its outlet is ``tile << 16 | cell``.
 OWN, UPSTREAM, OUTLET, BASIN_AND_DOWNSTREAM = range(4)
 # The words of an entry. A river's first entry holds only its last unit with a run.
-_WEIGHT, _LINK, _LEFT, _RIGHT = range(4)
-# A task is a stretch of entries with its subtree or, with this end, a river's link.
+_WEIGHT, _POINTER, _LEFT, _RIGHT = range(4)
+# A task is a stretch of entries with its subtree or, with this end, a river's pointer.
 _RIVER = -1
 _POWERS = tuple(10**n for n in range(15))
 
@@ -48,7 +48,7 @@ class Listing(State):
     #: The word at which each tile's list starts.
     starts: I64
     tiles: int
-    #: The bits of a link's index; a list may also be that of a group of tiles.
+    #: The bits of a pointer's index; a list may also be that of a group of tiles.
     bits: int
 
 
@@ -67,10 +67,10 @@ class Coder(State):
 
 
 @inline
-def item_at(listing: Listing, link: int) -> I64:
-    """The item that a link names, for writing."""
-    tile = min(link >> listing.bits, listing.tiles)
-    return edit(listing.items, listing.starts[tile] + 2 * (link - (tile << listing.bits)))
+def item_at(listing: Listing, pointer: int) -> I64:
+    """The item that a pointer names, for writing."""
+    tile = min(pointer >> listing.bits, listing.tiles)
+    return edit(listing.items, listing.starts[tile] + 2 * (pointer - (tile << listing.bits)))
 
 
 @inline
@@ -87,18 +87,18 @@ def _close_spine(entries: Cursor, spine: int, weight: int) -> tuple[int, int]:
 
 
 @inline
-def _expand(coder: Coder, link: int, end: int) -> tuple[int, int]:
+def _expand(coder: Coder, pointer: int, end: int) -> tuple[int, int]:
     """Append a river's entries at `end`; return the new end and the tree's root."""
     entries = coder.entries
     spine = 0
     while True:
-        item = item_at(coder.listing, link)
+        item = item_at(coder.listing, pointer)
         weight = item[0]
         kind = item[1] & 7
         if kind == STOP:
             return end, _close_spine(entries, spine, ~PAINTED)[1]
         if kind == JUMP:
-            link = link_of(item[1])
+            pointer = pointer_of(item[1])
             continue
         parent = child = 0
         if kind != RUN and weight >= 0:
@@ -106,11 +106,11 @@ def _expand(coder: Coder, link: int, end: int) -> tuple[int, int]:
             spine = end
         entry = edit(entries, 4 * end)
         entry[_WEIGHT] = weight
-        entry[_LINK] = link
+        entry[_POINTER] = pointer
         entry[_LEFT] = child
         entry[_RIGHT] = parent
         end += 1
-        link += 1
+        pointer += 1
 
 
 @inline
@@ -137,7 +137,7 @@ def _four_largest(entries: Cursor, root: int, cuts: I64, trees: I64) -> int:
 
 @outline
 def paint_basin(
-    coder: Coder, link: int, floor: int, first: int, second: int
+    coder: Coder, pointer: int, floor: int, first: int, second: int
 ) -> tuple[float, int]:
     """Paint a whole basin; return its area and mouth. Tasks above `floor` are free."""
     tasks = coder.tasks
@@ -145,27 +145,27 @@ def paint_basin(
     area = 0.0
     mouth = -1
     while True:
-        item = item_at(coder.listing, link)
+        item = item_at(coder.listing, pointer)
         word = item[1]
-        link += 1
+        pointer += 1
         if word & 7 == RUN:
             area += from_bits(item[0])
             if mouth < 0:
-                mouth = (link - 1) >> INDEX_BITS << 16 | cell_of(word)
+                mouth = (pointer - 1) >> INDEX_BITS << 16 | cell_of(word)
         if word & 7 <= LOCAL:
             item[0] = first
             item[1] = second
         elif word & 7 == SIDE:
-            edit(tasks, top)[0] = link_of(word)
+            edit(tasks, top)[0] = pointer_of(word)
             top += 1
         elif word & 7 == JUMP:
-            link = link_of(word)
+            pointer = pointer_of(word)
         elif top == floor:
             return area, mouth
         else:
             check_stop(tasks.stop)
             top -= 1
-            link = look(tasks, top)[0]
+            pointer = look(tasks, top)[0]
 
 
 @inline
@@ -187,18 +187,18 @@ def _paint_unit(
     outlet = -1
     has_run = False
     for index in range(low, high):
-        link = look(entries, 4 * index)[_LINK]
-        item = item_at(coder.listing, link)
+        pointer = look(entries, 4 * index)[_POINTER]
+        item = item_at(coder.listing, pointer)
         word = item[1]
         if word & 7 == SIDE:
-            area, mouth = paint_basin(coder, link_of(word), floor, code << 4, second)
+            area, mouth = paint_basin(coder, pointer_of(word), floor, code << 4, second)
             own += area
             outlet = mouth if outlet < 0 else outlet
             continue
         if word & 7 == RUN:
             own += from_bits(item[0])
             if not has_run:
-                outlet = link >> INDEX_BITS << 16 | cell_of(word)
+                outlet = pointer >> INDEX_BITS << 16 | cell_of(word)
                 has_run = True
         item[0] = code << 4
         item[1] = second
@@ -234,14 +234,14 @@ def _push_task(
 
 
 @inline
-def code_basin(coder: Coder, link: int, code: int, depth: int, basin: int) -> None:
+def code_basin(coder: Coder, pointer: int, code: int, depth: int, basin: int) -> None:
     """Add up to `depth` digits to a padded code, over a river's basin; 0 is no limit."""
     entries = coder.entries
     tasks = coder.tasks
     cuts = local(4, np.int64)
     trees = local(5, np.int64)
     edit(entries, 0)[0] = 0
-    top = _push_task(tasks, 0, (link, _RIVER, 0), 0, 1, code, 0)
+    top = _push_task(tasks, 0, (pointer, _RIVER, 0), 0, 1, code, 0)
     while top:
         check_stop(tasks.stop)
         top -= 8
@@ -280,17 +280,17 @@ def code_basin(coder: Coder, link: int, code: int, depth: int, basin: int) -> No
             elif level == depth:
                 stretch = cuts[i - 1], cuts[i - 1] + 1, 0
             else:
-                item = item_at(coder.listing, look(entries, 4 * cuts[i - 1])[_LINK])
+                item = item_at(coder.listing, look(entries, 4 * cuts[i - 1])[_POINTER])
                 if item[1] & 7 == LOCAL:
                     item[0] = longer << 4 | depth - level
                     item[1] = PAINTED | basin << 32
                     continue
-                stretch = link_of(item[1]), _RIVER, 0
+                stretch = pointer_of(item[1]), _RIVER, 0
             top = _push_task(tasks, top, stretch, river, end, longer, level << 4 | digit)
 
 
 @kernel
-def code_basins(coder: Coder, links: I64, basins: I64, count: int, depth: int) -> None:
+def code_basins(coder: Coder, pointers: I64, basins: I64, count: int, depth: int) -> None:
     """Code the basins of `count` rivers."""
     for i in range(count):
-        code_basin(coder, links[i], 0, depth, basins[i])
+        code_basin(coder, pointers[i], 0, depth, basins[i])

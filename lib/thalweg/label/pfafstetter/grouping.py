@@ -24,12 +24,12 @@ from thalweg.label.pfafstetter.coder import Coder, Listing, code_basin, item_at,
 from thalweg.label.pfafstetter.rivers import (
     INDEX_BITS,
     JUMP,
-    LINK_SHIFT,
     LOCAL,
+    POINTER_SHIFT,
     SIDE,
     STOP,
     Lists,
-    link_of,
+    pointer_of,
     tag,
 )
 from thalweg.native.kernel import inline, kernel
@@ -46,14 +46,14 @@ _GROUP_BITS = INDEX_BITS + 6
 _COPIES, _PER_PLACE = 4, 32
 #: The bytes that a task may hold, however small the cache is.
 _ALWAYS_FITS = 4_000_000
-#: The words of a river: the link of its first item, the river that it joins, the first of those
-#: that join it, and its index in the group's list. That is `_UNLISTED` unless it is a trunk.
+#: The words of a river: a pointer to its first item, the river that it joins, the first of
+#: those that join it, and its index in the group's list: `_UNLISTED`, unless it is a trunk.
 _START, _PARENT, _FIRST_CHILD, _INDEX = range(4)
 _UNLISTED, _TRUNK = -1, 0
 
 
 class _Trunks(NamedTuple):
-    """A group's list, with the link of the item in a tile that each of its items stands for."""
+    """A group's list, with a pointer to the tile's item that each of its items stands for."""
 
     group: int
     items: I64
@@ -61,14 +61,16 @@ class _Trunks(NamedTuple):
 
 
 @inline
-def _is_inside(listing: Listing, link: int) -> bool:
-    return bool(listing.starts[link >> INDEX_BITS] >= 0)
+def _is_inside(listing: Listing, pointer: int) -> bool:
+    return bool(listing.starts[pointer >> INDEX_BITS] >= 0)
 
 
 @inline
-def _outer_link(border: Border, link: int) -> int:
-    """Turn a link to a tile's rim into one to its group's."""
-    group, node = group_and_node(border, link >> INDEX_BITS, link & ((1 << INDEX_BITS) - 1))
+def _outer_pointer(border: Border, pointer: int) -> int:
+    """Turn a pointer to a tile's rim into one to its group's."""
+    group, node = group_and_node(
+        border, pointer >> INDEX_BITS, pointer & ((1 << INDEX_BITS) - 1)
+    )
     return group << _GROUP_BITS | border.places[node]
 
 
@@ -81,23 +83,23 @@ def _find_rivers(listing: Listing, rivers: I64, count: int) -> int:
     number = 0
     while number < count:
         river = at(rivers, 4 * number)
-        link = river[_START]
+        pointer = river[_START]
         river[_FIRST_CHILD] = count
         while True:
-            word = item_at(listing, link)[1]
+            word = item_at(listing, pointer)[1]
             kind = word & 7
-            link += 1
+            pointer += 1
             if kind == STOP:
                 break
-            if kind >= SIDE and not _is_inside(listing, link_of(word)):
+            if kind >= SIDE and not _is_inside(listing, pointer_of(word)):
                 river[_INDEX] = _TRUNK
                 if kind == JUMP:
                     break
             elif kind == JUMP:
-                link = link_of(word)
+                pointer = pointer_of(word)
             elif kind == SIDE:
                 child = at(rivers, 4 * count)
-                child[_START] = link_of(word)
+                child[_START] = pointer_of(word)
                 child[_PARENT] = number
                 child[_INDEX] = _UNLISTED
                 count += 1
@@ -110,16 +112,16 @@ def _list_trunk(
     listing: Listing, border: Border, rivers: I64, number: int, trunks: _Trunks, count: int
 ) -> int:
     """Append a river whose tributary trunks are listed; return the new count of items."""
-    link = rivers[4 * number + _START]
+    pointer = rivers[4 * number + _START]
     child = rivers[4 * number + _FIRST_CHILD]
     while True:
-        item = item_at(listing, link)
+        item = item_at(listing, pointer)
         word = item[1]
         kind = word & 7
-        if SIDE <= kind <= JUMP and not _is_inside(listing, link_of(word)):
-            word = tag(kind, 0, _outer_link(border, link_of(word)))
+        if SIDE <= kind <= JUMP and not _is_inside(listing, pointer_of(word)):
+            word = tag(kind, 0, _outer_pointer(border, pointer_of(word)))
         elif kind == JUMP:
-            link = link_of(word)
+            pointer = pointer_of(word)
             continue
         elif kind == SIDE:
             index = rivers[4 * child + _INDEX]
@@ -128,11 +130,11 @@ def _list_trunk(
             word = LOCAL if index == _UNLISTED else tag(SIDE, 0, listed_at)
         trunks.items[2 * count] = item[0]
         trunks.items[2 * count + 1] = word
-        trunks.origins[count] = link
+        trunks.origins[count] = pointer
         count += 1
         if kind >= JUMP:
             return count
-        link += 1
+        pointer += 1
 
 
 @kernel
@@ -163,9 +165,9 @@ def _pass_paint_on(coder: Coder, painted: I64, origins: I64, count: int) -> None
             item[1] = second
         elif first & 15:
             basin = second >> 32 & 0x7FFFFFFF
-            code_basin(coder, link_of(item[1]), first >> 4, first & 15, basin)
+            code_basin(coder, pointer_of(item[1]), first >> 4, first & 15, basin)
         else:
-            paint_basin(coder, link_of(item[1]), 0, first, second)
+            paint_basin(coder, pointer_of(item[1]), 0, first, second)
 
 
 @dataclass(frozen=True)
@@ -189,7 +191,7 @@ class _Grouping:
         return words, Listing(items=over(words), starts=starts, tiles=count, bits=INDEX_BITS)
 
     def _mouths(self, group: int, words: Array, starts: Array) -> tuple[Array, Array]:
-        """The places on a group's rim where rivers leave it, and the links of those rivers."""
+        """The places on a group's rim where rivers leave it, and pointers to those rivers."""
         fine, coarse = self.groups.fine, self.groups.coarse
         rim = fine.dims.rim
         slotting = self.groups.slotting(group)
@@ -201,14 +203,14 @@ class _Grouping:
         places = places[is_there]
         tiles = tiles[is_there]
         indices = indices[is_there]
-        links = tiles << INDEX_BITS | indices
+        pointers = tiles << INDEX_BITS | indices
         tags = words[1::2]
         # A river that leaves its tile for another of the group is named by an item there.
-        leads_to_rim = (tags >> LINK_SHIFT) % 2**INDEX_BITS < rim
+        leads_to_rim = (tags >> POINTER_SHIFT) % 2**INDEX_BITS < rim
         named = tags[(tags & 7 >= SIDE) & leads_to_rim & (tags != STOP)]
         leaves_tile = words[starts[tiles] + 2 * indices + 1] != STOP
-        leaves = leaves_tile & ~np.isin(links, named >> LINK_SHIFT)
-        return places[leaves], links[leaves]
+        leaves = leaves_tile & ~np.isin(pointers, named >> POINTER_SHIFT)
+        return places[leaves], pointers[leaves]
 
     def up(self, group: int) -> int:
         """Keep a group's items and roots, and count the words of the items."""
@@ -231,10 +233,10 @@ class _Grouping:
         border = border_of(groups)
         trunks = _Trunks(group, items, origins)
         count = _list_trunks(listing, border, rivers, total, trunks, rim)
-        links = group << _GROUP_BITS | rivers[: firsts.size, _INDEX]
+        pointers = group << _GROUP_BITS | rivers[: firsts.size, _INDEX]
         items[:rim] = 0, STOP
-        items[places, 1] = links[: places.size] << LINK_SHIFT | JUMP
-        rows[:, 2] = links[places.size :] - 1
+        items[places, 1] = pointers[: places.size] << POINTER_SHIFT | JUMP
+        rows[:, 2] = pointers[places.size :] - 1
         self.items.put(group, items[:count].ravel())
         self.origins.put(group, origins[:count])
         self.roots.put(group, rows.ravel())

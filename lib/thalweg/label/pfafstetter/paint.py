@@ -22,8 +22,8 @@ from thalweg.label.pfafstetter.rivers import (
     SIDE,
     Land,
     cell_of,
-    link_of,
     list_river,
+    pointer_of,
     room_for_items,
     tag,
 )
@@ -72,9 +72,14 @@ def _paint_codes(
         while scanned < size:
             word = items[2 * scanned + 1]
             cell = homes[scanned] = cell_of(word)
-            if word & 7 == LOCAL and link_of(word) and items[2 * scanned] >= 0 and donors[cell]:
+            if (
+                word & 7 == LOCAL
+                and pointer_of(word)
+                and items[2 * scanned] >= 0
+                and donors[cell]
+            ):
                 items[2 * scanned + 1] = tag(SIDE, 0, size)
-                size = list_river(land, cell, link_of(word) - 1, items, size)
+                size = list_river(land, cell, pointer_of(word) - 1, items, size)
             scanned += 1
         if size > 2:
             code_basin(coder, 0, code, depth, 0)

@@ -4,9 +4,9 @@ A river is listed from its mouth, each cell followed by its tributary mouths, an
 the donor with the largest area. A cell that follows another with no tributary between them
 always shares its code, so only the first of such a *run* is listed.
 
-An *item* is two words: an area, and ``link << 19 | cell << 3 | kind``. A *link* here names an
-item, as ``tile << 18 | index``. A tile's list starts with a jump for each place on its rim, so
-that a river can link into the next tile without knowing that tile's list.
+An *item* is two words: an area, and ``pointer << 19 | cell << 3 | kind``. A *pointer* names
+an item, as ``tile << 18 | index``. A tile's list starts with a jump for each place on its rim,
+so that a river can point into the next tile without knowing that tile's list.
 
 Before: Each cell's donors and drainage area are known, and so are the areas of donors in the
     halo.
@@ -30,9 +30,9 @@ from thalweg.store.temp import Temp
 from thalweg.tree.order import END, Paths, leaves_tile
 
 #: A run of river cells; a tributary that lies in this tile and is not listed; one that
-#: is listed at its link; the river goes on at the link; the river ends.
+#: is listed at its pointer; the river goes on at the pointer; the river ends.
 RUN, LOCAL, SIDE, JUMP, STOP = range(5)
-INDEX_BITS, LINK_SHIFT = 18, 19
+INDEX_BITS, POINTER_SHIFT = 18, 19
 _ITEMS = Temp(np.int64)
 
 
@@ -40,9 +40,9 @@ class Lists(NamedTuple):
     """The lists of all tiles, or of all groups of them."""
 
     items: Notes
-    #: Rows of area, position and link. A root's river starts after the item at that link.
+    #: Rows of area, position and pointer. A root's river starts after the item at that pointer.
     roots: Notes
-    #: The words in each list, the number of all roots, and the bits of a link's index.
+    #: The words in each list, the number of all roots, and the bits of a pointer's index.
     sizes: list[int]
     root_count: int
     bits: int
@@ -63,9 +63,9 @@ class Land(NamedTuple):
 
 
 @inline
-def tag(kind: int, cell: int, link: int) -> int:
+def tag(kind: int, cell: int, pointer: int) -> int:
     """An item's second word."""
-    return link << LINK_SHIFT | cell << 3 | kind
+    return pointer << POINTER_SHIFT | cell << 3 | kind
 
 
 @inline
@@ -75,9 +75,9 @@ def cell_of(word: int) -> int:
 
 
 @inline
-def link_of(word: int) -> int:
-    """The link in an item's second word."""
-    return word >> LINK_SHIFT
+def pointer_of(word: int) -> int:
+    """The pointer in an item's second word."""
+    return word >> POINTER_SHIFT
 
 
 @inline
@@ -94,14 +94,14 @@ def _weight(area: float, threshold: float) -> int:
 
 
 @inline
-def _link_beside(land: Land, cell: int, k: int) -> int:
+def _pointer_beside(land: Land, cell: int, k: int) -> int:
     other, place = divmod(node_beside(land.dims, land.tile, cell, k), land.dims.rim)
     return other << INDEX_BITS | place
 
 
 @inline
 def list_river(land: Land, cell: int, note: int, items: I64, count: int) -> int:
-    """Append the river above a cell, with `note` as the link of its local tributaries."""
+    """Append the river above a cell, with `note` as the pointer of its local tributaries."""
     dims, _, donors, area, rows, threshold = land
     stride = dims.stride
     where = dims.where
@@ -127,11 +127,11 @@ def list_river(land: Land, cell: int, note: int, items: I64, count: int) -> int:
             other = cell + step(k, stride)
             word = tag(LOCAL, other, note)
             if where[other] & HALO:
-                word = tag(SIDE, 0, _link_beside(land, cell, k))
+                word = tag(SIDE, 0, _pointer_beside(land, cell, k))
             count = _put(items, count, _weight(area[other], threshold), word)
         if where[cell + step(main, stride)] & HALO:
-            link = _link_beside(land, cell, main)
-            return _put(items, count, 0, tag(JUMP, 0, link))
+            pointer = _pointer_beside(land, cell, main)
+            return _put(items, count, 0, tag(JUMP, 0, pointer))
         cell += step(main, stride)
         if mask & (mask - 1):
             run = count
@@ -162,7 +162,7 @@ def _list_trunks(
     """List what leaves the tile, what ends in it, and their `trunk` tributaries; count items.
 
     A root's river is preceded by an item that has it as a tributary; the cell in
-    `roots` is replaced by that item's link.
+    `roots` is replaced by that item's pointer.
     """
     _mark_trunks(land, paths, trunk)
     first = land.tile << INDEX_BITS
@@ -198,9 +198,9 @@ def room_for_items(dims: Dims) -> Array:
 def list_trunks(
     land: Land, paths: Paths, roots: Array, everything: bool
 ) -> tuple[Array, Array]:
-    """The items of the rivers that matter beyond the tile, and the links of `roots`."""
+    """The items of the rivers that matter beyond the tile, and the pointers of `roots`."""
     trunk = np.full(land.dims.size, everything, np.uint8)
     items = room_for_items(land.dims)
-    links = roots.copy()
-    count = _list_trunks(land, paths, links, links.size, trunk, items)
-    return items[: 2 * count].copy(), links
+    pointers = roots.copy()
+    count = _list_trunks(land, paths, pointers, pointers.size, trunk, items)
+    return items[: 2 * count].copy(), pointers
