@@ -58,11 +58,7 @@ def _with_null(cells: Any, style: Style, main: Any, nodata: Any) -> tuple[Array,
 
 
 def _raster(cells: Array, null: Any, style: Style, like: Any) -> xr.Variable:
-    attrs: dict[str, Any] = {"long_name": style.title, "units": style.units}
-    if null is not None:
-        attrs["_FillValue"] = cells.dtype.type(null)
-    if style.format is not None:
-        attrs[FORMAT_TAG] = style.format
+    attrs = style.attributes(None if null is None else cells.dtype.type(null))
     if "crs" in like.attrs:
         attrs["crs"] = like.attrs["crs"]
     named = like.attrs.get("grid_mapping"), like.encoding.get("grid_mapping")

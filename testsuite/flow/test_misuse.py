@@ -53,6 +53,7 @@ def flow(folder):
     ("misuse", "error", "words"),
     [
         (lambda f: f.upstream(Z.T), ThalwegError, r"values is not on the grid.*\(24, 20\)"),
+        (lambda f: f.basins("none.csv"), ThalwegError, "outlets=none.csv"),
         (lambda f: f.elevation + Z[0], ThalwegError, "must have rows and columns"),
         (lambda f: f.read(write("b.tif", 500_030)), ThalwegError, "b.tif is not on the grid"),
         (lambda f: f.read(write("b.tif", crs="EPSG:32634")), ThalwegError, "system differs"),

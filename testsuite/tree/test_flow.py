@@ -18,8 +18,6 @@ from thalweg.api.sources import ArraySource
 from thalweg.errors import CellError
 from thalweg.grid import nesting
 from thalweg.grid.geometry import Geometry
-from thalweg.metadata.layout import Layout
-from thalweg.metadata.variables import describe
 from thalweg.schedule.progress import Listener
 from thalweg.schedule.work import Work
 from thalweg.store.windows import read_window
@@ -35,7 +33,7 @@ networks = st.builds(directions, terrains(), st.booleans())
 
 
 def source(array):
-    return ArraySource(array, "test", Layout.of(describe(array), "test"))
+    return ArraySource(array, "test", None)
 
 
 @contextlib.contextmanager
@@ -79,7 +77,7 @@ def test_values_and_distances_travel_upstream(ways, side):
     with grown(ways, side) as (tree, blocks, whole):
         along = step_lengths(tree.codes, Geometry(2, 5))
         below = tree.downstream(blocks(own), blocks(own / 2), along=along, stop=blocks(marks))
-        first, second = (whole(lambda tile, i=i: below.together(tile)[i]) for i in (0, 1))
+        first, second = (whole(below.maps[i]) for i in (0, 1))
     to, stops = trees.receivers(ways), {*map(tuple, np.argwhere(marks))}
     for cell in to:
         path = trees.path(to, cell, stops)
@@ -96,9 +94,7 @@ def test_any_number_of_values_travels_upstream(ways, side, count):
         along, numbers = step_lengths(tree.codes, Geometry(3, 4)), blocks(own)
         values = [lambda tile, n=n: numbers(tile) + n for n in range(count)]
         below = tree.downstream(*values, along=along)
-        found = [
-            whole(lambda tile, n=n: below.together(tile)[n]) for n in (0, count - 2, count - 1)
-        ]
+        found = [whole(below.maps[n]) for n in (0, count - 2, count - 1)]
     to = trees.receivers(ways)
     for cell in to:
         end, far = own[(path := trees.path(to, cell))[-1]], trees.length(path, 3, 4)

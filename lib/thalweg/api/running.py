@@ -5,22 +5,19 @@ import numbers
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
 from typing import Any, TypedDict
 
 from thalweg.api.places import Locator, is_raster
 from thalweg.api.sources import ArraySource, as_array
 from thalweg.api.targets import Arrays
 from thalweg.errors import CellError, ThalwegError, require
-from thalweg.grid.frame import Frame
 from thalweg.grid.geometry import Geometry
 from thalweg.jobs import start
 from thalweg.jobs.job import Job
 from thalweg.jobs.options import Option
 from thalweg.metadata.axes import axes
-from thalweg.metadata.ground import ground_of, system_of
 from thalweg.metadata.layout import Layout
-from thalweg.metadata.variables import Variable, describe
+from thalweg.metadata.variables import describe
 from thalweg.schedule.progress import Listener
 from thalweg.transfer.destination import deliver
 
@@ -66,26 +63,6 @@ def as_geometry(given: Any) -> Geometry | None:
         raise ThalwegError(f"geometry must be a thalweg.Geometry, not {given!r}") from None
 
 
-def frame_of(name: str, variable: Variable, layout: Layout, size: Geometry | None) -> Frame:
-    """Where an array lies; a user's `size` of cells overrides what it says.
-
-    One with no coordinates has its west edge at 0, and its south edge too unless it has a
-    latitude.
-    """
-    ground = ground_of(variable, layout, system_of(variable))
-    if size is None:
-        return replace(
-            ground.frame(),
-            irregularity=ground.irregularity
-            and f"The coordinates of {name} {ground.irregularity}; give geometry=",
-            assumed=ground.assumed and f"{name} {ground.assumed}",
-        )
-    if layout.axes is not None:
-        return Frame(*layout.grid, size, ground.west, ground.north)
-    north = layout.grid[0] * size.dy if size.north is None else size.north
-    return Frame(*layout.grid, size, 0.0, north)
-
-
 def resources_of(given: Mapping[str, Any]) -> start.Resources:
     """The library's keywords as the options that every job takes."""
     plain = {name: given.get(name) for name in ("memory", "nprocs", "directory")}
@@ -123,18 +100,16 @@ class Call:
                 arrays[name] = as_array(arguments[name], name)
         # The first array that has coordinates says where all of them lie.
         main = next(iter(arrays))
-        variables = {name: describe(array) for name, array in arrays.items()}
-        guide = next((name for name, one in variables.items() if axes(one)), main)
-        like = Layout.of(variables[guide], guide)
+        guide = next((name for name, array in arrays.items() if axes(describe(array))), main)
+        like = Layout.of(describe(arrays[guide]), guide)
         self._sources = {}
         for name, array in arrays.items():
-            layout = Layout.of(variables[name], name, like)
-            layout.check_matches(name, like, guide)
             nodata = arguments["nodata"] if name == main else None
-            self._sources[name] = ArraySource(array, name, layout, nodata)
+            self._sources[name] = ArraySource(array, name, like, nodata)
+            self._sources[name].layout.check_matches(name, like, guide)
         self.layout = self._sources[main].layout
         self.geometry = as_geometry(self._resources.get("geometry"))
-        self.frame = frame_of(guide, variables[guide], like, self.geometry)
+        self.frame = self._sources[guide].frame(self.geometry)
         self.places = Locator(self.frame, self.layout, self.geometry or Geometry())
 
     def _open(self, name: str, option: Option[Any], value: Any) -> Any:

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import pickle
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,11 @@ from thalweg.api.pasting import cutting, is_plain
 from thalweg.errors import ThalwegError, require
 from thalweg.grid.crs import height_units
 from thalweg.grid.formats import FORMAT_TAG, FORMATS
+from thalweg.grid.frame import Frame
+from thalweg.grid.geometry import Geometry
 from thalweg.grid.tiling import Tiling
 from thalweg.metadata import netcdf
-from thalweg.metadata.ground import system_of
+from thalweg.metadata.ground import Ground, ground_of, system_of
 from thalweg.metadata.layout import Layout
 from thalweg.metadata.values import decoder_of
 from thalweg.metadata.variables import describe, library_of
@@ -111,13 +114,13 @@ def _read(
 
 
 class ArraySource:
-    """A result of `as_array`, read north up."""
+    """A result of `as_array`, read north up. One with no coordinates lies as `like` does."""
 
-    def __init__(self, array: Any, name: str, layout: Layout, nodata: Any = None) -> None:
+    def __init__(self, array: Any, name: str, like: Layout | None, nodata: Any = None) -> None:
         self.array = array
         self.name = name
-        self.layout = layout
         variable = describe(array)
+        self.layout = Layout.of(variable, name, like)
         if variable.netcdf_file:
             netcdf.check_whole(f"The file of {name}", variable.netcdf_file)
         self.decoder = decoder_of(variable, nodata)
@@ -127,6 +130,32 @@ class ArraySource:
         self.format: str | None = named if named in tuple(FORMATS) else None
         # Slicing a DataArray would slice its coordinates too.
         self._cells = array.variable if hasattr(array, "coords") else array
+
+    @property
+    def ground(self) -> Ground:
+        """Where its own coordinates put it."""
+        variable = describe(self.array)
+        return ground_of(variable, self.layout, system_of(variable))
+
+    def frame(self, size: Geometry | None) -> Frame:
+        """Where it lies; a user's `size` of cells overrides what it says.
+
+        With no coordinates its west edge is at 0, as is its south edge without a latitude.
+        """
+        ground = self.ground
+        rows, cols = self.layout.grid
+        if size is None:
+            return replace(
+                ground.frame(),
+                irregularity=ground.irregularity
+                and f"The coordinates of {self.name} {ground.irregularity}; give geometry=",
+                assumed=ground.assumed and f"{self.name} {ground.assumed}",
+            )
+        if self.layout.axes is not None:
+            return Frame(rows, cols, size, ground.west, ground.north)
+        return Frame(
+            rows, cols, size, 0.0, rows * size.dy if size.north is None else size.north
+        )
 
     @functools.cached_property
     def portable(self) -> bool:

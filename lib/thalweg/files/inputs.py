@@ -1,5 +1,6 @@
 """Opening the files that a user named, all on the grid of the main raster."""
 
+import numbers
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -38,10 +39,8 @@ _VECTORS = (
 )
 
 
-def assigned(name: str | None) -> str | None:
+def _assigned(name: str) -> str | None:
     """The system that `--crs` names."""
-    if name is None:
-        return None
     if os.path.isfile(name):
         with open(name, errors="replace") as file:
             name = file.read(100_000)
@@ -70,6 +69,33 @@ def kind_of(option: Option[Any], given: Sequence[str]) -> str:
     is_archive = ending == ".zip" and tiles_in(given[0], []) == [Tile(given[0])]
     may_be_vector = ending in (*_VECTORS, ".vrt") or is_archive
     return option.also if may_be_vector and not _opens_as_raster(given[0]) else option.kind
+
+
+def open_source(
+    paths: Sequence[str], name: str, said: Mapping[str, Any] | None, warnings: list[str]
+) -> tuple[FileSource, list[str]]:
+    """The raster input `name`, and the files that it is made of.
+
+    `said` has the user's `band`, `nodata`, `crs` and `resample`, if they are about this input.
+    """
+    choices = Choices(is_terrain=name == "elevation")
+    if said is not None:
+        band = said["band"]
+        is_band = band is None or (isinstance(band, numbers.Integral) and int(band) > 0)
+        require(is_band, f"band={band} must be a whole number from 1")
+        require(
+            choices.is_terrain or not said["resample"], "Only an elevation can be resampled"
+        )
+        choices = replace(
+            choices,
+            main=True,
+            band=band,
+            nodata=said["nodata"],
+            crs=None if said["crs"] is None else _assigned(str(said["crs"])),
+            resample=said["resample"],
+        )
+    raster, files = open_raster(paths, choices, warnings)
+    return FileSource(raster, choices.main), files
 
 
 def frame_of(main: RasterFile) -> Frame:
@@ -129,17 +155,8 @@ class Inputs:
         self._key = next(name for name in (*job.either, "elevation") if given.get(name))
         self._warnings: list[str] = []
         self._has_table = False
-        is_terrain = self._key == "elevation"
-        require(is_terrain or not given["resample"], "Only an elevation can be resampled")
-        choices = Choices(
-            main=True,
-            is_terrain=is_terrain,
-            band=given["band"],
-            nodata=given["nodata"],
-            crs=assigned(given["crs"]),
-            resample=given["resample"],
-        )
-        self.main, files = open_raster(given[self._key], choices, self._warnings)
+        self._source, files = open_source(given[self._key], self._key, given, self._warnings)
+        self.main = self._source.raster
         outputs.check_input(files)
         self.frame = frame_of(self.main)
 
@@ -156,14 +173,13 @@ class Inputs:
 
     def _raster(self, key: str, given: Sequence[str]) -> FileSource:
         if key == self._key:
-            return FileSource(self.main, main=True)
-        raster, files = open_raster(
-            given, Choices(is_terrain=key == "elevation"), self._warnings
-        )
+            return self._source
+        source, files = open_source(given, key, None, self._warnings)
+        raster = source.raster
         self._outputs.check_input(files)
         cause = raster.grid.difference(self.main.grid)
         require(not cause, f"{raster.label} is not on the grid of {self.main.label}: {cause}")
-        return FileSource(raster, main=False)
+        return source
 
     def open(self, key: str, option: Option[Any], given: Any) -> Any:
         """See `Opener`."""

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from thalweg.flow.site import Site
-from thalweg.grid.formats import FORMAT_TAG
 from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.tasks import Typed
@@ -66,12 +65,9 @@ def to_xarray(cells: Array, site: Site, style: Style) -> Any:
     import xarray
 
     dims, coordinates = _coordinates(site)
-    attrs = {"long_name": style.title, "units": style.units, FORMAT_TAG: style.format}
-    if cells.dtype.kind == "i":
-        attrs["_FillValue"] = cells.dtype.type(np.iinfo(cells.dtype).min)
-    array = xarray.DataArray(
-        cells, coordinates, dims, attrs={k: v for k, v in attrs.items() if v}
-    )
+    null = cells.dtype.type(np.iinfo(cells.dtype).min) if cells.dtype.kind == "i" else None
+    attrs = {name: value for name, value in style.attributes(null).items() if value}
+    array = xarray.DataArray(cells, coordinates, dims, attrs=attrs)
     if site.system is not None:
         if "spatial_ref" not in array.coords:
             array.coords["spatial_ref"] = (), 0, {"crs_wkt": site.system}

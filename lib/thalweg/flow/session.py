@@ -20,7 +20,7 @@ from thalweg.schedule.work import Work
 _PER_THREAD = 128
 _FLAGS = re.compile(
     r"(?<!\S)--(band|nodata|crs|resample|memory|encoding|[xy]-column"
-    r"|walls|burn|heads|outlets|split-at|input-stream)\b( (?=-?\d))?"
+    r"|walls|burn|heads|outlets|split-at|input-stream)\b( (?=-?\d|\S*[./]\w))?"
 )
 
 

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from thalweg.api import running
 from thalweg.api.places import Locator
 from thalweg.api.sources import ArraySource, as_array
 from thalweg.errors import require
@@ -18,9 +17,8 @@ from thalweg.grid import crs
 from thalweg.grid.frame import Frame
 from thalweg.grid.geometry import Geometry
 from thalweg.grid.units import Unit
-from thalweg.metadata.ground import Ground, ground_of, system_of
+from thalweg.metadata.ground import Ground
 from thalweg.metadata.layout import Layout
-from thalweg.metadata.variables import describe
 from thalweg.transfer.source import Source
 
 if TYPE_CHECKING:
@@ -116,27 +114,11 @@ def paths_in(given: Any) -> list[str] | None:
 
 def _open_files(paths: list[str], name: str, reading: Reading | None, is_first: bool) -> Opened:
     from thalweg.files import inputs
-    from thalweg.files.gathering import open_raster
-    from thalweg.files.rasters import Choices
-    from thalweg.files.reading import FileSource
 
-    is_main = reading is not None
-    reading = reading or Reading()
-    band = reading.band
-    is_band = band is None or (isinstance(band, int | np.integer) and band > 0)
-    require(is_band, f"band={band} must be a whole number from 1")
-    choices = Choices(
-        main=is_main,
-        is_terrain=name == "elevation",
-        band=band,
-        nodata=reading.nodata,
-        crs=inputs.assigned(None if reading.crs is None else str(reading.crs)),
-        resample=reading.resample,
-    )
     warnings: list[str] = []
-    raster, files = open_raster(paths, choices, warnings)
+    source, files = inputs.open_source(paths, name, reading and reading._asdict(), warnings)
+    raster = source.raster
     site = Site(raster.label, inputs.frame_of(raster), raster.grid.layout, raster.grid, None)
-    source = FileSource(raster, is_main)
     warnings += inputs.assumptions(raster) if is_first else []
     return Opened(site, source, tuple(files), tuple(warnings))
 
@@ -160,18 +142,16 @@ def site_of(frame: Frame) -> Site:
 
 def _open_array(given: Any, name: str, reading: Reading, like: Site | None) -> Opened:
     array = as_array(given, name)
-    variable = describe(array)
-    layout = Layout.of(variable, name, None if like is None else like.layout)
-    frame = running.frame_of(name, variable, layout, reading.geometry)
-    place = ground_of(variable, layout, system_of(variable))
-    place = place if layout.axes else _plain_ground(frame)
+    source = ArraySource(array, name, None if like is None else like.layout, reading.nodata)
+    layout = source.layout
+    frame = source.frame(reading.geometry)
+    place = source.ground if layout.axes else _plain_ground(frame)
     labels = None
     if hasattr(array, "coords"):
         dims = tuple(array.dims[axis] for axis in sorted((layout.row_axis, layout.col_axis)))
         labels = dims, array.isel({dim: 0 for dim in array.dims if dim not in dims}).coords
     site = Site(name, frame, layout, place, reading.geometry, labels)
     path = getattr(array, "filename", None) or getattr(array, "encoding", {}).get("source")
-    source = ArraySource(array, name, layout, reading.nodata)
     return Opened(site, source, (str(path),) if path else ())
 
 

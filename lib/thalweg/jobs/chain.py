@@ -18,12 +18,11 @@ from thalweg.jobs.modules.basins import Basins
 from thalweg.jobs.modules.condition import Condition
 from thalweg.jobs.modules.streams import WAYS, Network, Streams
 from thalweg.jobs.options import Option, Output
-from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Values
+from thalweg.store.values import typed
 from thalweg.transfer.product import Products
 from thalweg.transfer.style import direction_style
-from thalweg.tree.links import Links
 
 J = TypeVar("J", bound=Job)
 
@@ -55,10 +54,6 @@ def _round_number(value: float) -> float:
     return float(
         f"{min((power * n for n in (1, 2, 5, 10)), key=lambda n: abs(math.log(n / value))):.0e}"
     )
-
-
-def _on_streams(links: Links, tile: int) -> Array:
-    return links.streams(tile).astype(np.float64)
 
 
 class Chain(Job):
@@ -155,7 +150,7 @@ class Chain(Job):
         flows = drainage.flows(None, streams.units, streams.weight)
         products.add("accumulation", np.float64, flows)
         links = streams.links(drainage, flows)
-        placed = basins.locate(drainage, functools.partial(_on_streams, links))
+        placed = basins.locate(drainage, typed(work.tiling, links.streams, np.float64))
         ends = placed.points() if placed and self.split_at_outlets else None
         network = Network(streams.split(drainage, links, ends), flows)
         products.include(streams.derive(drainage, network), PARTS[Streams])

@@ -12,12 +12,11 @@ from thalweg.accumulate.rain import Rain
 from thalweg.grid.frame import Frame
 from thalweg.jobs import common
 from thalweg.jobs.job import Job
-from thalweg.native.types import Array
 from thalweg.route.slopes import Directions
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer, Values
 from thalweg.store.tasks import Typed
-from thalweg.store.values import constant
+from thalweg.store.values import constant, mapped
 from thalweg.transfer.directions.reading import load_d8
 from thalweg.transfer.product import Products
 from thalweg.transfer.rendering import encoded
@@ -28,11 +27,6 @@ from thalweg.tree.steps import step_lengths
 from thalweg.tree.upstream import Upstream
 
 T = TypeVar("T")
-
-
-def _magnitude(given: Layer, tile: int) -> Array:
-    """r.watershed marks likely underestimates by their sign."""
-    return abs(given.get(tile))
 
 
 class Drainage:
@@ -83,7 +77,7 @@ class Drainage:
     ) -> Values:
         """The accumulation that a user gave, or else asked for."""
         if (layer := load_weight(self.work, given)) is not None:
-            return functools.partial(_magnitude, layer)
+            return mapped(abs, layer.get)  # r.watershed marks likely underestimates by sign.
         weights = load_weight(self.work, weight)
         return self.accumulated(Rain.of(self.work.tiling, self.frame.geometry, units, weights))
 

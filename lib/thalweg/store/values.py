@@ -146,6 +146,15 @@ def typed(tiling: Tiling, values: Values, dtype: Any = None) -> Typed:
     )
 
 
+def _of_blocks(function: Callable[[Array], Array], values: Values, tile: int) -> Array:
+    return function(values(tile))
+
+
+def mapped(function: Callable[[Array], Array], values: Values) -> Values:
+    """One of NumPy's functions of each block of some values."""
+    return functools.partial(_of_blocks, function, values)
+
+
 def real(tiling: Tiling, values: Values) -> Typed:
     """Some values as floats, of 32 bits if that is what they are."""
     native = natively(values)

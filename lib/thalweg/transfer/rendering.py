@@ -20,6 +20,7 @@ from thalweg.store.values import (
     I32Values,
     RealValues,
     U8Values,
+    constant,
     marks,
     natively,
     typed,
@@ -174,3 +175,8 @@ def difference(
     return Computed(
         tiling, first.dtype, _subtract, first, typed(tiling, less, first.dtype), zones
     )
+
+
+def in_zones(tiling: Tiling, values: Values, zones: Typed) -> Typed:
+    """Some 64-bit floats, with NULL where the `zones` are 0."""
+    return difference(tiling, values, constant(tiling, 0), zones)

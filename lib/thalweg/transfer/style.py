@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 from thalweg.grid.d8 import OUT, SINK
-from thalweg.grid.formats import COMPASS, meanings
+from thalweg.grid.formats import COMPASS, FORMAT_TAG, meanings
 
 Colour = tuple[int, int, int]
 #: Values with their colours, which blend from each to the next.
@@ -62,6 +63,16 @@ class Style:
     format: str | None = None
     #: Whether it is the input terrain, changed; then it has that terrain's value for NULL.
     surface: bool = False
+
+    def attributes(self, null: Any) -> dict[str, Any]:
+        """As those of a DataArray, which may have a value for NULL."""
+        named = {
+            "long_name": self.title,
+            "units": self.units,
+            "_FillValue": null,
+            FORMAT_TAG: self.format,
+        }
+        return {name: value for name, value in named.items() if value is not None}
 
 
 def direction_style(name: str, multiple: bool = False) -> Style:

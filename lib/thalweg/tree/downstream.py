@@ -22,7 +22,7 @@ from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import at, bits, exists, from_bits, view, wide
 from thalweg.native.types import I64, U8, Array
 from thalweg.store.layer import I64Notes, Notes
-from thalweg.store.tasks import Computed, Task, Typed, in_one_pass, visiting
+from thalweg.store.tasks import Computed, Task, Typed, in_one_pass
 from thalweg.store.tile import (
     Tile,
     find,
@@ -163,11 +163,6 @@ class Downstream:
         return in_one_pass(
             [Task(tiling, _nodes, tracer, rim, c, width, nodes) for c in self._columns]
         )
-
-    def together(self, tile: int) -> list[Array]:
-        """A tile's new blocks; where the directions are NULL they keep their own values."""
-        with visiting(self._tiling, tile):
-            return [values(tile) for values in self.maps]
 
     def __call__(self, tile: int) -> Array:
         """The first of them."""

@@ -21,28 +21,17 @@ from thalweg.label.basins.outlets import Outlets, chosen, natural
 from thalweg.label.basins.paths import longest_paths
 from thalweg.label.basins.table import outlet_table
 from thalweg.label.vertices import draw
-from thalweg.native.types import Array
 from thalweg.store.layer import Layer, Values
 from thalweg.store.table import row_chunks
-from thalweg.store.values import constant
+from thalweg.store.values import constant, mapped
 from thalweg.transfer.product import Products
-from thalweg.transfer.rendering import labelled
+from thalweg.transfer.rendering import in_zones, labelled
 from thalweg.transfer.shapes import Areas, Shapes, spooled_lines
 from thalweg.transfer.source import Source
 from thalweg.transfer.style import Style
 from thalweg.transfer.tables import Spool, Table
-from thalweg.tree.downstream import Downstream
 
 RECORDS = "vector", "snapped", "longest", "table"
-
-
-def _as_categories(numbers: Values, cats: Array, tile: int) -> Array:
-    return cats.take(numbers(tile))
-
-
-def _lengths(ends: Downstream, tile: int) -> Array:
-    numbers, lengths = ends.together(tile)
-    return np.where(numbers > 0, lengths, np.nan)
 
 
 class Basins(GaugeOptions, DrainageJob[Placed | None]):
@@ -187,9 +176,13 @@ class Basins(GaugeOptions, DrainageJob[Placed | None]):
         cats: Values = labels
         if points is not None and points.cats[-1] > points.cats.size:
             keys = np.r_[NULL_INT, points.cats].astype(np.int32)
-            cats = functools.partial(_as_categories, kept.get if kept else ends, keys)
+            cats = mapped(keys.take, kept.get if kept else ends)
         products.add("basin", np.int32, cats)
-        products.add("downstream_length", np.float64, functools.partial(_lengths, ends))
+        if self.downstream_length:
+            numbers, lengths = ends.maps
+            products.add(
+                "downstream_length", np.float64, in_zones(work.tiling, lengths, numbers)
+            )
         if kept is None:
             return products
         table = self._table(drainage, outlets, kept, placed, products)

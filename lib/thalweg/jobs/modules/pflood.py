@@ -14,14 +14,13 @@ from thalweg.jobs.common import Flag, Text
 from thalweg.jobs.job import Job
 from thalweg.jobs.options import Option, Output
 from thalweg.label.outlets import divides, outlet_watersheds
-from thalweg.native.types import Array
 from thalweg.route.slopes import Directions
 from thalweg.schedule.progress import Listener
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer, Values
 from thalweg.store.values import typed
 from thalweg.transfer.product import Products
-from thalweg.transfer.rendering import encoded
+from thalweg.transfer.rendering import difference, encoded
 from thalweg.transfer.style import HEIGHTS, Style, direction_style
 from thalweg.tree.flow import FlowTree
 from thalweg.tree.order import MINIMUM
@@ -56,10 +55,6 @@ def warn_of_overtopping(listener: Listener, count: int) -> None:
             f"The epsilon fill rose above the terrain around a pit, at {count} "
             f"cell{'s' * (count > 1)}: the relief there is close to the limit of precision"
         )
-
-
-def _depth(filled: Values, z: Layer, tile: int) -> Array:
-    return np.subtract(filled(tile), z.get(tile), dtype=np.float64)
 
 
 class _Floods:
@@ -178,7 +173,8 @@ class Pflood(Job):
         if products.wants(*FILLS):
             filled = self._filled(floods)
             products.add("filled", np.float64 if self.epsilon else given, filled)
-            products.add("depth", np.float64, functools.partial(_depth, filled, z))
+            depth = difference(work.tiling, typed(work.tiling, filled, np.float64), z.get)
+            products.add("depth", np.float64, depth)
         if products.wants(*CARVES):
             directions = Directions(floods.codes(rules.CARVE), None)
             encode = encoded(directions, self.format)

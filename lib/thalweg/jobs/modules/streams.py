@@ -18,11 +18,10 @@ from thalweg.label.polygons import touched
 from thalweg.label.streams import reshape
 from thalweg.label.streams.lines import lines_of
 from thalweg.label.streams.network import network, paint, rows_of
-from thalweg.native.types import Array
-from thalweg.store.layer import Layer, Values
-from thalweg.store.values import constant
+from thalweg.store.layer import Values
+from thalweg.store.values import constant, typed
 from thalweg.transfer.product import Products
-from thalweg.transfer.rendering import above, difference, labelled
+from thalweg.transfer.rendering import above, difference, in_zones, labelled
 from thalweg.transfer.shapes import Areas, Parts, Shapes
 from thalweg.transfer.source import Source, load_marks
 from thalweg.transfer.style import HEIGHTS, Style
@@ -46,14 +45,6 @@ _COLUMNS = dict.fromkeys(("stream", "next_stream", *ORDERS), "integer") | dict.f
 
 def _order(label: str, detail: str, colours: str) -> Output:
     return Output("raster", label, detail, style=Style(label, "order", colours))
-
-
-def _as_real(marks: Layer, tile: int) -> Array:
-    return marks.get(tile).astype(np.float64)
-
-
-def _where_wet(distances: Values, catchments: Values, tile: int) -> Array:
-    return np.where(catchments(tile) == 0, np.nan, distances(tile))
 
 
 class Network(NamedTuple):
@@ -227,7 +218,7 @@ class Streams(DrainageJob[Network]):
         with work.phase("links", "Following the heads..."):
             for i in np.flatnonzero(places.sample(work, drainage.codes.get, cells) == NULL)[:1]:
                 raise ThalwegError(f"The point of heads at {self.heads.name(i)} is on NULL")
-            marks = functools.partial(_as_real, places.mark(work, cells))
+            marks = typed(work.tiling, places.mark(work, cells).get, np.float64)
             return above(work.tiling, drainage.tree.upstream(marks, MAXIMUM), 0)
 
     def links(self, drainage: Drainage, flows: Values | None) -> Links:
@@ -316,5 +307,6 @@ class Streams(DrainageJob[Network]):
         products.add("catchment", np.int32, catchments := labelled(tiling, ends[0]))
         if z is not None:
             products.add("hand", z.dtype, difference(tiling, z.get, ends[1], ends[0]))
-        products.add("distance", np.float64, functools.partial(_where_wet, ends[-1], ends[0]))
+        if self.distance:
+            products.add("distance", np.float64, in_zones(tiling, ends[-1], ends[0]))
         return catchments
