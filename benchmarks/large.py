@@ -17,7 +17,8 @@ from benchmarks.bench import LARGE, STANDARD, Bench, Row
 from benchmarks.files import FILES, NORTH, THREE, WEST, command, geotiff
 
 
-def _measured(bench: Bench, line: str, dem: Path, memory: int) -> Row:
+def measured(bench: Bench, line: str, dem: Path, memory: int) -> Row:
+    """One run of a command, with its peak memory."""
     stats = FILES / "stats.json"
     found = bench.measure(command(f"{line} --memory {memory} --stats {stats}", dem), 0.25)
     own = json.loads(stats.read_text())
@@ -28,9 +29,15 @@ def _measured(bench: Bench, line: str, dem: Path, memory: int) -> Row:
 
 
 def _digests(line: str) -> list[int]:
-    """The files are compared whole, as their blocks are written in a fixed order."""
+    return digests_of(
+        *(word for word in line.split() if word.startswith("out") and "." in word)
+    )
+
+
+def digests_of(*names: str) -> list[int]:
+    """Files are compared whole, as their blocks are written in a fixed order."""
     digests = []
-    for name in (word for word in line.split() if word.startswith("out") and "." in word):
+    for name in names:
         with open(FILES / name, "rb") as file:
             digests.append(0)
             while piece := file.read(1 << 24):
@@ -43,22 +50,22 @@ def memory(bench: Bench) -> Iterator[Row]:
     dem, side = geotiff("lidar", LARGE), LARGE[0] * terrains.CELL_SIZE["lidar"]
     places = np.random.default_rng(0).random((100_000, 2)) * [side, -side] + [WEST, NORTH]
     np.savetxt(FILES / "many.csv", places, "%.1f", ",", header="x,y", comments="")
-    yield _measured(bench, THREE, geotiff("lidar", LARGE, tiled=False), 300)
+    yield measured(bench, THREE, geotiff("lidar", LARGE, tiled=False), 300)
     given = "--direction d.tif --elevation f.tif"
     for line in (
         f"streams {given} --threshold 20 --link out1.tif --hack out2.tif --hand out3.tif",
         f"basins {given} --outlets many.csv --snap 50 --basin out1.tif --table out.csv",
     ):
-        row, digests = _measured(bench, line, dem, 300), _digests(line)
+        row, digests = measured(bench, line, dem, 300), _digests(line)
         bench.timed(command(f"{line} --memory 4000"))
         yield row | {"same bits": digests == _digests(line)}
     for line in (
         "condition --elevation @ --max-length 200 --output out1.tif",
         "terraflow --elevation @ --spread dinf --accumulation out1.tif --contaminated out2.tif",
     ):
-        yield _measured(bench, line, dem, 300)
+        yield measured(bench, line, dem, 300)
     line = "streams --elevation @ --threshold 20 --vector n.gpkg --polygons n.gpkg"
-    row = _measured(bench, line, geotiff("lidar", STANDARD), 64)
+    row = measured(bench, line, geotiff("lidar", STANDARD), 64)
     yield row | {"links": pyogrio.read_info(FILES / "n.gpkg", "n")["features"]}
 
 
@@ -66,7 +73,7 @@ def billions(bench: Bench) -> Iterator[Row]:
     """`thalweg run` in 1 GB, on 2.5 billion cells or on a square of ``SIDE=...``."""
     side = int(os.environ.get("SIDE", 50_000))
     shape, folder = (side, side), FILES / "billions"
-    row = _measured(bench, f"run @ {folder}", geotiff("lidar", shape), 750)
+    row = measured(bench, f"run @ {folder}", geotiff("lidar", shape), 750)
     (rows, cols), lost = shape, math.prod(shape)
     # All flow must leave by the border. Each side is read with the codes that point out of it.
     with (

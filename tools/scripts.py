@@ -15,6 +15,8 @@ from tools.install import CHECKOUT
 #: For each kind of data: GRASS's standard option and its words, to read and to write.
 _READ = {
     "raster": ("G_OPT_R_INPUT", "Name of input raster map"),
+    "layers": ("G_OPT_R_INPUTS", "Names of input raster maps"),
+    "series": ("G_OPT_R_INPUTS", "Names of input raster maps, or of a file that lists them"),
     "points": ("G_OPT_V_INPUT", "Name of input vector map of points"),
     "lines": ("G_OPT_V_INPUT", "Name of input vector map of lines"),
     "coordinates": ("G_OPT_M_COORDS", ""),
@@ -23,6 +25,7 @@ _READ = {
 _WRITTEN = {
     "raster": ("G_OPT_R_OUTPUT", "Name for output raster map"),
     "table": ("G_OPT_F_OUTPUT", "Name for output CSV file"),
+    "series": ("G_OPT_F_OUTPUT", "Name for output file"),
     **dict.fromkeys(
         ("points", "lines", "polygons"), ("G_OPT_V_OUTPUT", "Name for output vector map")
     ),
@@ -160,7 +163,8 @@ def _declaration(name: str) -> Iterator[str]:
     for parameter in by_name:
         hint = _HINTS.get(kinds.get(parameter.name, "number"), "Any")
         hint += " | None" * (parameter.default is None and hint != "Any")
-        yield f"    {parameter.name}: {hint} = {parameter.default!r},".replace("'", '"')
+        default = f" = {parameter.default!r}" * (parameter.default is not parameter.empty)
+        yield f"    {parameter.name}: {hint}{default},".replace("'", '"')
     yield "    **resources: Unpack[Resources],"
     yield ") -> dict[str, Any]: ..."
 

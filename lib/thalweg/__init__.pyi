@@ -111,6 +111,18 @@ def pflood(
     nodata: float | None = None,
     **resources: Unpack[Resources],
 ) -> dict[str, Any]: ...
+def stats(
+    direction: Any,
+    outputs: str | Iterable[str] = ...,
+    *,
+    input_format: str = "auto",
+    zones: Any,
+    values: Any = None,
+    classes: Any = None,
+    series: Any = None,
+    nodata: float | None = None,
+    **resources: Unpack[Resources],
+) -> dict[str, Any]: ...
 def streams(
     elevation: Any = None,
     outputs: str | Iterable[str] = ...,

@@ -89,12 +89,16 @@ class Rain:
         return self.factors(rows)
 
     @functools.cached_property
+    def by_row(self) -> Typed:
+        """`row_factors` for a kernel."""
+        return by_row(self.tiling, self.geometry, replace(self, weight=None).factors)
+
+    @functools.cached_property
     def typed(self) -> Typed:
         """The flow that each cell adds."""
         if self.weight is None and self.unit is None:
             return constant(self.tiling, 1)
-        factors = by_row(self.tiling, self.geometry, replace(self, weight=None).factors)
-        return Computed(self.tiling, np.float64, _rain, self.weight, factors)
+        return Computed(self.tiling, np.float64, _rain, self.weight, self.by_row)
 
     def __call__(self, tile: int) -> Array:
         """A new block of that."""

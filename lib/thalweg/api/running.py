@@ -109,16 +109,25 @@ class Call:
             self._sources[name].layout.check_matches(name, like, guide)
         self.layout = self._sources[main].layout
         self.geometry = as_geometry(self._resources.get("geometry"))
-        self.frame = self._sources[guide].frame(self.geometry)
+        self._guide = self._sources[guide]
+        self.frame = self._guide.frame(self.geometry)
         self.places = Locator(self.frame, self.layout, self.geometry or Geometry())
 
     def _open(self, name: str, option: Option[Any], value: Any) -> Any:
+        if option.is_overlay:
+            from thalweg.api.overlays import Overlays, Terrain
+
+            layout = self._guide.layout
+            terrain = Terrain(self._guide.ground, layout, layout.axes is not None)
+            return Overlays(terrain, Warner()).open(name, option, value)
         return self._sources.get(name) or self.places.open(name, option, value)
 
     def run(self) -> dict[str, Any]:
         """The outputs."""
         given = self._resources
-        outputs = names(self._arguments["outputs"])
+        wanted = self._arguments["outputs"]
+        is_default = wanted is self._job.default_outputs
+        outputs = names(self._job.usual_outputs(self._arguments) if is_default else wanted)
         job = self._job.make(self._arguments, outputs, self._open)
         out = given.get("out") or {}
         listener = Warner()

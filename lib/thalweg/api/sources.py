@@ -15,9 +15,10 @@ from thalweg.grid.crs import height_units
 from thalweg.grid.formats import FORMAT_TAG, FORMATS
 from thalweg.grid.frame import Frame
 from thalweg.grid.geometry import Geometry
+from thalweg.grid.ground import Ground
 from thalweg.grid.tiling import Tiling
 from thalweg.metadata import netcdf
-from thalweg.metadata.ground import Ground, ground_of, system_of
+from thalweg.metadata.ground import ground_of, system_of
 from thalweg.metadata.layout import Layout
 from thalweg.metadata.values import decoder_of
 from thalweg.metadata.variables import describe, library_of
@@ -92,19 +93,25 @@ def is_handle(array: Any) -> bool:
     return True
 
 
-def _fetch(
-    array: Any, layout: Layout, dtype: Any, window: Window
-) -> tuple[Array, Array | None, set[str]]:
+def read_part(array: Any, key: tuple[Any, ...], dtype: Any) -> tuple[Array, Array | None]:
+    """Some cells of an array as plain ones, and their mask if any is masked."""
     with access(array):
-        part = array[layout.key(*window)]
+        part = array[key]
     if hasattr(part, "compute"):  # A task must not wait for other tasks.
         part = part.compute(scheduler="synchronous")
-    null = layout.to_grid(np.ma.getmaskarray(part)) if np.ma.is_masked(part) else None
+    null = np.ma.getmaskarray(part) if np.ma.is_masked(part) else None
     raw = np.asarray(part).astype(dtype, copy=False)
     if isinstance(array, np.memmap):
         raw = raw.copy()
         unmap(array)
-    return layout.to_grid(raw), null, set()
+    return raw, null
+
+
+def _fetch(
+    array: Any, layout: Layout, dtype: Any, window: Window
+) -> tuple[Array, Array | None, set[str]]:
+    raw, null = read_part(array, layout.key(*window), dtype)
+    return layout.to_grid(raw), None if null is None else layout.to_grid(null), set()
 
 
 def _read(

@@ -17,9 +17,11 @@ from thalweg.jobs.options import Option, Output
 from thalweg.jobs.start import Resources
 
 _TYPES = {"number": click.FLOAT, "integer": click.INT}
-_FORMATS = {"raster": "OUT.tif", "table": "OUT.csv"}
+_FORMATS = {"raster": "OUT.tif", "table": "OUT.csv", "series": "OUT.csv"}
 _PLACEHOLDERS = {
     "raster": "FILE...",
+    "layers": "[NAME=]FILE...",
+    "series": "FILE...",
     "points": "FILE",
     "lines": "FILE",
     "file": "FILE",
@@ -56,7 +58,7 @@ def _parameter(name: str, option: Option[Any]) -> click.Option:
         if option.choices
         else _TYPES.get(option.kind),
         metavar=None if option.choices else _PLACEHOLDERS.get(option.kind),
-        multiple=option.kind in ("raster", "coordinates"),
+        multiple=option.kind in ("raster", "layers", "series", "coordinates"),
         callback=_pairs if option.kind == "coordinates" else None,
         help=option.help + default,
     )

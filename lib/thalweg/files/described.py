@@ -18,9 +18,9 @@ import rasterio
 from thalweg.errors import ThalwegError, require
 from thalweg.files.rasters import Cells, Choices, GdalCells, Grid, RasterFile
 from thalweg.grid.formats import FORMAT_TAG, FORMATS
+from thalweg.grid.ground import Ground
 from thalweg.metadata import netcdf
-from thalweg.metadata.axes import axes
-from thalweg.metadata.ground import Ground, ground_of, system_of
+from thalweg.metadata.ground import ground_of, system_of
 from thalweg.metadata.layout import Layout
 from thalweg.metadata.values import decoder_of
 from thalweg.metadata.variables import Variable, describe, named_coordinates
@@ -33,7 +33,8 @@ _CHUNK_CACHE = 1 << 20
 
 
 @contextlib.contextmanager
-def _netcdf_calls(path: str) -> Iterator[None]:
+def netcdf_calls(path: str) -> Iterator[None]:
+    """Use the netCDF library on this thread; its errors become one that names a file."""
     with netcdf.LOCK:
         try:
             yield
@@ -43,11 +44,11 @@ def _netcdf_calls(path: str) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _netcdf_file(path: str) -> Iterator[Any]:
+def netcdf_file(path: str) -> Iterator[Any]:
     """A file whose variables give their stored values."""
     import netCDF4
 
-    with _netcdf_calls(path):
+    with netcdf_calls(path):
         file = netCDF4.Dataset(path)
         file.set_auto_maskandscale(False)
     try:
@@ -80,11 +81,11 @@ class _NetcdfCells:
                 self.others.get(axis, part)
                 for axis, part in enumerate(self.layout.key(*window))
             ]
-            with _netcdf_calls(self.path):
+            with netcdf_calls(self.path):
                 return self.layout.to_grid(variable[tuple(key)]), None, set()
 
-        with _netcdf_file(self.path) as file:
-            with _netcdf_calls(self.path):
+        with netcdf_file(self.path) as file:
+            with netcdf_calls(self.path):
                 variable = file[self.name]
                 if isinstance(variable.chunking(), list):
                     variable.set_var_chunk_cache(_CHUNK_CACHE)
@@ -103,14 +104,9 @@ def _one_band(
     variable: Variable, dataset: Any, label: str, choices: Choices
 ) -> tuple[Layout, dict[int, int]]:
     """How a band lies, and its index along the other dimensions, which count the bands."""
-    both_axes = axes(variable)
-    count = len(variable.shape)
-    plane = [axis.number for axis in both_axes] if both_axes else [count - 2, count - 1]
-    others = {axis: size for axis, size in enumerate(variable.shape) if axis not in plane}
+    layout, others = Layout.of_plane(variable, label)
     band = choices.band_among(math.prod(others.values()), label, dataset.name)
     indices = map(int, np.unravel_index(band - 1, list(others.values()))) if others else ()
-    shape = tuple(1 if axis in others else size for axis, size in enumerate(variable.shape))
-    layout = Layout.of(replace(variable, shape=shape), label)
     return layout, dict(zip(others, indices, strict=True))
 
 
@@ -151,7 +147,7 @@ def _of_netcdf(dataset: Any, label: str, path: str, choices: Choices) -> RasterF
     file_path = next(iter(dataset.files), "")
     if not os.path.isfile(file_path):
         return None
-    with _netcdf_file(file_path) as file, _netcdf_calls(label):
+    with netcdf_file(file_path) as file, netcdf_calls(label):
         name = path.rpartition(":")[2].strip('"')
         if path == file_path or "/" not in name:
             array = _find_variable(file, dataset.tags(1)["NETCDF_VARNAME"])

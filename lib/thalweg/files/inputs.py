@@ -4,7 +4,7 @@ import numbers
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import rasterio
 
@@ -17,10 +17,14 @@ from thalweg.files.reading import FileSource
 from thalweg.files.tiles import Tile, tiles_in
 from thalweg.grid import crs
 from thalweg.grid.frame import Frame, Points
+from thalweg.jobs.common import by_name, split_name
 from thalweg.jobs.job import Job
 from thalweg.jobs.options import Option
 from thalweg.metadata.ground import wkt_of
 from thalweg.schedule.progress import Listener
+
+if TYPE_CHECKING:
+    from thalweg.transfer.overlays.overlay import Layers, Overlay
 
 HINTS = "x_column", "y_column", "encoding"
 #: The endings of tables of points, which GDAL may take for grids; and of vector files.
@@ -152,7 +156,8 @@ class Inputs:
         self._given = given
         self._outputs = outputs
         self._listener = listener
-        self._key = next(name for name in (*job.either, "elevation") if given.get(name))
+        required = (name for name, option in job.taken().items() if option.required)
+        self._key = next(name for name in (*job.either, *required) if given.get(name))
         self._warnings: list[str] = []
         self._has_table = False
         self._source, files = open_source(given[self._key], self._key, given, self._warnings)
@@ -168,8 +173,7 @@ class Inputs:
                 self._warnings.append(
                     f"{name}= has no effect without a file of points or lines"
                 )
-        for warning in self._warnings:
-            self._listener.warning(warning)
+        self._listener.warn_of(self._warnings)
 
     def _raster(self, key: str, given: Sequence[str]) -> FileSource:
         if key == self._key:
@@ -181,8 +185,32 @@ class Inputs:
         require(not cause, f"{raster.label} is not on the grid of {self.main.label}: {cause}")
         return source
 
+    def _layers(self, key: str, given: Sequence[str]) -> "Layers":
+        from thalweg.files import overlays
+
+        pairs = ((None, one) if os.path.exists(one) else split_name(one) for one in given)
+        paths = by_name(key, ((name or overlays.name_of(path), path) for name, path in pairs))
+        layers = {}
+        for name, path in paths.items():
+            source, files = open_source([path], key, None, self._warnings)
+            self._outputs.check_input(files)
+            layers[name] = overlays.one_map(source, self.main.grid.ground)
+        return layers
+
+    def _series(self, given: Sequence[str]) -> "list[Overlay]":
+        from thalweg.files import stacks
+
+        files: list[str] = []
+        parts = stacks.open_series(given, self.main.grid, files, self._warnings)
+        self._outputs.check_input(files)
+        return parts
+
     def open(self, key: str, option: Option[Any], given: Any) -> Any:
         """See `Opener`."""
+        if option.kind == "layers":
+            return self._layers(key, given)
+        if option.kind == "series":
+            return self._series(given)
         if option.kind == "coordinates":
             return Points.at(self.frame, given[::2], given[1::2])
         paths = [given] if isinstance(given, str) else given

@@ -14,6 +14,7 @@ from thalweg.files.boxes import Index
 from thalweg.files.sql import Database, insert, quoted
 from thalweg.grid.frame import Frame
 from thalweg.transfer import wkb
+from thalweg.transfer.destination import why_unwritable
 from thalweg.transfer.shapes import Shapes
 
 _SHAPES = {"points": "POINT", "lines": "LINESTRING", "polygons": "MULTIPOLYGON"}
@@ -34,21 +35,6 @@ def legal_name(name: str) -> str:
     """A layer's name must not start with punctuation, or as the format's own tables do."""
     is_illegal = re.match(r"gpkg|sqlite_|rtree_|[^\w\s]", name, re.IGNORECASE | re.ASCII)
     return f"layer_{name}" if is_illegal and name[0].isascii() else name
-
-
-def _why_unwritable(path: str) -> str | None:
-    """Why the system lets a file grow no more, if it does not; SQLite keeps that to itself.
-
-    It has given back what it could not finish, so this asks for more than it holds back.
-    """
-    if not os.path.isdir(os.path.dirname(path)):
-        return None
-    try:
-        with open(path, "ab") as file:
-            file.write(bytes(4 * _CACHE))
-    except OSError as error:
-        return error.strerror
-    return None
 
 
 def _add_layer(
@@ -100,4 +86,4 @@ def write_layer(
             _add_layer(database, layer, shapes, frame, crs_wkt)
             database.execute("COMMIT")
     except (sqlite3.Error, UnicodeError) as error:
-        raise ThalwegError(f"Cannot write {label}: {_why_unwritable(path) or error}") from None
+        raise ThalwegError(f"Cannot write {label}: {why_unwritable(path) or error}") from None

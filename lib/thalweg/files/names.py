@@ -51,6 +51,13 @@ def file_of(name: str) -> str | None:
     return span and name[span[0] : span[1]]
 
 
+def variable_in(name: str) -> str | None:
+    """The variable in a name such as ``netcdf:rain.nc:pr`` or ``ZARR:"rain.zarr":/pr``."""
+    span = _file_in(name)
+    rest = name[span[1] :].removeprefix('"') if span else ""
+    return rest[1:].strip('"/') if rest.startswith(":") else None
+
+
 def split_layer(name: str) -> tuple[str, str | None]:
     """The file and the layer or sheet in ``FILE:LAYER``; any other name has no layer."""
     ends = [] if os.path.exists(name) else [mark.start() for mark in re.finditer(":", name)]

@@ -75,7 +75,8 @@ def _grid_of(dataset: Any, label: str) -> Grid:
     return Grid((rows, cols), t, dataset.crs.to_wkt() if dataset.crs else None)
 
 
-def _as_gdal_reads(dataset: Any, label: str, path: str, choices: Choices) -> RasterFile:
+def as_gdal_reads(dataset: Any, label: str, path: str, choices: Choices) -> RasterFile:
+    """A band of an open dataset."""
     alpha = _alpha_band(dataset)
     count = dataset.count if choices.band else dataset.count - (alpha == dataset.count == 2)
     band = choices.band_among(count, label, dataset.name)
@@ -115,7 +116,7 @@ def inspect(label: str, name: str, choices: Choices) -> tuple[RasterFile, list[s
         _check_whole(dataset, label)
         raster = described.inspect(dataset, label, path, choices)
         if raster is None:
-            raster = _as_gdal_reads(dataset, label, path, choices)
+            raster = as_gdal_reads(dataset, label, path, choices)
         if dataset.driver in ascii.DRIVERS:
             raster = ascii.inspect(raster, path, choices)
         own = raster.grid.crs

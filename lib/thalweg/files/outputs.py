@@ -12,14 +12,21 @@ from thalweg.files.ownership import foreign_layers
 from thalweg.files.rasters import Model
 from thalweg.jobs.options import listed
 from thalweg.schedule.work import Work
-from thalweg.transfer.destination import Draft, Drafts, write_text
+from thalweg.transfer import series
+from thalweg.transfer.destination import Draft, Drafts
 from thalweg.transfer.product import Products
 from thalweg.transfer.shapes import Areas, Shapes
-from thalweg.transfer.tables import Table, csv_text
+from thalweg.transfer.table_files import write_table
+from thalweg.transfer.tables import Table
 
 #: For each kind of output: its format, and the endings that do not promise another.
 _RASTER, _SHAPES = ("GeoTIFF", (".tif", ".tiff", "")), ("GeoPackage", (".gpkg",))
-_FORMATS = {"raster": _RASTER, "table": ("CSV", (".csv", ".txt", "")), "file": ("", ())}
+_FORMATS = {
+    "raster": _RASTER,
+    "table": ("CSV", (".csv", ".txt", "")),
+    "series": ("CSV or netCDF", (".csv", ".txt", "", ".nc", ".nc4")),
+    "file": ("", ()),
+}
 #: Files beside an output that describe it, and so must go when it is replaced.
 _SIDECARS = {
     "GeoTIFF": (".aux.xml", ".ovr", ".msk"),
@@ -48,6 +55,7 @@ class Files:
         self._predictors = predictors
         #: By option: what messages call its file, and where that is written.
         self.paths: dict[str, tuple[str, str]] = {}
+        self._given: dict[str, str] = {}
         #: The draft of each GeoPackage, which several outputs may share; and their layers.
         self._packages: dict[str, str] = {}
         self._layers: dict[str, str] = {}
@@ -79,6 +87,9 @@ class Files:
                 self.paths[key] = label, self._packages[final]
                 return
         draft = self.drafts.file(label, path)
+        self._given[key] = path
+        if kind == "series":
+            series.check_writable(label, draft, path)
         self.reserve(path)  # Now that it is claimed, no other run can make it.
         self.paths[key] = label, draft
         if format == "GeoPackage":
@@ -123,7 +134,7 @@ class Files:
         """Write tables as CSV, and shapes as layers of GeoPackages."""
         for name, records in all_records.items():
             if isinstance(records, Table):
-                write_text(*self.paths[name], csv_text(records))
+                write_table(work, records, *self.paths[name], self._given[name])
                 continue
             with work.store.lend(min(_LAYER_BYTES, work.share(0.5))):
                 layer = legal_name(self._layers[name])
@@ -137,6 +148,10 @@ class Files:
             for name, one in products.records.items()
         }
         titles = [one.title.lower() for one in records.values() if isinstance(one, Shapes)]
+        if not (products.dtypes or titles):  # Tables alone take all threads.
+            with work.phase("table", "Writing tables..."):
+                self._write_records(work, records)
+            return
         with work.beside(functools.partial(self._write_records, work, records)) as wait:
             if paths := {
                 name: self.paths[name] for name in products.dtypes if name in self.paths

@@ -1,6 +1,7 @@
 """Telling the files that Thalweg wrote, in any release, from a user's own."""
 
 import contextlib
+import csv
 import sqlite3
 from collections.abc import Iterable
 from pathlib import Path
@@ -19,6 +20,7 @@ LAYER_TITLES = (
     "Longest flow paths",
     "Pfafstetter units",
 )
+_LONGEST_HEADER = 1_000_000
 
 
 def foreign_layers(path: str) -> list[str]:
@@ -58,8 +60,13 @@ def is_our_raster(path: str, title: str) -> bool:
 
 
 def is_our_table(path: str, columns: Iterable[str]) -> bool:
-    """Whether a file is a CSV table with just these columns."""
-    header = f"{','.join(columns)}\n".encode()
-    with contextlib.suppress(OSError), open(path, "rb") as file:
-        return file.read(len(header)) == header
+    """Whether a file is a CSV table with these columns, and any of values and classes."""
+    start = ",".join(columns)
+    with contextlib.suppress(OSError, ValueError, csv.Error), open(path, "rb") as file:
+        header = file.readline(_LONGEST_HEADER).decode()
+        rest = header.removeprefix(start)
+        if rest == header or rest[:1] not in ("\n", ",") or rest.endswith("\r\n"):
+            return False
+        added = {name.lstrip("'") for name in next(csv.reader([rest]))[1:]}
+        return all(f"up_{name}" in added or name[3:] in added for name in added)
     return False

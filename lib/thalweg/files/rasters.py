@@ -13,8 +13,8 @@ import rasterio.warp
 
 from thalweg.errors import ThalwegError, require
 from thalweg.grid.frame import Frame
+from thalweg.grid.ground import Ground
 from thalweg.grid.units import Unit
-from thalweg.metadata.ground import Ground
 from thalweg.metadata.layout import Layout
 from thalweg.native.types import Array
 from thalweg.store.recut import Area, Window
@@ -81,11 +81,16 @@ class Grid:
         """A window of the north-up grid as one of the file."""
         return rasterio.windows.Window.from_slices(*self.layout.mirrored(*window))
 
-    def frame(self) -> Frame:
-        """The north-up grid; without a coordinate system it is in metres."""
+    @property
+    def ground(self) -> Ground:
+        """The north-up grid."""
         west, _, _, north = self.edges
         dx, dy = abs(self.transform.a), abs(self.transform.e)
-        return Ground(self.shape, west, north, dx, dy, self.crs).frame()
+        return Ground(self.shape, west, north, dx, dy, self.crs)
+
+    def frame(self) -> Frame:
+        """The same for a job; without a coordinate system it is in metres."""
+        return self.ground.frame()
 
     def is_near(self, mine: Any, theirs: Any) -> bool:
         """Whether coordinates are the same, but for rounding."""
@@ -171,6 +176,8 @@ class GdalCells:
     is_alone: bool = False
     #: The name of its values' type, if it is a GeoTIFF.
     tiff_type: str | None = None
+    #: If not 0, so many bands from `band` on are read together, along a third axis.
+    count: int = 0
 
     @property
     def turned(self) -> tuple[bool, bool]:
@@ -197,15 +204,18 @@ class GdalCells:
                 files.read_ahead(self.path, functools.partial(self.bytes_ahead, area))
             # A VRT opens its files now.
             with contextlib.nullcontext() if is_tiff else rasterio.Env(**settings):
-                raw = dataset.read(self.band, window=stored)
-                masks = []
+                raw = dataset.read(bands, window=stored)
+            null = np.zeros(raw.shape, bool) if self.masked else None
             if self.has_mask:
-                masks.append(dataset.read_masks(self.band, window=stored) == 0)
+                null |= dataset.read_masks(bands, window=stored) == 0
             if self.alpha is not None:
-                masks.append(dataset.read(self.alpha, window=stored) == 0)
-            null = self.layout.to_grid(np.any(masks, axis=0)) if masks else None
-            return self.layout.to_grid(raw), null, set()
+                null |= dataset.read(self.alpha, window=stored) == 0
+            return north_up(raw), None if null is None else north_up(null), set()
 
+        def north_up(cells: Array) -> Array:
+            return self.layout.to_grid(cells.transpose(1, 2, 0) if self.count else cells)
+
+        bands = list(range(self.band, self.band + self.count)) or self.band
         settings = _UNLISTED if self.is_alone else {}
         is_tiff = self.is_alone and not self.path.lower().endswith(".vrt")
         with rasterio.Env(**BARE_TIFF if is_tiff else settings):

@@ -9,27 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from thalweg.errors import require
 from thalweg.files.direct import Direct
 from thalweg.files.rasters import RasterFile
 from thalweg.native.types import Array
-from thalweg.schedule.budget import MB
 from thalweg.schedule.work import Work
 from thalweg.store.recut import Window
-from thalweg.transfer.panels import Blocked, Fetch, in_panels
+from thalweg.transfer.nulls import sentinels_in
+from thalweg.transfer.panels import Blocked, Fetch, check_room, in_panels
 from thalweg.transfer.source import Reader
-
-#: Values that files often have for NULL without saying so.
-_SENTINELS, _LEAST = (-9999, -32768), -3.4e38
 
 
 def _sentinels(raster: RasterFile, main: bool, raw: Array, null: Array | None) -> set[str]:
     """A warning for each such value, among some cells of the region's border."""
     values, missing = replace(raster.decoder, scale=1, offset=0)(raw, null)
-    values = (values if missing is None else values[~missing]).astype(np.float64)
-    is_sentinel = np.isin(values, _SENTINELS) | (abs(values / _LEAST - 1) < 0.01)
     warnings = set()
-    for value in set(values[is_sentinel].tolist()):
+    for value in sentinels_in(values if missing is None else values[~missing]):
         advice = f"give --nodata {value:.17g}" if main else "declare it in the file"
         warnings.add(
             f"{raster.label} has {value:.8g} along its border; if that means no data, {advice}"
@@ -93,12 +87,7 @@ class FileSource:
         )
         if direct := None if work.is_cluster else Direct.of(raster):
             blocked = blocked._replace(direct=direct.loading)
-        sizes, each = blocked.panels(work)
-        require(
-            each <= max(work.task_memory or work.share(0.9), 32 * MB),
-            f"{self.name} is stored in blocks of {sizes.height} by {sizes.width} cells, which "
-            f"take {each // MB} MB to decode; give more --memory, or save it in tiles",
-        )
+        check_room(work, self.name, *blocked.panels(work))
         with in_panels(work, blocked, warnings) as read:
             yield read
         # After an error a thread may still be reading, so the handles are left to Python.
@@ -106,5 +95,4 @@ class FileSource:
             stack.close()
         if direct:
             warnings |= _sentinels(raster, self._main, direct.border, None)
-        for warning in sorted(warnings)[:3]:
-            work.listener.warning(warning)
+        work.listener.warn_of(sorted(warnings)[:3])

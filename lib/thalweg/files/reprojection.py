@@ -4,38 +4,19 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from rasterio import Env, warp
-from rasterio._err import CPLE_BaseError, CPLE_NotSupportedError
 from rasterio.crs import CRS
-from rasterio.errors import CRSError, TransformError
 
-from thalweg.errors import ThalwegError
+from thalweg.grid import projection
 from thalweg.grid.frame import Frame
 from thalweg.native.types import Array
 from thalweg.schedule.progress import Listener
 
 WGS84 = "EPSG:4326"
-#: The points that are transformed at once, as GDAL takes them in lists.
-_BATCH = 50_000
 
 
 def _are_degrees(x: Array, y: Array) -> Array:
     """Which points can be longitudes and latitudes."""
     return (abs(x) <= 360) & (abs(y) <= 90)
-
-
-def _transform(source: CRS, target: CRS, points: Array) -> Array:
-    """Two rows of coordinates. GDAL refuses all for one that fails, so that one is sought."""
-    if not points.size:
-        return points
-    try:
-        return np.array(warp.transform(source, target, *points.tolist()))
-    except CPLE_NotSupportedError:
-        raise
-    except (CPLE_BaseError, TransformError):
-        if points.shape[1] == 1:
-            return points * np.nan
-        return np.hstack([_transform(source, target, p) for p in np.array_split(points, 2, 1)])
 
 
 @dataclass(frozen=True)
@@ -72,18 +53,10 @@ class Reprojector:
     def __call__(self, x: Array, y: Array) -> Array:
         """A row of eastings and one of northings, with NaN for a point that has none."""
         points = np.array([x, y], float)
-        try:
-            with Env():
-                good = _are_degrees(x, y) if self.takes_degrees else np.isfinite(points).all(0)
-                if self.source and self.crs and good.any():
-                    source, target = map(CRS.from_user_input, (self.source, self.crs))
-                    if source != target:
-                        for some in np.array_split(np.flatnonzero(good), 1 + x.size // _BATCH):
-                            points[:, some] = _transform(source, target, points[:, some])
-        except (CRSError, CPLE_BaseError):
-            raise ThalwegError(
-                f"There is no way from the coordinate system of {self.label} to the raster's"
-            ) from None
+        with projection.explained(self.label, "the raster's"):
+            good = _are_degrees(x, y) if self.takes_degrees else np.isfinite(points).all(0)
+            if self.source and self.crs and good.any():
+                points[:, good] = projection.transformed(self.source, self.crs, points[:, good])
         return np.where(good & np.isfinite(points).all(0), points, np.nan)
 
     def reason(self, x: Array, y: Array, hits: Callable[[Array], bool]) -> str:

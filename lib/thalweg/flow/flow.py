@@ -17,17 +17,21 @@ from thalweg.flow import questions
 from thalweg.flow.expressions import BOOL, FLOAT32, FLOAT64, Leaf, Node, as_type
 from thalweg.flow.options import HINTS, FromDirection, FromElevation, check_keywords, make_job
 from thalweg.flow.outputs import Outputs
-from thalweg.flow.raster import Raster, borrowed, node_of
+from thalweg.flow.overlays import FlowOverlays
+from thalweg.flow.raster import Raster, as_number, borrowed, node_of
 from thalweg.flow.session import Session, open_input, spelling
 from thalweg.flow.site import Reading
 from thalweg.jobs.drainage import Drainage, DrainageJob
 from thalweg.jobs.job import Job
 from thalweg.jobs.modules.basins import Basins
+from thalweg.jobs.modules.stats import OfZones
 from thalweg.jobs.modules.streams import Streams
 from thalweg.jobs.options import listed
 from thalweg.native.types import Array
 from thalweg.store.values import typed
+from thalweg.transfer.overlays.sampling import sampled
 from thalweg.transfer.style import Style, direction_style
+from thalweg.transfer.tables import Columns, Table
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -213,9 +217,14 @@ class Flow:
             return Raster(self._session, questions.step_length(self._drainage), style)
 
     def read(
-        self, source: Any, *, nodata: float | None = None, band: int | None = None
+        self,
+        source: Any,
+        *,
+        nodata: float | None = None,
+        band: int | None = None,
+        sample: bool = False,
     ) -> Raster:
-        """Copy a map that is on the same grid. Numbers become floats; infinity becomes NULL.
+        """Copy a map. Numbers become floats; infinity becomes NULL.
 
         Parameters
         ----------
@@ -225,11 +234,18 @@ class Flow:
             A value that is NULL. In a file it replaces the file's own.
         band
             The band of a file.
+        sample
+            Take a map on any grid, in any coordinate system. Each cell gets the value that lies
+            at its centre, or NULL. Otherwise the map must be on the same grid.
         """
-        self._session.check_open()
-        return Raster(
-            self._session, node_of(self._session, source, "source", Reading(nodata, band))
-        )
+        session = self._session
+        session.check_open()
+        reading = Reading(nodata, band)
+        if not sample or isinstance(source, Raster) or as_number(source) is not None:
+            return Raster(session, node_of(session, source, "source", reading))
+        with session.running() as work:
+            layer = FlowOverlays(session.site, session.files).one_map(source, "source", reading)
+            return Raster(session, Leaf(sampled(work, layer, work.tiling.tiles)))
 
     def upstream(self, values: Any, how: str = "sum", keep: Any = None) -> Raster:
         """Each cell's value combined with those of all cells that drain to it.
@@ -305,6 +321,24 @@ class Flow:
         with self._session.running():
             operands = self._node(zones, "zones"), self._node(values, "values")
             return questions.zonal(self._drainage, *operands, how)
+
+    @_documented(OfZones, OfZones.taken())
+    def stats(
+        self, zones: Any, *, values: Any = None, classes: Any = None, series: Any = None
+    ) -> dict[str, Columns]:
+        """The tables of r.thalweg.stats, in memory: `table`, and with a series `series_table`.
+
+        Each is a dict of columns. Wherever an array is taken, so is the name of a file.
+        """
+        session = self._session
+        given = {"zones": zones, "values": values, "classes": classes, "series": series}
+        with session.running():
+            outputs = OfZones.usual_outputs(given)
+            job = make_job(OfZones, given, outputs, {}, session.site, session.files)
+            records = job.derive(self._drainage).records
+            return {
+                name: one.whole() for name, one in records.items() if isinstance(one, Table)
+            }
 
     def _outputs(self, kind: type[DrainageJob[Any]], given: Mapping[str, Any]) -> Outputs:
         """A module on this flow. Its options are checked as if its records were wanted."""

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import Any, TypeVar
 
 from thalweg.api.places import is_raster
+from thalweg.flow.overlays import FlowOverlays
 from thalweg.flow.session import SpellingWarner, open_input
 from thalweg.flow.site import Openable, Site, paths_in
 from thalweg.grid.frame import Frame
@@ -85,6 +86,8 @@ def make_job(
     def open_data(name: str, option: Option[Any], value: Any) -> Any:
         if name in sources:
             return sources[name]
+        if option.is_overlay:
+            return FlowOverlays(site, files).open(name, option, value)
         paths = None if option.kind == "coordinates" else paths_in(value)
         if paths:
             from thalweg.files.inputs import ShapeReader, kind_of

@@ -19,8 +19,7 @@ class Outputs:
         self._drainage = drainage
         self._job = job
         with session.running() as work:
-            for warning in job.warnings(drainage.frame):
-                work.listener.warning(warning)
+            work.listener.warn_of(job.warnings(drainage.frame))
             job.check_places(drainage.frame)
             self._located = job.locate(drainage)
 

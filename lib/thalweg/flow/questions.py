@@ -20,7 +20,8 @@ from thalweg.flow.expressions import (
 )
 from thalweg.grid.d8 import NULL
 from thalweg.jobs.drainage import Drainage
-from thalweg.label import zonal as by_zones
+from thalweg.label.zones import summary
+from thalweg.label.zones.runs import Zones
 from thalweg.native.kernel import kernel
 from thalweg.native.primitives import pick
 from thalweg.native.types import F64, Array
@@ -32,12 +33,8 @@ from thalweg.store.values import F64Values, constant, typed
 from thalweg.tree.order import MAXIMUM, MINIMUM, SUM
 from thalweg.tree.stops import Stops, list_stops
 
-#: For each way to combine values: how the tree does it, how NumPy does, and what adds nothing.
-_WAYS = {
-    "sum": (SUM, np.add, 0.0),
-    "min": (MINIMUM, np.minimum, np.inf),
-    "max": (MAXIMUM, np.maximum, -np.inf),
-}
+#: For each way to combine values: how the tree does it, and what adds nothing.
+_WAYS = {"sum": (SUM, 0.0), "min": (MINIMUM, np.inf), "max": (MAXIMUM, -np.inf)}
 HOW = *_WAYS, "mean"
 #: An operand that costs more is stored first. Otherwise each turn of a user's loop would
 #: compute all earlier turns again.
@@ -114,7 +111,7 @@ def upstream(drainage: Drainage, values: Node, how: str, keep: Node | None) -> N
         sums = [upstream(drainage, part, "sum", None) for part in _weighted(drainage, own)]
         return apply(np.divide, *sums)
     kept = None if keep is None else _operand(work, as_floats(keep))
-    way, _, neutral = _WAYS[how]
+    way, neutral = _WAYS[how]
     with work.phase("upstream", "Gathering from upstream..."):
         gathered = drainage.tree.upstream(_filled(own, neutral), way, _values(kept))
     answer = _answer(gathered.typed, own, kept)
@@ -152,16 +149,12 @@ def distance(drainage: Drainage, stop: Node | None, cost: Node | None) -> Node:
 def zonal(drainage: Drainage, zones: Node, values: Node, how: str) -> dict[str, Array]:
     """See `Flow.zonal`."""
     work = drainage.work
-    values = as_floats(values)
-    parts = _weighted(drainage, _operand(work, values)) if how == "mean" else [values]
-    _, ufunc, neutral = _WAYS.get(how, _WAYS["sum"])
-    maps = [_filled(as_leaf(part), neutral) for part in parts]
+    floats = as_leaf(as_floats(values)).values
+    weights = Rain(work.tiling, drainage.frame.geometry)
+    if how == "mean":  # Off the terrain a cell has no area.
+        floats = _on_terrain(drainage, typed(work.tiling, floats, FLOAT64)).values
+        weights = drainage.cell_areas
     with work.phase("zonal", "Combining by zones..."):
-        numbers, columns = by_zones.zonal(work, as_leaf(as_floats(zones)).values, maps, ufunc)
-    combined = columns[0]
-    if how == "mean":
-        with np.errstate(invalid="ignore"):
-            combined = combined / columns[1]
-    elif how != "sum":
-        combined[combined == neutral] = np.nan
-    return {"zone": numbers, "value": combined}
+        numbered = Zones(work, "zones", as_leaf(as_floats(zones)).values)
+        numbers, [records] = summary.in_memory(numbered, weights.by_row, [floats])
+    return {"zone": numbers, "value": summary.figures(records)[how].copy()}

@@ -54,8 +54,7 @@ def open_input(
     """`open_map`, after which the user has its warnings, and `files` those that it reads."""
     opened = open_map(given, name, reading, like)
     files += opened.files
-    for warning in opened.warnings:
-        SpellingWarner().warning(warning)
+    SpellingWarner().warn_of(opened.warnings)
     return opened
 
 

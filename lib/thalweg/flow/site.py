@@ -13,11 +13,9 @@ import numpy as np
 from thalweg.api.places import Locator
 from thalweg.api.sources import ArraySource, as_array
 from thalweg.errors import require
-from thalweg.grid import crs
 from thalweg.grid.frame import Frame
 from thalweg.grid.geometry import Geometry
-from thalweg.grid.units import Unit
-from thalweg.metadata.ground import Ground
+from thalweg.grid.ground import Ground
 from thalweg.metadata.layout import Layout
 from thalweg.transfer.source import Source
 
@@ -44,6 +42,16 @@ class Site:
         return self.place.wkt if isinstance(self.place, Ground) else self.place.crs
 
     @property
+    def ground(self) -> Ground:
+        """Its `place`, north up."""
+        return self.place if isinstance(self.place, Ground) else self.place.ground
+
+    @property
+    def has_coordinates(self) -> bool:
+        """Whether it is a file, or an array that says where it lies."""
+        return not isinstance(self.place, Ground) or self.layout.axes is not None
+
+    @property
     def locator(self) -> Locator:
         """Puts a user's points and lines on it."""
         return Locator(self.frame, self.layout, self.geometry or Geometry())
@@ -66,10 +74,9 @@ class Site:
         unfit = f"{other.name} is not on the grid of {self.name}"
         shapes = f"its shape is {other.layout.flat_shape}, not {self.layout.flat_shape}"
         require(other.layout.grid == self.layout.grid, f"{unfit}: {shapes}")
-        arrays = [site for site in (self, other) if isinstance(site.place, Ground)]
-        if any(site.layout.axes is None for site in arrays):
+        if not (self.has_coordinates and other.has_coordinates):
             return
-        if len(arrays) == 2:
+        if isinstance(self.place, Ground) and isinstance(other.place, Ground):
             other.layout.check_matches(other.name, self.layout, self.name)
             is_same = self.system == other.system or other.grid.shares_crs(self.grid)
             require(is_same, f"{unfit}: its coordinate system differs")
@@ -112,6 +119,12 @@ def paths_in(given: Any) -> list[str] | None:
     return None
 
 
+def files_of(array: Any) -> tuple[str, ...]:
+    """The file that an array is read from, if it is."""
+    path = getattr(array, "filename", None) or getattr(array, "encoding", {}).get("source")
+    return (str(path),) if path else ()
+
+
 def _open_files(paths: list[str], name: str, reading: Reading | None, is_first: bool) -> Opened:
     from thalweg.files import inputs
 
@@ -123,21 +136,9 @@ def _open_files(paths: list[str], name: str, reading: Reading | None, is_first: 
     return Opened(site, source, tuple(files), tuple(warnings))
 
 
-def _plain_ground(frame: Frame) -> Ground:
-    """An array with no coordinates lies where its frame says."""
-    size = frame.geometry
-    system = None
-    if size.north is not None:
-        flattening = 1 - (1 - size.eccentricity2) ** 0.5
-        system = crs.globe(size.semi_major, flattening and round(1 / flattening, 9))
-    elif size.meters != 1:
-        system = crs.local(Unit("unknown", size.meters))
-    return Ground(frame.shape, frame.west, frame.north, size.dx, size.dy, system)
-
-
 def site_of(frame: Frame) -> Site:
     """The site of a job's region."""
-    return Site("the region", frame, Layout(frame.shape, 0, 1), _plain_ground(frame), None)
+    return Site("the region", frame, Layout(frame.shape, 0, 1), Ground.of(frame), None)
 
 
 def _open_array(given: Any, name: str, reading: Reading, like: Site | None) -> Opened:
@@ -145,14 +146,13 @@ def _open_array(given: Any, name: str, reading: Reading, like: Site | None) -> O
     source = ArraySource(array, name, None if like is None else like.layout, reading.nodata)
     layout = source.layout
     frame = source.frame(reading.geometry)
-    place = source.ground if layout.axes else _plain_ground(frame)
+    place = source.ground if layout.axes else Ground.of(frame)
     labels = None
     if hasattr(array, "coords"):
         dims = tuple(array.dims[axis] for axis in sorted((layout.row_axis, layout.col_axis)))
         labels = dims, array.isel({dim: 0 for dim in array.dims if dim not in dims}).coords
     site = Site(name, frame, layout, place, reading.geometry, labels)
-    path = getattr(array, "filename", None) or getattr(array, "encoding", {}).get("source")
-    return Opened(site, source, (str(path),) if path else ())
+    return Opened(site, source, files_of(array))
 
 
 def open_map(given: Any, name: str, reading: Reading | None, like: Site | None) -> Opened:

@@ -7,7 +7,7 @@ from thalweg.gis import clib, drafts, writing
 from thalweg.gis.helper import Helpers
 from thalweg.gis.rows.writing import can_write_rows
 from thalweg.schedule.work import Work
-from thalweg.transfer.destination import Drafts, write_text
+from thalweg.transfer.destination import Drafts
 from thalweg.transfer.product import Products
 
 if TYPE_CHECKING:  # A job that makes only rasters starts sooner without.
@@ -23,15 +23,20 @@ class Maps:
         #: The names of the raster and of the vector outputs, by option.
         self.rasters: dict[str, str] = {}
         self.vectors: dict[str, str] = {}
-        #: What messages call each file, and where it is written.
-        self._files: dict[str, tuple[str, str]] = {}
+        #: What messages call each file, where it is written, and its name.
+        self._files: dict[str, tuple[str, str, str]] = {}
         #: The input maps, for the history.
         self.inputs: list[str] = []
 
     def expect(self, key: str, kind: str, given: str) -> None:
         """Check the name of an output, before any work is done."""
-        if kind == "table":
-            self._files[key] = f"{key}={given}", self._drafts.file(f"{key}={given}", given)
+        if kind in ("table", "series"):
+            label = f"{key}={given}"
+            self._files[key] = label, self._drafts.file(label, given), given
+            if kind == "series":
+                from thalweg.transfer.series import check_writable
+
+                check_writable(*self._files[key])
             return
         name, _, mapset = given.partition("@")
         require(mapset in ("", clib.mapset()), f"{key}=<{given}> is not in the current mapset")
@@ -79,11 +84,13 @@ class Maps:
 
     def write_records(self, work: Work, name: str, records: "Records") -> None:
         """Write a table as CSV, and shapes as a vector map."""
-        from thalweg.gis.records import VectorWriter
-        from thalweg.transfer.tables import Table, csv_text
+        from thalweg.transfer.table_files import write_table
+        from thalweg.transfer.tables import Table
 
         if isinstance(records, Table):
-            write_text(*self._files[name], csv_text(records))
+            write_table(work, records, *self._files[name])
             return
+        from thalweg.gis.records import VectorWriter
+
         writer = VectorWriter(work, self._helpers.hire(1)[0], self.vectors[name], self._write)
         self._drafts.add(writer.write(records))

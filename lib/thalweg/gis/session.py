@@ -14,6 +14,7 @@ from thalweg.gis.region import frame_of, read_coordinates
 from thalweg.gis.report import Messages
 from thalweg.grid.frame import Lines, Points
 from thalweg.jobs import command
+from thalweg.jobs.common import by_name, split_name
 from thalweg.jobs.job import Job
 from thalweg.jobs.options import Option
 from thalweg.jobs.start import Resources
@@ -47,6 +48,14 @@ class _Inputs:
     def open(self, key: str, option: Option[Any], given: str) -> Any:
         if option.kind == "coordinates":
             return read_coordinates(given, self._region, self.frame)
+        if option.kind == "layers":  # The region brings them to our grid.
+            pairs = map(split_name, given.split(","))
+            maps = by_name(key, ((name or one.partition("@")[0], one) for name, one in pairs))
+            return {name: self._raster(key, option, one) for name, one in maps.items()}
+        if option.kind == "series":
+            from thalweg.gis.series import listed_maps, open_series
+
+            return open_series(listed_maps(given), self.frame, self._helpers, self._readers)
         # An option of two kinds takes a map of its second only if there is none of its first.
         kind: str = option.kind
         home = clib.find("vector", given)
@@ -58,8 +67,11 @@ class _Inputs:
             if home:
                 self._maps.check_input(key, kind, *home)
             return self._shapes(given, kind, polygons=option.also == "raster")
+        return self._raster(key, option, given)
+
+    def _raster(self, key: str, option: Option[Any], given: str) -> RasterSource:
         source = RasterSource(given, self._helpers, self._readers)
-        self._maps.check_input(key, kind, source.map, source.mapset)
+        self._maps.check_input(key, "raster", source.map, source.mapset)
         if option.exact:
             source.check_not_resampled(self._region)
         self._maps.inputs.append(f"{source.map}@{source.mapset}")

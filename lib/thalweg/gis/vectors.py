@@ -47,7 +47,8 @@ def _sql(name: str, table: Table, driver: str) -> Iterator[str]:
     )
     yield f"CREATE TABLE {name} ({', '.join(types)});\n"
     yield "BEGIN;\n" * (driver != "dbf")
-    for lines in table.lines(_literal, "NULL", "'%s'"):
+    for rows in table.chunks():
+        lines = table.lines(rows, _literal, "NULL", "'%s'")
         yield "".join(f"INSERT INTO {name} VALUES ({line});\n" for line in lines)
     yield "COMMIT;\n" * (driver != "dbf")
 

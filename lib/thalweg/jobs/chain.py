@@ -70,6 +70,8 @@ class Chain(Job):
     )
     outlets = copy.copy(Basins.outlets)
     outlets.detail = "Default: none, and no basins are written"
+    values = common.VALUES
+    classes = common.CLASSES
     split_at_outlets = Flag("flag", "End a link at each outlet, once that has been snapped")
 
     @classmethod
@@ -153,9 +155,16 @@ class Chain(Job):
         placed = basins.locate(drainage, typed(work.tiling, links.streams, np.float64))
         ends = placed.points() if placed and self.split_at_outlets else None
         network = Network(streams.split(drainage, links, ends), flows)
-        products.include(streams.derive(drainage, network), PARTS[Streams])
-        if basins.outputs:
-            products.include(basins.derive(drainage, placed), PARTS[Basins])
-        else:  # No record needs these any more.
+        of_streams = streams.derive(drainage, network)
+        of_basins = basins.derive(drainage, placed) if basins.outputs else basins.products()
+        if self.values or self.classes:
+            from thalweg.jobs.zoned import Zoned, join_layers
+
+            zoned = [Zoned(of_streams, "catchment", "polygons", "next_stream")]
+            zoned += [Zoned(of_basins, "basin", "vector", "downstream")] * bool(basins.outputs)
+            join_layers(drainage, zoned, self.values, self.classes)
+        products.include(of_streams, PARTS[Streams])
+        products.include(of_basins, PARTS[Basins])
+        if not basins.outputs:  # No record needs these any more.
             products.spent += {conditioned.z, conditioned.ground, drainage.codes}
         return products

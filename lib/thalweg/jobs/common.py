@@ -1,6 +1,8 @@
 """The options and first stages that jobs share."""
 
-from typing import Any
+import re
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from thalweg.errors import require
 from thalweg.flood.closing import close_borders
@@ -16,6 +18,11 @@ from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer
 from thalweg.transfer.source import Source, Surface, load_elevation, load_marks
 from thalweg.transfer.style import HEIGHTS, Style
+
+if TYPE_CHECKING:  # A job without such maps starts sooner.
+    from thalweg.transfer.overlays.overlay import Layers
+
+T = TypeVar("T")
 
 #: The types of common options.
 RasterInput = Option[Source | None]
@@ -34,6 +41,19 @@ DEPRESSION = RasterInput(
     "raster", "Real sinks", "Water ends in cells that are neither NULL nor 0"
 )
 WEIGHT = RasterInput("raster", "The flow that each cell adds", "NULL counts as 0")
+VALUES: "Option[Layers | None]" = Option(
+    "layers",
+    "Maps of quantities, such as rainfall",
+    "On any grid. Each gives its mean, least and greatest value, and the share that it covers",
+    in_python="Maps of quantities, such as rainfall: a dict of arrays by the names of their "
+    "columns, or a list of arrays that have names. One with coordinates may be on any grid.",
+)
+CLASSES: "Option[Layers | None]" = Option(
+    "layers",
+    "Maps of classes, such as land cover",
+    "On any grid. Each gives the share of each class",
+    in_python="Maps of classes, such as land cover, given as values are.",
+)
 INPUT_FORMAT = Text(
     "text",
     "Format of the input directions",
@@ -152,6 +172,24 @@ def idle_outputs(job: Any, **outputs: str) -> dict[str, str]:
         for name, needed in outputs.items()
         if job.outputs.isdisjoint(needed.split())
     }
+
+
+def split_name(given: str) -> tuple[str | None, str]:
+    """The two parts of ``NAME=MAP``; any other text has no name."""
+    match = re.fullmatch(r"([\w-]+)=(.+)", given, re.DOTALL)
+    return (match[1], match[2]) if match else (None, given)
+
+
+def by_name(key: str, pairs: Iterable[tuple[Any, T]]) -> dict[str, T]:
+    """The maps of the option `key`, given the name of each one's columns."""
+    maps = dict[str, T]()
+    for name, one in pairs:
+        require(
+            isinstance(name, str) and name, f"The names of {key} must be text, not {name!r}"
+        )
+        require(name not in maps, f"Two maps of {key} are named {name}; give each as NAME=MAP")
+        maps[name] = one
+    return maps
 
 
 def check_stream(wanted: bool, threshold: float | None) -> None:

@@ -14,7 +14,8 @@ from thalweg.transfer.product import Products
 from thalweg.transfer.style import HEIGHTS, Style
 
 #: From a data option's name, the option and what the user gave, to what a job takes:
-#: a `Source` for a raster, `Points` for points or coordinates, `Lines` for lines.
+#: a `Source` for a raster, `Points` for points or coordinates, `Lines` for lines, a dict of
+#: `Overlay`s or `Source`s for layers, and a list of `Overlay`s for a series.
 Opener = Callable[[str, Option[Any], Any], Any]
 
 
@@ -41,6 +42,19 @@ class Job(Declared):
         return {name: o for name, o in cls.options().items() if not isinstance(o, Output)}
 
     @classmethod
+    def usual_outputs(cls, values: Mapping[str, Any]) -> list[str]:
+        """The `default_outputs` that some inputs allow."""
+        names = cls.default_outputs
+        outputs = {
+            name: cls.offered()[name] for name in ([names] if isinstance(names, str) else names)
+        }
+        return [
+            name
+            for name, o in outputs.items()
+            if not o.needs or values.get(o.needs) is not None
+        ]
+
+    @classmethod
     def check_inputs(cls, values: Mapping[str, Any]) -> None:
         """Refuse values that give too few or too many of the main inputs."""
         given = sum(values.get(name) is not None for name in cls.either)
@@ -54,6 +68,9 @@ class Job(Declared):
         """A checked job, from what a user gave by name; None is a value that was not given."""
         check_outputs(outputs, cls.offered())
         cls.check_inputs(values)
+        for name in outputs:
+            if needed := cls.offered()[name].needs:
+                require(values.get(needed) is not None, f"{name} needs {needed}=")
         opened: dict[str, Any] = dict.fromkeys(outputs, True)
         for name, option in cls.taken().items():
             if (value := values.get(name)) is not None:

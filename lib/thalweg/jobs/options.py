@@ -16,6 +16,7 @@ T = TypeVar("T")
 
 Kind = Literal[
     "raster", "points", "lines", "polygons", "table",  # Data, to read or to write.
+    "layers", "series",  # Maps on any grid: some that have names, or the steps of one.
     "coordinates", "number", "integer", "text", "flag", "folder", "file",
 ]  # fmt: skip
 
@@ -74,7 +75,12 @@ class Option(Generic[T]):
     @property
     def is_data(self) -> bool:
         """Whether each way in has its own means of reading or writing it."""
-        return self.kind in ("raster", "points", "lines", "polygons", "table", "coordinates")
+        return self.kind not in ("number", "integer", "text", "flag", "folder", "file")
+
+    @property
+    def is_overlay(self) -> bool:
+        """Whether an input takes maps on any grid."""
+        return self.kind in ("layers", "series")
 
     @property
     def help(self) -> str:
@@ -124,11 +130,14 @@ class Output(Option[bool]):
         *,
         style: Style | Callable[[Any], Style] | None = None,
         library_only: bool = False,
+        needs: str | None = None,
     ) -> None:
         super().__init__(kind, label, detail, default=False, section="Outputs")
         #: How a raster is presented, or a function from the job to that.
         self.style = style
         self.library_only = library_only
+        #: The input without which it cannot be made.
+        self.needs = needs
 
 
 class Declared:

@@ -94,8 +94,7 @@ def start(job: Job, frame: Frame, resources: Resources, listener: Listener) -> I
         _check_projection(frame, listener)
         if frame.assumed:
             listener.warning(frame.assumed)
-    for warning in job.warnings(frame):
-        listener.warning(warning)
+    listener.warn_of(job.warnings(frame))
     cluster, directory = resources.scheduler, resources.directory
     require(isinstance(directory, str | os.PathLike | None), "directory must be a path")
     directory = None if directory is None else os.fspath(directory)

@@ -34,6 +34,8 @@ class Axis:
     unit: Unit | None = None
     #: How far the type in which they were stored may have moved them.
     rounding: float = 0
+    #: Whether its degrees are about another pole.
+    is_rotated: bool = False
 
     @property
     def step(self) -> float:
@@ -105,7 +107,8 @@ def _axis(variable: Variable, name: Hashable, other: Variable) -> tuple[str, Axi
         original = narrow if (narrow == stored).all() else stored
         rounding = 2 * float(np.spacing(abs(original).max()))
     unit = unit_named(other.attrs.get("units"))
-    return role, Axis(number, name, values, bool(degrees), unit, rounding)
+    is_rotated = str(other.attrs.get("standard_name")) in _ROTATED
+    return role, Axis(number, name, values, bool(degrees), unit, rounding, is_rotated)
 
 
 def _from_geotransform(variable: Variable) -> tuple[Axis, Axis] | None:

@@ -2,17 +2,17 @@
 
 import contextlib
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from thalweg.grid import crs
-from thalweg.grid.frame import Frame
-from thalweg.grid.geometry import Geometry
+from thalweg.grid.ground import Ground
 from thalweg.metadata import axes
 from thalweg.metadata.axes import Axis
 from thalweg.metadata.layout import Layout
 from thalweg.metadata.variables import Variable, numbers
 
+_PLAIN = "latitude_longitude"
 _WGS84 = 6378137.0, 298.257223563
 #: The attributes that hold a coordinate system, as well-known text or by any name.
 _SYSTEMS = "crs_wkt", "spatial_ref", "esri_pe_string", "crs", "epsg_code", "proj4"
@@ -51,34 +51,6 @@ def _ellipsoid(mapping: Mapping[str, Any]) -> tuple[float, float]:
     minor = given.get("semi_minor_axis", major)
     from_axes = major / (major - minor) if minor < major else 0
     return major, given.get("inverse_flattening", from_axes)
-
-
-@dataclass(frozen=True)
-class Ground:
-    """A north-up grid, in the unit of its variable's coordinates."""
-
-    shape: tuple[int, int]
-    west: float
-    north: float
-    dx: float
-    dy: float
-    #: Its coordinate system, and how many of that system's units are in one of the
-    #: coordinates'.
-    wkt: str | None = None
-    scale: float = 1
-    #: Why its cells have no one size, if they have none: what its coordinates are.
-    irregularity: str | None = None
-    #: What had to be assumed of it, as the rest of a sentence.
-    assumed: str | None = None
-
-    def frame(self) -> Frame:
-        """The same for a job. Without a coordinate system it is in metres."""
-        if self.wkt is None:
-            return Frame(*self.shape, Geometry(self.dx, self.dy), self.west, self.north)
-        size = crs.geometry_of(self.wkt, self.dx, self.dy, self.north)
-        size = replace(size, meters=size.meters * self.scale)
-        unproject = crs.unprojection(self.wkt, self.scale)
-        return Frame(*self.shape, size, self.west, self.north, unproject)
 
 
 def _with_units(ground: Ground, y: Axis, x: Axis) -> Ground:
@@ -126,13 +98,15 @@ def ground_of(variable: Variable, layout: Layout, system: str | None) -> Ground:
     mapping = axes.mapping(variable)
     assumed = None
     in_degrees = y.degrees and x.degrees
-    if mapping is not None and mapping.get("grid_mapping_name") == "latitude_longitude":
+    if mapping is not None and mapping.get("grid_mapping_name") == _PLAIN:
         in_degrees = True
     if system is None and mapping is None and not (in_degrees or x.unit):
         assumed = "has lost its grid mapping, and is taken as metres"
+    is_projected = (mapping or {}).get("grid_mapping_name", _PLAIN) != _PLAIN
+    parameters = mapping or {} if system is None and (is_projected or x.is_rotated) else None
     if system is None and in_degrees:
         system = crs.globe(*_ellipsoid(mapping or {}))
     ground = Ground(
-        layout.grid, west, north, dx, dy, system, irregularity=irregularity, assumed=assumed
+        layout.grid, west, north, dx, dy, system, 1, irregularity, assumed, parameters
     )
     return _with_units(ground, y, x)

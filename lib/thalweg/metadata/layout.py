@@ -39,6 +39,18 @@ class Layout:
         require(fits, f"{name} must have rows and columns, not shape {shape}")
         return layout
 
+    @classmethod
+    def of_plane(
+        cls, variable: Variable, name: str, like: "Layout | None" = None
+    ) -> "tuple[Layout, dict[int, int]]":
+        """The layout of one of the maps in an array, and the sizes of its other dimensions."""
+        both_axes = axes(variable)
+        count = len(variable.shape)
+        plane = [axis.number for axis in both_axes] if both_axes else [count - 2, count - 1]
+        others = {axis: size for axis, size in enumerate(variable.shape) if axis not in plane}
+        shape = tuple(1 if axis in others else size for axis, size in enumerate(variable.shape))
+        return cls.of(replace(variable, shape=shape), name, like), others
+
     @property
     def grid(self) -> tuple[int, int]:
         """The rows and columns of the north-up grid."""
@@ -76,8 +88,8 @@ class Layout:
         return part[:: 1 - 2 * self.south_first, :: 1 - 2 * self.east_first]
 
     def to_grid(self, part: Array) -> Array:
-        """What `key` selects, north up."""
-        return self._flipped(part.T if self.transposed else part)
+        """What `key` selects, north up. A third axis stays last."""
+        return self._flipped(part.swapaxes(0, 1) if self.transposed else part)
 
     def from_grid(self, part: Array) -> Array:
         """The inverse of `to_grid`."""

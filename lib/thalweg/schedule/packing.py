@@ -7,9 +7,7 @@ from typing import Any
 import cloudpickle
 
 from thalweg.errors import require
-
-#: One of these is at the top of a Zarr store.
-_MARKS = "zarr.json", ".zarray", ".zgroup"
+from thalweg.system.files import zarr_mark
 
 
 def _unpack_store(pickled: bytes, root: str, mark: str) -> Any:
@@ -39,7 +37,7 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
         """A Zarr store is found wherever it is, also inside an array of xarray's or Dask's."""
         if (root := _local_root(value)) is None:
             return super().reducer_override(value)
-        mark = next((name for name in _MARKS if os.path.exists(os.path.join(root, name))), "")
+        mark = zarr_mark(root)
         if type(value).__name__ == "LocalStore":  # The others make their paths absolute.
             value = type(value)(root, read_only=value.read_only)
         return _unpack_store, (cloudpickle.dumps(value), root, mark)

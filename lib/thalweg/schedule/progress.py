@@ -3,7 +3,7 @@
 import contextlib
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 
 class Listener:
@@ -20,6 +20,11 @@ class Listener:
 
     def warning(self, message: str) -> None:
         """Something that the user should know."""
+
+    def warn_of(self, messages: Iterable[str]) -> None:
+        """A `warning` for each."""
+        for message in messages:
+            self.warning(message)
 
     def no_data(self, source: str) -> None:
         """An input is NULL everywhere, most likely because it lies somewhere else."""

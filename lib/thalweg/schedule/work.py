@@ -148,10 +148,13 @@ class Work(Progress):
         return int(part * max(0, self.store.capacity))
 
     @contextlib.contextmanager
-    def paged(self, words: int, share: float) -> Iterator[Paged]:
-        """Paged memory for up to `words` 64-bit words, on a `share` of the cache."""
+    def paged(self, words: int, share: float, record: int = 1) -> Iterator[Paged]:
+        """Paged memory for up to `words` 64-bit words, on a `share` of the cache.
+
+        A page holds at least one `record` of so many words, which are a power of two.
+        """
         memory = min(9 * words + 2 * PAGE_BYTES, self.share(share))
-        with self.store.lend(memory), self.words(words, memory) as paged:
+        with self.store.lend(memory), self.words(words, memory, record) as paged:
             yield paged
 
     @contextlib.contextmanager
@@ -162,9 +165,10 @@ class Work(Progress):
         with self.paged(rows * PagedTable.width_of(columns), share) as memory:
             yield PagedTable(memory, columns)
 
-    def words(self, count: int, memory: int) -> Paged:
+    def words(self, count: int, memory: int, record: int = 1) -> Paged:
         """Paged memory for `count` words, in `memory` bytes already set aside."""
-        return self.pages(8 * count // PAGE_BYTES + 1, PAGE_BYTES, memory)
+        size = max(PAGE_BYTES, 8 * record)
+        return self.pages(8 * count // size + 1, size, memory)
 
     def queue(self, entries: int, memory: int) -> Queue:
         """A queue of up to `entries`, in `memory` bytes already set aside."""

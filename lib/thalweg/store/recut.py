@@ -15,6 +15,7 @@ Always: a piece lies in one tile and in one window of the other set. Taking a pi
 Cost: linear in the cells. Only the pieces that were put and are not yet taken need room.
 """
 
+import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -32,6 +33,11 @@ from thalweg.store.tile import Tile, find, keep, length, let_go, new_array, valu
 from thalweg.store.values import AnyValues
 
 Window = tuple[slice, slice]
+
+
+def crossed(edges: Sequence[int], start: int, stop: int) -> range:
+    """Which of the stretches between rising edges have anything from `start` to `stop`."""
+    return range(bisect.bisect_right(edges, start) - 1, bisect.bisect_left(edges, stop))
 
 
 @dataclass(frozen=True)
@@ -56,6 +62,19 @@ class Cuts:
         """The cells of a window."""
         i, j = divmod(number, len(self.cols) - 1)
         return slice(*self.rows[i : i + 2]), slice(*self.cols[j : j + 2])
+
+    def within(self, window: Window) -> list[int]:
+        """The numbers of the windows that have any cell of another."""
+        rows, cols = window
+        across = crossed(self.cols, cols.start, cols.stop)
+        down = crossed(self.rows, rows.start, rows.stop)
+        return [i * (len(self.cols) - 1) + j for i in down for j in across]
+
+    def numbers_at(self, rows: Array, cols: Array) -> Array:
+        """The numbers of the windows that have some cells."""
+        i = np.searchsorted(self.rows, rows, "right") - 1
+        j = np.searchsorted(self.cols, cols, "right") - 1
+        return i * (len(self.cols) - 1) + j
 
     def mirrored(self, rows: bool, cols: bool) -> "Cuts":
         """The same, counted from the other end of the rows or of the columns."""

@@ -198,3 +198,9 @@ def c_file_functions() -> tuple[int, int, int]:
             read, write, error = (address_of(libc()[n]) for n in ("pread", "pwrite", name))
             return read, write, error
     return _like_c(read_at), _like_c(write_at), as_c_function(_errno_address)
+
+
+def zarr_mark(folder: str) -> str:
+    """The name of the file that makes a folder a Zarr store; empty if it is none."""
+    marks = "zarr.json", ".zarray", ".zgroup"
+    return next((name for name in marks if os.path.exists(os.path.join(folder, name))), "")

@@ -151,10 +151,28 @@ def _rename_file(old: str, new: str) -> None:
     os.rename(old, new)
 
 
-def write_text(label: str, path: str, pieces: Iterable[str]) -> None:
-    """Write a text file, which errors call `label`."""
+def write_text(label: str, path: str, pieces: Iterable[str | memoryview]) -> None:
+    """Write a text file in UTF-8, which errors call `label`. A piece may be encoded already."""
     try:
-        with open(path, "w", encoding="utf-8", errors="surrogateescape", newline="") as file:
-            file.writelines(pieces)
+        with open(path, "wb") as file:
+            for piece in pieces:
+                file.write(
+                    piece.encode(errors="surrogateescape") if isinstance(piece, str) else piece
+                )
     except OSError as error:
         raise ThalwegError(f"Cannot write {label}: {error.strerror}") from None
+
+
+def why_unwritable(path: str) -> str | None:
+    """Why the system lets a file grow no more, if it does not; SQLite and HDF5 do not say.
+
+    They have given back what they could not finish, so this asks for more than they hold back.
+    """
+    if not os.path.isdir(os.path.dirname(path)):
+        return None
+    try:
+        with open(path, "ab") as file:
+            file.write(bytes(8_000_000))
+    except OSError as error:
+        return error.strerror
+    return None

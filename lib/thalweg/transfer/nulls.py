@@ -10,6 +10,15 @@ import numpy as np
 from thalweg.errors import ThalwegError
 from thalweg.native.types import Array
 
+#: Values that files often have for NULL without saying so.
+_SENTINELS, _LEAST = (-9999, -32768), -3.4e38
+
+
+def sentinels_in(values: Array) -> set[float]:
+    """Those of some values that most likely mean NULL."""
+    values = values.astype(np.float64)
+    return set(values[np.isin(values, _SENTINELS) | (abs(values / _LEAST - 1) < 0.01)].tolist())
+
 
 def as_stored(value: Any, dtype: np.dtype[Any]) -> list[Any]:
     """The values of a type that a number stands for; none if it cannot hold it."""

@@ -20,9 +20,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from thalweg.errors import require
 from thalweg.grid.tiling import Tiling
 from thalweg.native.callees import Callee, hook
 from thalweg.native.types import Array
+from thalweg.schedule.budget import MB
 from thalweg.schedule.pipeline import Pipeline, Step
 from thalweg.schedule.work import Work
 from thalweg.store.recut import Cuts, Recut, Window
@@ -39,6 +41,24 @@ _MANY, _MOST_GROWTH = 24, 3
 _CACHED_BYTES = 1 << 20
 Fetch = Callable[[Window], tuple[Array, Array | None, set[str]]]
 Opening = contextlib.AbstractContextManager[list[Task[None]]]
+
+
+def panels_of(shape: tuple[int, int], block: tuple[int, int], cells: int) -> Tiling:
+    """Panels of whole blocks, and of up to so many cells if a block has no more."""
+    rows, cols = shape
+    height, width = min(block[0], rows), min(block[1], cols)
+    blocks = max(1, cells // (height * width))
+    across = min(blocks, -(-cols // width))
+    return Tiling(rows, cols, min(rows, height * (blocks // across)), min(cols, width * across))
+
+
+def check_room(work: Work, name: str, panels: Tiling, each: int) -> None:
+    """Refuse a map whose panels take more bytes `each` than there are."""
+    require(
+        each <= max(work.task_memory or work.share(0.9), 32 * MB),
+        f"{name} is stored in blocks of {panels.height} by {panels.width} cells, which "
+        f"take {each // MB} MB to decode; give more memory=, or save it in tiles",
+    )
 
 
 class Loading(NamedTuple):
@@ -74,12 +94,8 @@ class Blocked(NamedTuple):
         if isinstance(self.fetch, Loading):
             wanted = _CACHED_BYTES
         room = min(work.share(0.3) // work.threads, work.task_memory or wanted * _COPIES)
-        height, width = min(self.block[0], rows), min(self.block[1], cols)
-        blocks = max(1, min(wanted, room // _COPIES) // (height * width * size))
-        across = min(blocks, -(-cols // width))
-        height = min(rows, height * (blocks // across))
-        width = min(cols, width * across)
-        return Tiling(rows, cols, height, width), _COPIES * height * width * size
+        panels = panels_of((rows, cols), self.block, min(wanted, room // _COPIES) // size)
+        return panels, _COPIES * panels.height * panels.width * size
 
 
 class Panels(NamedTuple):

@@ -13,8 +13,15 @@ from thalweg.schedule.work import Work
 
 #: Some rows of a table, as columns by name.
 Columns = dict[str, Array]
-#: NumPy's type for each type of column. Text is a user's; digits need no quoting.
-DTYPES = {"integer": np.int64, "real": np.float64, "text": object, "digits": object}
+#: NumPy's type for each type of column. Text is a user's; digits need no quoting. In a chunk,
+#: dates are bytes of one width.
+DTYPES = {
+    "integer": np.int64,
+    "real": np.float64,
+    "text": object,
+    "digits": object,
+    "date": np.str_,
+}
 #: The start of text that a spreadsheet would run. A number with a sign is harmless.
 FORMULA = re.compile(r"\s*(?:[=@]|[-+](?![\d.,]*\Z))")
 #: The arrays of a spooled chunk start at multiples of so many bytes.
@@ -49,42 +56,41 @@ class Table:
         }
 
     def lines(
-        self, quote: Callable[[str], str], missing: str, digits: str
-    ) -> Iterator[list[str]]:
-        """Chunks of rows as text between commas; `digits` is the format of such a column."""
-        forms = {"integer": "%d", "real": "%.15g", "text": "%s", "digits": digits}
+        self, rows: Columns, quote: Callable[[str], str], missing: str, digits: str
+    ) -> list[str]:
+        """Some of its rows as text between commas; `digits` is the format of such a column."""
+        forms = {
+            "integer": "%d",
+            "real": "%.15g",
+            "text": "%s",
+            "digits": digits,
+            "date": digits,
+        }
+        values = []
+        parts = []
+        for name, kind in self.columns.items():
+            cells = rows[name].astype(str) if kind == "date" else rows[name]
+            form = forms[kind]
+            # Integers give the same text, several times as fast.
+            if kind == "real" and _are_whole(cells):
+                cells = cells.astype(np.int64)
+                form = "%d"
+            column = cells.tolist()
+            if kind == "text":
+                column = list(map(functools.cache(quote), column))
+            elif kind == "real" and np.isnan(cells).any():
+                column = [form % x if x == x else missing for x in column]
+                form = "%s"
+            values.append(column)
+            parts.append(form)
+        return list(map(",".join(parts).__mod__, zip(*values, strict=True)))
+
+    def pieces(self, values: int) -> Iterator[Columns]:
+        """The chunks, cut into pieces of about so many values at most. None is empty."""
+        size = max(1, values // len(self.columns))
         for chunk in self.chunks():
-            values = []
-            parts = []
-            for name, kind in self.columns.items():
-                cells = chunk[name]
-                form = forms[kind]
-                # Integers give the same text, several times as fast.
-                if kind == "real" and _are_whole(cells):
-                    cells = cells.astype(np.int64)
-                    form = "%d"
-                column = cells.tolist()
-                if kind == "text":
-                    column = list(map(functools.cache(quote), column))
-                elif kind == "real" and np.isnan(chunk[name]).any():
-                    column = [form % x if x == x else missing for x in column]
-                    form = "%s"
-                values.append(column)
-                parts.append(form)
-            yield list(map(",".join(parts).__mod__, zip(*values, strict=True)))
-
-
-def _quoted(text: str) -> str:
-    """Quotes do not stop a spreadsheet from running a formula, but an apostrophe does."""
-    guarded = f"'{text}" if FORMULA.match(text) else text
-    return '"' + guarded.replace('"', '""') + '"' if text else ""
-
-
-def csv_text(table: Table) -> Iterator[str]:
-    """A table as CSV, in pieces."""
-    yield ",".join(table.columns) + "\n"
-    for lines in table.lines(_quoted, "", "%s"):
-        yield "\n".join([*lines, ""])
+            for start in range(0, len(chunk[self.key]), size):
+                yield {name: chunk[name][start : start + size] for name in self.columns}
 
 
 class Spool:

@@ -23,6 +23,7 @@ from thalweg.tree.order import carried, combine
 #: A whole rim of the largest group of tiles can lead to one node.
 _BITS = 20
 _DONE = 2**_BITS - 1
+MOST_DONORS = _DONE - 1
 #: The most values that `copy_up` carries at once.
 MOST_VALUES = 7
 _ROOT_WORDS = MOST_VALUES + 1

@@ -12,10 +12,12 @@ import numpy as np
 from thalweg.errors import require
 from thalweg.grid import limit
 from thalweg.grid.d8 import NULL
-from thalweg.label.zonal import zonal
+from thalweg.label.zones import summary
+from thalweg.label.zones.runs import Zones
 from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer, Values
+from thalweg.store.values import per_tile, real
 
 
 def _values_in(given: Layer, tile: int) -> Array:
@@ -80,9 +82,12 @@ def main_cells(work: Work, regions: Values, count: int, areas: Values) -> Array:
 
 def sums(work: Work, basins: Layer, count: int, maps: list[Values]) -> Array:
     """Each map's sum over each basin, from 0 for none."""
-    numbers, columns = zonal(work, basins.get, maps, np.add)
+    tiling = work.tiling
+    zones = Zones(work, "basins", real(tiling, basins.get))
+    ones = per_tile(tiling, lambda _: np.ones(tiling.height), varies=False)
+    numbers, records = summary.in_memory(zones, ones, [real(tiling, one) for one in maps])
     totals = np.zeros((len(maps), count + 1))
-    totals[:, numbers] = columns
+    totals[:, numbers] = [one[:, summary.TOTAL] for one in records]
     return totals
 
 

@@ -1,0 +1,1 @@
+"""Reading maps that lie on any grid, at the centres of the terrain's cells."""
