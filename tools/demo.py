@@ -26,7 +26,9 @@ def demo(folder: Path, dem: str | None) -> None:
             "r.pflood elevation=elevation depth=depth breached=breached",
             f"r.emflow input_direction=direction stream=stream threshold={threshold}",
             f"r.thalweg.streams direction=direction elevation=filled threshold={threshold} "
-            "strahler=order hand=height",
+            "strahler=order hand=height catchment=catchment",
+            "r.thalweg.stats direction=direction zones=catchment values=elevation,height "
+            "table=catchments.csv",
             "r.thalweg.basins direction=direction upstream_length=length",
             "r.thalweg.condition elevation=elevation max_length=300 change=change",
             "r.pfafstetter direction=direction output=codes basin=basin depth=2 -c",

@@ -53,7 +53,12 @@ def _draw_examples(grass: Session) -> None:
             ],
             "downstream_length": ["d.rast to_outlet"],
         },
+        "r.thalweg.stats/r_thalweg_stats_maps.png": {
+            "height_mean": [_OVER_RELIEF + "own_height"],
+            "up_height_mean": [_OVER_RELIEF + "up_height"],
+        },
     }
+    grass.run("r.colors", map="own_height,up_height", color="viridis")
     for name, panels in pictures.items():
         draw(grass, CHECKOUT / name, panels)
     _draw_dam(grass)

@@ -83,7 +83,9 @@ def test_a_function_takes_the_options_of_its_job(name):
 
 
 FUNCTIONS = [n for n in thalweg.__all__ if n not in ("ThalwegError", "Flow", "Raster")]
-METHODS = "from_elevation from_direction read upstream downstream distance zonal streams basins"
+METHODS = (
+    "from_elevation from_direction read upstream downstream distance zonal streams basins stats"
+)
 
 
 @pytest.mark.parametrize("name", [*FUNCTIONS, *(f"Flow.{name}" for name in METHODS.split())])

@@ -22,6 +22,7 @@ from tools import cookbook, manuals, scripts
 from tools.demo import demo
 from tools.install import CHECKOUT, MODULES
 from tools.samples import load_jacksboro, save_jacksboro
+from valley import rows_of
 
 PAGES = [
     CHECKOUT / "README.md",
@@ -194,3 +195,12 @@ def test_the_tutorial_gives_the_same_in_grass_and_from_files(latlon, folder):
     assert float(re.search(r"0341\|([\d.]+)", said)[1]) == pytest.approx(float(row["up_area"]))
     assert_array_equal(load("flood.tif"), latlon.get("flood"))
     assert 0.01 < (latlon.get("flood") > 0).mean() < 0.2
+    lower, upper = rows_of("camels/gauges.csv")
+    assert upper["downstream"] == lower["cat"]
+    assert (lower["up_rain_cover"], lower["up_dem_max"]) == ("1", upper["dem_max"])
+    assert float(lower["up_cover_41"]) == pytest.approx(0.6, abs=0.03)
+    [in_grass] = rows_of("attributes.csv")
+    days = [row for row in rows_of("forcing.csv") if row["zone"] == lower["cat"]]
+    assert [row["date"] for row in days[::9]] == ["2020-06-01", "2020-06-10"]
+    for mean in (in_grass["rain_mean"], np.mean([float(row["up_value"]) for row in days])):
+        assert float(mean) == pytest.approx(float(lower["up_rain_mean"]), 1e-3)

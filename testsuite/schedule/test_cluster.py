@@ -364,3 +364,22 @@ def test_a_flow_has_the_same_bits_on_any_threads_and_on_workers(cluster, folder)
         assert answers(client=client, directory=folder, stats=stats) == expected
     assert stats["tasks"] > 100
     assert not list(folder.glob("thalweg-*"))
+
+
+def test_stats_has_the_same_bytes_on_workers(cluster, folder):
+    rng = np.random.default_rng(0)
+    save("dem.tif", terrains.array("lidar", (700, 900)))
+    own = rasterio.Affine(1e-4, 0, 14.99, 0, -1e-4, 36.15)
+    save("rain.tif", rng.random((900, 1300), "f4"), own, "EPSG:4326", tiled=True)
+    save("cover.tif", rng.integers(0, 9, (900, 1300)).astype("u1"), own, "EPSG:4326")
+    save("days.tif", rng.random((40, 9, 13)), own * own.scale(100), "EPSG:4326")
+    run("terraflow --elevation dem.tif -s --direction d.tif")
+    run("streams --direction d.tif --threshold 200 --catchment z.tif")
+    line = "stats --direction d.tif --zones z.tif --values rain.tif dem.tif --classes cover.tif"
+    line += " --series days.tif rain.tif"
+    assert "Warning" not in run(f"{line} --table t.csv --series-table s.csv")
+    remote = f"--scheduler {cluster.address} --directory {folder} --stats stats.json"
+    run(f"{line} --table t2.csv --series-table s2.csv {remote}")
+    assert filecmp.cmp("t.csv", "t2.csv", shallow=False)
+    assert filecmp.cmp("s.csv", "s2.csv", shallow=False)
+    assert json.loads(Path("stats.json").read_text())["tasks"] > 30

@@ -2,6 +2,8 @@
 
 import functools
 import inspect
+import itertools
+import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -150,7 +152,7 @@ def _chain_command() -> click.Command:
 
     options = {name: option for name, option in Chain.taken().items() if name != "elevation"}
     places = click.Argument(["dem"], nargs=-1, required=True), click.Argument(["folder"])
-    return click.Command(
+    return _ChainCommand(
         "run", params=[*places, *parameters(options)], callback=_run_chain, help=Chain.__doc__
     )
 
@@ -158,8 +160,13 @@ def _chain_command() -> click.Command:
 class _JobCommand(click.Command):
     """A raster option takes all the files after it, as a shell's ``tiles/*.tif`` gives."""
 
+    def _taking_several(self, args: list[str]) -> set[str]:
+        return {
+            name for parameter in self.params if parameter.multiple for name in parameter.opts
+        }
+
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        several = {n for p in self.params if p.multiple for n in p.opts}
+        several = self._taking_several(args)
         words = list[str]()
         option = None
         for word in args:
@@ -169,6 +176,19 @@ class _JobCommand(click.Command):
                 option = next((n for n in several if word.partition("=")[0] == n), None)
             words.append(word)
         return super().parse_args(ctx, words)
+
+
+class _ChainCommand(_JobCommand):
+    """Only values and classes do, and only after DEM and FOLDER, which they would take too."""
+
+    def _taking_several(self, args: list[str]) -> set[str]:
+        layers = {"--values", "--classes"}
+        options = (one for one in self.params if isinstance(one, click.Option))
+        with_value = {name for one in options if not one.is_flag for name in one.opts}
+        before = itertools.takewhile(lambda word: word.partition("=")[0] not in layers, args)
+        pairs = itertools.pairwise(["", *before])
+        places = [word for last, word in pairs if word[:1] != "-" and last not in with_value]
+        return layers if len(places) > 1 and not os.path.isfile(places[-1]) else set()
 
 
 _with_version = click.version_option(

@@ -161,6 +161,22 @@ class Cells(Protocol):
         """Start reading windows of the north-up grid, on one thread."""
 
 
+class _Reader(rasterio.io.DatasetReader):  # type: ignore[misc]
+    """rasterio lists all bands anew for each one that it reads, which takes their square."""
+
+    @property
+    def indexes(self) -> range:
+        return range(1, self.count + 1)
+
+    @functools.cached_property
+    def dtypes(self) -> tuple[str, ...]:
+        return super().dtypes
+
+    @functools.cached_property
+    def nodatavals(self) -> tuple[float | None, ...]:
+        return super().nodatavals
+
+
 @dataclass(frozen=True)
 class GdalCells:
     """The `Cells` of one band of something that GDAL opens."""
@@ -219,7 +235,8 @@ class GdalCells:
         settings = _UNLISTED if self.is_alone else {}
         is_tiff = self.is_alone and not self.path.lower().endswith(".vrt")
         with rasterio.Env(**BARE_TIFF if is_tiff else settings):
-            dataset = rasterio.open(self.path, sharing=False)
+            opener = _Reader if self.count > 1 else rasterio.open
+            dataset = opener(self.path, sharing=False)
         try:
             yield fetch
         finally:

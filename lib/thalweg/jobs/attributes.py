@@ -3,21 +3,21 @@
 Each map is read once, however many sets of zones there are, and is freed before the next.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
 from thalweg.errors import ThalwegError, require
 from thalweg.jobs.drainage import Drainage
 from thalweg.label.zones import summary
-from thalweg.label.zones.runs import CHUNK, Zones
+from thalweg.label.zones.runs import Zones
 from thalweg.label.zones.tally import tally
 from thalweg.label.zones.totals import Totals, new_totals
 from thalweg.label.zones.tree import ZoneTree
 from thalweg.native.types import Array
 from thalweg.store.tasks import Typed
 from thalweg.store.values import constant
-from thalweg.transfer.overlays.overlay import Layers, Overlay
+from thalweg.transfer.overlays.overlay import Layers, Overlay, undeclared_nulls
 from thalweg.transfer.overlays.sampling import sampled
 from thalweg.transfer.source import Source
 from thalweg.transfer.tables import Columns, Spool, Table
@@ -85,15 +85,17 @@ class Attributes:
                 rows[f"{scope}{name}_cover"] = covered / areas[f"{scope}area"]
             yield rows
 
-    def add_values(self, name: str, values: Typed) -> bool:
-        """Add the columns of a map of values, and tell if any zone has data."""
+    def add_values(self, name: str, label: str, values: Typed) -> bool:
+        """Add the columns of a map that messages call `label`; false if it has no data."""
         names = [f"{name}_{figure}" for figure in ("mean", "min", "max", "cover")]
         table = _table(self._zones, names, self._value_chunks(name, values))
         self.tables.append(table)
-        return any(rows[names[-1]].any() for rows in table.chunks())
+        least = np.array([np.fmin.reduce(rows[f"{name}_min"]) for rows in table.chunks()])
+        self._zones.work.listener.warn_of(undeclared_nulls(label, least))
+        return not np.isnan(least).all()
 
     def _share_chunks(self, names: Sequence[str], own: Totals) -> Iterator[Columns]:
-        size = min(CHUNK, _CLASS_VALUES // (2 * len(names)))
+        size = _CLASS_VALUES // (2 * len(names))
         for numbers, records in _records(self.tree, own, size):
             rows = {"zone": numbers}
             for scope, areas in records.items():
@@ -103,7 +105,7 @@ class Attributes:
             yield rows
 
     def add_classes(self, name: str, label: str, classes: Typed) -> bool:
-        """The same for a map of classes, which messages call `label`."""
+        """The same for a map of classes."""
         overlaps = Spool(self._zones.work)
         present = np.empty(0)
         for some in tally(self._zones, self._weights, classes):
@@ -130,16 +132,16 @@ def _check_classes(label: str, present: Array) -> None:
 
 
 def _add_layer(
-    sets: Sequence[Attributes], name: str, layer: Overlay | Source, are_classes: bool
+    sets: Sequence[Attributes],
+    name: str,
+    layer: Overlay | Source,
+    add: Callable[[Attributes, str, str, Typed], bool],
 ) -> None:
     work = sets[0].tree.zones.work
     tiles = sorted({tile for one in sets for tile in one.tree.zones.tiles})
     values = sampled(work, layer, tiles)
     with work.phase("zonal", f"Summing up {layer.name}..."):
-        if are_classes:
-            has_data = [one.add_classes(name, layer.name, values) for one in sets]
-        else:
-            has_data = [one.add_values(name, values) for one in sets]
+        has_data = [add(one, name, layer.name, values) for one in sets]
     if tiles and not any(has_data):
         work.listener.warning(f"{layer.name} has no data in any zone; it may lie elsewhere")
 
@@ -149,6 +151,6 @@ def add_layers(
 ) -> None:
     """Add the columns of all maps to some sets of zones."""
     for name, layer in (values or {}).items():
-        _add_layer(sets, name, layer, are_classes=False)
+        _add_layer(sets, name, layer, Attributes.add_values)
     for name, layer in (classes or {}).items():
-        _add_layer(sets, name, layer, are_classes=True)
+        _add_layer(sets, name, layer, Attributes.add_classes)

@@ -37,8 +37,9 @@ class _Order(NamedTuple):
 def _point(forest: Forest, listed: Cursor, zones: I64, next_zones: I64, count: int) -> int:
     """Point `count` zones at their next ones, each of which counts them in its second word.
 
-    Returns the place of one whose next has too many, or -1.
+    Returns the highest of those counts.
     """
+    most = 0
     for i in range(count):
         row = row_of(listed, forest.nodes, zones[i])
         target = row_of(listed, forest.nodes, next_zones[i])
@@ -46,9 +47,8 @@ def _point(forest: Forest, listed: Cursor, zones: I64, next_zones: I64, count: i
             node_at(forest, row)[0] = pointer(target)
             node = node_at(forest, target)
             node[1] += 1
-            if node[1] > MOST_DONORS:
-                return i
-    return -1
+            most = max(most, node[1])
+    return most
 
 
 @inline
@@ -94,9 +94,9 @@ class ZoneTree:
             forest = Forest(nodes.cursor, zones.count, 2)
             for pair in successors:
                 numbers, targets = np.array(pair, np.int64)
-                crowded = _point(forest, listed.cursor, numbers, targets, numbers.size)
+                most = _point(forest, listed.cursor, numbers, targets, numbers.size)
                 require(
-                    crowded < 0,
+                    most <= MOST_DONORS,
                     f"Over {MOST_DONORS:,} zones of {zones.name} drain straight into one",
                 )
             with work.paged(2 * zones.count, 0.1) as pairs:

@@ -75,7 +75,12 @@ class Overlay:
     @property
     def panels(self) -> Cuts:
         """Windows of whole blocks. A window that is read lies within one."""
-        return Cuts.of(self._panels).mirrored(*self.storage.turned)
+        cuts = Cuts.of(self._panels)
+        if self.alignment.other.is_in_degrees:  # A terrain may lie at both ends of the grid.
+            width = self.storage.block[1]
+            middle = self._panels.cols // 2 // width * width
+            cuts = Cuts(cuts.rows, sorted({*cuts.cols, middle}))
+        return cuts.mirrored(*self.storage.turned)
 
     def load_all(
         self, work: Work, task: Callable[[Any], set[str]], items: Sequence[Any]
@@ -96,10 +101,7 @@ class Overlay:
         """`read` with NaN for infinity, and warnings about the values."""
         values = self.read(window, steps)
         ends = np.array([np.fmin.reduce(values, None), np.fmax.reduce(values, None)])
-        warnings = {
-            f"{self.name} has {value:.8g}; if that means no data, declare it"
-            for value in sentinels_in(ends)
-        }
+        warnings = undeclared_nulls(self.name, ends)
         if np.isinf(ends).any():
             values[np.isinf(values)] = np.nan
             warnings.add(f"Infinity is read as NULL in {self.name}")
@@ -108,6 +110,13 @@ class Overlay:
 
 #: Maps by the names of their columns. A `Source` is on the terrain's grid.
 Layers = Mapping[str, Overlay | Source]
+
+
+def undeclared_nulls(name: str, values: Array) -> set[str]:
+    """A warning for each of some values of a map that most likely means NULL."""
+    return {
+        f"{name} has {v:.8g}; if that means no data, declare it" for v in sentinels_in(values)
+    }
 
 
 def float_type(dtype: np.dtype[Any]) -> np.dtype[Any]:

@@ -110,6 +110,19 @@ def _spacing(count: int) -> float:
     return 2 / max(1, count - 1)
 
 
+@inline
+def _is_near_edge(place: float, margin: float, axis: _Axis) -> bool:
+    """Whether an edge lies within a margin, which is below a half."""
+    return _index(place - margin, axis) != _index(place + margin, axis)
+
+
+@inline
+def _may_cross(factors: tuple[float, float, float, float], margin: float, axis: _Axis) -> bool:
+    """Whether a cubic may come within a margin of an edge. On a coarse grid most do not."""
+    reach = abs(factors[1]) + abs(factors[2]) + abs(factors[3]) + margin + TOLERANCE
+    return reach >= 0.5 or _is_near_edge(factors[0], reach, axis)
+
+
 @kernel
 def _keys(tile: Tile, out: F64, placing: _Placing) -> None:
     """See `Placed.keys`."""
@@ -121,19 +134,17 @@ def _keys(tile: Tile, out: F64, placing: _Placing) -> None:
         for_row = _along_row(fit, down)
         for_col = _along_row(at(fit, _COLUMN), down)
         keys = at(out, tile.dims.first + row * tile.dims.stride)
-        for col in range(tile.cols):
-            across = np.int32(col) * spacing - 1
-            keys[col] = _key(_cubic(for_row, across), _cubic(for_col, across), placing)
+        if _may_cross(for_row, 0.0, placing.down) or _may_cross(for_col, 0.0, placing.across):
+            for col in range(tile.cols):
+                across = np.int32(col) * spacing - 1
+                keys[col] = _key(_cubic(for_row, across), _cubic(for_col, across), placing)
+        else:
+            set_all(keys, tile.cols, _key(for_row[0], for_col[0], placing))
     settled = find_in_passing(tile, placing.settled)
     if exists(settled):
         cells = find_in_passing(tile, placing.doubtful)
         for i in range(length(cells)):
             out[cells[i]] = settled[i]
-
-
-@inline
-def _is_near_edge(place: float, margin: float, axis: _Axis) -> bool:
-    return _index(place - margin, axis) != _index(place + margin, axis)
 
 
 @kernel
@@ -150,7 +161,9 @@ def _list_doubtful(tile: Tile, placing: _Placing) -> int:
         for_row = _along_row(fit, down)
         for_col = _along_row(at(fit, _COLUMN), down)
         is_doubtful = at(marks, tile.dims.first + row * tile.dims.stride)
-        for col in range(tile.cols):
+        crosses_rows = _may_cross(for_row, margin, placing.down)
+        crosses_cols = _may_cross(for_col, margin, placing.across)
+        for col in range(tile.cols if crosses_rows or crosses_cols or margin > _WIDEST else 0):
             across = np.int32(col) * spacing - 1
             in_row = _is_near_edge(_cubic(for_row, across), margin, placing.down)
             in_col = _is_near_edge(_cubic(for_col, across), margin, placing.across)

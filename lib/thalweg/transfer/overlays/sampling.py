@@ -82,8 +82,8 @@ def _sample(tile: Tile, out: Real, given: F64Values, chips: _Chips) -> None:
 
 def _edges(panels: Sequence[int], first: int, end: int) -> list[int]:
     """Along one axis, from `first` to `end`: edges at most `CHIP` apart, and the panels'."""
-    inner = (edge for edge in panels if first < edge < end)
-    return sorted({*range(first, end, CHIP), end, *inner})
+    inner = (edge for edge in (*panels, *range(0, end, CHIP)) if first < edge < end)
+    return sorted({first, *inner, end})
 
 
 def _span(chips: Sequence[int], panel: slice, starts: Array, stops: Array) -> slice:
