@@ -6,6 +6,7 @@ import subprocess
 import netCDF4
 import numpy as np
 import pytest
+import rasterio
 import xarray
 from numpy.testing import assert_allclose, assert_array_equal
 from rasterio import Affine
@@ -184,6 +185,14 @@ def test_arrays_give_what_their_file_does(land, calendar):
                 assert_array_equal(found["series_table"][name], column)
 
 
+def test_one_step_of_netcdf_as_values_by_the_name_that_the_error_gives(land):
+    save_netcdf("rain.nc")
+    said = error(f"{STATS} -q --values netcdf:rain.nc:pr --table t.csv")
+    name = said.split()[-1].replace("bands=1", "bands=4")
+    run(f"{STATS} --values {name} --table t.csv")
+    ref.assert_same(read_csv("t.csv"), land.table({"pr": on_terrain(RAIN[3], OWN, 4326)}))
+
+
 def test_dates_that_cannot_be_read_are_left_out(land):
     with netCDF4.Dataset(save_netcdf("rain.nc"), "a") as file:
         file["time"].units = "months since 2000-01-01"
@@ -214,3 +223,13 @@ def test_a_full_disk(land, small_disk, ending):
     done = subprocess.run([*COMMAND, *words], env=ENV, capture_output=True, text=True)
     assert done.stderr.endswith("No space left on device\n")
     assert (done.returncode, done.stderr.count("\n"), os.listdir(small_disk)) == (1, 1, [])
+
+
+def test_blocks_of_too_many_steps_are_refused(land):
+    tiled = {"tiled": True, "sparse_ok": True, "interleave": "pixel"}
+    rasterio.open(
+        "deep.tif", "w", "GTiff", 300, 300, 400, CRS, PLACE, "float32", **tiled
+    ).close()
+    said = error(f"{STATS} -q --series deep.tif --series-table s.csv --memory 64")
+    assert "blocks of 256 by 256 cells by 400 steps" in said
+    assert "give more --memory, or" in said

@@ -148,6 +148,7 @@ def test_water_may_leave_a_zone_and_return_through_none():
     ("zones", "options", "reason"),
     [
         ([[1, 2], [1, 3]], {}, "Zone 1 of zones drains to two others, 2 and 3"),
+        ([[0, 2], [0, 3]], {}, "if 0 means no zone, declare it"),
         ([1, 2, 1], {}, "water of zone 1 of zones comes back"),
         ([1, 2.5], {}, "zones has 2.5, but zones are whole numbers"),
         ([1, -1], {}, "has a zone -1"),

@@ -79,7 +79,8 @@ def _alignment(
 ) -> Alignment:
     """Without coordinates on both sides, an array has the terrain's own cells."""
     ground = spelled_out(terrain.ground)
-    same = Alignment(ground, replace(ground, irregularity=None), name)
+    regular = replace(ground, irregularity=None)
+    same = Alignment(regular, regular, name)
     if layout.axes is None or not terrain.has_coordinates:
         lacking = "the terrain" if layout.axes else "it"
         is_turned = layout.transposed or layout.south_first or layout.east_first

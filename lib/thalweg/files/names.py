@@ -55,7 +55,7 @@ def variable_in(name: str) -> str | None:
     """The variable in a name such as ``netcdf:rain.nc:pr`` or ``ZARR:"rain.zarr":/pr``."""
     span = _file_in(name)
     rest = name[span[1] :].removeprefix('"') if span else ""
-    return rest[1:].strip('"/') if rest.startswith(":") else None
+    return rest[1:].partition("?")[0].strip('"/') if rest.startswith(":") else None
 
 
 def split_layer(name: str) -> tuple[str, str | None]:

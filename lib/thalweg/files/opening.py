@@ -1,6 +1,7 @@
 """Opening one raster file: its grid, its NULL, and what makes it unfit."""
 
 import os
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +16,8 @@ from thalweg.grid.crs import height_units
 from thalweg.grid.formats import FORMAT_TAG, FORMATS
 from thalweg.metadata import netcdf
 from thalweg.transfer.nulls import Decoder
+
+_ONE_BAND = re.compile(r"vrt://(.+)\?bands=([1-9]\d*)")
 
 
 def _alpha_band(dataset: Any) -> int | None:
@@ -108,6 +111,10 @@ def as_gdal_reads(dataset: Any, label: str, path: str, choices: Choices) -> Rast
 def inspect(label: str, name: str, choices: Choices) -> tuple[RasterFile, list[str]]:
     """A raster, and the names of what it is made of."""
     names.check_text(name)
+    one_band = _ONE_BAND.fullmatch(name)
+    if one_band and choices.band is None and netcdf.is_netcdf(names.file_of(one_band[1]) or ""):
+        # Through the VRT it would be read by GDAL's rules, and not by ours.
+        return inspect(label, one_band[1], replace(choices, band=int(one_band[2])))
     path = names.absolute(name)
     if path.lower().endswith(".asc") and os.path.isfile(path):
         ascii.check_plain(label, path)

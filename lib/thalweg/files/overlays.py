@@ -1,5 +1,6 @@
 """Files that may lie on grids of their own, as single maps and as bands."""
 
+import datetime
 import functools
 import itertools
 import os
@@ -71,6 +72,10 @@ def _dates(descriptions: Sequence[str | None]) -> Dates | None:
         if not (match := _DATE.fullmatch(description or "")):
             return None
         texts.append(f"{match[1]}T{match[2] or '00:00'}{match[3] or ':00'}")
+        try:
+            datetime.datetime.fromisoformat(texts[-1])
+        except ValueError:
+            return None
     return Dates(tuple(texts))
 
 

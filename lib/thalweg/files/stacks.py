@@ -105,7 +105,8 @@ def open_stack(
     """The steps in a file, as parts of a series; `files` gets what it is made of."""
     names.check_text(name)
     path = names.file_of(name)
-    if path is not None and (path == name or names.variable_in(name)):
+    is_plain = path == name or (names.variable_in(name) and not name.startswith("vrt://"))
+    if path is not None and is_plain:
         path = os.path.abspath(path)
         if netcdf.is_netcdf(path):
             files.append(path)

@@ -52,12 +52,13 @@ def panels_of(shape: tuple[int, int], block: tuple[int, int], cells: int) -> Til
     return Tiling(rows, cols, min(rows, height * (blocks // across)), min(cols, width * across))
 
 
-def check_room(work: Work, name: str, panels: Tiling, each: int) -> None:
-    """Refuse a map whose panels take more bytes `each` than there are."""
+def check_room(work: Work, name: str, panels: Tiling, each: int, steps: int = 1) -> None:
+    """Refuse a map whose panels, of so many steps, take more bytes `each` than there are."""
+    depth, advice = (f" by {steps} steps", "smaller blocks") if steps > 1 else ("", "tiles")
     require(
         each <= max(work.task_memory or work.share(0.9), 32 * MB),
-        f"{name} is stored in blocks of {panels.height} by {panels.width} cells, which "
-        f"take {each // MB} MB to decode; give more memory=, or save it in tiles",
+        f"{name} is stored in blocks of {panels.height} by {panels.width} cells{depth}, which "
+        f"take {each // MB} MB to decode; give more memory=, or save it in {advice}",
     )
 
 

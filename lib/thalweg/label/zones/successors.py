@@ -78,6 +78,15 @@ def check_cycles(tree: FlowTree) -> None:
     tree.upstream(constant(tree.work.tiling, 0))
 
 
+def _forked(name: str, zone: int, first: float, second: float) -> ThalwegError:
+    advice = "Zones must be catchments or basins of these very directions"
+    if 0 in (zone, first, second):
+        advice += "; if 0 means no zone, declare it as no data"
+    return ThalwegError(
+        f"Zone {zone} of {name} drains to two others, {first:.0f} and {second:.0f}. {advice}"
+    )
+
+
 def successors(
     tree: FlowTree, zones: Zones, layer: Layer, areas: Typed
 ) -> Iterator[tuple[Array, Array]]:
@@ -99,11 +108,7 @@ def successors(
             onward = summary.figures(others.get(first, numbers.size))
             fate = summary.figures(fates.get(first, numbers.size))
             for i in np.flatnonzero(onward["min"] < onward["max"])[:1]:
-                raise ThalwegError(
-                    f"Zone {numbers[i]} of {zones.name} drains to two others, "
-                    f"{onward['min'][i]:.0f} and {onward['max'][i]:.0f}. Zones must be "
-                    "catchments or basins of these very directions"
-                )
+                raise _forked(zones.name, numbers[i], onward["min"][i], onward["max"][i])
             leaks = ~np.isnan(onward["min"]) & (fate["max"] == _ENDS)
             leaking += numbers[leaks][:1].tolist()
             leak_count += int(leaks.sum())

@@ -33,10 +33,11 @@ class Alignment:
     def check(self) -> None:
         """Refuse grids that cannot be laid on each other."""
         name = self.name
-        require(
-            not self.other.irregularity,
-            f"The coordinates of {name} {self.other.irregularity}; warp it to a regular grid",
-        )
+        for which, ground in (("the terrain", self.terrain), (name, self.other)):
+            require(
+                not ground.irregularity,
+                f"The coordinates of {which} {ground.irregularity}; warp it to a regular grid",
+            )
         require(
             self.other.is_on_globe or not self.terrain.is_on_globe,
             f"{name} has no coordinate system, so it cannot be laid on the terrain; assign one",

@@ -88,9 +88,12 @@ class Overlay:
         """Run tasks that each read a window, and pass on the warnings that they return."""
         height, width, depth = self.storage.block
         rows, cols = self.alignment.other.shape
-        block = min(height, rows) * min(width, cols) * depth
-        each = _COPIES * self.dtype.itemsize * max(block, PANEL_VALUES)
-        check_room(work, self.name, self._panels, each)
+        block = Tiling(rows, cols, min(height, rows), min(width, cols))
+        cells = block.height * block.width
+        # Of a block of many steps there is the stored form and the decoded one.
+        values = _COPIES * max(cells, PANEL_VALUES) + 2 * cells * (depth - 1)
+        each = values * self.dtype.itemsize
+        check_room(work, self.name, block, each, depth)
         if self.storage.portable or not work.is_cluster:
             noticed = work.each_large(task, items, each)
         else:
