@@ -6,7 +6,7 @@ from unittest import mock
 from thalweg.api import overlays
 from thalweg.flood.ordered import cells, rounds
 from thalweg.grid import nesting, tiling
-from thalweg.jobs import forcing
+from thalweg.jobs import forcing, weights
 from thalweg.label.zones import runs, tally, tree
 from thalweg.schedule import budget, work
 from thalweg.store import queue
@@ -34,6 +34,7 @@ def squeezed(side, cache=20_000):
         mock.patch.object(sampling, "CHIP", side + 1),
         mock.patch.object(overlay, "PANEL_VALUES", 16 * side**2),
         mock.patch.object(overlays, "_SIDE", 2 * side),
-        mock.patch.multiple(forcing, MOST_STEPS=side, PANEL_VALUES=16 * side**2),
+        mock.patch.object(forcing, "MANY_CELLS", 8 * side**2),
+        mock.patch.multiple(weights, MOST_STEPS=side, PANEL_VALUES=16 * side**2),
     ):
         yield

@@ -1,6 +1,7 @@
 """`thalweg.stats` against plain sums over each zone's cells."""
 
 import warnings
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from grassy import as_null
 from squeeze import squeezed
 from terrains import directions, scattered, sides, terrain, terrains
 from thalweg import Flow, Geometry, ThalwegError
+from thalweg.jobs import forcing
 from thalweg.label.zones import tree
 from thalweg.schedule import budget
 
@@ -196,6 +198,13 @@ def test_what_draws_a_warning(zones, options, warning):
         east(zones, **options)
 
 
+@pytest.mark.parametrize("side", [254, 3])
+def test_a_warning_is_not_repeated_for_each_step(side):
+    with squeezed(side), pytest.warns(UserWarning, match="-9999") as caught:
+        east(np.ones((9, 9)), series=np.full((40, 9, 9), -9999))
+    assert sum("-9999" in str(one.message) for one in caught) == 1
+
+
 def test_infinity_is_null():
     with pytest.warns(UserWarning) as caught:
         found = east([1, 1], values=[[np.inf, 2]], series=[[[np.inf, 3]], [[4, -np.inf]]])
@@ -257,6 +266,19 @@ def test_the_same_bits_at_any_budget_and_the_areas_of_streams(monkeypatch):
         assert {n: c.tobytes() for n, c in again[name].items()} == {
             n: c.tobytes() for n, c in table.items()
         }
+
+
+def test_a_flow_works_on_after_an_error_deep_inside(monkeypatch):
+    with Flow.from_direction(np.ones((9, 9), int), input_format="power2") as flow:
+        given = {"zones": np.ones((9, 9)), "series": np.ones((3, 9, 9))}
+        room = flow._drainage.work.store.capacity
+        with monkeypatch.context() as patched:
+            patched.setattr(forcing, "_means", mock.Mock(side_effect=KeyboardInterrupt))
+            with pytest.raises(KeyboardInterrupt) as caught:
+                flow.stats(**given)
+        assert caught.traceback  # It keeps the frames alive, as a notebook does.
+        assert flow._drainage.work.store.capacity == room
+        assert flow.stats(**given)["series_table"]["value"].tolist() == [1, 1, 1]
 
 
 def test_a_flow_takes_its_own_rasters_and_xarray_has_a_method():

@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,6 +59,8 @@ class Overlay:
     units: str = ""
     #: The quicker way to a single map, should it lie on the terrain's grid.
     source: Source | None = None
+    #: The warnings that have been given of its values, which later steps would repeat.
+    _warned: set[str] = field(default_factory=set, init=False)
 
     def __post_init__(self) -> None:
         self.alignment.check()
@@ -98,7 +100,9 @@ class Overlay:
             noticed = work.each_large(task, items, each)
         else:
             noticed = list(work.map_here(task, items, batch=1))
-        work.listener.warn_of(sorted(set().union(*noticed))[:3])
+        warnings = set().union(*noticed) - self._warned
+        self._warned.update(warnings)
+        work.listener.warn_of(sorted(warnings))
 
     def cleaned(self, window: Window, steps: range) -> tuple[Array, set[str]]:
         """`read` with NaN for infinity, and warnings about the values."""

@@ -3,7 +3,7 @@
 The windows that the cells fall in are read once, and wait in the store as small *chips*. A
 kernel then follows a tile's keys from chip to chip.
 
-Before: the overlay has one step.
+Before: `placing` has given each cell its key.
 After: each cell has the value of the cell that holds its centre, or NaN.
 Cost: each stored block that is needed is decoded once. The chips take room for all cells of the
     windows, which is more than the terrain has if the other grid is finer.
@@ -27,7 +27,7 @@ from thalweg.store.tile import Tile, find, let_go, values_of
 from thalweg.store.values import F64Values, typed
 from thalweg.transfer.overlays.alignment import SIDE_BITS
 from thalweg.transfer.overlays.overlay import Overlay
-from thalweg.transfer.overlays.placing import place
+from thalweg.transfer.overlays.placing import Placed, place
 from thalweg.transfer.source import Source, load_elevation
 
 #: The longest side of a chip.
@@ -113,15 +113,24 @@ def _plan(panels: Cuts, boxes: Array) -> tuple[Cuts, list[Window]]:
     return chips, windows
 
 
-def _load(overlay: Overlay, chips: Cuts, kept: Notes, window: Window) -> set[str]:
+def _load(overlay: Overlay, chips: Cuts, kept: Notes, step: int, window: Window) -> set[str]:
     """Keep a window as chips, and return any warnings."""
-    values, warnings = overlay.cleaned(window, range(1))
+    values, warnings = overlay.cleaned(window, range(step, step + 1))
     whole = Area.of(window)
     for number in chips.within(window):
         chip = Area.of(chips.window(number))
         cells = values[chip.top - whole.top :, chip.left - whole.left :]
         kept.put(number, np.ascontiguousarray(cells[: chip.rows, : chip.cols]))
     return warnings
+
+
+def sampled_step(work: Work, overlay: Overlay, placed: Placed, step: int) -> Typed:
+    """One step of an overlay as floats on the terrain's grid, read now."""
+    cuts, windows = _plan(overlay.panels, placed.boxes)
+    kept = work.notes(overlay.dtype)
+    overlay.load_all(work, functools.partial(_load, overlay, cuts, kept, step), windows)
+    edges = np.array(cuts.rows), np.array(cuts.cols), len(cuts.rows), len(cuts.cols)
+    return Computed(work.tiling, overlay.dtype, _sample, placed.keys, _Chips(kept, *edges))
 
 
 def sampled(work: Work, given: Overlay | Source, tiles: Sequence[int]) -> Typed:
@@ -131,9 +140,4 @@ def sampled(work: Work, given: Overlay | Source, tiles: Sequence[int]) -> Typed:
     if not isinstance(given, Overlay):
         return typed(work.tiling, load_elevation(work, given).layer.get)
     with work.phase("read", f"Reading {given.name}..."):
-        keys, boxes = place(work, given.alignment, tiles)
-        cuts, windows = _plan(given.panels, boxes)
-        kept = work.notes(given.dtype)
-        given.load_all(work, functools.partial(_load, given, cuts, kept), windows)
-    edges = np.array(cuts.rows), np.array(cuts.cols), len(cuts.rows), len(cuts.cols)
-    return Computed(work.tiling, given.dtype, _sample, keys, _Chips(kept, *edges))
+        return sampled_step(work, given, place(work, given.alignment, tiles), 0)
