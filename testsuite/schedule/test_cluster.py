@@ -383,3 +383,9 @@ def test_stats_has_the_same_bytes_on_workers(cluster, folder):
     assert filecmp.cmp("t.csv", "t2.csv", shallow=False)
     assert filecmp.cmp("s.csv", "s2.csv", shallow=False)
     assert json.loads(Path("stats.json").read_text())["tasks"] > 30
+    for name, where in {"here": "", "there": remote}.items():
+        run(
+            f"run dem.tif {name} --coordinates 504000,3997000 --values rain.tif {where} --overwrite"
+        )
+    assert "up_rain_mean" in Path("here/gauges.csv").read_text()
+    assert filecmp.cmp("here/gauges.csv", "there/gauges.csv", shallow=False)

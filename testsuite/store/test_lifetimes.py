@@ -72,3 +72,15 @@ def test_no_circle_of_references_keeps_a_layer(no_collector, monkeypatch, name, 
         getattr(thalweg, name)(elevation=z, outputs=job_named(name).offered(), **options)
     [store] = stores
     assert [family for owner, family in store._owned.items() if owner() is not None] == []
+
+
+def test_nor_in_stats(no_collector, monkeypatch):
+    z = terrain(1, 40, 44, "hills", "specks")
+    made = thalweg.pflood(z, ["direction", "watershed"], format="power2")
+    maps = {"values": z, "classes": z // 1, "series": [z, z], "input_format": "power2"}
+    stores, close = [], Store.close
+    monkeypatch.setattr(Store, "close", lambda store: (stores.append(store), close(store)))
+    with squeezed(7):
+        thalweg.stats(made["direction"], zones=made["watershed"], **maps)
+    [store] = stores
+    assert [family for owner, family in store._owned.items() if owner() is not None] == []

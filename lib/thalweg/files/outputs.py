@@ -12,11 +12,9 @@ from thalweg.files.ownership import foreign_layers
 from thalweg.files.rasters import Model
 from thalweg.jobs.options import listed
 from thalweg.schedule.work import Work
-from thalweg.transfer import series
 from thalweg.transfer.destination import Draft, Drafts
 from thalweg.transfer.product import Products
 from thalweg.transfer.shapes import Areas, Shapes
-from thalweg.transfer.table_files import write_table
 from thalweg.transfer.tables import Table
 
 #: For each kind of output: its format, and the endings that do not promise another.
@@ -55,6 +53,7 @@ class Files:
         self._predictors = predictors
         #: By option: what messages call its file, and where that is written.
         self.paths: dict[str, tuple[str, str]] = {}
+        #: By option: the name that the user gave.
         self._given: dict[str, str] = {}
         #: The draft of each GeoPackage, which several outputs may share; and their layers.
         self._packages: dict[str, str] = {}
@@ -89,7 +88,9 @@ class Files:
         draft = self.drafts.file(label, path)
         self._given[key] = path
         if kind == "series":
-            series.check_writable(label, draft, path)
+            from thalweg.transfer.series import check_writable
+
+            check_writable(label, draft, path)
         self.reserve(path)  # Now that it is claimed, no other run can make it.
         self.paths[key] = label, draft
         if format == "GeoPackage":
@@ -134,6 +135,8 @@ class Files:
         """Write tables as CSV, and shapes as layers of GeoPackages."""
         for name, records in all_records.items():
             if isinstance(records, Table):
+                from thalweg.transfer.table_files import write_table
+
                 write_table(work, records, *self.paths[name], self._given[name])
                 continue
             with work.store.lend(min(_LAYER_BYTES, work.share(0.5))):

@@ -20,7 +20,8 @@ from thalweg.grid.ground import Ground
 from thalweg.native.types import Array
 from thalweg.store.recut import Window
 from thalweg.transfer.overlays.alignment import Alignment
-from thalweg.transfer.overlays.overlay import Dates, Overlay, Storage, as_floats, float_type
+from thalweg.transfer.overlays.overlay import Overlay, Storage, as_floats, float_type
+from thalweg.transfer.series import Dates
 
 #: A band's description, if it is a date.
 _DATE = re.compile(r"(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(:\d\d)?Z?)?")

@@ -68,5 +68,6 @@ def is_our_table(path: str, columns: Iterable[str]) -> bool:
         if rest == header or rest[:1] not in ("\n", ",") or rest.endswith("\r\n"):
             return False
         added = {name.lstrip("'") for name in next(csv.reader([rest]))[1:]}
-        return all(f"up_{name}" in added or name[3:] in added for name in added)
+        own = {name for name in added if f"up_{name}" in added}
+        return added == own | {f"up_{name}" for name in own}
     return False

@@ -19,7 +19,8 @@ from thalweg.grid.ground import Ground
 from thalweg.native.types import Array
 from thalweg.store.recut import Window
 from thalweg.transfer.overlays.alignment import Alignment
-from thalweg.transfer.overlays.overlay import Dates, Overlay, Storage, check_alike
+from thalweg.transfer.overlays.overlay import Overlay, Storage, check_alike
+from thalweg.transfer.series import Dates
 
 #: A map's name and its mapset.
 Map = tuple[str, str]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from thalweg.metadata.variables import Variable
-from thalweg.transfer.overlays.overlay import Dates
+from thalweg.transfer.series import Dates
 
 #: The calendars that agree on every date since 1582.
 _USUAL = "gregorian", "proleptic_gregorian"

@@ -5,7 +5,7 @@ import importlib.util
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,11 +13,18 @@ from thalweg.errors import ThalwegError, require
 from thalweg.native.types import Array
 from thalweg.packages import install_command
 from thalweg.transfer.destination import why_unwritable
-from thalweg.transfer.overlays.overlay import Dates
 from thalweg.transfer.tables import Columns, Spool, Table
 
 #: The columns that have a value for each step and zone.
 _MEANS = {"value": "Mean over the zone", "up_value": "Mean over the zone and all upstream"}
+
+
+class Dates(NamedTuple):
+    """When the steps of a series are, in ISO 8601 with seconds."""
+
+    texts: tuple[str, ...]
+    #: As the CF conventions name it.
+    calendar: str = "standard"
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,12 @@
 """Spelling rows of numbers in a kernel, just as Python's ``%d`` and ``%.15g`` do.
 
 A real is scaled by a power of ten until it has 15 digits before the point, and then rounded.
-The product is taken as the sum of two floats (Dekker 1971), so it is exact if the power is.
+The product is taken as the sum of two floats, so it is exact if the power is.
 
 Before: the columns are whole numbers, reals with NaN for none, and at most one of dates.
 After: the rows are lines of values between commas. Or there is no text at all, if a value is
     infinite, beyond any measurement, or too near a tie to be sure of. Python then spells those.
-Cost: about 20 nanoseconds a value, without Python's lock.
+Cost: linear in the values, without Python's lock.
 """
 
 import functools

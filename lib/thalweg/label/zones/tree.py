@@ -116,7 +116,7 @@ class ZoneTree:
         """New records, of each zone together with all above it."""
         records = own.records
         with new_totals(self.zones, records.sums, bool(records.has_extremes)) as totals:
-            _copy_all(records, totals.records, self.zones.count)
+            self.zones.work.call(_copy_all, records, totals.records, self.zones.count)
             for number in range(len(self._starts)):
                 pairs = self._order.get(number)
                 _pass_down(totals.records, pairs, pairs.size // 2)

@@ -16,6 +16,7 @@ from thalweg.store.recut import Cuts, Window, crossed
 from thalweg.transfer.nulls import Decoder, sentinels_in
 from thalweg.transfer.overlays.alignment import Alignment
 from thalweg.transfer.panels import check_room, panels_of
+from thalweg.transfer.series import Dates
 from thalweg.transfer.source import Source
 
 #: From a window of the north-up grid and some steps, to new floats by row, column and step,
@@ -24,14 +25,6 @@ Read = Callable[[Window, range], Array]
 #: The values that are read at once, unless a stored block has more; and the copies of them that
 #: decoding takes.
 PANEL_VALUES, _COPIES = 2**20, 3
-
-
-class Dates(NamedTuple):
-    """When the steps of a series are, in ISO 8601 with seconds."""
-
-    texts: tuple[str, ...]
-    #: As the CF conventions name it.
-    calendar: str = "standard"
 
 
 class Storage(NamedTuple):
