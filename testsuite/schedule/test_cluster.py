@@ -383,9 +383,8 @@ def test_stats_has_the_same_bytes_on_workers(cluster, folder):
     assert filecmp.cmp("t.csv", "t2.csv", shallow=False)
     assert filecmp.cmp("s.csv", "s2.csv", shallow=False)
     assert json.loads(Path("stats.json").read_text())["tasks"] > 30
-    for name, where in {"here": "", "there": remote}.items():
-        run(
-            f"run dem.tif {name} --coordinates 504000,3997000 --values rain.tif {where} --overwrite"
-        )
+    options = "--coordinates 504000,3997000 --values rain.tif --overwrite"
+    run(f"run dem.tif here {options}")
+    run(f"run dem.tif there {options} {remote}")
     assert "up_rain_mean" in Path("here/gauges.csv").read_text()
     assert filecmp.cmp("here/gauges.csv", "there/gauges.csv", shallow=False)
