@@ -71,6 +71,7 @@ def test_a_series_of_maps_on_their_own_grids_in_degrees(latlon):
         edges = {"w": 0, "e": 360} if n < 3 else {"w": -2.013, "e": 3.3}
         put_coarse(latlon, name, cells, n=61, s=54, **edges)
         latlon.run("r.timestamp", map=name, date=f"{n + 1} feb 2001 / {n + 2} feb 2001")
+    latlon.run("r.mapcalc", expression="MASK = if(col() < 48, 1, null())")
     latlon.cell_areas("areas")
     ways = np.nan_to_num(latlon.get("d"), nan=-32768).astype("i2")
     steps = [latlon.get(name) for name in names]

@@ -33,8 +33,8 @@ for z in whole single double; do
     r.pfafstetter --o elevation=$z output=o
     r.thalweg.streams --o elevation=$z threshold=5 hand=h
     r.thalweg.basins --o elevation=$z basin=b table=b.csv
-    r.pflood --o elevation=$z direction=ways watershed=w
-    r.thalweg.stats --o direction=ways zones=w classes=b series=$z,$z table=t series_table=s
+    r.terraflow.py -s --o elevation=$z direction=ways
+    r.thalweg.stats --o direction=ways zones=b classes=w series=$z,$z table=t series_table=s
     r.thalweg.condition --o elevation=$z max_length=9 keep_depth=1 output=c
 done
 """

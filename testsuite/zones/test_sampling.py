@@ -146,6 +146,7 @@ UTM = (40, 50), Affine(500, 0, 500_001, 0, -500, 5_300_001), "EPSG:32632"
     ],
     ids=["rotated pole", "kilometres"],
 )
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_a_projection_that_has_only_the_parameters_of_cf(system, own, units):
     cells = numbered((40, 50))
     mapping = pyproj.CRS(system).to_cf()

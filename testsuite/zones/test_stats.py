@@ -174,6 +174,7 @@ def test_water_may_leave_a_zone_and_return_through_none():
         ([1, 2], {"outputs": "series_table"}, "series_table needs series="),
     ],
 )
+@quietly
 def test_what_is_refused(zones, options, reason):
     with pytest.raises(ThalwegError, match=reason):
         east(zones, **options)

@@ -26,7 +26,7 @@ class Job(Declared):
     module: ClassVar[str]
     keywords: ClassVar[tuple[str, ...]]
     #: What its function in the library returns, unless told otherwise.
-    default_outputs: ClassVar[str | tuple[str, ...]]
+    default_outputs: ClassVar[str | tuple[str, ...]] = ()
     #: Inputs of which one must be given; only one, unless they may be `combined`.
     either: ClassVar[tuple[str, ...]] = ()
     combined: ClassVar[bool] = False

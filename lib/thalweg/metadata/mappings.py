@@ -11,26 +11,25 @@ from thalweg.grid import crs
 from thalweg.grid.ground import Ground
 from thalweg.metadata import netcdf
 
+#: The standard names of y and x.
+_ROTATED = "grid_latitude", "grid_longitude"
+_PROJECTED = "projection_y_coordinate", "projection_x_coordinate"
+
 
 def _as_gdal_reads(mapping: Mapping[str, Any], in_degrees: bool) -> str | None:
     """GDAL knows those parameters only in a netCDF file, so it is shown a small one."""
     import netCDF4
     import rasterio
 
-    roles = (
-        ("grid_latitude", "grid_longitude")
-        if in_degrees
-        else ("projection_y_coordinate", "projection_x_coordinate")
-    )
+    roles = _ROTATED if in_degrees else _PROJECTED
+    units = "degrees" if in_degrees else "m"
     with tempfile.TemporaryDirectory() as folder, netcdf.LOCK:
         path = os.path.join(folder, "mapping.nc")
         with netCDF4.Dataset(path, "w") as file:
             for name, role in zip("yx", roles, strict=True):
                 file.createDimension(name, 2)
                 axis = file.createVariable(name, "f8", [name])
-                axis.setncatts(
-                    {"standard_name": role, "units": "degrees" if in_degrees else "m"}
-                )
+                axis.setncatts({"standard_name": role, "units": units, "axis": name.upper()})
                 axis[:] = 0, 1
             file.createVariable("mapping", "i4").setncatts(mapping)
             file.createVariable("cells", "i4", ["y", "x"]).grid_mapping = "mapping"
