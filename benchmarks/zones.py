@@ -28,18 +28,25 @@ _TILED = {"tiled": True, "compress": "deflate", "zlevel": 1, "num_threads": "all
 
 
 def _make_zones(bench: Bench, dem: Path, wanted: int, more: str = "") -> int:
-    """Write catchments, of which there are up to 5% more than `wanted`, and count them."""
+    """Write catchments, of which there are just more than `wanted`, and count them.
+
+    On a mirrored terrain their number jumps with the threshold, and so may be well above.
+    """
     with rasterio.open(dem) as file:
-        threshold = file.height * file.width / wanted / 2
-    line = "streams --direction power2.tif --catchment zones.tif --threshold"
-    for _ in range(20):
-        bench.timed(command(f"{line} {threshold} --table links.csv"))
-        count = (FILES / "links.csv").read_bytes().count(b"\n") - 1
-        if wanted < count <= 1.05 * wanted:
-            bench.timed(command(f"{line} {threshold} {more}"))
-            return count
-        threshold *= (count / (1.025 * wanted)) ** 0.8
-    raise RuntimeError(f"No threshold gives {wanted} zones")
+        guess = file.height * file.width / wanted / 2
+    low, high = guess / 4, guess * 4
+    line = "streams --direction power2.tif --catchment zones.tif --table links.csv --threshold"
+
+    def count_at(threshold: float, outputs: str = "") -> int:
+        bench.timed(command(f"{line} {threshold} {outputs}"))
+        return (FILES / "links.csv").read_bytes().count(b"\n") - 1
+
+    while high > 1.01 * low:
+        middle = (low * high) ** 0.5
+        low, high = (middle, high) if count_at(middle) > wanted else (low, middle)
+    if (count := count_at(low, more)) <= wanted:
+        raise RuntimeError(f"No threshold gives {wanted} zones")
+    return count
 
 
 def _write_layer(name: str, dem: Path, in_degrees: bool, are_classes: bool = False) -> None:
