@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from thalweg.schedule.progress import Listener
 from thalweg.schedule.work import Work
 from thalweg.transfer.spelling import spelled
-from thalweg.transfer.table_files import write_table
+from thalweg.transfer.table_files import TableFile
 from thalweg.transfer.tables import Table
 
 
@@ -61,5 +61,5 @@ def test_python_spells_what_the_kernel_cannot(tmp_path, odd):
     ]
     table = Table({"n": "integer", "x": "real"}, lambda: iter(chunks))
     with Work((1, 1), 64, 2, None, Listener()) as work:
-        write_table(work, table, "t", str(tmp_path / "t.csv"), "t.csv")
+        TableFile("t", str(tmp_path / "t.csv")).write(work, table)
     assert (tmp_path / "t.csv").read_text() == f"n,x\n1,0.1\n2,{odd:.15g}\n{2**62},3\n"

@@ -135,6 +135,21 @@ def test_bands_with_dates_and_scales_of_their_own(land, interleave):
     )
 
 
+def test_bands_under_a_mask(land):
+    rain = RNG.random((3, *SHAPE))
+    has_data = RNG.random(SHAPE) < 0.7
+    save("rain.tif", rain, PLACE, CRS, then=lambda file: file.write_mask(has_data))
+    run(f"{STATS} --series rain.tif --series-table s.csv")
+    ref.assert_same(read_csv("s.csv"), land.series_table(np.where(has_data, rain, np.nan)))
+
+
+def test_a_series_in_a_group_of_netcdf(land):
+    with xarray.open_dataset(save_netcdf("flat.nc")) as rain:
+        rain.to_netcdf("rain.nc", group="model/daily")
+    check(land, "rain.nc", NO_LEAP)
+    check(land, "netcdf:rain.nc:/model/daily/pr", NO_LEAP)
+
+
 @pytest.mark.parametrize("form", [2, 3])
 def test_zarr(land, form):
     with xarray.open_dataset(save_netcdf("rain.nc")) as rain:

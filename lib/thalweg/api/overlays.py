@@ -105,10 +105,10 @@ def of_array(
     nodata: Any = None,
     stored: Any = None,
 ) -> Overlay:
-    """An array of one step or of many. If it is a file's, it may be read through `stored`."""
+    """An array of one step or of many. `stored` reads one whose file is known to be whole."""
     array = as_array(given, name)
     variable = describe(array)
-    if variable.netcdf_file:
+    if variable.netcdf_file and stored is None:
         netcdf.check_whole(f"The file of {name}", variable.netcdf_file)
     layout, others = Layout.of_plane(variable, name, terrain.layout)
     long = [axis for axis, size in others.items() if size != 1]

@@ -8,7 +8,7 @@ import contextlib
 import json
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -58,6 +58,30 @@ def netcdf_file(path: str) -> Iterator[Any]:
             file.close()
 
 
+@contextlib.contextmanager
+def netcdf_reader(path: str, name: str, cache: int) -> Iterator[Callable[[Any], Array]]:
+    """From a key to a variable's stored values, keeping `cache` bytes of its chunks."""
+
+    def read(key: Any) -> Array:
+        with netcdf_calls(path):
+            return variable[key]
+
+    with netcdf_file(path) as file:
+        with netcdf_calls(path):
+            variable = file[name]
+            if isinstance(variable.chunking(), list):
+                variable.set_var_chunk_cache(cache)
+        yield read
+
+
+def netcdf_variables(group: Any) -> dict[str, Any]:
+    """Those of a group and then of all below it, by their paths from there."""
+    variables = dict(group.variables)
+    for name, inner in group.groups.items():
+        variables |= {f"{name}/{path}": one for path, one in netcdf_variables(inner).items()}
+    return variables
+
+
 @dataclass(frozen=True)
 class _NetcdfCells:
     """See `Cells`."""
@@ -81,23 +105,10 @@ class _NetcdfCells:
                 self.others.get(axis, part)
                 for axis, part in enumerate(self.layout.key(*window))
             ]
-            with netcdf_calls(self.path):
-                return self.layout.to_grid(variable[tuple(key)]), None, set()
+            return self.layout.to_grid(read(tuple(key))), None, set()
 
-        with netcdf_file(self.path) as file:
-            with netcdf_calls(self.path):
-                variable = file[self.name]
-                if isinstance(variable.chunking(), list):
-                    variable.set_var_chunk_cache(_CHUNK_CACHE)
+        with netcdf_reader(self.path, self.name, _CHUNK_CACHE) as read:
             yield fetch
-
-
-def _find_variable(group: Any, name: str) -> Any:
-    """The first of that name, in a group or below it."""
-    if name in group.variables:
-        return group.variables[name]
-    nested = (_find_variable(inner, name) for inner in group.groups.values())
-    return next((variable for variable in nested if variable is not None), None)
 
 
 def _one_band(
@@ -150,7 +161,8 @@ def _of_netcdf(dataset: Any, label: str, path: str, choices: Choices) -> RasterF
     with netcdf_file(file_path) as file, netcdf_calls(label):
         name = path.rpartition(":")[2].strip('"')
         if path == file_path or "/" not in name:
-            array = _find_variable(file, dataset.tags(1)["NETCDF_VARNAME"])
+            name = dataset.tags(1)["NETCDF_VARNAME"]
+            array = next((v for v in netcdf_variables(file).values() if v.name == name), None)
         else:
             array = file[name]
         if array is None or array.ndim < 2:

@@ -21,10 +21,11 @@ import numpy as np
 import rasterio
 
 from thalweg.errors import ThalwegError, require
-from thalweg.files.rasters import TOLERANCE, Choices, Grid, RasterFile
+from thalweg.files.rasters import Choices, Grid, RasterFile
 from thalweg.files.resampling import Sampling, resampled
 from thalweg.grid import crs
 from thalweg.grid.formats import NULL_INT
+from thalweg.grid.ground import TOLERANCE
 from thalweg.native.types import Array
 from thalweg.store.recut import Window
 from thalweg.transfer.nulls import Decoder

@@ -11,9 +11,10 @@ from rasterio.enums import ColorInterp, MaskFlags
 
 from thalweg.errors import ThalwegError, require
 from thalweg.files import ascii, described, names
-from thalweg.files.rasters import TOLERANCE, Choices, GdalCells, Grid, RasterFile, gdal
+from thalweg.files.rasters import Choices, GdalCells, Grid, RasterFile, gdal
 from thalweg.grid.crs import height_units
 from thalweg.grid.formats import FORMAT_TAG, FORMATS
+from thalweg.grid.ground import TOLERANCE
 from thalweg.metadata import netcdf
 from thalweg.transfer.nulls import Decoder
 

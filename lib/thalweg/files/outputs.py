@@ -4,6 +4,7 @@ import contextlib
 import functools
 import os
 from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING
 
 from thalweg.errors import require
 from thalweg.files import names, writing
@@ -16,6 +17,9 @@ from thalweg.transfer.destination import Draft, Drafts
 from thalweg.transfer.product import Products
 from thalweg.transfer.shapes import Areas, Shapes
 from thalweg.transfer.tables import Table
+
+if TYPE_CHECKING:  # A job that makes no table starts sooner without.
+    from thalweg.transfer.table_files import TableFile
 
 #: For each kind of output: its format, and the endings that do not promise another.
 _RASTER, _SHAPES = ("GeoTIFF", (".tif", ".tiff", "")), ("GeoPackage", (".gpkg",))
@@ -53,8 +57,7 @@ class Files:
         self._predictors = predictors
         #: By option: what messages call its file, and where that is written.
         self.paths: dict[str, tuple[str, str]] = {}
-        #: By option: the name that the user gave.
-        self._given: dict[str, str] = {}
+        self._tables: dict[str, TableFile] = {}
         #: The draft of each GeoPackage, which several outputs may share; and their layers.
         self._packages: dict[str, str] = {}
         self._layers: dict[str, str] = {}
@@ -86,11 +89,10 @@ class Files:
                 self.paths[key] = label, self._packages[final]
                 return
         draft = self.drafts.file(label, path)
-        self._given[key] = path
-        if kind == "series":
-            from thalweg.transfer.series import check_writable
+        if kind in ("table", "series"):
+            from thalweg.transfer.table_files import TableFile
 
-            check_writable(label, draft, path)
+            self._tables[key] = TableFile.expected(kind, label, draft, path)
         self.reserve(path)  # Now that it is claimed, no other run can make it.
         self.paths[key] = label, draft
         if format == "GeoPackage":
@@ -135,9 +137,7 @@ class Files:
         """Write tables as CSV, and shapes as layers of GeoPackages."""
         for name, records in all_records.items():
             if isinstance(records, Table):
-                from thalweg.transfer.table_files import write_table
-
-                write_table(work, records, *self.paths[name], self._given[name])
+                self._tables[name].write(work, records)
                 continue
             with work.store.lend(min(_LAYER_BYTES, work.share(0.5))):
                 layer = legal_name(self._layers[name])

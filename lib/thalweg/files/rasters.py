@@ -13,7 +13,7 @@ import rasterio.warp
 
 from thalweg.errors import ThalwegError, require
 from thalweg.grid.frame import Frame
-from thalweg.grid.ground import Ground
+from thalweg.grid.ground import TOLERANCE, Ground
 from thalweg.grid.units import Unit
 from thalweg.metadata.layout import Layout
 from thalweg.native.types import Array
@@ -24,8 +24,6 @@ from thalweg.transfer.panels import Fetch
 
 #: The bytes of GDAL's cache. Whole blocks are read and written, so it needs few.
 GDAL_CACHE = 8 << 20
-#: The part of a cell by which two grids may differ.
-TOLERANCE = 0.01
 
 #: How many windows beyond the one being read the disk is asked for.
 _WINDOWS_AHEAD = 6

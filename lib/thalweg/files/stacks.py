@@ -9,7 +9,7 @@ from typing import Any
 from thalweg.api.overlays import Terrain, of_array
 from thalweg.errors import ThalwegError, require
 from thalweg.files import names, overlays
-from thalweg.files.described import netcdf_calls, netcdf_file
+from thalweg.files.described import netcdf_calls, netcdf_file, netcdf_reader, netcdf_variables
 from thalweg.files.rasters import Grid
 from thalweg.jobs.options import listed
 from thalweg.metadata import netcdf
@@ -29,11 +29,8 @@ class _InNetcdf:
     name: str
 
     def __getitem__(self, key: Any) -> Array:
-        with netcdf_file(self.path) as file, netcdf_calls(self.path):
-            variable = file[self.name]
-            if isinstance(variable.chunking(), list):
-                variable.set_var_chunk_cache(0)  # No chunk is needed twice.
-            return variable[key]
+        with netcdf_reader(self.path, self.name, cache=0) as read:  # No chunk is read twice.
+            return read(key)
 
 
 @dataclass(frozen=True)
@@ -65,18 +62,10 @@ def _chosen(label: str, arrays: Mapping[str, Any], wanted: str | None, form: str
     return stacks[0]
 
 
-def _variables(group: Any, prefix: str = "") -> dict[str, Any]:
-    """Those of a netCDF group, and of all below it."""
-    variables = {prefix + name: one for name, one in group.variables.items()}
-    for name, inner in group.groups.items():
-        variables |= _variables(inner, f"{prefix}{name}/")
-    return variables
-
-
 def _of_netcdf(label: str, path: str, terrain: Terrain, warnings: list[str]) -> Overlay:
     netcdf.check_whole(label, path)
     with netcdf_file(path) as file, netcdf_calls(label):
-        variables = _variables(file)
+        variables = netcdf_variables(file)
         name = _chosen(label, variables, names.variable_in(label), f"netcdf:{label}:")
         return of_array(variables[name], label, terrain, warnings, stored=_InNetcdf(path, name))
 

@@ -145,6 +145,12 @@ def mapset_path() -> str:
     return os.fsdecode(gis().G_mapset_path())
 
 
+@functools.cache
+def project_path() -> str:
+    """The folder that holds all mapsets."""
+    return os.path.dirname(mapset_path())
+
+
 def writes_through_gdal() -> bool:
     """Whether r.external.out has been set."""
     return os.path.exists(os.path.join(mapset_path(), "GDAL"))

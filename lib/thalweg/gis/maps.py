@@ -12,6 +12,7 @@ from thalweg.transfer.product import Products
 
 if TYPE_CHECKING:  # A job that makes only rasters starts sooner without.
     from thalweg.transfer.shapes import Records
+    from thalweg.transfer.table_files import TableFile
 
 
 class Maps:
@@ -23,20 +24,18 @@ class Maps:
         #: The names of the raster and of the vector outputs, by option.
         self.rasters: dict[str, str] = {}
         self.vectors: dict[str, str] = {}
-        #: What messages call each file, where it is written, and its name.
-        self._files: dict[str, tuple[str, str, str]] = {}
+        self._tables: dict[str, TableFile] = {}
         #: The input maps, for the history.
         self.inputs: list[str] = []
 
     def expect(self, key: str, kind: str, given: str) -> None:
         """Check the name of an output, before any work is done."""
         if kind in ("table", "series"):
-            label = f"{key}={given}"
-            self._files[key] = label, self._drafts.file(label, given), given
-            if kind == "series":
-                from thalweg.transfer.series import check_writable
+            from thalweg.transfer.table_files import TableFile
 
-                check_writable(*self._files[key])
+            label = f"{key}={given}"
+            draft = self._drafts.file(label, given)
+            self._tables[key] = TableFile.expected(kind, label, draft, given)
             return
         name, _, mapset = given.partition("@")
         require(mapset in ("", clib.mapset()), f"{key}=<{given}> is not in the current mapset")
@@ -84,11 +83,10 @@ class Maps:
 
     def write_records(self, work: Work, name: str, records: "Records") -> None:
         """Write a table as CSV, and shapes as a vector map."""
-        from thalweg.transfer.table_files import write_table
         from thalweg.transfer.tables import Table
 
         if isinstance(records, Table):
-            write_table(work, records, *self._files[name])
+            self._tables[name].write(work, records)
             return
         from thalweg.gis.records import VectorWriter
 

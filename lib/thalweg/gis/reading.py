@@ -50,7 +50,7 @@ def _corner(grid: clib.Region, region: clib.Region) -> tuple[int, int] | None:
 
 def _project_wkt() -> str | None:
     """The coordinate system of the project, which may have one for heights too."""
-    path = os.path.join(os.path.dirname(clib.mapset_path()), "PERMANENT", "PROJ_WKT")
+    path = os.path.join(clib.project_path(), "PERMANENT", "PROJ_WKT")
     with contextlib.suppress(OSError), open(path, errors="replace") as file:
         return file.read()
     return None
@@ -119,7 +119,7 @@ class RasterSource:
         corner = _corner(self._grid, clib.region())
         if corner is None or grid.compressed != headers.ZSTD or grid.cols > MOST_COLUMNS:
             return None
-        home = os.path.join(os.path.dirname(clib.mapset_path()), self.mapset)
+        home = os.path.join(clib.project_path(), self.mapset)
         # libraster prefers a link, a mosaic or plain flags to the files that we read.
         others = (os.path.join(home, "cell_misc", self.map, n) for n in ("gdal", "vrt", "null"))
         if any(map(os.path.exists, others)) or not libzstd():

@@ -35,7 +35,7 @@ _STAMP = re.compile(
 def _text_of(where: Map, element: str, *inside: str) -> str:
     """One of a map's small files. libraster would take much longer to read thousands."""
     name, mapset = where
-    path = os.path.join(_project(), mapset, element, name, *inside)
+    path = os.path.join(clib.project_path(), mapset, element, name, *inside)
     with contextlib.suppress(OSError), open(path, "rb", buffering=0) as file:
         return os.fsdecode(file.read()).strip()
     return ""
@@ -44,11 +44,6 @@ def _text_of(where: Map, element: str, *inside: str) -> str:
 def _edges_of(where: Map) -> str:
     """What is the same for maps on one grid: a header, up to the format of the cells."""
     return _text_of(where, "cellhd").partition("format:")[0]
-
-
-@functools.cache
-def _project() -> str:
-    return os.path.dirname(clib.mapset_path())
 
 
 def _date_of(where: Map) -> str | None:

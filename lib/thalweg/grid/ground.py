@@ -9,6 +9,9 @@ from thalweg.grid.frame import Frame
 from thalweg.grid.geometry import Geometry
 from thalweg.grid.units import Unit
 
+#: The part of a cell by which two grids may differ, and yet be the same.
+TOLERANCE = 0.01
+
 
 @dataclass(frozen=True)
 class Ground:

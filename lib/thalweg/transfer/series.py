@@ -1,7 +1,6 @@
 """The table of a series, which has a row for each step and zone; and its form in netCDF."""
 
 import functools
-import importlib.util
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,9 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from thalweg.errors import ThalwegError, require
+from thalweg.errors import ThalwegError
 from thalweg.native.types import Array
-from thalweg.packages import install_command
 from thalweg.transfer.destination import why_unwritable
 from thalweg.transfer.tables import Columns, Spool, Table
 
@@ -68,21 +66,6 @@ def _chunks(blocks: Spool, dates: Dates | None) -> Iterator[Columns]:
         if texts is not None:
             rows["date"] = texts[steps - 1].repeat(zones.size)
         yield rows
-
-
-def is_netcdf(path: str) -> bool:
-    """Whether a name asks for netCDF."""
-    return path.lower().endswith((".nc", ".nc4"))
-
-
-def check_writable(label: str, draft: str, given: str) -> None:
-    """Refuse netCDF that could not be written in the end."""
-    if is_netcdf(given):
-        require(draft != given, f"Cannot write {label}: netCDF must be a regular file")
-        require(
-            importlib.util.find_spec("netCDF4"),
-            f"{label} needs the package netCDF4. Install with: {install_command('netCDF4')}",
-        )
 
 
 def _add_dates(file: Any, dates: Dates) -> None:

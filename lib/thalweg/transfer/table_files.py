@@ -1,10 +1,14 @@
 """Writing a table as a file: CSV or, for a series, netCDF."""
 
+import importlib.util
 import re
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future
+from dataclasses import dataclass
 
+from thalweg.errors import require
+from thalweg.packages import install_command
 from thalweg.schedule.work import Work
 from thalweg.transfer import series
 from thalweg.transfer.destination import write_text
@@ -44,9 +48,30 @@ def _csv(work: Work, table: Table) -> Iterator[str | memoryview]:
         yield pending.popleft().result()
 
 
-def write_table(work: Work, table: Table, label: str, path: str, given: str) -> None:
-    """Write a table at `path`. The user has `given` it another name, and errors say `label`."""
-    if isinstance(table, series.Series) and series.is_netcdf(given):
-        series.write_netcdf(table, label, path)
-    else:
-        write_text(label, path, _csv(work, table))
+@dataclass(frozen=True)
+class TableFile:
+    """A table's file, which is written as `draft`, and which errors call `label`."""
+
+    label: str
+    draft: str
+    is_netcdf: bool = False
+
+    @classmethod
+    def expected(cls, kind: str, label: str, draft: str, given: str) -> "TableFile":
+        """That of an output, by the name `given`. Refuses one that could not be written."""
+        is_netcdf = kind == "series" and given.lower().endswith((".nc", ".nc4"))
+        if is_netcdf:
+            require(draft != given, f"Cannot write {label}: netCDF must be a regular file")
+            advice = f"Install with: {install_command('netCDF4')}"
+            require(
+                importlib.util.find_spec("netCDF4"),
+                f"{label} needs the package netCDF4. {advice}",
+            )
+        return cls(label, draft, is_netcdf)
+
+    def write(self, work: Work, table: Table) -> None:
+        """Write the draft."""
+        if self.is_netcdf and isinstance(table, series.Series):
+            series.write_netcdf(table, self.label, self.draft)
+        else:
+            write_text(self.label, self.draft, _csv(work, table))

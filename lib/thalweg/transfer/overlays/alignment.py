@@ -7,13 +7,11 @@ import numpy as np
 
 from thalweg.errors import require
 from thalweg.grid import crs
-from thalweg.grid.ground import Ground
+from thalweg.grid.ground import TOLERANCE, Ground
 from thalweg.native.types import Array
 
 #: The rows or columns that a grid may have, so that a float can hold one of each.
 SIDE_BITS = 26
-#: The part of a cell by which two grids may differ, and yet be the same.
-TOLERANCE = 0.01
 
 
 def _in_units(ground: Ground) -> float:

@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from thalweg.grid.ground import TOLERANCE
 from thalweg.grid.tiling import Tiling
 from thalweg.native.arrays import list_matches, set_all
 from thalweg.native.kernel import inline, kernel
@@ -27,7 +28,7 @@ from thalweg.schedule.work import Work
 from thalweg.store.layer import F64Notes, U16Notes
 from thalweg.store.tasks import Computed, Task, Typed
 from thalweg.store.tile import Tile, find_in_passing, keep, length, new_block
-from thalweg.transfer.overlays.alignment import SIDE_BITS, TOLERANCE, Alignment
+from thalweg.transfer.overlays.alignment import SIDE_BITS, Alignment
 
 #: Across a tile, from -1 to 1: where the cubic is fitted, and where it then misses most.
 _FITTED = np.cos(np.pi * (np.arange(4) + 0.5) / 4)
@@ -221,9 +222,8 @@ def _fit(alignment: Alignment, tiling: Tiling, placing: _Placing, tiles: Array) 
     reach = abs(factors).sum(axis=(2, 3)) - abs(middles) + margins + TOLERANCE
     is_close = margins <= _WIDEST
     shifts = [0.0]
-    if math.isfinite(
-        period := alignment.period
-    ):  # A tile starts in the first turn of the globe.
+    period = alignment.period
+    if math.isfinite(period):  # A tile starts in the first turn of the globe.
         wests = middles[1] - np.where(is_close, reach[1], 0)
         middles[1] -= period * np.floor(wests / period)
         shifts = [-period, 0.0, period]
