@@ -2,8 +2,9 @@
 
 lidar and lakes are the Jacksboro fault DEM, mirrored. fractal repeats nowhere, and etopo5 is
 the land of the whole globe, taken as a plane. mountains is made of the file in ``DEM=...``.
-island is NULL, but for some columns of lidar in the west. noise has a pit in every nine
-cells, and in sawtooth each pit lies inside the next.
+island is NULL, but for some columns of lidar in the west. lowland is lidar with so little
+relief that one cell in ten is a pit, and noise has none at all. In sawtooth each pit lies
+inside the next.
 """
 
 import functools
@@ -27,10 +28,13 @@ CELL_SIZE = {
     "fractal": 10,
     "mountains": 4,
     "etopo5": 9000,
+    "lowland": 10,
     "noise": 1,
     "sawtooth": 1,
 }
 _STRIP = 250
+#: What divides the relief of lidar in lowland.
+_FLATTER = 28
 #: The columns of the island.
 ISLAND = 250
 
@@ -120,8 +124,8 @@ def strips(name: str, shape: Shape) -> Iterator[Array]:
             )
         else:
             noise = rng.standard_normal((rows.size, cols.size), np.float32)
-            base = _mirrored(_jacksboro(8) if name == "lidar" else _mountains(), rows, cols)
-            yield base + np.float32(0.3) * noise
+            base = _mirrored(_mountains() if name == "mountains" else _jacksboro(8), rows, cols)
+            yield (base / _FLATTER if name == "lowland" else base) + np.float32(0.3) * noise
 
 
 def array(name: str, shape: Shape) -> Array:
