@@ -17,33 +17,24 @@ from typing import NamedTuple
 import numpy as np
 
 from thalweg.flood.outlets import end_flow
-from thalweg.hollows.hierarchy import Hierarchy
-from thalweg.hollows.rows import (
+from thalweg.hollows.climbing import (
     BASE,
     CAPACITY,
-    MERGED,
-    NONE,
+    IS_HOLLOW,
     PARENT,
     PLACE,
-    ROLE,
     SPARE,
     SPILL,
     SPILL_AREA,
     WIDTH,
-    Rows,
-    Table,
     climb,
-    counts_of,
-    is_hollow,
-    is_open,
     load_open,
-    look_at,
-    name_of,
     own_table,
-    place_in_tile,
-    reals,
-    row_of,
 )
+from thalweg.hollows.hierarchy import Hierarchy
+from thalweg.hollows.pits import is_lower
+from thalweg.hollows.rows import NONE, Rows, counts_of, is_open, name_of, place_in_tile, reals
+from thalweg.hollows.tables import Table, look_at, row_of
 from thalweg.label.places import mark
 from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import at, copy, wide
@@ -95,8 +86,8 @@ def _pass_up(table: Table, row: I64) -> None:
     while True:
         above = row_of(table, row[PARENT])
         bottom = reals(row)[_BOTTOM]
-        is_first = bottom == reals(above)[_BOTTOM] and row[_LOWEST] < above[_LOWEST]
-        if above[_MEASURED] == 0 or bottom < reals(above)[_BOTTOM] or is_first:
+        is_first = is_lower(bottom, row[_LOWEST], reals(above)[_BOTTOM], above[_LOWEST])
+        if above[_MEASURED] == 0 or is_first:
             above[_LOWEST] = row[_LOWEST]
             reals(above)[_BOTTOM] = bottom
         reals(above)[_BELOW] += reals(row)[_BELOW] + reals(row)[CAPACITY]
@@ -119,7 +110,7 @@ def _describe(row: I64, name: int, rule: _Rule, entry: F64) -> bool:
     entry[_VOLUME] = (sizes[_BELOW] + sizes[CAPACITY]) * rule.square_meters * rule.meters
     is_deep = sizes[BASE] < sizes[SPILL] and sizes[SPILL] - sizes[_BOTTOM] >= rule.least.depth
     is_large = entry[_AREA] >= rule.least.area and entry[_VOLUME] >= rule.least.volume
-    return bool(is_hollow(row) and is_deep and is_large)
+    return bool(row[IS_HOLLOW] and is_deep and is_large)
 
 
 @inline
@@ -127,7 +118,7 @@ def _has_other_pit(table: Table, entry: F64, above: int) -> bool:
     """Note the hollow `above` a depression, and tell if its lowest cell is another."""
     outer = row_of(table, above)
     entry[_ABOVE] = NONE
-    entry[_OUTER] = outer[_LOWEST] if outer[ROLE] == MERGED else NONE
+    entry[_OUTER] = outer[_LOWEST] if outer[IS_HOLLOW] else NONE
     return bool(entry[_OUTER] != entry[_OWN])
 
 

@@ -11,30 +11,19 @@ import numpy as np
 
 from thalweg.grid.formats import NULL_INT
 from thalweg.grid.limit import check_count
-from thalweg.hollows.covering import Storm, first_link, link_to, pond_over
+from thalweg.hollows.covering import first_link, link_to, pond_over
 from thalweg.hollows.hierarchy import Hierarchy
 from thalweg.hollows.reduction import Tiles
-from thalweg.hollows.rows import (
-    NONE,
-    PROXY,
-    ROLE,
-    TARGET,
-    Rows,
-    Table,
-    counts_of,
-    kept_row,
-    load_words,
-    name_of,
-    paged_table,
-    row_of,
-)
+from thalweg.hollows.rows import NONE, Rows, counts_of, name_of, own_rows, target_of
+from thalweg.hollows.storms import Storm, water_of
+from thalweg.hollows.tables import Table, load_words, paged_table, row_of
 from thalweg.native.arrays import set_all
 from thalweg.native.kernel import kernel
 from thalweg.native.primitives import exists, pick
 from thalweg.native.types import I32, I64
 from thalweg.store.layer import I32Notes, I64Notes, Notes
 from thalweg.store.tasks import Computed, Task, Typed
-from thalweg.store.tile import Tile, block, find, keep, new_array, values_of
+from thalweg.store.tile import Tile, block, find, find_in_passing, keep, new_array, values_of
 from thalweg.store.values import F64Values
 
 #: After its link, a pond has its number.
@@ -46,18 +35,18 @@ _SHARE = 0.5
 def _keep_links(tile: Tile, rows: Rows, storm: Storm, links: I64Notes) -> None:
     """Keep the first links of a tile's rows. Every proxy leads to its pit."""
     counts = counts_of(tile, rows)
-    closed = find(tile, rows.closed, tile.number, False)
-    open_rows = find(tile, rows.open, tile.number, False)
-    water = find(tile, storm.water, tile.number, False)
+    if counts.rows == 0:
+        return
+    own = own_rows(tile, rows, counts)
+    bases = find_in_passing(tile, rows.bases)
+    water = water_of(tile, own, storm)
     size = _WIDTH * counts.rows
     words = set_all(new_array(tile, size, np.int64), size, 0)
     for place in range(counts.rows):
-        row = kept_row(counts, closed, open_rows, place)
-        is_proxy = row[ROLE] == PROXY
-        link = link_to(row[TARGET]) if is_proxy else first_link(storm, row, water, place)
-        words[_WIDTH * place] = link
-    if size:
-        keep(tile, links, tile.number, words, size)
+        words[_WIDTH * place] = first_link(storm, own, bases, water, place)
+    for proxy in range(counts.pits, counts.leaves):
+        words[_WIDTH * proxy] = link_to(target_of(own, proxy))
+    keep(tile, links, tile.number, words, size)
 
 
 @kernel
@@ -88,7 +77,7 @@ def bodies_of(hierarchy: Hierarchy, storm: Storm) -> Bodies:
     """Number the ponds."""
     work = hierarchy.work
     total = np.zeros(1, np.int64)
-    links = work.notes(np.int64)
+    links = work.notes(np.int64, compress=False)
     numbers = work.notes(np.int32)
     work.run(_keep_links, hierarchy.tiles.rows, storm, links)
     with paged_table(work, 0, hierarchy.counts.rows, _SHARE, _WIDTH) as table:

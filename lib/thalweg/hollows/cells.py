@@ -1,7 +1,7 @@
 """The cells that water can cover, from the lowest up.
 
 A cell belongs to the first hollow above its leaf that spills higher than the cell lies. Taken
-in order of height, all cells find theirs in nearly linear time; see `rows.climb`. A tile does
+in order of height, all cells find theirs in nearly linear time; see `climbing`. A tile does
 that for its closed hollows, and lists the *open cells*, which reach an open row. Where they
 must be sorted over the whole map, each is a pair: the key of its height, and a word.
 """
@@ -21,7 +21,7 @@ from thalweg.native.sort import float_key, sort_pairs
 from thalweg.native.types import F64, I64, U8, U16, Array, Real
 from thalweg.schedule.work import Work
 from thalweg.store.layer import I32Notes, RealNotes
-from thalweg.store.queue import FIRST_BASE, Buckets, push
+from thalweg.store.queue import Buckets, push
 from thalweg.store.tile import Tile, new_array, new_block
 
 _SHARE = 0.4
@@ -131,8 +131,6 @@ def sorted_cells(
 
     Equal ones come tile by tile, each in its tile's own order.
     """
-    memory = min(work.share(_SHARE), 24 * cells.total + 2**24)
-    with work.store.lend(memory), work.queue(cells.total, memory) as queue:
-        queue.state.base = FIRST_BASE
+    with work.borrowed_queue(cells.total, _SHARE) as queue:
         queueing(queue.state)
         yield from queue.drain()

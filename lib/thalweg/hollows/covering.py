@@ -9,43 +9,20 @@ The first word of a row is here its *link*: its parent until its pond is known, 
 Cost: Each row is passed twice, however many are asked for.
 """
 
-from typing import NamedTuple
-
-from thalweg.hollows.measures import Measures, exact_volume, rain_for
 from thalweg.hollows.pouring import area_and_needed
-from thalweg.hollows.rows import (
-    BASE,
-    CAPACITY,
-    NONE,
-    PARENT,
-    PROXY,
-    ROLE,
-    SPILL,
-    Table,
-    look_at,
-    reals,
-    row_of,
-)
+from thalweg.hollows.rows import NONE, Own, is_proxy, parent_of, spill_of
+from thalweg.hollows.storms import Storm
+from thalweg.hollows.tables import Table, look_at, row_of
 from thalweg.native.kernel import inline
-from thalweg.native.types import I64
-from thalweg.store.layer import I64Notes
+from thalweg.native.types import F64, I64
 
 _IS_KNOWN, _HOLDS_WATER, _SHIFT = 1, 2, 2
 
 
-class Storm(NamedTuple):
-    """So many millimetres of rain, and what `pouring.pour` leaves of them."""
-
-    rain: float
-    measures: Measures
-    water: I64Notes
-
-
 @inline
-def area_and_held(storm: Storm, row: I64, water: I64, place: int) -> tuple[float, float]:
-    """The area whose rain reaches a row of the hierarchy, and what is held on the way."""
-    area, needed = area_and_needed(water, place)
-    return area, needed - exact_volume(storm.measures, reals(row)[CAPACITY])
+def is_wet(storm: Storm, water: I64, place: int) -> bool:
+    """Whether any water reaches a row."""
+    return bool((area_and_needed(water, place)[0] > 0) & (storm.rain > 0))
 
 
 @inline
@@ -55,14 +32,14 @@ def known_link(pond: int) -> int:
 
 
 @inline
-def first_link(storm: Storm, row: I64, water: I64, place: int) -> int:
+def first_link(storm: Storm, own: Own, bases: F64, water: I64, place: int) -> int:
     """The link with which a row of the hierarchy starts."""
-    if row[ROLE] == PROXY:
-        return link_to(row[PARENT])
-    area, held = area_and_held(storm, row, water, place)
-    if rain_for(storm.measures, held, area) >= storm.rain:
+    link = link_to(parent_of(own, place))
+    if is_proxy(own.counts, place):
+        return link
+    if not is_wet(storm, water, place):
         return known_link(NONE)
-    return link_to(row[PARENT]) | (_HOLDS_WATER if reals(row)[BASE] < reals(row)[SPILL] else 0)
+    return link | (_HOLDS_WATER if bases[place] < spill_of(own, bases, place) else 0)
 
 
 @inline

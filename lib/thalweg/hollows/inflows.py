@@ -27,26 +27,18 @@ from thalweg.hollows.pouring import (
     NEEDED,
     ONWARD,
     WIDTH,
+    dry_rows,
+    linked_parent,
     links,
     overflow,
     own_place,
-    parent_of,
+    pass_if_dry,
     pour_from,
-    pour_in_tiles,
     rain_to_fill,
     receiver_of,
 )
-from thalweg.hollows.rows import (
-    NONE,
-    Table,
-    load_words,
-    look_at,
-    name_of,
-    paged_table,
-    reals,
-    row_of,
-    tile_of,
-)
+from thalweg.hollows.rows import NONE, Rows, counts_of, name_of, own_rows, reals, tile_of
+from thalweg.hollows.tables import Table, load_words, look_at, paged_table, row_of
 from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import at, bits, copy, view, wide
@@ -89,7 +81,7 @@ def _sample(
     tile: Tile, table: Table, counts: I64, measures: Measures, every: int, out: F64
 ) -> None:
     """Give one row in `every` so many the rain that would fill it."""
-    first = table.firsts[tile.number]
+    first = table.begins[tile.number]
     for place in range(-first % every, counts[tile.number], every):
         row = look_at(table, name_of(tile.number, place))
         out[(first + place) // every] = rain_to_fill(measures, row)
@@ -134,7 +126,7 @@ def _mark(tile: Tile, poured: _Poured) -> None:
     for place in range(poured.counts[tile.number]):
         name = name_of(tile.number, place)
         row = row_of(poured.table, name)
-        parent = parent_of(row)
+        parent = linked_parent(row)
         if row[LINKS] & IS_FULL:
             _include(poured, name, _SOONER)
             _include(poured, parent, _SOONER)
@@ -185,7 +177,7 @@ def _keep_parts(tile: Tile, poured: _Poured, sooner: I64Notes, later: I64Notes) 
                 new[LINKS] = links(NONE, new[LINKS])
                 new[ONWARD] = NONE
                 reals(new)[NEEDED] = np.inf
-            new[LINKS] = links(_renamed(poured, parent_of(new), part), new[LINKS])
+            new[LINKS] = links(_renamed(poured, linked_parent(new), part), new[LINKS])
             new[ONWARD] = _renamed(poured, new[ONWARD], part)
         if used:
             keep(tile, sooner if part == _SOONER else later, tile.number, words, used)
@@ -196,8 +188,8 @@ def _split(
 ) -> list[_Period]:
     """The later part of a period that is in a table, and then the sooner."""
     tiling = work.tiling
-    sooner = work.notes(np.int64)
-    later = work.notes(np.int64)
+    sooner = work.notes(np.int64, compress=False)
+    later = work.notes(np.int64, compress=False)
     work.in_turn(Task(tiling, _pour, table, period.counts, measures, middle))
     with paged_table(work, 0, period.counts, _SHARE, 1) as marks:
         poured = _Poured(period.water, period.counts, table, marks)
@@ -249,9 +241,7 @@ def _fill_next(table: Table, measures: Measures, queue: Buckets, out: I64, most:
 
 
 def _in_order(work: Work, period: _Period, table: Table, measures: Measures) -> Iterator[Array]:
-    most = 2 * int(period.counts.sum())
-    memory = min(work.share(_SHARE), 16 * most + 2**24)
-    with work.store.lend(memory), work.queue(most, memory) as queue:
+    with work.borrowed_queue(2 * int(period.counts.sum()), _SHARE) as queue:
         work.in_turn(
             Task(work.tiling, _expect_all, table, period.counts, measures, queue.state)
         )
@@ -260,10 +250,22 @@ def _in_order(work: Work, period: _Period, table: Table, measures: Measures) -> 
             yield entries[: work.call(_fill_next, table, measures, queue.state, entries, CHUNK)]
 
 
+@kernel
+def _keep_dry(tile: Tile, rows: Rows, measures: Measures, kept: I64Notes) -> None:
+    """Keep a tile's rows as they are before any rain."""
+    counts = counts_of(tile, rows)
+    if counts.rows:
+        water = dry_rows(tile, own_rows(tile, rows, counts), measures)
+        for proxy in range(counts.pits, counts.leaves):
+            pass_if_dry(at(water, WIDTH * proxy))
+        keep(tile, kept, tile.number, water, WIDTH * counts.rows)
+
+
 def _all_inflows(hierarchy: Hierarchy, measures: Measures) -> Iterator[Array]:
     work = hierarchy.work
     most = max(FEW_ROWS, work.share(_SHARE) // (9 * WIDTH))
-    periods = [_Period(pour_in_tiles(hierarchy, measures, 0), hierarchy.counts.rows, np.inf)]
+    periods = [_Period(work.notes(np.int64, compress=False), hierarchy.counts.rows, np.inf)]
+    work.run(_keep_dry, hierarchy.tiles.rows, measures, periods[0].water)
     while periods:
         period = periods.pop()
         is_large = period.counts.sum() > most

@@ -1,13 +1,12 @@
-"""Counting the cells of open hollows, a tile at a time and with no sort of the whole map.
+"""Measuring the open hollows, a tile at a time and with no sort of the whole map.
 
-A lake on a rough floor is a long line of hollows, each of which has taken in one more pit. So
-the open hollows are cut into *ladders*: of two that merge, the one with more in it goes on. A
-ladder's *rungs* lie side by side, from the lowest. A tile's cells come from the lowest too, so
-each finds its rung a few steps above that of the last.
+The rungs of each ladder lie side by side, from the lowest; see `joining`. A tile's cells come
+from the lowest too, so each finds its rung a few steps above that of the last. A ladder is then
+summed from its foot, once those that end in it are.
 
-Before: `extend_ladder` was called at each merge, and each open hollow has its spill.
-After: Each one's `SPILL_AREA` and `CAPACITY` have those of its own cells.
-Cost: Nearly linear in the open cells. A row has at most log2 of the pits' ladders above it.
+Before: The open rows are joined.
+After: Each tile has the `OPEN_WORDS` of its open rows.
+Cost: Nearly linear in the open cells.
 """
 
 from typing import NamedTuple
@@ -15,206 +14,238 @@ from typing import NamedTuple
 import numpy as np
 
 from thalweg.hollows.cells import OpenLists, line_of, start_of
-from thalweg.hollows.rows import (
-    CAPACITY,
-    MERGED,
-    PARENT,
-    PROXY,
-    ROLE,
-    SPARE,
+from thalweg.hollows.joining import (
+    BRANCHES,
+    END,
+    FOOT,
+    FREE,
+    JOINT,
+    LAST,
+    LINK,
+    ONTO,
+    RUNG,
     SPILL,
-    SPILL_AREA,
-    Rows,
-    Table,
-    counts_of,
-    is_hollow,
-    look_at,
-    name_of,
-    reals,
-    row_of,
+    Joints,
 )
+from thalweg.hollows.rows import (
+    NONE,
+    OPEN_BASE_AREA,
+    OPEN_CAPACITY,
+    OPEN_PARENT,
+    OPEN_SPILL,
+    OPEN_SPILL_AREA,
+    OPEN_TARGET,
+    OPEN_WORDS,
+    Rows,
+    counts_of,
+    is_proxy,
+    name_of,
+    open_row,
+    place_in_tile,
+    reals,
+    tile_of,
+)
+from thalweg.hollows.tables import Table, look_at, row_of
+from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import exists
-from thalweg.native.types import I64
+from thalweg.native.types import F64, I64
 from thalweg.schedule.work import Work
 from thalweg.store.cursor import Cursor, edit, look
+from thalweg.store.layer import F64Notes, Notes
 from thalweg.store.tasks import Task, Typed
-from thalweg.store.tile import Tile, find, length, new_array, values_of
+from thalweg.store.tile import Tile, find, find_in_passing, keep, length, new_array, values_of
 from thalweg.store.values import F64Values
 
-#: Words of a row: the pit at the foot of its ladder, and the rungs below it; the merges in it;
-#: and the record of its ladder.
-_FOOT, _RUNG, _MERGES, _LADDER = range(SPARE + 1, SPARE + 5)
-#: A ladder's record is followed by one for each rung. It has the last of those, the row above
-#: that, and the rung that was used last.
-_LAST, _ABOVE, _RECENT = range(3)
-#: The floats of a rung.
-_HEIGHT, _AREA, _VOLUME = range(3)
-_WORDS = 4
-_SHARE = 0.5
+#: Words of a foot: where its rungs start, and the one that was used last.
+_FIRST, _RECENT = FREE, FREE + 1
+#: The floats of a rung. Until it is summed, they leave out the rung below.
+_SPILL, _BASE_AREA, _SPILL_AREA, _CAPACITY, _WORDS = range(5)
+_SHARE = 0.9
 
 
 class _Ladders(NamedTuple):
     rows: Rows
     table: Table
-    cursor: Cursor
-    #: The records so far.
-    used: I64
+    feet: Table
+    rungs: Cursor
 
 
 @inline
-def _foot_of(table: Table, name: int) -> int:
-    row = look_at(table, name)
-    return row[_FOOT] if row[_RUNG] else name
+def _rung(ladders: _Ladders, number: int) -> F64:
+    return reals(edit(ladders.rungs, _WORDS * number))
 
 
 @inline
-def extend_ladder(table: Table, merged: int, first: int, second: int) -> None:
-    """Put a new hollow over the larger of two. In place of a closed one, it is given itself."""
-    first_merges = -1 if first == merged else row_of(table, first)[_MERGES]
-    second_merges = -1 if second == merged else row_of(table, second)[_MERGES]
-    larger = first if first_merges >= second_merges else second
-    row = row_of(table, merged)
-    row[_FOOT] = _foot_of(table, larger)
-    row[_RUNG] = row_of(table, larger)[_RUNG] + 1
-    row[_MERGES] = first_merges + second_merges + 2
+def _look_at_rung(ladders: _Ladders, number: int) -> F64:
+    return reals(look(ladders.rungs, _WORDS * number))
+
+
+@inline
+def _number_of(ladders: _Ladders, row: I64) -> int:
+    """That of a hollow's rung."""
+    return look_at(ladders.feet, row[FOOT])[_FIRST] + row[RUNG]
 
 
 @kernel
-def _make_room(tile: Tile, ladders: _Ladders) -> None:
-    """Give its records to each ladder whose top is one of a tile's rows."""
-    table = ladders.table
+def _make_room(tile: Tile, ladders: _Ladders, used: I64) -> None:
+    """Give each of a tile's feet its rungs, after those that are `used`."""
     counts = counts_of(tile, ladders.rows)
-    for place in range(counts.closed_pits, counts.open_rows):
-        name = name_of(tile.number, place)
-        row = look_at(table, name)
-        if not is_hollow(row):
-            continue
-        foot = _foot_of(table, name)
-        if look_at(table, row[PARENT])[ROLE] != MERGED or _foot_of(table, row[PARENT]) != foot:
-            ladder = ladders.used[0]
-            ladders.used[0] += row[_RUNG] + 2
-            row_of(table, foot)[_LADDER] = ladder
-            record = edit(ladders.cursor, _WORDS * ladder)
-            record[_LAST] = ladder + 1 + row[_RUNG]
-            record[_ABOVE] = row[PARENT]
-            record[_RECENT] = ladder + 1
-
-
-@inline
-def _rung_of(ladders: _Ladders, row: I64) -> I64:
-    return edit(ladders.cursor, _WORDS * (row[_LADDER] + 1 + row[_RUNG]))
+    for place in range(counts.closed_pits, counts.pits):
+        foot = row_of(ladders.feet, name_of(tile.number, place))
+        foot[_FIRST] = foot[_RECENT] = used[0]
+        used[0] += foot[LAST] + 1
 
 
 @kernel
-def _set_heights(tile: Tile, ladders: _Ladders) -> None:
-    """Give the rung of each of a tile's open hollows its spill."""
-    table = ladders.table
+def _start_rungs(tile: Tile, ladders: _Ladders, closed_areas: F64Notes) -> None:
+    """Give those of a tile's hollows their spills, and the areas of their closed children."""
     counts = counts_of(tile, ladders.rows)
+    areas = find(tile, closed_areas, tile.number, True)
     for place in range(counts.closed_pits, counts.open_rows):
-        name = name_of(tile.number, place)
-        row = row_of(table, name)
-        if is_hollow(row):
-            row[_LADDER] = row_of(table, _foot_of(table, name))[_LADDER]
-            reals(_rung_of(ladders, row))[_HEIGHT] = reals(row)[SPILL]
+        row = look_at(ladders.table, name_of(tile.number, place))
+        if row[FOOT] != NONE and not is_proxy(counts, place):
+            rung = _rung(ladders, _number_of(ladders, row))
+            rung[_SPILL] = reals(row)[SPILL]
+            rung[_BASE_AREA] = areas[place - counts.closed_pits]
 
 
 @inline
-def _height_at(cursor: Cursor, rung: int) -> float:
-    return reals(look(cursor, _WORDS * rung))[_HEIGHT]
-
-
-@inline
-def _rung_above(cursor: Cursor, ladder: int, height: float) -> int:
-    """The first rung of a ladder that is above a height, as its last is."""
-    record = edit(cursor, _WORDS * ladder)
-    last = record[_LAST]
-    high = record[_RECENT]
+def _rung_above(ladders: _Ladders, name: int, height: float) -> int:
+    """The first rung over a foot that is above a height, as its last is."""
+    foot = look_at(ladders.feet, name)
+    first = foot[_FIRST]
+    last = first + foot[LAST]
+    high = foot[_RECENT]
     low = high - 1
-    if low > ladder and _height_at(cursor, low) > height:
-        low = ladder
+    if low >= first and _look_at_rung(ladders, low)[_SPILL] > height:
+        low = first - 1
     stride = 1
-    while _height_at(cursor, high) <= height:
+    while _look_at_rung(ladders, high)[_SPILL] <= height:
         low = high
         high = min(last, high + stride)
         stride *= 2
     while high - low > 1:
         middle = (low + high) >> 1
-        if _height_at(cursor, middle) <= height:
+        if _look_at_rung(ladders, middle)[_SPILL] <= height:
             low = middle
         else:
             high = middle
-    edit(cursor, _WORDS * ladder)[_RECENT] = high
+    row_of(ladders.feet, name)[_RECENT] = high
     return high
 
 
 @kernel
 def _count(tile: Tile, ladders: _Ladders, cells: OpenLists, by_row: F64Values) -> None:
     """Add a tile's open cells to their rungs."""
-    words = find(tile, cells.words, tile.number, False)
+    words = find_in_passing(tile, cells.words)
     if not exists(words):
         return
-    heights = find(tile, cells.heights, tile.number, False)
-    table = ladders.table
-    cursor = ladders.cursor
+    heights = find_in_passing(tile, cells.heights)
     areas = values_of(tile, by_row)
     counts = counts_of(tile, ladders.rows)
-    # For each open row: the ladder that its cells have come to, its top, and the row above.
+    # For each open row: the foot that its cells have come to, where that ends, and in which.
     reached = new_array(tile, counts.open_rows, np.int64)
-    tops = new_array(tile, counts.open_rows, np.float64)
-    above = new_array(tile, counts.open_rows, np.int64)
+    ends = new_array(tile, counts.open_rows, np.float64)
+    onto = new_array(tile, counts.open_rows, np.int64)
     for place in range(counts.closed_pits, counts.open_rows):
-        row = look_at(table, name_of(tile.number, place))
-        tops[place] = -np.inf
-        above[place] = row[PARENT] if row[ROLE] == PROXY else name_of(tile.number, place)
-    ladder = rung = -1
+        ends[place] = -np.inf
+        onto[place] = look_at(ladders.table, name_of(tile.number, place))[FOOT]
+    name = rung = NONE
     spill = area = volume = 0.0
     for i in range(length(words)):
         height = np.float64(heights[i])
         place = start_of(words[i])
-        while height >= tops[place]:
-            reached[place] = look_at(table, above[place])[_LADDER]
-            record = look(cursor, _WORDS * reached[place])
-            above[place] = record[_ABOVE]
-            tops[place] = _height_at(cursor, record[_LAST])
-        if reached[place] != ladder or height >= spill:
-            _add(cursor, rung, area, volume)
-            ladder = reached[place]
-            rung = _rung_above(cursor, ladder, height)
-            spill = _height_at(cursor, rung)
+        while height >= ends[place]:
+            reached[place] = onto[place]
+            foot = look_at(ladders.feet, onto[place])
+            onto[place] = foot[ONTO]
+            ends[place] = reals(foot)[END]
+        if reached[place] != name or height >= spill:
+            _add(ladders, rung, area, volume)
+            name = reached[place]
+            rung = _rung_above(ladders, name, height)
+            spill = _look_at_rung(ladders, rung)[_SPILL]
             area = volume = 0.0
         area += areas[line_of(words[i])]
         volume += areas[line_of(words[i])] * (spill - height)
-    _add(cursor, rung, area, volume)
+    _add(ladders, rung, area, volume)
 
 
 @inline
-def _add(cursor: Cursor, rung: int, area: float, volume: float) -> None:
-    if rung >= 0:
-        sums = reals(edit(cursor, _WORDS * rung))
-        sums[_AREA] += area
-        sums[_VOLUME] += volume
+def _add(ladders: _Ladders, number: int, area: float, volume: float) -> None:
+    if number != NONE:
+        rung = _rung(ladders, number)
+        rung[_SPILL_AREA] += area
+        rung[_CAPACITY] += volume
+
+
+@inline
+def _sum_ladder(ladders: _Ladders, first: int, last: int) -> float:
+    """Add to each rung the water over its children, and return the area of the last."""
+    base = _look_at_rung(ladders, first)[_SPILL]
+    area = 0.0
+    for number in range(first, last + 1):
+        rung = _rung(ladders, number)
+        rung[_BASE_AREA] += area
+        rung[_CAPACITY] += rung[_BASE_AREA] * (rung[_SPILL] - base)
+        rung[_SPILL_AREA] += rung[_BASE_AREA]
+        base = rung[_SPILL]
+        area = rung[_SPILL_AREA]
+    return area
 
 
 @kernel
-def _take_sums(tile: Tile, ladders: _Ladders) -> None:
-    """Give each of a tile's open hollows what its rung has."""
+def _sum(tile: Tile, ladders: _Ladders) -> None:
+    """Sum those of a tile's ladders that wait for no branch, and all that then do not."""
     counts = counts_of(tile, ladders.rows)
+    for place in range(counts.closed_pits, counts.pits):
+        foot = row_of(ladders.feet, name_of(tile.number, place))
+        while foot[BRANCHES] == 0:
+            foot[BRANCHES] = NONE
+            onto, joint = foot[ONTO], foot[JOINT]
+            area = _sum_ladder(ladders, foot[_FIRST], foot[_FIRST] + foot[LAST])
+            if onto == NONE:
+                break
+            foot = row_of(ladders.feet, onto)
+            foot[BRANCHES] -= 1
+            _rung(ladders, foot[_FIRST] + joint)[_BASE_AREA] = area
+
+
+@kernel
+def _keep_open(tile: Tile, ladders: _Ladders) -> None:
+    """Keep the words of a tile's open rows."""
+    counts = counts_of(tile, ladders.rows)
+    size = OPEN_WORDS * (counts.open_rows - counts.closed_pits)
+    words = set_all(new_array(tile, size, np.int64), size, 0)
     for place in range(counts.closed_pits, counts.open_rows):
-        row = row_of(ladders.table, name_of(tile.number, place))
-        if is_hollow(row):
-            sums = reals(_rung_of(ladders, row))
-            reals(row)[SPILL_AREA] = sums[_AREA]
-            reals(row)[CAPACITY] = sums[_VOLUME]
+        row = look_at(ladders.table, name_of(tile.number, place))
+        kept = open_row(words, counts, place)
+        reals(kept)[OPEN_SPILL] = reals(row)[SPILL]
+        if row[FOOT] == NONE or is_proxy(counts, place):
+            kept[OPEN_PARENT] = row[FOOT]
+            kept[OPEN_TARGET] = row[LINK]
+            continue
+        parent = tile_of(row[LINK])
+        kept[OPEN_PARENT] = parent
+        kept[OPEN_TARGET] = name_of(tile_of(parent), place_in_tile(row[LINK]))
+        rung = _look_at_rung(ladders, _number_of(ladders, row))
+        reals(kept)[OPEN_BASE_AREA] = rung[_BASE_AREA]
+        reals(kept)[OPEN_SPILL_AREA] = rung[_SPILL_AREA]
+        reals(kept)[OPEN_CAPACITY] = rung[_CAPACITY]
+    if size:
+        keep(tile, ladders.rows.open, tile.number, words, size)
 
 
-def count_open_cells(
-    work: Work, rows: Rows, table: Table, count: int, cells: OpenLists, areas: Typed
+def measure(
+    work: Work, rows: Rows, joints: Joints, cells: OpenLists, closed_areas: Notes, areas: Typed
 ) -> None:
-    """For a table of `count` open rows; `areas` has that of a cell in each row of a tile."""
-    with work.paged(2 * _WORDS * count, _SHARE) as memory:
-        ladders = _Ladders(rows, table, memory.cursor, np.zeros(1, np.int64))
-        work.in_turn(Task(work.tiling, _make_room, ladders))
-        work.in_turn(Task(work.tiling, _set_heights, ladders))
+    """`areas` has that of a cell in each row of a tile."""
+    count = int(joints.rows.begins[-1])
+    with work.paged(_WORDS * count, _SHARE, compress=False) as memory:
+        ladders = _Ladders(rows, joints.rows, joints.feet, memory.cursor)
+        work.in_turn(Task(work.tiling, _make_room, ladders, np.zeros(1, np.int64)))
+        work.in_turn(Task(work.tiling, _start_rungs, ladders, closed_areas))
         work.in_turn(Task(work.tiling, _count, ladders, cells, areas))
-        work.in_turn(Task(work.tiling, _take_sums, ladders))
+        work.in_turn(Task(work.tiling, _sum, ladders))
+        work.in_turn(Task(work.tiling, _keep_open, ladders))

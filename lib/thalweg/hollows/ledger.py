@@ -18,23 +18,21 @@ import numpy as np
 
 from thalweg.grid.block import row_cells
 from thalweg.hollows.bodies import Bodies
-from thalweg.hollows.covering import Storm
 from thalweg.hollows.hierarchy import Hierarchy
+from thalweg.hollows.pits import is_lower
 from thalweg.hollows.pouring import has_full_side, is_full
 from thalweg.hollows.reduction import Terrain, Tiles
 from thalweg.hollows.rows import (
-    BASE,
-    CAPACITY,
-    PLACE,
-    RAIN,
     Rows,
+    capacity_of,
     counts_of,
     is_hollow,
-    kept_row,
     name_of,
+    own_rows,
     reals,
 )
 from thalweg.hollows.saddles import leaf_of
+from thalweg.hollows.storms import Storm, water_of
 from thalweg.native.arrays import set_all
 from thalweg.native.kernel import check_stop, inline, kernel
 from thalweg.native.primitives import at, wide
@@ -43,7 +41,7 @@ from thalweg.store.cursor import Cursor, edit
 from thalweg.store.layer import F64Notes, I32Notes
 from thalweg.store.table import PagedTable
 from thalweg.store.tasks import Typed
-from thalweg.store.tile import Tile, block, find, keep, new_array, values_of
+from thalweg.store.tile import Tile, block, find, find_in_passing, keep, new_array, values_of
 from thalweg.store.values import F64Values
 
 #: A pond's row. `lowest` is 1 + the position of its first lowest cell, and `next` may be 0.
@@ -122,21 +120,20 @@ def volume_over(books: Books, numbers: I32, saddle: int, word: int) -> float:
 
 
 @inline
-def _enter_pit(account: I64, pit: I64) -> None:
-    bottom = reals(account)[_BOTTOM]
-    is_first = reals(pit)[BASE] == bottom and pit[PLACE] < account[_LOWEST]
-    if account[_LOWEST] == 0 or reals(pit)[BASE] < bottom or is_first:
-        reals(account)[_BOTTOM] = reals(pit)[BASE]
-        account[_LOWEST] = pit[PLACE] + 1
+def _enter_pit(account: I64, base: float, position: int) -> None:
+    lowest = account[_LOWEST] - 1
+    if lowest < 0 or is_lower(base, position, reals(account)[_BOTTOM], lowest):
+        reals(account)[_BOTTOM] = base
+        account[_LOWEST] = position + 1
 
 
 @inline
-def _enter_leaf(books: Books, account: F64, leaf: I64, sums: F64) -> None:
+def _enter_leaf(books: Books, account: F64, rain: float, sums: F64) -> None:
     if sums[_AREA]:
         account[_LEVEL] = sums[_LEVEL]
     for word in range(_AREA, _SUMS):
         account[word] += sums[word]
-    fallen = books.storm.rain / books.storm.measures.millimeters * reals(leaf)[RAIN]
+    fallen = books.storm.rain / books.storm.measures.millimeters * rain
     account[_SURPLUS] += fallen - sums[_VOLUME]
 
 
@@ -144,23 +141,25 @@ def _enter_leaf(books: Books, account: F64, leaf: I64, sums: F64) -> None:
 def _enter(tile: Tile, rows: Rows, books: Books, of_leaves: F64Notes) -> None:
     """Add a tile's rows to the accounts of their ponds."""
     counts = counts_of(tile, rows)
-    closed = find(tile, rows.closed, tile.number, False)
-    open_rows = find(tile, rows.open, tile.number, False)
-    water = find(tile, books.storm.water, tile.number, False)
+    if counts.rows == 0:
+        return
+    own = own_rows(tile, rows, counts)
+    bases = find_in_passing(tile, rows.bases)
+    places = find_in_passing(tile, rows.places)
+    water = water_of(tile, own, books.storm)
     numbers = find(tile, books.numbers, tile.number, False)
     sums = find(tile, of_leaves, tile.number, True)
     for place in range(counts.rows):
-        row = kept_row(counts, closed, open_rows, place)
         account = account_of(books.ponds, wide(numbers[place]))
-        if is_hollow(row):
-            reals(account)[_CAPACITY] += reals(row)[CAPACITY]
+        if is_hollow(own, place):
+            reals(account)[_CAPACITY] += capacity_of(own, place)
             account[_RISING] |= wide(not is_full(water, place))
         if place < counts.pits:
-            _enter_pit(account, row)
+            _enter_pit(account, bases[place], places[place])
         if place < counts.leaves:
-            _enter_leaf(books, reals(account), row, at(sums, _SUMS * place))
+            _enter_leaf(books, reals(account), own.rains[place], at(sums, _SUMS * place))
         elif has_full_side(water, place):
-            _open_saddle(books, numbers, name_of(tile.number, place), row[PLACE])
+            _open_saddle(books, numbers, name_of(tile.number, place), places[place])
 
 
 @kernel
@@ -191,7 +190,7 @@ def ledger_of(
 ) -> Iterator[PagedTable]:
     """The accounts of all ponds, for as long as the context lasts."""
     work = hierarchy.work
-    sums = work.notes(np.float64)
+    sums = work.notes(np.float64, compress=False)
     work.run(_sum_leaves, hierarchy.terrain, hierarchy.tiles, surface, sums)
     with work.table(bodies.total + 1, COLUMNS, _SHARE) as ponds:
         books = Books(storm, bodies.numbers, ponds.cursor)

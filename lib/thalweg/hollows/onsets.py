@@ -26,25 +26,22 @@ from thalweg.hollows.cells import (
     spread,
     start_of,
 )
-from thalweg.hollows.gauges import AREA, FREE, HELD, rain_to_reach, reach
+from thalweg.hollows.climbing import RAIN, climb, own_table
+from thalweg.hollows.gauges import AREA, FREE, HELD, gauge_in, rain_to_reach, reach
 from thalweg.hollows.hierarchy import Hierarchy
 from thalweg.hollows.inflows import inflows
 from thalweg.hollows.measures import Measures, exact_area, rain_for
 from thalweg.hollows.reduction import Terrain, Tiles
 from thalweg.hollows.rows import (
-    RAIN,
     Rows,
-    Table,
-    climb,
     counts_of,
     is_open,
     name_of,
-    own_table,
     place_in_tile,
     reals,
-    row_of,
     tile_of,
 )
+from thalweg.hollows.tables import Table, row_of
 from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import bits, exists, from_bits, wide
@@ -58,7 +55,7 @@ from thalweg.store.tasks import Computed, Typed
 from thalweg.store.tile import Tile, block, find, length, new_array, new_block, values_of
 from thalweg.store.tile_cursor import cursor_over
 
-#: In a row: its next inflow, or 0. An inflow has an area, a volume that is held, and the next.
+#: In a gauge: its next inflow, or 0. An inflow has an area, a volume that is held, and the next.
 _NEXT = FREE
 _WORDS = 4
 
@@ -79,33 +76,34 @@ def _start(
     counts = counts_of(tile, rows)
     for place in range(counts.pits):
         if is_open(counts, place) == wanted:
-            sizes = reals(row_of(table, name_of(tile.number, place)))
-            sizes[AREA] = exact_area(lines.measures, sizes[RAIN])
+            row = row_of(table, name_of(tile.number, place))
+            reals(gauge_in(row))[AREA] = exact_area(lines.measures, reals(row)[RAIN])
     words = find(tile, notes, tile.number, False)
     for i in range(length(words) - 3 if exists(words) else -1, -1, -3):
         if is_open(counts, words[i]) == wanted:
             lines.used[0] += 1
             inflow = edit(lines.cursor, _WORDS * lines.used[0])
-            row = row_of(table, name_of(tile.number, words[i]))
+            gauge = gauge_in(row_of(table, name_of(tile.number, words[i])))
             inflow[0] = words[i + 1]
             inflow[1] = words[i + 2]
-            inflow[2] = row[_NEXT]
-            row[_NEXT] = lines.used[0]
+            inflow[2] = gauge[_NEXT]
+            gauge[_NEXT] = lines.used[0]
 
 
 @inline
 def _onset(lines: _Lines, row: I64, height: float, area: float) -> float:
     """That of a hollow's next cell, or NaN. An inflow that starts sooner hastens it."""
-    rain = rain_to_reach(lines.measures, row, height)
-    while row[_NEXT]:
-        inflow = look(lines.cursor, _WORDS * row[_NEXT])
+    gauge = gauge_in(row)
+    rain = rain_to_reach(lines.measures, gauge, height)
+    while gauge[_NEXT]:
+        inflow = look(lines.cursor, _WORDS * gauge[_NEXT])
         if rain_for(lines.measures, from_bits(inflow[1]), from_bits(inflow[0])) >= rain:
             break
-        reals(row)[AREA] += from_bits(inflow[0])
-        reals(row)[HELD] += from_bits(inflow[1])
-        row[_NEXT] = inflow[2]
-        rain = rain_to_reach(lines.measures, row, height)
-    reach(row, height, area)
+        reals(gauge)[AREA] += from_bits(inflow[0])
+        reals(gauge)[HELD] += from_bits(inflow[1])
+        gauge[_NEXT] = inflow[2]
+        rain = rain_to_reach(lines.measures, gauge, height)
+    reach(gauge, height, area)
     return rain if rain < np.inf else np.nan
 
 

@@ -46,9 +46,11 @@ from thalweg.tree.merging import answer
 from thalweg.tree.order import Paths, inherit, leaves_tile
 from thalweg.tree.tracing import Tracer, follow_rim, trace
 
-#: The words of a pit: its first cell, the level to which it fills, whether it is open, and the
-#: place of its row.
-_CELL, _FILL, _IS_OPEN, _PLACE, _WORDS = range(5)
+#: The words of a pit: its first cell, the level to which it fills, its kind, and the place of
+#: its row.
+_CELL, _FILL, _KIND, _PLACE, _WORDS = range(5)
+#: The kinds: no rim cell drains to it; one does; one of those could be under its water.
+_INNER, _INLET, _OPEN, _KINDS = range(4)
 #: Of each rim cell: the name of its pit, and that pit's fill if it is open.
 _QUESTION = Question(4, 2, COPY_UP, 0.0, 0)
 
@@ -127,17 +129,18 @@ def _label_ends(tile: Tile, paths: Paths, ends: U16, cells: U16) -> int:
 
 @inline
 def _place_pits(tile: Tile, rim: Real, ends: U16, words: I64, count: int) -> None:
-    """Tell the open pits from the closed, and put those first. `rim` has its heights."""
+    """Give the pits their kinds, and places in that order. `rim` has its heights."""
     dims = tile.dims
     for place in range(dims.rim):
         cell = rim_cell(dims, place)
         if cell >= 0 and ends[cell] > dims.rim:
             pit = at(words, _WORDS * (wide(ends[cell]) - dims.rim - 1))
-            pit[_IS_OPEN] |= wide(rim[place] <= from_bits(pit[_FILL]))
+            kind = _OPEN if rim[place] <= from_bits(pit[_FILL]) else _INLET
+            pit[_KIND] = max(pit[_KIND], kind)
     place = 0
-    for is_open in range(2):
+    for kind in range(_KINDS):
         for i in range(count):
-            if words[_WORDS * i + _IS_OPEN] == is_open:
+            if words[_WORDS * i + _KIND] == kind:
                 words[_WORDS * i + _PLACE] = place
                 place += 1
 
@@ -157,7 +160,7 @@ def _keep_nodes(tile: Tile, paths: Paths, ends: U16, words: I64, kept: Notes) ->
         if label > size:
             pit = at(words, _WORDS * (label - size - 1))
             node[1] = name_of(tile.number, pit[_PLACE])
-            node[2] = pit[_FILL] if pit[_IS_OPEN] else node[2]
+            node[2] = pit[_FILL] if pit[_KIND] == _OPEN else node[2]
     keep(tile, kept, tile.number, nodes, 4 * size)
 
 
@@ -189,7 +192,8 @@ def find_pits(
     """Follow all paths, and give their flow codes too if those are wanted."""
     codes = _unfilled_codes(work, z, outlets, geometry)
     levels = flood(work, z, outlets)
-    pits = Pits(work.layer(np.uint16, 0), work.notes(np.int64), work.notes(np.int64))
+    words = work.notes(np.int64, compress=False)
+    pits = Pits(work.layer(np.uint16, 0), words, work.notes(np.int64))
     rims = z.rims
     assert rims is not None
     tracer = Tracer.of(codes, None)
@@ -202,11 +206,19 @@ def find_pits(
     return pits, codes if with_codes else None
 
 
+@inline
+def is_lower(height: float, position: int, other_height: float, other_position: int) -> bool:
+    """Whether one pit is lower than another, or as low and before it in row order."""
+    return height < other_height or (height == other_height and position < other_position)
+
+
 class Leaves(NamedTuple):
     """A tile's pits, the outside and its proxies, by the places of their rows."""
 
     #: The leaf of each cell, in a block.
     labels: U16
+    #: Where their kinds end. The saddles may make inlets of some of the first.
+    inner_pits: int
     closed_pits: int
     pits: int
     total: int
@@ -271,13 +283,14 @@ def leaves_of(tile: Tile, pits: Pits, z: Real) -> Leaves:
     fills = new_array(tile, most, np.float64)
     origins = new_array(tile, most, np.int64)
     places = set_all(new_array(tile, most, np.uint16), most, own)
-    closed = 0
+    inner = closed = 0
     for i in range(own):
         pit = at(words, _WORDS * i)
         places[1 + dims.rim + i] = pit[_PLACE]
         fills[pit[_PLACE]] = from_bits(pit[_FILL])
         origins[pit[_PLACE]] = pit[_CELL]
-        closed += 1 - pit[_IS_OPEN]
+        inner += pit[_KIND] == _INNER
+        closed += pit[_KIND] != _OPEN
     fills[own] = -np.inf
     origins[own] = NONE
     foreign = _Foreign(new_array(tile, 2 * most, np.int64), new_array(tile, most, np.float64))
@@ -297,4 +310,4 @@ def leaves_of(tile: Tile, pits: Pits, z: Real) -> Leaves:
         places[label] = last
     for cell in range(dims.size):
         labels[cell] = places[labels[cell]]
-    return Leaves(labels, closed, own, last + 1, fills, origins)
+    return Leaves(labels, inner, closed, own, last + 1, fills, origins)

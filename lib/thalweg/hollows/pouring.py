@@ -1,58 +1,38 @@
-"""Fill, spill and merge: where the water of each hollow comes from, in one storm.
+"""Fill, spill and merge: the rules by which water passes from hollow to hollow.
 
 A hollow that is full passes on all that it gets, for good. That goes to the leaf across its
 saddle or, if the hollow there is full already, to the one that they make together. So full
 hollows are pointers, which are followed and shortened as in a union of sets.
 
-The order of filling changes nothing. Each tile first pours its own rain through its closed
-hollows. What gathers in open rows is then poured through a paged table of all.
-
-Before: The hierarchy is built.
-After: Each row has the area whose rain reaches it, and the volume that is held on the way.
 Cost: Nearly linear in the rows.
 Paper: Barnes, Callaghan and Wickert (2021).
 """
 
 import numpy as np
 
-from thalweg.hollows.hierarchy import Hierarchy
 from thalweg.hollows.measures import Measures, exact_area, exact_volume, rain_for
 from thalweg.hollows.rows import (
-    CAPACITY,
     NONE,
-    PARENT,
-    PROXY,
-    RAIN,
-    ROLE,
-    TARGET,
-    Rows,
-    Table,
-    counts_of,
-    is_open,
-    kept_row,
-    load_words,
-    name_of,
-    paged_table,
+    Own,
+    capacity_of,
+    is_proxy,
+    parent_of,
     place_in_tile,
     reals,
-    row_of,
-    table_over,
+    target_of,
 )
-from thalweg.native.kernel import inline, kernel
+from thalweg.hollows.tables import Table, row_of
+from thalweg.native.kernel import inline
 from thalweg.native.primitives import at
 from thalweg.native.types import I64
-from thalweg.store.layer import I64Notes, Notes
-from thalweg.store.paged import copy_words
-from thalweg.store.tasks import Task
-from thalweg.store.tile import Tile, find, keep, new_array
+from thalweg.store.tile import Tile, new_array
 
-#: The words of a row of *water*; see `links`. Until it is full, `ONWARD` is its `TARGET`. The
+#: The words of a row of *water*; see `links`. Until it is full, `ONWARD` is its target. The
 #: floats are the area whose rain reaches it, and what is held on the way and in it when full.
 LINKS, ONWARD, AREA, NEEDED, WIDTH = range(5)
 #: In `LINKS`: whether it is full, and whether one of its children is.
-IS_FULL, _HAS_FULL_CHILD = 1, 2
+IS_FULL, HAS_FULL_CHILD = 1, 2
 _PLACE_SHIFT, _PARENT_SHIFT = 2, 18
-_SHARE = 0.8
 
 
 @inline
@@ -62,7 +42,7 @@ def links(parent: int, rest: int) -> int:
 
 
 @inline
-def parent_of(row: I64) -> int:
+def linked_parent(row: I64) -> int:
     """The name of a row's parent, or `NONE`."""
     return row[LINKS] >> _PARENT_SHIFT
 
@@ -75,7 +55,7 @@ def own_place(row: I64) -> int:
 
 @inline
 def area_and_needed(water: I64, place: int) -> tuple[float, float]:
-    """The two floats of a row, in a tile's array from `pour`."""
+    """The two floats of a row, in a tile's array of them."""
     sums = reals(at(water, WIDTH * place))
     return sums[AREA], sums[NEEDED]
 
@@ -89,7 +69,7 @@ def is_full(water: I64, place: int) -> bool:
 @inline
 def has_full_side(water: I64, place: int) -> bool:
     """Whether such a row is a saddle that is the spill of a full hollow."""
-    return bool(water[WIDTH * place + LINKS] & _HAS_FULL_CHILD)
+    return bool(water[WIDTH * place + LINKS] & HAS_FULL_CHILD)
 
 
 @inline
@@ -118,13 +98,13 @@ def overflow(table: Table, name: int) -> int:
     row = row_of(table, name)
     area = reals(row)[AREA]
     held = reals(row)[NEEDED]
-    parent = parent_of(row)
+    parent = linked_parent(row)
     row[LINKS] |= IS_FULL
     if parent != NONE:
         above = row_of(table, parent)
-        if above[LINKS] & _HAS_FULL_CHILD:
+        if above[LINKS] & HAS_FULL_CHILD:
             row[ONWARD] = parent
-        above[LINKS] |= _HAS_FULL_CHILD
+        above[LINKS] |= HAS_FULL_CHILD
     receiver = receiver_of(table, name)
     if receiver != NONE:
         sums = reals(row_of(table, receiver))
@@ -134,7 +114,7 @@ def overflow(table: Table, name: int) -> int:
 
 
 @inline
-def _overflows(table: Table, name: int, measures: Measures, rain: float) -> bool:
+def overflows(table: Table, name: int, measures: Measures, rain: float) -> bool:
     """Whether a hollow has too much water, and has not yet passed it on."""
     row = row_of(table, name)
     return not row[LINKS] & IS_FULL and rain_to_fill(measures, row) < rain
@@ -143,71 +123,29 @@ def _overflows(table: Table, name: int, measures: Measures, rain: float) -> bool
 @inline
 def pour_from(table: Table, name: int, measures: Measures, rain: float) -> None:
     """Let a hollow overflow if it does, and each that then does."""
-    while name != NONE and _overflows(table, name, measures, rain):
+    while name != NONE and overflows(table, name, measures, rain):
         name = overflow(table, name)
 
 
-@kernel
-def _pour_closed(
-    tile: Tile, rows: Rows, measures: Measures, rain: float, water: I64Notes
-) -> None:
-    """See `pour_in_tiles`."""
-    counts = counts_of(tile, rows)
-    if counts.rows == 0:
-        return
-    closed = find(tile, rows.closed, tile.number, False)
-    open_rows = find(tile, rows.open, tile.number, False)
-    words = new_array(tile, WIDTH * counts.rows, np.int64)
+@inline
+def dry_rows(tile: Tile, own: Own, measures: Measures) -> I64:
+    """A tile's rows of water, before any has moved."""
+    counts = own.counts
+    water = new_array(tile, WIDTH * counts.rows, np.int64)
     for place in range(counts.rows):
-        kept = kept_row(counts, closed, open_rows, place)
-        row = at(words, WIDTH * place)
-        row[LINKS] = links(NONE if kept[ROLE] == PROXY else kept[PARENT], place << _PLACE_SHIFT)
-        row[ONWARD] = kept[TARGET]
-        reals(row)[AREA] = exact_area(measures, reals(kept)[RAIN])
-        reals(row)[NEEDED] = exact_volume(measures, reals(kept)[CAPACITY])
-    table = table_over(tile, words, counts.rows, WIDTH)
-    for pit in range(counts.closed_pits):
-        place = pit
-        while not is_open(counts, place) and _overflows(table, place, measures, rain):
-            place = place_in_tile(overflow(table, place))
-    for proxy in range(counts.pits, counts.leaves):
-        row = row_of(table, proxy)
-        if reals(row)[AREA] == 0:  # Else the order of filling would decide whether it is full.
-            row[LINKS] |= IS_FULL
-    keep(tile, water, tile.number, words, WIDTH * counts.rows)
-
-
-def pour_in_tiles(hierarchy: Hierarchy, measures: Measures, rain: float) -> Notes:
-    """Each tile's rows of water, once its closed hollows have passed on its own rain."""
-    water = hierarchy.work.notes(np.int64)
-    hierarchy.work.run(_pour_closed, hierarchy.tiles.rows, measures, rain, water)
+        row = at(water, WIDTH * place)
+        parent = NONE if is_proxy(counts, place) else parent_of(own, place)
+        row[LINKS] = links(parent, place << _PLACE_SHIFT)
+        row[ONWARD] = target_of(own, place)
+        reals(row)[AREA] = (
+            exact_area(measures, own.rains[place]) if place < counts.leaves else 0
+        )
+        reals(row)[NEEDED] = exact_volume(measures, capacity_of(own, place))
     return water
 
 
-@kernel
-def _pour_open(tile: Tile, rows: Rows, table: Table, measures: Measures, rain: float) -> None:
-    """`pour_from` each of a tile's open leaves."""
-    counts = counts_of(tile, rows)
-    for leaf in range(counts.closed_pits, counts.leaves):
-        pour_from(table, name_of(tile.number, leaf), measures, rain)
-
-
-@kernel
-def _keep_water(tile: Tile, rows: Rows, table: Table, water: I64Notes) -> None:
-    """The reverse of `load_words`."""
-    size = WIDTH * counts_of(tile, rows).rows
-    if size:
-        words = new_array(tile, size, np.int64)
-        copy_words(table.cursor, WIDTH * table.firsts[tile.number], words, size, 0)
-        keep(tile, water, tile.number, words, size)
-
-
-def pour(hierarchy: Hierarchy, measures: Measures, rain: float) -> Notes:
-    """Each tile's rows after `rain`, or as they were when they became full."""
-    work = hierarchy.work
-    water = pour_in_tiles(hierarchy, measures, rain)
-    with paged_table(work, 0, hierarchy.counts.rows, _SHARE, WIDTH) as table:
-        work.in_turn(Task(work.tiling, load_words, table, water, True))
-        hierarchy.in_turn(_pour_open, table, measures, rain)
-        hierarchy.in_turn(_keep_water, table, water)
-    return water
+@inline
+def pass_if_dry(proxy: I64) -> None:
+    """Make a proxy with no water full, as otherwise the order of filling would decide that."""
+    if reals(proxy)[AREA] == 0:
+        proxy[LINKS] |= IS_FULL

@@ -15,50 +15,29 @@ from typing import NamedTuple
 import numpy as np
 
 from thalweg.grid.block import row_cells
-from thalweg.hollows.cells import (
-    OpenLists,
-    cells_below,
-    line_in_tile,
-    open_word,
-    spread,
-)
-from thalweg.hollows.joining import finish, is_ready, spill_over
-from thalweg.hollows.pits import Leaves, Pits, leaves_of
-from thalweg.hollows.rows import (
-    BASE,
-    CAPACITY,
-    JUMP,
-    KEPT,
-    MERGED,
-    NONE,
-    PARENT,
-    PIT,
-    PLACE,
-    PROXY,
-    RAIN,
-    ROLE,
+from thalweg.hollows.cells import OpenLists, cells_below, line_in_tile, open_word, spread
+from thalweg.hollows.joining import (
+    CLOSED,
+    FOOT,
+    HEIGHT,
+    LINE,
+    LINK,
+    RUNG,
+    SIDES,
     SPILL,
-    SPILL_AREA,
-    SPILLWAY,
-    TARGET,
-    Counts,
-    Rows,
-    Table,
-    climb,
-    is_open,
-    kept_row,
-    name_of,
-    place_in_tile,
-    reals,
-    row_of,
-    tile_table,
+    pair_of,
 )
-from thalweg.hollows.saddles import Saddles, cell_of, leaf_of, order_of, saddles_of
-from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import at, bits, copy, wide
+from thalweg.hollows.joining import WIDTH as JOINING_WIDTH
+from thalweg.hollows.pits import Leaves, Pits, leaves_of
+from thalweg.hollows.rows import NONE, Counts, Rows, is_open, name_of, reals
+from thalweg.hollows.saddles import Saddles, cell_of, leaf_of, renamed, saddles_of
+from thalweg.native.arrays import set_all
+from thalweg.native.kernel import kernel
+from thalweg.native.kernel import outline as inline
+from thalweg.native.primitives import at, bits, copy, pick, wide
 from thalweg.native.sort import key_float
 from thalweg.native.types import F64, I64, U16, Real
-from thalweg.store.layer import F64Notes, I64Notes, Notes, RealLayer, U16Layer
+from thalweg.store.layer import F64Notes, I64Notes, RealLayer, U16Layer
 from thalweg.store.tile import (
     Tile,
     hand_over,
@@ -72,10 +51,8 @@ from thalweg.store.tile import (
 )
 from thalweg.store.values import F64Values
 
-#: In place of the open row on a side of a saddle: water that has got out, and a closed hollow.
-OUT_SIDE, CLOSED_SIDE = 0xFFFF, 0xFFFE
 #: After a tile's `Counts`: its open cells, and as floats its rain and the volume of its fill.
-OPEN_CELLS, ALL_RAIN, ALL_VOLUME, TOTALS = range(5, 9)
+OPEN_CELLS, ALL_RAIN, ALL_VOLUME, TOTALS = range(6, 10)
 
 
 class Terrain(NamedTuple):
@@ -92,13 +69,28 @@ class Tiles(NamedTuple):
     rows: Rows
     labels: U16Layer
     fills: F64Notes
+    #: If 0 there are no `fills`, `spill_areas` or `places`, as depths do without.
+    in_full: int
 
 
 class Unfinished(NamedTuple):
-    """Each tile's open cells, and three words for each open saddle; see `_keep_saddles`."""
+    """Each tile's open cells, and its open rows' words for `joining` and closed children."""
 
     cells: OpenLists
-    saddles: I64Notes
+    words: I64Notes
+    closed_areas: F64Notes
+
+
+class _Columns(NamedTuple):
+    """A tile's rows, as in `Rows`."""
+
+    counts: Counts
+    parents: U16
+    targets: U16
+    bases: F64
+    capacities: F64
+    base_areas: F64
+    spill_areas: F64
 
 
 class _Cells(NamedTuple):
@@ -111,125 +103,123 @@ class _Cells(NamedTuple):
 
 
 @inline
-def _start_row(table: Table, place: int, role: int, base: float) -> I64:
-    row = row_of(table, place)
-    row[PARENT] = row[TARGET] = row[JUMP] = NONE
-    row[ROLE] = role
-    reals(row)[BASE] = base
-    reals(row)[SPILL] = np.inf
-    return row
+def _zeros(tile: Tile, count: int) -> F64:
+    return set_all(new_array(tile, count, np.float64), count, 0.0)
 
 
 @inline
-def _start_leaves(tile: Tile, table: Table, leaves: Leaves, z: Real, rain: F64) -> float:
-    """Fill in the rows of leaves, and return all of the tile's rain."""
-    caught = new_array(tile, leaves.total, np.float64)
-    for leaf in range(leaves.total):
-        caught[leaf] = 0
-    for row in range(tile.dims.h):
-        leaf = leaves.pits
-        amount = 0.0
-        for cell in row_cells(tile.dims, row):
-            if leaves.labels[cell] != leaf:
-                caught[leaf] += amount
-                leaf = wide(leaves.labels[cell])
-                amount = 0.0
-            amount += rain[cell]
-        caught[leaf] += amount
-    caught[leaves.pits] = 0  # It would leave at once, and has the NULL cells too.
-    total = 0.0
-    for leaf in range(leaves.total):
-        origin = leaves.origins[leaf]
-        if leaf < leaves.pits:
-            words = _start_row(table, leaf, PIT, z[origin])
-            words[PLACE] = position_of(tile, origin)
-        else:
-            words = _start_row(table, leaf, PROXY, -np.inf)
-            words[TARGET] = origin
-        reals(words)[RAIN] = caught[leaf]
-        total += caught[leaf]
-    return total
-
-
-@inline
-def _join_closed(table: Table, leaves: Leaves, counts: Counts, saddle: int, side: int) -> int:
-    """Let the hollow on one side of a saddle spill there, if it is closed; return that side."""
-    row = row_of(table, saddle)
-    height = reals(row)[BASE]
-    leaf = leaf_of(row[PLACE], side)
-    if height > leaves.fills[leaf]:
-        return OUT_SIDE
-    top = place_in_tile(climb(table, leaf, height))
-    if is_open(counts, top):
-        return top
-    if row_of(table, top)[ROLE] == SPILLWAY:
-        return OUT_SIDE
-    spill_over(table, top, saddle, side)
-    return CLOSED_SIDE
-
-
-@inline
-def _keep_saddles(
-    tile: Tile, table: Table, leaves: Leaves, counts: Counts, saddles: Saddles, kept: Notes
-) -> None:
-    """Give the saddles their rows, and keep each open one's order, key and name.
-
-    Until it is joined, its `TARGET` has its two sides, as a saddle's word has its leaves.
-    """
-    listed = new_array(tile, 3 * (counts.open_rows - counts.leaves), np.int64)
-    next_open = counts.leaves
-    next_closed = counts.open_rows
+def _arrange(tile: Tile, leaves: Leaves, saddles: Saddles) -> tuple[Counts, U16]:
+    """The counts, and the place of each leaf and then of each saddle."""
+    total = leaves.total
+    is_inlet = set_all(new_array(tile, total, np.uint8), total, 0)
+    open_rows = total
     for i in range(saddles.total):
-        key = saddles.pairs[2 * i]
-        word = saddles.pairs[2 * i + 1]
-        saddle = name_of(tile.number, next_open if saddles.is_open[i] else next_closed)
-        row = _start_row(table, saddle, SPILLWAY, key_float(key))
-        row[PLACE] = word
-        first = _join_closed(table, leaves, counts, saddle, 0)
-        second = _join_closed(table, leaves, counts, saddle, 1)
         if saddles.is_open[i]:
-            entry = at(listed, 3 * (next_open - counts.leaves))
-            entry[0] = 4 * position_of(tile, cell_of(word, 0, 0)) + order_of(word)
-            entry[1] = key
-            entry[2] = saddle
-            row_of(table, saddle)[TARGET] = second << 16 | first
-            next_open += 1
-        else:
-            row[ROLE] = MERGED if first == CLOSED_SIDE and second == CLOSED_SIDE else SPILLWAY
-            next_closed += 1
-    keep(tile, kept, tile.number, listed, 3 * (next_open - counts.leaves))
+            open_rows += 1
+            for side in range(2):
+                is_fed = leaves.closed_pits <= saddles.sides[2 * i + 1 - side] < total
+                is_inlet[leaf_of(saddles.pairs[2 * i + 1], side)] |= wide(is_fed)
+    places = new_array(tile, total + saddles.total, np.uint16)
+    inner = 0
+    inlet = leaves.inner_pits
+    for leaf in range(leaves.inner_pits):
+        inlet -= is_inlet[leaf]
+        places[leaf] = pick(is_inlet[leaf], inlet, inner)
+        inner += 1 - is_inlet[leaf]
+    for leaf in range(leaves.inner_pits, total):
+        places[leaf] = leaf
+    next_open = total
+    next_closed = open_rows
+    for i in range(saddles.total):
+        places[total + i] = pick(saddles.is_open[i], next_open, next_closed)
+        next_open += saddles.is_open[i]
+        next_closed += 1 - saddles.is_open[i]
+    return Counts(inner, leaves.closed_pits, leaves.pits, total, open_rows, next_closed), places
 
 
 @inline
-def _keep_rows(tile: Tile, table: Table, leaves: Leaves, counts: Counts, kept: Rows) -> None:
-    """From now on, a `climb` goes from a proxy to its pit, if that has water in the tile."""
-    for leaf in range(leaves.pits, leaves.total):
-        if leaves.fills[leaf] > -np.inf:
-            row = row_of(table, leaf)
-            row[PARENT] = row[TARGET]
-            reals(row)[SPILL] = -np.inf
-    open_words = KEPT * (counts.open_rows - counts.closed_pits)
-    closed_words = KEPT * counts.rows - open_words
-    open_rows = new_array(tile, open_words, np.int64)
-    closed = new_array(tile, closed_words, np.int64)
-    for place in range(counts.rows):
-        copy(row_of(table, place), kept_row(counts, closed, open_rows, place), KEPT)
-    keep(tile, kept.open, tile.number, open_rows, open_words)
-    keep(tile, kept.closed, tile.number, closed, closed_words)
+def _link(
+    tile: Tile, z: Real, leaves: Leaves, saddles: Saddles, counts: Counts, places: U16
+) -> _Columns:
+    """Give every row its base, and closed hollows their parents and targets."""
+    rows = counts.rows
+    parents = new_array(tile, 2 * rows, np.uint16)
+    targets = at(parents, rows)
+    bases = new_array(tile, rows, np.float64)
+    for place in range(rows):
+        parents[place] = targets[place] = place
+    for leaf in range(counts.leaves):
+        bases[places[leaf]] = z[leaves.origins[leaf]] if leaf < counts.pits else -np.inf
+    for i in range(saddles.total):
+        place = places[counts.leaves + i]
+        bases[place] = key_float(saddles.pairs[2 * i])
+        for side in range(2):
+            child = places[
+                pick(saddles.sides[2 * i + side] < 0, counts.pits, saddles.sides[2 * i + side])
+            ]
+            parents[child] = place
+            targets[child] = places[leaf_of(saddles.pairs[2 * i + 1], 1 - side)]
+    sums = _zeros(tile, rows), _zeros(tile, rows), _zeros(tile, rows)
+    return _Columns(counts, parents, targets, bases, sums[0], sums[1], sums[2])
+
+
+@inline
+def _open_words(
+    tile: Tile, leaves: Leaves, saddles: Saddles, counts: Counts, places: U16
+) -> I64:
+    """The words with which open rows start; see `joining`."""
+    count = counts.open_rows - counts.closed_pits
+    words = new_array(tile, JOINING_WIDTH * count, np.int64)
+    for leaf in range(counts.closed_pits, counts.leaves):
+        row = at(words, JOINING_WIDTH * (leaf - counts.closed_pits))
+        pit = name_of(tile.number, leaf) if leaf < counts.pits else leaves.origins[leaf]
+        has_water = leaves.fills[leaf] > -np.inf
+        row[FOOT] = pit if has_water else NONE
+        row[RUNG] = 0
+        row[LINK] = pit
+        reals(row)[SPILL] = -np.inf if has_water else np.inf
+    for i in range(saddles.total):
+        if saddles.is_open[i]:
+            row = at(words, JOINING_WIDTH * (places[counts.leaves + i] - counts.closed_pits))
+            word = saddles.pairs[2 * i + 1]
+            for side in range(2):
+                top = wide(saddles.sides[2 * i + side])
+                pit = NONE if top == NONE else CLOSED
+                if counts.closed_pits <= top < counts.leaves:
+                    pit = words[JOINING_WIDTH * (top - counts.closed_pits) + FOOT]
+                row[SIDES + side] = pair_of(pit, wide(places[leaf_of(word, side)]))
+            row[LINE] = line_in_tile(tile, cell_of(word, 0, 0))
+            reals(row)[HEIGHT] = key_float(saddles.pairs[2 * i])
+    return words
+
+
+@inline
+def _catch_rain(tile: Tile, counts: Counts, labels: U16, rain: F64) -> F64:
+    """That of each leaf."""
+    caught = _zeros(tile, counts.leaves)
+    for line in range(tile.dims.h):
+        for cell in row_cells(tile.dims, line):
+            caught[labels[cell]] += rain[cell]
+    caught[counts.pits] = 0  # It would leave at once, and has the NULL cells too.
+    return caught
 
 
 @inline
 def _count_cells(
-    tile: Tile, table: Table, counts: Counts, cells: _Cells, kept: OpenLists
+    tile: Tile, columns: _Columns, cells: _Cells, kept: OpenLists
 ) -> tuple[int, float]:
     """Add cells to closed hollows, and list the others. Return how many, and all the volume."""
     z, labels, fills, areas = cells
+    counts = columns.counts
+    jumps = new_array(tile, counts.rows, np.uint16)
+    spills = new_array(tile, counts.rows, np.float64)
+    copy(columns.parents, jumps, counts.rows)
     for place in range(counts.rows):
-        row = row_of(table, place)
-        row[JUMP] = row[PARENT]
+        spills[place] = columns.bases[jumps[place]]
+    set_all(at(spills, counts.closed_pits), counts.open_rows - counts.closed_pits, np.inf)
     pairs, raised = cells_below(tile, z, fills)
-    heights = new_array(tile, raised, z)
-    words = new_array(tile, raised, np.int32)
+    heights = new_array(tile, raised + 1, z)
+    words = new_array(tile, raised + 1, np.int32)
     listed = 0
     volume = 0.0
     for i in range(raised):
@@ -237,19 +227,61 @@ def _count_cells(
         height = np.float64(z[cell])
         line = line_in_tile(tile, cell)
         volume += areas[line] * (fills[cell] - height)
-        hollow = place_in_tile(climb(table, wide(labels[cell]), height))
-        if is_open(counts, hollow):
-            heights[listed] = z[cell]
-            words[listed] = open_word(hollow, 0 if areas[line] == areas[0] else line)
-            listed += 1
-        else:
-            sizes = reals(row_of(table, hollow))
-            sizes[SPILL_AREA] += areas[line]
-            sizes[CAPACITY] += areas[line] * (sizes[SPILL] - height)
+        hollow = wide(labels[cell])
+        while spills[hollow] <= height:
+            above = wide(jumps[hollow])
+            jumps[hollow] = pick(spills[above] <= height, wide(jumps[above]), above)
+            hollow = wide(jumps[hollow])
+        columns.spill_areas[hollow] += areas[line]
+        columns.capacities[hollow] += areas[line] * (spills[hollow] - height)
+        heights[listed] = z[cell]
+        words[listed] = open_word(hollow, pick(areas[line] == areas[0], 0, line))
+        listed += is_open(counts, hollow)
     if listed:
         keep(tile, kept.heights, tile.number, heights, listed)
         keep(tile, kept.words, tile.number, words, listed)
     return listed, volume
+
+
+@inline
+def _sum_up(columns: _Columns, first: int, end: int) -> None:
+    """Add to some closed hollows the water over their children, which are summed."""
+    _, parents, _, bases, capacities, base_areas, spill_areas = columns
+    for place in range(first, end):
+        capacities[place] += base_areas[place] * (bases[parents[place]] - bases[place])
+        spill_areas[place] += base_areas[place]
+        base_areas[parents[place]] += spill_areas[place]
+
+
+@inline
+def _keep_details(
+    tile: Tile, leaves: Leaves, saddles: Saddles, columns: _Columns, places: U16, kept: Tiles
+) -> None:
+    """Keep what only a hierarchy in full has."""
+    counts = columns.counts
+    fills = new_array(tile, counts.leaves, np.float64)
+    words = new_array(tile, counts.rows, np.int64)
+    for leaf in range(counts.leaves):
+        fills[places[leaf]] = leaves.fills[leaf]
+        words[places[leaf]] = (
+            position_of(tile, leaves.origins[leaf]) if leaf < counts.pits else 0
+        )
+    for i in range(saddles.total):
+        words[places[counts.leaves + i]] = renamed(saddles.pairs[2 * i + 1], places)
+    keep(tile, kept.fills, tile.number, fills, counts.leaves)
+    keep(tile, kept.rows.places, tile.number, words, counts.rows)
+    keep(tile, kept.rows.spill_areas, tile.number, columns.spill_areas, counts.rows)
+
+
+@inline
+def _keep_columns(tile: Tile, columns: _Columns, rains: F64, kept: Rows) -> None:
+    counts = columns.counts
+    saddles = counts.rows - counts.leaves
+    keep(tile, kept.links, tile.number, columns.parents, 2 * counts.rows)
+    keep(tile, kept.bases, tile.number, columns.bases, counts.rows)
+    keep(tile, kept.capacities, tile.number, columns.capacities, counts.rows)
+    keep(tile, kept.rains, tile.number, rains, counts.leaves)
+    keep(tile, kept.base_areas, tile.number, at(columns.base_areas, counts.leaves), saddles)
 
 
 @kernel
@@ -261,28 +293,34 @@ def reduce_tile(
         return
     z = padded(tile, terrain.z, False)
     leaves = leaves_of(tile, pits, z)
-    fills = spread(tile, leaves.labels, leaves.fills, new_block(tile, z))
+    labels = leaves.labels
+    fills = spread(tile, labels, leaves.fills, new_block(tile, z))
     saddles = saddles_of(tile, z, leaves, fills)
-    open_rows = leaves.total
-    for i in range(saddles.total):
-        open_rows += wide(saddles.is_open[i])
-    counts = Counts(
-        leaves.closed_pits, leaves.pits, leaves.total, open_rows, leaves.total + saddles.total
+    counts, places = _arrange(tile, leaves, saddles)
+    for cell in range(tile.dims.size):
+        labels[cell] = places[labels[cell]]
+    columns = _link(tile, z, leaves, saddles, counts, places)
+    rains = _catch_rain(tile, counts, labels, values_of(tile, terrain.rain))
+    cells = _Cells(z, labels, fills, values_of(tile, terrain.areas))
+    listed, volume = _count_cells(tile, columns, cells, rest.cells)
+    _sum_up(columns, 0, counts.closed_pits)
+    _sum_up(columns, counts.open_rows, counts.rows)
+    count = counts.open_rows - counts.closed_pits
+    words = _open_words(tile, leaves, saddles, counts, places)
+    keep(tile, rest.words, tile.number, words, JOINING_WIDTH * count)
+    keep(
+        tile, rest.closed_areas, tile.number, at(columns.base_areas, counts.closed_pits), count
     )
-    table = tile_table(tile, counts.rows)
-    rain = _start_leaves(tile, table, leaves, z, values_of(tile, terrain.rain))
-    _keep_saddles(tile, table, leaves, counts, saddles, rest.saddles)
-    cells = _Cells(z, leaves.labels, fills, values_of(tile, terrain.areas))
-    listed, volume = _count_cells(tile, table, counts, cells, rest.cells)
-    for place in range(counts.rows):
-        if not is_open(counts, place) and is_ready(row_of(table, place)):
-            finish(table, place)
+    rain = 0.0
+    for leaf in range(counts.leaves):
+        rain += rains[leaf]
     totals = new_array(tile, TOTALS, np.int64)
-    totals[0], totals[1], totals[2], totals[3], totals[4] = counts
+    totals[0], totals[1], totals[2], totals[3], totals[4], totals[5] = counts
     totals[OPEN_CELLS] = listed
     totals[ALL_RAIN] = bits(rain)
     totals[ALL_VOLUME] = bits(volume)
     keep(tile, kept.rows.counts, tile.number, totals, TOTALS)
-    keep(tile, kept.fills, tile.number, leaves.fills, leaves.total)
-    _keep_rows(tile, table, leaves, counts, kept.rows)
-    hand_over(tile, kept.labels, leaves.labels)
+    _keep_columns(tile, columns, rains, kept.rows)
+    if kept.in_full:
+        _keep_details(tile, leaves, saddles, columns, places, kept)
+    hand_over(tile, kept.labels, labels)

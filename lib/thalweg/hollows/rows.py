@@ -1,7 +1,7 @@
-"""The rows of the hierarchy: what each says, where they are kept, and tables of them.
+"""The rows of the hierarchy: what each says, and how the tiles keep them.
 
-A *hollow* is a pit, or two hollows that have merged. It holds the water between its `BASE` and
-its `SPILL`, which is its lowest saddle. Each saddle has a row, and that is the merged hollow:
+A *hollow* is a pit, or two hollows that have merged. It holds the water between its *base* and
+its *spill*, which is its lowest saddle. Each saddle has a row, and that is the merged hollow:
 
     \\                /
      \\______c_______/___  spill of c, into whatever lies beyond
@@ -9,45 +9,38 @@ its `SPILL`, which is its lowest saddle. Each saddle has a row, and that is the 
        \\___/  \\   /
                \\_/        base of b
 
+That saddle is a hollow's *parent*, and the leaf across it is its *target*. At a *spillway*
+nothing merges, as the water beyond gets out; its row has no parent.
+
 Each tile has its own rows, and a row's *name* is its tile's number and its place there. A row
 is *closed* if its tile alone tells its shape, and otherwise *open*. They come in this order:
 
-    closed pits | open pits, the outside, proxies, open saddles | closed saddles
+    inner pits, inlets | open pits, the outside, proxies, open saddles | closed saddles
 
-A *proxy* stands for a pit of another tile. Pits, proxies and the outside are the *leaves*, and
-the path from each cell ends in one.
+An *inlet* is a closed pit that another tile or an open hollow can feed. A *proxy* stands for a
+pit of another tile, which is its target. Pits, proxies and the outside are the *leaves*, and
+the path from each cell ends in one. A closed saddle comes after its children.
+
+Areas are in cells, and volumes in those times units of height.
 """
 
-import contextlib
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from thalweg.native.arrays import set_all
-from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import at, copy, exists, view
-from thalweg.native.types import F64, I64, Array
+from thalweg.native.kernel import inline
+from thalweg.native.primitives import at, exists, view, wide
+from thalweg.native.types import F64, I64, U16
 from thalweg.schedule.work import Work
-from thalweg.store.cursor import Cursor, edit, look
-from thalweg.store.layer import I64Notes
-from thalweg.store.paged import copy_words
-from thalweg.store.tile import Tile, find, length, new_array
-from thalweg.store.tile_cursor import cursor_over
+from thalweg.store.layer import F64Notes, I64Notes, U16Notes
+from thalweg.store.tile import Tile, find, find_in_passing
 
-#: The integers of a row: the row of its lowest saddle, and the leaf across that; one of the
-#: roles below; and the position of a pit's first cell, or the word of a saddle (see `saddles`).
-PARENT, TARGET, ROLE, PLACE = range(4)
-#: Its floats: two heights; the area under water at each; the volume between them; and the area
-#: whose rain runs to a leaf. Areas are in cells, and volumes in those times units of height.
-BASE, SPILL, BASE_AREA, SPILL_AREA, CAPACITY, RAIN = range(4, 10)
-#: The words that are kept. In a table a row also has `JUMP`, which is an ancestor that `climb`
-#: may skip to, and from `SPARE` on five words for whoever uses the table.
-KEPT, JUMP, SPARE, WIDTH = 10, 10, 11, 16
-#: The outside is a `PROXY` too. At a `SPILLWAY` nothing merges, as the water beyond gets out.
-PIT, PROXY, MERGED, SPILLWAY = range(4)
 #: In place of a name: no row, or off the map.
 NONE = -1
+#: The words that an open row has besides: two names, and four floats. A proxy's parent is its
+#: target, if that has water in the tile.
+OPEN_PARENT, OPEN_TARGET, OPEN_SPILL, OPEN_BASE_AREA, OPEN_SPILL_AREA, OPEN_CAPACITY = range(6)
+OPEN_WORDS = 6
 _PLACE_BITS = 16
 
 
@@ -69,9 +62,16 @@ def place_in_tile(name: int) -> int:
     return name & (1 << _PLACE_BITS) - 1
 
 
+@inline
+def reals(row: I64) -> F64:
+    """The same words as floats."""
+    return view(row, np.float64)
+
+
 class Counts(NamedTuple):
     """The places at which the kinds of a tile's rows end."""
 
+    inner_pits: int
     closed_pits: int
     pits: int
     leaves: int
@@ -80,11 +80,29 @@ class Counts(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """Each tile's `Counts`, and the `KEPT` words of its closed and of its open rows."""
+    """Each tile's rows by columns, so that a stage reads only what it needs."""
 
     counts: I64Notes
-    closed: I64Notes
+    #: The places of closed rows' parents, and then of their targets. A spillway has its own.
+    links: U16Notes
+    bases: F64Notes
+    #: The volume between a closed row's base and its spill.
+    capacities: F64Notes
+    #: For each leaf, the area whose rain runs to it.
+    rains: F64Notes
+    #: For each saddle the area under water at its base, and for each row that at its spill.
+    base_areas: F64Notes
+    spill_areas: F64Notes
+    #: The position of a pit's first cell, or the word of a saddle; see `saddles`.
+    places: I64Notes
+    #: The `OPEN_WORDS` of each open row.
     open: I64Notes
+
+    @classmethod
+    def new(cls, work: Work) -> "Rows":
+        """Empty notes. Compressing them would take longer than all else."""
+        kinds = np.int64, np.uint16, *[np.float64] * 5, np.int64, np.int64
+        return cls(*(work.notes(kind, compress=False) for kind in kinds))
 
 
 @inline
@@ -92,141 +110,107 @@ def counts_of(tile: Tile, rows: Rows) -> Counts:
     """Those of a tile, which are 0 if it is all NULL."""
     words = find(tile, rows.counts, tile.number, False)
     if not exists(words):
-        return Counts(0, 0, 0, 0, 0)
-    return Counts(words[0], words[1], words[2], words[3], words[4])
+        return Counts(0, 0, 0, 0, 0, 0)
+    return Counts(words[0], words[1], words[2], words[3], words[4], words[5])
 
 
 @inline
 def is_open(counts: Counts, place: int) -> bool:
     """Whether a tile's row is open."""
-    return counts.closed_pits <= place < counts.open_rows
+    return (counts.closed_pits <= place) & (place < counts.open_rows)
 
 
 @inline
-def kept_row(counts: Counts, closed: I64, open_rows: I64, place: int) -> I64:
-    """A row's words, in a tile's two arrays of `Rows`."""
-    if is_open(counts, place):
-        return at(open_rows, KEPT * (place - counts.closed_pits))
-    skipped = counts.open_rows - counts.closed_pits if place >= counts.open_rows else 0
-    return at(closed, KEPT * (place - skipped))
+def is_proxy(counts: Counts, place: int) -> bool:
+    """Whether it is a proxy or the outside."""
+    return (counts.pits <= place) & (place < counts.leaves)
 
 
-class Table(NamedTuple):
-    """Rows of `width` words, of one tile or of all."""
+class Own(NamedTuple):
+    """The columns of one tile that every stage needs."""
 
-    cursor: Cursor
-    #: For each tile, where its place 0 would be. A `mask` of 0 takes any tile for the first.
-    firsts: I64
-    mask: int
-    width: int
-
-
-@inline
-def _start_of(table: Table, name: int) -> int:
-    return table.width * (table.firsts[tile_of(name) & table.mask] + place_in_tile(name))
+    tile: int
+    counts: Counts
+    parents: U16
+    targets: U16
+    capacities: F64
+    rains: F64
+    open: I64
 
 
 @inline
-def row_of(table: Table, name: int) -> I64:
-    """A row's words, to read or change."""
-    return edit(table.cursor, _start_of(table, name))
+def own_rows(tile: Tile, rows: Rows, counts: Counts) -> Own:
+    """Those of a tile that has any rows."""
+    links = find_in_passing(tile, rows.links)
+    return Own(
+        tile.number,
+        counts,
+        links,
+        at(links, counts.rows),
+        find_in_passing(tile, rows.capacities),
+        find_in_passing(tile, rows.rains),
+        find_in_passing(tile, rows.open),
+    )
 
 
 @inline
-def look_at(table: Table, name: int) -> I64:
-    """The same only to read, which saves writing its page."""
-    return look(table.cursor, _start_of(table, name))
+def open_row(words: I64, counts: Counts, place: int) -> I64:
+    """The words of an open row, in its tile's array."""
+    return at(words, OPEN_WORDS * (place - counts.closed_pits))
 
 
 @inline
-def reals(row: I64) -> F64:
-    """The same words as floats."""
-    return view(row, np.float64)
+def _linked(own: Own, place: int, word: int, column: U16) -> int:
+    if is_open(own.counts, place):
+        return open_row(own.open, own.counts, place)[word]
+    return NONE if own.parents[place] == place else name_of(own.tile, wide(column[place]))
 
 
 @inline
-def is_hollow(row: I64) -> bool:
-    """Whether a row can hold water."""
-    return bool(row[ROLE] == PIT or row[ROLE] == MERGED)
+def parent_of(own: Own, place: int) -> int:
+    """The name of a row's parent, or `NONE`."""
+    return _linked(own, place, OPEN_PARENT, own.parents)
 
 
 @inline
-def climb(table: Table, name: int, height: float) -> int:
-    """The first row from one upwards that spills above `height`.
-
-    The way is halved, so no row on it may later be asked for with a lower height.
-    """
-    row = row_of(table, name)
-    while reals(row)[SPILL] <= height:
-        above = row_of(table, row[JUMP])
-        if reals(above)[SPILL] > height:
-            return row[JUMP]
-        name = row[JUMP] = above[JUMP]
-        row = row_of(table, name)
-    return name
+def target_of(own: Own, place: int) -> int:
+    """The name of its target, or `NONE`."""
+    return _linked(own, place, OPEN_TARGET, own.targets)
 
 
 @inline
-def table_over(tile: Tile, words: I64, count: int, width: int) -> Table:
-    """A table for `count` rows of a tile, in some words."""
-    firsts = set_all(new_array(tile, 1, np.int64), 1, 0)
-    return Table(cursor_over(tile, words, width * count), firsts, 0, width)
+def is_hollow(own: Own, place: int) -> bool:
+    """Whether it can hold water."""
+    return parent_of(own, place) != NONE and not is_proxy(own.counts, place)
 
 
 @inline
-def tile_table(tile: Tile, count: int) -> Table:
-    """The same in new words, which are 0."""
-    words = set_all(new_array(tile, WIDTH * count, np.int64), WIDTH * count, 0)
-    return table_over(tile, words, count, WIDTH)
+def _measured(own: Own, place: int, word: int, closed: float) -> float:
+    if is_open(own.counts, place):
+        return reals(open_row(own.open, own.counts, place))[word]
+    return closed
 
 
 @inline
-def _enter(table: Table, name: int, kept: I64) -> None:
-    row = row_of(table, name)
-    copy(kept, row, KEPT)
-    row[JUMP] = kept[PARENT]
-
-
-@kernel
-def load_open(tile: Tile, rows: Rows, table: Table) -> None:
-    """Put a tile's open rows in a table."""
-    counts = counts_of(tile, rows)
-    kept = find(tile, rows.open, tile.number, False)
-    for i in range(counts.open_rows - counts.closed_pits):
-        _enter(table, name_of(tile.number, counts.closed_pits + i), at(kept, KEPT * i))
-
-
-@kernel
-def load_words(tile: Tile, table: Table, notes: I64Notes, last: int) -> None:
-    """Put in a table a tile's array of all its rows. `last` is as in `Notes.get`."""
-    words = find(tile, notes, tile.number, last != 0)
-    if exists(words):
-        copy_words(
-            table.cursor, table.width * table.firsts[tile.number], words, length(words), 1
-        )
+def capacity_of(own: Own, place: int) -> float:
+    """The volume between its base and its spill."""
+    return _measured(own, place, OPEN_CAPACITY, own.capacities[place])
 
 
 @inline
-def own_table(tile: Tile, rows: Rows, counts: Counts) -> Table:
-    """A table of a tile's rows, in which a `climb` stops at the first that is open."""
-    table = tile_table(tile, counts.rows)
-    closed = find(tile, rows.closed, tile.number, False)
-    for place in range(counts.rows):
-        if is_open(counts, place):
-            reals(row_of(table, place))[SPILL] = np.inf
-        else:
-            _enter(table, place, kept_row(counts, closed, closed, place))
-    return table
+def spill_of(own: Own, bases: F64, place: int) -> float:
+    """A hollow's spill."""
+    return _measured(own, place, OPEN_SPILL, bases[own.parents[place]])
 
 
-@contextlib.contextmanager
-def paged_table(
-    work: Work, starts: Array | int, ends: Array, share: float, width: int
-) -> Iterator[Table]:
-    """A table for some places of each tile, on a `share` of the cache. Its words are 0.
+@inline
+def base_area_of(own: Own, base_areas: F64, place: int) -> float:
+    """The area under water at its base."""
+    saddle = place - own.counts.leaves
+    return _measured(own, place, OPEN_BASE_AREA, base_areas[saddle]) if saddle >= 0 else 0.0
 
-    Its pages come and go so often that compressing them would take most of the time.
-    """
-    totals = np.cumsum(ends - starts)
-    with work.paged(width * int(totals[-1]), share, width, compress=False) as memory:
-        yield Table(memory.cursor, totals - ends, -1, width)
+
+@inline
+def spill_area_of(own: Own, spill_areas: F64, place: int) -> float:
+    """That at its spill."""
+    return _measured(own, place, OPEN_SPILL_AREA, spill_areas[place])

@@ -14,19 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from thalweg.hollows.bodies import Bodies
-from thalweg.hollows.covering import Storm
 from thalweg.hollows.hierarchy import Hierarchy
 from thalweg.hollows.ledger import OUTFLOW, Books, account_of, volume_over
 from thalweg.hollows.reduction import Tiles
-from thalweg.hollows.rows import (
-    PLACE,
-    Rows,
-    counts_of,
-    kept_row,
-    name_of,
-    reals,
-)
+from thalweg.hollows.rows import Rows, counts_of, name_of, reals
 from thalweg.hollows.saddles import cell_of
+from thalweg.hollows.storms import Storm
 from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import bits, exists, from_bits, pick, wide
 from thalweg.native.types import F64
@@ -64,8 +57,7 @@ def _keep_spills(tile: Tile, rows: Rows, books: Books, kept: Spills) -> None:
     counts = counts_of(tile, rows)
     if counts.rows == 0:
         return
-    closed = find(tile, rows.closed, tile.number, False)
-    open_rows = find(tile, rows.open, tile.number, False)
+    places = find(tile, rows.places, tile.number, False)
     numbers = find(tile, books.numbers, tile.number, False)
     outflows = new_array(tile, counts.leaves, np.float64)
     for leaf in range(counts.leaves):
@@ -73,14 +65,12 @@ def _keep_spills(tile: Tile, rows: Rows, books: Books, kept: Spills) -> None:
     words = new_array(tile, _WORDS * (counts.rows - counts.leaves), np.int64)
     used = 0
     for place in range(counts.leaves, counts.rows):
-        row = kept_row(counts, closed, open_rows, place)
-        volume = volume_over(books, numbers, name_of(tile.number, place), row[PLACE])
+        word = places[place]
+        volume = volume_over(books, numbers, name_of(tile.number, place), word)
         if volume:
             side = 0 if volume > 0 else 1
-            words[used + _FROM] = position_of(tile, cell_of(row[PLACE], side, tile.dims.stride))
-            words[used + _TO] = position_of(
-                tile, cell_of(row[PLACE], 1 - side, tile.dims.stride)
-            )
+            words[used + _FROM] = position_of(tile, cell_of(word, side, tile.dims.stride))
+            words[used + _TO] = position_of(tile, cell_of(word, 1 - side, tile.dims.stride))
             words[used + _VOLUME] = bits(abs(volume))
             used += _WORDS
     keep(tile, kept.outflows, tile.number, outflows, counts.leaves)

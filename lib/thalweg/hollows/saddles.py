@@ -22,11 +22,12 @@ from thalweg.flood.sweep import root_of
 from thalweg.grid.block import HALO
 from thalweg.grid.d8 import step, with_neighbour
 from thalweg.hollows.pits import Leaves
+from thalweg.hollows.rows import NONE
 from thalweg.native.arrays import list_matches, set_all
 from thalweg.native.kernel import inline
 from thalweg.native.primitives import bit_count, bit_length, lowest_bit, pick, wide
 from thalweg.native.sort import float_key, key_float, sort_pairs
-from thalweg.native.types import I64, U8, U16, Real
+from thalweg.native.types import I32, I64, U8, U16, Real
 from thalweg.store.tile import Tile, new_array, new_block
 
 _FIELD = 0xFFFF
@@ -42,15 +43,15 @@ def cell_of(word: int, side: int, stride: int) -> int:
 
 
 @inline
-def order_of(word: int) -> int:
-    """Of equal saddles with the same first cell, the one with the least of this comes first."""
-    return word >> 32 & 3
-
-
-@inline
 def leaf_of(word: int, side: int) -> int:
     """The place of the leaf on side 0 or 1 of a saddle."""
     return word >> 16 * side & _FIELD
+
+
+@inline
+def renamed(word: int, places: U16) -> int:
+    """The word of a saddle whose leaves have moved to other `places`."""
+    return word >> 32 << 32 | wide(places[leaf_of(word, 1)]) << 16 | places[leaf_of(word, 0)]
 
 
 class Saddles(NamedTuple):
@@ -59,6 +60,9 @@ class Saddles(NamedTuple):
     pairs: I64
     total: int
     is_open: U8
+    #: The water on both sides of each: `NONE` if it has got out, or an open leaf in it. Else it
+    #: is a closed pit, or an earlier saddle; those are numbered after the leaves.
+    sides: I32
 
 
 @inline
@@ -130,33 +134,28 @@ def saddles_of(tile: Tile, z: Real, leaves: Leaves, fills: Real) -> Saddles:
     """Those of a tile. `fills` has that of each cell's leaf."""
     pairs, count = _list_lowest(tile, z, leaves, fills)
     sort_pairs(pairs, count, new_array(tile, 2 * count, np.int64))
-    # Each water is a tree of leaves. Any leaf above its own fill counts as the outside.
-    outside = leaves.pits
+    # Each water is a tree of leaves, whose root has what `Saddles.sides` would.
     parents = new_array(tile, leaves.total, np.int32)
-    is_out = new_array(tile, leaves.total, np.uint8)
-    has_open = new_array(tile, leaves.total, np.uint8)
+    waters = new_array(tile, leaves.total, np.int32)
     for leaf in range(leaves.total):
-        parents[leaf] = leaf
-        is_out[leaf] = leaf == outside
-        has_open[leaf] = leaf >= leaves.closed_pits and leaf != outside
-    is_open = new_array(tile, leaves.total, np.uint8)
+        parents[leaf] = waters[leaf] = leaf
+    is_open = new_array(tile, leaves.total + 1, np.uint8)
+    sides = new_array(tile, 2 * leaves.total + 2, np.int32)
     kept = 0
     for i in range(count):
-        height = key_float(pairs[2 * i])
-        a = leaf_of(pairs[2 * i + 1], 0)
-        b = leaf_of(pairs[2 * i + 1], 1)
-        a = root_of(parents, a) if height <= leaves.fills[a] else outside
-        b = root_of(parents, b) if height <= leaves.fills[b] else outside
-        if a == b or (is_out[a] and is_out[b]):
-            continue
-        rising, beyond = (b, a) if is_out[a] else (a, b)
-        is_open[kept] = has_open[a] | has_open[b]
-        if is_out[beyond]:
-            is_out[rising] = 1
-        else:
-            parents[beyond] = rising
-        has_open[rising] = is_open[kept]
-        pairs[2 * kept] = pairs[2 * i]
-        pairs[2 * kept + 1] = pairs[2 * i + 1]
-        kept += 1
-    return Saddles(pairs, kept, is_open)
+        key, word = pairs[2 * i], pairs[2 * i + 1]
+        a = root_of(parents, leaf_of(word, 0))
+        b = root_of(parents, leaf_of(word, 1))
+        first = pick(key_float(key) <= leaves.fills[leaf_of(word, 0)], wide(waters[a]), NONE)
+        second = pick(key_float(key) <= leaves.fills[leaf_of(word, 1)], wide(waters[b]), NONE)
+        first_is_open = (first >= leaves.closed_pits) & (first < leaves.total)
+        second_is_open = (second >= leaves.closed_pits) & (second < leaves.total)
+        merged = pick(first_is_open, first, pick(second_is_open, second, leaves.total + kept))
+        merged = pick(first == second, first, merged)
+        parents[max(a, b)] = min(a, b)
+        waters[min(a, b)] = pick(min(first, second) == NONE, NONE, merged)
+        pairs[2 * kept], pairs[2 * kept + 1] = key, word
+        sides[2 * kept], sides[2 * kept + 1] = first, second
+        is_open[kept] = first_is_open | second_is_open
+        kept += first != second
+    return Saddles(pairs, kept, is_open, sides)

@@ -12,7 +12,6 @@ Cost: A pass over the open rows and cells, and a sort of the cells between the b
 Paper: Barnes, Callaghan and Wickert (2021).
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -29,50 +28,145 @@ from thalweg.hollows.cells import (
     spread,
     start_of,
 )
-from thalweg.hollows.covering import Storm, area_and_held, first_link, known_link, pond_over
-from thalweg.hollows.gauges import AREA, FREE, HELD, VOLUME, rain_to_reach, reach
+from thalweg.hollows.covering import first_link, is_wet, pond_over
+from thalweg.hollows.gauges import (
+    AREA,
+    CAPACITY,
+    FREE,
+    HELD,
+    LEVEL,
+    VOLUME,
+    WET_AREA,
+    WIDTH,
+    rain_to_reach,
+    reach,
+)
 from thalweg.hollows.hierarchy import Hierarchy
-from thalweg.hollows.measures import rain_for, volume_from
-from thalweg.hollows.pouring import is_full
+from thalweg.hollows.measures import exact_volume, volume_from
+from thalweg.hollows.pouring import area_and_needed, is_full
 from thalweg.hollows.reduction import Terrain, Tiles
 from thalweg.hollows.rows import (
-    BASE,
-    BASE_AREA,
-    KEPT,
     NONE,
-    SPILL,
-    WIDTH,
-    Counts,
+    Own,
     Rows,
-    Table,
+    base_area_of,
+    capacity_of,
     counts_of,
     is_hollow,
-    is_open,
-    kept_row,
     name_of,
+    own_rows,
+    place_in_tile,
     reals,
-    row_of,
-    table_over,
+    spill_of,
+    tile_of,
 )
+from thalweg.hollows.storms import Storm, open_water, water_of
+from thalweg.hollows.tables import Table, load_words, look_at, paged_table, row_of
 from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import at, copy, exists, pick, wide
+from thalweg.native.primitives import at, bits, copy, exists, from_bits, pick, view, wide
 from thalweg.native.sort import float_key, key_float
-from thalweg.native.types import F64, I64, U16, Real
-from thalweg.store.layer import F64Notes, RealLayer
+from thalweg.native.types import F64, I64, U16
+from thalweg.store.layer import F64Notes, I64Notes, Notes, RealLayer
 from thalweg.store.queue import Buckets
-from thalweg.store.tasks import Computed, Typed
-from thalweg.store.tile import Tile, block, find, keep, length, new_array, new_block, values_of
+from thalweg.store.tasks import Computed, Task, Typed
+from thalweg.store.tile import (
+    Tile,
+    block,
+    find_in_passing,
+    keep,
+    length,
+    new_array,
+    new_block,
+    values_of,
+)
 from thalweg.store.values import F64Values
 
-#: After its link, a row has the level of its pond, or NaN if that pond is not full and *rises*.
-_LEVEL, _LINK_WIDTH = 1, 2
-#: In the gauge of such a pond: the height that its water cannot pass.
+#: A *mark* is the bits of a pond's level. If the pond is not full and *rises*, it is instead
+#: those of a NaN, plus the place of its gauge among its tile's.
+_RISING = 0x7FF8 << 48
+#: An open row has its link, and then its mark.
+_MARK, _LINK_WIDTH = 1, 2
+#: In a gauge: the height that its water cannot pass.
 _CEILING = FREE
+_SHARE = 0.4
 
 
-class _Ponds(NamedTuple):
-    """The links of some rows; and a table for `gauges`, of which only rising ponds are used."""
+class _Hollows(NamedTuple):
+    """A tile's rows, with their water."""
+
+    own: Own
+    bases: F64
+    base_areas: F64
+    water: I64
+
+
+@inline
+def _hollows_of(tile: Tile, rows: Rows, own: Own, water: I64) -> _Hollows:
+    bases = find_in_passing(tile, rows.bases)
+    return _Hollows(own, bases, find_in_passing(tile, rows.base_areas), water)
+
+
+@inline
+def _start_gauge(storm: Storm, hollows: _Hollows, place: int, gauge: F64) -> None:
+    """Set a gauge at the base of a hollow."""
+    own, bases, base_areas, water = hollows
+    area, needed = area_and_needed(water, place)
+    gauge[LEVEL] = bases[place]
+    gauge[WET_AREA] = base_area_of(own, base_areas, place)
+    gauge[CAPACITY] = capacity_of(own, place)
+    gauge[VOLUME] = 0
+    gauge[AREA] = area
+    gauge[HELD] = needed - exact_volume(storm.measures, gauge[CAPACITY])
+    gauge[_CEILING] = spill_of(own, bases, place)
+
+
+@inline
+def _rise(storm: Storm, gauge: I64, height: float, area: float) -> None:
+    """Offer its next cell to a rising pond."""
+    if height < reals(gauge)[_CEILING]:
+        if rain_to_reach(storm.measures, gauge, height) < storm.rain:
+            reach(gauge, height, area)
+        else:
+            reals(gauge)[_CEILING] = height
+
+
+@inline
+def _level_of(storm: Storm, gauge: F64) -> float:
+    """That of a pond that has had its cells, and spreads the rest of its water evenly."""
+    fallen = volume_from(storm.measures, storm.rain, gauge[AREA])
+    level = gauge[LEVEL] + (fallen - gauge[HELD] - gauge[VOLUME]) / gauge[WET_AREA]
+    return min(max(level, key_float(float_key(gauge[LEVEL]) + 1)), gauge[_CEILING])
+
+
+@kernel
+def _start_open(tile: Tile, rows: Rows, storm: Storm, links: I64Notes, gauges: I64Notes) -> int:
+    """Keep the links and marks of a tile's open rows. Keep their gauges, and count those."""
+    counts = counts_of(tile, rows)
+    if counts.rows == 0:
+        return 0
+    own = own_rows(tile, rows, counts)
+    water = open_water(tile, counts, storm)
+    hollows = _hollows_of(tile, rows, own, water)
+    count = counts.open_rows - counts.closed_pits
+    words = new_array(tile, _LINK_WIDTH * count, np.int64)
+    started = set_all(new_array(tile, WIDTH * count, np.int64), WIDTH * count, 0)
+    rising = 0
+    for place in range(counts.closed_pits, counts.open_rows):
+        row = at(words, _LINK_WIDTH * (place - counts.closed_pits))
+        row[0] = first_link(storm, own, hollows.bases, water, place)
+        row[_MARK] = bits(spill_of(own, hollows.bases, place))
+        if is_wet(storm, water, place) and is_hollow(own, place) and not is_full(water, place):
+            _start_gauge(storm, hollows, place, reals(at(started, WIDTH * rising)))
+            row[_MARK] = _RISING + rising
+            rising += 1
+    keep(tile, links, tile.number, words, _LINK_WIDTH * count)
+    keep(tile, gauges, tile.number, started, WIDTH * rising)
+    return rising
+
+
+class _OpenPonds(NamedTuple):
+    """The paged tables of all those."""
 
     storm: Storm
     links: Table
@@ -80,159 +174,137 @@ class _Ponds(NamedTuple):
 
 
 @inline
-def _start(ponds: _Ponds, name: int, kept: I64, water: I64, place: int) -> None:
-    """Enter a row of the hierarchy."""
-    storm = ponds.storm
-    row = row_of(ponds.links, name)
-    row[0] = first_link(storm, kept, water, place)
-    reals(row)[_LEVEL] = reals(kept)[SPILL]
-    area, held = area_and_held(storm, kept, water, place)
-    is_wet = rain_for(storm.measures, held, area) < storm.rain
-    if is_wet and is_hollow(kept) and not is_full(water, place):
-        reals(row)[_LEVEL] = np.nan
-        gauge = row_of(ponds.gauges, name)
-        copy(kept, gauge, KEPT)
-        reals(gauge)[AREA] = area
-        reals(gauge)[HELD] = held
-        reals(gauge)[VOLUME] = 0
-        reals(gauge)[_CEILING] = reals(kept)[SPILL]
-
-
-@inline
-def _is_rising(ponds: _Ponds, pond: int) -> bool:
-    return pond != NONE and math.isnan(reals(row_of(ponds.links, pond))[_LEVEL])
-
-
-class _Bands(NamedTuple):
-    """For some of a tile's rows: the heights between which the pond over each may rise."""
-
-    lows: F64
-    highs: F64
-
-
-@inline
-def _bands_over(tile: Tile, ponds: _Ponds, first: int, end: int) -> _Bands:
-    lows = set_all(new_array(tile, end, np.float64), end, np.inf)
-    highs = set_all(new_array(tile, end, np.float64), end, -np.inf)
-    for place in range(first, end):
-        pond = pond_over(ponds.links, name_of(tile.number, place))
-        if _is_rising(ponds, pond):
-            lows[place] = reals(row_of(ponds.gauges, pond))[BASE]
-            highs[place] = reals(row_of(ponds.gauges, pond))[SPILL]
-    return _Bands(lows, highs)
-
-
-@inline
-def _rise(ponds: _Ponds, name: int, height: float, area: float) -> None:
-    """Offer its next cell to the rising pond over a row."""
-    gauge = row_of(ponds.gauges, pond_over(ponds.links, name))
-    if height < reals(gauge)[_CEILING]:
-        if rain_to_reach(ponds.storm.measures, gauge, height) < ponds.storm.rain:
-            reach(gauge, height, area)
-        else:
-            reals(gauge)[_CEILING] = height
-
-
-@inline
-def _level_over(ponds: _Ponds, name: int) -> float:
-    """That of the pond over a row. A rising one spreads the rest of its water evenly."""
+def _mark_over(ponds: _OpenPonds, name: int) -> tuple[int, int]:
+    """The mark of the pond over an open row, and the name of its gauge if it has one."""
     pond = pond_over(ponds.links, name)
-    if pond == NONE:
-        return -np.inf
-    if not _is_rising(ponds, pond):
-        return reals(row_of(ponds.links, pond))[_LEVEL]
-    sizes = reals(row_of(ponds.gauges, pond))
-    fallen = volume_from(ponds.storm.measures, ponds.storm.rain, sizes[AREA])
-    level = sizes[BASE] + (fallen - sizes[HELD] - sizes[VOLUME]) / sizes[BASE_AREA]
-    return min(max(level, key_float(float_key(sizes[BASE]) + 1)), sizes[_CEILING])
-
-
-@kernel
-def _start_open(tile: Tile, rows: Rows, ponds: _Ponds) -> None:
-    """Enter a tile's open rows."""
-    counts = counts_of(tile, rows)
-    kept = find(tile, rows.open, tile.number, False)
-    water = find(tile, ponds.storm.water, tile.number, False)
-    for place in range(counts.closed_pits, counts.open_rows):
-        row = at(kept, KEPT * (place - counts.closed_pits))
-        _start(ponds, name_of(tile.number, place), row, water, place)
+    mark = bits(-np.inf) if pond == NONE else look_at(ponds.links, pond)[_MARK]
+    return mark, name_of(tile_of(pond), place_in_tile(mark))
 
 
 @kernel
 def _queue_open(
-    tile: Tile, rows: Rows, ponds: _Ponds, cells: OpenLists, queue: Buckets
+    tile: Tile, rows: Rows, ponds: _OpenPonds, cells: OpenLists, queue: Buckets
 ) -> None:
-    """Queue a tile's cells of the open ponds that rise."""
+    """Queue a tile's cells between the bases and the spills of open ponds that rise."""
     counts = counts_of(tile, rows)
-    bands = _bands_over(tile, ponds, counts.closed_pits, counts.open_rows)
-    heights = find(tile, cells.heights, tile.number, False)
-    words = find(tile, cells.words, tile.number, False)
+    lows = new_array(tile, counts.open_rows, np.float64)
+    highs = new_array(tile, counts.open_rows, np.float64)
+    for place in range(counts.closed_pits, counts.open_rows):
+        mark, gauge = _mark_over(ponds, name_of(tile.number, place))
+        lows[place] = highs[place] = np.inf
+        if mark >= _RISING:
+            lows[place] = reals(look_at(ponds.gauges, gauge))[LEVEL]
+            highs[place] = reals(look_at(ponds.gauges, gauge))[_CEILING]
+    heights = find_in_passing(tile, cells.heights)
+    words = find_in_passing(tile, cells.words)
     for i in range(length(words) if exists(words) else 0):
         place = start_of(words[i])
-        if bands.lows[place] <= heights[i] < bands.highs[place]:
+        if (lows[place] <= heights[i]) & (heights[i] < highs[place]):
             queue_cell(tile, queue, heights[i], words[i])
 
 
 @kernel
-def _rise_open(ponds: _Ponds, areas: Areas, pairs: I64, count: int) -> None:
+def _rise_open(ponds: _OpenPonds, areas: Areas, pairs: I64, count: int) -> None:
     """Offer the next of those cells to their ponds."""
     for i in range(count):
         word = pairs[2 * i + 1]
-        _rise(ponds, start_of(word), key_float(pairs[2 * i]), area_of(areas, word))
+        gauge = row_of(ponds.gauges, _mark_over(ponds, start_of(word))[1])
+        _rise(ponds.storm, gauge, key_float(pairs[2 * i]), area_of(areas, word))
 
 
 @kernel
-def _keep_open(tile: Tile, rows: Rows, ponds: _Ponds, kept: F64Notes) -> None:
+def _keep_open(tile: Tile, rows: Rows, ponds: _OpenPonds, kept: F64Notes) -> None:
     """Keep the level over each of a tile's open rows."""
     counts = counts_of(tile, rows)
     count = counts.open_rows - counts.closed_pits
     levels = new_array(tile, count, np.float64)
     for i in range(count):
-        levels[i] = _level_over(ponds, name_of(tile.number, counts.closed_pits + i))
+        mark, gauge = _mark_over(ponds, name_of(tile.number, counts.closed_pits + i))
+        levels[i] = from_bits(mark)
+        if mark >= _RISING:
+            levels[i] = _level_of(ponds.storm, reals(look_at(ponds.gauges, gauge)))
     if count:
         keep(tile, kept, tile.number, levels, count)
 
 
+def _open_levels(hierarchy: Hierarchy, storm: Storm) -> Notes:
+    """For each tile, the level over each open row."""
+    work = hierarchy.work
+    cells = hierarchy.open_cells
+    words = work.notes(np.int64, compress=False), work.notes(np.int64, compress=False)
+    rising = np.array(work.run(_start_open, hierarchy.tiles.rows, storm, *words))
+    levels = work.notes(np.float64)
+    with (
+        hierarchy.open_table(_LINK_WIDTH) as links,
+        paged_table(work, 0, rising, _SHARE, WIDTH) as gauges,
+    ):
+        work.in_turn(Task(work.tiling, load_words, links, words[0], True))
+        work.in_turn(Task(work.tiling, load_words, gauges, words[1], True))
+        ponds = _OpenPonds(storm, links, gauges)
+        for pairs in sorted_cells(
+            work, cells, lambda queue: hierarchy.in_turn(_queue_open, ponds, cells.lists, queue)
+        ):
+            _rise_open(ponds, cells.areas, pairs, len(pairs))
+        hierarchy.in_turn(_keep_open, ponds, levels)
+    return levels
+
+
 @inline
-def _own_ponds(tile: Tile, rows: Rows, counts: Counts, storm: Storm, levels: F64) -> _Ponds:
-    """Enter a tile's rows. An open one counts as a full pond, with the level over it."""
-    links = new_array(tile, _LINK_WIDTH * counts.rows, np.int64)
-    gauges = new_array(tile, WIDTH * counts.rows, np.int64)
-    ponds = _Ponds(
-        storm,
-        table_over(tile, links, counts.rows, _LINK_WIDTH),
-        table_over(tile, gauges, counts.rows, WIDTH),
-    )
-    closed = find(tile, rows.closed, tile.number, False)
-    water = find(tile, storm.water, tile.number, False)
-    for place in range(counts.rows):
-        name = name_of(tile.number, place)
-        if is_open(counts, place):
-            level = levels[place - counts.closed_pits]
-            row = row_of(ponds.links, name)
-            row[0] = known_link(name if level > -np.inf else NONE)
-            reals(row)[_LEVEL] = level
-        else:
-            _start(ponds, name, kept_row(counts, closed, closed, place), water, place)
-    return ponds
+def _mark_closed(
+    tile: Tile, storm: Storm, hollows: _Hollows, of_open: F64
+) -> tuple[I64, I64, int]:
+    """The mark of the pond over each of a tile's rows; the gauges, and how many they are."""
+    own, bases, _, water = hollows
+    counts = own.counts
+    dry = bits(-np.inf)
+    marks = set_all(new_array(tile, counts.rows, np.int64), counts.rows, dry)
+    copy(view(of_open, np.int64), at(marks, counts.closed_pits), length(of_open))
+    listed = new_array(tile, counts.leaves + 1, np.uint16)
+    rising = 0
+    for i in range(counts.rows - length(of_open) - 1, -1, -1):  # Parents come first.
+        place = pick(i < counts.closed_pits, i, i + length(of_open))
+        parent = own.parents[place]
+        holds_water = is_wet(storm, water, place) & (bases[place] < bases[parent])
+        rises = holds_water & (not is_full(water, place))
+        mark = pick(rises, _RISING + rising, pick(holds_water, bits(bases[parent]), dry))
+        marks[place] = pick(marks[parent] == dry, mark, marks[parent])
+        listed[rising] = place
+        rising += rises
+    gauges = new_array(tile, WIDTH * rising, np.int64)
+    for i in range(rising):
+        _start_gauge(storm, hollows, wide(listed[i]), reals(at(gauges, WIDTH * i)))
+    return marks, gauges, rising
 
 
 @inline
 def _rise_closed(
-    tile: Tile, ponds: _Ponds, bands: _Bands, labels: U16, z: Real, areas: F64
+    tile: Tile,
+    terrain: Terrain,
+    storm: Storm,
+    labels: U16,
+    leaves: int,
+    marks: I64,
+    gauges: I64,
 ) -> None:
     """Offer their cells to the closed ponds that rise."""
     dims = tile.dims
+    z = block(tile, terrain.z, False)
+    bands = new_array(tile, 2 * leaves, z)
+    for leaf in range(leaves):
+        rises = marks[leaf] >= _RISING
+        sizes = reals(at(gauges, WIDTH * pick(rises, place_in_tile(marks[leaf]), 0)))
+        bands[2 * leaf] = pick(rises, sizes[LEVEL], np.inf)
+        bands[2 * leaf + 1] = sizes[_CEILING]
     is_wanted = new_block(tile, np.uint8)
     for cell in range(dims.first, dims.end):
-        leaf = labels[cell]
-        is_within = (bands.lows[leaf] <= z[cell]) & (z[cell] < bands.highs[leaf])
-        is_wanted[cell] = is_within & (dims.where[cell] < HALO)
+        band = at(bands, 2 * wide(labels[cell]))
+        is_wanted[cell] = (band[0] <= z[cell]) & (z[cell] < band[1]) & (dims.where[cell] < HALO)
     pairs, count = by_height(tile, z, is_wanted)
+    areas = values_of(tile, terrain.areas)
     for i in range(count):
         cell = pairs[2 * i + 1]
-        name = name_of(tile.number, wide(labels[cell]))
-        _rise(ponds, name, np.float64(z[cell]), areas[line_in_tile(tile, cell)])
+        gauge = at(gauges, WIDTH * place_in_tile(marks[labels[cell]]))
+        _rise(storm, gauge, np.float64(z[cell]), areas[line_in_tile(tile, cell)])
 
 
 @kernel
@@ -244,32 +316,26 @@ def _surface(
     if counts.rows == 0:
         set_all(out, tile.dims.size, -np.inf)
         return
-    ponds = _own_ponds(tile, tiles.rows, counts, storm, find(tile, of_open, tile.number, False))
-    bands = _bands_over(tile, ponds, 0, counts.leaves)
+    own = own_rows(tile, tiles.rows, counts)
+    hollows = _hollows_of(tile, tiles.rows, own, water_of(tile, own, storm))
+    marks, gauges, rising = _mark_closed(tile, storm, hollows, find_in_passing(tile, of_open))
     labels = block(tile, tiles.labels, False)
-    z = block(tile, terrain.z, False)
-    _rise_closed(tile, ponds, bands, labels, z, values_of(tile, terrain.areas))
-    levels = new_array(tile, counts.leaves, np.float64)
-    for leaf in range(counts.leaves):
-        levels[leaf] = _level_over(ponds, name_of(tile.number, leaf))
-    spread(tile, labels, levels, out)
+    if rising:
+        _rise_closed(tile, terrain, storm, labels, counts.leaves, marks, gauges)
+        levels = new_array(tile, rising, np.float64)
+        for i in range(rising):
+            levels[i] = _level_of(storm, reals(at(gauges, WIDTH * i)))
+        for leaf in range(counts.leaves):
+            rises = marks[leaf] >= _RISING
+            level = levels[pick(rises, place_in_tile(marks[leaf]), 0)]
+            marks[leaf] = pick(rises, bits(level), marks[leaf])
+    spread(tile, labels, reals(marks), out)
 
 
 def surface_of(hierarchy: Hierarchy, storm: Storm) -> Typed:
     """The level of the pond that each cell drains to. It matters only where it is higher."""
-    work = hierarchy.work
-    cells = hierarchy.open_cells
-    levels = work.notes(np.float64)
-    with hierarchy.open_table(_LINK_WIDTH) as links, hierarchy.open_table(WIDTH) as gauges:
-        ponds = _Ponds(storm, links, gauges)
-        hierarchy.in_turn(_start_open, ponds)
-        for pairs in sorted_cells(
-            work, cells, lambda queue: hierarchy.in_turn(_queue_open, ponds, cells.lists, queue)
-        ):
-            _rise_open(ponds, cells.areas, pairs, len(pairs))
-        hierarchy.in_turn(_keep_open, ponds, levels)
-    arguments = hierarchy.terrain, hierarchy.tiles, storm, levels
-    return Computed(work.tiling, np.float64, _surface, *arguments)
+    arguments = hierarchy.terrain, hierarchy.tiles, storm, _open_levels(hierarchy, storm)
+    return Computed(hierarchy.work.tiling, np.float64, _surface, *arguments)
 
 
 @kernel

@@ -25,8 +25,7 @@ def sorted_rows(work: Work, chunks: Iterable[Array], count: int, by: int) -> Ite
 
     Each other value of a row is queued under the row's key, so they stay together.
     """
-    memory = min(work.share(0.2), 256 * count + 2**24)
-    with work.store.lend(memory), work.queue(3 * count, memory) as queue:
+    with work.borrowed_queue(3 * count, 0.2) as queue:
         others = 1
         for rows in chunks:
             others = rows.shape[1] - 1

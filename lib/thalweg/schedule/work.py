@@ -17,6 +17,7 @@ from thalweg.native.primitives import wide
 from thalweg.schedule import budget
 from thalweg.schedule.pipeline import Pipeline, Step
 from thalweg.schedule.progress import Listener, Progress
+from thalweg.store import codec
 from thalweg.store.blocks import Store
 from thalweg.store.heap import SPARE_WORDS
 from thalweg.store.layer import AnyLayer, AnyNotes, Layer, Notes, Rims, Values
@@ -35,6 +36,8 @@ P = ParamSpec("P")
 
 #: Bytes in a page of 64-bit words.
 PAGE_BYTES = 4096
+#: What a queue can use: so many bytes for each entry, and for the ends of its buckets.
+_QUEUED_BYTES, _BUCKET_BYTES = 24, 2**24
 #: The part of the cache that large tasks may borrow.
 LARGE_SHARE = 0.8
 #: The items that a thread takes at a time, and the most if a kernel does them all.
@@ -135,9 +138,11 @@ class Work(Progress):
         """A new, empty map. Like notes and rims, it is freed once nothing refers to it."""
         return Layer(self.store, self.name("map"), self.tiling, dtype, blank, halo).owning()
 
-    def notes(self, dtype: Any) -> Notes:
-        """New per-tile notes."""
-        return Notes(self.store, self.name("notes"), dtype).owning()
+    def notes(self, dtype: Any, compress: bool = True) -> Notes:
+        """New per-tile notes. Spilling them takes less time and more disk without `compress`."""
+        name = self.name("notes")
+        self.store.family(name, np.dtype(dtype)).packer = codec.c_functions(compress)
+        return Notes(self.store, name, dtype).owning()
 
     def rims(self, dtype: Any, blank: Any) -> Rims:
         """New notes with a value for each place on a tile's rim."""
@@ -179,6 +184,13 @@ class Work(Progress):
         count = 16 * entries // PAGE_BYTES + 2 * (BUCKETS + 2)
         pages = self.pages(count, PAGE_BYTES + 64, 3 * memory // 4)
         return Queue(pages, self.words(4 * entries + SPARE_WORDS, memory // 4))
+
+    @contextlib.contextmanager
+    def borrowed_queue(self, entries: int, share: float) -> Iterator[Queue]:
+        """The same, on at most a `share` of the cache."""
+        memory = min(self.share(share), _QUEUED_BYTES * entries + _BUCKET_BYTES)
+        with self.store.lend(memory), self.queue(entries, memory) as queue:
+            yield queue
 
     def pages(self, count: int, size: int, memory: int, **options: Any) -> Paged:
         """Paged memory of `count` pages, in `memory` bytes already set aside."""

@@ -87,7 +87,7 @@ def _remove_file(lock: threading.Lock, family: int, where: int) -> None:
 
 
 def _new_family(cache: Cache, path: str, item: int, lanes: int, stripes: int) -> Family:
-    family = Family(cache=cache, item=item, lanes=lanes, stripes=stripes)
+    family = Family(cache=cache, item=item, packer=cache.c, lanes=lanes, stripes=stripes)
     family.held["path"] = path
     family.held["states"] = own = [File() for _ in range(lanes * stripes)]
     for i, file in enumerate(own):

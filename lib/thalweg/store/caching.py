@@ -113,7 +113,7 @@ def _spill(family: Family, file: File, number: int, version: int, data: int) -> 
         invoke(cache.create, address(file), 0)
     spare = _spare_for(family, length_of(data))
     cargo = _cargo(family, data, spare)
-    size = pack(cache.c, cargo)
+    size = pack(family.packer, cargo)
     lock(cache)
     offset = claim(family, file, size)
     unlock(cache)

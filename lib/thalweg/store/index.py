@@ -74,8 +74,9 @@ class Family(State):
     """Blocks by number, such as those of one map, and their files."""
 
     cache: Cache
-    #: The bytes in one value.
+    #: The bytes in one value, and the functions with which a block is packed.
     item: int
+    packer: Functions
     #: A buffer with the first `Entry` of each of `slots` chains, and the number of entries.
     chains: int
     slots: int

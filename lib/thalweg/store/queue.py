@@ -326,6 +326,7 @@ class Queue:
         self.state = Buckets(
             pages=pages.cursor, heap=heap.cursor, link=pages.page_bytes // 8 - 2
         )
+        self.state.base = FIRST_BASE
         self.state.large_heap = LARGE_HEAP
         self.state.occupied = np.zeros(BUCKETS // 64, np.int64)
         self.state.ends = np.full(2 * (BUCKETS + 1), self.state.link, np.int64)

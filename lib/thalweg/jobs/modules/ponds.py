@@ -9,12 +9,11 @@ from thalweg.errors import require
 from thalweg.grid.frame import Frame
 from thalweg.hollows import ledger
 from thalweg.hollows.bodies import bodies_of, pond_map
-from thalweg.hollows.covering import Storm
 from thalweg.hollows.hierarchy import Hierarchy, hierarchy_of
 from thalweg.hollows.measures import Measures
 from thalweg.hollows.onsets import onset_of
-from thalweg.hollows.pouring import pour
 from thalweg.hollows.runoff import flow_of, spills_of
+from thalweg.hollows.storms import Storm, pour
 from thalweg.hollows.surfaces import depth_below, surface_of
 from thalweg.jobs import common
 from thalweg.jobs.common import Number, RasterInput
@@ -113,12 +112,15 @@ class Ponds(Job):
     def run(self, work: Work, frame: Frame) -> Products:
         surface = common.load_terrain(work, self, frame)
         outlets = common.outlets_of(work, self, surface)
-        return self.derive(frame, self.hierarchy(work, frame, surface.layer, outlets))
+        in_full = self.outputs != {"depth"}
+        return self.derive(frame, self.hierarchy(work, frame, surface.layer, outlets, in_full))
 
-    def hierarchy(self, work: Work, frame: Frame, z: Layer, outlets: Layer) -> Hierarchy:
+    def hierarchy(
+        self, work: Work, frame: Frame, z: Layer, outlets: Layer, in_full: bool = True
+    ) -> Hierarchy:
         """The hollows of a terrain, with the rain that runs to each."""
         factors = load_factors(work, frame, self.rain_map, z)
-        return hierarchy_of(work, z, outlets, frame.geometry, factors, with_codes=self.flow)
+        return hierarchy_of(work, z, outlets, frame.geometry, factors, self.flow, in_full)
 
     def derive(self, frame: Frame, hierarchy: Hierarchy) -> Products:
         """The outputs that are wanted."""
@@ -130,7 +132,7 @@ class Ponds(Job):
                 products.add("onset", np.float64, onset_of(hierarchy, measures))
         if self.rain is not None and self.outputs != {"onset"}:
             with work.phase("ponds", "Filling, spilling and merging..."):
-                storm = Storm(self.rain, measures, pour(hierarchy, measures, self.rain))
+                storm = pour(hierarchy, measures, self.rain)
                 self._offer(frame, hierarchy, storm, products)
         return products
 
