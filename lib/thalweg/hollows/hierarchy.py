@@ -48,7 +48,7 @@ from thalweg.store.tile import (
 )
 
 P = ParamSpec("P")
-_SHARE, _FEET_SHARE, _JOINING_SHARE = 0.5, 0.25, 0.35
+_SHARE, _FEET_SHARE, _JOINING_SHARE = 0.5, 0.2, 0.55
 
 
 def _totals_of(counts: Notes, tile: int) -> Array:

@@ -6,8 +6,8 @@ A ladder starts at an open pit, its *foot*, and has a *rung* for each hollow. Th
 the members of a union of sets. They are few, and nothing else is reached at random.
 
 Before: The table has the words that `reduction` gave each open row.
-After: Each open hollow has its foot, its rung, its link and its spill. At most log2 of the pits'
-    ladders lie above any one.
+After: Each open hollow has its foot, its rung, its link and its spill. At most log2 of
+    the pits' ladders lie above any one.
 Cost: A sort of the open saddles.
 Paper: Barnes, Callaghan and Wickert (2020).
 """
@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from thalweg.hollows.rows import NONE, Rows, counts_of, name_of, place_in_tile, reals, tile_of
-from thalweg.hollows.tables import Table, load_words, look_at, row_of
+from thalweg.hollows.tables import Table, announce, load_words, look_at, row_of
 from thalweg.native.kernel import check_stop, inline, kernel
 from thalweg.native.primitives import pick
 from thalweg.native.sort import float_key, key_float
@@ -37,14 +37,14 @@ SIDES, LINE, HEIGHT = 0, 2, 3
 #: In place of that pit: a closed hollow. `NONE` is water that has got out.
 CLOSED = -2
 #: The words of a foot: the foot that its ladder ends in, the rung there, and at which height;
-#: its own last rung, and the ladders that end in it. From `FREE` on, two words can be used
-#: afterwards.
+#: its own last rung, and the ladders that end in it. From `FREE` on, the words are this file's:
+#: the last hollow, the open pits in that, and a later foot to skip to.
 ONTO, JOINT, END, LAST, BRANCHES, FREE = range(6)
-_TOP, _PITS = FREE, FREE + 1
+_TOP, _PITS, _JUMP = range(FREE, FREE + 3)
 FOOT_WIDTH = 8
 #: In place of `ONTO`, while the ladder grows.
 _GROWING = -2
-_SHARE = 0.25
+_SHARE = 0.6
 
 
 class Joints(NamedTuple):
@@ -83,10 +83,17 @@ def _enter(
 
 @inline
 def _foot_at(feet: Table, side: int) -> int:
-    """The foot of the ladder that grows on a side of a saddle, `NONE` or `CLOSED`."""
-    name = tile_of(side)
+    """The foot of the ladder that grows on a side of a saddle, `NONE` or `CLOSED`.
+
+    The way there is shortened.
+    """
+    first = name = tile_of(side)
     while name >= 0 and look_at(feet, name)[ONTO] != _GROWING:
-        name = look_at(feet, name)[ONTO]
+        name = look_at(feet, name)[_JUMP]
+    while first != name:
+        foot = row_of(feet, first)
+        first = foot[_JUMP]
+        foot[_JUMP] = name
     return name
 
 
@@ -96,7 +103,7 @@ def _spill(joints: Joints, name: int, saddle: int, height: float, across: int) -
     if name < 0:
         return 0
     foot = row_of(joints.feet, name)
-    foot[ONTO] = NONE
+    foot[ONTO] = foot[_JUMP] = NONE
     reals(foot)[END] = height
     top = row_of(joints.rows, foot[_TOP])
     top[LINK] = pair_of(saddle, place_in_tile(across))
@@ -115,7 +122,7 @@ def _merge(feet: Table, row: I64, saddle: int, larger: int, smaller: int) -> Non
     row[RUNG] = foot[LAST]
     if smaller != CLOSED:
         branch = row_of(feet, smaller)
-        branch[ONTO] = larger
+        branch[ONTO] = branch[_JUMP] = larger
         branch[JOINT] = foot[LAST]
         foot[_PITS] += branch[_PITS]
         foot[BRANCHES] += 1
@@ -126,7 +133,7 @@ def _join(joints: Joints, queue: Buckets) -> None:
     """Take all queued saddles."""
     while queue.size:
         check_stop(queue.pages.stop)
-        key, saddle = pop(queue, unannounced, 0)
+        key, saddle = pop(queue, announce, joints.rows)
         row = row_of(joints.rows, saddle)
         sides = row[SIDES], row[SIDES + 1]
         row[FOOT] = row[LINK] = NONE

@@ -48,7 +48,7 @@ from thalweg.hollows.rows import (
 from thalweg.hollows.tables import Table, look_at, row_of
 from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import exists
+from thalweg.native.primitives import exists, pick
 from thalweg.native.types import F64, I64
 from thalweg.schedule.work import Work
 from thalweg.store.cursor import Cursor, edit, look
@@ -57,8 +57,10 @@ from thalweg.store.tasks import Task, Typed
 from thalweg.store.tile import Tile, find, find_in_passing, keep, length, new_array, values_of
 from thalweg.store.values import F64Values
 
-#: Words of a foot: where its rungs start, and the one that was used last.
-_FIRST, _RECENT = FREE, FREE + 1
+#: Words of a foot: where its rungs start, and the one that was used last, and for which height.
+_FIRST, _RECENT, _RECENT_HEIGHT = range(FREE, FREE + 3)
+#: So many rungs from that one on are all looked at.
+_NEAR = 4
 #: The floats of a rung. Until it is summed, they leave out the rung below.
 _SPILL, _BASE_AREA, _SPILL_AREA, _CAPACITY, _WORDS = range(5)
 _SHARE = 0.9
@@ -93,7 +95,8 @@ def _make_room(tile: Tile, ladders: _Ladders, used: I64) -> None:
     counts = counts_of(tile, ladders.rows)
     for place in range(counts.closed_pits, counts.pits):
         foot = row_of(ladders.feet, name_of(tile.number, place))
-        foot[_FIRST] = foot[_RECENT] = used[0]
+        foot[_FIRST] = used[0]
+        reals(foot)[_RECENT_HEIGHT] = np.inf
         used[0] += foot[LAST] + 1
 
 
@@ -111,28 +114,44 @@ def _start_rungs(tile: Tile, ladders: _Ladders, closed_areas: F64Notes) -> None:
 
 
 @inline
-def _rung_above(ladders: _Ladders, name: int, height: float) -> int:
-    """The first rung over a foot that is above a height, as its last is."""
-    foot = look_at(ladders.feet, name)
-    first = foot[_FIRST]
-    last = first + foot[LAST]
-    high = foot[_RECENT]
-    low = high - 1
-    if low >= first and _look_at_rung(ladders, low)[_SPILL] > height:
-        low = first - 1
-    stride = 1
-    while _look_at_rung(ladders, high)[_SPILL] <= height:
+def _is_full_at(ladders: _Ladders, number: int, height: float) -> bool:
+    return bool(_look_at_rung(ladders, number)[_SPILL] <= height)
+
+
+@inline
+def _search(ladders: _Ladders, low: int, last: int, height: float) -> int:
+    """The first rung after `low` that spills above a height, as the `last` does."""
+    high = low + 1
+    stride = _NEAR
+    while _is_full_at(ladders, high, height):
         low = high
         high = min(last, high + stride)
         stride *= 2
     while high - low > 1:
         middle = (low + high) >> 1
-        if _look_at_rung(ladders, middle)[_SPILL] <= height:
-            low = middle
-        else:
-            high = middle
-    row_of(ladders.feet, name)[_RECENT] = high
+        is_full = _is_full_at(ladders, middle, height)
+        low = pick(is_full, middle, low)
+        high = pick(is_full, high, middle)
     return high
+
+
+@inline
+def _rung_above(ladders: _Ladders, name: int, height: float) -> int:
+    """The first rung over a foot that spills above a height, as its last does."""
+    foot = row_of(ladders.feet, name)
+    first = foot[_FIRST]
+    last = first + foot[LAST]
+    recent = foot[_RECENT]
+    if height < reals(foot)[_RECENT_HEIGHT]:
+        recent = first
+    reals(foot)[_RECENT_HEIGHT] = height
+    number = recent
+    for ahead in range(_NEAR):  # With no branch, as the steps cannot be foreseen.
+        number += _is_full_at(ladders, min(last, recent + ahead), height)
+    if number == recent + _NEAR:
+        number = _search(ladders, number - 1, last, height)
+    row_of(ladders.feet, name)[_RECENT] = number
+    return number
 
 
 @kernel
@@ -151,8 +170,6 @@ def _count(tile: Tile, ladders: _Ladders, cells: OpenLists, by_row: F64Values) -
     for place in range(counts.closed_pits, counts.open_rows):
         ends[place] = -np.inf
         onto[place] = look_at(ladders.table, name_of(tile.number, place))[FOOT]
-    name = rung = NONE
-    spill = area = volume = 0.0
     for i in range(length(words)):
         height = np.float64(heights[i])
         place = start_of(words[i])
@@ -161,23 +178,9 @@ def _count(tile: Tile, ladders: _Ladders, cells: OpenLists, by_row: F64Values) -
             foot = look_at(ladders.feet, onto[place])
             onto[place] = foot[ONTO]
             ends[place] = reals(foot)[END]
-        if reached[place] != name or height >= spill:
-            _add(ladders, rung, area, volume)
-            name = reached[place]
-            rung = _rung_above(ladders, name, height)
-            spill = _look_at_rung(ladders, rung)[_SPILL]
-            area = volume = 0.0
-        area += areas[line_of(words[i])]
-        volume += areas[line_of(words[i])] * (spill - height)
-    _add(ladders, rung, area, volume)
-
-
-@inline
-def _add(ladders: _Ladders, number: int, area: float, volume: float) -> None:
-    if number != NONE:
-        rung = _rung(ladders, number)
-        rung[_SPILL_AREA] += area
-        rung[_CAPACITY] += volume
+        rung = _rung(ladders, _rung_above(ladders, reached[place], height))
+        rung[_SPILL_AREA] += areas[line_of(words[i])]
+        rung[_CAPACITY] += areas[line_of(words[i])] * (rung[_SPILL] - height)
 
 
 @inline

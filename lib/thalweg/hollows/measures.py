@@ -32,25 +32,29 @@ class Measures(NamedTuple):
     area_grain: float
     volume_grain: float
     millimeters: float
+    #: The inverses of the grains, as a product is quicker than a quotient.
+    per_area: float
+    per_volume: float
 
     @classmethod
     def of(cls, hierarchy: Hierarchy, meters: float) -> "Measures":
         """Those of a terrain whose unit of height has so many `meters`."""
         tiling = hierarchy.work.tiling
         volume = min(hierarchy.volume, tiling.rows * tiling.cols * _DEEPEST / meters)
-        return cls(_grain(hierarchy.rain), _grain(volume), 1000 * meters)
+        grains = _grain(hierarchy.rain), _grain(volume)
+        return cls(*grains, 1000 * meters, 1 / grains[0], 1 / grains[1])
 
 
 @inline
 def exact_area(measures: Measures, area: float) -> float:
     """An area that can be summed."""
-    return float(np.rint(area / measures.area_grain) * measures.area_grain)
+    return float(np.rint(area * measures.per_area) * measures.area_grain)
 
 
 @inline
 def exact_volume(measures: Measures, volume: float) -> float:
     """A volume that can be summed, and that is 0 only if it was."""
-    return float(np.ceil(min(volume, _LARGEST) / measures.volume_grain) * measures.volume_grain)
+    return float(np.ceil(min(volume, _LARGEST) * measures.per_volume) * measures.volume_grain)
 
 
 @inline

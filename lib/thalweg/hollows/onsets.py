@@ -55,7 +55,7 @@ from thalweg.store.tasks import Computed, Typed
 from thalweg.store.tile import Tile, block, find, length, new_array, new_block, values_of
 from thalweg.store.tile_cursor import cursor_over
 
-#: In a gauge: its next inflow, or 0. An inflow has an area, a volume that is held, and the next.
+#: In a gauge: its next inflow, or 0. An inflow has an area, a held volume, and the next.
 _NEXT = FREE
 _WORDS = 4
 

@@ -23,7 +23,7 @@ from thalweg.hollows.rows import (
 )
 from thalweg.hollows.tables import Table, row_of
 from thalweg.native.kernel import inline
-from thalweg.native.primitives import at
+from thalweg.native.primitives import at, pick
 from thalweg.native.types import I64
 from thalweg.store.tile import Tile, new_array
 
@@ -102,8 +102,7 @@ def overflow(table: Table, name: int) -> int:
     row[LINKS] |= IS_FULL
     if parent != NONE:
         above = row_of(table, parent)
-        if above[LINKS] & HAS_FULL_CHILD:
-            row[ONWARD] = parent
+        row[ONWARD] = pick(above[LINKS] & HAS_FULL_CHILD, parent, row[ONWARD])
         above[LINKS] |= HAS_FULL_CHILD
     receiver = receiver_of(table, name)
     if receiver != NONE:

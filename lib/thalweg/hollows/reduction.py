@@ -32,8 +32,7 @@ from thalweg.hollows.pits import Leaves, Pits, leaves_of
 from thalweg.hollows.rows import NONE, Counts, Rows, is_open, name_of, reals
 from thalweg.hollows.saddles import Saddles, cell_of, leaf_of, renamed, saddles_of
 from thalweg.native.arrays import set_all
-from thalweg.native.kernel import kernel
-from thalweg.native.kernel import outline as inline
+from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import at, bits, copy, pick, wide
 from thalweg.native.sort import key_float
 from thalweg.native.types import F64, I64, U16, Real
@@ -53,6 +52,8 @@ from thalweg.store.values import F64Values
 
 #: After a tile's `Counts`: its open cells, and as floats its rain and the volume of its fill.
 OPEN_CELLS, ALL_RAIN, ALL_VOLUME, TOTALS = range(6, 10)
+#: So many steps up take a cell less time than guessing wrongly whether it needs them.
+_USUAL_STEPS = 3
 
 
 class Terrain(NamedTuple):
@@ -204,6 +205,45 @@ def _catch_rain(tile: Tile, counts: Counts, labels: U16, rain: F64) -> F64:
     return caught
 
 
+class _Ways(NamedTuple):
+    """Each row's spill, and an ancestor to skip to; and where each leaf's last cell was."""
+
+    spills: Real
+    jumps: U16
+    reached: U16
+
+
+@inline
+def _ways_up(tile: Tile, columns: _Columns, z: Real) -> _Ways:
+    """Those of a tile, which end at the first open row."""
+    counts = columns.counts
+    spills = new_array(tile, counts.rows, z)
+    jumps = new_array(tile, counts.rows, np.uint16)
+    reached = new_array(tile, counts.leaves, np.uint16)
+    copy(columns.parents, jumps, counts.rows)
+    for place in range(counts.rows):
+        spills[place] = columns.bases[jumps[place]]
+    set_all(at(spills, counts.closed_pits), counts.open_rows - counts.closed_pits, np.inf)
+    for leaf in range(counts.leaves):
+        reached[leaf] = leaf
+    return _Ways(spills, jumps, reached)
+
+
+@inline
+def _hollow_at(ways: _Ways, leaf: int, height: float) -> int:
+    """The first row over a leaf that spills above a height, which is no lower than the last."""
+    spills, jumps, reached = ways
+    hollow = wide(reached[leaf])
+    for _ in range(_USUAL_STEPS):
+        hollow = pick(spills[hollow] <= height, wide(jumps[hollow]), hollow)
+    while spills[hollow] <= height:
+        above = wide(jumps[hollow])
+        jumps[hollow] = pick(spills[above] <= height, wide(jumps[above]), above)
+        hollow = wide(jumps[hollow])
+    reached[leaf] = hollow
+    return hollow
+
+
 @inline
 def _count_cells(
     tile: Tile, columns: _Columns, cells: _Cells, kept: OpenLists
@@ -211,12 +251,7 @@ def _count_cells(
     """Add cells to closed hollows, and list the others. Return how many, and all the volume."""
     z, labels, fills, areas = cells
     counts = columns.counts
-    jumps = new_array(tile, counts.rows, np.uint16)
-    spills = new_array(tile, counts.rows, np.float64)
-    copy(columns.parents, jumps, counts.rows)
-    for place in range(counts.rows):
-        spills[place] = columns.bases[jumps[place]]
-    set_all(at(spills, counts.closed_pits), counts.open_rows - counts.closed_pits, np.inf)
+    ways = _ways_up(tile, columns, z)
     pairs, raised = cells_below(tile, z, fills)
     heights = new_array(tile, raised + 1, z)
     words = new_array(tile, raised + 1, np.int32)
@@ -227,13 +262,9 @@ def _count_cells(
         height = np.float64(z[cell])
         line = line_in_tile(tile, cell)
         volume += areas[line] * (fills[cell] - height)
-        hollow = wide(labels[cell])
-        while spills[hollow] <= height:
-            above = wide(jumps[hollow])
-            jumps[hollow] = pick(spills[above] <= height, wide(jumps[above]), above)
-            hollow = wide(jumps[hollow])
+        hollow = _hollow_at(ways, wide(labels[cell]), z[cell])
         columns.spill_areas[hollow] += areas[line]
-        columns.capacities[hollow] += areas[line] * (spills[hollow] - height)
+        columns.capacities[hollow] += areas[line] * (ways.spills[hollow] - height)
         heights[listed] = z[cell]
         words[listed] = open_word(hollow, pick(areas[line] == areas[0], 0, line))
         listed += is_open(counts, hollow)

@@ -29,7 +29,7 @@ from typing import NamedTuple
 import numpy as np
 
 from thalweg.native.kernel import inline
-from thalweg.native.primitives import at, exists, view, wide
+from thalweg.native.primitives import at, exists, pick, view, wide
 from thalweg.native.types import F64, I64, U16
 from thalweg.schedule.work import Work
 from thalweg.store.layer import F64Notes, I64Notes, U16Notes
@@ -163,7 +163,7 @@ def open_row(words: I64, counts: Counts, place: int) -> I64:
 def _linked(own: Own, place: int, word: int, column: U16) -> int:
     if is_open(own.counts, place):
         return open_row(own.open, own.counts, place)[word]
-    return NONE if own.parents[place] == place else name_of(own.tile, wide(column[place]))
+    return pick(own.parents[place] == place, NONE, name_of(own.tile, wide(column[place])))
 
 
 @inline

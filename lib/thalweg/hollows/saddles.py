@@ -25,7 +25,7 @@ from thalweg.hollows.pits import Leaves
 from thalweg.hollows.rows import NONE
 from thalweg.native.arrays import list_matches, set_all
 from thalweg.native.kernel import inline
-from thalweg.native.primitives import bit_count, bit_length, lowest_bit, pick, wide
+from thalweg.native.primitives import bit_length, local, pick, wide
 from thalweg.native.sort import float_key, key_float, sort_pairs
 from thalweg.native.types import I32, I64, U8, U16, Real
 from thalweg.store.tile import Tile, new_array, new_block
@@ -80,10 +80,9 @@ def _mark_crossings(tile: Tile, z: Real, labels: U16, fills: Real, masks: U8) ->
 
 
 @inline
-def _list_lowest(tile: Tile, z: Real, leaves: Leaves, fills: Real) -> tuple[I64, int]:
-    """List saddles in row order, mostly just the lowest between two leaves; and count them."""
+def _list_crossings(tile: Tile, z: Real, labels: U16, fills: Real) -> tuple[I32, int]:
+    """List the wet saddles in row order, each as ``4 * cell + direction``; and count them."""
     dims = tile.dims
-    labels = leaves.labels
     masks = new_block(tile, np.uint8)
     has_any = new_block(tile, np.uint8)
     cells = new_block(tile, np.uint16)
@@ -91,38 +90,49 @@ def _list_lowest(tile: Tile, z: Real, leaves: Leaves, fills: Real) -> tuple[I64,
     for cell in range(dims.first, dims.end):
         has_any[cell] = masks[cell] != 0
     marked = list_matches(has_any, dims.first, dims.end, 1, cells)
-    most = 0
-    for i in range(marked):
-        most += bit_count(wide(masks[cells[i]]))
-    pairs = new_array(tile, 2 * most, np.int64)
-    # A pair of leaves remembers its lowest saddle so far, until another takes its slot.
-    slots = 1 << min(12, bit_length(leaves.total) + 2)
-    couples = set_all(new_array(tile, slots, np.int64), slots, -1)
-    lowest = new_array(tile, slots, np.int64)
+    crossings = new_array(tile, 4 * marked, np.int32)
     count = 0
     for i in range(marked):
         cell = wide(cells[i])
         mask = wide(masks[cell])
-        while mask:
-            k = lowest_bit(mask)
-            mask &= mask - 1
-            other = cell + step(k, dims.stride)
-            here = wide(labels[cell])
-            there = wide(labels[other])
-            key = float_key(np.float64(max(z[cell], z[other])))
-            couple = min(here, there) << 16 | max(here, there)
-            slot = couple * _SCRAMBLE >> 20 & slots - 1
-            if couples[slot] == couple:
-                if pairs[2 * lowest[slot]] <= key:
-                    continue
-                pairs[2 * lowest[slot]] = _BEATEN
-            couples[slot] = couple
-            lowest[slot] = count
-            pairs[2 * count] = key
-            pairs[2 * count + 1] = cell << 34 | k << 32 | there << 16 | here
-            count += 1
+        for k in range(4):
+            crossings[count] = 4 * cell + k
+            count += mask >> k & 1
+    return crossings, count
+
+
+@inline
+def _list_lowest(tile: Tile, z: Real, leaves: Leaves, fills: Real) -> tuple[I64, int]:
+    """List saddles in row order, mostly just the lowest between two leaves; and count them."""
+    labels = leaves.labels
+    crossings, most = _list_crossings(tile, z, labels, fills)
+    pairs = new_array(tile, 2 * most + 1, np.int64)
+    steps = local(4, np.int64)
+    for k in range(4):
+        steps[k] = step(k, tile.dims.stride)
+    # A pair of leaves remembers its lowest saddle so far, until another takes its slot.
+    slots = 1 << min(11, bit_length(leaves.total) + 2)
+    couples = set_all(new_array(tile, slots, np.int32), slots, -1)
+    lowest = set_all(new_array(tile, slots, np.int32), slots, 0)
+    for i in range(most):
+        cell = wide(crossings[i]) >> 2
+        k = wide(crossings[i]) & 3
+        other = cell + steps[k]
+        here = wide(labels[cell])
+        there = wide(labels[other])
+        key = float_key(np.float64(max(z[cell], z[other])))
+        pairs[2 * i] = key
+        pairs[2 * i + 1] = cell << 34 | k << 32 | there << 16 | here
+        couple = min(here, there) << 16 | max(here, there)
+        slot = couple * _SCRAMBLE >> 20 & slots - 1
+        rival = wide(lowest[slot])
+        is_known = couples[slot] == couple
+        loses = is_known & (pairs[2 * rival] <= key)
+        pairs[2 * pick(loses, i, pick(is_known, rival, most))] = _BEATEN
+        couples[slot] = couple
+        lowest[slot] = pick(loses, rival, i)
     kept = 0
-    for i in range(count):
+    for i in range(most):
         pairs[2 * kept] = pairs[2 * i]
         pairs[2 * kept + 1] = pairs[2 * i + 1]
         kept += wide(pairs[2 * i] != _BEATEN)

@@ -23,7 +23,7 @@ from thalweg.grid.geometry import Geometry, measure
 from thalweg.grid.stretches import find_stretches, room_for_stretches, stretch
 from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import at, exists, pick
+from thalweg.native.primitives import at, exists, pick, wide
 from thalweg.native.types import F64, U8, Real
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Layer, RealLayer, U8Layer
@@ -173,13 +173,19 @@ def _slopes(
 
 
 @inline
-def _equals(dims: Dims, z: Real, codes: U8, equals: U8) -> None:
-    """Give cells without a direction the mask of their equally high neighbours."""
+def _equals(dims: Dims, z: Real, codes: U8, equals: U8) -> int:
+    """Give cells without a direction the mask of their equally high neighbours.
+
+    The result is 0 if there are none.
+    """
+    found = np.uint8(0)
     for cell in range(dims.first, dims.end):
         mask = np.uint8(0)
         for k in range(8):
             mask = with_neighbour(mask, k, z[cell + step(k, dims.stride)] == z[cell])
         equals[cell] = pick(codes[cell] == UNSET, mask, np.uint8(0))
+        found = np.uint8(found | equals[cell])
+    return wide(found)
 
 
 @inline
@@ -211,7 +217,7 @@ def _slope_tile(
     masks: U8Layer | None,
     equals: U8Layer,
 ) -> tuple[int, int]:
-    """Keep a tile's directions; count its flat cells, and its faint slopes."""
+    """Keep a tile's directions; tell whether it has flats, and count its faint slopes."""
     if not has_block(tile, elevation):
         return 0, 0
     relief = Relief(padded(tile, elevation, False), values_of(tile, distances))
@@ -219,8 +225,9 @@ def _slope_tile(
     flat, faint = _slopes(tile, relief, block(tile, outlets, False), blocks)
     if flat:
         level = new_block(tile, np.uint8)
-        _equals(tile.dims, relief.z, blocks.codes, level)
-        keep_block(tile, equals, level)
+        flat = _equals(tile.dims, relief.z, blocks.codes, level)
+        if flat:  # A pit of one cell is no flat.
+            keep_block(tile, equals, level)
     keep_directions(tile, codes, masks, blocks)
     return flat, faint
 

@@ -139,7 +139,7 @@ class Work(Progress):
         return Layer(self.store, self.name("map"), self.tiling, dtype, blank, halo).owning()
 
     def notes(self, dtype: Any, compress: bool = True) -> Notes:
-        """New per-tile notes. Spilling them takes less time and more disk without `compress`."""
+        """New per-tile notes. Without `compress` they spill in less time, to more disk."""
         name = self.name("notes")
         self.store.family(name, np.dtype(dtype)).packer = codec.c_functions(compress)
         return Notes(self.store, name, dtype).owning()
