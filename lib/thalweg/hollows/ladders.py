@@ -1,12 +1,12 @@
 """Measuring the open hollows, a tile at a time and with no sort of the whole map.
 
-The rungs of each ladder lie side by side, from the lowest; see `joining`. A tile's cells come
-from the lowest too, so each finds its rung a few steps above that of the last. A ladder is then
-summed from its foot, once those that end in it are.
+The rungs of each ladder lie side by side, from the lowest; see `joining`. Its heights are cut
+into as many equal *steps*, and its *guide* has the first rung of each. So a cell finds its rung
+at once, or a few above. A ladder is then summed from its foot, after those that end in it.
 
 Before: The open rows are joined.
 After: Each tile has the `OPEN_WORDS` of its open rows.
-Cost: Nearly linear in the open cells.
+Cost: Nearly linear in the open cells; a search for each where many rungs share a step.
 """
 
 from typing import NamedTuple
@@ -18,6 +18,7 @@ from thalweg.hollows.joining import (
     BRANCHES,
     END,
     FOOT,
+    FOOT_WIDTH,
     FREE,
     JOINT,
     LAST,
@@ -48,19 +49,22 @@ from thalweg.hollows.rows import (
 from thalweg.hollows.tables import Table, look_at, row_of
 from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import exists, pick
-from thalweg.native.types import F64, I64
+from thalweg.native.primitives import at, copy, exists, pick, wide
+from thalweg.native.types import F64, I32, I64, Real
 from thalweg.schedule.work import Work
-from thalweg.store.cursor import Cursor, edit, look
+from thalweg.store.cursor import Cursor, edit, fetch, left_on_page, look
 from thalweg.store.layer import F64Notes, Notes
 from thalweg.store.tasks import Task, Typed
 from thalweg.store.tile import Tile, find, find_in_passing, keep, length, new_array, values_of
 from thalweg.store.values import F64Values
 
-#: Words of a foot: where its rungs start, and the one that was used last, and for which height.
-_FIRST, _RECENT, _RECENT_HEIGHT = range(FREE, FREE + 3)
-#: So many rungs from that one on are all looked at.
+#: Words of a foot: where its rungs start, the spill of the first, and the steps in a unit of
+#: height.
+_FIRST, _LOWEST, _STEPS = range(FREE, FREE + 3)
+#: So many rungs from that of the guide on are all looked at.
 _NEAR = 4
+#: The cells by which fetching is ahead.
+_AHEAD = 16
 #: The floats of a rung. Until it is summed, they leave out the rung below.
 _SPILL, _BASE_AREA, _SPILL_AREA, _CAPACITY, _WORDS = range(5)
 _SHARE = 0.9
@@ -70,7 +74,9 @@ class _Ladders(NamedTuple):
     rows: Rows
     table: Table
     feet: Table
+    #: The rungs, and from a later word on the guides.
     rungs: Cursor
+    guides: int
 
 
 @inline
@@ -96,7 +102,6 @@ def _make_room(tile: Tile, ladders: _Ladders, used: I64) -> None:
     for place in range(counts.closed_pits, counts.pits):
         foot = row_of(ladders.feet, name_of(tile.number, place))
         foot[_FIRST] = used[0]
-        reals(foot)[_RECENT_HEIGHT] = np.inf
         used[0] += foot[LAST] + 1
 
 
@@ -136,49 +141,94 @@ def _search(ladders: _Ladders, low: int, last: int, height: float) -> int:
 
 
 @inline
-def _rung_above(ladders: _Ladders, name: int, height: float) -> int:
-    """The first rung over a foot that spills above a height, as its last does."""
-    foot = row_of(ladders.feet, name)
-    first = foot[_FIRST]
-    last = first + foot[LAST]
-    recent = foot[_RECENT]
-    if height < reals(foot)[_RECENT_HEIGHT]:
-        recent = first
-    reals(foot)[_RECENT_HEIGHT] = height
-    number = recent
-    for ahead in range(_NEAR):  # With no branch, as the steps cannot be foreseen.
-        number += _is_full_at(ladders, min(last, recent + ahead), height)
-    if number == recent + _NEAR:
-        number = _search(ladders, number - 1, last, height)
-    row_of(ladders.feet, name)[_RECENT] = number
-    return number
+def _step_of(foot: I64, height: float) -> int:
+    """The step of a ladder that has a height, which is counted as its rungs are."""
+    step = (height - reals(foot)[_LOWEST]) * reals(foot)[_STEPS]
+    return foot[_FIRST] + wide(pick(step > 0, min(step, np.float64(foot[LAST])), 0.0))
+
+
+@kernel
+def _make_guides(tile: Tile, ladders: _Ladders) -> None:
+    """Give one to each of a tile's feet. It leaves out the last spill, which may be far up."""
+    counts = counts_of(tile, ladders.rows)
+    for place in range(counts.closed_pits, counts.pits):
+        name = name_of(tile.number, place)
+        step = first = look_at(ladders.feet, name)[_FIRST]
+        last = first + look_at(ladders.feet, name)[LAST]
+        lowest = _look_at_rung(ladders, first)[_SPILL]
+        span = _look_at_rung(ladders, max(first, last - 1))[_SPILL] - lowest
+        foot = row_of(ladders.feet, name)
+        reals(foot)[_LOWEST] = lowest
+        reals(foot)[_STEPS] = foot[LAST] / span if span > 0 else 0.0
+        for number in range(first, last + 1):
+            spill = _look_at_rung(ladders, number)[_SPILL]
+            while step <= (last if number == last else _step_of(foot, spill)):
+                edit(ladders.rungs, ladders.guides + step)[0] = number
+                step += 1
+
+
+class _Spans(NamedTuple):
+    """For each of some cells, the least and the last rung that could be its own."""
+
+    least: I64
+    last: I64
+
+
+@inline
+def _find_steps(tile: Tile, ladders: _Ladders, heights: Real, words: I32) -> _Spans:
+    """Take a tile's open cells to their ladders. For the least rung, each gets its step."""
+    counts = counts_of(tile, ladders.rows)
+    # For each open row, a copy of the foot that its cells have come to.
+    reached = new_array(tile, FOOT_WIDTH * counts.open_rows, np.int64)
+    for place in range(counts.closed_pits, counts.open_rows):
+        foot = at(reached, FOOT_WIDTH * place)
+        foot[ONTO] = look_at(ladders.table, name_of(tile.number, place))[FOOT]
+        reals(foot)[END] = -np.inf
+    count = length(words)
+    spans = _Spans(new_array(tile, count, np.int64), new_array(tile, count, np.int64))
+    for i in range(count):
+        foot = at(reached, FOOT_WIDTH * start_of(words[i]))
+        while heights[i] >= reals(foot)[END]:
+            copy(look_at(ladders.feet, foot[ONTO]), foot, FOOT_WIDTH)
+        spans.least[i] = _step_of(foot, np.float64(heights[i]))
+        spans.last[i] = foot[_FIRST] + foot[LAST]
+    return spans
+
+
+@inline
+def _rung_above(ladders: _Ladders, least: int, last: int, height: float) -> F64:
+    """The first rung from the `least` on that spills above a height, as the `last` does."""
+    rungs = _rung(ladders, least)
+    if left_on_page(ladders.rungs, _WORDS * least) >= _WORDS * _NEAR:
+        passed = 0
+        is_full = True
+        for ahead in range(_NEAR):  # With no branch, as the steps cannot be foreseen.
+            is_full &= rungs[_WORDS * ahead + _SPILL] <= height
+            passed += is_full
+        if not is_full:
+            return at(rungs, _WORDS * passed)
+    return _rung(ladders, _search(ladders, least - 1, last, height))
 
 
 @kernel
 def _count(tile: Tile, ladders: _Ladders, cells: OpenLists, by_row: F64Values) -> None:
-    """Add a tile's open cells to their rungs."""
+    """Add a tile's open cells to their rungs. In short loops, they wait for memory together."""
     words = find_in_passing(tile, cells.words)
     if not exists(words):
         return
     heights = find_in_passing(tile, cells.heights)
     areas = values_of(tile, by_row)
-    counts = counts_of(tile, ladders.rows)
-    # For each open row: the foot that its cells have come to, where that ends, and in which.
-    reached = new_array(tile, counts.open_rows, np.int64)
-    ends = new_array(tile, counts.open_rows, np.float64)
-    onto = new_array(tile, counts.open_rows, np.int64)
-    for place in range(counts.closed_pits, counts.open_rows):
-        ends[place] = -np.inf
-        onto[place] = look_at(ladders.table, name_of(tile.number, place))[FOOT]
-    for i in range(length(words)):
+    count = length(words)
+    least, last = _find_steps(tile, ladders, heights, words)
+    for i in range(count):
+        fetch(ladders.rungs, ladders.guides + least[min(i + _AHEAD, count - 1)])
+        least[i] = look(ladders.rungs, ladders.guides + least[i])[0]
+    for i in range(count):
+        soon = _WORDS * least[min(i + _AHEAD, count - 1)]
+        fetch(ladders.rungs, soon)
+        fetch(ladders.rungs, soon + _WORDS * (_NEAR - 1))
         height = np.float64(heights[i])
-        place = start_of(words[i])
-        while height >= ends[place]:
-            reached[place] = onto[place]
-            foot = look_at(ladders.feet, onto[place])
-            onto[place] = foot[ONTO]
-            ends[place] = reals(foot)[END]
-        rung = _rung(ladders, _rung_above(ladders, reached[place], height))
+        rung = _rung_above(ladders, least[i], last[i], height)
         rung[_SPILL_AREA] += areas[line_of(words[i])]
         rung[_CAPACITY] += areas[line_of(words[i])] * (rung[_SPILL] - height)
 
@@ -245,10 +295,11 @@ def measure(
 ) -> None:
     """`areas` has that of a cell in each row of a tile."""
     count = int(joints.rows.begins[-1])
-    with work.paged(_WORDS * count, _SHARE, compress=False) as memory:
-        ladders = _Ladders(rows, joints.rows, joints.feet, memory.cursor)
+    with work.paged((_WORDS + 1) * count + _WORDS * _NEAR, _SHARE, compress=False) as memory:
+        ladders = _Ladders(rows, joints.rows, joints.feet, memory.cursor, _WORDS * count)
         work.in_turn(Task(work.tiling, _make_room, ladders, np.zeros(1, np.int64)))
         work.in_turn(Task(work.tiling, _start_rungs, ladders, closed_areas))
+        work.in_turn(Task(work.tiling, _make_guides, ladders))
         work.in_turn(Task(work.tiling, _count, ladders, cells, areas))
         work.in_turn(Task(work.tiling, _sum, ladders))
         work.in_turn(Task(work.tiling, _keep_open, ladders))

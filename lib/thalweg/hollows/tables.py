@@ -12,10 +12,10 @@ import numpy as np
 
 from thalweg.hollows.rows import place_in_tile, tile_of
 from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import at, exists, prefetch, view
+from thalweg.native.primitives import at, exists, view
 from thalweg.native.types import I64, Array
 from thalweg.schedule.work import Work
-from thalweg.store.cursor import Cursor, peek, word_at
+from thalweg.store.cursor import Cursor, fetch, word_at
 from thalweg.store.layer import I64Notes
 from thalweg.store.paged import copy_words
 from thalweg.store.tile import Tile, find, keep, length, new_array
@@ -34,11 +34,15 @@ class Table(NamedTuple):
 
 
 @inline
+def _start_of(table: Table, name: int) -> int:
+    return table.width * (table.zeros[tile_of(name)] + place_in_tile(name))
+
+
+@inline
 def _words_of(table: Table, name: int, write: bool) -> I64:
     if not table.is_paged:
         return at(view(table.cursor.pool, np.int64), table.width * place_in_tile(name))
-    row = table.zeros[tile_of(name)] + place_in_tile(name)
-    return word_at(table.cursor, table.width * row, write)
+    return word_at(table.cursor, _start_of(table, name), write)
 
 
 @inline
@@ -56,9 +60,7 @@ def look_at(table: Table, name: int) -> I64:
 @inline
 def announce(table: Table, name: int) -> None:
     """Begin to fetch a row of a paged table, if its page is in memory."""
-    start = table.width * (table.zeros[tile_of(name)] + place_in_tile(name))
-    shift = table.cursor.shift
-    prefetch(at(view(peek(table.cursor, start >> shift), np.int64), start & (1 << shift) - 1))
+    fetch(table.cursor, _start_of(table, name))
 
 
 @inline

@@ -15,7 +15,7 @@ import numpy as np
 
 from thalweg.native.arrays import set_all
 from thalweg.native.kernel import KernelStopped, check_stop, inline, kernel, outline
-from thalweg.native.primitives import address, at, view, wide, within
+from thalweg.native.primitives import address, at, prefetch, view, wide, within
 from thalweg.native.types import I32, I64, U8, Array, State
 from thalweg.store.codec import DAMAGED, HEADER, Cargo, Functions, move_bytes, pack, unpack
 
@@ -185,6 +185,20 @@ def word_at(cursor: Cursor, index: int, write: bool) -> Array:
     shift = cursor.shift
     start = view(page(cursor, index >> shift, write), np.int64)
     return at(start, index & ((1 << shift) - 1))
+
+
+@inline
+def left_on_page(cursor: Cursor, index: int) -> int:
+    """The words from one on that its pointer reaches."""
+    size = 1 << cursor.shift
+    return size - (index & (size - 1))
+
+
+@inline
+def fetch(cursor: Cursor, index: int) -> None:
+    """Begin to load a word into the processor's cache, if its page is in memory."""
+    start = view(peek(cursor, index >> cursor.shift), np.int64)
+    prefetch(at(start, index & ((1 << cursor.shift) - 1)))
 
 
 @inline
