@@ -11,10 +11,19 @@ import numpy as np
 
 from thalweg.grid.formats import NULL_INT
 from thalweg.grid.limit import check_count
-from thalweg.hollows.covering import first_link, link_to, pond_over
+from thalweg.hollows.covering import first_link, is_wet, link_to, pond_over
 from thalweg.hollows.hierarchy import Hierarchy
 from thalweg.hollows.reduction import Tiles
-from thalweg.hollows.rows import NONE, Rows, counts_of, name_of, own_rows, target_of
+from thalweg.hollows.rows import (
+    NONE,
+    Rows,
+    counts_of,
+    name_of,
+    own_rows,
+    parent_of,
+    spill_of,
+    target_of,
+)
 from thalweg.hollows.storms import Storm, water_of
 from thalweg.hollows.tables import Table, load_words, paged_table, row_of
 from thalweg.native.arrays import set_all
@@ -43,7 +52,9 @@ def _keep_links(tile: Tile, rows: Rows, storm: Storm, links: I64Notes) -> None:
     size = _WIDTH * counts.rows
     words = set_all(new_array(tile, size, np.int64), size, 0)
     for place in range(counts.rows):
-        words[_WIDTH * place] = first_link(storm, own, bases, water, place)
+        wet = is_wet(storm, water, place)
+        spill = spill_of(own, bases, place)
+        words[_WIDTH * place] = first_link(parent_of(own, place), wet, bases[place], spill)
     for proxy in range(counts.pits, counts.leaves):
         words[_WIDTH * proxy] = link_to(target_of(own, proxy))
     keep(tile, links, tile.number, words, size)

@@ -10,11 +10,11 @@ Cost: Each row is passed twice, however many are asked for.
 """
 
 from thalweg.hollows.pouring import area_and_needed
-from thalweg.hollows.rows import NONE, Own, is_proxy, parent_of, spill_of
+from thalweg.hollows.rows import NONE
 from thalweg.hollows.storms import Storm
 from thalweg.hollows.tables import Table, look_at, row_of
 from thalweg.native.kernel import inline
-from thalweg.native.types import F64, I64
+from thalweg.native.types import I64
 
 _IS_KNOWN, _HOLDS_WATER, _SHIFT = 1, 2, 2
 
@@ -32,14 +32,10 @@ def known_link(pond: int) -> int:
 
 
 @inline
-def first_link(storm: Storm, own: Own, bases: F64, water: I64, place: int) -> int:
-    """The link with which a row of the hierarchy starts."""
-    link = link_to(parent_of(own, place))
-    if is_proxy(own.counts, place):
-        return link
-    if not is_wet(storm, water, place):
-        return known_link(NONE)
-    return link | (_HOLDS_WATER if bases[place] < spill_of(own, bases, place) else 0)
+def first_link(parent: int, gets_water: bool, base: float, spill: float) -> int:
+    """The link with which a row starts, unless it is a proxy."""
+    link = link_to(parent) | (_HOLDS_WATER if base < spill else 0)
+    return link if gets_water else known_link(NONE)
 
 
 @inline

@@ -48,7 +48,7 @@ from thalweg.store.tile import (
 )
 
 P = ParamSpec("P")
-_SHARE, _FEET_SHARE, _JOINING_SHARE = 0.5, 0.2, 0.55
+_SHARE, _FEET_SHARE, _JOINING_SHARE = 0.5, 0.2, 0.65
 
 
 def _totals_of(counts: Notes, tile: int) -> Array:
@@ -93,10 +93,10 @@ class Hierarchy:
         """Run a kernel that takes the `Rows` on every tile, on one thread."""
         self.work.in_turn(Task(self.work.tiling, function, self.tiles.rows, *args, **kwargs))
 
-    def open_table(self, width: int) -> AbstractContextManager[Table]:
+    def open_table(self, width: int, share: float = _SHARE) -> AbstractContextManager[Table]:
         """A paged table with so many words for each open row, which are 0."""
         counts = self.counts
-        return paged_table(self.work, counts.closed_pits, counts.open_rows, _SHARE, width)
+        return paged_table(self.work, counts.closed_pits, counts.open_rows, share, width)
 
     @contextlib.contextmanager
     def open_rows(self) -> Iterator[Table]:
@@ -111,19 +111,12 @@ def _build_open(hierarchy: Hierarchy, rest: Unfinished) -> None:
     counts = hierarchy.counts
     rows = hierarchy.tiles.rows
     saddles = int((counts.open_rows - counts.leaves).sum())
-    with (
-        paged_table(
-            work, counts.closed_pits, counts.pits, _FEET_SHARE, joining.FOOT_WIDTH
-        ) as feet,
-        paged_table(
-            work, counts.closed_pits, counts.open_rows, _JOINING_SHARE, joining.WIDTH
-        ) as table,
-    ):
-        joints = joining.Joints(table, feet)
-        joining.join(work, rows, rest.words, joints, saddles)
-        ladders.measure(
-            work, rows, joints, rest.cells, rest.closed_areas, hierarchy.terrain.areas
-        )
+    count = int((counts.open_rows - counts.closed_pits).sum())
+    width = joining.FOOT_WIDTH
+    with paged_table(work, counts.closed_pits, counts.pits, _FEET_SHARE, width) as feet:
+        with hierarchy.open_table(joining.WIDTH, _JOINING_SHARE) as table:
+            joining.join(work, rows, rest.words, table, feet, saddles)
+        ladders.measure(work, rows, feet, count, rest, hierarchy.terrain.areas)
 
 
 def hierarchy_of(

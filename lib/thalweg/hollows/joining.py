@@ -5,7 +5,7 @@ the open hollows are cut into *ladders*: of two that merge, the one with more op
 A ladder starts at an open pit, its *foot*, and has a *rung* for each hollow. The feet are thus
 the members of a union of sets. They are few, and nothing else is reached at random.
 
-Before: The table has the words that `reduction` gave each open row.
+Before: Each tile has the words that `reduction` gave its open rows.
 After: Each open hollow has its foot, its rung, its link and its spill. At most log2 of
     the pits' ladders lie above any one.
 Cost: A sort of the open saddles.
@@ -16,10 +16,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thalweg.hollows.rows import NONE, Rows, counts_of, name_of, place_in_tile, reals, tile_of
-from thalweg.hollows.tables import Table, announce, load_words, look_at, row_of
+from thalweg.hollows.rows import (
+    NONE,
+    Counts,
+    Rows,
+    counts_of,
+    name_of,
+    place_in_tile,
+    reals,
+    tile_of,
+)
+from thalweg.hollows.tables import Table, announce, keep_words, load_words, look_at, row_of
 from thalweg.native.kernel import check_stop, inline, kernel
-from thalweg.native.primitives import pick
+from thalweg.native.primitives import at, local, pick
 from thalweg.native.sort import float_key, key_float
 from thalweg.native.types import I64
 from thalweg.schedule.work import Work
@@ -44,14 +53,21 @@ _TOP, _PITS, _JUMP = range(FREE, FREE + 3)
 FOOT_WIDTH = 8
 #: In place of `ONTO`, while the ladder grows.
 _GROWING = -2
-_SHARE = 0.6
+_BATCH = 64
+_SHARE, _LINES_SHARE = 0.8, 0.5
 
 
-class Joints(NamedTuple):
+class _Joints(NamedTuple):
     """The tables of all open rows, and of the feet."""
 
     rows: Table
     feet: Table
+
+
+@inline
+def joined_row(words: I64, counts: Counts, place: int) -> I64:
+    """The words of an open row, in its tile's array."""
+    return at(words, WIDTH * (place - counts.closed_pits))
 
 
 @inline
@@ -62,7 +78,7 @@ def pair_of(name: int, place: int) -> int:
 
 @kernel
 def _enter(
-    tile: Tile, rows: Rows, words: I64Notes, joints: Joints, by_line: Buckets, queue: Buckets
+    tile: Tile, rows: Rows, words: I64Notes, joints: _Joints, by_line: Buckets, queue: Buckets
 ) -> None:
     """Load a tile's open rows. After each band, queue its saddles in row order."""
     counts = counts_of(tile, rows)
@@ -98,7 +114,7 @@ def _foot_at(feet: Table, side: int) -> int:
 
 
 @inline
-def _spill(joints: Joints, name: int, saddle: int, height: float, across: int) -> int:
+def _spill(joints: _Joints, name: int, saddle: int, height: float, across: int) -> int:
     """Let the top of a ladder spill at a saddle, and return its pits; 0 if it is no ladder."""
     if name < 0:
         return 0
@@ -128,32 +144,56 @@ def _merge(feet: Table, row: I64, saddle: int, larger: int, smaller: int) -> Non
         foot[BRANCHES] += 1
 
 
+@inline
+def _join_at(joints: _Joints, saddle: int, height: float) -> None:
+    """Let the water on both sides of a saddle spill there, and merge if neither gets out."""
+    row = row_of(joints.rows, saddle)
+    sides = row[SIDES], row[SIDES + 1]
+    row[FOOT] = row[LINK] = NONE
+    reals(row)[SPILL] = np.inf
+    first = _foot_at(joints.feet, sides[0])
+    second = _foot_at(joints.feet, sides[1])
+    if first == second:
+        return
+    first_pits = _spill(joints, first, saddle, height, sides[1])
+    second_pits = _spill(joints, second, saddle, height, sides[0])
+    if first != NONE and second != NONE:
+        larger = pick(first_pits >= second_pits, first, second)
+        _merge(
+            joints.feet, row_of(joints.rows, saddle), saddle, larger, first + second - larger
+        )
+
+
 @kernel
-def _join(joints: Joints, queue: Buckets) -> None:
-    """Take all queued saddles."""
+def _join(joints: _Joints, queue: Buckets) -> None:
+    """Take all queued saddles, in batches that wait for memory together."""
+    any_pit = -joints.feet.zeros[0]  # It stands in where a side has none.
+    keys = local(_BATCH, np.int64)
+    saddles = local(_BATCH, np.int64)
     while queue.size:
         check_stop(queue.pages.stop)
-        key, saddle = pop(queue, announce, joints.rows)
-        row = row_of(joints.rows, saddle)
-        sides = row[SIDES], row[SIDES + 1]
-        row[FOOT] = row[LINK] = NONE
-        reals(row)[SPILL] = np.inf
-        first = _foot_at(joints.feet, sides[0])
-        second = _foot_at(joints.feet, sides[1])
-        if first == second:
-            continue
-        first_pits = _spill(joints, first, saddle, key_float(key), sides[1])
-        second_pits = _spill(joints, second, saddle, key_float(key), sides[0])
-        if first != NONE and second != NONE:
-            larger = pick(first_pits >= second_pits, first, second)
-            _merge(joints.feet, row, saddle, larger, first + second - larger)
+        count = min(_BATCH, queue.size)
+        for i in range(count):
+            keys[i], saddles[i] = pop(queue, unannounced, 0)
+            announce(joints.rows, saddles[i])
+        for i in range(count):
+            for side in range(SIDES, SIDES + 2):
+                pit = tile_of(look_at(joints.rows, saddles[i])[side])
+                announce(joints.feet, pick(pit < 0, any_pit, pit))
+        for i in range(count):
+            _join_at(joints, saddles[i], key_float(keys[i]))
 
 
-def join(work: Work, rows: Rows, words: Notes, joints: Joints, saddles: int) -> None:
-    """Fill the tables from the tiles' `words`, which have so many `saddles`, and join those."""
+def join(work: Work, rows: Rows, words: Notes, table: Table, feet: Table, saddles: int) -> None:
+    """Join the tiles' `words`, which have so many `saddles`, in two empty tables.
+
+    The words are then those of the first table, which is no longer needed.
+    """
+    joints = _Joints(table, feet)
     with work.borrowed_queue(saddles, _SHARE) as queue:
-        with work.borrowed_queue(2 * saddles, _SHARE / 4) as by_line:
+        with work.borrowed_queue(2 * saddles, _LINES_SHARE) as by_line:
             by_line.state.base = 0  # Each line is then a bucket.
             queues = by_line.state, queue.state
             work.in_turn(Task(work.tiling, _enter, rows, words, joints, *queues))
         work.call(_join, joints, queue.state)
+    work.in_turn(Task(work.tiling, keep_words, table, words))

@@ -26,8 +26,9 @@ from thalweg.hollows.joining import (
     ONTO,
     RUNG,
     SPILL,
-    Joints,
+    joined_row,
 )
+from thalweg.hollows.reduction import Unfinished
 from thalweg.hollows.rows import (
     NONE,
     OPEN_BASE_AREA,
@@ -37,6 +38,7 @@ from thalweg.hollows.rows import (
     OPEN_SPILL_AREA,
     OPEN_TARGET,
     OPEN_WORDS,
+    Counts,
     Rows,
     counts_of,
     is_proxy,
@@ -53,7 +55,7 @@ from thalweg.native.primitives import at, copy, exists, pick, wide
 from thalweg.native.types import F64, I32, I64, Real
 from thalweg.schedule.work import Work
 from thalweg.store.cursor import Cursor, edit, fetch, left_on_page, look
-from thalweg.store.layer import F64Notes, Notes
+from thalweg.store.layer import F64Notes, I64Notes
 from thalweg.store.tasks import Task, Typed
 from thalweg.store.tile import Tile, find, find_in_passing, keep, length, new_array, values_of
 from thalweg.store.values import F64Values
@@ -72,7 +74,7 @@ _SHARE = 0.9
 
 class _Ladders(NamedTuple):
     rows: Rows
-    table: Table
+    joined: I64Notes
     feet: Table
     #: The rungs, and from a later word on the guides.
     rungs: Cursor
@@ -90,9 +92,16 @@ def _look_at_rung(ladders: _Ladders, number: int) -> F64:
 
 
 @inline
-def _number_of(ladders: _Ladders, row: I64) -> int:
-    """That of a hollow's rung."""
-    return look_at(ladders.feet, row[FOOT])[_FIRST] + row[RUNG]
+def _numbers_of(tile: Tile, ladders: _Ladders, counts: Counts, joined: I64) -> I64:
+    """The rung of each of a tile's open rows, or `NONE`. Those begin to be fetched."""
+    numbers = new_array(tile, counts.open_rows, np.int64)
+    for place in range(counts.closed_pits, counts.open_rows):
+        row = joined_row(joined, counts, place)
+        numbers[place] = NONE
+        if row[FOOT] != NONE and not is_proxy(counts, place):
+            numbers[place] = look_at(ladders.feet, row[FOOT])[_FIRST] + row[RUNG]
+            fetch(ladders.rungs, _WORDS * numbers[place])
+    return numbers
 
 
 @kernel
@@ -110,11 +119,12 @@ def _start_rungs(tile: Tile, ladders: _Ladders, closed_areas: F64Notes) -> None:
     """Give those of a tile's hollows their spills, and the areas of their closed children."""
     counts = counts_of(tile, ladders.rows)
     areas = find(tile, closed_areas, tile.number, True)
+    joined = find_in_passing(tile, ladders.joined)
+    numbers = _numbers_of(tile, ladders, counts, joined)
     for place in range(counts.closed_pits, counts.open_rows):
-        row = look_at(ladders.table, name_of(tile.number, place))
-        if row[FOOT] != NONE and not is_proxy(counts, place):
-            rung = _rung(ladders, _number_of(ladders, row))
-            rung[_SPILL] = reals(row)[SPILL]
+        if numbers[place] != NONE:
+            rung = _rung(ladders, numbers[place])
+            rung[_SPILL] = reals(joined_row(joined, counts, place))[SPILL]
             rung[_BASE_AREA] = areas[place - counts.closed_pits]
 
 
@@ -178,11 +188,12 @@ class _Spans(NamedTuple):
 def _find_steps(tile: Tile, ladders: _Ladders, heights: Real, words: I32) -> _Spans:
     """Take a tile's open cells to their ladders. For the least rung, each gets its step."""
     counts = counts_of(tile, ladders.rows)
+    joined = find_in_passing(tile, ladders.joined)
     # For each open row, a copy of the foot that its cells have come to.
     reached = new_array(tile, FOOT_WIDTH * counts.open_rows, np.int64)
     for place in range(counts.closed_pits, counts.open_rows):
         foot = at(reached, FOOT_WIDTH * place)
-        foot[ONTO] = look_at(ladders.table, name_of(tile.number, place))[FOOT]
+        foot[ONTO] = joined_row(joined, counts, place)[FOOT]
         reals(foot)[END] = -np.inf
     count = length(words)
     spans = _Spans(new_array(tile, count, np.int64), new_array(tile, count, np.int64))
@@ -269,20 +280,22 @@ def _sum(tile: Tile, ladders: _Ladders) -> None:
 def _keep_open(tile: Tile, ladders: _Ladders) -> None:
     """Keep the words of a tile's open rows."""
     counts = counts_of(tile, ladders.rows)
+    joined = find(tile, ladders.joined, tile.number, True)
+    numbers = _numbers_of(tile, ladders, counts, joined)
     size = OPEN_WORDS * (counts.open_rows - counts.closed_pits)
     words = set_all(new_array(tile, size, np.int64), size, 0)
     for place in range(counts.closed_pits, counts.open_rows):
-        row = look_at(ladders.table, name_of(tile.number, place))
+        row = joined_row(joined, counts, place)
         kept = open_row(words, counts, place)
         reals(kept)[OPEN_SPILL] = reals(row)[SPILL]
-        if row[FOOT] == NONE or is_proxy(counts, place):
+        if numbers[place] == NONE:
             kept[OPEN_PARENT] = row[FOOT]
             kept[OPEN_TARGET] = row[LINK]
             continue
         parent = tile_of(row[LINK])
         kept[OPEN_PARENT] = parent
         kept[OPEN_TARGET] = name_of(tile_of(parent), place_in_tile(row[LINK]))
-        rung = _look_at_rung(ladders, _number_of(ladders, row))
+        rung = _look_at_rung(ladders, numbers[place])
         reals(kept)[OPEN_BASE_AREA] = rung[_BASE_AREA]
         reals(kept)[OPEN_SPILL_AREA] = rung[_SPILL_AREA]
         reals(kept)[OPEN_CAPACITY] = rung[_CAPACITY]
@@ -291,15 +304,14 @@ def _keep_open(tile: Tile, ladders: _Ladders) -> None:
 
 
 def measure(
-    work: Work, rows: Rows, joints: Joints, cells: OpenLists, closed_areas: Notes, areas: Typed
+    work: Work, rows: Rows, feet: Table, count: int, rest: Unfinished, areas: Typed
 ) -> None:
-    """`areas` has that of a cell in each row of a tile."""
-    count = int(joints.rows.begins[-1])
+    """For `count` open rows; `areas` has that of a cell in each row of a tile."""
     with work.paged((_WORDS + 1) * count + _WORDS * _NEAR, _SHARE, compress=False) as memory:
-        ladders = _Ladders(rows, joints.rows, joints.feet, memory.cursor, _WORDS * count)
+        ladders = _Ladders(rows, rest.words, feet, memory.cursor, _WORDS * count)
         work.in_turn(Task(work.tiling, _make_room, ladders, np.zeros(1, np.int64)))
-        work.in_turn(Task(work.tiling, _start_rungs, ladders, closed_areas))
+        work.in_turn(Task(work.tiling, _start_rungs, ladders, rest.closed_areas))
         work.in_turn(Task(work.tiling, _make_guides, ladders))
-        work.in_turn(Task(work.tiling, _count, ladders, cells, areas))
+        work.in_turn(Task(work.tiling, _count, ladders, rest.cells, areas))
         work.in_turn(Task(work.tiling, _sum, ladders))
         work.in_turn(Task(work.tiling, _keep_open, ladders))

@@ -28,7 +28,16 @@ from thalweg.native.types import F64, I64, U8, U16, Real
 from thalweg.route.flats import route_flats
 from thalweg.route.slopes import route_slopes
 from thalweg.schedule.work import Work
-from thalweg.store.layer import I64Notes, Layer, Notes, RealNotes, U8Layer, U16Layer
+from thalweg.store.layer import (
+    F64Notes,
+    I64Notes,
+    Layer,
+    Notes,
+    RealNotes,
+    U8Layer,
+    U16Layer,
+    U16Notes,
+)
 from thalweg.store.tasks import Task
 from thalweg.store.tile import (
     Tile,
@@ -46,9 +55,8 @@ from thalweg.tree.merging import answer
 from thalweg.tree.order import Paths, inherit, leaves_tile
 from thalweg.tree.tracing import Tracer, follow_rim, trace
 
-#: The words of a pit: its first cell, the level to which it fills, its kind, and the place of
-#: its row.
-_CELL, _FILL, _KIND, _PLACE, _WORDS = range(5)
+#: The numbers of a pit: its first cell, its kind, and the place of its row.
+_CELL, _KIND, _PLACE, _NUMBERS = range(4)
 #: The kinds: no rim cell drains to it; one does; one of those could be under its water.
 _INNER, _INLET, _OPEN, _KINDS = range(4)
 #: Of each rim cell: the name of its pit, and that pit's fill if it is open.
@@ -82,7 +90,9 @@ class Pits(NamedTuple):
     #: 0 for the outside; 1 + a place on the rim, where a path leaves the tile; or after those,
     #: one of the tile's pits.
     ends: U16Layer
-    words: I64Notes
+    #: Of each pit: its `_NUMBERS`, and the level to which it fills.
+    numbers: U16Notes
+    fills: F64Notes
     #: The answers to `_QUESTION`.
     rims: I64Notes
 
@@ -128,25 +138,27 @@ def _label_ends(tile: Tile, paths: Paths, ends: U16, cells: U16) -> int:
 
 
 @inline
-def _place_pits(tile: Tile, rim: Real, ends: U16, words: I64, count: int) -> None:
+def _place_pits(tile: Tile, rim: Real, ends: U16, numbers: U16, fills: F64, count: int) -> None:
     """Give the pits their kinds, and places in that order. `rim` has its heights."""
     dims = tile.dims
     for place in range(dims.rim):
         cell = rim_cell(dims, place)
         if cell >= 0 and ends[cell] > dims.rim:
-            pit = at(words, _WORDS * (wide(ends[cell]) - dims.rim - 1))
-            kind = _OPEN if rim[place] <= from_bits(pit[_FILL]) else _INLET
-            pit[_KIND] = max(pit[_KIND], kind)
+            i = wide(ends[cell]) - dims.rim - 1
+            pit = at(numbers, _NUMBERS * i)
+            pit[_KIND] = max(wide(pit[_KIND]), _OPEN if rim[place] <= fills[i] else _INLET)
     place = 0
     for kind in range(_KINDS):
         for i in range(count):
-            if words[_WORDS * i + _KIND] == kind:
-                words[_WORDS * i + _PLACE] = place
+            if numbers[_NUMBERS * i + _KIND] == kind:
+                numbers[_NUMBERS * i + _PLACE] = place
                 place += 1
 
 
 @inline
-def _keep_nodes(tile: Tile, paths: Paths, ends: U16, words: I64, kept: Notes) -> None:
+def _keep_nodes(
+    tile: Tile, paths: Paths, ends: U16, numbers: U16, fills: F64, kept: Notes
+) -> None:
     """Keep a node of `_QUESTION` for each place on the rim."""
     size = tile.dims.rim
     rim = follow_rim(tile, paths, False, new_array(tile, 1, np.float64), COPY_UP)
@@ -158,9 +170,9 @@ def _keep_nodes(tile: Tile, paths: Paths, ends: U16, words: I64, kept: Notes) ->
         node[2] = bits(-np.inf)
         label = wide(ends[rim.last[place]])
         if label > size:
-            pit = at(words, _WORDS * (label - size - 1))
-            node[1] = name_of(tile.number, pit[_PLACE])
-            node[2] = pit[_FILL] if pit[_KIND] == _OPEN else node[2]
+            pit = at(numbers, _NUMBERS * (label - size - 1))
+            node[1] = name_of(tile.number, wide(pit[_PLACE]))
+            node[2] = bits(fills[label - size - 1]) if pit[_KIND] == _OPEN else node[2]
     keep(tile, kept, tile.number, nodes, 4 * size)
 
 
@@ -175,15 +187,18 @@ def _find(
     ends = new_block(tile, np.uint16)
     cells = new_block(tile, np.uint16)
     count = _label_ends(tile, paths, ends, cells)
-    watersheds, fills = tile_levels(tile, levels, True)
-    words = set_all(new_array(tile, _WORDS * count, np.int64), _WORDS * count, 0)
+    watersheds, of_watersheds = tile_levels(tile, levels, True)
+    numbers = new_array(tile, _NUMBERS * count, np.uint16)
+    fills = new_array(tile, count, np.float64)
     for i in range(count):
-        words[_WORDS * i + _CELL] = cells[i]
-        words[_WORDS * i + _FILL] = bits(fills[watersheds[cells[i]]])
-    _place_pits(tile, find(tile, z_rims, tile.number, False), ends, words, count)
-    _keep_nodes(tile, paths, ends, words, kept)
+        numbers[_NUMBERS * i + _CELL] = cells[i]
+        numbers[_NUMBERS * i + _KIND] = _INNER
+        fills[i] = of_watersheds[watersheds[cells[i]]]
+    _place_pits(tile, find(tile, z_rims, tile.number, False), ends, numbers, fills, count)
+    _keep_nodes(tile, paths, ends, numbers, fills, kept)
     keep_block(tile, pits.ends, ends)
-    keep(tile, pits.words, tile.number, words, _WORDS * count)
+    keep(tile, pits.numbers, tile.number, numbers, _NUMBERS * count)
+    keep(tile, pits.fills, tile.number, fills, count)
 
 
 def find_pits(
@@ -192,8 +207,8 @@ def find_pits(
     """Follow all paths, and give their flow codes too if those are wanted."""
     codes = _unfilled_codes(work, z, outlets, geometry)
     levels = flood(work, z, outlets)
-    words = work.notes(np.int64, compress=False)
-    pits = Pits(work.layer(np.uint16, 0), words, work.notes(np.int64))
+    notes = work.notes(np.uint16, compress=False), work.notes(np.float64, compress=False)
+    pits = Pits(work.layer(np.uint16, 0), *notes, work.notes(np.int64))
     rims = z.rims
     assert rims is not None
     tracer = Tracer.of(codes, None)
@@ -277,17 +292,18 @@ def leaves_of(tile: Tile, pits: Pits, z: Real) -> Leaves:
     """Those of a tile, once. `z` has its halo."""
     dims = tile.dims
     labels = block(tile, pits.ends, True)
-    words = find(tile, pits.words, tile.number, True)
-    own = length(words) // _WORDS
+    numbers = find(tile, pits.numbers, tile.number, True)
+    own_fills = find(tile, pits.fills, tile.number, True)
+    own = length(own_fills)
     most = 1 + own + 2 * dims.rim + 4
     fills = new_array(tile, most, np.float64)
     origins = new_array(tile, most, np.int64)
     places = set_all(new_array(tile, most, np.uint16), most, own)
     inner = closed = 0
     for i in range(own):
-        pit = at(words, _WORDS * i)
+        pit = at(numbers, _NUMBERS * i)
         places[1 + dims.rim + i] = pit[_PLACE]
-        fills[pit[_PLACE]] = from_bits(pit[_FILL])
+        fills[pit[_PLACE]] = own_fills[i]
         origins[pit[_PLACE]] = pit[_CELL]
         inner += pit[_KIND] == _INNER
         closed += pit[_KIND] != _OPEN

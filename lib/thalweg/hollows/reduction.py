@@ -25,6 +25,7 @@ from thalweg.hollows.joining import (
     RUNG,
     SIDES,
     SPILL,
+    joined_row,
     pair_of,
 )
 from thalweg.hollows.joining import WIDTH as JOINING_WIDTH
@@ -172,7 +173,7 @@ def _open_words(
     count = counts.open_rows - counts.closed_pits
     words = new_array(tile, JOINING_WIDTH * count, np.int64)
     for leaf in range(counts.closed_pits, counts.leaves):
-        row = at(words, JOINING_WIDTH * (leaf - counts.closed_pits))
+        row = joined_row(words, counts, leaf)
         pit = name_of(tile.number, leaf) if leaf < counts.pits else leaves.origins[leaf]
         has_water = leaves.fills[leaf] > -np.inf
         row[FOOT] = pit if has_water else NONE
@@ -181,13 +182,13 @@ def _open_words(
         reals(row)[SPILL] = -np.inf if has_water else np.inf
     for i in range(saddles.total):
         if saddles.is_open[i]:
-            row = at(words, JOINING_WIDTH * (places[counts.leaves + i] - counts.closed_pits))
+            row = joined_row(words, counts, wide(places[counts.leaves + i]))
             word = saddles.pairs[2 * i + 1]
             for side in range(2):
                 top = wide(saddles.sides[2 * i + side])
                 pit = NONE if top == NONE else CLOSED
                 if counts.closed_pits <= top < counts.leaves:
-                    pit = words[JOINING_WIDTH * (top - counts.closed_pits) + FOOT]
+                    pit = joined_row(words, counts, top)[FOOT]
                 row[SIDES + side] = pair_of(pit, wide(places[leaf_of(word, side)]))
             row[LINE] = line_in_tile(tile, cell_of(word, 0, 0))
             reals(row)[HEIGHT] = key_float(saddles.pairs[2 * i])
@@ -310,6 +311,8 @@ def _keep_columns(tile: Tile, columns: _Columns, rains: F64, kept: Rows) -> None
     saddles = counts.rows - counts.leaves
     keep(tile, kept.links, tile.number, columns.parents, 2 * counts.rows)
     keep(tile, kept.bases, tile.number, columns.bases, counts.rows)
+    count = counts.open_rows - counts.closed_pits
+    keep(tile, kept.open_bases, tile.number, at(columns.bases, counts.closed_pits), count)
     keep(tile, kept.capacities, tile.number, columns.capacities, counts.rows)
     keep(tile, kept.rains, tile.number, rains, counts.leaves)
     keep(tile, kept.base_areas, tile.number, at(columns.base_areas, counts.leaves), saddles)

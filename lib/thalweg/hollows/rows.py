@@ -95,13 +95,14 @@ class Rows(NamedTuple):
     spill_areas: F64Notes
     #: The position of a pit's first cell, or the word of a saddle; see `saddles`.
     places: I64Notes
-    #: The `OPEN_WORDS` of each open row.
+    #: The `OPEN_WORDS` of each open row, and its base again.
     open: I64Notes
+    open_bases: F64Notes
 
     @classmethod
     def new(cls, work: Work) -> "Rows":
         """Empty notes. Compressing them would take longer than all else."""
-        kinds = np.int64, np.uint16, *[np.float64] * 5, np.int64, np.int64
+        kinds = np.int64, np.uint16, *[np.float64] * 5, np.int64, np.int64, np.float64
         return cls(*(work.notes(kind, compress=False) for kind in kinds))
 
 

@@ -28,7 +28,7 @@ from thalweg.hollows.cells import (
     spread,
     start_of,
 )
-from thalweg.hollows.covering import first_link, is_wet, pond_over
+from thalweg.hollows.covering import first_link, is_wet, link_to, pond_over
 from thalweg.hollows.gauges import (
     AREA,
     CAPACITY,
@@ -47,17 +47,20 @@ from thalweg.hollows.pouring import area_and_needed, is_full
 from thalweg.hollows.reduction import Terrain, Tiles
 from thalweg.hollows.rows import (
     NONE,
+    OPEN_BASE_AREA,
+    OPEN_CAPACITY,
+    OPEN_PARENT,
+    OPEN_SPILL,
     Own,
     Rows,
     base_area_of,
-    capacity_of,
     counts_of,
-    is_hollow,
+    is_proxy,
     name_of,
+    open_row,
     own_rows,
     place_in_tile,
     reals,
-    spill_of,
     tile_of,
 )
 from thalweg.hollows.storms import Storm, open_water, water_of
@@ -92,33 +95,26 @@ _CEILING = FREE
 _SHARE = 0.4
 
 
-class _Hollows(NamedTuple):
-    """A tile's rows, with their water."""
+class _Shape(NamedTuple):
+    """That of a hollow."""
 
-    own: Own
-    bases: F64
-    base_areas: F64
-    water: I64
-
-
-@inline
-def _hollows_of(tile: Tile, rows: Rows, own: Own, water: I64) -> _Hollows:
-    bases = find_in_passing(tile, rows.bases)
-    return _Hollows(own, bases, find_in_passing(tile, rows.base_areas), water)
+    base: float
+    base_area: float
+    spill: float
+    capacity: float
 
 
 @inline
-def _start_gauge(storm: Storm, hollows: _Hollows, place: int, gauge: F64) -> None:
+def _start_gauge(storm: Storm, shape: _Shape, water: I64, place: int, gauge: F64) -> None:
     """Set a gauge at the base of a hollow."""
-    own, bases, base_areas, water = hollows
     area, needed = area_and_needed(water, place)
-    gauge[LEVEL] = bases[place]
-    gauge[WET_AREA] = base_area_of(own, base_areas, place)
-    gauge[CAPACITY] = capacity_of(own, place)
+    gauge[LEVEL] = shape.base
+    gauge[WET_AREA] = shape.base_area
+    gauge[CAPACITY] = shape.capacity
     gauge[VOLUME] = 0
     gauge[AREA] = area
-    gauge[HELD] = needed - exact_volume(storm.measures, gauge[CAPACITY])
-    gauge[_CEILING] = spill_of(own, bases, place)
+    gauge[HELD] = needed - exact_volume(storm.measures, shape.capacity)
+    gauge[_CEILING] = shape.spill
 
 
 @inline
@@ -145,19 +141,27 @@ def _start_open(tile: Tile, rows: Rows, storm: Storm, links: I64Notes, gauges: I
     counts = counts_of(tile, rows)
     if counts.rows == 0:
         return 0
-    own = own_rows(tile, rows, counts)
+    kept = find_in_passing(tile, rows.open)
+    bases = at(find_in_passing(tile, rows.open_bases), -counts.closed_pits)
     water = open_water(tile, counts, storm)
-    hollows = _hollows_of(tile, rows, own, water)
     count = counts.open_rows - counts.closed_pits
     words = new_array(tile, _LINK_WIDTH * count, np.int64)
     started = set_all(new_array(tile, WIDTH * count, np.int64), WIDTH * count, 0)
     rising = 0
     for place in range(counts.closed_pits, counts.open_rows):
         row = at(words, _LINK_WIDTH * (place - counts.closed_pits))
-        row[0] = first_link(storm, own, hollows.bases, water, place)
-        row[_MARK] = bits(spill_of(own, hollows.bases, place))
-        if is_wet(storm, water, place) and is_hollow(own, place) and not is_full(water, place):
-            _start_gauge(storm, hollows, place, reals(at(started, WIDTH * rising)))
+        parent = open_row(kept, counts, place)[OPEN_PARENT]
+        sizes = reals(open_row(kept, counts, place))
+        shape = _Shape(
+            bases[place], sizes[OPEN_BASE_AREA], sizes[OPEN_SPILL], sizes[OPEN_CAPACITY]
+        )
+        wet = is_wet(storm, water, place)
+        row[0] = first_link(parent, wet, shape.base, shape.spill)
+        row[_MARK] = bits(shape.spill)
+        if is_proxy(counts, place):
+            row[0] = link_to(parent)
+        elif wet and not is_full(water, place):
+            _start_gauge(storm, shape, water, place, reals(at(started, WIDTH * rising)))
             row[_MARK] = _RISING + rising
             rising += 1
     keep(tile, links, tile.number, words, _LINK_WIDTH * count)
@@ -251,10 +255,12 @@ def _open_levels(hierarchy: Hierarchy, storm: Storm) -> Notes:
 
 @inline
 def _mark_closed(
-    tile: Tile, storm: Storm, hollows: _Hollows, of_open: F64
+    tile: Tile, rows: Rows, own: Own, storm: Storm, of_open: F64
 ) -> tuple[I64, I64, int]:
     """The mark of the pond over each of a tile's rows; the gauges, and how many they are."""
-    own, bases, _, water = hollows
+    water = water_of(tile, own, storm)
+    bases = find_in_passing(tile, rows.bases)
+    base_areas = find_in_passing(tile, rows.base_areas)
     counts = own.counts
     dry = bits(-np.inf)
     marks = set_all(new_array(tile, counts.rows, np.int64), counts.rows, dry)
@@ -272,7 +278,12 @@ def _mark_closed(
         rising += rises
     gauges = new_array(tile, WIDTH * rising, np.int64)
     for i in range(rising):
-        _start_gauge(storm, hollows, wide(listed[i]), reals(at(gauges, WIDTH * i)))
+        place = wide(listed[i])
+        base_area = base_area_of(own, base_areas, place)
+        shape = _Shape(
+            bases[place], base_area, bases[own.parents[place]], own.capacities[place]
+        )
+        _start_gauge(storm, shape, water, place, reals(at(gauges, WIDTH * i)))
     return marks, gauges, rising
 
 
@@ -317,8 +328,9 @@ def _surface(
         set_all(out, tile.dims.size, -np.inf)
         return
     own = own_rows(tile, tiles.rows, counts)
-    hollows = _hollows_of(tile, tiles.rows, own, water_of(tile, own, storm))
-    marks, gauges, rising = _mark_closed(tile, storm, hollows, find_in_passing(tile, of_open))
+    marks, gauges, rising = _mark_closed(
+        tile, tiles.rows, own, storm, find_in_passing(tile, of_open)
+    )
     labels = block(tile, tiles.labels, False)
     if rising:
         _rise_closed(tile, terrain, storm, labels, counts.leaves, marks, gauges)
