@@ -17,14 +17,12 @@ from thalweg.hollows.rows import name_of, tile_of
 from thalweg.native.arrays import list_matches
 from thalweg.native.kernel import inline
 from thalweg.native.primitives import wide
-from thalweg.native.sort import float_key, sort_pairs
+from thalweg.native.sort import float_key, key_float, sort_pairs
 from thalweg.native.types import F64, I64, U8, U16, Array, Real
 from thalweg.schedule.work import Work
 from thalweg.store.layer import I32Notes, RealNotes
 from thalweg.store.queue import Buckets, push
 from thalweg.store.tile import Tile, new_array, new_block
-
-_SHARE = 0.4
 
 
 @inline
@@ -36,32 +34,49 @@ def spread(tile: Tile, labels: U16, of_leaves: F64, out: Real) -> Real:
 
 
 @inline
-def by_height(tile: Tile, z: Real, is_wanted: U8) -> tuple[I64, int]:
-    """Pairs of a key and a cell, for some of a tile's cells from the lowest; and how many."""
+def line_in_tile(tile: Tile, cell: int) -> int:
+    """The row of a tile in which a cell lies. That is its *line*, as hollows have rows too."""
+    return wide(tile.dims.where[cell]) & 255
+
+
+class Cell(NamedTuple):
+    """A cell of a tile."""
+
+    index_in_block: int
+    height: float
+    leaf: int
+    line: int
+
+
+@inline
+def by_height(tile: Tile, z: Real, labels: U16, is_wanted: U8) -> tuple[I64, int]:
+    """Some of a tile's cells from the lowest, for `cell_at`; and how many."""
     cells = new_block(tile, np.uint16)
     count = list_matches(is_wanted, tile.dims.first, tile.dims.end, 1, cells)
     pairs = new_array(tile, 2 * count, np.int64)
     for i in range(count):
-        pairs[2 * i] = float_key(np.float64(z[cells[i]]))
-        pairs[2 * i + 1] = cells[i]
+        cell = wide(cells[i])
+        pairs[2 * i] = float_key(np.float64(z[cell]))
+        pairs[2 * i + 1] = cell << 24 | wide(labels[cell]) << 8 | line_in_tile(tile, cell)
     sort_pairs(pairs, count, new_array(tile, 2 * count, np.int64))
     return pairs, count
 
 
 @inline
-def cells_below(tile: Tile, z: Real, fills: Real) -> tuple[I64, int]:
+def cell_at(pairs: I64, i: int) -> Cell:
+    """One of those. It carries all that is needed, as blocks are slow to read at random."""
+    word = pairs[2 * i + 1]
+    return Cell(word >> 24, key_float(pairs[2 * i]), word >> 8 & 0xFFFF, word & 255)
+
+
+@inline
+def cells_below(tile: Tile, z: Real, labels: U16, fills: Real) -> tuple[I64, int]:
     """`by_height` for all cells that the fill raises."""
     dims = tile.dims
     is_raised = new_block(tile, np.uint8)
     for cell in range(dims.first, dims.end):
         is_raised[cell] = (z[cell] < fills[cell]) & (dims.where[cell] < HALO)
-    return by_height(tile, z, is_raised)
-
-
-@inline
-def line_in_tile(tile: Tile, cell: int) -> int:
-    """The row of a tile in which a cell lies. That is its *line*, as hollows have rows too."""
-    return wide(tile.dims.where[cell]) & 255
+    return by_height(tile, z, labels, is_raised)
 
 
 class OpenLists(NamedTuple):
@@ -125,12 +140,12 @@ class OpenCells(NamedTuple):
 
 
 def sorted_cells(
-    work: Work, cells: OpenCells, queueing: Callable[[Buckets], object]
+    work: Work, cells: OpenCells, share: float, queueing: Callable[[Buckets], object]
 ) -> Iterator[Array]:
-    """The pairs that `queueing` queues, by height and in chunks.
+    """The pairs that `queueing` queues, by height and in chunks; on a `share` of the cache.
 
     Equal ones come tile by tile, each in its tile's own order.
     """
-    with work.borrowed_queue(cells.total, _SHARE) as queue:
+    with work.borrowed_queue(cells.total, share) as queue:
         queueing(queue.state)
         yield from queue.drain()

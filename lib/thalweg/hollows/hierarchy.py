@@ -93,10 +93,10 @@ class Hierarchy:
         """Run a kernel that takes the `Rows` on every tile, on one thread."""
         self.work.in_turn(Task(self.work.tiling, function, self.tiles.rows, *args, **kwargs))
 
-    def open_table(self, width: int, share: float = _SHARE) -> AbstractContextManager[Table]:
+    def open_table(self, width: int) -> AbstractContextManager[Table]:
         """A paged table with so many words for each open row, which are 0."""
         counts = self.counts
-        return paged_table(self.work, counts.closed_pits, counts.open_rows, share, width)
+        return paged_table(self.work, counts.closed_pits, counts.open_rows, _SHARE, width)
 
     @contextlib.contextmanager
     def open_rows(self) -> Iterator[Table]:
@@ -106,17 +106,16 @@ class Hierarchy:
             yield table
 
 
-def _build_open(hierarchy: Hierarchy, rest: Unfinished) -> None:
-    work = hierarchy.work
-    counts = hierarchy.counts
-    rows = hierarchy.tiles.rows
-    saddles = int((counts.open_rows - counts.leaves).sum())
-    count = int((counts.open_rows - counts.closed_pits).sum())
-    width = joining.FOOT_WIDTH
-    with paged_table(work, counts.closed_pits, counts.pits, _FEET_SHARE, width) as feet:
-        with hierarchy.open_table(joining.WIDTH, _JOINING_SHARE) as table:
-            joining.join(work, rows, rest.words, table, feet, saddles)
-        ladders.measure(work, rows, feet, count, rest, hierarchy.terrain.areas)
+def _build_open(
+    work: Work, terrain: Terrain, rows: Rows, counts: AllCounts, rest: Unfinished
+) -> float:
+    """Finish the open rows, and return their capacity."""
+    first = counts.closed_pits
+    with paged_table(work, first, counts.pits, _FEET_SHARE, joining.FOOT_WIDTH) as feet:
+        with paged_table(work, first, counts.open_rows, _JOINING_SHARE, joining.WIDTH) as table:
+            joining.join(work, rows, rest.words, table, feet, counts.open_rows - counts.leaves)
+        count = int((counts.open_rows - first).sum())
+        return ladders.measure(work, rows, feet, count, rest, terrain.areas)
 
 
 def hierarchy_of(
@@ -142,16 +141,8 @@ def hierarchy_of(
         del pits
         totals = np.array(work.each_tile(functools.partial(_totals_of, kept.counts))).T.copy()
         rain, volume = totals[[ALL_RAIN, ALL_VOLUME]].view(np.float64).sum(axis=1)
-        hierarchy = Hierarchy(
-            work,
-            terrain,
-            codes,
-            tiles,
-            AllCounts(*totals[:OPEN_CELLS]),
-            OpenCells(rest.cells, int(totals[OPEN_CELLS].sum()), Areas.of(areas)),
-            rain,
-            volume,
-            areas.square_meters(),
-        )
-        _build_open(hierarchy, rest)
-    return hierarchy
+        counts = AllCounts(*totals[:OPEN_CELLS])
+        volume += _build_open(work, terrain, kept, counts, rest)
+    open_cells = OpenCells(cells, int(totals[OPEN_CELLS].sum()), Areas.of(areas))
+    sizes = float(rain), float(volume), areas.square_meters()
+    return Hierarchy(work, terrain, codes, tiles, counts, open_cells, *sizes)

@@ -30,7 +30,7 @@ from thalweg.hollows.tables import Table, announce, keep_words, load_words, look
 from thalweg.native.kernel import check_stop, inline, kernel
 from thalweg.native.primitives import at, local, pick
 from thalweg.native.sort import float_key, key_float
-from thalweg.native.types import I64
+from thalweg.native.types import I64, Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import I64Notes, Notes
 from thalweg.store.queue import Buckets, pop, push, unannounced
@@ -184,14 +184,17 @@ def _join(joints: _Joints, queue: Buckets) -> None:
             _join_at(joints, saddles[i], key_float(keys[i]))
 
 
-def join(work: Work, rows: Rows, words: Notes, table: Table, feet: Table, saddles: int) -> None:
-    """Join the tiles' `words`, which have so many `saddles`, in two empty tables.
+def join(
+    work: Work, rows: Rows, words: Notes, table: Table, feet: Table, saddles: Array
+) -> None:
+    """Join the tiles' `words`, which each have so many `saddles`, in two empty tables.
 
     The words are then those of the first table, which is no longer needed.
     """
     joints = _Joints(table, feet)
-    with work.borrowed_queue(saddles, _SHARE) as queue:
-        with work.borrowed_queue(2 * saddles, _LINES_SHARE) as by_line:
+    in_band = int(saddles.reshape(work.tiling.down, -1).sum(axis=1).max())
+    with work.borrowed_queue(int(saddles.sum()), _SHARE) as queue:
+        with work.borrowed_queue(2 * in_band, _LINES_SHARE) as by_line:
             by_line.state.base = 0  # Each line is then a bucket.
             queues = by_line.state, queue.state
             work.in_turn(Task(work.tiling, _enter, rows, words, joints, *queues))

@@ -277,8 +277,9 @@ def _sum(tile: Tile, ladders: _Ladders) -> None:
 
 
 @kernel
-def _keep_open(tile: Tile, ladders: _Ladders) -> None:
-    """Keep the words of a tile's open rows."""
+def _keep_open(tile: Tile, ladders: _Ladders) -> float:
+    """Keep the words of a tile's open rows, and return their capacity."""
+    volume = 0.0
     counts = counts_of(tile, ladders.rows)
     joined = find(tile, ladders.joined, tile.number, True)
     numbers = _numbers_of(tile, ladders, counts, joined)
@@ -299,14 +300,16 @@ def _keep_open(tile: Tile, ladders: _Ladders) -> None:
         reals(kept)[OPEN_BASE_AREA] = rung[_BASE_AREA]
         reals(kept)[OPEN_SPILL_AREA] = rung[_SPILL_AREA]
         reals(kept)[OPEN_CAPACITY] = rung[_CAPACITY]
+        volume += rung[_CAPACITY]
     if size:
         keep(tile, ladders.rows.open, tile.number, words, size)
+    return volume
 
 
 def measure(
     work: Work, rows: Rows, feet: Table, count: int, rest: Unfinished, areas: Typed
-) -> None:
-    """For `count` open rows; `areas` has that of a cell in each row of a tile."""
+) -> float:
+    """Return the capacity of `count` open rows. `areas` has that of a cell in each line."""
     with work.paged((_WORDS + 1) * count + _WORDS * _NEAR, _SHARE, compress=False) as memory:
         ladders = _Ladders(rows, rest.words, feet, memory.cursor, _WORDS * count)
         work.in_turn(Task(work.tiling, _make_room, ladders, np.zeros(1, np.int64)))
@@ -314,4 +317,4 @@ def measure(
         work.in_turn(Task(work.tiling, _make_guides, ladders))
         work.in_turn(Task(work.tiling, _count, ladders, rest.cells, areas))
         work.in_turn(Task(work.tiling, _sum, ladders))
-        work.in_turn(Task(work.tiling, _keep_open, ladders))
+        return sum(work.in_turn(Task(work.tiling, _keep_open, ladders)))

@@ -19,8 +19,8 @@ from thalweg.hollows.cells import (
     Areas,
     OpenLists,
     area_of,
+    cell_at,
     cells_below,
-    line_in_tile,
     queue_cell,
     sorted_cells,
     spread,
@@ -44,7 +44,7 @@ from thalweg.hollows.rows import (
 from thalweg.hollows.tables import Table, row_of
 from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import bits, exists, from_bits, wide
+from thalweg.native.primitives import bits, exists, from_bits
 from thalweg.native.sort import key_float
 from thalweg.native.types import F64, I64, Array
 from thalweg.schedule.sorting import by_tile
@@ -58,6 +58,7 @@ from thalweg.store.tile_cursor import cursor_over
 #: In a gauge: its next inflow, or 0. An inflow has an area, a held volume, and the next.
 _NEXT = FREE
 _WORDS = 4
+_SHARE = 0.4
 
 
 class _Lines(NamedTuple):
@@ -143,7 +144,10 @@ def _of_open_cells(hierarchy: Hierarchy, measures: Measures, notes: Notes) -> It
         lines = _Lines(measures, memory.cursor, np.zeros(1, np.int64))
         hierarchy.in_turn(_start_open, table, lines, notes)
         for pairs in sorted_cells(
-            work, cells, lambda queue: hierarchy.in_turn(_queue_open, cells.lists, queue)
+            work,
+            cells,
+            _SHARE,
+            lambda queue: hierarchy.in_turn(_queue_open, cells.lists, queue),
         ):
             onsets = np.empty_like(pairs)
             _find_open(table, lines, cells.areas, pairs, len(onsets), onsets)
@@ -177,19 +181,17 @@ def _onsets(tile: Tile, out: F64, terrain: Terrain, tiles: Tiles, known: _Known)
     fills = spread(
         tile, labels, find(tile, tiles.fills, tile.number, False), new_block(tile, z)
     )
-    pairs, count = cells_below(tile, z, fills)
+    pairs, count = cells_below(tile, z, labels, fills)
     of_open = find(tile, known.onsets, tile.number, False)
     taken = 0
     for i in range(count):
-        cell = pairs[2 * i + 1]
-        height = np.float64(z[cell])
-        hollow = place_in_tile(climb(table, wide(labels[cell]), height))
+        cell, height, leaf, line = cell_at(pairs, i)
+        hollow = place_in_tile(climb(table, leaf, height))
         if is_open(counts, hollow):
             out[cell] = from_bits(of_open[taken])
             taken += 1
         else:
-            area = areas[line_in_tile(tile, cell)]
-            out[cell] = _onset(lines, row_of(table, hollow), height, area)
+            out[cell] = _onset(lines, row_of(table, hollow), height, areas[line])
 
 
 def onset_of(hierarchy: Hierarchy, measures: Measures) -> Typed:

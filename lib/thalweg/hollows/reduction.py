@@ -15,7 +15,14 @@ from typing import NamedTuple
 import numpy as np
 
 from thalweg.grid.block import row_cells
-from thalweg.hollows.cells import OpenLists, cells_below, line_in_tile, open_word, spread
+from thalweg.hollows.cells import (
+    OpenLists,
+    cell_at,
+    cells_below,
+    line_in_tile,
+    open_word,
+    spread,
+)
 from thalweg.hollows.joining import (
     CLOSED,
     FOOT,
@@ -51,7 +58,7 @@ from thalweg.store.tile import (
 )
 from thalweg.store.values import F64Values
 
-#: After a tile's `Counts`: its open cells, and as floats its rain and the volume of its fill.
+#: After a tile's `Counts`: its open cells, and as floats its rain and its closed capacity.
 OPEN_CELLS, ALL_RAIN, ALL_VOLUME, TOTALS = range(6, 10)
 #: So many steps up take a cell less time than guessing wrongly whether it needs them.
 _USUAL_STEPS = 3
@@ -209,16 +216,16 @@ def _catch_rain(tile: Tile, counts: Counts, labels: U16, rain: F64) -> F64:
 class _Ways(NamedTuple):
     """Each row's spill, and an ancestor to skip to; and where each leaf's last cell was."""
 
-    spills: Real
+    spills: F64
     jumps: U16
     reached: U16
 
 
 @inline
-def _ways_up(tile: Tile, columns: _Columns, z: Real) -> _Ways:
+def _ways_up(tile: Tile, columns: _Columns) -> _Ways:
     """Those of a tile, which end at the first open row."""
     counts = columns.counts
-    spills = new_array(tile, counts.rows, z)
+    spills = new_array(tile, counts.rows, np.float64)
     jumps = new_array(tile, counts.rows, np.uint16)
     reached = new_array(tile, counts.leaves, np.uint16)
     copy(columns.parents, jumps, counts.rows)
@@ -246,43 +253,39 @@ def _hollow_at(ways: _Ways, leaf: int, height: float) -> int:
 
 
 @inline
-def _count_cells(
-    tile: Tile, columns: _Columns, cells: _Cells, kept: OpenLists
-) -> tuple[int, float]:
-    """Add cells to closed hollows, and list the others. Return how many, and all the volume."""
+def _count_cells(tile: Tile, columns: _Columns, cells: _Cells, kept: OpenLists) -> int:
+    """Add cells to closed hollows. List the others, and count them."""
     z, labels, fills, areas = cells
-    counts = columns.counts
-    ways = _ways_up(tile, columns, z)
-    pairs, raised = cells_below(tile, z, fills)
+    ways = _ways_up(tile, columns)
+    pairs, raised = cells_below(tile, z, labels, fills)
     heights = new_array(tile, raised + 1, z)
     words = new_array(tile, raised + 1, np.int32)
     listed = 0
-    volume = 0.0
     for i in range(raised):
-        cell = pairs[2 * i + 1]
-        height = np.float64(z[cell])
-        line = line_in_tile(tile, cell)
-        volume += areas[line] * (fills[cell] - height)
-        hollow = _hollow_at(ways, wide(labels[cell]), z[cell])
+        _, height, leaf, line = cell_at(pairs, i)
+        hollow = _hollow_at(ways, leaf, height)
         columns.spill_areas[hollow] += areas[line]
         columns.capacities[hollow] += areas[line] * (ways.spills[hollow] - height)
-        heights[listed] = z[cell]
+        heights[listed] = height
         words[listed] = open_word(hollow, pick(areas[line] == areas[0], 0, line))
-        listed += is_open(counts, hollow)
+        listed += is_open(columns.counts, hollow)
     if listed:
         keep(tile, kept.heights, tile.number, heights, listed)
         keep(tile, kept.words, tile.number, words, listed)
-    return listed, volume
+    return listed
 
 
 @inline
-def _sum_up(columns: _Columns, first: int, end: int) -> None:
-    """Add to some closed hollows the water over their children, which are summed."""
+def _sum_up(columns: _Columns, first: int, end: int) -> float:
+    """Add to some closed hollows the water over their children; return all that they hold."""
+    volume = 0.0
     _, parents, _, bases, capacities, base_areas, spill_areas = columns
     for place in range(first, end):
         capacities[place] += base_areas[place] * (bases[parents[place]] - bases[place])
         spill_areas[place] += base_areas[place]
         base_areas[parents[place]] += spill_areas[place]
+        volume += capacities[place]
+    return volume
 
 
 @inline
@@ -336,9 +339,9 @@ def reduce_tile(
     columns = _link(tile, z, leaves, saddles, counts, places)
     rains = _catch_rain(tile, counts, labels, values_of(tile, terrain.rain))
     cells = _Cells(z, labels, fills, values_of(tile, terrain.areas))
-    listed, volume = _count_cells(tile, columns, cells, rest.cells)
-    _sum_up(columns, 0, counts.closed_pits)
-    _sum_up(columns, counts.open_rows, counts.rows)
+    listed = _count_cells(tile, columns, cells, rest.cells)
+    volume = _sum_up(columns, 0, counts.closed_pits)
+    volume += _sum_up(columns, counts.open_rows, counts.rows)
     count = counts.open_rows - counts.closed_pits
     words = _open_words(tile, leaves, saddles, counts, places)
     keep(tile, rest.words, tile.number, words, JOINING_WIDTH * count)

@@ -22,7 +22,7 @@ from thalweg.hollows.cells import (
     OpenLists,
     area_of,
     by_height,
-    line_in_tile,
+    cell_at,
     queue_cell,
     sorted_cells,
     spread,
@@ -92,7 +92,7 @@ _RISING = 0x7FF8 << 48
 _MARK, _LINK_WIDTH = 1, 2
 #: In a gauge: the height that its water cannot pass.
 _CEILING = FREE
-_SHARE = 0.4
+_SHARE, _QUEUE_SHARE = 0.4, 0.15
 
 
 class _Shape(NamedTuple):
@@ -246,7 +246,10 @@ def _open_levels(hierarchy: Hierarchy, storm: Storm) -> Notes:
         work.in_turn(Task(work.tiling, load_words, gauges, words[1], True))
         ponds = _OpenPonds(storm, links, gauges)
         for pairs in sorted_cells(
-            work, cells, lambda queue: hierarchy.in_turn(_queue_open, ponds, cells.lists, queue)
+            work,
+            cells,
+            _QUEUE_SHARE,
+            lambda queue: hierarchy.in_turn(_queue_open, ponds, cells.lists, queue),
         ):
             _rise_open(ponds, cells.areas, pairs, len(pairs))
         hierarchy.in_turn(_keep_open, ponds, levels)
@@ -310,12 +313,11 @@ def _rise_closed(
     for cell in range(dims.first, dims.end):
         band = at(bands, 2 * wide(labels[cell]))
         is_wanted[cell] = (band[0] <= z[cell]) & (z[cell] < band[1]) & (dims.where[cell] < HALO)
-    pairs, count = by_height(tile, z, is_wanted)
+    pairs, count = by_height(tile, z, labels, is_wanted)
     areas = values_of(tile, terrain.areas)
     for i in range(count):
-        cell = pairs[2 * i + 1]
-        gauge = at(gauges, WIDTH * place_in_tile(marks[labels[cell]]))
-        _rise(storm, gauge, np.float64(z[cell]), areas[line_in_tile(tile, cell)])
+        _, height, leaf, line = cell_at(pairs, i)
+        _rise(storm, at(gauges, WIDTH * place_in_tile(marks[leaf])), height, areas[line])
 
 
 @kernel
