@@ -62,7 +62,7 @@ def _nested(bench: Bench, line: str, memory: int) -> Row:
 
 def ponds(bench: Bench) -> Iterator[Row]:
     """A storm on 25 million cells, beside richdem2 and our fill; and on nested pits."""
-    for name in (*REAL, "noise"):
+    for name in (*REAL, "lowland", "noise"):
         if name != "etopo5":  # richdem2 would need its sea marked by hand.
             yield _beside(bench, name)
     # That much rain makes one lake of all the pits.
@@ -87,12 +87,13 @@ def _growth(bench: Bench, name: str, line: str, turns: int) -> Row:
 
 
 def many_ponds(bench: Bench) -> Iterator[Row]:
-    """250 million cells of lidar, and of noise with a pit in every nine."""
+    """250 million cells of lidar, and of two terrains with a pit in every nine or ten."""
     yield _growth(bench, "lidar", _DEPTH, 3)
     yield _growth(bench, "lidar", _ALL, 1)
     outputs = [word for word in _ALL.split() if "." in word]
     digests = digests_of(*outputs)
     row = measured(bench, _ALL, geotiff("lidar", LARGE), 64)
     yield row | {"same bits": digests == digests_of(*outputs)}
-    yield _growth(bench, "noise", _DEPTH, 1)
+    yield _growth(bench, "lowland", _DEPTH, 3)
+    yield _growth(bench, "noise", _DEPTH, 3)
     yield _growth(bench, "noise", _ONSET, 1)

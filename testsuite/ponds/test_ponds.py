@@ -189,6 +189,20 @@ def test_deep_nesting(side, rising):
         assert_array_equal(found["depth"] > 0, found["onset"] < rain)
 
 
+@pytest.mark.parametrize("power", [1, 9])
+@pytest.mark.parametrize("side", [7, 16])
+def test_a_deep_lake_on_a_rough_floor(side, power):
+    """It takes in pit after pit; with a high `power`, most of them at nearly one height."""
+    z = np.pad(np.random.default_rng(side).random((34, 38)) ** power, 1, constant_values=2)
+    z += np.arange(40) ** power / 40**power / 2
+    known = plainly(z)
+    for rain in (3, 150, 900):
+        found = ponded(z, side, rain=rain)
+        close(found["depth"], known.storm(np.full(z.shape, rain / 1000)))
+        assert_array_equal(found["depth"] > 0, found["onset"] < rain)
+        assert_array_equal(ponded(z, side, "depth", rain=rain)["depth"], found["depth"])
+
+
 def test_two_pits_fill_spill_and_merge():
     z = np.full((3, 6), 9.0)
     z[1] = 9, 1, 2, 0, 4, 3

@@ -1,4 +1,4 @@
-"""Tables with all that is known of each row, in which to climb from a pit to a height."""
+"""Climbing from a pit to the hollow at a height, and tables with all that is known of rows."""
 
 import numpy as np
 
@@ -18,33 +18,44 @@ from thalweg.hollows.rows import (
     spill_area_of,
     spill_of,
 )
-from thalweg.hollows.tables import Table, row_of, table_over
+from thalweg.hollows.tables import Table, look_at, row_of, table_over
 from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import wide
+from thalweg.native.primitives import pick, wide
 from thalweg.store.tile import Tile, find_in_passing, new_array
 
-#: The integers of a row; see `rows`. `JUMP` is an ancestor that `climb` may skip to.
-PARENT, JUMP, IS_HOLLOW, PLACE = range(4)
-#: Its floats. From `SPARE` on, five words are left for whoever uses the table.
-SPILL, SPILL_AREA, RAIN, BASE, BASE_AREA, CAPACITY, SPARE = 4, 5, 6, 8, 9, 10, 11
+#: All that `climb` needs of a row: an ancestor that it may skip to, and as a float its spill.
+JUMP, SPILL, NARROW = range(3)
+#: Its other integers, and its other floats; see `rows`. From `SPARE` on, five words are left
+#: for whoever uses the table.
+PARENT, IS_HOLLOW, PLACE = range(2, 5)
+SPILL_AREA, RAIN, BASE, BASE_AREA, CAPACITY, SPARE = 5, 6, 8, 9, 10, 11
 WIDTH = 16
+#: So many steps take less time than guessing wrongly whether they are needed.
+_USUAL_STEPS = 4
+
+
+@inline
+def _step_up(table: Table, name: int, height: float) -> int:
+    row = look_at(table, name)
+    return pick(reals(row)[SPILL] <= height, row[JUMP], name)
 
 
 @inline
 def climb(table: Table, name: int, height: float) -> int:
     """The first row from one upwards that spills above `height`.
 
-    The way is halved, so no row on it may later be asked for with a lower height.
+    The way is shortened, so no row on it may later be asked for with a lower height.
     """
+    top = name
+    for _ in range(_USUAL_STEPS):
+        top = _step_up(table, top, height)
+    while reals(look_at(table, top))[SPILL] <= height:
+        row = row_of(table, top)
+        top = row[JUMP] = _step_up(table, row[JUMP], height)
     row = row_of(table, name)
-    while reals(row)[SPILL] <= height:
-        above = row_of(table, row[JUMP])
-        if reals(above)[SPILL] > height:
-            return row[JUMP]
-        name = row[JUMP] = above[JUMP]
-        row = row_of(table, name)
-    return name
+    row[JUMP] = pick(top == name, row[JUMP], top)
+    return top
 
 
 @inline

@@ -38,7 +38,7 @@ from thalweg.hollows.pouring import (
     receiver_of,
 )
 from thalweg.hollows.rows import NONE, Rows, counts_of, name_of, own_rows, reals, tile_of
-from thalweg.hollows.tables import Table, load_words, look_at, paged_table, row_of
+from thalweg.hollows.tables import Table, announce, load_words, look_at, paged_table, row_of
 from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import at, bits, copy, view, wide
@@ -47,7 +47,7 @@ from thalweg.native.types import F64, I64, U16, Array
 from thalweg.schedule.sorting import by_tile
 from thalweg.schedule.work import Work
 from thalweg.store.layer import I64Notes, Notes
-from thalweg.store.queue import CHUNK, Buckets, pop, push, unannounced
+from thalweg.store.queue import CHUNK, Buckets, pop, push
 from thalweg.store.tasks import Task
 from thalweg.store.tile import Tile, find, keep, new_array
 
@@ -224,7 +224,7 @@ def _fill_next(table: Table, measures: Measures, queue: Buckets, out: I64, most:
     """Fill hollows until there are `most` inflows or no more, and count those."""
     count = 0
     while queue.size and count < most:
-        name = pop(queue, unannounced, 0)[1]
+        name = pop(queue, announce, table)[1]
         row = row_of(table, name)
         if row[LINKS] & IS_FULL:
             continue  # It got more water, and was queued again for less rain.

@@ -3,9 +3,9 @@
 A lake on a rough floor is a long line of hollows, each of which has taken in one more pit. So
 the open hollows are cut into *ladders*: of two that merge, the one with more open pits goes on.
 A ladder starts at an open pit, its *foot*, and has a *rung* for each hollow. The feet are thus
-the members of a union of sets. They are few, and nothing else is reached at random.
+the members of a union of sets. They are few, so their table mostly fits in memory.
 
-Before: Each tile has the words that `reduction` gave its open rows.
+Before: Each tile has the words that `linking` gave its open rows.
 After: Each open hollow has its foot, its rung, its link and its spill. At most log2 of
     the pits' ladders lie above any one.
 Cost: A sort of the open saddles.
@@ -128,16 +128,17 @@ def _spill(joints: _Joints, name: int, saddle: int, height: float, across: int) 
 
 
 @inline
-def _merge(feet: Table, row: I64, saddle: int, larger: int, smaller: int) -> None:
+def _merge(joints: _Joints, saddle: int, larger: int, smaller: int) -> None:
     """Make a saddle the next rung of one ladder, in which another may end."""
-    foot = row_of(feet, larger)
+    row = row_of(joints.rows, saddle)
+    foot = row_of(joints.feet, larger)
     foot[ONTO] = _GROWING
     foot[_TOP] = saddle
     foot[LAST] += 1
     row[FOOT] = larger
     row[RUNG] = foot[LAST]
     if smaller != CLOSED:
-        branch = row_of(feet, smaller)
+        branch = row_of(joints.feet, smaller)
         branch[ONTO] = branch[_JUMP] = larger
         branch[JOINT] = foot[LAST]
         foot[_PITS] += branch[_PITS]
@@ -159,9 +160,7 @@ def _join_at(joints: _Joints, saddle: int, height: float) -> None:
     second_pits = _spill(joints, second, saddle, height, sides[0])
     if first != NONE and second != NONE:
         larger = pick(first_pits >= second_pits, first, second)
-        _merge(
-            joints.feet, row_of(joints.rows, saddle), saddle, larger, first + second - larger
-        )
+        _merge(joints, saddle, larger, first + second - larger)
 
 
 @kernel
