@@ -80,6 +80,15 @@ def test_the_least_recently_used_block_is_evicted_compressed(work):
     assert work.tally.counts["cache_misses"] == misses + 1
 
 
+def test_notes_can_be_evicted_as_they_are(work):
+    notes = work.notes(np.int64, compress=False)
+    for number in range(3):
+        notes.put(number, np.arange(500) + number)
+    assert os.path.getsize(f"{work.scratch.path}/{notes.name}") > 4000
+    for number in range(3):
+        assert_array_equal(notes.get(number), np.arange(500) + number)
+
+
 def test_passes_over_a_map_that_nearly_fits_move_only_the_rest():
     with squeezed(100, 1_800_000), Work((500, 500), 1, 1, None, Listener()) as work:
         layer = work.keep(constant(work.tiling, 1), np.float64, 0)
