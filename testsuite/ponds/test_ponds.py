@@ -189,6 +189,16 @@ def test_deep_nesting(side, rising):
         assert_array_equal(found["depth"] > 0, found["onset"] < rain)
 
 
+@pytest.mark.parametrize("rain", [20, 3000])
+def test_another_tile_feeds_all_of_a_tiles_hollows(rain):
+    """A slope from the second tile ends in a ditch, which lies well inside the first."""
+    slope = np.tile(200.0 + np.arange(260), (3, 1))
+    slope[::2] += 99
+    z = np.hstack([sawtooth(100, True), slope])
+    depth = plainly(z).storm(np.full(z.shape, rain / 1000))
+    close(ponded(z, outputs="depth", rain=rain)["depth"], depth)
+
+
 @pytest.mark.parametrize("power", [1, 9])
 @pytest.mark.parametrize("side", [7, 16])
 def test_a_deep_lake_on_a_rough_floor(side, power):

@@ -88,7 +88,10 @@ def _pour_closed(tile: Tile, own: Own, storm: Storm) -> I64:
 
 
 class _Sharing(NamedTuple):
-    """Each row's place among the shared rows, or 0; and for each such place its row."""
+    """Each row's place among the shared rows, or 0; and for each such place its row.
+
+    Those places start at the inlets', so they can end as far beyond the last row.
+    """
 
     places: U16
     members: U16
@@ -115,12 +118,13 @@ def _keep_shared(tile: Tile, rows: Rows, storm: Storm) -> int:
     own = own_rows(tile, rows, counts)
     table = table_over(tile, _pour_closed(tile, own, storm), counts.rows, WIDTH)
     places = set_all(new_array(tile, counts.rows, np.uint16), counts.rows, 0)
-    sharing = _Sharing(places, new_array(tile, counts.rows, np.uint16))
+    members = new_array(tile, counts.inner_pits + counts.rows, np.uint16)
+    sharing = _Sharing(places, members)
     shared = new_array(tile, WIDTH * counts.rows, np.int64)
     done = counts.inner_pits
     end = counts.open_rows
     while done < end:
-        place = done if done < counts.open_rows else wide(sharing.members[done])
+        place = done if done < counts.open_rows else wide(members[done])
         row = at(shared, WIDTH * (done - counts.inner_pits))
         copy(row_of(table, place), row, WIDTH)
         done += 1
