@@ -1,6 +1,7 @@
 """Streams, basins and conditioning, from files to files, beside other packages."""
 
 import functools
+import math
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,9 +17,11 @@ from benchmarks.files import FILES, NORTH, WEST, cells, command, floor_of, geoti
 from thalweg.native.types import Array
 
 
-def rival_seconds(bench: Bench, task: str, dem: Path) -> float:
+def rival_seconds(bench: Bench, task: str, dem: Path, limit: float | None = None) -> float:
+    """Those of a task without its start-up. After `limit` seconds it raises `TimeoutError`."""
     script = str(Path(__file__).with_name("rivals.py"))
-    bench.timed([sys.executable, "-P", script, task, str(FILES), str(dem)])
+    line = [sys.executable, "-P", script, task, str(FILES), str(dem)]
+    bench.measure(line, limit, limit or math.inf)
     return float((FILES / "seconds.txt").read_text())
 
 

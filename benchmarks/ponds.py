@@ -4,6 +4,7 @@ import functools
 import math
 import os
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
@@ -17,22 +18,36 @@ _DEPTH = f"ponds --elevation @ --rain {RAIN} --depth depth.tif"
 _ONSET = "ponds --elevation @ --onset onset.tif"
 _ALL = f"{_DEPTH} --onset onset.tif --flow flow.tif --pond pond.tif --table t.csv"
 _FILL = "pflood --elevation @ --filled f.tif"
+#: The seconds after which richdem2 is stopped.
+_PATIENCE = 180
+
+
+def _peer_seconds(bench: Bench, dem: Path) -> float:
+    """richdem2's, or infinity if it is not done in time."""
+    try:
+        return rival_seconds(bench, "richdem_ponds", dem, _PATIENCE)
+    except TimeoutError:
+        return math.inf
 
 
 def _beside(bench: Bench, name: str) -> Row:
     dem = geotiff(name, STANDARD)
     lines = [f"{line} --memory 300" for line in (_DEPTH, _FILL, _ONSET, _ALL)]
     ours = [functools.partial(bench.timed, command(line, dem)) for line in lines]
-    peer = functools.partial(rival_seconds, bench, "richdem_ponds", dem)
+    peer = functools.partial(_peer_seconds, bench, dem)
     depth, fill, onset, everything, theirs = medians([*ours, peer], 7)
-    own, other = cells("depth.tif"), cells("xdepth.tif")
-    return {
+    row = {
         "terrain": name,
         "s": depth,
-        "richdem2 times ours": theirs / depth,
         "times the fill": depth / fill,
         "onset s": onset,
         "all s": everything,
+    }
+    if theirs == math.inf:
+        return row | {"richdem2 times ours, when it was stopped": _PATIENCE / depth}
+    own, other = cells("depth.tif"), cells("xdepth.tif")
+    return row | {
+        "richdem2 times ours": theirs / depth,
         "our water over richdem2's": float(own.sum() / other.sum()),
         "same within 1 cm": float((abs(own - other) < 0.01).mean()),
     }
