@@ -32,7 +32,7 @@ from thalweg.hollows.pouring import (
     links,
     overflow,
     own_place,
-    pass_if_dry,
+    pass_dry_proxies,
     pour_from,
     rain_to_fill,
     receiver_of,
@@ -256,8 +256,7 @@ def _keep_dry(tile: Tile, rows: Rows, measures: Measures, kept: I64Notes) -> Non
     counts = counts_of(tile, rows)
     if counts.rows:
         water = dry_rows(tile, own_rows(tile, rows, counts), measures)
-        for proxy in range(counts.pits, counts.leaves):
-            pass_if_dry(at(water, WIDTH * proxy))
+        pass_dry_proxies(water, counts)
         keep(tile, kept, tile.number, water, WIDTH * counts.rows)
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from thalweg.hollows.measures import Measures, exact_area, exact_volume, rain_for
 from thalweg.hollows.rows import (
     NONE,
+    Counts,
     Own,
     capacity_of,
     is_proxy,
@@ -144,7 +145,9 @@ def dry_rows(tile: Tile, own: Own, measures: Measures) -> I64:
 
 
 @inline
-def pass_if_dry(proxy: I64) -> None:
-    """Make a proxy with no water full, as otherwise the order of filling would decide that."""
-    if reals(proxy)[AREA] == 0:
-        proxy[LINKS] |= IS_FULL
+def pass_dry_proxies(water: I64, counts: Counts) -> None:
+    """Make proxies with no water full, as otherwise the order of filling would decide that."""
+    for proxy in range(counts.pits, counts.leaves):
+        row = at(water, WIDTH * proxy)
+        if reals(row)[AREA] == 0:
+            row[LINKS] |= IS_FULL

@@ -5,7 +5,7 @@ hollows, which settles most of them. The rest are *shared*: the inlets, the open
 closed hollows that water from an inlet could still reach. Those are poured in a paged table.
 
 Only the shared rows are kept. A tile pours its own rain again when it needs the others, which
-is as quick as reading them would be.
+saves 32 bytes of scratch a row.
 
 Before: The hierarchy is built.
 After: Each row has the area whose rain reaches it, and the volume that is held on the way.
@@ -30,7 +30,7 @@ from thalweg.hollows.pouring import (
     overflow,
     overflows,
     own_place,
-    pass_if_dry,
+    pass_dry_proxies,
     pour_from,
     receiver_of,
 )
@@ -140,8 +140,7 @@ def _keep_shared(tile: Tile, rows: Rows, storm: Storm) -> int:
         else:
             parent, end = _share(sharing, counts, end, parent)
             row[LINKS] = links(name_of(tile.number, parent), row[LINKS])
-    for proxy in range(counts.pits, counts.leaves):
-        pass_if_dry(at(shared, WIDTH * (proxy - counts.inner_pits)))
+    pass_dry_proxies(at(shared, -WIDTH * counts.inner_pits), counts)
     keep(tile, storm.shared, tile.number, shared, WIDTH * (end - counts.inner_pits))
     return end
 
