@@ -21,6 +21,7 @@ import numpy as np
 from thalweg.earthwork import descent
 from thalweg.earthwork.network import Network, Path, Pieces, merge_neighbours
 from thalweg.grid.insides import spread
+from thalweg.native.primitives import MIXER
 from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Notes
@@ -28,7 +29,6 @@ from thalweg.store.table import PagedTable
 
 #: About how many cells are burned at once.
 _CHUNK = 2**18
-_MIXER = 0x2545F4914F6CDD1D
 #: Some cells of whole lines, in order: their positions, their lines and their heights.
 Cells = tuple[Array, Array, Array]
 
@@ -104,7 +104,7 @@ def _split_lines(rows: Array, cells: Cells, at: Array) -> _Split:
         loop_cells = positions[first[loop] : last[loop] + 1].tolist()
         is_turned[loop] = loop_cells > loop_cells[::-1]
     ends = np.where(is_turned, [last, first], [first, last]).T
-    hashes = positions * _MIXER >> 20
+    hashes = positions * MIXER >> 20
     digest = np.add.reduceat(hashes * hashes, at)[:-1][goes_on] + (hashes * hashes)[last]
     # Rounded, a sum does not show which way round it was taken.
     rounded = total.astype(np.float32)

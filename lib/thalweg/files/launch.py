@@ -11,19 +11,27 @@ from typing import NoReturn
 _UNUSED = ("geopandas", "shapely", "pyproj", "pandas", "pyarrow")
 #: These only give NumPy's functions their docstrings, which takes a tenth of its import.
 _DOCSTRINGS = ("numpy._core._add_newdocs", "numpy._core._add_newdocs_scalars")
+#: What NumPy itself takes from `numpy.linalg`, whose types are a quarter of its import.
+_ALGEBRA = "eigvals", "inv", "lstsq", "matrix_power"
+#: About what the imports take of the C heap.
+_IMPORTED_BYTES = 16 << 20
 
 
 def main() -> NoReturn:
     """Run the command line, and end the process."""
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Nothing here uses BLAS.
     gc.disable()  # Importing makes many objects, and little garbage.
-    if not any(word.startswith("--scheduler") for word in sys.argv):  # Dask may want them.
+    is_alone = not any(word.startswith("--scheduler") for word in sys.argv)
+    if is_alone:  # Dask may want them.
         sys.modules.update(dict.fromkeys(_UNUSED))  # type: ignore[arg-type]
         sys.modules.update({name: ModuleType(name) for name in _DOCSTRINGS})
     try:
-        from thalweg.system import memory
+        from thalweg.system import imports, memory
 
         memory.tune()
+        memory.use_huge_pages(_IMPORTED_BYTES)
+        if is_alone:
+            imports.import_without("numpy", "linalg", _ALGEBRA)
         from thalweg.files import command
 
         status = command.main()

@@ -16,22 +16,15 @@ import numpy as np
 
 from thalweg.index.divides import UNKNOWN, follow_divide
 from thalweg.index.file import Index
-from thalweg.index.records import (
-    IS_WHOLE,
-    TABLE_WORDS,
-    Records,
-    read_codes,
-    read_stretches,
-    room_for_stretches,
-)
+from thalweg.index.records import IS_WHOLE, TABLE_WORDS, Records, read_record
 from thalweg.index.search import (
     INSIDE,
     MIXED,
     OUTSIDE,
     Basin,
     find_basin,
-    mark_exits,
     mark_members,
+    mark_rim,
     neighbour,
 )
 from thalweg.label.outlines.corners import FORM_BITS, Nesting, is_turn, list_vertex, nesting_of
@@ -103,15 +96,13 @@ def _list_inner_turns(tile: Tile, marks: U8, turns: U16) -> int:
 def _list_inner(tile: Tile, records: Records, basin: Basin, corners: _Corners) -> None:
     """Keep the corners between a mixed tile's own cells, and its rim."""
     dims = tile.dims
-    rim = read_stretches(dims, records, tile.number, room_for_stretches(tile))
-    codes = new_block(tile, np.uint8)
+    rim, codes = read_record(tile, records)
     marks = new_block(tile, np.uint8)
     turns = new_block(tile, np.uint16)
-    read_codes(tile, codes, records)
     if records.table[TABLE_WORDS * tile.number + IS_WHOLE] and tile.number != basin.tile:
         for cell in range(dims.size):
             marks[cell] = np.uint8((codes[cell] & 7) + UNKNOWN)
-        mark_exits(dims, basin, rim, marks)
+        mark_rim(dims, basin, rim, marks)
         count = follow_divide(tile, marks, turns)
     else:
         mark_members(tile, codes, basin, rim, marks)
@@ -181,7 +172,7 @@ def _gather(tile: Tile, kept: I64Notes, keys: I64, used: I64) -> None:
 
 def _on_threads(work: Work, task: Task[Any], tiles: Array) -> Array:
     """The results of a task. Its tiles are quick, so a thread takes a large part at once."""
-    batch = max(_LEAST_BATCH, -(-tiles.size // (2 * work.threads)))
+    batch = max(_LEAST_BATCH, -(-tiles.size // (4 * work.threads)))
     return np.array(list(work.map_here(task, tiles.tolist(), min(batch, _MOST_BATCH))))
 
 

@@ -6,7 +6,7 @@ are in the basin, by following their paths until these meet a cell that is known
 
 Before: the tile has no NULL, no path's end and not the outlet, so all its paths reach the rim.
     Then no part of the divide can lie apart from the rim: water could not get out of it.
-After: the rim and all cells along the divide are marked, and each turn of it is listed once.
+After: all cells along the divide are marked, and each turn of it is listed once.
 Cost: the paths from those cells, which soon merge: about a tenth of the tile.
 """
 
@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thalweg.grid.block import HALO, Dims, rim_cell
+from thalweg.grid.block import HALO, Dims
 from thalweg.grid.d8 import step
 from thalweg.label.outlines.corners import is_turn
 from thalweg.native.arrays import set_all
@@ -67,12 +67,9 @@ def _meet(dims: Dims, walk: _Walk, vertex: int, count: int) -> int:
 
 @inline
 def _meet_crossings(dims: Dims, walk: _Walk) -> int:
-    """Mark the rim, and list the vertices next to where its marks change."""
+    """List the vertices next to where the marks of the rim change."""
     marks = walk.marks
     stride = dims.stride
-    for place in range(dims.rim):
-        if rim_cell(dims, place) >= 0:
-            _mark_of(walk, rim_cell(dims, place))
     count = 0
     for top in range(dims.first, dims.first + dims.w - 1):
         bottom = top + (dims.h - 1) * stride
@@ -93,7 +90,7 @@ def _meet_crossings(dims: Dims, walk: _Walk) -> int:
 def follow_divide(tile: Tile, marks: U8, turns: U16) -> int:
     """List the inner vertices at which the divide turns, and count them.
 
-    The cells that leave the tile have their `marks`, and all others are `UNKNOWN`.
+    The cells of the rim have their `marks`, and all others are `UNKNOWN`.
     """
     dims = tile.dims
     stride = dims.stride

@@ -3,8 +3,9 @@
     starts | lengths | check | flow codes | check
 
 The first two have a float for each place on the rim; see `numbering`. A length is negative
-where the cell leaves the tile. Flow codes take four bits each. Each part has its own check, so
-that the rim can be read alone and a damaged record is never used.
+where the cell leaves the tile. Where it is 0, the start is the label at which the cell's path
+leaves, or 0. Flow codes take four bits each. Each part has its own check, so that the rim can
+be read alone and a damaged record is never used.
 """
 
 from typing import Any, NamedTuple
@@ -12,13 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from thalweg.grid.block import HALO, Dims, rim_cell
-from thalweg.grid.d8 import NULL, OUT, SINK, step
+from thalweg.grid.d8 import NULL, OUT, SINK
 from thalweg.native.kernel import KernelStopped, inline, kernel, outline
-from thalweg.native.primitives import address, at, bits, from_bits, pick, view, wide
+from thalweg.native.primitives import MIXER, address, at, bits, pick, view, wide
 from thalweg.native.types import F64, I64, U8, State
 from thalweg.store.codec import DAMAGED, Functions, move_bytes
-from thalweg.store.layer import I64Notes, U8Layer
-from thalweg.store.tile import Tile, block, find, new_array, new_block, write_values
+from thalweg.store.tile import Tile, new_array, new_block, write_values
 from thalweg.store.values import F64Values
 from thalweg.tree.order import SUM, Paths, find_order, find_receivers, pass_down
 
@@ -27,7 +27,6 @@ from thalweg.tree.order import SUM, Paths, find_order, find_receivers, pass_down
 START, LEAST, GREATEST, IS_WHOLE, TABLE_WORDS = range(5)
 #: In four bits, every way out of the data is `OUT`.
 _SINK, _NULL = 9, 15
-_ODD = 0x2545F4914F6CDD1D
 
 
 class Access(State):
@@ -43,6 +42,13 @@ class Records(NamedTuple):
     c: Functions
     access: Access
     table: I64
+
+
+class Stretches(NamedTuple):
+    """The first two parts of a record."""
+
+    starts: F64
+    lengths: F64
 
 
 @inline
@@ -68,7 +74,7 @@ def _check_of(words: I64, count: int, number: int) -> int:
     for i in range(count - 1):
         total = wide(total + words[i])
         weighted = wide(weighted + total)
-    return wide(total * _ODD + weighted)
+    return wide(total * MIXER + weighted)
 
 
 @outline
@@ -105,45 +111,21 @@ def _pack_codes(dims: Dims, codes: U8, nibbles: U8, packed: U8) -> bool:
     return bool(stops < OUT)
 
 
-@kernel
-def write_record(
-    tile: Tile, records: Records, layer: U8Layer, starts: I64Notes, lengths: I64Notes
-) -> None:
-    """Write the record of a tile that has a `START`, and the rest of its row in the table."""
+@inline
+def write_record(tile: Tile, records: Records, rim: Stretches, codes: U8) -> None:
+    """Write the record of a tile that has a `START`, and note whether it `IS_WHOLE`."""
     dims = tile.dims
-    codes = block(tile, layer, False)
-    own_starts = find(tile, starts, tile.number, True)
-    own_lengths = find(tile, lengths, tile.number, False)
-    row = at(records.table, TABLE_WORDS * tile.number)
-    rim = new_array(tile, _rim_words(dims), np.int64)
-    for place in range(dims.rim):
-        cell = rim_cell(dims, place)
-        length = from_bits(own_lengths[place]) if cell >= 0 else 0.0
-        way = wide(codes[max(0, cell)])
-        if cell >= 0 and way < OUT and dims.where[cell + step(way, dims.stride)] >= HALO:
-            label = bits(from_bits(own_starts[place]) + length)
-            row[LEAST] = min(row[LEAST], label) if row[LEAST] else label
-            row[GREATEST] = max(row[GREATEST], label)
-            length = -length
-        rim[place] = own_starts[place] if length else 0
-        rim[dims.rim + place] = bits(length)
     packed = new_array(tile, _code_words(dims), np.int64)
     nibbles = new_array(tile, 16 * _code_words(dims), np.uint8)
-    row[IS_WHOLE] = _pack_codes(dims, codes, nibbles, view(packed, np.uint8))
-    _move(records, True, tile.number, rim, _rim_words(dims), 0)
+    is_whole = _pack_codes(dims, codes, nibbles, view(packed, np.uint8))
+    records.table[TABLE_WORDS * tile.number + IS_WHOLE] = is_whole
+    _move(records, True, tile.number, view(rim.starts, np.int64), _rim_words(dims), 0)
     _move(records, True, tile.number, packed, _code_words(dims), _rim_words(dims))
-
-
-class Stretches(NamedTuple):
-    """The first two parts of a record."""
-
-    starts: F64
-    lengths: F64
 
 
 @inline
 def room_for_stretches(tile: Tile) -> Stretches:
-    """What `read_stretches` fills."""
+    """What `read_stretches` fills, and `write_record` takes."""
     words = new_array(tile, _rim_words(tile.dims), np.float64)
     return Stretches(words, at(words, tile.dims.rim))
 
@@ -157,8 +139,8 @@ def read_stretches(dims: Dims, records: Records, number: int, room: Stretches) -
 
 @inline
 def label_at(stretches: Stretches, place: int) -> int:
-    """The bits of the label of a cell that leaves its tile. They sort as the labels do."""
-    return bits(stretches.starts[place] - stretches.lengths[place])
+    """The bits of the far end of a place's stretch. They sort as the numbers do."""
+    return bits(stretches.starts[place] + abs(stretches.lengths[place]))
 
 
 @inline
@@ -183,6 +165,14 @@ def read_codes(tile: Tile, out: U8, records: Records) -> None:
         out[i] = _unpacked(np.uint8(packed[i] & 15))
     for i in range(dims.size - half):
         out[half + i] = _unpacked(np.uint8(packed[i] >> 4))
+
+
+@inline
+def read_record(tile: Tile, records: Records) -> tuple[Stretches, U8]:
+    """The rim and the flow codes of a tile that has a record."""
+    codes = new_block(tile, np.uint8)
+    read_codes(tile, codes, records)
+    return read_stretches(tile.dims, records, tile.number, room_for_stretches(tile)), codes
 
 
 @outline

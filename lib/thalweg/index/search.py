@@ -6,12 +6,12 @@ its tile lies in one of those. A search spreads from the outlet's tile, and sort
 it meets:
 
     . m m .      .  outside: none of its labels is in a stretch
-    m I I m      I  inside: all are, and it has no NULL and no path's end
+    m I I m      I  inside: all are in one, and it has no NULL and no path's end
     m I m O      m  mixed; and O, the outlet's tile
 
 Before: the outlet is a cell with data.
 After: each tile that has any of the basin, or touches one that does, has its state.
-Cost: the cells of the outlet's tile, the rims of the mixed ones, and a few words for the rest.
+Cost: the cells of the outlet's tile, the rims of some others, and a few words for the rest.
 """
 
 from typing import NamedTuple
@@ -30,7 +30,7 @@ from thalweg.index.records import (
     Stretches,
     label_at,
     paths_of,
-    read_codes,
+    read_record,
     read_stretches,
     room_for_stretches,
 )
@@ -67,18 +67,29 @@ def _rank(basin: Basin, label: int) -> int:
 
 
 @inline
-def mark_exits(dims: Dims, basin: Basin, rim: Stretches, marks: U8) -> None:
-    """Give the cells that leave a tile 1 if their labels are in a stretch, and else 0."""
+def mark_rim(dims: Dims, basin: Basin, rim: Stretches, marks: U8) -> None:
+    """Give a rim cell 1 if its path leaves the tile into a stretch, and else 0.
+
+    Where water enters, the far end is the label of a cell that flows in. If that cell is the
+    outlet, the basin ends there. If not, the basin goes on just beyond it, with this tile's
+    land.
+    """
     for place in range(dims.rim):
-        if rim.lengths[place] < 0:
-            marks[rim_cell(dims, place)] = _rank(basin, label_at(rim, place)) & 1
+        if rim_cell(dims, place) >= 0:
+            label = label_at(rim, place)
+            rank = _rank(basin, label)
+            is_in = rank & 1 and (rim.lengths[place] <= 0 or label < basin.ends[rank + 1])
+            marks[rim_cell(dims, place)] = is_in
 
 
 @outline
 def mark_members(tile: Tile, codes: U8, basin: Basin, rim: Stretches, marks: U8) -> None:
     """Give each cell 1 if its path meets the outlet or leaves in a stretch, and else 0."""
     paths = paths_of(tile, codes)
-    mark_exits(tile.dims, basin, rim, set_all(marks, tile.dims.size, 0))
+    set_all(marks, tile.dims.size, 0)
+    for place in range(tile.dims.rim):
+        if rim.lengths[place] < 0:
+            marks[rim_cell(tile.dims, place)] = _rank(basin, label_at(rim, place)) & 1
     if tile.number == basin.tile:
         marks[basin.cell] = 1
         paths.to[basin.cell] = END
@@ -89,10 +100,8 @@ def mark_members(tile: Tile, codes: U8, basin: Basin, rim: Stretches, marks: U8)
 def _list_stretches(tile: Tile, records: Records, basin: Basin, pairs: F64) -> int:
     """List the ends of the stretches that reach the outlet within its tile, and count those."""
     dims = tile.dims
-    rim = read_stretches(dims, records, tile.number, room_for_stretches(tile))
-    codes = new_block(tile, np.uint8)
+    rim, codes = read_record(tile, records)
     marks = new_block(tile, np.uint8)
-    read_codes(tile, codes, records)
     mark_members(tile, codes, basin, rim, marks)
     count = 0
     for place in range(dims.rim):
@@ -116,20 +125,18 @@ def _ends_of(pairs: Array) -> Array:
 def _state_of(dims: Dims, records: Records, basin: Basin, number: int, room: Stretches) -> int:
     """Where a tile lies. Its row of the table mostly tells that."""
     row = at(records.table, TABLE_WORDS * number)
-    rank = _rank(basin, row[LEAST])
-    members = labels = 0
-    if rank == _rank(basin, row[GREATEST]):
-        labels = 1
-        members = rank & 1
-    else:
+    first = _rank(basin, row[LEAST])
+    last = _rank(basin, row[GREATEST])
+    if first == last and first & 1 and row[IS_WHOLE]:
+        return INSIDE
+    if (first | last) & 1:
+        return MIXED
+    if first < last:  # Its labels lie on both sides of a stretch, and some may be in it.
         rim = read_stretches(dims, records, number, room)
         for place in range(dims.rim):
-            if rim.lengths[place] < 0:
-                labels += 1
-                members += _rank(basin, label_at(rim, place)) & 1
-    if members == 0:
-        return OUTSIDE
-    return INSIDE if members == labels and row[IS_WHOLE] else MIXED
+            if rim.lengths[place] < 0 and _rank(basin, label_at(rim, place)) & 1:
+                return MIXED
+    return OUTSIDE
 
 
 @inline

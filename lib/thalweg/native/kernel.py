@@ -131,7 +131,7 @@ class Kernel(Generic[P, R]):
     @functools.cached_property
     def _layout(self) -> tuple[struct.Struct, bool, list[tuple[int, Any, Any, bool]]]:
         """The words; whether there are records; and what is known of each pointer."""
-        leaves = list(leaves_of(self.hints))
+        leaves = leaves_of(self.hints)
         words = "".join("d" if hint is float else "q" for hint in leaves)
         pointers = [
             (i, dtypes_of(hint), handler_of(hint), is_optional(hint))

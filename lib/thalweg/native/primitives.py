@@ -12,6 +12,9 @@ from thalweg.native.types import Array, State
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
 
+#: An odd number with no pattern in its bits, by which hashes and checksums multiply.
+MIXER = 0x2545F4914F6CDD1D
+
 
 def primitive(function: F) -> F:
     """Mark a function for which the compiler has one of the same name."""

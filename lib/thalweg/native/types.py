@@ -7,13 +7,13 @@ A *handle* is an object with an `address` and a `kind` of values, such as a laye
 
 import functools
 import weakref
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import Annotated, Any, ClassVar, Union, get_args, get_origin
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+#: `numpy.typing` has the same, but takes a fifth as long to import as all of NumPy.
+Array = np.ndarray[tuple[Any, ...], np.dtype[Any]]
 U8 = Annotated[Array, ("u1",)]
 U16 = Annotated[Array, ("u2",)]
 I32 = Annotated[Array, ("i4",)]
@@ -63,10 +63,14 @@ def fields_of(hint: Any) -> dict[str, Any]:
     return {name: kind for base in bases for name, kind in base.__annotations__.items()}
 
 
-def leaves_of(hints: Iterable[Any]) -> Iterator[Any]:
+@functools.cache
+def _leaves_in(hint: Any) -> list[Any]:
+    return leaves_of(fields_of(hint).values()) if is_record(hint) else [hint]
+
+
+def leaves_of(hints: Iterable[Any]) -> list[Any]:
     """The same types, with each record replaced by those of its fields. Each takes a word."""
-    for hint in hints:
-        yield from leaves_of(fields_of(hint).values()) if is_record(hint) else [hint]
+    return [leaf for hint in hints for leaf in _leaves_in(hint)]
 
 
 def flattened(hints: Iterable[Any], values: Iterable[Any], flat: list[Any]) -> list[Any]:
@@ -86,7 +90,7 @@ def places_in(state: type) -> dict[str, int]:
     total = 0
     for name, hint in fields_of(state).items():
         places[name] = total
-        total += len(list(leaves_of([hint])))
+        total += len(leaves_of([hint]))
     return places | {"": total}
 
 
@@ -105,7 +109,7 @@ class _Field:
         self._name = name
         self._index = index
         self._hint = hint
-        self._leaves = list(leaves_of([hint]))
+        self._leaves = leaves_of([hint])
 
     def __get__(self, state: "State", owner: type) -> Any:
         return int(state.words[self._index]) if self._hint is int else state.held[self._name]

@@ -17,7 +17,6 @@ import numpy as np
 from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.store.layer import Notes
-from thalweg.store.queue import CHUNK
 
 
 def sorted_rows(work: Work, chunks: Iterable[Array], count: int, by: int) -> Iterator[Array]:
@@ -25,6 +24,8 @@ def sorted_rows(work: Work, chunks: Iterable[Array], count: int, by: int) -> Ite
 
     Each other value of a row is queued under the row's key, so they stay together.
     """
+    from thalweg.store.queue import CHUNK  # Those who only want `groups` start sooner without.
+
     with work.borrowed_queue(3 * count, 0.2) as queue:
         others = 1
         for rows in chunks:

@@ -7,7 +7,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, Concatenate, ParamSpec, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar, cast
 
 import numpy as np
 
@@ -15,20 +15,21 @@ from thalweg.grid.tiling import Tiling
 from thalweg.native.kernel import kernel
 from thalweg.native.primitives import wide
 from thalweg.schedule import budget
-from thalweg.schedule.pipeline import Pipeline, Step
 from thalweg.schedule.progress import Listener, Progress
 from thalweg.store import codec
 from thalweg.store.blocks import Store
-from thalweg.store.heap import SPARE_WORDS
 from thalweg.store.layer import AnyLayer, AnyNotes, Layer, Notes, Rims, Values
-from thalweg.store.paged import Paged
-from thalweg.store.queue import BUCKETS, Queue
 from thalweg.store.scratch import Scratch, Tally
-from thalweg.store.table import PagedTable
 from thalweg.store.tasks import Task
 from thalweg.store.tile import Tile, has_block, keep_block, values_of
 from thalweg.store.values import AnyValues, typed
 from thalweg.system.threads import pool_of
+
+if TYPE_CHECKING:  # A question to an index starts sooner without.
+    from thalweg.schedule.pipeline import Pipeline
+    from thalweg.store.paged import Paged
+    from thalweg.store.queue import Queue
+    from thalweg.store.table import PagedTable
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -155,7 +156,7 @@ class Work(Progress):
     @contextlib.contextmanager
     def paged(
         self, words: int, share: float, record: int = 1, compress: bool = True
-    ) -> Iterator[Paged]:
+    ) -> Iterator["Paged"]:
         """Paged memory for up to `words` 64-bit words, on a `share` of the cache.
 
         A page holds at least one `record` of so many words, which are a power of two. Pages
@@ -168,32 +169,39 @@ class Work(Progress):
     @contextlib.contextmanager
     def table(
         self, rows: int, columns: Mapping[str, Any], share: float
-    ) -> Iterator[PagedTable]:
+    ) -> Iterator["PagedTable"]:
         """A table in paged memory, with the type of each column."""
+        from thalweg.store.table import PagedTable
+
         with self.paged(rows * PagedTable.width_of(columns), share) as memory:
             yield PagedTable(memory, columns)
 
-    def words(self, count: int, memory: int, record: int = 1, compress: bool = True) -> Paged:
+    def words(self, count: int, memory: int, record: int = 1, compress: bool = True) -> "Paged":
         """Paged memory for `count` words, in `memory` bytes already set aside."""
         size = max(PAGE_BYTES, 8 * record)
         return self.pages(8 * count // size + 1, size, memory, compress=compress)
 
-    def queue(self, entries: int, memory: int) -> Queue:
+    def queue(self, entries: int, memory: int) -> "Queue":
         """A queue of up to `entries`, in `memory` bytes already set aside."""
+        from thalweg.store.heap import SPARE_WORDS
+        from thalweg.store.queue import BUCKETS, Queue
+
         # Pages a little longer than a power of two fall in different cache sets.
         count = 16 * entries // PAGE_BYTES + 2 * (BUCKETS + 2)
         pages = self.pages(count, PAGE_BYTES + 64, 3 * memory // 4)
         return Queue(pages, self.words(4 * entries + SPARE_WORDS, memory // 4))
 
     @contextlib.contextmanager
-    def borrowed_queue(self, entries: int, share: float) -> Iterator[Queue]:
+    def borrowed_queue(self, entries: int, share: float) -> Iterator["Queue"]:
         """The same, on at most a `share` of the cache."""
         memory = min(self.share(share), _QUEUED_BYTES * entries + _BUCKET_BYTES)
         with self.store.lend(memory), self.queue(entries, memory) as queue:
             yield queue
 
-    def pages(self, count: int, size: int, memory: int, **options: Any) -> Paged:
+    def pages(self, count: int, size: int, memory: int, **options: Any) -> "Paged":
         """Paged memory of `count` pages, in `memory` bytes already set aside."""
+        from thalweg.store.paged import Paged
+
         path = f"{self.scratch.path}/{self.name('pages')}"
         return Paged(path, count, size, memory, self.stop, self.tally, **options)
 
@@ -309,14 +317,16 @@ class Work(Progress):
             return list(self.map(task, items, 1 if batch == 1 else WORKER_BATCH))
         if not isinstance(task, Task):
             return list(self.map_here(task, items, batch, _FAR_AHEAD * self.threads))
+        from thalweg.schedule.pipeline import Pipeline, Step
+
         return self.results_of(Pipeline([Step.of(task, cast(Sequence[int], items))]))
 
-    def results_of(self, pipeline: Pipeline) -> list[Any]:
+    def results_of(self, pipeline: "Pipeline") -> list[Any]:
         """Go `through` a pipeline, and return the results of its first step."""
         list(self.through(pipeline))
         return pipeline.results()
 
-    def through(self, pipeline: Pipeline) -> Iterator[None]:
+    def through(self, pipeline: "Pipeline") -> Iterator[None]:
         """Have this process's threads do all of a pipeline.
 
         It yields after each *leg* of the items, while the threads go on.

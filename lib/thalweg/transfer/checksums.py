@@ -12,12 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import at, view, wide
+from thalweg.native.primitives import MIXER, at, view, wide
 from thalweg.native.types import U8, Array
 from thalweg.system import files
 
 _PAGE = 4096
-_ODD = 0x2545F4914F6CDD1D
 #: The bytes that are read at a time.
 _PIECE = 1 << 18
 
@@ -53,7 +52,7 @@ def checksum_of(data: U8, size: int, offset: int) -> int:
         page = (offset + done) // _PAGE
         count = min(size - done, (page + 1) * _PAGE - offset - done)
         part = _sum_in_page(at(data, done), count, offset + done)
-        total = wide(total + part * wide((2 * page + 1) * _ODD))
+        total = wide(total + part * wide((2 * page + 1) * MIXER))
         done += count
     return total
 

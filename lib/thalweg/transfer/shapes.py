@@ -10,13 +10,13 @@ import numpy as np
 
 from thalweg.grid.frame import Frame
 from thalweg.label.outlines.rings import Polygons
-from thalweg.label.vertices import Drawn
 from thalweg.native.types import Array
 from thalweg.schedule.work import Work
 from thalweg.transfer.tables import Columns, Spool, Table
 
 if TYPE_CHECKING:  # Shapes that are drawn already start sooner without.
     from thalweg.label.outlines.tracing import Outlines
+    from thalweg.label.vertices import Drawn
 
 Kind = Literal["points", "lines", "polygons"]
 
@@ -77,7 +77,7 @@ def spooled(work: Work, chunks: Iterable[Parts]) -> Callable[[], Iterator[Parts]
     return read
 
 
-def spooled_lines(work: Work, lines: Iterable[Drawn]) -> Callable[[], Iterator[Parts]]:
+def spooled_lines(work: Work, lines: Iterable["Drawn"]) -> Callable[[], Iterator[Parts]]:
     """The same for lines as they are drawn."""
     return spooled(work, (Parts.lines(cells, offsets) for cells, offsets in lines))
 

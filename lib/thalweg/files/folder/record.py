@@ -20,7 +20,7 @@ from thalweg.native.types import Array
 from thalweg.transfer.checksums import Span, file_checksum
 
 #: It changes with anything in the private files, which are then made again.
-FORMAT = 1
+FORMAT = 2
 #: SQLite's header, which changes whenever QGIS merely opens a GeoPackage.
 _DATABASE_HEADER = 100
 

@@ -1,6 +1,6 @@
 """From a map of labels to polygons in the order of their labels, out of core.
 
-`corners` lists the corners of all outlines in sorted runs, which are cut into pages. They are
+The corners of all outlines are listed in sorted `runs`, which are cut into pages. They are
 then sorted by sampling: the first labels of the pages divide all labels into ranges of about
 equal size, and one task gathers, sorts and joins each range; see `rings`.
 
@@ -21,17 +21,9 @@ import numpy as np
 from thalweg.grid.block import Dims
 from thalweg.grid.formats import NULL_INT
 from thalweg.grid.tiling import Tiling
-from thalweg.label.outlines.corners import (
-    FORM_BITS,
-    LABEL_SHIFT,
-    MOST_TILES,
-    TILE_SHIFT,
-    Lister,
-    list_inner,
-    list_outer,
-    nesting_of,
-)
+from thalweg.label.outlines.corners import FORM_BITS, LABEL_SHIFT, nesting_of
 from thalweg.label.outlines.rings import Packing, Polygons, join, label_shift
+from thalweg.label.outlines.runs import MOST_TILES, TILE_SHIFT, Lister, list_inner, list_outer
 from thalweg.native.kernel import inline, kernel
 from thalweg.native.primitives import at
 from thalweg.native.sort import last_not_above

@@ -17,7 +17,7 @@ import numpy as np
 from thalweg.label.zones.runs import END, FIRST, RUN, ZONE, Runs, Zones
 from thalweg.native.arrays import set_all
 from thalweg.native.kernel import inline, kernel
-from thalweg.native.primitives import at, bit_length, bits, exists, wide
+from thalweg.native.primitives import MIXER, at, bit_length, bits, exists, wide
 from thalweg.native.types import F64, U16, Array
 from thalweg.store.layer import F64Notes
 from thalweg.store.tasks import Task, Typed
@@ -30,8 +30,8 @@ _ROW, _KEY, _AREA, _WORDS = range(4)
 BATCH = 2**16
 #: The tiles for each thread whose overlaps may wait in the store.
 _AHEAD = 512
-#: Odd numbers with no pattern in their bits.
-_STIR, _SPREAD = 0x2545F4914F6CDD1D, 0x5851F42D4C957F2D
+#: A second `MIXER`.
+_SPREAD = 0x5851F42D4C957F2D
 
 
 class Overlaps(NamedTuple):
@@ -54,7 +54,7 @@ class _Table(NamedTuple):
 def _add(table: _Table, count: int, row: int, key: float, area: float) -> int:
     """Add an area to the `count` overlaps so far, and return their number then."""
     mask = (1 << table.size_bits) - 1
-    slot = wide((bits(key) + wide(row * _STIR)) * _SPREAD) >> (64 - table.size_bits) & mask
+    slot = wide((bits(key) + wide(row * MIXER)) * _SPREAD) >> (64 - table.size_bits) & mask
     while table.slots[slot]:
         overlap = at(table.overlaps, _WORDS * (wide(table.slots[slot]) - 1))
         if overlap[_ROW] == row and overlap[_KEY] == key:
