@@ -87,6 +87,14 @@ def test_flows_that_cross_on_diagonals(seed, side):
     check_against_plain_code(codes, side, 1 if CHECKED else 5)
 
 
+@pytest.mark.parametrize("side", [3, 4])
+def test_every_cell_of_a_slope_whose_outlets_cross_into_whole_tiles(side):
+    """The cell that an outlet flows into has the outlet's label, and is not in its basin."""
+    size = 9 if CHECKED else 4 * side
+    codes = np.random.default_rng(side).choice([2, 4, 8], (size, size))
+    check_against_plain_code(codes, side, 1 if CHECKED else codes.size)
+
+
 def test_a_kept_sink_and_a_gap_are_holes(folder):
     row, col = np.ogrid[:60, :60]
     z = (0.5 * abs(col - 30) + 0.3 * (60 - row)).astype("f4")
@@ -264,7 +272,20 @@ def test_bad_questions(folder):
     run(f"delineate out {at((20, 20))} --vector p.gpkg --overwrite")
 
 
-def test_coordinates_need_no_gdal(folder):
+def test_a_question_needs_no_scratch_space_for_the_terrain(folder, monkeypatch):
+    run(f"run {save('z.tif', Z)} out")
+    monkeypatch.setattr("thalweg.jobs.start._LEAST_DISK", 10**15)
+    monkeypatch.setattr("thalweg.jobs.start._ENOUGH_DISK", 10**15)
+    line = f"out {at((40, 40))} --snap 50 --table d.csv --overwrite -q"
+    assert run(f"delineate {line}") == run(f"trace {line}") == ""
+    assert "MB of scratch space" in error(f"delineate {line} --accumulation z.tif")
+    with Flow.open("out") as flow:
+        assert flow.delineate(*centre(40, 40), snap=50)["status"] == ["ok"]
+        with pytest.raises(ThalwegError, match="MB of scratch space"):
+            flow.upstream(1)
+
+
+def test_coordinates_import_little(folder):
     run(f"run {save('z.tif', Z)} out")
     line = f"-X importtime -m thalweg delineate out {at((40, 40))} --snap 50"
     line += " --vector d.gpkg --table d.csv"
@@ -273,4 +294,5 @@ def test_coordinates_need_no_gdal(folder):
     )
     assert os.path.exists("d.gpkg")
     assert "thalweg.index.basin" in said.stderr
-    assert "rasterio" not in said.stderr
+    for heavy in ("rasterio", "numpy.linalg", "numpy._typing", "thalweg.store.paged"):
+        assert heavy not in said.stderr

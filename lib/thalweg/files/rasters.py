@@ -5,7 +5,7 @@ import functools
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import rasterio
@@ -255,6 +255,14 @@ class Model(Protocol):
     @property
     def nulls(self) -> tuple[Any, ...] | None:
         """Its values for NULL, or None if it can have no NULL at all."""
+
+
+class BareModel(NamedTuple):
+    """A `Model` for outputs that take nothing but a grid."""
+
+    grid: Grid
+    units: str = ""
+    nulls: None = None
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,29 +15,19 @@ from thalweg.transfer.png import colours_at, png
 from thalweg.transfer.product import Products
 from thalweg.transfer.style import Style, ramp_of
 
-if TYPE_CHECKING:
-    from thalweg.files.rasters import Grid
-
 #: The most pixels along a side of a picture.
 _SIDE = 600
-
-
-class _Model(NamedTuple):
-    """See `files.rasters.Model`."""
-
-    grid: "Grid"
-    units: str = ""
-    nulls: None = None
 
 
 def save(work: Work, site: Site, products: Products, path: str, inputs: list[str]) -> None:
     """Write the only one of some products. A file that exists is replaced once that is done."""
     from thalweg.files.outputs import Files
+    from thalweg.files.rasters import BareModel
 
     [name] = products.dtypes
     with contextlib.ExitStack() as stack:
         files = Files(overwrite=True, predictors=True, stack=stack)
-        files.main = _Model(site.grid)
+        files.main = BareModel(site.grid)
         files.expect(name, "raster", path, label=path)
         files.check_input(inputs)
         files.check_new()

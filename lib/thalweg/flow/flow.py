@@ -17,7 +17,14 @@ from thalweg.api.running import as_geometry, resources_of
 from thalweg.errors import require
 from thalweg.flow import points, questions
 from thalweg.flow.expressions import BOOL, FLOAT32, FLOAT64, Leaf, Node, as_type
-from thalweg.flow.options import HINTS, FromDirection, FromElevation, check_keywords, make_job
+from thalweg.flow.options import (
+    HINTS,
+    FromDirection,
+    FromElevation,
+    FromFolder,
+    check_keywords,
+    make_job,
+)
 from thalweg.flow.outputs import Outputs
 from thalweg.flow.overlays import FlowOverlays
 from thalweg.flow.raster import Raster, as_number, borrowed, node_of
@@ -199,7 +206,7 @@ class Flow:
         path_of = stored.maps.path_of
         heights = path_of("conditioned") if stored.has("conditioned") else None
         given = options | {"elevation": heights}
-        flow = cls._start(FromDirection, "direction", path_of("direction"), given)
+        flow = cls._start(FromFolder, "direction", path_of("direction"), given)
         flow._folder = stored
         flow._session.files += stored.files
         return flow

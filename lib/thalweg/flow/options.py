@@ -13,6 +13,7 @@ from thalweg.jobs.drainage import Drainage
 from thalweg.jobs.job import Job
 from thalweg.jobs.modules.condition import Condition
 from thalweg.jobs.options import Option, Output, listed
+from thalweg.jobs.start import check_disk
 from thalweg.schedule.work import Work
 from thalweg.transfer.source import Source
 
@@ -57,6 +58,18 @@ class FromDirection(Job):
     @property
     def measures(self) -> bool:
         return True
+
+
+class FromFolder(FromDirection):
+    """The options of `Flow.open`, whose terrain is read only if a question needs all of it."""
+
+    @property
+    def is_local(self) -> bool:
+        return True
+
+    def drain(self, work: Work, frame: Frame) -> Drainage:
+        check_disk(work)
+        return super().drain(work, frame)
 
 
 def check_keywords(given: Collection[str], known: Collection[str]) -> None:

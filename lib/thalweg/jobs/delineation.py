@@ -63,6 +63,10 @@ class PointJob(GaugeOptions, Job):
         return idle
 
     @property
+    def is_local(self) -> bool:
+        return self.regions is None and self.accumulation is None
+
+    @property
     def measures(self) -> bool:
         return True
 
@@ -70,7 +74,8 @@ class PointJob(GaugeOptions, Job):
         """The outputs that are wanted."""
         raise NotImplementedError
 
-    def _place(self, terrain: Indexed, warns_of_small: bool) -> Placed:
+    def place(self, terrain: Indexed, warns_of_small: bool) -> Placed:
+        """Its points, moved to their cells."""
         points = self.gauges(terrain.frame)
         assert points is not None
         network = None
@@ -121,10 +126,13 @@ class Delineate(PointJob):
     table = Output("table", "The outlets")
 
     def answer(self, terrain: Indexed) -> Products:
-        products = self.products()
         if self.regions is not None:
-            return self._of_regions(terrain, products)
-        placed = self._place(terrain, warns_of_small=True)
+            return self._of_regions(terrain)
+        return self.answer_at(terrain, self.place(terrain, warns_of_small=True))
+
+    def answer_at(self, terrain: Indexed, placed: Placed) -> Products:
+        """The same for points that have their cells."""
+        products = self.products()
         rows = self._rows(terrain, placed)
         table = Table(_BASIN, lambda: iter([rows]))
         products.add_records("table", table)
@@ -137,7 +145,7 @@ class Delineate(PointJob):
             )
         return products
 
-    def _of_regions(self, terrain: Indexed, products: Products) -> Products:
+    def _of_regions(self, terrain: Indexed) -> Products:
         """Lakes are left to r.thalweg.basins, on the whole terrain."""
         from thalweg.jobs.modules.basins import Basins
 
@@ -150,6 +158,7 @@ class Delineate(PointJob):
         rows = areas.table.whole()
         rows["id"] = _ids(rows["id"], rows["cat"], self)
         table = Table(_BASIN, lambda: iter([rows]))
+        products = self.products()
         products.add_records("table", table)
         if self.vector:
             products.add_records("vector", replace(areas.shapes(terrain.work), table=table))
@@ -210,8 +219,11 @@ class Trace(PointJob):
             yield Parts.lines(cells + 0.5, np.array([0, len(cells)]))
 
     def answer(self, terrain: Indexed) -> Products:
+        return self.answer_at(terrain, self.place(terrain, warns_of_small=False))
+
+    def answer_at(self, terrain: Indexed, placed: Placed) -> Products:
+        """The same for points that have their cells."""
         work = terrain.work
-        placed = self._place(terrain, warns_of_small=False)
         rows = self._rows(terrain, placed)
         profiles = Spool(work)
         with work.phase("paths", "Following paths..."):

@@ -142,6 +142,11 @@ class Job(Declared):
         return False
 
     @property
+    def is_local(self) -> bool:
+        """Whether it reads only a few tiles, and so needs no scratch space for the terrain."""
+        return False
+
+    @property
     def measures(self) -> bool:
         """Whether its results are, or rest on, lengths or areas on the ground."""
         return False

@@ -53,7 +53,8 @@ class Resources(Declared):
     )
 
 
-def _check_disk(work: Work) -> None:
+def check_disk(work: Work) -> None:
+    """Refuse a pass over the terrain whose scratch cannot fit, and warn if it may not."""
     cells = work.tiling.rows * work.tiling.cols
     free = shutil.disk_usage(work.scratch.path).free
     room = free + work.store.capacity
@@ -120,5 +121,6 @@ def start(job: Job, frame: Frame, resources: Resources, listener: Listener) -> I
             work = ClusterWork(cluster, *common)
         stack.enter_context(work)
         work.set_aside(job.held_bytes)
-        _check_disk(work)
+        if not job.is_local:
+            check_disk(work)
         yield work

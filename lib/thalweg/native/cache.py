@@ -27,8 +27,7 @@ def folders(target: str) -> tuple[str, str]:
     """The package's own folder of kernels for a kind of processor, and the user's."""
     compiler = "".join(map(_text_of, ("compiler.py", "lowering.py", "eights_lowering.py")))
     tag = f"{machine.architecture()}-{target}-{digest(compiler.encode())}"
-    user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return os.path.join(_HERE, "compiled", tag), os.path.join(user, "thalweg", tag)
+    return os.path.join(_HERE, "compiled", tag), os.path.join(machine.cache_folder(), tag)
 
 
 def find(stem: str, targets: Iterable[str] = ()) -> str | None:

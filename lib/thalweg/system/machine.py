@@ -23,6 +23,13 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
+def cache_folder() -> str:
+    """Where this user's Thalweg keeps what it can make again."""
+    return os.path.join(
+        os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "thalweg"
+    )
+
+
 def _uname(field: str) -> str:
     if hasattr(os, "uname"):
         return getattr(os.uname(), field)

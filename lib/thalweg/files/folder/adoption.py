@@ -12,8 +12,6 @@ import re
 import shutil
 import sqlite3
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import rasterio
@@ -25,7 +23,7 @@ from thalweg.files.folder import agreement, layout, styles
 from thalweg.files.folder.maps import Maps, as_floats, read_cells
 from thalweg.files.folder.private import ORDER_TYPE, PrivateFiles, rule_of
 from thalweg.files.pyramids import Pyramid, factors_of
-from thalweg.files.rasters import Grid
+from thalweg.files.rasters import BareModel
 from thalweg.files.sql import open_to_read
 from thalweg.files.systems import systems_of
 from thalweg.files.tiff import BLOCK, PLAIN, Coding
@@ -96,15 +94,6 @@ def _link_orders(folder: str) -> Array:
     if count != (last or 0):
         raise _mixed(folder, layout.NETWORK)
     return np.insert(orders, 0, 0)
-
-
-@dataclass(frozen=True)
-class _Model:
-    """See `rasters.Model`."""
-
-    grid: Grid
-    units: str = ""
-    nulls: tuple[Any, ...] | None = None
 
 
 class _Adoption:
@@ -190,7 +179,7 @@ class _Adoption:
         products.add("strahler", ORDER_TYPE, functools.partial(_orders_in, links, orders))
         paths = {"strahler": private.paths[layout.ORDERS]}
         shrunk = {"strahler": rule_of("strahler")}
-        writing.write_rasters(work, products, _Model(self.grid), paths, False, shrunk)
+        writing.write_rasters(work, products, BareModel(self.grid), paths, False, shrunk)
 
 
 def _orders_in(links: Values, orders: Array, tile: int) -> Array:

@@ -3,6 +3,7 @@
 import os
 
 from thalweg.native.fingerprint import digest
+from thalweg.system import machine
 
 #: The rasters of every run; of one from an elevation; and of one with rain.
 ROUTED = "direction", "accumulation", "link", "catchment"
@@ -25,6 +26,5 @@ PRIVATE = FLOW, ORDERS, *OVERVIEWS.values(), TIMES, RECORD
 
 def homes_of(folder: str) -> tuple[str, str]:
     """Where a folder's private files are: in it or, if it is read-only, in the user's cache."""
-    cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     name = digest(os.fsencode(os.path.realpath(folder)))
-    return os.path.join(folder, INDEX), os.path.join(cache, "thalweg", "folders", name)
+    return os.path.join(folder, INDEX), os.path.join(machine.cache_folder(), "folders", name)

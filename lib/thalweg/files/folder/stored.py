@@ -77,6 +77,10 @@ class Folder:
     def _require_same(self, path: str, is_same: bool) -> None:
         require(is_same, f"{path} was changed, or is from another run{self._advice}")
 
+    def _compare(self, path: str) -> None:
+        """Read a file, and refuse it if its checksum is not that of its seal."""
+        self._require_same(path, Seal.of(path).checksum == self._seals[path].checksum)
+
     def _verified(self, listener: Listener) -> dict[str, int]:
         """Each file's time, at which it had the right checksum."""
         times = {path: self._time_of(path) for path in self._seals}
@@ -92,7 +96,7 @@ class Folder:
                 f"Checking the files of {self.path} once, as their times have changed"
             )
             for path in unknown:
-                self._require_same(path, Seal.of(path).checksum == moved[path].checksum)
+                self._compare(path)
             _note_times(
                 self.path, {str(seal.checksum): times[path] for path, seal in moved.items()}
             )
@@ -101,9 +105,9 @@ class Folder:
     def check(self) -> None:
         """Refuse to go on if any file has changed since the folder was opened."""
         for path, time in self._times.items():
-            if self._time_of(path) != time:
-                self._require_same(path, Seal.of(path).checksum == self._seals[path].checksum)
-                self._times[path] = self._time_of(path)
+            if (now := self._time_of(path)) != time:
+                self._compare(path)
+                self._times[path] = now
 
     @property
     def is_current(self) -> bool:
@@ -147,7 +151,7 @@ class Folder:
 
 
 def _recorded(path: str, listener: Listener) -> Folder | None:
-    """A folder by its record, if it has one. One in the cache comes first if it is current."""
+    """A folder by its own record; or, unless that is current, by one in the user's cache."""
     folders = []
     for home in layout.homes_of(path):
         if os.path.exists(name := os.path.join(home, layout.RECORD)):

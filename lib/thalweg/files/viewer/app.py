@@ -9,7 +9,7 @@ import flask
 
 from thalweg.errors import ThalwegError
 from thalweg.files.folder.stored import Folder
-from thalweg.files.viewer import clicks, tiles
+from thalweg.files.viewer import clicks, downloads, tiles
 from thalweg.files.viewer.about import about
 
 PAGE = Path(__file__).with_name("page")
@@ -94,11 +94,11 @@ def application(folder: Folder, directory: str | None) -> flask.Flask:
 
     @app.get("/download/<name>")
     def download(name: str) -> flask.Response:
-        if name not in clicks.DOWNLOADS:
+        if name not in downloads.DOWNLOADS:
             flask.abort(404)
         where = _number("east"), _number("north"), 0
         with one_at_a_time, clicks.answer(folder, *where, directory) as answer:
-            data = answer.as_file(name)
+            data = downloads.download(answer, name)
         headers = {"Content-Disposition": f"attachment; filename={name}"}
         return flask.Response(data, mimetype="application/octet-stream", headers=headers)
 
