@@ -294,5 +294,11 @@ def test_coordinates_import_little(folder):
     )
     assert os.path.exists("d.gpkg")
     assert "thalweg.index.basin" in said.stderr
-    for heavy in ("rasterio", "numpy.linalg", "numpy._typing", "thalweg.store.paged"):
+    for heavy in (
+        "rasterio",
+        "numpy.linalg",
+        "numpy._typing",
+        "tempfile",
+        "thalweg.store.paged",
+    ):
         assert heavy not in said.stderr

@@ -33,7 +33,7 @@ def _rain(tile: Tile, out: F64, weight: F64Layer | None, factors: F64Values) -> 
             out[cell] *= factor
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Rain:
     """A cell's `weight`, or 1, times its area over `unit` if there is one."""
 

@@ -2,10 +2,13 @@
 
 import contextlib
 import gc
+import importlib
 import os
 import sys
 from types import ModuleType
 from typing import NoReturn
+
+from thalweg.system import imports
 
 #: pyogrio imports these if it finds them, which costs time and memory for nothing.
 _UNUSED = ("geopandas", "shapely", "pyproj", "pandas", "pyarrow")
@@ -13,25 +16,38 @@ _UNUSED = ("geopandas", "shapely", "pyproj", "pandas", "pyarrow")
 _DOCSTRINGS = ("numpy._core._add_newdocs", "numpy._core._add_newdocs_scalars")
 #: What NumPy itself takes from `numpy.linalg`, whose types are a quarter of its import.
 _ALGEBRA = "eigvals", "inv", "lstsq", "matrix_power"
-#: About what the imports take of the C heap.
+#: NumPy and `inspect` import these for functions that the command seldom calls.
+_SELDOM = "linecache", "platform", "textwrap", "tokenize"
+#: Room on the C heap for all imports.
 _IMPORTED_BYTES = 16 << 20
+
+
+def import_sparingly() -> None:
+    """Import what every subcommand needs, and leave out the parts that it seldom does."""
+    sys.meta_path.insert(0, imports.DirectFinder("thalweg", "numpy", "click"))
+    sys.modules.update(dict.fromkeys(_UNUSED))  # type: ignore[arg-type]
+    sys.modules.update({name: ModuleType(name) for name in _DOCSTRINGS})
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(imports.without("numpy.linalg", taken=_ALGEBRA))
+        stack.enter_context(imports.without("logging", called=["getLogger"]))
+        stack.enter_context(imports.without("uuid", taken=["UUID"]))  # No option has this type.
+        for name in _SELDOM:
+            stack.enter_context(imports.without(name))
+        for name in ("numpy", "click", "concurrent.futures"):
+            importlib.import_module(name)
 
 
 def main() -> NoReturn:
     """Run the command line, and end the process."""
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Nothing here uses BLAS.
     gc.disable()  # Importing makes many objects, and little garbage.
-    is_alone = not any(word.startswith("--scheduler") for word in sys.argv)
-    if is_alone:  # Dask may want them.
-        sys.modules.update(dict.fromkeys(_UNUSED))  # type: ignore[arg-type]
-        sys.modules.update({name: ModuleType(name) for name in _DOCSTRINGS})
     try:
-        from thalweg.system import imports, memory
+        from thalweg.system import memory
 
         memory.tune()
         memory.use_huge_pages(_IMPORTED_BYTES)
-        if is_alone:
-            imports.import_without("numpy", "linalg", _ALGEBRA)
+        if not any(word.startswith("--scheduler") for word in sys.argv):  # Dask may want all.
+            import_sparingly()
         from thalweg.files import command
 
         status = command.main()

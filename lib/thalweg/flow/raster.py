@@ -4,7 +4,7 @@ import contextlib
 import functools
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import numpy as np
@@ -310,6 +310,6 @@ def of_product(session: Session, products: Products, name: str, cost: int) -> Ra
     return Raster(
         session,
         Leaf(values, cost),
-        replace(style, units="") if style.units == HEIGHTS else style,
+        style._replace(units="") if style.units == HEIGHTS else style,
         dtype,
     )

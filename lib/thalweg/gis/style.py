@@ -2,6 +2,7 @@
 
 import os
 import textwrap
+from collections.abc import Mapping
 from ctypes import byref, c_double, c_int
 from typing import Any, NamedTuple
 
@@ -20,7 +21,7 @@ class Look(NamedTuple):
     colours: str | list[tuple[float, tuple[int, int, int]]]
     low: float
     high: float
-    labels: dict[int, str]
+    labels: Mapping[int, str]
     #: For the history: the input maps, and lines that follow the command.
     inputs: str
     remarks: list[str]

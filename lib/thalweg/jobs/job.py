@@ -2,7 +2,6 @@
 
 import importlib
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 from thalweg.errors import require
@@ -97,7 +96,7 @@ class Job(Declared):
         }
         for name, style in made.items():
             if style.units == HEIGHTS and self.heights.name:
-                made[name] = replace(style, units=self.heights.name)
+                made[name] = style._replace(units=self.heights.name)
         return Products(self.outputs, made)
 
     @property

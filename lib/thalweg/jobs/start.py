@@ -3,7 +3,6 @@
 import contextlib
 import importlib.util
 import os
-import shutil
 from collections.abc import Iterator
 from typing import Any
 
@@ -55,12 +54,15 @@ class Resources(Declared):
 
 def check_disk(work: Work) -> None:
     """Refuse a pass over the terrain whose scratch cannot fit, and warn if it may not."""
+    import shutil
+
     cells = work.tiling.rows * work.tiling.cols
+    parent = os.path.dirname(work.scratch.path)
     free = shutil.disk_usage(work.scratch.path).free
     room = free + work.store.capacity
     message = (
         f"{cells:,} cells need {_LEAST_DISK * cells // 10**6:,} to "
-        f"{_ENOUGH_DISK * cells // 10**6:,} MB of scratch space, and {work.scratch.parent} "
+        f"{_ENOUGH_DISK * cells // 10**6:,} MB of scratch space, and {parent} "
         f"has {free // 10**6:,} MB free; directory= can name another place"
     )
     require(_LEAST_DISK * cells <= room, message)

@@ -95,7 +95,7 @@ class Work(Progress):
         #: Set when the run ends early; long kernels watch it.
         self.stop = np.zeros(1, np.int64)
         self.scratch = Scratch(directory)
-        self.store = Store(self.scratch.path, plan.cache, self.tally, self.threads)
+        self.store = Store(self.scratch, plan.cache, self.tally, self.threads)
         self.pool = pool_of(self.threads)
         #: What to call so that no thread stays waiting for another process.
         self.on_halt: list[Callable[[], None]] = []

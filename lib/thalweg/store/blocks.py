@@ -32,6 +32,8 @@ from thalweg.system import files, memory, threads
 
 #: A family of blocks, and a block's number in it.
 Key = tuple[str, int]
+#: Its path is asked for only when a block must go there.
+Folder = str | os.PathLike[str]
 #: Blocks of one size leave holes in the heap that those of another cannot use. So if the
 #: process outgrows the cache, freed memory is returned to the system: before a loan of
 #: this many bytes, and whenever this many and a tenth of the cache have come or gone.
@@ -61,7 +63,8 @@ class _Held:
 
 def path_of(where: int) -> str:
     """The path of the family or the file at an address."""
-    return str(State.at[where].held["path"])
+    folder, name = State.at[where].held["place"]
+    return f"{os.fspath(folder)}/{name}"
 
 
 def _fail(where: int, code: int) -> None:
@@ -86,12 +89,14 @@ def _remove_file(lock: threading.Lock, family: int, where: int) -> None:
             files.discard(number - 1, path_of(where))
 
 
-def _new_family(cache: Cache, path: str, item: int, lanes: int, stripes: int) -> Family:
+def _new_family(
+    cache: Cache, folder: Folder, name: str, item: int, lanes: int, stripes: int
+) -> Family:
     family = Family(cache=cache, item=item, packer=cache.c, lanes=lanes, stripes=stripes)
-    family.held["path"] = path
+    family.held["place"] = folder, name
     family.held["states"] = own = [File() for _ in range(lanes * stripes)]
     for i, file in enumerate(own):
-        file.held["path"] = f"{path}.{i}" if i else path
+        file.held["place"] = folder, f"{name}.{i}" if i else name
     family.files = np.array([file.address for file in own], np.int64)
     return family
 
@@ -104,7 +109,7 @@ def _tidy(store: "weakref.ref[Store]", *unused: int) -> None:
 class Store:
     """A cache of `capacity` bytes over files in `folder`; any thread may use it."""
 
-    def __init__(self, folder: str, capacity: int, tally: Tally, users: int = 1) -> None:
+    def __init__(self, folder: Folder, capacity: int, tally: Tally, users: int = 1) -> None:
         """`users` are the threads that may be expected to evict blocks at once."""
         self.folder = folder
         self._lanes = min(users, _MOST_LANES)
@@ -170,10 +175,11 @@ class Store:
     def family(self, name: str, dtype: np.dtype[Any], cells: int = 0) -> Family:
         """What kernels know of a family of blocks; a map's has so many `cells`."""
         if (family := self._families.get(name)) is None:
-            path = f"{self.folder}/{name}"
             is_large = cells * dtype.itemsize > STRIPED_BYTES
             stripes = _MOST_FILES // max(2, self._lanes) if is_large else 1
-            family = _new_family(self.cache, path, dtype.itemsize, self._lanes, stripes)
+            family = _new_family(
+                self.cache, self.folder, name, dtype.itemsize, self._lanes, stripes
+            )
             family = self._families.setdefault(name, family)
         return family
 

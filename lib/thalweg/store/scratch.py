@@ -2,8 +2,6 @@
 
 import contextlib
 import os
-import shutil
-import tempfile
 import threading
 from collections import Counter
 
@@ -77,6 +75,8 @@ def _clear_abandoned(parent: str) -> None:
     A run names its machine in the lock once it holds it. Another machine's lock may look
     free from here while its run lives, so that proves nothing.
     """
+    import shutil
+
     for entry in os.scandir(parent):
         if entry.name.startswith(_PREFIX):
             with contextlib.suppress(OSError), open(f"{entry.path}/lock", "rb+") as lock:
@@ -86,20 +86,46 @@ def _clear_abandoned(parent: str) -> None:
 
 
 class Scratch:
-    """A new folder inside `parent`, locked for as long as the run lives."""
+    """A new folder inside `parent`, locked for as long as the run lives.
+
+    In the system's own place for such files, it is made only once its `path` is wanted. So a
+    question that keeps nothing on disk needs no such place, nor the imports that find it.
+    """
 
     def __init__(self, parent: str | None) -> None:
-        self.parent = os.path.abspath(parent or tempfile.gettempdir())
+        self._path: str | None = None
+        self._making = threading.Lock()
+        if parent:
+            self._make(parent)
+
+    def _make(self, given: str | None) -> str:
+        import tempfile
+
+        parent = os.path.abspath(given or tempfile.gettempdir())
         try:
-            _clear_abandoned(self.parent)
-            self.path = tempfile.mkdtemp(prefix=_PREFIX, dir=self.parent)
-            self._lock = files.create(os.path.join(self.path, "lock"))
+            _clear_abandoned(parent)
+            path = tempfile.mkdtemp(prefix=_PREFIX, dir=parent)
+            self._lock = files.create(os.path.join(path, "lock"))
+            self._path = path
             if files.lock(self._lock, wait=True):
                 os.write(self._lock, machine.identity().encode())
         except OSError as error:
-            raise failure(error, self.parent) from None
+            raise failure(error, parent) from None
+        return path
+
+    @property
+    def path(self) -> str:
+        """Where it is."""
+        with self._making:
+            return self._path or self._make(None)
+
+    def __fspath__(self) -> str:
+        return self.path
 
     def close(self) -> None:
-        """Remove the folder."""
-        os.close(self._lock)
-        shutil.rmtree(self.path, ignore_errors=True)
+        """Remove the folder, if it was made."""
+        if self._path is not None:
+            import shutil
+
+            os.close(self._lock)
+            shutil.rmtree(self._path, ignore_errors=True)

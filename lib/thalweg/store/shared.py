@@ -67,7 +67,7 @@ class SharedStore(Store):
     def put(self, key: Key, array: Array) -> None:
         with self._lock:
             if (pack := self._writing.get(key[0])) is None:
-                pack = self._writing[key[0]] = Pack(self.folder, key[0])
+                pack = self._writing[key[0]] = Pack(os.fspath(self.folder), key[0])
         self.tally.add(scratch_bytes_written=pack.write(key[1], array))
         super().put(key, array)
 

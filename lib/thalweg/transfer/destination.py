@@ -6,7 +6,6 @@ exchanged, so whatever was to be overwritten survives any failure.
 
 import contextlib
 import os
-import shutil
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
@@ -40,6 +39,8 @@ def deliver(work: Work, products: Products, destination: Destination) -> None:
 
 def _remove_path(path: str) -> None:
     if os.path.isdir(path) and not os.path.islink(path):
+        import shutil
+
         shutil.rmtree(path)
     else:
         files.remove(path)

@@ -1,8 +1,8 @@
 """How an output map is presented: its title, units, colours and labels."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from thalweg.grid.d8 import OUT, SINK
 from thalweg.grid.formats import COMPASS, FORMAT_TAG, meanings
@@ -59,15 +59,14 @@ _SCALES: dict[str, tuple[list[Colour], int | None]] = {
 }
 
 
-@dataclass(frozen=True)
-class Style:
+class Style(NamedTuple):
     """How to present a map."""
 
     title: str
     units: str
     #: "elevation", "random", "change", a name in `_SCALES`, or a ramp.
     colours: str | Ramp
-    labels: dict[int, str] = field(default_factory=dict)
+    labels: Mapping[int, str] = {}
     #: The direction format, which is stored with the map.
     format: str | None = None
     #: Whether it is the input terrain, changed; then it has that terrain's value for NULL.
