@@ -2,7 +2,7 @@
 
 Working them out takes a run longer than loading the kernels does. So a build lists them, under
 a digest of all the package's source. After any edit the list is passed over. The source is
-read only if the files' sizes or times have changed.
+read only if the files' sizes or times have changed, as installing does, and then only once.
 """
 
 import contextlib
@@ -52,6 +52,19 @@ def _text_in(path: str) -> str:
     return ""
 
 
+def _noted_digest(stamp: str) -> str:
+    """`_source_digest`, which the user's cache keeps for each copy of the package."""
+    path = os.path.join(machine.cache_folder(), "sources", digest(os.fsencode(_PACKAGE)))
+    words = _text_in(path).split()
+    if words[:1] + words[2:] == [stamp, "."]:
+        return words[1]
+    with contextlib.suppress(OSError):
+        os.makedirs(os.path.dirname(path), exist_ok=True)
+        with open(path, "w", encoding="utf-8") as file:
+            file.write(f"{stamp} {_source_digest(stamp)} .")  # The stop shows that it is whole.
+    return _source_digest(stamp)
+
+
 @functools.cache
 def listed() -> Mapping[str, str]:
     """The fingerprint of each of the package's kernels by name; none if the source changed."""
@@ -59,7 +72,7 @@ def listed() -> Mapping[str, str]:
     for target in machine.targets():
         for folder in cache.folders(target):
             words = _text_in(os.path.join(folder, NAME)).split()
-            if words[:1] == [stamp] or (words and words[1:2] == [_source_digest(stamp)]):
+            if words[:1] == [stamp] or (words and words[1:2] == [_noted_digest(stamp)]):
                 return dict(zip(words[2::2], words[3::2], strict=False))
     return {}
 
