@@ -2,14 +2,40 @@
 
 import os
 import pickle
+import tempfile
 
 import numpy as np
 import pytest
 
 from thalweg import ThalwegError
+from thalweg.store.blocks import Store
 from thalweg.store.scratch import Scratch, Tally
 from thalweg.store.shared import SharedStore
 from thalweg.system import machine
+
+
+def test_the_usual_place_is_used_only_once_a_block_spills(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "place"))
+    block = np.random.default_rng(0).random(50_000)
+
+    def filled(scratch, capacity):
+        store = Store(scratch, capacity, Tally())
+        try:
+            for number in range(3):
+                store.put(("map", number), block)
+            return store.get(("map", 0), block.dtype, last=True).copy()
+        finally:
+            store.close()
+
+    scratch = Scratch(None)
+    assert np.array_equal(filled(scratch, 10**7), block)
+    with pytest.raises(ThalwegError, match=r"Cannot use scratch space in .*place"):
+        filled(scratch, 0)
+    (tmp_path / "place").mkdir()
+    assert np.array_equal(filled(scratch, 0), block)
+    assert [str(path) for path in (tmp_path / "place").iterdir()] == [scratch.path]
+    scratch.close()
+    assert not os.listdir(tmp_path / "place")
 
 
 def test_only_a_dead_run_of_this_machine_is_cleared(tmp_path, monkeypatch):
