@@ -1,9 +1,11 @@
 """The list of fingerprints that a build leaves."""
 
+import os
 import shutil
 import subprocess
 import sys
 
+import thalweg
 from thalweg.native import build, catalogue
 from thalweg.native.fingerprint import fingerprint
 from tools.install import CHECKOUT
@@ -15,12 +17,33 @@ def test_it_lists_what_would_be_worked_out():
     assert catalogue.listed() == {k.name: fingerprint(k.function) for k in build.kernels()}
 
 
-def test_it_is_passed_over_after_an_edit_to_any_file(tmp_path, monkeypatch):
-    """A copy's source is read once, or each time if there is no cache to note that in."""
+def test_it_is_passed_over_after_an_edit_to_any_file(tmp_path):
     build.main()
     unwanted = shutil.ignore_patterns("*.so", "__pycache__")
     shutil.copytree(CHECKOUT / "lib/thalweg", tmp_path / "thalweg", ignore=unwanted)
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+
+    def count():
+        program = "from thalweg.native import catalogue; print(len(catalogue.listed()))"
+        command = [sys.executable, "-B", "-c", program]
+        return int(subprocess.check_output(command, cwd=tmp_path))
+
+    assert count() == len(build.kernels())
+    source = tmp_path / "thalweg/tree/order.py"
+    source.touch()
+    assert count() == len(build.kernels())
+    source.write_text(source.read_text().replace("END = 0", "END = 1"))
+    assert count() == 0
+
+
+def test_an_installed_copy_is_read_only_after_an_edit(tmp_path):
+    build.main()
+    unwanted = shutil.ignore_patterns("*.so", "__pycache__")
+    shutil.copytree(
+        CHECKOUT / "lib/thalweg",
+        tmp_path / "thalweg",
+        ignore=unwanted,
+        copy_function=shutil.copy,
+    )
     program = (
         "from thalweg.native import catalogue as c;"
         "print(len(c.listed()), c._source_digest.cache_info().misses)"
@@ -31,12 +54,14 @@ def test_it_is_passed_over_after_an_edit_to_any_file(tmp_path, monkeypatch):
         return tuple(map(int, said.split()))
 
     total = len(build.kernels())
+    assert kernels_and_readings() == (total, 1)
+    record = tmp_path / f"thalweg-{thalweg.__version__}.dist-info/RECORD"
+    record.parent.mkdir()
+    record.touch()
     assert kernels_and_readings() == (total, 0)
     source = tmp_path / "thalweg/tree/order.py"
-    source.touch()
-    assert [kernels_and_readings(), kernels_and_readings()] == [(total, 1), (total, 0)]
-    with monkeypatch.context() as context:
-        context.setenv("XDG_CACHE_HOME", str(source))
-        assert kernels_and_readings() == (total, 1)
     source.write_text(source.read_text().replace("END = 0", "END = 1"))
-    assert [kernels_and_readings(), kernels_and_readings()] == [(0, 1), (0, 0)]
+    assert kernels_and_readings() == (0, 1)
+    source.write_text(source.read_text() + "\n")  # As if the list were an earlier release's.
+    os.utime(source, (0, 0))
+    assert kernels_and_readings()[0] == 0

@@ -24,7 +24,7 @@ _IMPORTED_BYTES = 16 << 20
 
 def import_sparingly() -> None:
     """Import what every subcommand needs, and leave out the parts that it seldom does."""
-    sys.meta_path.insert(0, imports.DirectFinder("thalweg", "numpy", "click"))
+    imports.DirectFinder("thalweg", "numpy", "click").install()
     sys.modules.update(dict.fromkeys(_UNUSED))  # type: ignore[arg-type]
     sys.modules.update({name: ModuleType(name) for name in _DOCSTRINGS})
     with contextlib.ExitStack() as stack:

@@ -157,7 +157,7 @@ def _chosen(names: str) -> list[str]:
     return list(dict.fromkeys(known[name] for name in given))
 
 
-def _list_kernels(source: tuple[str, str], target: str) -> str | None:
+def _list_kernels(source: tuple[str, ...], target: str) -> str | None:
     return catalogue.write(source, {k.name: fingerprint(k.function) for k in kernels()}, target)
 
 

@@ -2,7 +2,7 @@
 
 Working them out takes a run longer than loading the kernels does. So a build lists them, under
 a digest of all the package's source. After any edit the list is passed over. The source is
-read only if the files' sizes or times have changed, as installing does, and then only once.
+read only if the files' sizes or times have changed, other than by installing a wheel.
 """
 
 import contextlib
@@ -10,7 +10,9 @@ import functools
 import operator
 import os
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
+import thalweg
 from thalweg.native import cache
 from thalweg.native.fingerprint import digest
 from thalweg.system import machine
@@ -29,10 +31,31 @@ def _sources_in(folder: str) -> Iterator[os.DirEntry[str]]:
             yield from _sources_in(entry.path)
 
 
-def _source_stamp() -> str:
-    """A digest of the sizes and times of the package's files, which a copy may change."""
-    statuses = (entry.stat() for entry in _sources_in(_PACKAGE))
-    return digest(repr([(one.st_size, one.st_mtime_ns) for one in statuses]).encode())
+class _Look(NamedTuple):
+    """What is known of the package's files without reading them."""
+
+    #: Digests of their sizes and times, which a copy may change; and of their sizes alone.
+    stamp: str
+    sizes: str
+    #: When any was changed last.
+    latest: int
+
+
+def _look() -> _Look:
+    statuses = [entry.stat() for entry in _sources_in(_PACKAGE)]
+    sizes = [one.st_size for one in statuses]
+    times = [one.st_mtime_ns for one in statuses]
+    return _Look(
+        digest(repr([sizes, times]).encode()), digest(repr(sizes).encode()), max(times)
+    )
+
+
+def _is_as_installed(look: _Look) -> bool:
+    """Whether no file is later than the record that an installer writes last."""
+    with contextlib.suppress(OSError):
+        record = os.path.join(f"{_PACKAGE}-{thalweg.__version__}.dist-info", "RECORD")
+        return look.latest <= os.stat(record).st_mtime_ns
+    return False
 
 
 @functools.cache
@@ -41,9 +64,10 @@ def _source_digest(stamp: str) -> str:
     return digest("\0".join(_text_in(entry.path) for entry in _sources_in(_PACKAGE)).encode())
 
 
-def source_state() -> tuple[str, str]:
-    """The stamp and the digest of the package's source as it is now."""
-    return (stamp := _source_stamp()), _source_digest(stamp)
+def source_state() -> tuple[str, ...]:
+    """The stamp, the sizes and the digest of the package's source as it is now."""
+    look = _look()
+    return look.stamp, look.sizes, _source_digest(look.stamp)
 
 
 def _text_in(path: str) -> str:
@@ -52,32 +76,24 @@ def _text_in(path: str) -> str:
     return ""
 
 
-def _noted_digest(stamp: str) -> str:
-    """`_source_digest`, which the user's cache keeps for each copy of the package."""
-    path = os.path.join(machine.cache_folder(), "sources", digest(os.fsencode(_PACKAGE)))
-    words = _text_in(path).split()
-    if words[:1] + words[2:] == [stamp, "."]:
-        return words[1]
-    with contextlib.suppress(OSError):
-        os.makedirs(os.path.dirname(path), exist_ok=True)
-        with open(path, "w", encoding="utf-8") as file:
-            file.write(f"{stamp} {_source_digest(stamp)} .")  # The stop shows that it is whole.
-    return _source_digest(stamp)
-
-
 @functools.cache
 def listed() -> Mapping[str, str]:
     """The fingerprint of each of the package's kernels by name; none if the source changed."""
-    stamp = _source_stamp()
+    look = _look()
     for target in machine.targets():
-        for folder in cache.folders(target):
+        own, _ = folders = cache.folders(target)
+        for folder in folders:
             words = _text_in(os.path.join(folder, NAME)).split()
-            if words[:1] == [stamp] or (words and words[1:2] == [_noted_digest(stamp)]):
-                return dict(zip(words[2::2], words[3::2], strict=False))
+            if words[1:2] == [look.sizes] and (
+                words[0] == look.stamp
+                or (folder == own and _is_as_installed(look))
+                or words[2:3] == [_source_digest(look.stamp)]
+            ):
+                return dict(zip(words[3::2], words[4::2], strict=False))
     return {}
 
 
-def write(source: tuple[str, str], fingerprints: Mapping[str, str], target: str) -> str | None:
+def write(source: tuple[str, ...], fingerprints: Mapping[str, str], target: str) -> str | None:
     """List the package's kernels in the first of a target's folders that takes the file.
 
     `source` is the `source_state` from before they were imported, as a build takes minutes.

@@ -13,7 +13,7 @@ import numpy as np
 from thalweg.native.callees import hook
 from thalweg.native.types import Array
 from thalweg.store import service
-from thalweg.store.blocks import Key, Store, path_of
+from thalweg.store.blocks import Folder, Key, Store, path_of
 from thalweg.store.packs import Directory, Pack, Receipt, Runs
 from thalweg.store.scratch import Tally
 from thalweg.system import files
@@ -32,12 +32,14 @@ class SharedStore(Store):
     only listed as `stale`, for later tasks to `remove`.
     """
 
-    def __init__(self, folder: str, capacity: int, tally: Tally, users: int = 1) -> None:
-        super().__init__(folder, capacity, tally, users)
+    folder: str
+
+    def __init__(self, folder: Folder, capacity: int, tally: Tally, users: int = 1) -> None:
+        super().__init__(os.fspath(folder), capacity, tally, users)
         self._directories: dict[str, Directory] = defaultdict(Directory)
         self._writing: dict[str, Pack] = {}
         self.stale: list[str] = []
-        self._sealed = functools.lru_cache(_OPEN)(functools.partial(Pack, folder))
+        self._sealed = functools.lru_cache(_OPEN)(functools.partial(Pack, self.folder))
         self._lock = threading.Lock()
         self.cache.is_shared = True
         self.cache.load = hook(self._load)
@@ -67,7 +69,7 @@ class SharedStore(Store):
     def put(self, key: Key, array: Array) -> None:
         with self._lock:
             if (pack := self._writing.get(key[0])) is None:
-                pack = self._writing[key[0]] = Pack(os.fspath(self.folder), key[0])
+                pack = self._writing[key[0]] = Pack(self.folder, key[0])
         self.tally.add(scratch_bytes_written=pack.write(key[1], array))
         super().put(key, array)
 

@@ -6,19 +6,20 @@ import importlib
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from importlib.machinery import ModuleSpec, SourceFileLoader
+from importlib.machinery import BuiltinImporter, ModuleSpec, SourceFileLoader
 from types import ModuleType
 from typing import Any
 
 
 class DirectFinder:
-    """Finds the source files in some packages with one look, where Python takes five.
-
-    It is for `sys.meta_path`, and leaves all else to the finders after it.
-    """
+    """Finds the source files in some packages with one look, where Python takes five."""
 
     def __init__(self, *packages: str) -> None:
         self._starts = tuple(f"{package}." for package in packages)
+
+    def install(self) -> None:
+        """Come before Python's own finders, but after those of a debugger or the like."""
+        sys.meta_path.insert(sys.meta_path.index(BuiltinImporter), self)
 
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
