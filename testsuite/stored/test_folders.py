@@ -5,6 +5,7 @@ import os
 import shutil
 import sqlite3
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from squeeze import squeezed
 from storing import as_released, at, centre, features, rewrite
 from thalweg import Flow, ThalwegError
 from thalweg.files.folder import layout
+from thalweg.files.terminal import Terminal
 from tools.samples import jacksboro
 
 pytestmark = pytest.mark.usefixtures("folder")
@@ -39,6 +41,13 @@ def runs(tmp_path_factory):
 def answer(name):
     run(f"delineate {name} {ASK}")
     return Path("d.csv").read_text()
+
+
+@pytest.mark.parametrize(("units", "sums"), [("cells", 1), ("hectares", 2)])
+def test_the_index_shares_an_accumulation_of_cells(units, sums):
+    with mock.patch.object(Terminal, "phase") as phase:
+        run(f"run {save('z.tif', Z[:60, :70])} out --units {units}")
+    assert phase.call_args_list.count(mock.call("Accumulating flow...")) == sums
 
 
 def test_a_run_from_directions(runs):

@@ -33,9 +33,12 @@ def _rain(tile: Tile, out: F64, weight: F64Layer | None, factors: F64Values) -> 
             out[cell] *= factor
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, repr=False)
 class Rain:
-    """A cell's `weight`, or 1, times its area over `unit` if there is one."""
+    """A cell's `weight`, or 1, times its area over `unit` if there is one.
+
+    Equal rains share one sum; see `Drainage.accumulated`.
+    """
 
     tiling: Tiling
     geometry: Geometry
