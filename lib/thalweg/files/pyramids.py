@@ -16,10 +16,10 @@ from thalweg.files.tiff import BLOCK, Coding, Directory, Level
 from thalweg.grid.tiling import Tiling
 from thalweg.native.types import Array
 from thalweg.schedule.work import Work
+from thalweg.store.checksums import Span
 from thalweg.store.recut import Area, Cuts, Recut
 from thalweg.store.tasks import Task
 from thalweg.transfer.appending import OpenFile, append
-from thalweg.transfer.checksums import Span
 
 FIRST_FACTOR = 4
 

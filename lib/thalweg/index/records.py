@@ -17,6 +17,7 @@ from thalweg.grid.d8 import NULL, OUT, SINK
 from thalweg.native.kernel import KernelStopped, inline, kernel, outline
 from thalweg.native.primitives import MIXER, address, at, bits, pick, view, wide
 from thalweg.native.types import F64, I64, U8, State
+from thalweg.store.checksums import checksum_of
 from thalweg.store.codec import DAMAGED, Functions, move_bytes
 from thalweg.store.tile import Tile, new_array, new_block, write_values
 from thalweg.store.values import F64Values
@@ -112,8 +113,11 @@ def _pack_codes(dims: Dims, codes: U8, nibbles: U8, packed: U8) -> bool:
 
 
 @inline
-def write_record(tile: Tile, records: Records, rim: Stretches, codes: U8) -> None:
-    """Write the record of a tile that has a `START`, and note whether it `IS_WHOLE`."""
+def write_record(tile: Tile, records: Records, rim: Stretches, codes: U8) -> int:
+    """Write the record of a tile that has a `START`, and note whether it `IS_WHOLE`.
+
+    Return its part of the file's checksum.
+    """
     dims = tile.dims
     packed = new_array(tile, _code_words(dims), np.int64)
     nibbles = new_array(tile, 16 * _code_words(dims), np.uint8)
@@ -121,6 +125,10 @@ def write_record(tile: Tile, records: Records, rim: Stretches, codes: U8) -> Non
     records.table[TABLE_WORDS * tile.number + IS_WHOLE] = is_whole
     _move(records, True, tile.number, view(rim.starts, np.int64), _rim_words(dims), 0)
     _move(records, True, tile.number, packed, _code_words(dims), _rim_words(dims))
+    start = records.table[TABLE_WORDS * tile.number + START]
+    middle = start + 8 * _rim_words(dims)
+    of_rim = checksum_of(view(rim.starts, np.uint8), middle - start, start)
+    return wide(of_rim + checksum_of(view(packed, np.uint8), 8 * _code_words(dims), middle))
 
 
 @inline

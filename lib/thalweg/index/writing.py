@@ -22,6 +22,7 @@ from thalweg.index.records import (
 from thalweg.native.kernel import kernel
 from thalweg.native.primitives import at, from_bits
 from thalweg.schedule.work import Work
+from thalweg.store.checksums import Span
 from thalweg.store.layer import I64Notes, Layer, U8Layer
 from thalweg.store.tasks import Task
 from thalweg.store.tile import Tile, block, find, new_block
@@ -35,8 +36,8 @@ from thalweg.tree.upstream import Upstream
 @kernel
 def _write_tile(
     tile: Tile, records: Records, layer: U8Layer, starts: I64Notes, lengths: I64Notes
-) -> None:
-    """Write the record of a tile that has a `START`, and the rest of its row in the table."""
+) -> int:
+    """As `write_record`; it also fills in the tile's labels in the table."""
     dims = tile.dims
     codes = block(tile, layer, False)
     own_starts = find(tile, starts, tile.number, True)
@@ -57,11 +58,14 @@ def _write_tile(
     for place in range(dims.rim):
         if paths.pointers[place] and not rim.lengths[place]:
             rim.starts[place] = from_bits(label_at(rim, place_of(dims, paths.last[place])))
-    write_record(tile, records, rim, codes)
+    return write_record(tile, records, rim, codes)
 
 
-def write_index(work: Work, codes: Layer, areas: Upstream, label: str, path: str) -> None:
-    """Index some flow codes, given their exact upstream areas. Errors call the file `label`."""
+def write_index(work: Work, codes: Layer, areas: Upstream, label: str, path: str) -> Span:
+    """Index some flow codes, given their exact upstream areas; return the span of the records.
+
+    Errors call the file `label`.
+    """
     tiling = work.tiling
     full = os.strerror(errno.ENOSPC)
     with (
@@ -73,8 +77,8 @@ def write_index(work: Work, codes: Layer, areas: Upstream, label: str, path: str
         tiles = work.tiles_of(codes)
         first = records.table.nbytes + CHECK_BYTES
         records.table[tiles, START] = first + record_bytes(tiling.dims) * np.arange(len(tiles))
-        list(
-            work.map_here(Task(tiling, _write_tile, records, codes, starts, areas.rims), tiles)
-        )
+        writing = Task(tiling, _write_tile, records, codes, starts, areas.rims)
+        checksum = sum(work.map_here(writing, tiles))
         head = records.table.tobytes() + crc_of(records)
         files.write_at(records.access.file, memoryview(head), 0)
+    return Span(first, first + record_bytes(tiling.dims) * len(tiles), checksum)

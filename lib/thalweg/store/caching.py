@@ -41,7 +41,7 @@ from thalweg.system.files import WILL_NEED
 
 #: The answer to a caller that may not wait, if it would have to.
 MUST_WAIT = -1
-#: How a block is asked for. It may be needed `AGAIN` soon; or never, and leaves the store; or
+#: How a block is next wanted. It may be needed `AGAIN` soon; or never, and leaves the store; or
 #: only after all others, as in a pass over the tiles. Those are evicted first: if the least
 #: recently used were, a map that nearly fits would be read and written whole in every pass.
 AGAIN, LAST, IN_PASSING = range(3)
@@ -184,24 +184,26 @@ def evict(cache: Cache) -> None:
 
 
 @outline
-def _insert(family: Family, number: int, data: int) -> None:
+def _insert(family: Family, number: int, data: int, use: int) -> None:
     lock(family.cache)
     where = look_up(family, number)
     if where:
         _forget(family, state_at(where, Entry))
-    _hold(family.cache, new_entry(family, number), data, AGAIN)
+    _hold(family.cache, new_entry(family, number), data, use)
     unlock(family.cache)
 
 
 @outline
-def remember(family: Family, number: int, start: int, length: int, waits: bool) -> int:
+def remember(
+    family: Family, number: int, start: int, length: int, use: int, waits: bool
+) -> int:
     """Put a copy of some bytes into the cache, in place of any block of that number."""
     cache = family.cache
     if not waits and cache.used[0] + cache.used[1] + length + OVERHEAD > cache.room:
         return MUST_WAIT
     data = allocate(family, length, False)
     copy(array_at(start, np.uint8), array_at(data, np.uint8), length)
-    _insert(family, number, data)
+    _insert(family, number, data, use)
     release(cache.c, data)
     if waits:
         return_spare(family)
@@ -210,7 +212,7 @@ def remember(family: Family, number: int, start: int, length: int, waits: bool) 
 
 
 @outline
-def keep(family: Family, number: int, start: int, length: int) -> None:
+def keep(family: Family, number: int, start: int, length: int, use: int) -> None:
     """Like `remember`; a shared store also writes the block at once."""
     if family.cache.is_shared:
         block = local(3, np.int64)
@@ -219,16 +221,16 @@ def keep(family: Family, number: int, start: int, length: int) -> None:
         block[2] = length
         invoke(family.cache.save, address(family), address(block))
     else:
-        remember(family, number, start, length, True)
+        remember(family, number, start, length, use, True)
 
 
 @outline
 def adopt(family: Family, number: int, data: int) -> None:
     """Like `keep`, for a buffer that nobody will change any more, which needs no copy."""
     if family.cache.is_shared:
-        keep(family, number, data, length_of(data))
+        keep(family, number, data, length_of(data), AGAIN)
     else:
-        _insert(family, number, data)
+        _insert(family, number, data, AGAIN)
         evict(family.cache)
 
 
@@ -332,7 +334,7 @@ def find(family: Family, number: int, use: int, waits: bool) -> int:
             if data == 0:
                 return 0
             if use != LAST:
-                _insert(family, number, data)
+                _insert(family, number, data, AGAIN)
     return_spare(family)
     evict(cache)
     return data

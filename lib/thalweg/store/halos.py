@@ -59,7 +59,7 @@ def keep_rim(rims: Family, tile: int, block: int) -> None:
     length = 2 * (rims.height + rims.width) * rims.item
     rim = allocate(rims, length, False)
     _typed(_list_rim, rims, block, rim)
-    keep(rims, tile, rim, length)
+    keep(rims, tile, rim, length, AGAIN)
     release(rims.cache.c, rim)
 
 

@@ -70,6 +70,9 @@ def keep(tile: Any, notes: Any, number: int, array: Any, count: int) -> None:
     notes.store.put((notes.name, number), array.narrowed(count).array().view(notes.dtype))
 
 
+put_aside = keep
+
+
 def blank_block(tile: Any, layer: Any) -> Any:
     return _pointer(layer.full(), layer)
 

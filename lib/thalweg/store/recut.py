@@ -29,7 +29,7 @@ from thalweg.native.sort import last_not_above
 from thalweg.native.types import I64, U8, Array
 from thalweg.store.layer import AnyNotes, Notes
 from thalweg.store.tasks import Computed, Task, Typed
-from thalweg.store.tile import Tile, find, keep, length, let_go, new_array, values_of
+from thalweg.store.tile import Tile, find, keep, length, let_go, new_array, put_aside, values_of
 from thalweg.store.values import AnyValues
 
 Window = tuple[slice, slice]
@@ -118,6 +118,9 @@ class Recut(NamedTuple):
     #: Whether each tile is void, and a tile's row of NULL.
     void: U8
     nulls: U8
+    #: The lowest pieces of a band wait for the next one. Beyond so many cells they are evicted
+    #: first. If the oldest were, a band that nearly fits would go through scratch whole.
+    most_waiting: int = 2**62
 
     @classmethod
     def of(
@@ -205,7 +208,10 @@ def move_area(tile: Tile, recut: Recut, area: Area, cells: U8, stride: int, put:
                 kept = 1 if are_alike(at(cells, first), height, width, stride) else height
                 for row in range(kept):
                     copy(at(cells, first + row * stride), at(spare, row * width), width)
-                keep(tile, recut.notes, i * recut.across + j, spare, kept * width)
+                if i == end_i - 1 and height * recut.cols[j] > recut.most_waiting:
+                    put_aside(tile, recut.notes, i * recut.across + j, spare, kept * width)
+                else:
+                    keep(tile, recut.notes, i * recut.across + j, spare, kept * width)
                 band = recut.rows[i] // tile.dims.h
                 place = recut.cols[j] // tile.dims.w
                 recut.void[band * tile.dims.across + place] = 0

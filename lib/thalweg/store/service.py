@@ -3,15 +3,25 @@
 from thalweg.native.kernel import kernel
 from thalweg.native.primitives import state_at
 from thalweg.store.buffers import length_of, release
-from thalweg.store.caching import adopt, clear, evict, find, forget, keep, remember
+from thalweg.store.caching import (
+    AGAIN,
+    IN_PASSING,
+    adopt,
+    clear,
+    evict,
+    find,
+    forget,
+    keep,
+    remember,
+)
 from thalweg.store.extents import File, detach
 from thalweg.store.halos import fill_halo, keep_rim, make_blank
 from thalweg.store.index import Family, allocate
 
 UNCHECKED = True
 #: What can be asked. Those that only `TRY` answer `MUST_WAIT` in place of using a file.
-FIND, TRY_FIND, KEEP, REMEMBER, TRY_REMEMBER, KEEP_RIM, FILL_HALO, MAKE_BLANK = range(8)
-ADOPT, ALLOCATE, RELEASE, EVICT, FORGET, DETACH, CLEAR = range(8, 15)
+FIND, TRY_FIND, KEEP, PUT_ASIDE, REMEMBER, TRY_REMEMBER, KEEP_RIM, FILL_HALO = range(8)
+MAKE_BLANK, ADOPT, ALLOCATE, RELEASE, EVICT, FORGET, DETACH, CLEAR = range(8, 16)
 
 
 @kernel
@@ -26,10 +36,10 @@ def serve(request: int, where: int, number: int, start: int, amount: int) -> tup
     if request <= TRY_FIND:
         answer = find(family, number, amount, request == FIND)
         return answer, length_of(answer) if answer > 0 else 0
-    if request == KEEP:
-        keep(family, number, start, amount)
+    if request <= PUT_ASIDE:
+        keep(family, number, start, amount, AGAIN if request == KEEP else IN_PASSING)
     elif request <= TRY_REMEMBER:
-        answer = remember(family, number, start, amount, request == REMEMBER)
+        answer = remember(family, number, start, amount, AGAIN, request == REMEMBER)
     elif request == KEEP_RIM:
         keep_rim(family, number, start)
     elif request == FILL_HALO:

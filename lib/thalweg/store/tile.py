@@ -28,7 +28,7 @@ from thalweg.store.caching import AGAIN, IN_PASSING, LAST
 from thalweg.store.codec import Functions
 from thalweg.store.index import Family
 from thalweg.store.layer import Layer, Notes
-from thalweg.store.service import ADOPT, FILL_HALO, FIND, KEEP, KEEP_RIM, MAKE_BLANK
+from thalweg.store.service import ADOPT, FILL_HALO, FIND, KEEP, KEEP_RIM, MAKE_BLANK, PUT_ASIDE
 
 STAND_INS = "thalweg.store.plain_tile"
 #: The most buffers that a tile holds, and the most computed blocks that it remembers.
@@ -203,6 +203,12 @@ def let_go(tile: Tile, array: Array) -> None:
 def keep(tile: Tile, notes: Notes, number: int, array: Array, count: int) -> None:
     """As `Notes.put`, for the first `count` elements."""
     _ask(tile, KEEP, address(notes), number, address(array), count * item_size(array))
+
+
+@inline
+def put_aside(tile: Tile, notes: Notes, number: int, array: Array, count: int) -> None:
+    """As `keep`, for an array that is to leave memory before any other."""
+    _ask(tile, PUT_ASIDE, address(notes), number, address(array), count * item_size(array))
 
 
 @outline

@@ -17,7 +17,7 @@ Cost: each tile is rendered once for all files. There are three coders for every
 import contextlib
 import errno
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,13 +28,13 @@ from thalweg.native.primitives import address, call, wide
 from thalweg.native.types import I64, U8, Array, State
 from thalweg.schedule.pipeline import Pipeline, Step
 from thalweg.schedule.work import Work
+from thalweg.store.checksums import Span, checksum_of
 from thalweg.store.codec import DAMAGED, Functions, c_functions, move_bytes
 from thalweg.store.layer import Layer
 from thalweg.store.recut import Cuts, Recut
 from thalweg.store.tasks import Task, Typed, in_one_pass
 from thalweg.store.tile import Tile
 from thalweg.system import files, memory
-from thalweg.transfer.checksums import Span, checksum_of
 
 #: On a cluster, each coder takes so many runs between two looks at the workers.
 _ROTATIONS = 16
@@ -157,16 +157,19 @@ def _append(tile: Tile, c: Functions, part: Part, edges: I64, place: _Place) -> 
     part.used[0] = 0
 
 
-def recuts_for(work: Work, maps: Iterable[tuple[Typed, Any]], cuts: Cuts) -> list[Recut]:
+def recuts_for(work: Work, maps: Sequence[tuple[Typed, Any]], cuts: Cuts) -> list[Recut]:
     """Where maps wait for their coders. Each map comes with its whole number for NULL."""
     void: dict[Layer | None, Array | None] = {None: None}
+    cell_bytes = sum(values.dtype.itemsize for values, _ in maps)
+    most_waiting = work.share(0.5) // max(1, cell_bytes)
     recuts = []
     for values, number in maps:
         if values.support is not None and values.support not in void:
             void[values.support] = ~np.isin(work.tiling.tiles, work.tiles_of(values.support))
         null = np.nan if values.dtype.kind == "f" else number or 0
         notes = work.notes(values.dtype)
-        recuts.append(Recut.of(notes, work.tiling, cuts, void[values.support], null))
+        recut = Recut.of(notes, work.tiling, cuts, void[values.support], null)
+        recuts.append(recut._replace(most_waiting=most_waiting))
     return recuts
 
 

@@ -39,7 +39,8 @@ class FlowTree:
         self.codes = codes
         size = 2 * work.tiling.rows * work.tiling.cols
         has_room = not work.is_cluster and 2 * size < work.store.unused
-        self._orders = work.notes(np.uint16) if busy or has_room else None
+        # On rough ground LZ4 saves little of an order, and every question would unpack it.
+        self._orders = work.notes(np.uint16, compress=False) if busy or has_room else None
         self._tracer = Tracer.of(codes, self._orders)
 
     def upstream(

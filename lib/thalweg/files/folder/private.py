@@ -13,7 +13,7 @@ from thalweg.grid.frame import Frame
 from thalweg.index.writing import write_index
 from thalweg.jobs.drainage import Drainage
 from thalweg.schedule.work import Work
-from thalweg.transfer.checksums import Span
+from thalweg.store.checksums import Span
 from thalweg.transfer.destination import Drafts, write_text
 
 #: The type of the raster of orders, in which 0 is NULL.
@@ -40,10 +40,14 @@ class PrivateFiles:
         for name in layout.PRIVATE:
             path = os.path.join(home, name)
             self.paths[name] = path, drafts.retire(path)
+        #: By path, the spans whose checksums were summed as they were written.
+        self._known: dict[str, Iterable[Span]] = {}
 
     def write_index(self, drainage: Drainage) -> None:
         """Index the flow."""
-        write_index(drainage.work, drainage.codes, drainage.areas(), *self.paths[layout.FLOW])
+        label, path = self.paths[layout.FLOW]
+        records = write_index(drainage.work, drainage.codes, drainage.areas(), label, path)
+        self._known[path] = [records]
 
     def seal(
         self,
@@ -57,6 +61,7 @@ class PrivateFiles:
 
         `results` has their paths by name, and `known` by path the spans that need not be read.
         """
+        known = {**known, **self._known}
         private = {name: path for name, (_, path) in self.paths.items() if os.path.exists(path)}
         paths = sorted(
             [*results.values(), *private.values()], key=os.path.getsize, reverse=True

@@ -17,7 +17,7 @@ from thalweg.files.geopackage import Systems
 from thalweg.grid.frame import Frame
 from thalweg.grid.geometry import Geometry
 from thalweg.native.types import Array
-from thalweg.transfer.checksums import Span, file_checksum
+from thalweg.store.checksums import Span, file_checksum
 
 #: It changes with anything in the private files, which are then made again.
 FORMAT = 2

@@ -85,7 +85,7 @@ def write_rows(
     tasks = []
     with contextlib.ExitStack() as stack:
         stack.enter_context(work.store.lend(min(loan, work.share(0.5))))
-        recuts = recuts_for(work, ((one, NULL_INT) for one in maps.values()), Cuts.of(strips))
+        recuts = recuts_for(work, [(one, NULL_INT) for one in maps.values()], Cuts.of(strips))
         for (name, values), recut in zip(maps.items(), recuts, strict=True):
             coded.append(Strips.of(recut, strips))
             tasks.append(recut.keeping(values))

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from thalweg.transfer.checksums import Span, checksum_of, file_checksum
+from thalweg.store.checksums import Span, checksum_of, file_checksum
 
 
 @given(st.integers(0, 10**6), st.integers(0, 9000))
