@@ -79,8 +79,11 @@ def _check_of(words: I64, count: int, number: int) -> int:
 
 
 @outline
-def _move(records: Records, put: bool, number: int, words: I64, count: int, skip: int) -> None:
-    """Write or read a part of a tile's record, which starts after `skip` words."""
+def _move(records: Records, put: bool, number: int, words: I64, count: int, skip: int) -> int:
+    """Write or read a part of a tile's record, which starts after `skip` words.
+
+    What is written returns its part of the file's checksum.
+    """
     if put:
         words[count - 1] = _check_of(words, count, number)
     offset = records.table[TABLE_WORDS * number + START] + 8 * skip
@@ -91,6 +94,7 @@ def _move(records: Records, put: bool, number: int, words: I64, count: int, skip
     if error:
         records.access.error = error
         raise KernelStopped
+    return checksum_of(view(words, np.uint8), 8 * count, offset) if put else 0
 
 
 @inline
@@ -123,12 +127,10 @@ def write_record(tile: Tile, records: Records, rim: Stretches, codes: U8) -> int
     nibbles = new_array(tile, 16 * _code_words(dims), np.uint8)
     is_whole = _pack_codes(dims, codes, nibbles, view(packed, np.uint8))
     records.table[TABLE_WORDS * tile.number + IS_WHOLE] = is_whole
-    _move(records, True, tile.number, view(rim.starts, np.int64), _rim_words(dims), 0)
-    _move(records, True, tile.number, packed, _code_words(dims), _rim_words(dims))
-    start = records.table[TABLE_WORDS * tile.number + START]
-    middle = start + 8 * _rim_words(dims)
-    of_rim = checksum_of(view(rim.starts, np.uint8), middle - start, start)
-    return wide(of_rim + checksum_of(view(packed, np.uint8), 8 * _code_words(dims), middle))
+    rim_words = _rim_words(dims)
+    of_rim = _move(records, True, tile.number, view(rim.starts, np.int64), rim_words, 0)
+    of_codes = _move(records, True, tile.number, packed, _code_words(dims), rim_words)
+    return wide(of_rim + of_codes)
 
 
 @inline
