@@ -1,6 +1,8 @@
 """Turning Ctrl-C and its kin into one exception, so that a command can clean up."""
 
 import _thread
+import contextlib
+import os
 import signal
 import sys
 import threading
@@ -82,3 +84,22 @@ def deferring(function: Callable[..., int]) -> Callable[..., int]:
                 handlers[number](number, frame)
 
     return call
+
+
+def stop_when_input_ends() -> None:
+    """Act as on Ctrl-C once the standard input, a pipe, is closed. Call it after `catch`.
+
+    So a program with no console can stop this one on any system, and does so if it dies.
+    """
+    # On Windows, a read that waits on the standard handle would hold up the loading of libraries.
+    pipe = os.dup(0)
+    with open(os.devnull) as nothing:
+        os.dup2(nothing.fileno(), 0)
+
+    def watch() -> None:
+        with contextlib.suppress(OSError):
+            while os.read(pipe, 256):
+                pass
+        _resend(signal.SIGINT)
+
+    threading.Thread(target=watch, daemon=True).start()
