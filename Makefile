@@ -32,16 +32,18 @@ SETUP = sh tools/setup.sh "$(VENV)"
 PYTHON = PYTHONPATH=lib "$(VENV)/bin/python"
 
 SPEED = -m "not slow"
-SYSTEMS ?= bookworm trixie sid
-# What pytest runs in each of them.
+SYSTEMS ?= bookworm trixie sid wheel arm windows qgis conda
+# What pytest runs in those that are named for a Debian release.
 SYSTEM_TESTS ?= testsuite/gis --ignore=testsuite/gis/test_dialogs.py \
 	testsuite/project/test_install.py
 
-.PHONY: help demo install uninstall test test-all lint benchmark manuals site systems
+.PHONY: help demo install uninstall test test-all lint benchmark manuals site
+.PHONY: wheel plugin systems
 
 help:
 	@echo "Targets: demo [DEM=file.tif], install, uninstall, test, test-all, lint,"
-	@echo "         benchmark [SUITES=...], manuals, site, systems [SYSTEMS=...] [DEM=file.tif]"
+	@echo "         benchmark [SUITES=...], manuals, site, wheel [PLATFORMS=...],"
+	@echo "         plugin [PLATFORMS=...], systems [SYSTEMS=...] [DEM=file.tif]"
 
 demo:
 	$(SETUP) demo
@@ -82,9 +84,18 @@ site:
 	$(SETUP) test
 	$(PYTHON) -m sphinx -q -W -b html -c docs . build/site
 
+wheel:
+	$(SETUP) wheel
+	$(PYTHON) -m tools.wheels $(PLATFORMS)
+
+# The plugin carries the wheels, from which it installs the command.
+plugin: PLATFORMS ?= all
+plugin: wheel
+	$(PYTHON) -m tools.plugin
+
 systems:
 	$(SETUP) systems
-	python3 -m tools.systems --folder "$(CACHE)/systems" --tests="$(SYSTEM_TESTS)" \
+	$(PYTHON) -m tools.systems --folder "$(CACHE)/systems" --tests="$(SYSTEM_TESTS)" \
 		$(if $(DEM),--dem "$(DEM)") $(SYSTEMS)
 
 endif

@@ -1,6 +1,7 @@
 import os
 import signal
 import subprocess
+import sys
 import zlib
 from pathlib import Path
 
@@ -25,8 +26,41 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+#: What tests the GRASS modules or the checkout itself, and so has nothing to say of a wheel.
+NOT_OF_A_WHEEL = "gis", "test_docs.py", "test_install.py", "test_layers.py", "test_catalogue.py"
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--wheel",
+        action="store_true",
+        help="Test an installed wheel, where there is nothing but Python; remove lib first.",
+    )
+
+
+def pytest_ignore_collect(collection_path, config):
+    return (config.option.wheel and collection_path.name in NOT_OF_A_WHEEL) or None
+
+
+def pytest_collection_modifyitems(config, items):
+    def needs_more(item):
+        is_marked = item.get_closest_marker("slow") or item.get_closest_marker("debian")
+        return is_marked or {"grass", "latlon", "project"} & set(item.fixturenames)
+
+    if config.option.wheel:
+        config.hook.pytest_deselected(items=list(filter(needs_more, items)))
+        items[:] = [item for item in items if not needs_more(item)]
+
+
+def pytest_runtest_setup(item):
+    if os.name == "nt" and (mark := item.get_closest_marker("posix")):
+        pytest.skip(f"Windows has no {mark.args[0]}")
+
+
 def pytest_configure(config):
     """Draw other examples whenever the library changes, and the same ones until then."""
+    if config.option.wheel and not Path(thalweg.__file__).is_relative_to(sys.prefix):
+        raise pytest.UsageError(f"{thalweg.__file__} is not from an installed wheel")
     if config.option.hypothesis_seed is None:
         sources = sorted(Path(thalweg.__file__).parent.rglob("*.py"))
         config.option.hypothesis_seed = str(
@@ -76,7 +110,8 @@ def small_disk(tmp_path):
     """A folder on a disk of 4 MB."""
     disk = tmp_path / "disk"
     disk.mkdir()
-    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=4m", "tmpfs", disk]).returncode:
-        pytest.skip("mounting a small disk needs root")
+    command = ["mount", "-t", "tmpfs", "-o", "size=4m", "tmpfs", disk]
+    if sys.platform != "linux" or subprocess.run(command).returncode:
+        pytest.skip("mounting a small disk needs Linux and root")
     yield disk
     subprocess.run(["umount", disk], check=True)

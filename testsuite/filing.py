@@ -13,7 +13,7 @@ import rasterio
 
 from thalweg.files import command
 from thalweg.files.points import Hints, read_places
-from thalweg.system import memory
+from thalweg.system import memory, signals
 from tools.install import CHECKOUT
 
 UTM = rasterio.Affine(10, 0, 500_000, 0, -10, 4_000_000)
@@ -48,7 +48,7 @@ def load(path):
 def attempt(line):
     """The exit status of a command line, run in this process, and what it said."""
     said = io.StringIO()
-    stops = {n: signal.getsignal(n) for n in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)}
+    stops = {n: signal.getsignal(n) for n in signals._STOPS}
     try:
         with contextlib.redirect_stderr(said), mock.patch.object(memory, "use_huge_pages"):
             return command.main(shlex.split(line)), said.getvalue()

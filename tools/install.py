@@ -25,6 +25,8 @@ _EXTRAS = {
     "demo": ("demo",),
     "test": ("demo", "cluster", "dev", "docs"),
     "benchmark": ("demo", "cluster", "benchmark"),
+    "wheel": ("wheel",),
+    "trial": ("cluster", "trial"),
 }
 _LIBRARY = "etc/r.thalweg"
 _FINISH = """
@@ -57,13 +59,16 @@ def addon_folder() -> Path:
 
 def requirements(purpose: str) -> list[str]:
     """What pip must install for a make target. The add-on needs less than the library."""
-    project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]
+    settings = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())
+    project = settings["project"]
     if purpose == "install":
         # Importing thalweg could need the very packages that are being listed.
         names = runpy.run_path(str(CHECKOUT / "lib/thalweg/packages.py"))["REQUIRED"]
-        bounded = {re.split(r"[^\w.-]", line)[0]: line for line in project["dependencies"]}
+        lines = [line for line in project["dependencies"] if "win32" not in line]
+        bounded = {re.split(r"[^\w.-]", line)[0]: line for line in lines}
         return [bounded[name] for name in names]
-    extras = [project["optional-dependencies"][name] for name in _EXTRAS[purpose]]
+    groups = project["optional-dependencies"] | settings.get("dependency-groups", {})
+    extras = [groups[name] for name in _EXTRAS[purpose]]
     return [line for group in (project["dependencies"], *extras) for line in group]
 
 

@@ -18,17 +18,21 @@ import psutil
 from thalweg.native.types import Array
 from tools.install import CHECKOUT
 
-os.environ.setdefault("GRASSBIN", shutil.which("grass") or "grass")
-import grass_session
 
-# Importing grass_session sets a locale that may not exist.
-os.environ["LC_ALL"] = "C.UTF-8"
+@functools.cache
+def _grass_session() -> Any:
+    """That package, which cannot be imported where there is no GRASS."""
+    os.environ.setdefault("GRASSBIN", shutil.which("grass") or "grass")
+    import grass_session
+
+    os.environ["LC_ALL"] = "C.UTF-8"  # Importing it sets a locale that may not exist.
+    return grass_session
 
 
 @functools.cache
 def gisbase() -> str:
     """GRASS's folder."""
-    return str(grass_session.get_grass_gisbase())
+    return str(_grass_session().get_grass_gisbase())
 
 
 @dataclass
@@ -49,6 +53,7 @@ class Session:
         self.crs = crs
 
     def __enter__(self) -> Self:
+        grass_session = _grass_session()
         if not self.path.exists():
             self.path.parent.mkdir(parents=True, exist_ok=True)
             command = [os.environ["GRASSBIN"], "-c", self.crs, "-e", str(self.path)]

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Usage: setup.sh VENV install|demo|test|benchmark|systems
+# Usage: setup.sh VENV install|demo|test|benchmark|wheel|systems
 # Installs what is missing: Debian packages, a virtual environment, and the kernels.
 set -eu
 venv=$1
@@ -46,17 +46,34 @@ install_needed() {
     debian=""
 }
 
+# Makes the virtual environment, with the packages for a purpose.
+install_python_packages() {
+    if ! python3 -c "import sys; sys.exit(sys.version_info < (3, 11))"; then
+        echo "Thalweg needs Python 3.11 or later as python3, which is $(python3 -V)." >&2
+        exit 1
+    fi
+    [ -x "$venv/bin/pip" ] || python3 -m venv "$venv"
+    wanted=$("$venv/bin/python" tools/install.py requirements "$1")
+    record="$venv/$1.txt"
+    if [ "$wanted" != "$(cat "$record" 2>/dev/null)" ]; then
+        echo "$wanted" | "$venv/bin/pip" install --quiet --requirement /dev/stdin
+        echo "$wanted" >"$record"
+    fi
+}
+
+need "python3 python3-venv ca-certificates" python3 -c "import ensurepip"
 if [ "$purpose" = systems ]; then
     need debootstrap command -v debootstrap
     need debian-archive-keyring installed debian-archive-keyring
     need git command -v git
-    need python3-pip python3 -m pip --version
-    install_needed
-    exit 0
 fi
+case $purpose in wheel | systems)
+    install_needed
+    install_python_packages wheel
+    exit 0
+esac
 
 need "gcc libc6-dev" can_link
-need "python3 python3-venv ca-certificates" python3 -c "import ensurepip"
 install_needed
 
 need grass-core command -v grass
@@ -85,17 +102,7 @@ else
     install_needed
 fi
 
-if ! python3 -c "import sys; sys.exit(sys.version_info < (3, 11))"; then
-    echo "Thalweg needs Python 3.11 or later as python3, which is $(python3 -V)." >&2
-    exit 1
-fi
-[ -x "$venv/bin/pip" ] || python3 -m venv "$venv"
-wanted=$("$venv/bin/python" tools/install.py requirements "$purpose")
-record="$venv/$purpose.txt"
-if [ "$wanted" != "$(cat "$record" 2>/dev/null)" ]; then
-    echo "$wanted" | "$venv/bin/pip" install --quiet --requirement /dev/stdin
-    echo "$wanted" >"$record"
-fi
+install_python_packages "$purpose"
 
 case $purpose in
 test | benchmark) "$venv/bin/python" tools/map_library.py ;;

@@ -1,8 +1,8 @@
 """``make systems``: try the checkout on minimal Debian systems, which are kept for next time.
 
 Each is made by debootstrap and entered by chroot, in namespaces of its own, so that no mount
-or process outlives the run. No folder of the host is mounted in it. tools/trial.sh is what
-runs there.
+or process outlives the run. No folder of the host is mounted in it. A script in tools/trials
+runs there: that of the system's name, or for the name of a Debian release, grass.sh.
 """
 
 import argparse
@@ -15,7 +15,9 @@ import ssl
 import subprocess
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
+from tools import wheels
 from tools.install import CHECKOUT
 
 _SOURCE = "root/thalweg"
@@ -29,6 +31,25 @@ mount -t tmpfs tmpfs "$0/dev/shm"
 mount -t devpts -o newinstance,ptmxmode=666 devpts "$0/dev/pts"
 chroot "$0" env -i "$@"
 """
+
+
+class Trial(NamedTuple):
+    """What is tried on a system."""
+
+    release: str
+    script: str
+    #: The tag of the wheel that is made for it beforehand, if any.
+    wheel: str = ""
+    needs_conda: bool = False
+
+
+TRIALS = {
+    "wheel": Trial("bookworm", "wheel", "manylinux_2_17_x86_64"),
+    "arm": Trial("trixie", "arm", "manylinux_2_17_aarch64"),
+    "windows": Trial("trixie", "windows", "win_amd64", needs_conda=True),
+    "qgis": Trial("bookworm", "qgis", "manylinux_2_17_x86_64", needs_conda=True),
+    "conda": Trial("trixie", "conda", needs_conda=True),
+}
 
 
 def _lines(*command: str) -> list[str]:
@@ -72,11 +93,11 @@ def _remove(folder: Path) -> None:
         shutil.rmtree(folder)
 
 
-def bootstrap(root: Path) -> None:
-    """Make the release that `root` is named for, with nothing added but make."""
+def bootstrap(root: Path, release: str) -> None:
+    """Make a Debian release, with nothing added but make."""
     partial = root.with_name(f"{root.name}.partial")
     _remove(partial)
-    options = ["--variant=minbase", "--include=make", root.name, str(partial), *mirror()]
+    options = ["--variant=minbase", "--include=make", release, str(partial), *mirror()]
     subprocess.run([*_ISOLATED, "debootstrap", *options], check=True)
     partial.rename(root)
 
@@ -93,7 +114,7 @@ def connect(root: Path) -> dict[str, str]:
     if bundle := env.get("PIP_CERT") or ssl.get_default_verify_paths().cafile:
         (root / _BUNDLE).parent.mkdir(exist_ok=True)
         shutil.copy(bundle, root / _BUNDLE)
-        env["PIP_CERT"] = f"/{_BUNDLE}"
+        env |= dict.fromkeys(("PIP_CERT", "SSL_CERT_FILE", "CONDA_SSL_VERIFY"), f"/{_BUNDLE}")
         apt.append(f'Acquire::https::CaInfo "/{_BUNDLE}";')
     (root / "etc/apt/apt.conf.d/90host").write_text("".join(f"{line}\n" for line in apt))
     return env
@@ -115,14 +136,20 @@ def copy_source(root: Path) -> None:
         kept.rename(source / _KERNELS)
 
 
-def trial(root: Path, tests: str, dem: Path | None) -> bool:
+def passes(root: Path, trial: Trial, tests: str, dem: Path | None) -> bool:
     """Whether everything works in the system at `root`, which is made if need be."""
     if not root.exists():
-        bootstrap(root)
-    env = {"HOME": "/root", "PATH": "/usr/sbin:/usr/bin:/sbin:/bin", "LANG": "C.UTF-8"}
+        bootstrap(root, trial.release)
+    path = "/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
+    env = {"HOME": "/root", "PATH": path, "LANG": "C.UTF-8", "THALWEG_TESTS": tests}
     env |= connect(root) | {"THALWEG_SYSTEM": root.name}
     copy_source(root)
-    command = ["sh", f"/{_SOURCE}/tools/trial.sh", tests]
+    if trial.wheel:
+        (root / _SOURCE / "dist").mkdir()
+        shutil.copy(wheels.path_of(trial.wheel), root / _SOURCE / "dist")
+    if trial.needs_conda:
+        shutil.copy(str(shutil.which("micromamba")), root / "usr/local/bin/micromamba")
+    command = ["sh", f"/{_SOURCE}/tools/trials/{trial.script}.sh"]
     if dem:
         shutil.copy(dem, root / f"root/dem{dem.suffix}")
         command.append(f"/root/dem{dem.suffix}")
@@ -137,23 +164,28 @@ def main() -> None:
     parser.add_argument("--folder", type=Path, required=True, help="where systems are kept")
     parser.add_argument("--tests", required=True, help="arguments for pytest")
     parser.add_argument("--dem", type=Path, help="a raster to run on, besides the sample")
-    parser.add_argument("releases", nargs="+")
+    parser.add_argument("names", nargs="+", help=f"Debian releases, or {', '.join(TRIALS)}")
     given = parser.parse_args()
     if os.geteuid():
         sys.exit("ERROR: debootstrap and chroot need root")
     if given.dem and not given.dem.is_file():
         sys.exit(f"ERROR: {given.dem} is not a file")
-    for release in given.releases:
-        if not re.fullmatch("[a-z]+", release):
-            sys.exit(f"ERROR: {release} is not the name of a Debian release")
+    trials = {name: TRIALS.get(name, Trial(name, "grass")) for name in given.names}
+    for name, trial in trials.items():
+        if not re.fullmatch("[a-z]+", name):
+            sys.exit(f"ERROR: {name} is not the name of a Debian release")
+        if trial.needs_conda and not shutil.which("micromamba"):
+            sys.exit(f"ERROR: The system {name} needs micromamba on PATH")
+    if tags := sorted({trial.wheel for trial in trials.values() if trial.wheel}):
+        wheels.make(tags, CHECKOUT / "dist")
     given.folder.mkdir(parents=True, exist_ok=True)
     results = {}
-    for release in given.releases:
-        with open(given.folder / f"{release}.lock", "w") as lock:
+    for name, trial in trials.items():
+        with open(given.folder / f"{name}.lock", "w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
-            results[release] = trial(given.folder.resolve() / release, given.tests, given.dem)
-    for release, passed in results.items():
-        print(f"{release}: {'passed' if passed else 'FAILED'}")
+            results[name] = passes(given.folder.resolve() / name, trial, given.tests, given.dem)
+    for name, passed in results.items():
+        print(f"{name}: {'passed' if passed else 'FAILED'}")
     sys.exit(not all(results.values()))
 
 

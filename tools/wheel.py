@@ -1,4 +1,7 @@
-"""The build hook that puts kernels and the map library in a wheel; pyproject.toml names it."""
+"""The build hook that puts kernels and the map library in a wheel; pyproject.toml names it.
+
+The wheel is for this system, unless THALWEG_PLATFORM gives the tag of another; see `wheels`.
+"""
 
 import json
 import os
@@ -12,18 +15,18 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 from packaging.tags import platform_tags
 
 _COMPILE = """
-import json
+import json, pathlib, sys
 from thalweg.native import build
-print(json.dumps(build.for_wheel()))
+print(json.dumps(build.for_wheel(sys.argv[1], pathlib.Path(sys.argv[2]))))
 """
 
 
-def _kernels(library: Path) -> list[Path]:
+def _kernels(root: Path, tag: str) -> list[Path]:
     """Compile what is missing, in a process that imports the library from the source."""
     # pip's isolated environment is on PYTHONPATH too.
-    path = os.pathsep.join(filter(None, [str(library), os.environ.get("PYTHONPATH")]))
+    path = os.pathsep.join(filter(None, [str(root / "lib"), os.environ.get("PYTHONPATH")]))
     done = subprocess.run(
-        [sys.executable, "-B", "-c", _COMPILE],
+        [sys.executable, "-B", "-c", _COMPILE, tag, root / "build/kernels"],
         env=os.environ | {"PYTHONPATH": path},
         stdout=subprocess.PIPE,
         text=True,
@@ -35,7 +38,7 @@ def _kernels(library: Path) -> list[Path]:
 
 
 def _platform() -> str:
-    """This platform's tag, with no promise about older C libraries, which is not checked."""
+    """This system's tag, with no promise about older C libraries, which is not checked."""
     return next(tag for tag in platform_tags() if not tag.startswith(("many", "musl")))
 
 
@@ -51,7 +54,8 @@ class Kernels(BuildHookInterface):  # type: ignore[misc, type-arg, unused-ignore
             return
         for path in library:
             build_data["force_include"][str(path)] = f"thalweg/files/viewer/page/{path.name}"
-        for path in _kernels(Path(self.root, "lib")):
+        tag = os.environ.get("THALWEG_PLATFORM", "")
+        for path in _kernels(Path(self.root), tag):
             place = f"thalweg/native/compiled/{path.parent.name}/{path.name}"
             build_data["force_include"][str(path)] = place
-        build_data.update(pure_python=False, tag=f"py3-none-{_platform()}")
+        build_data.update(pure_python=False, tag=f"py3-none-{tag or _platform()}")

@@ -30,13 +30,10 @@ _AS_RASTER = 2  # GDAL_OF_RASTER, to read only
 @functools.cache
 def _library() -> Any:
     """The GDAL that rasterio is linked to, or None if its functions are hidden."""
-    with contextlib.suppress(OSError, AttributeError):
-        library = ctypes.CDLL(rasterio._io.__file__)
+    names = "GDALOpenEx", "GDALClose", *Functions._fields
+    if library := files.library_behind(rasterio._io.__file__, names):
         library.GDALOpenEx.restype = library.GDALGetRasterBand.restype = ctypes.c_void_p
-        for name in ("GDALClose", *Functions._fields):
-            getattr(library, name)
-        return library
-    return None
+    return library
 
 
 def _form_of(band: ctypes.c_void_p) -> tuple[int, int, int]:

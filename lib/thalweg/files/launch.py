@@ -8,7 +8,7 @@ import sys
 from types import ModuleType
 from typing import NoReturn
 
-from thalweg.system import imports
+from thalweg.system import console, imports
 
 #: pyogrio imports these if it finds them, which costs time and memory for nothing.
 _UNUSED = ("geopandas", "shapely", "pyproj", "pandas", "pyarrow")
@@ -41,6 +41,7 @@ def main() -> NoReturn:
     """Run the command line, and end the process."""
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Nothing here uses BLAS.
     gc.disable()  # Importing makes many objects, and little garbage.
+    console.prepare_streams()
     try:
         from thalweg.system import memory
 
@@ -50,7 +51,7 @@ def main() -> NoReturn:
             import_sparingly()
         from thalweg.files import command
 
-        status = command.main()
+        status = command.main(console.arguments())
     except KeyboardInterrupt:
         sys.exit("Error: Stopped; no output was changed")
     for stream in (sys.stdout, sys.stderr):

@@ -56,13 +56,13 @@ def _library() -> Any:
     """The SQLite that Python's module is linked to, or None if its functions are hidden."""
     import _sqlite3
 
-    with contextlib.suppress(OSError, AttributeError):
-        library = ctypes.CDLL(_sqlite3.__file__)
-        library.sqlite3_errmsg.restype = ctypes.c_char_p
-        for name in ("auto_extension", "cancel_auto_extension", *_Functions._fields):
-            getattr(library, f"sqlite3_{name}")
-        return library
-    return None
+    names = "errmsg", "auto_extension", "cancel_auto_extension", *_Functions._fields
+    module = getattr(_sqlite3, "__file__", "")  # It may be built into Python.
+    library = module and files.library_behind(module, (f"sqlite3_{name}" for name in names))
+    if not library:
+        return None
+    library.sqlite3_errmsg.restype = ctypes.c_char_p
+    return library
 
 
 class Database(sqlite3.Connection):

@@ -9,18 +9,18 @@ import contextlib
 import importlib
 import multiprocessing
 import os
-import shutil
-import subprocess
 import sys
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
-from typing import Any, TextIO
+from subprocess import CalledProcessError
+from typing import Any, NamedTuple, NoReturn, TextIO
 
-from thalweg.native import cache, catalogue
+from thalweg.native import cache, catalogue, platforms
 from thalweg.native.fingerprint import fingerprint
 from thalweg.native.kernel import Kernel
+from thalweg.native.platforms import PLATFORMS, Platform
 from thalweg.system import files, machine
 
 #: Each worker takes about 350 MB.
@@ -45,48 +45,56 @@ def forms(others: Iterable[str] = ()) -> list[Form]:
     return [(kernel, variant) for kernel in kernels(others) for variant in kernel.variants]
 
 
-def link(source: Path) -> Path:
-    """A shared library made of an object file, or that file if nothing here can link it."""
-    if linker := shutil.which("cc"):
-        made = source.with_suffix(".so")
-        command = [linker, "-shared", "-o", str(made), str(source), "-lm"]
-        with contextlib.suppress(OSError, subprocess.CalledProcessError):
-            subprocess.run(command, check=True, capture_output=True)
-            return made
-    return source
+class Batch(NamedTuple):
+    """The kernels for one kind of processor on one system."""
+
+    platform: Platform
+    target: str
+    #: Where they may be kept, best first; and where others are that would do as well.
+    folders: Sequence[str]
+    elsewhere: Sequence[str] = ()
+
+    def lacks(self, form: Form) -> bool:
+        """Whether something is still to be compiled."""
+        kernel, variant = form
+        return not cache.find(kernel.stem(variant), [*self.folders, *self.elsewhere])
 
 
-def folders(target: str) -> list[Path]:
-    """Those of `cache`, which does without pathlib so that a run starts sooner."""
-    return [Path(folder) for folder in cache.folders(target)]
-
-
-def _compile(name: str, variant: int, target: str, folder: Path) -> None:
-    os.environ.update(NUMBA_CPU_NAME=target, NUMBA_CPU_FEATURES="", NUMBA_DISABLE_JIT="0")
-    os.environ["NUMBA_OPT"] = "0"  # It would optimise each helper again in each of its callers.
-    os.environ["NUMBA_DISABLE_INTEL_SVML"] = "1"  # A run would not have that library.
-    from thalweg.native.compiler import machine_code
-
-    module, _, function = name.rpartition(".")
-    kernel = getattr(importlib.import_module(module), function)
+def _keep(code: bytes, stem: str, batch: Batch, folder: Path) -> None:
+    """Link an object file into a folder, in place of older forms of its kernel."""
     with tempfile.TemporaryDirectory(dir=folder) as staging:
-        source = Path(staging, kernel.stem(variant) + ".o")
-        source.write_bytes(machine_code(kernel, variant, target))
-        made = link(source)
+        source = Path(staging, f"{stem}.o")
+        source.write_bytes(code)
+        made = platforms.link(source, batch.platform)
         # Without locks another process may have been quicker, and have loaded its file.
         if not (folder / made.name).exists():
             made.replace(folder / made.name)
-    if folder == folders(target)[0]:  # Other versions may share the user's folder.
-        for path in folder.glob(f"{name}.{variant}-*"):
-            if path.stem != made.stem:
+    if folder == Path(batch.folders[0]):  # Other versions may share the user's folder.
+        for path in folder.glob(f"{stem.rpartition('-')[0]}-*"):
+            if path.stem != stem:
                 with contextlib.suppress(OSError):  # Windows keeps a library that is in use.
                     path.unlink()
 
 
+def _compile(name: str, variant: int, places: Sequence[tuple[Batch, Path]]) -> None:
+    """numba's part, which takes longest, is done once for all batches."""
+    os.environ.update(NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="", NUMBA_DISABLE_JIT="0")
+    os.environ["NUMBA_OPT"] = "0"  # It would optimise each helper again in each of its callers.
+    os.environ["NUMBA_DISABLE_INTEL_SVML"] = "1"  # A run would not have that library.
+    from thalweg.native.compiler import lowered, machine_code
+
+    module, _, function = name.rpartition(".")
+    kernel = getattr(importlib.import_module(module), function)
+    code = lowered(kernel, variant)
+    for batch, folder in places:
+        made = machine_code(code, batch.platform, batch.target)
+        _keep(made, kernel.stem(variant), batch, folder)
+
+
 @contextlib.contextmanager
-def _claimed(candidates: Sequence[Path]) -> Iterator[Path]:
+def _claimed(candidates: Sequence[str]) -> Iterator[Path]:
     """The first folder that can be written, once no other process compiles into it."""
-    for folder in candidates:
+    for folder in map(Path, candidates):
         try:
             folder.mkdir(parents=True, exist_ok=True)
             lock = open(folder / "lock", "wb")  # noqa: SIM115
@@ -96,8 +104,7 @@ def _claimed(candidates: Sequence[Path]) -> Iterator[Path]:
             files.lock(lock.fileno(), wait=True)
             yield folder
         return
-    print(f"Set XDG_CACHE_HOME to a writable folder: {candidates[-1]} is not one.")
-    sys.exit(1)
+    _refuse(f"Set XDG_CACHE_HOME to a writable folder: {candidates[-1]} is not one.")
 
 
 def _show(done: int, total: int, screen: TextIO) -> None:
@@ -109,77 +116,96 @@ def _show(done: int, total: int, screen: TextIO) -> None:
         print(f"{done} of {total}", file=screen)
 
 
-def build(
-    wanted: list[Form],
-    targets: Sequence[str],
-    candidates: Sequence[Path],
-    screen: TextIO | None = None,
-) -> None:
-    """Compile for the first of `targets` what is compiled for none of them.
+def _cause(error: BaseException) -> str:
+    """One line; for a linker, what it said."""
+    said = (
+        error.stderr.decode(errors="replace") if isinstance(error, CalledProcessError) else ""
+    )
+    return f"{type(error).__name__}: {said or error}".splitlines()[0]
 
-    Progress goes to `screen`, by default the standard error.
-    """
+
+def build(wanted: list[Form], batches: Sequence[Batch], screen: TextIO | None = None) -> None:
+    """Compile what each batch lacks. Progress goes to `screen`, or to the standard error."""
     screen = screen or sys.stderr
-
-    def missing() -> list[Form]:
-        return [
-            (k, variant) for k, variant in wanted if not cache.find(k.stem(variant), targets)
-        ]
-
-    if not missing():
-        return
-    with _claimed(candidates) as folder:
-        if not (todo := missing()):
+    batches = [batch for batch in batches if any(map(batch.lacks, wanted))]
+    with contextlib.ExitStack() as stack:
+        places = [(batch, stack.enter_context(_claimed(batch.folders))) for batch in batches]
+        lacking = ((form, [p for p in places if p[0].lacks(form)]) for form in wanted)
+        if not (todo := [(*form, where) for form, where in lacking if where]):
             return
-        print(f"Compiling {len(todo)} kernels for {targets[0]}, once...", file=screen)
+        targets = ", ".join(dict.fromkeys(batch.target for batch in batches))
+        print(f"Compiling {len(todo)} kernels for {targets}, once...", file=screen)
         _show(0, len(todo), screen)
         workers = min(_MOST_WORKERS, machine.available_cores(), len(todo))
         pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
-        try:
-            jobs = {pool.submit(_compile, k.name, n, targets[0], folder): k for k, n in todo}
-            for done, job in enumerate(as_completed(jobs), 1):
-                if error := job.exception():
-                    cause = f"{type(error).__name__}: {error}".splitlines()[0]
-                    print(f"{jobs[job].name} failed for {targets[0]} with {cause}")
-                    raise error
-                _show(done, len(jobs), screen)
-        finally:
-            pool.shutdown(cancel_futures=True)
+        stack.callback(pool.shutdown, cancel_futures=True)
+        jobs = {pool.submit(_compile, k.name, n, where): k for k, n, where in todo}
+        for done, job in enumerate(as_completed(jobs), 1):
+            if error := job.exception():
+                print(f"{jobs[job].name} failed for {targets} with {_cause(error)}")
+                raise error
+            _show(done, len(jobs), screen)
 
 
-def _chosen(names: str) -> list[str]:
-    """The targets that a value of THALWEG_TARGETS stands for."""
-    known = {name: name for name in machine.all_targets()} | {"native": machine.targets()[0]}
-    given = names.replace(",", " ").split() or machine.all_targets()
+def _refuse(message: str) -> NoReturn:
+    print(message)
+    sys.exit(1)
+
+
+def _targets(platform: Platform) -> list[str]:
+    """Those that THALWEG_TARGETS names, or else all."""
+    known = {name: name for name in machine.all_targets(platform.architecture)}
+    given = os.environ.get("THALWEG_TARGETS", "").replace(",", " ").split() or list(known)
+    if platform.architecture == machine.architecture():
+        known["native"] = machine.targets()[0]
     if unknown := [name for name in given if name not in known]:
-        print(f"THALWEG_TARGETS may hold {', '.join(known)}, but not {unknown[0]}.")
-        sys.exit(1)
+        _refuse(f"THALWEG_TARGETS may hold {', '.join(known)}, but not {unknown[0]}.")
     return list(dict.fromkeys(known[name] for name in given))
 
 
-def _list_kernels(source: tuple[str, ...], target: str) -> str | None:
-    return catalogue.write(source, {k.name: fingerprint(k.function) for k in kernels()}, target)
+def batches_for(tag: str, home: Path) -> list[Batch]:
+    """Those of a wheel with a tag in `PLATFORMS`, which are kept in the folder `home`.
+
+    With no tag the wheel is for this system alone, and takes the kernels that run here.
+    """
+    if not tag:
+        own = platforms.here()
+        return [Batch(own, target, cache.folders(target)) for target in _targets(own)]
+    if tag not in PLATFORMS:
+        _refuse(f"A wheel may be for {', '.join(PLATFORMS)}, but not for {tag}.")
+    if not platforms.zig():
+        _refuse(f"A wheel for {tag} needs the Python package ziglang.")
+    platform = PLATFORMS[tag]
+    return [
+        Batch(platform, target, [str(home / cache.folder_name(platform.architecture, target))])
+        for target in _targets(platform)
+    ]
 
 
-def for_wheel() -> list[str]:
-    """The kernels and their catalogue for each target in THALWEG_TARGETS, or else for all."""
+def _list_kernels(source: tuple[str, ...], batch: Batch) -> str | None:
+    fingerprints = {kernel.name: fingerprint(kernel.function) for kernel in kernels()}
+    return catalogue.write(source, fingerprints, batch.folders)
+
+
+def for_wheel(tag: str, home: Path) -> list[str]:
+    """The kernels and their catalogues for a wheel; see `batches_for`."""
     source = catalogue.source_state()
-    targets = _chosen(os.environ.get("THALWEG_TARGETS", ""))
+    batches = batches_for(tag, home)
     wanted = forms()
     with files.terminal() as screen:  # pip hides a build's output until it has failed.
-        for target in targets:
-            build(wanted, [target], folders(target), screen)
-    made = [cache.locate(k.stem(n), [target]) for target in targets for k, n in wanted]
-    lists = [_list_kernels(source, target) for target in targets]
+        build(wanted, batches, screen)
+    made = [cache.locate(k.stem(n), batch.folders) for batch in batches for k, n in wanted]
+    lists = [_list_kernels(source, batch) for batch in batches]
     return [*made, *filter(None, lists)]
 
 
 def main(others: Sequence[str] = ()) -> None:
     """Compile for this processor."""
     source = catalogue.source_state()
-    targets = machine.targets()
-    build(forms(others), targets, folders(targets[0]))
-    _list_kernels(source, targets[0])
+    best = machine.targets()[0]
+    batch = Batch(platforms.here(), best, cache.folders(best), cache.usable_folders())
+    build(forms(others), [batch])
+    _list_kernels(source, batch)
 
 
 if __name__ == "__main__":

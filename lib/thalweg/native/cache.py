@@ -23,23 +23,34 @@ def _text_of(name: str) -> str:
 
 
 @functools.cache
+def folder_name(architecture: str, target: str) -> str:
+    """That of the kernels for a kind of processor on a system; it changes with the compiler."""
+    compiler = "".join(map(_text_of, ("compiler.py", "lowering.py", "eights_lowering.py")))
+    return f"{architecture}-{target}-{digest(compiler.encode())}"
+
+
+@functools.cache
 def folders(target: str) -> tuple[str, str]:
     """The package's own folder of kernels for a kind of processor, and the user's."""
-    compiler = "".join(map(_text_of, ("compiler.py", "lowering.py", "eights_lowering.py")))
-    tag = f"{machine.architecture()}-{target}-{digest(compiler.encode())}"
-    return os.path.join(_HERE, "compiled", tag), os.path.join(machine.cache_folder(), tag)
+    name = folder_name(machine.architecture(), target)
+    return os.path.join(_HERE, "compiled", name), os.path.join(machine.cache_folder(), name)
 
 
-def find(stem: str, targets: Iterable[str] = ()) -> str | None:
-    """The compiled file of a kernel variant; by default, the fastest that runs here."""
-    places = (folder for target in targets or machine.targets() for folder in folders(target))
-    paths = (os.path.join(place, stem + suffix) for place in places for suffix in (".so", ".o"))
+def usable_folders() -> list[str]:
+    """All whose kernels run here, the fastest first."""
+    return [folder for target in machine.targets() for folder in folders(target)]
+
+
+def find(stem: str, places: Iterable[str] = ()) -> str | None:
+    """The compiled file of a kernel variant in some folders, by default the usable ones."""
+    bases = (os.path.join(place, stem) for place in places or usable_folders())
+    paths = (base + ending for base in bases for ending in (".so", ".dll", ".o"))
     return next(filter(os.path.exists, paths), None)
 
 
-def locate(stem: str, targets: Iterable[str] = ()) -> str:
+def locate(stem: str, places: Iterable[str] = ()) -> str:
     """Like `find`, for a variant that has just been compiled."""
-    if (path := find(stem, targets)) is None:
+    if (path := find(stem, places)) is None:
         raise ThalwegError(f"The kernel {stem} is missing after compiling")
     return path
 
@@ -57,6 +68,7 @@ def compile_missing(*modules: str) -> None:
         env={**os.environ, "PYTHONPATH": path},
         stdout=subprocess.PIPE,
         text=True,
+        errors="replace",
     )
     if done.returncode:
         raise ThalwegError(f"The kernels could not be compiled. {done.stdout.strip()}")

@@ -9,7 +9,7 @@ import contextlib
 import functools
 import operator
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import thalweg
@@ -93,19 +93,21 @@ def listed() -> Mapping[str, str]:
     return {}
 
 
-def write(source: tuple[str, ...], fingerprints: Mapping[str, str], target: str) -> str | None:
-    """List the package's kernels in the first of a target's folders that takes the file.
+def write(
+    source: tuple[str, ...], fingerprints: Mapping[str, str], folders: Iterable[str]
+) -> str | None:
+    """List the package's kernels in the first of some folders that takes the file.
 
     `source` is the `source_state` from before they were imported, as a build takes minutes.
     """
     lines = [*source, *(" ".join(pair) for pair in sorted(fingerprints.items()))]
     text = "\n".join([*lines, ""])
-    for folder in cache.folders(target):
+    for folder in folders:
         path = os.path.join(folder, NAME)
         with contextlib.suppress(OSError):
             if _text_in(path) != text:
-                with open(draft := f"{path}.{os.getpid()}", "w", encoding="utf-8") as file:
-                    file.write(text)
+                with open(draft := f"{path}.{os.getpid()}", "wb") as file:
+                    file.write(text.encode())
                 os.replace(draft, path)
             return path
     return None

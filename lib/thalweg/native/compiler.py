@@ -1,5 +1,6 @@
 """From a kernel to machine code. Only the workers of `build` import this, and numba."""
 
+import contextlib
 import functools
 from types import FunctionType
 from typing import Any, get_args
@@ -12,6 +13,7 @@ from thalweg.native import eights_lowering, lowering
 from thalweg.native.cache import SYMBOL
 from thalweg.native.checked import twin
 from thalweg.native.kernel import DONE, RESULTS, Kernel
+from thalweg.native.platforms import Platform
 from thalweg.native.types import is_state
 
 _OPTIONS = {
@@ -65,8 +67,8 @@ def _entry(kernel: Kernel[Any, Any], compiled: Any) -> str:
     return str(module)
 
 
-def machine_code(kernel: Kernel[Any, Any], variant: int, target: str) -> bytes:
-    """An object file that exports the kernel alone; numba must be set to the same `target`."""
+def lowered(kernel: Kernel[Any, Any], variant: int) -> str:
+    """LLVM's code of a kernel and its entry, which is the same for every 64-bit system."""
     parameters = tuple(lowering.numba_type(hint, variant) for hint in kernel.hints)
     returns = numba.int64 if kernel.returns else numba.none
     if several := get_args(kernel.returns):
@@ -79,12 +81,33 @@ def machine_code(kernel: Kernel[Any, Any], variant: int, target: str) -> bytes:
     for value in (*module.functions, *module.global_variables):
         if value.name != SYMBOL and not value.is_declaration:
             value.linkage = "internal"
-    machine = llvm.Target.from_default_triple().create_target_machine(
-        cpu=target, opt=3, reloc="pic", codemodel="small"
-    )
+    return str(module)
+
+
+@functools.cache
+def _machine(platform: Platform, target: str) -> Any:
+    llvm.initialize_all_targets()
+    llvm.initialize_all_asmprinters()
+    system = llvm.Target.from_triple(platform.triple or llvm.get_default_triple())
+    if platform.is_windows and not platform.triple:  # It is for `cache` to load unlinked.
+        return system.create_target_machine(cpu=target, opt=3, jit=True)
+    return system.create_target_machine(cpu=target, opt=3, reloc="pic", codemodel="small")
+
+
+def machine_code(code: str, platform: Platform, target: str) -> bytes:
+    """An object file of what is `lowered`, which exports the kernel alone."""
+    machine = _machine(platform, target)
+    module = llvm.parse_assembly(code)
+    module.triple = machine.triple
+    module.data_layout = str(machine.target_data)
     tuning = llvm.create_pipeline_tuning_options(speed_level=3)
     tuning.loop_vectorization = True
     tuning.slp_vectorization = False
     builder = llvm.create_pass_builder(machine, tuning)
-    builder.getModulePassManager().run(module, builder)
+    passes = builder.getModulePassManager()
+    passes.run(module, builder)
+    # llvmlite inherits the wrong destructor for this, and would keep megabytes for each kernel.
+    with contextlib.suppress(AttributeError):
+        llvm.ffi.lib.LLVMPY_DisposeNewModulePassManger(passes)
+        passes.detach()
     return bytes(machine.emit_object(module))

@@ -1,6 +1,7 @@
 """One run: its tiling, budget, scratch folder and threads."""
 
 import contextlib
+import functools
 import itertools
 import os
 import threading
@@ -23,7 +24,7 @@ from thalweg.store.scratch import Scratch, Tally
 from thalweg.store.tasks import Task
 from thalweg.store.tile import Tile, has_block, keep_block, values_of
 from thalweg.store.values import AnyValues, typed
-from thalweg.system.threads import pool_of
+from thalweg.system.threads import pool_of, result_of
 
 if TYPE_CHECKING:  # A question to an index starts sooner without.
     from thalweg.schedule.pipeline import Pipeline
@@ -212,7 +213,7 @@ class Work(Progress):
     def call(self, task: Callable[..., R], *args: Any) -> R:
         """Run a long kernel on another thread, so that this one can be interrupted."""
         with self.halting():
-            return self.start(task, *args).result()
+            return result_of(self.start(task, *args))
 
     @property
     def _own_pool(self) -> ThreadPoolExecutor:
@@ -245,7 +246,7 @@ class Work(Progress):
                 del self._beside.pool
 
         with helpers, self.halting():
-            yield self.start(with_helpers).result
+            yield functools.partial(result_of, self.start(with_helpers))
 
     def in_order(
         self,
@@ -293,7 +294,9 @@ class Work(Progress):
 
         pool = self._own_pool
         return self.in_order(
-            lambda part: pool.submit(_each, self.store, task, part).result,
+            lambda part: functools.partial(
+                result_of, pool.submit(_each, self.store, task, part)
+            ),
             items,
             length,
             ahead or (2 if batch else 4) * self.threads,
@@ -341,10 +344,10 @@ class Work(Progress):
                 calls = [self.pool.submit(pipeline.take, later) for _ in range(self.threads)]
                 pending.append(calls)
             for call in pending.popleft():
-                call.result()
+                result_of(call)
             if pipeline.has_failed:
                 for call in itertools.chain(*pending):
-                    call.result()
+                    result_of(call)
                 pipeline.raise_first()
             self.store.tidy()
             self.advance(end, total)

@@ -13,8 +13,6 @@ After: the payload is the compressed planes or, unless that saves a fifth, the d
 Cost: linear in the bytes. A block of 64 KB or more is compressed only if a sample gains.
 """
 
-import contextlib
-import ctypes
 import functools
 import os
 from typing import NamedTuple
@@ -85,9 +83,8 @@ def _decompress(source: int, target: int, length: int, room: int) -> int:
 def _lz4() -> list[int]:
     import lz4.block._block
 
-    with contextlib.suppress(OSError, AttributeError):
-        library = ctypes.CDLL(lz4.block._block.__file__)
-        names = "LZ4_compress_default", "LZ4_decompress_safe"
+    names = "LZ4_compress_default", "LZ4_decompress_safe"
+    if library := files.library_behind(lz4.block._block.__file__, names):
         return [files.address_of(library[name]) for name in names]
     return [files.as_c_function(function) for function in (_compress, _decompress)]
 

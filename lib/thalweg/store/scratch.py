@@ -82,6 +82,7 @@ def _clear_abandoned(parent: str) -> None:
             with contextlib.suppress(OSError), open(f"{entry.path}/lock", "rb+") as lock:
                 ours = lock.read() == machine.identity().encode()
                 if ours and files.lock(lock.fileno(), wait=False):
+                    lock.close()  # Windows removes no open file.
                     shutil.rmtree(entry.path, ignore_errors=True)
 
 

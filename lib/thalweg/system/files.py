@@ -8,13 +8,16 @@ import os
 import stat
 import sys
 import threading
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TextIO
 
 try:
     import fcntl
 except ImportError:
     fcntl = None  # type: ignore[assignment]
+if sys.platform == "win32":
+    from thalweg.system import windows
 
 #: For fallocate: give back a part of a file, and keep its length. For posix_fadvise: fetch one.
 PUNCH_HOLE, WILL_NEED = 3, 3
@@ -24,6 +27,12 @@ FETCHED = 2**20
 START_WRITE = 2
 #: A file of fewer bytes is freed sooner than a thread starts.
 _WORTH_A_THREAD = 2**16
+#: The seconds between tries at a file that is held for a moment, as by a virus scanner.
+_PAUSES = 0.01, 0.03, 0.1, 0.3, 1, 2
+#: Why a file that `is_held` cannot be replaced.
+HELD = "another program has it open; close it there"
+#: For `os.open`: Windows would otherwise change the ends of lines.
+BINARY: int = getattr(os, "O_BINARY", 0)
 _POSITIONED = all(hasattr(os, name) for name in ("pread", "preadv", "pwrite"))
 _seeking = threading.Lock()
 _callbacks: list[Any] = []
@@ -31,9 +40,12 @@ _errors = threading.local()
 
 
 def create(path: str) -> int:
-    """A new private file, open for reading and writing."""
-    flags = os.O_RDWR | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
-    return os.open(path, flags, 0o600)
+    """A new private file, open for reading and writing. What is never written takes no room."""
+    flags = os.O_RDWR | os.O_CREAT | os.O_EXCL | BINARY | getattr(os, "O_SHORT_LIVED", 0)
+    file = os.open(path, flags, 0o600)
+    if sys.platform == "win32":
+        windows.make_sparse(file)
+    return file
 
 
 def read_at(file: int, buffer: memoryview, offset: int) -> int:
@@ -71,6 +83,17 @@ def load_library(path: str) -> ctypes.CDLL:
     if hasattr(libc(), "dlopen"):
         libc().dlopen(os.fsencode(path), os.RTLD_NOW)  # A failure is met again below.
     return ctypes.CDLL(path)
+
+
+def library_behind(module: str, names: Iterable[str]) -> ctypes.CDLL | None:
+    """The library with some functions that a compiled module uses; None if they are hidden."""
+    with contextlib.suppress(OSError):
+        libraries = [ctypes.CDLL(module)]
+        if sys.platform == "win32":  # Elsewhere a library answers for all that it loads.
+            libraries += windows.linked_to(libraries[0])
+        wanted = list(names)
+        return next((one for one in libraries if all(hasattr(one, n) for n in wanted)), None)
+    return None
 
 
 def c_function(name: str) -> int:
@@ -124,8 +147,51 @@ def remove(path: str) -> None:
         discard(file, path)
 
 
+def is_held(path: str) -> bool:
+    """Whether a program keeps a file from being replaced, which only Windows lets it do."""
+    if sys.platform == "win32":
+        for pause in _PAUSES[:-1]:
+            if not windows.is_held(path):
+                return False
+            time.sleep(pause)
+        return True
+    return False
+
+
+def rename(old: str, new: str) -> None:
+    """Rename a file, in place of any other. On Windows, wait a while if either is held."""
+    if sys.platform == "win32":
+        for pause in _PAUSES:
+            try:
+                return os.replace(old, new)
+            except PermissionError as error:
+                if error.winerror not in (windows.DENIED, windows.IN_USE):
+                    raise
+            time.sleep(pause)
+        if windows.is_held(old) or windows.is_held(new):
+            raise PermissionError(errno.EACCES, HELD, old)
+    return os.replace(old, new)
+
+
+def remove_lock(file: int, path: str) -> None:
+    """Close and remove a lock file; while it is still held, if the system allows that.
+
+    Windows does not, but then it also keeps the file for anyone who opens it meanwhile.
+    """
+    try:
+        os.unlink(path)
+    except OSError:
+        os.close(file)
+        with contextlib.suppress(OSError):
+            os.unlink(path)
+    else:
+        os.close(file)
+
+
 def lock(file: int, wait: bool) -> bool | None:
     """Lock a file until it is closed; false if another process has it, None if none can."""
+    if sys.platform == "win32":
+        return windows.lock(file, wait)
     if fcntl is None:
         return None
     try:

@@ -25,45 +25,47 @@ def available_cores() -> int:
 
 def cache_folder() -> str:
     """Where this user's Thalweg keeps what it can make again."""
-    return os.path.join(
-        os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "thalweg"
-    )
-
-
-def _uname(field: str) -> str:
-    if hasattr(os, "uname"):
-        return getattr(os.uname(), field)
-    import platform  # It is slow to import.
-
-    return {"machine": platform.machine, "nodename": platform.node}[field]()
+    given = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+    return os.path.join(given or os.path.expanduser("~/.cache"), "thalweg")
 
 
 def architecture() -> str:
-    """The system and the family of processors."""
-    return f"{sys.platform}-{_uname('machine')}"
+    """The system, and the family of processors that this Python was built for."""
+    if sys.platform == "win32":  # `platform` would name the machine's, and is slow to ask.
+        built_for = re.search(r"\((AMD64|ARM64)\)", sys.version)
+        return f"win32-{built_for[1].lower() if built_for else 'x86'}"
+    return f"{sys.platform}-{os.uname().machine}"
 
 
-def all_targets() -> tuple[str, ...]:
-    """LLVM's names for the kinds of processor in this family, from fastest to most basic."""
-    return ("x86-64-v3", "x86-64") if _uname("machine").lower() in _X86 else ("generic",)
+def all_targets(system: str = "") -> tuple[str, ...]:
+    """LLVM's names for the processors of an `architecture`, from fastest to most basic."""
+    is_x86 = (system or architecture()).endswith(_X86)
+    return ("x86-64-v3", "x86-64") if is_x86 else ("generic",)
+
+
+def _has_avx2_and_its_kin() -> bool:
+    """NumPy asks the processor itself, which under an emulator is not what Linux lists."""
+    names = "numpy._core._multiarray_umath", "numpy.core._multiarray_umath"
+    umath = next(filter(None, map(sys.modules.get, names)), None)
+    features = getattr(umath, "__cpu_features__", {})
+    if "X86_V3" in features:
+        return features["X86_V3"]
+    flags = re.search(r"^flags\s*:(.*)", _read("/proc/cpuinfo"), re.MULTILINE)
+    has_rest = not flags or {"bmi1", "bmi2", "abm", "movbe"} <= set(flags[1].split())
+    return has_rest and all(features.get(name) for name in ("AVX2", "FMA3", "F16C"))
 
 
 @functools.cache
 def targets() -> tuple[str, ...]:
-    """Those of `all_targets` whose code this processor runs."""
-    if flags := re.search(r"^flags\s*:(.*)", _read("/proc/cpuinfo"), re.MULTILINE):
-        needed = {"avx2", "bmi1", "bmi2", "f16c", "fma", "abm", "movbe"}
-        recent = needed <= set(flags[1].split())
-    else:
-        umath = sys.modules.get("numpy._core._multiarray_umath")
-        recent = getattr(umath, "__cpu_features__", {}).get("X86_V3", False)
-    return all_targets() if recent else all_targets()[-1:]
+    """Those of `all_targets` whose code this processor runs. NumPy must have been imported."""
+    return all_targets() if _has_avx2_and_its_kin() else all_targets()[-1:]
 
 
 @functools.cache
 def identity() -> str:
     """A tag that only processes share which see each other's locks and process numbers."""
-    parts = [_uname("nodename"), _read("/proc/sys/kernel/random/boot_id")]
+    host = os.uname().nodename if hasattr(os, "uname") else os.environ.get("COMPUTERNAME", "")
+    parts = [host, _read("/proc/sys/kernel/random/boot_id")]
     with contextlib.suppress(OSError):
         parts.append(os.readlink("/proc/self/ns/pid"))
     return f"{zlib.crc32(' '.join(parts).encode()):08x}"

@@ -9,6 +9,9 @@ from ctypes import c_size_t, c_void_p, pythonapi
 
 from thalweg.system.files import address_of, libc
 
+if sys.platform == "win32":
+    from thalweg.system import windows
+
 _libc = libc()
 _GLIBC = hasattr(_libc, "gnu_get_libc_version")
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -3, -4, -8
@@ -89,6 +92,8 @@ def open_gauge() -> io.FileIO | None:
 
 def resident() -> int:
     """The bytes of this process that are in memory, or 0 if that is not known."""
+    if sys.platform == "win32":
+        return windows.working_set()[0]
     if (gauge := open_gauge()) is None:
         return 0
     with gauge:
@@ -115,6 +120,8 @@ def proportional_size(pid: int) -> int:
 
 def own_peak() -> int:
     """The most bytes that this process has held; 0 if that is not known."""
+    if sys.platform == "win32":
+        return windows.working_set()[1]
     try:
         import resource
     except ImportError:

@@ -4,6 +4,7 @@ import contextlib
 import mmap
 import os
 import signal
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import NoReturn
 
@@ -37,7 +38,11 @@ def kill(pid: int, wait: bool = False) -> None:
 
 def is_alive(pid: int) -> bool:
     """Whether a process of this machine exists; true where that cannot be asked."""
-    if os.name != "posix" or not hasattr(os, "kill"):
+    if sys.platform == "win32":
+        from thalweg.system import windows
+
+        return windows.is_alive(pid)
+    if not hasattr(os, "kill"):
         return True
     try:
         os.kill(pid, 0)

@@ -1,6 +1,5 @@
 """Turning Ctrl-C and its kin into one exception, so that a command can clean up."""
 
-import _thread
 import contextlib
 import os
 import signal
@@ -36,7 +35,7 @@ def _resend(number: int) -> None:
     if hasattr(signal, "pthread_kill"):
         signal.pthread_kill(threading.main_thread().ident or 0, number)
     else:
-        _thread.interrupt_main(signal.Signals(number))
+        signal.raise_signal(number)
 
 
 def catch() -> None:
@@ -91,7 +90,7 @@ def stop_when_input_ends() -> None:
 
     So a program with no console can stop this one on any system, and does so if it dies.
     """
-    # On Windows, a read that waits on the standard handle would hold up the loading of libraries.
+    # On Windows, a read that waits on the standard handle holds up the loading of libraries.
     pipe = os.dup(0)
     with open(os.devnull) as nothing:
         os.dup2(nothing.fileno(), 0)

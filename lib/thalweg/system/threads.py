@@ -1,10 +1,23 @@
 """Pools of threads that survive Ctrl-C, and locks for kernels."""
 
 import ctypes
+import sys
 import threading
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import TypeVar
 
 from thalweg.system.files import address_of
+
+R = TypeVar("R")
+#: The seconds after which a waiting thread looks for Ctrl-C, where that does not wake it.
+_GLANCE = 0.05
+
+
+def result_of(future: Future[R]) -> R:
+    """Wait for a result in a way that Ctrl-C cuts short, on Windows too."""
+    while sys.platform == "win32" and not future.done():
+        wait([future], _GLANCE)
+    return future.result()
 
 
 def pool_of(threads: int) -> ThreadPoolExecutor:

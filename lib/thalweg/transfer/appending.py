@@ -49,7 +49,7 @@ class OpenFile:
     def __init__(self, label: str, path: str, flags: int = 0) -> None:
         self._label = label
         with self.explained():
-            self.number = os.open(path, flags | os.O_RDWR | getattr(os, "O_BINARY", 0), 0o666)
+            self.number = os.open(path, flags | os.O_RDWR | files.BINARY, 0o666)
             #: Where what is appended starts.
             self.start = os.fstat(self.number).st_size
         #: Those of each coder that has appended to it.

@@ -31,7 +31,7 @@ def _stem_and_ending(name: str) -> tuple[str, str]:
 def _open_locked(path: str) -> tuple[int, bool | None]:
     """A lock file, made if need be, and what `files.lock` said of it."""
     while True:
-        file = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        file = os.open(path, os.O_RDWR | os.O_CREAT | files.BINARY, 0o666)
         locked = files.lock(file, wait=False)
         with contextlib.suppress(FileNotFoundError):
             if not locked or os.path.samestat(os.fstat(file), os.stat(path)):
@@ -56,7 +56,9 @@ def _clear_if_free(folder: str, name: str, stem: str, ending: str) -> None:
         is_free = (is_local or is_stale) and files.lock(lock.fileno(), wait=False)
         if is_free and os.path.samestat(os.fstat(lock.fileno()), os.stat(path)):
             _remove_drafts(folder, stem, ending)
-            os.unlink(path)
+            file = os.dup(lock.fileno())
+            lock.close()
+            files.remove_lock(file, path)
 
 
 def clear_abandoned(folder: str) -> None:
@@ -98,12 +100,5 @@ class Claim:
             os.write(self._file, machine.identity().encode())
 
     def release(self) -> None:
-        """Remove the lock, while it is still held if the system allows that."""
-        try:
-            os.unlink(self._path)
-        except OSError:
-            os.close(self._file)
-            with contextlib.suppress(OSError):
-                os.unlink(self._path)
-        else:
-            os.close(self._file)
+        """Let another run write the file."""
+        files.remove_lock(self._file, self._path)

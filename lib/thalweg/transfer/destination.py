@@ -92,6 +92,8 @@ class Drafts:
         require(os.path.isdir(folder), f"Cannot write {label}: there is no folder {folder}")
         other = self._files.setdefault(os.path.normcase(final), label)
         require(other == label, f"{other} and {label} are the same file")
+        is_held = self.overwrite and files.is_held(final)
+        require(not is_held, f"Cannot write {label}: {files.HELD}")
         if folder not in self._folders:
             self._folders.add(folder)
             clear_abandoned(folder)
@@ -167,7 +169,7 @@ def make_folder(path: str, stack: contextlib.ExitStack) -> None:
 
 def _rename_file(old: str, new: str) -> None:
     require(not os.path.isdir(old), "it is a folder")
-    os.rename(old, new)
+    files.rename(old, new)
 
 
 def write_text(label: str, path: str, pieces: Iterable[str | memoryview]) -> None:

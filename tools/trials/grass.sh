@@ -1,18 +1,8 @@
 #!/bin/sh
-# Usage: trial.sh TESTS [DEM]
-# What a new user would do, as root of a system that tools/systems.py has made.
-set -eu
-: "${THALWEG_SYSTEM:?is unset. This script deletes add-ons, so run it only by make systems.}"
-export DEBIAN_FRONTEND=noninteractive PIP_ROOT_USER_ACTION=ignore
-cd "$(dirname "$0")/.."
-tests=$1
-dem=${2:-}
+# The GRASS modules, installed and tested as a new user would. THALWEG_TESTS is for pytest.
+. "$(dirname "$0")/common.sh"
 project=build/demo/project
 addons=$HOME/.grass8/addons
-
-step() {
-    printf '\n=== %s\n' "$*"
-}
 
 # Run the demo's commands with the installed modules, which must make the demo's maps.
 replay() {
@@ -57,8 +47,7 @@ fi
 
 step g.extension
 make uninstall
-apt-get update -qq || echo "Going on with the package lists at hand." >&2
-apt-get install -y -qq --no-install-recommends python3-pip subversion >/dev/null
+debian python3-pip subversion
 # GRASS 8.2 would download this list of the official add-ons.
 echo '{"tree": []}' >"$addons/addons_paths.json"
 python3 tools/install.py offline \
@@ -70,6 +59,6 @@ sh -c "$mend --quiet"
 replay
 
 step make test
-make test TESTS="$tests"
+make test TESTS="$THALWEG_TESTS"
 
 step "$THALWEG_SYSTEM: GRASS $(grass --config version), $(python3 -V)"

@@ -1,0 +1,20 @@
+#!/bin/sh
+# The release files: the conda recipe is built and installed, and the workflow is checked.
+. "$(dirname "$0")/common.sh"
+debian ca-certificates
+tools=/opt/tools
+[ -x $tools/bin/actionlint ] ||
+    micromamba create -q -y -p $tools -c conda-forge rattler-build actionlint
+
+step "The workflow"
+$tools/bin/actionlint .github/workflows/*.yml
+
+step "The recipe"
+rm -rf /opt/channel /opt/env
+$tools/bin/rattler-build build --recipe packaging/conda --output-dir /opt/channel -c conda-forge
+
+step "From the package"
+micromamba create -q -y -p /opt/env -c /opt/channel -c conda-forge thalweg
+micromamba run -p /opt/env python tools/first_use.py ${dem:+"$dem"}
+
+step "$(basename /opt/channel/linux-64/thalweg-*.conda)"
