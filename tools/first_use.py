@@ -68,7 +68,7 @@ def check_map(results: Path) -> None:
             answer = json.load(browser.open(f"{address}click?east={east}&north={north}"))
         finally:
             server.terminate()
-    is_same = math.isclose(answer["figures"]["up_area"], float(basin["area"]), rel_tol=1e-6)
+    is_same = math.isclose(answer["figures"]["up_area"], float(basin["up_area"]), rel_tol=1e-6)
     check(is_same, "the click's basin is not that of thalweg delineate")
 
 

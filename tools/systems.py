@@ -23,10 +23,13 @@ from tools.install import CHECKOUT
 _SOURCE = "root/thalweg"
 _KERNELS = "lib/thalweg/native/compiled"
 _BUNDLE = "etc/ssl/host-certificates.crt"
+#: The variables in which pip, rattler-build and micromamba look for it.
+_BUNDLE_NAMES = "PIP_CERT", "SSL_CERT_FILE", "MAMBA_SSL_VERIFY"
 _ISOLATED = ["unshare", "--mount", "--propagation", "private", "--pid", "--kill-child"]
 _ENTER = """
 mount --bind "$0" "$0"
 mount -t proc proc "$0/proc"
+mount -t sysfs -o ro sysfs "$0/sys"
 mount -t tmpfs tmpfs "$0/dev/shm"
 mount -t devpts -o newinstance,ptmxmode=666 devpts "$0/dev/pts"
 chroot "$0" env -i "$@"
@@ -114,7 +117,7 @@ def connect(root: Path) -> dict[str, str]:
     if bundle := env.get("PIP_CERT") or ssl.get_default_verify_paths().cafile:
         (root / _BUNDLE).parent.mkdir(exist_ok=True)
         shutil.copy(bundle, root / _BUNDLE)
-        env |= dict.fromkeys(("PIP_CERT", "SSL_CERT_FILE", "CONDA_SSL_VERIFY"), f"/{_BUNDLE}")
+        env |= dict.fromkeys(_BUNDLE_NAMES, f"/{_BUNDLE}")
         apt.append(f'Acquire::https::CaInfo "/{_BUNDLE}";')
     (root / "etc/apt/apt.conf.d/90host").write_text("".join(f"{line}\n" for line in apt))
     return env

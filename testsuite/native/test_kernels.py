@@ -3,11 +3,12 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 from unittest import mock
 
 import pytest
 
-from thalweg.native import build
+from thalweg.native import build, cache, platforms
 from tools.install import CHECKOUT
 
 KERNEL = """
@@ -38,6 +39,10 @@ def total(pair: Pair, tally: Tally) -> int:
 """
 
 
+def compiled(pattern):
+    return [path for folder in cache.usable_folders() for path in Path(folder).glob(pattern)]
+
+
 @pytest.fixture
 def run(tmp_path):
     """Call a kernel of the user's own in a new process, with a copy of the compiled ones."""
@@ -54,9 +59,8 @@ def run(tmp_path):
         return subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
 
     yield call
-    for folder in build.folders(build.machine.targets()[0]):
-        for path in folder.glob("mine.*"):
-            path.unlink()
+    for path in compiled("mine.*"):
+        path.unlink()
 
 
 def test_an_edit_to_anything_that_a_kernel_uses_compiles_it_again(run, tmp_path):
@@ -85,14 +89,16 @@ def test_checked_kernels_catch_a_wrong_index(run):
         assert 'mine.py", line 25, in total' in said
 
 
+@pytest.mark.posix("cc")
 def test_a_linker_that_fails_is_not_needed(run, tmp_path):
     (tmp_path / "cc").write_text("#!/bin/sh\necho cannot find crti.o >&2; exit 1")
     (tmp_path / "cc").chmod(0o755)
     done = run(PATH=f"{tmp_path}:{os.environ['PATH']}")
     assert done.stdout == "1121 5\n"
-    assert [path.suffix for path in (CHECKOUT / "lib").rglob("mine.total*")] == [".o"]
+    assert [path.suffix for path in compiled("mine.total*")] == [".o"]
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux has sched_setaffinity")
 def test_workers_follow_affinity(tmp_path):
     allowed = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {min(allowed)})
@@ -103,7 +109,7 @@ def test_workers_follow_affinity(tmp_path):
             ) as pool,
             pytest.raises(InterruptedError),
         ):
-            build.build(build.forms(), ["no-such-processor"], [tmp_path])
+            build.build(build.forms(), [build.Batch(platforms.here(), "any", [str(tmp_path)])])
     finally:
         os.sched_setaffinity(0, allowed)
     assert pool.call_args[0][0] == 1

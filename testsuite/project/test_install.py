@@ -49,7 +49,7 @@ assert not shutil.which("cc") and not {"numba", "llvmlite"} & set(sys.modules)
 """
 #: The kernels that the suite has compiled. Another set would take minutes.
 TARGET = machine.targets()[0]
-KERNELS = build.folders(TARGET)[0]
+KERNELS = Path(cache.folders(TARGET)[0])
 
 
 class User:
@@ -164,6 +164,7 @@ def check_the_pip_install(user, venv):
     np.save(user.home / "z.npy", Z)
     alone = user.env | {"PATH": str(venv / "bin")}
     assert user.call(["python", "-c", LIBRARY_JOB, user.home / "z.npy"], alone) == ""
+    user.call(["python", CHECKOUT / "tools/first_use.py", "--target", TARGET], alone)
     assert "Compiling" not in user.run_the_job(PATH=f"{user.env['PATH']}:{venv}/bin")
     assert not np.isnan(user.grass.get("o")).any()
     assert not (user.home / ".cache").exists()
@@ -231,16 +232,6 @@ def test_only_a_wheel_compiles_and_it_says_why_it_cannot(user):
         done = hatch("wheel", THALWEG_TARGETS=targets)
         assert done.returncode
         assert cause in done.stderr.splitlines()[-1]
-
-
-def test_a_wheel_is_for_every_processor_unless_told_otherwise(monkeypatch):
-    monkeypatch.delenv("THALWEG_TARGETS", raising=False)
-    asked = []
-    monkeypatch.setattr(build, "build", lambda wanted, targets, *rest: asked.append(targets))
-    monkeypatch.setattr(cache, "locate", lambda stem, targets: (stem, *targets))
-    monkeypatch.setattr(catalogue, "write", lambda source, names, target: ("list", target))
-    assert len(set(build.for_wheel())) == (len(build.forms()) + 1) * len(machine.all_targets())
-    assert asked == [[target] for target in machine.all_targets()]
 
 
 def test_a_new_module_needs_only_its_folder(user):

@@ -4,12 +4,14 @@ import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import bare
 from terrains import terrain
+from thalweg.native import cache
 from tools.install import CHECKOUT
 
 JOBS = """
@@ -126,7 +128,7 @@ def test_a_kernel_is_compiled(python, tmp_path):
         "@kernel\ndef twice(n: int) -> int:\n    return 2 * n\n"
     )
     done = python("import os, sys; sys.path += [os.getcwd()]; from unusual import *; twice(4)")
-    made = list((CHECKOUT / "lib").rglob("unusual.twice*"))
+    made = [p for folder in cache.usable_folders() for p in Path(folder).glob("unusual.twice*")]
     for path in made:
         path.unlink()
     assert (done.returncode, len(made)) == (0, 1), done.stderr

@@ -11,7 +11,7 @@ home='C:\Mes données'
 if [ ! -d $drive/Python ]; then
     step "Unpacking Python for Windows"
     wineboot --init
-    micromamba create -q -y --platform win-64 -p $drive/partial -c conda-forge python=3.12
+    conda $drive/partial --platform win-64 python=3.12
     rm -rf $drive/partial/lib  # pip, put where Linux would have it; Wine would confuse it with Lib.
     mv $drive/partial $drive/Python
 fi
