@@ -85,12 +85,16 @@ class GaugeOptions(Declared):
         section="Outlets",
     )
     id_column: Option[str | None] = Option(
-        "text", "Column of outlets with their identifiers", section="Outlets"
+        "text",
+        "Column of outlets with their identifiers",
+        column_of="outlets",
+        section="Outlets",
     )
     area_column: Option[str | None] = Option(
         "text",
         "Column of outlets with their upstream areas",
         "For snap_to=area",
+        column_of="outlets",
         section="Outlets",
     )
     area_units = Text(

@@ -41,6 +41,7 @@ class Option(Generic[T]):
         required: bool = False,
         exact: bool = False,
         also: Kind | None = None,
+        column_of: str = "",
         letter: str = "",
         section: str = "",
         in_python: str = "",
@@ -58,6 +59,8 @@ class Option(Generic[T]):
         self.exact = exact
         #: Another kind of data that it takes. Points that may be a raster may be polygons too.
         self.also = also
+        #: For text that names a column: the input that has it.
+        self.column_of = column_of
         #: A flag's name in GRASS.
         self.letter = letter
         #: Its help in the library, where points and lines are given in other ways.

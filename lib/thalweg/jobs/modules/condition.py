@@ -115,7 +115,10 @@ class Condition(Job):
         section="Lines",
     )
     wall_column: Option[str | None] = Option(
-        "text", "Column of walls with their heights or levels", section="Lines"
+        "text",
+        "Column of walls with their heights or levels",
+        column_of="walls",
+        section="Lines",
     )
     burn: Option[Lines | None] = Option(
         "lines",
@@ -138,7 +141,7 @@ class Condition(Job):
         section="Lines",
     )
     burn_column: Option[str | None] = Option(
-        "text", "Column of burn with their depths or levels", section="Lines"
+        "text", "Column of burn with their depths or levels", column_of="burn", section="Lines"
     )
     max_length = _measure(
         "Length in meters of the longest breach", "Breach", "Default: no pit is breached"
