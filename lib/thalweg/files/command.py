@@ -1,5 +1,6 @@
 """The command line, whose subcommands are made from the jobs' options."""
 
+import contextlib
 import functools
 import inspect
 import itertools
@@ -18,6 +19,8 @@ from thalweg.jobs.modules import NAMES
 from thalweg.jobs.options import Option, Output
 from thalweg.jobs.start import Resources
 
+#: Set by the QGIS plugin; see `plugin`.
+REQUEST = "THALWEG_PLUGIN_REQUEST"
 _TYPES = {"number": click.FLOAT, "integer": click.INT}
 _FORMATS = {"raster": "OUT.tif", "table": "OUT.csv", "series": "OUT.csv"}
 _PLACEHOLDERS = {
@@ -125,11 +128,17 @@ def carry_out(run: Callable[..., None], given: Mapping[str, Any]) -> int:
     values = {k: None if v in ((), [], "") else v for k, v in given.items()}
     flags = context.parent.params if context.parent else {}
     values |= {name: True for name in ("overwrite", "quiet") if flags.get(name)}
-    terminal = Terminal(bool(values["quiet"]), values)
-    problem = attempt(functools.partial(run, values, terminal))
+    kind: type[Terminal] = context.obj or Terminal
+    terminal = kind(bool(values["quiet"]), values)
+
+    def begun(stack: contextlib.ExitStack) -> None:
+        terminal.begin()
+        run(values, terminal, stack)
+
+    problem = attempt(begun)
     terminal.close()
     if problem is not None:
-        terminal.say(f"Error: {problem}")
+        terminal.say(problem, "error")
     return int(problem is not None)
 
 
@@ -311,8 +320,30 @@ def _thalweg(**flags: bool) -> None:
     """Drainage on terrains of any size, from files to files."""
 
 
+def subcommand(name: str) -> click.Command:
+    """The subcommand of a name, with all its parameters."""
+    command = _thalweg.get_command(click.Context(_thalweg), name)
+    assert command is not None
+    return command
+
+
+def _serve_plugin(request: str) -> int:
+    from thalweg.files import plugin
+
+    arguments = plugin.greet(request)
+    try:
+        return int(
+            _thalweg.main(arguments, "thalweg", standalone_mode=False, obj=plugin.Plugin)
+        )
+    except click.UsageError as error:
+        plugin.refuse(error)
+        return 2
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
+    if request := os.environ.get(REQUEST):
+        return _serve_plugin(request)
     try:
         return int(_thalweg.main(arguments, "thalweg", standalone_mode=False))
     except click.UsageError as error:

@@ -177,4 +177,5 @@ def run(given: Mapping[str, Any], terminal: Terminal, stack: contextlib.ExitStac
         results = _store(work, job, files, styled, given["cog"])
         known = {files.paths[name][1]: one.spans for name, one in files.pyramids.items()}
         private.seal(work, title, files.place, results, {} if given["cog"] else known)
+    terminal.wrote([*names, "report"])
     terminal.note(f"The report is {files.paths['report'][0]}")

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 from thalweg.files.inputs import Inputs
 from thalweg.files.outputs import Files
+from thalweg.files.terminal import Terminal
 from thalweg.grid.frame import Frame
 from thalweg.jobs import command
 from thalweg.jobs.job import Job
@@ -50,10 +51,10 @@ def started(
 
 
 def run(
-    kind: type[Job], given: Mapping[str, Any], listener: Listener, stack: contextlib.ExitStack
+    kind: type[Job], given: Mapping[str, Any], terminal: Terminal, stack: contextlib.ExitStack
 ) -> None:
     """Run a job whose outputs are named by options."""
     files = Files(given["overwrite"], not given["no_predictor"], stack)
     outputs = files.expect_all(kind, given)
-    with started(kind, given, outputs, files, listener) as (job, work, frame):
-        files.deliver(work, job.run(work, frame))
+    with started(kind, given, outputs, files, terminal) as (job, work, frame):
+        terminal.deliver(files, work, job.run(work, frame))

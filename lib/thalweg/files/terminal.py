@@ -5,12 +5,18 @@ import functools
 import re
 import sys
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from thalweg.schedule.progress import Listener
 
+if TYPE_CHECKING:
+    from thalweg.files.outputs import Files
+    from thalweg.schedule.work import Work
+    from thalweg.transfer.product import Products
+
 # What follows "name=" is its value, unless the sentence goes on or ends there.
 _VALUE = re.compile(r"(?![,.;:)]*(\s|$))")
+_PREFIXES = {"note": "", "warning": "Warning: ", "error": "Error: "}
 
 
 class Terminal(Listener):
@@ -30,7 +36,7 @@ class Terminal(Listener):
         names = "|".join(f"{n}=" + rf"|{n}(?![\w./-])" * ("_" in n) for n in self._options)
         return re.compile(rf"(?<![\w./-])(?:{names})")
 
-    def _spelled(self, message: str) -> str:
+    def spelled(self, message: str) -> str:
         """The jobs name an option as GRASS does."""
 
         def as_flag(mention: re.Match[str]) -> str:
@@ -40,12 +46,16 @@ class Terminal(Listener):
 
         return self._mentions.sub(as_flag, message)
 
-    def say(self, message: str) -> None:
+    def begin(self) -> None:
+        """The run starts, and can be stopped from now on."""
+
+    def say(self, message: str, kind: str = "note") -> None:
         """Print one line, in place of the bar."""
+        message = _PREFIXES[kind] + message
         with contextlib.suppress(OSError):  # Nobody may be listening.
             if self._bar is not None:
                 self._bar.clear()
-            print(" ".join(self._spelled(message).splitlines()), file=sys.stderr, flush=True)
+            print(" ".join(self.spelled(message).splitlines()), file=sys.stderr, flush=True)
 
     def phase(self, message: str) -> None:
         self.close()
@@ -70,12 +80,19 @@ class Terminal(Listener):
             self.say(message)
 
     def warning(self, message: str) -> None:
-        if self._spelled(message) not in self.warnings:
-            self.warnings.append(self._spelled(message))
-            self.say(f"Warning: {message}")
+        if self.spelled(message) not in self.warnings:
+            self.warnings.append(self.spelled(message))
+            self.say(message, "warning")
 
     def no_data(self, source: str) -> None:
         self.warning(f"{source} has no data")
+
+    def deliver(self, files: "Files", work: "Work", products: "Products") -> None:
+        """Write the outputs that options name, as this user needs them."""
+        files.deliver(work, products)
+
+    def wrote(self, names: Iterable[str]) -> None:
+        """A run's folder has these outputs."""
 
     def close(self) -> None:
         """Take the bar away."""

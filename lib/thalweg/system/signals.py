@@ -91,7 +91,8 @@ def stop_when_input_ends() -> None:
 
     So a program with no console can stop this one on any system, and does so if it dies.
     """
-    # On Windows, a read that waits on the standard handle would hold up the loading of libraries.
+    signal.signal(signal.SIGINT, _interrupt)  # A parent in the background has it ignored.
+    # On Windows, a read that waits on the standard handle would hold up loading any library.
     pipe = os.dup(0)
     with open(os.devnull) as nothing:
         os.dup2(nothing.fileno(), 0)

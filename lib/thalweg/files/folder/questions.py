@@ -7,6 +7,7 @@ from typing import Any
 
 from thalweg.files.folder.stored import Folder, open_folder
 from thalweg.files.outputs import Files
+from thalweg.files.terminal import Terminal
 from thalweg.grid.frame import Points
 from thalweg.jobs import command
 from thalweg.jobs.delineation import PointJob
@@ -36,7 +37,7 @@ def _open_input(
 def run(
     kind: type[PointJob],
     given: Mapping[str, Any],
-    listener: Listener,
+    listener: Terminal,
     stack: contextlib.ExitStack,
 ) -> None:
     """Ask what the command line gave, by option."""
@@ -57,5 +58,5 @@ def run(
     ) as work:
         with folder.indexed(work) as terrain:
             products = job.answer(terrain)
-        files.deliver(work, products)
+        listener.deliver(files, work, products)
         files.check_new()

@@ -194,8 +194,11 @@ def _highest_order(database: sqlite3.Connection, layer: str) -> int:
     return database.execute(f"SELECT max(strahler) FROM {quoted(layer)}").fetchone()[0] or 0
 
 
-def add_to_network(label: str, path: str, highest: int | None = None) -> None:
-    """Style the layers of a GeoPackage of ours. The streams' `highest` order may be known."""
+def add_to_network(label: str, path: str, highest: int | None = None) -> dict[str, str]:
+    """Style the layers of a GeoPackage of ours, and return their names by their titles.
+
+    `highest` is the streams' highest order, if that is known.
+    """
     entry = f"""INSERT INTO {STYLES} (f_table_catalog, f_table_schema, f_table_name,
         f_geometry_column, styleName, styleQML, useAsDefault, owner)
         VALUES ('', '', ?, ?, ?, ?, 1, ?)"""
@@ -220,3 +223,4 @@ def add_to_network(label: str, path: str, highest: int | None = None) -> None:
             database.execute("COMMIT")
     except sqlite3.Error as error:
         raise ThalwegError(f"Cannot write {label}: {why_unwritable(path) or error}") from None
+    return {title: name for name, title in titles.items()}
