@@ -1,0 +1,1 @@
+"""The source of the QGIS plugin. Its zip has only `thalweg_qgis`."""
