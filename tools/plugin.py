@@ -39,6 +39,16 @@ _WORDS = {
 #: Words that keep their capital after a colon.
 _NAMES = "Strahler", "Shreve", "Horton", "Hack", "Dask"
 _ALSO = {"raster": "a raster", "lines": "lines"}
+#: A run has some fifty options. All but these are advanced.
+_USUAL_IN_A_RUN = (
+    "threshold",
+    "max_length",
+    "rain",
+    "coordinates",
+    "outlets",
+    "id_column",
+    "snap",
+)
 #: What a run makes only for its report and its map.
 _UNWRITTEN = "change", "strahler"
 
@@ -192,7 +202,7 @@ def _from_options(name: str, job: type[Job]) -> Algorithm:
 
 def _with_tiles(algorithm: Algorithm) -> Algorithm:
     """The main inputs come first, and their further tiles are the first that is advanced."""
-    help = "They are joined with it into one mosaic."
+    help = "Further tiles of the main input, which are joined with it into one mosaic."
     tiles = _parameter("tiles", "tiles", "Further tiles of the main input", help, advanced=True)
     main = [one for one in algorithm.inputs if one.name in algorithm.main]
     others = [one for one in algorithm.inputs if one not in main]
@@ -205,7 +215,9 @@ def _run() -> Algorithm:
     folder = _parameter("folder", "folder", "The results", flag="", required=True, default=True)
     load = _parameter("load", "flag", "Add the results to the map", flag="", default=True)
     overwrite = _parameter("overwrite", "flag", "Replace the results that are in the folder")
-    settings = sorted(algorithm.inputs, key=lambda one: one.name != "threshold")
+    by_name = {one.name: one for one in algorithm.inputs}
+    settings = [by_name.pop(name) for name in _USUAL_IN_A_RUN]
+    settings += [one._replace(advanced=True) for one in by_name.values()]
     keywords = [word for name in NAMES for word in job_named(name).keywords]
     return algorithm._replace(
         keywords=list(dict.fromkeys([*algorithm.keywords, *keywords])),

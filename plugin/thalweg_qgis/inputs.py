@@ -23,6 +23,13 @@ def _word(name: str) -> str:
     return re.sub(r"[^\w-]+", "_", name).strip("_")[:60] or "layer"
 
 
+def _each(value: Any) -> list[Any]:
+    """The layers in a value. A model may give lists within a list."""
+    if isinstance(value, list):
+        return [one for part in value for one in _each(part)]
+    return [] if value is None else [value]
+
+
 class Inputs:
     """One run's inputs. The files that the command needs in their place go into `folder`."""
 
@@ -60,7 +67,7 @@ class Inputs:
         value = plain(self._values.get(name), self._context)
         definition = self._algorithm.parameterDefinition(name)
         layers = []
-        for one in [] if value is None else value if isinstance(value, list) else [value]:
+        for one in _each(value):
             layer = core.QgsProcessingParameters.parameterAsRasterLayer(
                 definition, {name: one}, self._context
             )

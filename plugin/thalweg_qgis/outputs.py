@@ -79,7 +79,7 @@ class Outputs:
         place = str(place or core.QgsProcessing.TEMPORARY_OUTPUT)
         project = None if wish is None else wish.destinationProject
         name = (wish is not None and wish.destinationName) or about.label
-        file = about.name + _ENDINGS[about.kind]
+        file = "results" if about.kind == "folder" else about.name + _ENDINGS[about.kind]
         if place == core.QgsProcessing.TEMPORARY_OUTPUT:
             if about.parent and not inputs.has(about.parent) and about.default:
                 needed = next(one for one in self._about.inputs if one.name == about.parent)

@@ -12,6 +12,8 @@ import pytest
 
 HERE = Path(__file__).parent
 PREFIXES = [prefix for prefix in os.environ.get("THALWEG_QGIS", "").split(":") if prefix]
+#: The plugin is on, and QGIS fetches no fonts from the web.
+_SETTINGS = "[PythonPlugins]\nthalweg_qgis=true\n[fonts]\ndownloadMissingFonts=false\n"
 #: conda's packages set their variables in these scripts.
 _ACTIVATE = """for script in "$CONDA_PREFIX"/etc/conda/activate.d/*.sh; do
     [ -f "$script" ] && . "$script"
@@ -34,7 +36,7 @@ class Qgis:
             folder.mkdir(parents=True)
         with zipfile.ZipFile(archive) as opened:
             opened.extractall(self.profile / "python/plugins")
-        (self.profile / "QGIS/QGIS3.ini").write_text("[PythonPlugins]\nthalweg_qgis=true\n")
+        (self.profile / "QGIS/QGIS3.ini").write_text(_SETTINGS)
         if has_command:
             words = shlex.join([sys.executable, str(HERE / "stalling.py")])
             (home / "bin/thalweg").write_text(f'#!/bin/sh\nexec {words} "$@"\n')

@@ -180,6 +180,16 @@ def test_a_usual_output_is_skipped_without_its_input(qgis):
     assert qgis.error("ponds", **DEM, depth="depth.tif") == "depth needs “Rain”"
 
 
+def test_empty_results_and_the_blanks_of_a_batch(qgis):
+    save("plane.tif", np.add.outer(np.arange(300.0), np.arange(300.0)))
+    blanks = {"rain_map": "", "z_units": "", "tiles": [], "stats": "", "flow": {"load": ""}}
+    wanted = {name: {"load": TEMPORARY} for name in ("onset", "pond", "vector", "table")}
+    results = qgis.run("ponds", elevation="plane.tif", rain=5, **blanks, **wanted)
+    assert results.keys() == wanted.keys() and len(qgis.loaded()) == 4
+    assert np.isnan(load(results["onset"])).all()
+    assert qgis.rows(results["vector"]) == qgis.rows(results["table"]) == []
+
+
 def test_progress_notes_and_warnings(qgis):
     save("bare.tif", np.tile(Z, (3, 9)), crs=None)
     told = qgis.attempt("run", dem="bare.tif", folder=TEMPORARY, nprocs=1, load=False)
