@@ -7,6 +7,8 @@ from urllib.parse import quote
 import numpy as np
 import pytest
 import rasterio.warp
+import rioxarray  # noqa: F401
+import xarray
 from numpy.testing import assert_array_equal
 
 from filing import UTM, load, run, save
@@ -215,3 +217,28 @@ def test_columns_are_named_after_layers(qgis):
     qgis.add_raster("z.tif", "mean_rain")
     said = qgis.error("stats", **zones, values=["mean rain", "mean_rain"], table="out.csv")
     assert said == "Two layers of “Values” are named mean_rain; rename one"
+
+
+def test_heights_and_polygons_survive_reprojection(qgis):
+    ends = ", ".join("{} {} 500".format(*in_degrees(col)) for col in (3, 6))
+    qgis.add_vector("LineStringZ?crs=EPSG:4326", "wall", "memory", [[f"LINESTRING Z ({ends})"]])
+    qgis.run("condition", elevation="z.tif", walls="wall", wall_from="z", output="out.tif")
+    assert (load("out.tif")[5, 3:7] == 500).all()
+    lake = on_map("POLYGON ((7.6 3.6, 9.4 3.6, 9.4 6.4, 7.6 6.4, 7.6 3.6))").wkt
+    qgis.add_vector(MEMORY.replace("Point", "Polygon"), "lake", "memory", [[lake, "a", None]])
+    qgis.run("basins", elevation="z.tif", outlets="lake", id_column="name", basin="out.tif")
+    assert (load("out.tif")[5] > 0).tolist() == [col <= 9 for col in range(21)]
+
+
+def test_a_variable_of_a_netcdf_file_keeps_its_dates(qgis):
+    run("run z.tif stored")
+    days = np.array(["2020-06-01", "2020-06-02"], "datetime64[ns]")
+    places = {"y": UTM.f - 5 - 10 * np.arange(11), "x": UTM.c + 5 + 10 * np.arange(21)}
+    rain = xarray.DataArray([Z * 0 + 1, Z * 0 + 2], {"time": days, **places})
+    both = xarray.Dataset({"rain": rain, "snow": rain * 9}).rio.write_crs("EPSG:32633")
+    both.rio.write_coordinate_system().to_netcdf("weather.nc")
+    qgis.add_raster(f'NETCDF:"{os.path.abspath("weather.nc")}":rain', "rain")
+    zones = {"direction": "stored/direction.tif", "zones": "stored/catchment.tif"}
+    qgis.run("stats", **zones, series=["rain"], series_table="out.csv")
+    means = {(row["date"], float(row["value"])) for row in rows_of("out.csv")}
+    assert means == {("2020-06-01", 1), ("2020-06-02", 2)}
