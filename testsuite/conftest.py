@@ -84,6 +84,25 @@ def kernels():
         cache.compile_missing()
 
 
+@pytest.fixture(scope="session", autouse=True)
+def netcdf_names():
+    """On Windows, the tests' own netCDF files are named in the code page. Ours get no help."""
+    if os.name != "nt":
+        return
+    import netCDF4
+
+    class Dataset(netCDF4.Dataset):
+        def __init__(self, *arguments, **named):
+            if not sys._getframe(1).f_globals["__name__"].startswith("thalweg"):
+                named.setdefault("encoding", "mbcs")
+            super().__init__(*arguments, **named)
+
+        def filepath(self, encoding="mbcs"):
+            return super().filepath(encoding)
+
+    netCDF4.Dataset = Dataset
+
+
 @pytest.fixture
 def grass(tmp_path):
     """A new GRASS project in metres."""

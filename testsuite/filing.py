@@ -6,20 +6,23 @@ import os
 import shlex
 import signal
 import sys
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
 import rasterio
 
+import thalweg
 from thalweg.files import command
 from thalweg.files.points import Hints, read_places
 from thalweg.system import memory, signals
-from tools.install import CHECKOUT
 
 UTM = rasterio.Affine(10, 0, 500_000, 0, -10, 4_000_000)
 #: The command as a process of its own.
 COMMAND = [sys.executable, "-m", "thalweg"]
-ENV = os.environ | {"PYTHONPATH": str(CHECKOUT / "lib")}
+#: The folder from which the package is imported, in the checkout or installed.
+LIBRARY = Path(thalweg.__file__).parents[1]
+ENV = os.environ | {"PYTHONPATH": str(LIBRARY)}
 
 
 def read_points(label, path, frame, crs, listener, hints=None):

@@ -2,14 +2,18 @@
 
 Give a child ``env=pausing.environment(folder, env, "Writing")``. It then stops, as by Ctrl-Z,
 at the first progress of each phase whose message starts so, and whenever it has started a
-program of that name. `wait` returns once it has.
+program of that name. `wait` returns once it has. Windows has no such signals, so there the
+thread that has got so far waits, and the two processes talk through files.
 """
 
+import contextlib
 import importlib.machinery
 import os
 import signal
 import subprocess
 import sys
+import tempfile
+import time
 
 _VARIABLE = "THALWEG_TEST_PAUSES"
 
@@ -24,8 +28,23 @@ def environment(folder, env, *starts):
     return env | {"PYTHONPATH": path, _VARIABLE: "|".join(starts)}
 
 
+def _sign(word, pid):
+    return os.path.join(tempfile.gettempdir(), f"thalweg-{word}-{pid}")
+
+
+def _take(word, pid, is_worth_waiting=lambda: True):
+    while not os.path.exists(_sign(word, pid)):
+        if not is_worth_waiting():
+            return False
+        time.sleep(0.02)
+    os.rmdir(_sign(word, pid))
+    return True
+
+
 def wait(process):
     """Wait until a process has paused; false if it has ended instead."""
+    if os.name == "nt":
+        return _take("paused", process.pid, lambda: process.poll() is None)
     found = os.waitid(os.P_PID, process.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
     if found.si_code == os.CLD_STOPPED:
         os.waitid(os.P_PID, process.pid, os.WSTOPPED)
@@ -33,11 +52,35 @@ def wait(process):
 
 
 def resume(process):
-    os.kill(process.pid, signal.SIGCONT)
+    if os.name == "nt":
+        os.mkdir(_sign("resumed", process.pid))
+    else:
+        os.kill(process.pid, signal.SIGCONT)
+
+
+def kill(process):
+    """End a process, and on Windows the real Python behind it; return the number of that."""
+    import psutil
+
+    family = [psutil.Process(process.pid)]
+    family += family[0].children() * (os.name == "nt")
+    for one in reversed(family):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            one.kill()
+    psutil.wait_procs(family[1:])
+    process.wait()
+    return family[-1].pid
 
 
 def _pause_if(text):
-    if text.startswith(tuple(os.environ[_VARIABLE].split("|"))):
+    if not text.startswith(tuple(os.environ[_VARIABLE].split("|"))):
+        return
+    if os.name == "nt":
+        # A virtual environment's python.exe only starts the real one.
+        pid = os.getpid() if sys.prefix == sys.base_prefix else os.getppid()
+        os.mkdir(_sign("paused", pid))
+        _take("resumed", pid)
+    else:
         os.kill(os.getpid(), signal.SIGSTOP)
 
 

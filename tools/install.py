@@ -23,7 +23,7 @@ CHECKOUT = Path(__file__).resolve().parents[1]
 MODULES = tuple(sorted(path.parent.name for path in CHECKOUT.glob("r.*/Makefile")))
 _EXTRAS = {
     "demo": ("demo",),
-    "test": ("demo", "cluster", "dev", "docs"),
+    "test": ("demo", "cluster", "dev", "docs", "wheel"),
     "benchmark": ("demo", "cluster", "benchmark"),
     "wheel": ("wheel",),
     "trial": ("cluster", "trial"),

@@ -6,6 +6,7 @@ import os
 import re
 import tempfile
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from qgis import core
@@ -46,7 +47,11 @@ class _Target(NamedTuple):
 
 
 def _is_same(path: str, other: str) -> bool:
-    return os.path.exists(path) and os.path.exists(other) and os.path.samefile(path, other)
+    if not (os.path.exists(path) and os.path.exists(other)):
+        return False
+    if os.stat(path).st_ino:  # Some drives on Windows number no files.
+        return os.path.samefile(path, other)
+    return Path(path).resolve() == Path(other).resolve()
 
 
 def _declare_types(path: str, types: Iterable[str]) -> None:

@@ -11,8 +11,8 @@ import xarray as xr
 
 import thalweg
 import thalweg.xarray
+from filing import LIBRARY
 from thalweg.jobs.modules import NAMES
-from tools.install import CHECKOUT
 
 
 def terrain(dtype="float32", nodata=-9999):
@@ -142,7 +142,7 @@ def test_every_job_is_a_method_without_rioxarray():
         "dem = xarray.DataArray([[9, 9, 9], [9, 1, 9], [9, 5, 9]])\n"
         "print(dem.thalweg.pflood().filled[1, 1].item(), *dir(dem.thalweg))"
     )
-    said = subprocess.check_output([sys.executable, "-c", program], cwd=CHECKOUT / "lib")
+    said = subprocess.check_output([sys.executable, "-c", program], cwd=LIBRARY)
     assert set(said.decode().split()) >= {"5", *NAMES}
 
 

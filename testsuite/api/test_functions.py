@@ -25,15 +25,10 @@ def test_any_layout_in_and_memory_maps_out(function, tmp_path):
     expected = function(elevation=z)
     np.save(tmp_path / "z.npy", z)
     mapped = np.load(tmp_path / "z.npy", mmap_mode="r")
-    for form in (
-        mapped,
-        np.asfortranarray(z),
-        z.astype(">f8"),
-        np.ma.masked_invalid(z),
-        z.tolist(),
-    ):
+    forms = mapped, np.asfortranarray(z), z.astype(">f8"), np.ma.masked_invalid(z), z.tolist()
+    for n, form in enumerate(forms):
         out = {
-            name: np.lib.format.open_memmap(tmp_path / name, "w+", np.float64, z.shape)
+            name: np.lib.format.open_memmap(tmp_path / f"{name}{n}", "w+", np.float64, z.shape)
             for name in expected
         }
         function(elevation=form, out=out, directory=tmp_path)

@@ -1,5 +1,7 @@
 """`out` never spoils an input or another output."""
 
+import os
+
 import numpy as np
 import pytest
 import xarray
@@ -28,8 +30,10 @@ def test_one_array_twice(tmp_path):
 
 def test_another_way_to_the_input(tmp_path):
     np.save(tmp_path / "z.npy", Z)
-    (tmp_path / "link.npy").symlink_to(tmp_path / "z.npy")
-    mapped, again = (np.load(tmp_path / n, mmap_mode="r+") for n in ("z.npy", "link.npy"))
+    other = "Z.NPY" if os.name == "nt" else "link.npy"
+    if os.name != "nt":
+        (tmp_path / other).symlink_to(tmp_path / "z.npy")
+    mapped, again = (np.load(tmp_path / n, mmap_mode="r+") for n in ("z.npy", other))
     xarray.DataArray(Z, name="z").to_zarr(tmp_path / "d", consolidated=False)
     lazy = xarray.open_zarr(tmp_path / "d", consolidated=False)["z"]
     for source, target in (

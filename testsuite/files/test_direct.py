@@ -1,6 +1,5 @@
 """A plain GeoTIFF is read by a kernel, with the cells, warnings and errors of rasterio."""
 
-import os
 import tempfile
 from unittest import mock
 
@@ -57,7 +56,7 @@ def test_any_type_blocks_and_band(z, side, dtype, blocks, coding, interleave, pa
         only_directly(),
     ):
         path = save(f"{home}/z.tif", np.stack([cells[::-1], cells]), **options)
-        run(f"{FILL} {path} --band 2 --nprocs {threads}")
+        run(f"{FILL} '{path}' --band 2 --nprocs {threads}")
     assert_array_equal(load("f.tif"), thalweg.pflood(z)["filled"])
 
 
@@ -86,7 +85,8 @@ def test_a_damaged_block_gets_the_error_that_rasterio_gives(capfd):
     with rasterio.open("z.tif") as dataset:
         offset = int(dataset.get_tag_item("BLOCK_OFFSET_1_2", "TIFF", 1))
     with open("z.tif", "r+b") as file:
-        os.pwrite(file.fileno(), b"\xff" * 20, offset)
+        file.seek(offset)
+        file.write(b"\xff" * 20)
     said = error(f"{FILL} z.tif --quiet")
     assert "z.tif, which is damaged or incomplete" in said
     assert capfd.readouterr().err == ""

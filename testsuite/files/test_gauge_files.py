@@ -4,7 +4,6 @@ import csv
 import io
 import json
 import os
-import resource
 import subprocess
 import warnings
 import zipfile
@@ -195,6 +194,7 @@ def test_the_identifiers_that_a_format_gives(folder, ids):
     check("g.gpkg --id-column fid", ["3", "70"])
 
 
+@pytest.mark.posix("/dev/stdin")
 def test_points_from_a_pipe():
     gauges = "x,y\n" + "".join(f"{x},{y}\n" for x, y in zip(X, Y, strict=True))
     subprocess.run(
@@ -226,7 +226,10 @@ def huge_files():
     yield "/dev/zero", "/dev/zero is"
 
 
+@pytest.mark.posix("setrlimit")
 def test_files_beyond_the_limits_are_refused_in_little_memory():
+    import resource
+
     for name, cause in huge_files():
         done = subprocess.run(
             [*COMMAND, *BASINS.split(), name],

@@ -1,7 +1,6 @@
 """Shapes as layers of a GeoPackage."""
 
 import contextlib
-import resource
 import sqlite3
 import subprocess
 from unittest import mock
@@ -95,7 +94,10 @@ def test_a_missing_folder_is_one_error(tmp_path):
 
 
 @pytest.mark.parametrize("cache", [200_000, 10**7])
+@pytest.mark.posix("setrlimit")
 def test_running_out_of_room_anywhere_is_one_error(tmp_path, cache, capfd):
+    import resource
+
     shapes, before = points(3000, 500), resource.getrlimit(resource.RLIMIT_FSIZE)
     with mock.patch.object(layers, "_CACHE", cache):
         write_layer(

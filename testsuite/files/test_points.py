@@ -7,11 +7,10 @@ import numpy as np
 import pytest
 from rasterio.crs import CRS
 
-from filing import read_points
+from filing import LIBRARY, read_points
 from thalweg import Geometry, ThalwegError
 from thalweg.grid.frame import Frame, Points
 from thalweg.schedule.progress import Listener
-from tools.install import CHECKOUT
 
 UTM = Frame(100, 100, Geometry(30, 30), 500000, 4003000), CRS.from_epsg(32617).to_wkt()
 GLOBE = Frame(100, 100, Geometry(0.01, 0.01, 37), -81.5, 37), CRS.from_epsg(4326).to_wkt()
@@ -218,5 +217,5 @@ def test_reals_of_points_from_elsewhere():
 
 def test_the_vector_library_is_not_loaded_with_the_readers():
     program = "import sys, thalweg.files.points, thalweg.files.lines; print(*sys.modules)"
-    said = subprocess.check_output([sys.executable, "-c", program], cwd=CHECKOUT / "lib")
+    said = subprocess.check_output([sys.executable, "-c", program], cwd=LIBRARY)
     assert not {"pyogrio", "pandas", "shapely", "pyproj"} & set(said.decode().split())

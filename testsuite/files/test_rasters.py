@@ -3,6 +3,7 @@
 import ctypes
 import json
 import os
+import shlex
 import subprocess
 import tempfile
 from unittest import mock
@@ -59,7 +60,7 @@ def test_any_blocks_panels_and_orientation(z, side, tiled, south, east, panel):
         mock.patch.object(panels, "PANEL_BYTES", panel),
     ):
         blocks = TILED if tiled else {"blockysize": 2}
-        check(save(f"{home}/z.tif", turn(z), transform, **blocks), z, turn)
+        check(shlex.quote(save(f"{home}/z.tif", turn(z), transform, **blocks)), z, turn)
     with rasterio.open("a.tif") as written:
         assert written.transform == transform
 
@@ -164,6 +165,7 @@ def test_a_surface_keeps_its_type_if_that_is_safe(dtype, null, stored):
         assert written.dtypes == (stored,)
 
 
+@pytest.mark.debian
 def test_what_gdalinfo_shows_and_the_format_tag():
     save("z.tif", Z)
     run(
@@ -216,7 +218,7 @@ def test_on_a_cluster_the_workers_read(folder):
         Cluster(folder / "dask") as workers,
         mock.patch.object(rasters.GdalCells, "open", None),
     ):
-        check(f"z.tif --scheduler {workers.file} --directory {folder}", z)
+        check(f"z.tif --scheduler '{workers.file}' --directory '{folder}'", z)
 
 
 def test_the_command_needs_nothing_of_posix(folder):
@@ -249,6 +251,7 @@ def test_no_output_misses_the_blocks_that_are_freed_as_it_is_written(spread):
 
 
 @pytest.mark.parametrize("is_direct", [False, True])
+@pytest.mark.posix("posix_fadvise")
 def test_the_disk_is_asked_for_the_rest_of_a_file_and_no_more(is_direct):
     save("z.tif", terrain(2, 600, 600, "hills").astype(np.float32), **TILED)
     in_python, in_kernel = mock.Mock(), mock.Mock(return_value=0)

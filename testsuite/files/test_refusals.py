@@ -1,8 +1,6 @@
 """Bad input and bad luck: one line that names the file and the cause, and nothing lost."""
 
 import os
-import pty
-import resource
 import signal
 import subprocess
 
@@ -109,8 +107,11 @@ def test_usage_and_the_names_of_options():
 
 @pytest.mark.parametrize("room", [0, 300, 9000])
 @pytest.mark.parametrize("output", ["--basin f.tif", "--table t.csv", "--vector v.gpkg"])
+@pytest.mark.posix("setrlimit")
 def test_a_disk_that_fills(output, room):
     """A limit on the size of files fails writes just as a full disk does."""
+    import resource
+
     save("f.tif", Z)
     save("noise.tif", terrain(1, 300, 300, "noise"))
     before = contents()
@@ -127,7 +128,10 @@ def test_a_disk_that_fills(output, room):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.posix("pty")
 def test_a_signal_while_writing_and_the_bar_on_a_terminal(number, tmp_path_factory):
+    import pty
+
     save("big.tif", np.tile(Z, (30, 30)))
     before, (ours, theirs), said = contents(), pty.openpty(), b""
     line = "terraflow --elevation big.tif -s --filled f.tif --accumulation a.tif --tci t.tif"

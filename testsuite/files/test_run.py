@@ -51,7 +51,7 @@ def in_a_browser(folder, page):
     return json.loads(base64.b64decode(re.search("<body>(.*)</body>", dom)[1]))
 
 
-def test_the_chain_is_its_modules_and_reads_only_its_input(folder):
+def test_the_chain_is_its_modules_and_reads_only_its_input(folder, pytestconfig):
     (folder / "g.csv").write_text("id,x,y\n<b>007,501005,3999005\n=A1,500505,3999505\n")
     line = "--max-length 40 --keep-depth 3 --threshold 50 --outlets g.csv --id-column id"
     save("z.tif", Z)
@@ -95,6 +95,8 @@ def test_the_chain_is_its_modules_and_reads_only_its_input(folder):
         "layer_styles": 5,
     }
 
+    if pytestconfig.option.wheel:  # There is no browser.
+        return
     seen = in_a_browser(folder, (folder / "new/out/report.html").read_text())
     assert_allclose(seen["images"], [[200, 150, 4 / 3]] * 3, 0.01)
     assert (seen["fetched"], seen["bold"]) == (0, 0)

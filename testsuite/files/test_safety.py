@@ -98,7 +98,10 @@ def test_a_raster_is_an_input_at_any_depth(source):
     assert "s.tif is an input" in error("pflood --elevation 2.vrt --filled s.tif --overwrite")
 
 
-@pytest.mark.parametrize("name", ["r!", "a;b", "a?b=c", "a#b", "50%20", "x!y/z", "a.zip!b"])
+QUERY = pytest.param("a?b=c", marks=pytest.mark.posix("? in names"))
+
+
+@pytest.mark.parametrize("name", ["r!", "a;b", QUERY, "a#b", "50%20", "x!y/z", "a.zip!b"])
 def test_any_name_is_written_and_read(folder, name):
     (folder / "x!y").mkdir()
     for _ in range(2):
@@ -123,6 +126,7 @@ def test_a_layer_gets_a_legal_name(stem, layer):
     assert pyogrio.list_layers(f"{stem}.gpkg")[:, 0].tolist() == [layer]
 
 
+@pytest.mark.posix("names in bytes")
 def test_a_name_that_is_not_utf8():
     odd = os.fsdecode(b"h\xf6he")
     shutil.copy("z.tif", f"{odd}.tif")
@@ -161,11 +165,9 @@ def test_a_file_that_appears_meanwhile_is_not_replaced(folder, paused):
 
 
 def test_the_next_run_removes_what_a_killed_one_left(folder, paused):
-    killed = paused("pflood --elevation z.tif --filled f.tif --depth d.tif")
-    killed.kill()
-    killed.wait()
+    killed = pausing.kill(paused("pflood --elevation z.tif --filled f.tif --depth d.tif"))
     assert ".f.part.tif.lock" in hidden()
-    (folder / f".f.{killed.pid}-1.part.tif").write_text("It may not have come so far")
+    (folder / f".f.{killed}-1.part.tif").write_text("It may not have come so far")
     # Release 309b290 left drafts without locks. Another machine's run may be alive.
     living = [
         f".b.{os.getpid()}-1.part.tif",
@@ -173,7 +175,7 @@ def test_the_next_run_removes_what_a_killed_one_left(folder, paused):
         ".far.part.tif.lock",
         ".notes.part",
     ]
-    for name in (f".a.{killed.pid}-1.part.gpkg-journal", *living):
+    for name in (f".a.{killed}-1.part.gpkg-journal", *living):
         (folder / name).write_text("elsewhere")
     run("pflood --elevation z.tif --filled other.tif")
     assert hidden() == sorted(living)

@@ -109,6 +109,7 @@ def test_each_tile_is_read_as_it_is_alone():
 
 
 @pytest.mark.parametrize("kind", ["Float32", "Int16", "Byte"])
+@pytest.mark.debian
 def test_transparent_cells_are_null(kind):
     save("z.tif", HOLED, nodata=np.nan)
     os.mkdir("t")

@@ -202,6 +202,7 @@ def test_a_users_threads_may_share_a_flow(flow):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")
+@pytest.mark.posix("fork")
 def test_a_forked_child_neither_hangs_nor_closes_the_flow(flow):
     if (child := os.fork()) == 0:
         status = 1

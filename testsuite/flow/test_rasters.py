@@ -268,7 +268,8 @@ def test_saved_and_labelled_rasters_lie_where_the_source_does(folder, flips, in_
             (network.catchment + 1, -(2**31)),
         ]:
             raster.save("out.tif")
-            saved, labelled = rioxarray.open_rasterio("out.tif")[0], raster.to_xarray()
+            with rioxarray.open_rasterio("out.tif") as opened:
+                saved, labelled = opened[0].load(), raster.to_xarray()
             assert saved.rio.crs == labelled.rio.crs == "EPSG:32633"
             assert_array_equal(saved.rio.nodata, nodata)
             assert saved.dtype == ("u1" if raster.dtype == bool else raster.dtype)

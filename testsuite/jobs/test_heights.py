@@ -108,6 +108,7 @@ def test_the_volumes_of_the_report(folder):
     assert "Heights are in cm." in page
 
 
+@pytest.mark.debian
 def test_in_grass(tmp_path):
     options = {"elevation": "z", "threshold": 12, "table": tmp_path / "t.csv"}
 

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 import pytest
-import whitebox_workflows
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -147,7 +146,10 @@ def test_the_plane_and_the_cones_of_tarboton():
         assert dinf.std() < 0.6 * d8.std()
 
 
+@pytest.mark.debian
 def test_d_infinity_on_slopes_against_whitebox(folder):
+    import whitebox_workflows
+
     z = terrain(5, 80, 90, "noise") + np.add.outer(np.arange(80) * 7.0, np.arange(90) * 11.0)
     z = z.astype("f4")
     white = whitebox_workflows.WbEnvironment()

@@ -75,9 +75,9 @@ def test_files_have_null_in_the_seas_and_each_is_one_hole_or_none(tmp_path, is_o
     z = np.float32(atoll(2, is_open))
     save(tmp_path / "z.tif", z, nodata=np.nan)
     expected = thalweg.terraflow(z, ["filled", "accumulation"], sfd=True)
-    outputs = " ".join(f"--{name} {tmp_path}/{name}.tif" for name in expected)
+    outputs = " ".join(f"--{name} '{tmp_path}/{name}.tif'" for name in expected)
     with squeezed(3):
-        said = run(f"terraflow --elevation {tmp_path}/z.tif --sfd {outputs}")
+        said = run(f"terraflow --elevation '{tmp_path}/z.tif' --sfd {outputs}")
     holes = ndimage.label(np.isnan(z), ref.EIGHT)[1] - 1
     assert f"Water goes round {holes} NULL holes" in said
     for name, cells in expected.items():

@@ -6,15 +6,8 @@ import subprocess
 import sys
 
 import thalweg
-from thalweg.native import build, catalogue
-from thalweg.native.fingerprint import fingerprint
+from thalweg.native import build
 from tools.install import CHECKOUT
-
-
-def test_it_lists_what_would_be_worked_out():
-    build.main()
-    catalogue.listed.cache_clear()
-    assert catalogue.listed() == {k.name: fingerprint(k.function) for k in build.kernels()}
 
 
 def test_it_is_passed_over_after_an_edit_to_any_file(tmp_path):

@@ -8,8 +8,6 @@ import sys
 import zipfile
 from pathlib import Path
 
-import pytest
-
 HERE = Path(__file__).parent
 PREFIXES = [prefix for prefix in os.environ.get("THALWEG_QGIS", "").split(":") if prefix]
 #: The plugin is on, and QGIS fetches no fonts from the web.
@@ -63,12 +61,10 @@ class Qgis:
 
     def process(self, *words):
         """The exit status of `qgis_process`, its output and its errors."""
-        process = self._start(
-            "qgis_process", *words, stdout=subprocess.PIPE, stderr=subprocess.PIPE
-        )
+        # Debian 12's script of that name adds an option that the program does not know.
+        name = "qgis_process" + ".bin" * (self.prefix / "bin/qgis_process.bin").exists()
+        process = self._start(name, *words, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
         output, errors = process.communicate()
-        if "Command --noversioncheck not known" in errors:
-            pytest.skip("Debian 12's qgis_process refuses every command line")
         return process.returncode, output, errors
 
     def _call(self, name, *arguments, **named):

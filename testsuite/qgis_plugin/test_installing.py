@@ -15,8 +15,10 @@ from valley import valley
 
 
 @pytest.fixture(scope="session")
-def archive(tmp_path_factory):
+def archive(tmp_path_factory, pytestconfig):
     folder = tmp_path_factory.mktemp("dist")
+    if pytestconfig.option.wheel:
+        return plugin.build(folder, wheels=CHECKOUT / "dist")
     env = {name: text for name, text in os.environ.items() if name != "PYTHONPATH"}
     build = [sys.executable, "-m", "pip", "wheel", "-q", "--no-deps", "-w", folder, CHECKOUT]
     subprocess.run(build, env=env | {"THALWEG_TARGETS": "native"}, check=True)

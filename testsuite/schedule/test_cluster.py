@@ -28,7 +28,7 @@ from numpy.testing import assert_array_equal
 import pausing
 import thalweg
 from benchmarks import terrains
-from filing import COMMAND, ENV, load, run, save
+from filing import COMMAND, ENV, LIBRARY, load, run, save
 from squeeze import squeezed
 from terrains import terrain
 from thalweg import ThalwegError
@@ -38,7 +38,6 @@ from thalweg.schedule.work import Work
 from thalweg.store.shared import SharedStore
 from thalweg.store.values import constant
 from tools.cluster import Cluster
-from tools.install import CHECKOUT
 from valley import save_shapes
 
 
@@ -200,7 +199,7 @@ def test_files_by_any_relative_name_and_a_truncated_one(cluster, folder):
     save("z.tif", z := terrain(1, 300, 300))
     save_shapes("b.gpkg", ["LINESTRING (0 5, 280 9)", shapely.box(9, 9, 270, 30)])
     rasterio.shutil.copy("z.tif", "z.nc", "netCDF")
-    remote = f"--scheduler {cluster.file} --directory {folder} --overwrite"
+    remote = f"--scheduler '{cluster.file}' --directory '{folder}' --overwrite"
     run(f"pflood --elevation netcdf:z.nc:Band1 --filled f.tif {remote}")
     assert_array_equal(load("f.tif"), thalweg.pflood(z)["filled"])
     line = "run z.tif --burn b.gpkg --burn-depth 2 --max-length 50 --outlets f.tif"
@@ -299,7 +298,7 @@ def test_clear_errors(grass, cluster, tmp_path):
 
 def test_unfit_workers(tmp_path):
     other = tmp_path / "other"
-    shutil.copytree(CHECKOUT / "lib/thalweg", other / "thalweg")
+    shutil.copytree(LIBRARY / "thalweg", other / "thalweg")
     start = other / "thalweg/__init__.py"
     start.write_text(start.read_text().replace(thalweg.__version__, "0.0.9"))
     z = terrain(1, 9, 9)
@@ -331,7 +330,7 @@ def test_threads_import_neither_dask_nor_numba():
         "import sys, thalweg; thalweg.terraflow([[1.0]]); "
         "print({'dask', 'distributed', 'numba', 'grass'} & sys.modules.keys())"
     )
-    found = subprocess.check_output([sys.executable, "-c", program], cwd=CHECKOUT / "lib")
+    found = subprocess.check_output([sys.executable, "-c", program], cwd=LIBRARY)
     assert found == b"set()\n"
 
 
@@ -382,7 +381,7 @@ def test_stats_has_the_same_bytes_on_workers(cluster, folder):
     line = "stats --direction d.tif --zones z.tif --values rain.tif dem.tif --classes cover.tif"
     line += " --series days.tif rain.tif"
     assert "Warning" not in run(f"{line} --table t.csv --series-table s.csv")
-    remote = f"--scheduler {cluster.address} --directory {folder} --stats stats.json"
+    remote = f"--scheduler {cluster.address} --directory '{folder}' --stats stats.json"
     run(f"{line} --table t2.csv --series-table s2.csv {remote}")
     assert filecmp.cmp("t.csv", "t2.csv", shallow=False)
     assert filecmp.cmp("s.csv", "s2.csv", shallow=False)

@@ -48,6 +48,7 @@ def large(tmp_path_factory):
         ),
     ],
 )
+@pytest.mark.debian
 def test_36_million_cells(large, folder, command, outputs):
     stats = large.path / "stats.json"
     for memory, nprocs in ((8000, 1), (64, 2)):
@@ -125,6 +126,7 @@ def test_rwflood_on_6_million_cells_at_every_budget():
     assert stats["islands"] > 0
 
 
+@pytest.mark.debian
 def test_the_streaming_check_finds_faults(tmp_path):
     shape = 300, 400
     with Bench(tmp_path / "project", "EPSG:32633") as bench:

@@ -40,8 +40,10 @@ def test_a_search_across_tiles_ends_at_its_next_tile(monkeypatch, flats):
 
 def test_a_signal_that_arrives_in_a_destructor_still_stops_the_run():
     program = """
-import signal, threading
+import signal
+from concurrent.futures import Future
 from thalweg.jobs.command import attempt
+from thalweg.system.threads import result_of
 
 class Doomed:
     def __del__(self):
@@ -49,11 +51,11 @@ class Doomed:
 
 def run(stack):
     Doomed()
-    threading.Event().wait(60)
+    result_of(Future())
 
 print(attempt(run))
 """
     done = subprocess.run(
-        [sys.executable, "-c", program], env=ENV, capture_output=True, text=True
+        [sys.executable, "-c", program], env=ENV, capture_output=True, text=True, timeout=60
     )
     assert (done.stdout, done.stderr) == ("Stopped by SIGTERM; no output was changed\n", "")

@@ -52,8 +52,8 @@ def test_only_a_dead_run_of_this_machine_is_cleared(tmp_path, monkeypatch):
 def test_a_task_knows_a_lost_block_from_one_that_never_was(tmp_path):
     store = SharedStore(str(tmp_path), 0, Tally())
     store.put(("map", 9), np.arange(3))
-    next(tmp_path.glob("map/*")).unlink()
     task = pickle.loads(pickle.dumps(store))
+    next(tmp_path.glob("map/*")).unlink()
     assert task.get(("map", 8), np.dtype(int), False) is None
     with pytest.raises(ThalwegError, match=r"map/\d+ has vanished"):
         task.get(("map", 9), np.dtype(int), False)

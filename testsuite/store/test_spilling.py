@@ -115,7 +115,13 @@ def test_room_is_made_for_a_loan_before_a_task_fills_it(loan, trims):
     assert trim.call_count == trims
 
 
-def test_freed_scratch_is_used_again_or_returned(tmp_path):
+@pytest.mark.parametrize(
+    "can_punch", [pytest.param(True, marks=pytest.mark.posix("holes under Wine")), False]
+)
+def test_freed_scratch_is_used_again_or_returned(tmp_path, monkeypatch, can_punch):
+    if not can_punch:
+        monkeypatch.setattr(files, "_callbacks", files._callbacks[:])
+        monkeypatch.setattr(codec.c_functions(), "punch", files.as_c_function(lambda *_: -1))
     rng, tally, model, byte = np.random.default_rng(0), Tally(), {}, np.dtype(np.uint8)
     store, path = Store(str(tmp_path), 0, tally), tmp_path / "blocks"
     for number in rng.integers(0, 200, 3000).tolist():
@@ -128,11 +134,11 @@ def test_freed_scratch_is_used_again_or_returned(tmp_path):
     for number, block in model.items():
         assert_array_equal(store.get(("blocks", number), byte, last=False), block)
     live = sum(block.size + 4096 for block in model.values())
-    assert tally.counts["scratch_bytes"] < 1.05 * live
+    assert tally.counts["scratch_bytes"] < (1.05 if can_punch else 1.25) * live
     assert os.path.getsize(path) < 0.7 * tally.counts["scratch_bytes_written"]
     for number in model:
         store.get(("blocks", number), byte, last=True)
-    assert tally.counts["scratch_bytes"] == 0
+    assert (tally.counts["scratch_bytes"] == 0) == can_punch
     assert os.stat(path).st_blocks * 512 < live / 20
     store.close()
     assert not path.exists()
@@ -195,7 +201,8 @@ def test_a_block_outlives_its_place_in_the_store_and_is_then_freed(tmp_path):
 
 
 def on_disk(work):
-    return sum(file.stat().st_blocks * 512 for file in os.scandir(work.scratch.path))
+    found = [os.stat(file) for file in os.scandir(work.scratch.path)]
+    return sum(one.st_size if os.name == "nt" else one.st_blocks * 512 for one in found)
 
 
 def noisy_layer(work):
@@ -227,6 +234,7 @@ def test_a_large_map_returns_its_room_stripe_by_stripe(threads):
         assert_array_equal([layer.get(tile) for tile in range(32, 64)], values[32:])
 
 
+@pytest.mark.posix("posix_fadvise")
 def test_a_pass_has_the_disk_fetch_the_blocks_that_come_later(monkeypatch):
     asked = []
 

@@ -30,8 +30,8 @@ RASTERS = [f"{name}.tif" for name in (*layout.ROUTED, *layout.HEIGHTS)]
 def runs(tmp_path_factory):
     """Two runs on one grid, as this release and as 309b290 leave them."""
     home = tmp_path_factory.mktemp("runs")
-    run(f"run {save(home / 'z.tif', Z)} {home}/new")
-    run(f"run {save(home / 'y.tif', Z[::-1])} {home}/other_new")
+    run(f"run '{save(home / 'z.tif', Z)}' '{home}/new'")
+    run(f"run '{save(home / 'y.tif', Z[::-1])}' '{home}/other_new'")
     for name in ("new", "other_new"):
         shutil.copytree(home / name, home / name.replace("new", "old"))
         as_released(home / name.replace("new", "old"))
@@ -68,7 +68,7 @@ def test_a_run_from_directions(runs):
             flow.elevation.sum()
     for option in ("--rain 5", "--max-length 50", "--keep-depth 1", "--border closed"):
         assert option.split()[0][2:] in error(f"run dir.tif no --input-format power2 {option}")
-    assert "Unknown direction code" in error(f"run {runs}/z.tif no --input-format power2 -q")
+    assert "Unknown direction code" in error(f"run '{runs}/z.tif' no --input-format power2 -q")
     assert "cycle" in error(
         f"run {save('c.tif', np.array([[1, 16]], 'u1'))} no -q --input-format power2"
     )
@@ -190,7 +190,7 @@ def test_a_copy_is_read_once_and_a_change_is_seen_at_any_time(runs):
     with Flow.open("my copy é") as flow:
         os.utime("my copy é/link.tif")
         assert flow.delineate(*centre(9, 9))["status"] == "ok"
-        run(f"run {runs}/y.tif 'my copy é' --overwrite")
+        run(f"run '{runs}/y.tif' 'my copy é' --overwrite")
         for question in (lambda: flow.delineate(*centre(9, 9)), lambda: flow.upstream(1)):
             with pytest.raises(ThalwegError, match="from another run"):
                 question()
@@ -201,10 +201,10 @@ def test_a_read_only_folder_is_indexed_in_the_cache(runs, folder, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(folder / "cache"))
     with monkeypatch.context() as patch:
         patch.setattr(os, "access", lambda path, mode: False)  # Root may write anywhere.
-        assert f"in {folder}/cache/thalweg/folders/" in run(f"delineate out {ASK}")
+        assert f"in {folder / 'cache/thalweg/folders'}" in run(f"delineate out {ASK}")
     assert sorted(os.listdir("out")) == sorted(os.listdir(runs / "old"))
     assert run(f"delineate out {ASK}") == ""
-    run(f"run {runs}/y.tif out --overwrite")
+    run(f"run '{runs}/y.tif' out --overwrite")
     assert answer("out") == answer(runs / "other_new")
 
 
@@ -217,7 +217,7 @@ def test_an_index_of_other_tiles_is_made_again(runs):
 
 def test_what_is_no_finished_folder(runs):
     assert "There is no folder" in error(f"delineate out {ASK}")
-    assert "is a file" in error(f"delineate {runs}/z.tif {ASK}")
+    assert "is a file" in error(f"delineate '{runs}/z.tif' {ASK}")
     os.mkdir("out")
     assert "no folder that thalweg run wrote" in error(f"delineate out {ASK}")
     Path("out/.hand.1-1.part.tif").touch()

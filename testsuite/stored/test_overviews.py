@@ -77,6 +77,7 @@ def test_overviews_against_plain_code(kind, down, across, monkeypatch):
     assert_array_equal(load("out/thalweg-index/orders.tif"), load("s.tif"))
 
 
+@pytest.mark.debian
 def test_cloud_optimized_rasters_are_valid_and_the_same():
     run(f"run {save('z.tif', Z)} plain {at((99, 99))}")
     run(f"run z.tif out --cog {at((99, 99))}")

@@ -19,7 +19,6 @@ import rasterio
 import shapely
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
-from playwright.sync_api import expect
 
 from filing import COMMAND, ENV, UTM, error, load, run, save
 from storing import as_released, centre, features
@@ -41,9 +40,8 @@ TITLE = "<img src=x onerror=alert(1)>&amp;.tif"
 def results(tmp_path_factory):
     home = tmp_path_factory.mktemp("viewed")
     rain = save(home / "<b>rain.tif", Z + 500)
-    run(
-        f"run '{save(home / TITLE, Z)}' {home}/out --rain 40 --values '{rain}' --z-units meters"
-    )
+    dem = save(home / TITLE, Z)
+    run(f"run '{dem}' '{home}/out' --rain 40 --values '{rain}' --z-units meters")
     return home / "out"
 
 
@@ -70,7 +68,10 @@ def on_screen(page, row, col):
     return x, box["y"] + box["height"] / 2 + (row + 0.5 - Z.shape[0] / 2) * scale
 
 
+@pytest.mark.debian
 def test_a_visit(results, folder):
+    from playwright.sync_api import expect
+
     flows = load(results / "accumulation.tif")
     cell = np.argwhere((flows > 9000)[100:200, 150:300])[0] + (100, 150)
     with viewer(results) as (address, _), browser_page(1100, 700) as page:
@@ -154,7 +155,10 @@ def test_a_visit(results, folder):
     )
 
 
+@pytest.mark.debian
 def test_directions_alone_in_degrees_and_a_folder_that_changes(results, folder):
+    from playwright.sync_api import expect
+
     codes = np.nan_to_num(load(results / "direction.tif"), nan=247).astype("u1")
     place = rasterio.Affine(0.001, 0, -20, 0, -0.001, 65)
     run(f"run {save('d.tif', codes, place, 'EPSG:4326')} out --input-format power2")
@@ -174,6 +178,7 @@ def test_directions_alone_in_degrees_and_a_folder_that_changes(results, folder):
     assert problems == []
 
 
+@pytest.mark.posix("< in names")
 def test_the_server_is_on_loopback_for_its_own_page_alone(results, folder):
     os.mkdir("scratch")
     (opener := folder / "browser").write_text(f'#!/bin/sh\necho "$1" >{folder}/pipe')
@@ -218,7 +223,9 @@ def test_the_server_is_on_loopback_for_its_own_page_alone(results, folder):
     assert os.listdir("scratch") == []
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
-        assert f"port {port}: Address already in use" in error(f"view {results} --port {port}")
+        assert f"port {port}: Address already in use" in error(
+            f"view '{results}' --port {port}"
+        )
 
 
 @pytest.mark.parametrize("is_old", [False, True])

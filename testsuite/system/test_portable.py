@@ -1,5 +1,6 @@
 """The library without fork, fcntl, pread, /proc, or symbols from LZ4 and the C library."""
 
+import errno
 import json
 import os
 import subprocess
@@ -78,6 +79,7 @@ def python(tmp_path):
         "import ctypes, lz4.block._block as b; ctypes.CDLL(b.__file__).LZ4_decompress_safe",
     ],
 )
+@pytest.mark.posix("such names to begin with")
 def test_a_bare_python_lacks_what_a_usual_one_has(python, program):
     assert python(program, stripped=False).returncode == 0
     assert python(program).returncode == 1
@@ -112,7 +114,7 @@ def test_blocks_are_still_compressed(python):
     ("fault", "said"),
     [
         ("os.read(-1, 1)", "Bad file descriptor"),
-        ("bytes(2**62)", "Cannot allocate memory"),
+        ("bytes(2**62)", os.strerror(errno.ENOMEM)),
         ("signal.raise_signal(signal.SIGTERM)", "Interrupted: SIGTERM"),
     ],
 )

@@ -5,7 +5,6 @@ import functools
 import numpy as np
 import pyflwdir
 import pytest
-import whitebox_workflows
 from numpy.testing import assert_array_equal
 
 import thalweg
@@ -116,6 +115,8 @@ def test_against_pyflwdir():
 
 
 def test_against_whitebox_and_r_fill_dir(grass, tmp_path):
+    import whitebox_workflows
+
     z = terrain(2, 80, 90, "hills", "none") + np.random.default_rng(1).random((80, 90))
     z = thalweg.pflood(z, epsilon=True)["filled"]
     grass.put("z", z)

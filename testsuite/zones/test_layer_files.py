@@ -118,7 +118,7 @@ def test_netcdf_masks_strips_and_folders_of_tiles(land):
 
 
 def test_the_name_of_a_file_stays_text(land):
-    names = ["=SUM(1)", 'a,"b"', "Łódź 2.5", "x=y"]
+    names = ["=SUM(1)", "a,b" if os.name == "nt" else 'a,"b"', "Łódź 2.5", "x=y"]
     for name in names:
         save(f"{name}.tif", np.ones(SHAPE), PLACE, CRS)
     run(f"{STATS} --table t.csv --values " + " ".join(f"'{name}.tif'" for name in names))

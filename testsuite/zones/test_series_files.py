@@ -203,8 +203,8 @@ def test_arrays_give_what_their_file_does(land, calendar):
 def test_one_step_of_netcdf_as_values_by_the_name_that_the_error_gives(land):
     save_netcdf("rain.nc")
     said = error(f"{STATS} -q --values netcdf:rain.nc:pr --table t.csv")
-    name = said.split()[-1].replace("bands=1", "bands=4")
-    run(f"{STATS} --values {name} --table t.csv")
+    name = said.strip().partition("such as ")[2].replace("bands=1", "bands=4")
+    run(f"{STATS} --values '{name}' --table t.csv")
     ref.assert_same(read_csv("t.csv"), land.table({"pr": on_terrain(RAIN[3], OWN, 4326)}))
 
 

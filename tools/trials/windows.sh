@@ -11,7 +11,8 @@ home='C:\Mes données'
 if [ ! -d $drive/Python ]; then
     step "Unpacking Python for Windows"
     wineboot --init
-    conda $drive/partial --platform win-64 python=3.12
+    # With an older one, Dask waits for ever for Wine's clock.
+    conda $drive/partial --platform win-64 python=3.13
     rm -rf $drive/partial/lib  # pip, put where Linux would have it; Wine would confuse it with Lib.
     mv $drive/partial $drive/Python
 fi

@@ -5,6 +5,7 @@ cells are and which of them are NULL all come from `thalweg.metadata`.
 """
 
 import contextlib
+import errno
 import json
 import math
 import os
@@ -26,6 +27,7 @@ from thalweg.metadata.values import decoder_of
 from thalweg.metadata.variables import Variable, describe, named_coordinates
 from thalweg.native.types import Array
 from thalweg.store.recut import Window
+from thalweg.transfer.netcdf_files import open_netcdf
 from thalweg.transfer.panels import Fetch
 
 #: The bytes of chunks that it keeps. Whole chunks are read, so it needs few.
@@ -40,16 +42,16 @@ def netcdf_calls(path: str) -> Iterator[None]:
             yield
         except (RuntimeError, OSError) as error:
             cause = getattr(error, "strerror", None) or error
+            if getattr(error, "errno", None) == errno.EILSEQ:
+                raise ThalwegError(f"Cannot read {path}: {cause}; rename it") from None
             raise ThalwegError(f"Cannot read {path}, which is damaged: {cause}") from None
 
 
 @contextlib.contextmanager
 def netcdf_file(path: str) -> Iterator[Any]:
     """A file whose variables give their stored values."""
-    import netCDF4
-
     with netcdf_calls(path):
-        file = netCDF4.Dataset(path)
+        file = open_netcdf(path)
         file.set_auto_maskandscale(False)
     try:
         yield file

@@ -15,6 +15,7 @@ from thalweg.grid.frame import Frame
 from thalweg.jobs.job import Job
 from thalweg.jobs.options import listed
 from thalweg.schedule.work import Work
+from thalweg.system.files import identity
 from thalweg.transfer.destination import Draft, Drafts
 from thalweg.transfer.product import Products
 from thalweg.transfer.shapes import Areas, Shapes
@@ -40,15 +41,6 @@ _SIDECARS = {
 }
 #: What SQLite and a chunk of rows take.
 _LAYER_BYTES = 24_000_000
-
-
-def _identity(path: str) -> object:
-    """What is the same for all names of one file."""
-    try:
-        status = os.stat(path)
-    except (OSError, ValueError):
-        return None
-    return status.st_dev, status.st_ino or os.path.realpath(path)
 
 
 class Files:
@@ -83,7 +75,7 @@ class Files:
     def reserve(self, path: str) -> None:
         """Note a file that the run will replace."""
         if os.path.isfile(path):
-            self._existing[_identity(path)] = path
+            self._existing[identity(path)] = path
 
     def expect(
         self, key: str, kind: str, path: str, label: str, layer: str | None = None
@@ -126,11 +118,11 @@ class Files:
         for sidecar in _SIDECARS[format]:
             self.drafts.add(Draft(label + sidecar, draft + sidecar, final + sidecar))
             if os.path.isfile(final + sidecar):
-                self._sidecars[_identity(final + sidecar)] = final + sidecar
+                self._sidecars[identity(final + sidecar)] = final + sidecar
 
     def retire(self, kind: str, path: str) -> None:
         """Remove an earlier run's file along with publishing, unless this run reads it."""
-        if _identity(path) not in self._inputs:
+        if identity(path) not in self._inputs:
             self.reserve(path)
             draft = self.drafts.retire(path)
             if kind == "raster":
@@ -138,10 +130,10 @@ class Files:
 
     def check_input(self, inputs: Iterable[str]) -> None:
         """Refuse names that lead to an output, by whatever way."""
-        for identity in map(_identity, names.files_behind(inputs)):
-            path = self._existing.get(identity) or self._sidecars.get(identity)
+        for one in map(identity, names.files_behind(inputs)):
+            path = self._existing.get(one) or self._sidecars.get(one)
             require(path is None, f"{path} is an input, so it cannot be an output")
-            self._inputs.add(identity)
+            self._inputs.add(one)
 
     def check_new(self) -> None:
         """Refuse outputs that exist, unless they may be replaced and hold nothing else."""

@@ -15,7 +15,6 @@ Outputs count only if the exit status is 0. The run stops when standard input en
 import contextlib
 import json
 import sys
-import time
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -65,7 +64,6 @@ class Plugin(Terminal):
 
     def begin(self) -> None:
         signals.stop_when_input_ends()
-        time.sleep(0.02)  # A run that was cancelled as it started stops before it makes a file.
 
     def phase(self, message: str) -> None:
         self._sent = 0, 1

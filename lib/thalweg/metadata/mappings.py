@@ -10,6 +10,7 @@ from typing import Any
 from thalweg.grid import crs
 from thalweg.grid.ground import Ground
 from thalweg.metadata import netcdf
+from thalweg.transfer.netcdf_files import open_netcdf
 
 #: The standard names of y and x.
 _ROTATED = "grid_latitude", "grid_longitude"
@@ -18,14 +19,13 @@ _PROJECTED = "projection_y_coordinate", "projection_x_coordinate"
 
 def _as_gdal_reads(mapping: Mapping[str, Any], in_degrees: bool) -> str | None:
     """GDAL knows those parameters only in a netCDF file, so it is shown a small one."""
-    import netCDF4
     import rasterio
 
     roles = _ROTATED if in_degrees else _PROJECTED
     units = "degrees" if in_degrees else "m"
     with tempfile.TemporaryDirectory() as folder, netcdf.LOCK:
         path = os.path.join(folder, "mapping.nc")
-        with netCDF4.Dataset(path, "w") as file:
+        with open_netcdf(path, is_new=True) as file:
             for name, role in zip("yx", roles, strict=True):
                 file.createDimension(name, 2)
                 axis = file.createVariable(name, "f8", [name])

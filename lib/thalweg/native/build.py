@@ -21,10 +21,10 @@ from thalweg.native import cache, catalogue, platforms
 from thalweg.native.fingerprint import fingerprint
 from thalweg.native.kernel import Kernel
 from thalweg.native.platforms import PLATFORMS, Platform
-from thalweg.system import files, machine
+from thalweg.system import files, machine, memory
 
-#: Each worker takes about 350 MB.
-_MOST_WORKERS = 4
+#: numba keeps all that it has compiled, so a worker grows to 2 or 3 GB.
+_MOST_WORKERS, _WORKER_BYTES = 4, 3_500_000_000
 #: A kernel, and one of its variants.
 Form = tuple[Kernel[Any, Any], int]
 
@@ -136,7 +136,8 @@ def build(wanted: list[Form], batches: Sequence[Batch], screen: TextIO | None = 
         targets = ", ".join(dict.fromkeys(batch.target for batch in batches))
         print(f"Compiling {len(todo)} kernels for {targets}, once...", file=screen)
         _show(0, len(todo), screen)
-        workers = min(_MOST_WORKERS, machine.available_cores(), len(todo))
+        fitting = max(1, memory.installed() // _WORKER_BYTES)
+        workers = min(_MOST_WORKERS, fitting, machine.available_cores(), len(todo))
         pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
         stack.callback(pool.shutdown, cancel_futures=True)
         jobs = {pool.submit(_compile, k.name, n, where): k for k, n, where in todo}

@@ -1,6 +1,5 @@
 """From a kernel to machine code. Only the workers of `build` import this, and numba."""
 
-import contextlib
 import functools
 from types import FunctionType
 from typing import Any, get_args
@@ -104,10 +103,5 @@ def machine_code(code: str, platform: Platform, target: str) -> bytes:
     tuning.loop_vectorization = True
     tuning.slp_vectorization = False
     builder = llvm.create_pass_builder(machine, tuning)
-    passes = builder.getModulePassManager()
-    passes.run(module, builder)
-    # llvmlite inherits the wrong destructor for this, and would keep megabytes for each kernel.
-    with contextlib.suppress(AttributeError):
-        llvm.ffi.lib.LLVMPY_DisposeNewModulePassManger(passes)
-        passes.detach()
+    builder.getModulePassManager().run(module, builder)
     return bytes(machine.emit_object(module))

@@ -94,7 +94,7 @@ def c_functions(compress: bool = True) -> Functions:
     """This process's functions."""
     functions = Functions(compress=_lz4()[0] * compress, decompress=_lz4()[1])
     functions.pread, functions.pwrite, functions.errno = files.c_file_functions()
-    functions.punch = files.c_function("fallocate64")
+    functions.punch = files.c_punch()
     functions.advise = files.c_function("posix_fadvise64")
     functions.allocate, functions.free = memory.c_heap_functions()
     functions.acquire, functions.release = threads.c_lock_functions()

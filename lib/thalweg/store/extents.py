@@ -132,7 +132,10 @@ def _return_piece(family: Family, file: File) -> None:
     failed = wide(np.int32(call(cache.c.punch, file.number - 1, PUNCH_HOLE, offset, size)))
     lock(cache)
     file.writers -= 1
-    if not failed:
+    if failed:  # The room stays free for later blocks.
+        cache.cannot_punch = 1
+        give_up(family, file, offset, size)
+    else:
         file.on_disk -= size
         count_scratch(cache.traffic, -size)
 
@@ -168,19 +171,20 @@ def return_spare(family: Family) -> None:
 
     In a file that stays, that can wait for the disk, so no thread joins another that is at it.
     """
-    for i in range(family.lanes * family.stripes if family.cache.c.punch else 0):
+    cache = family.cache
+    for i in range(family.lanes * family.stripes):
         file = state_at(family.files[i], File)
         if family.stripes > 1:
             if _is_emptied(file):
-                invoke(family.cache.remove, address(family), address(file))
-        elif _has_much_spare(family, file):
-            lock(family.cache)
+                invoke(cache.remove, address(family), address(file))
+        elif cache.c.punch and not cache.cannot_punch and _has_much_spare(family, file):
+            lock(cache)
             if not family.is_returning:
                 family.is_returning = 1
-                while file.spares:
+                while file.spares and not cache.cannot_punch:
                     _return_piece(family, file)
                 family.is_returning = 0
-            unlock(family.cache)
+            unlock(cache)
 
 
 @inline

@@ -59,6 +59,8 @@ class Cache(State):
     #: Counts the blocks that were put, to tell their versions apart.
     clock: int
     is_halted: int
+    #: Whether the file system has refused to take back a part of a file.
+    cannot_punch: int
     #: Python's functions of the address of a family or a file; see `blocks.Store`.
     fail: Callee
     create: Callee

@@ -120,6 +120,8 @@ class SharedStore(Store):
         """Catch up with families that tasks have written, and are done with."""
         with self._lock:
             changed = set(families) & self._directories.keys()
+            if changed:
+                self._sealed.cache_clear()  # Windows removes no pack that is open.
             for family in changed:
                 super().drop(family)
                 self._retire(family, self._directories[family].superseded())

@@ -33,6 +33,8 @@ _PAUSES = 0.01, 0.03, 0.1, 0.3, 1, 2
 HELD = "another program has it open; close it there"
 #: For `os.open`: Windows would otherwise change the ends of lines.
 BINARY: int = getattr(os, "O_BINARY", 0)
+#: The encoding in which the C library takes the names of files.
+NARROW = "mbcs" if os.name == "nt" else sys.getfilesystemencoding()
 _POSITIONED = all(hasattr(os, name) for name in ("pread", "preadv", "pwrite"))
 _seeking = threading.Lock()
 _callbacks: list[Any] = []
@@ -101,6 +103,14 @@ def c_function(name: str) -> int:
     return address_of(libc()[name]) if hasattr(libc(), name) else 0
 
 
+@functools.cache
+def c_punch() -> int:
+    """The address of fallocate or its like, for `PUNCH_HOLE`; or 0."""
+    if sys.platform == "win32":
+        return as_c_function(windows.punch)
+    return c_function("fallocate64")
+
+
 def read_ahead(path: str, span: Callable[[int], tuple[int, int]]) -> None:
     """Have the system begin to fetch some of a file; `span` says which, from its size."""
     with contextlib.suppress(OSError, AttributeError), open(path, "rb", buffering=0) as file:
@@ -145,6 +155,33 @@ def remove(path: str) -> None:
         os.unlink(path)
     else:
         discard(file, path)
+
+
+def identity(path: str) -> object:
+    """What is the same for all names of one file, even on a disk that numbers none; or None."""
+    try:
+        status = os.stat(path)
+    except (OSError, ValueError):
+        return None
+    return status.st_dev, status.st_ino or os.path.normcase(os.path.realpath(path))
+
+
+def still_names(path: str, file: int) -> bool:
+    """Whether the name by which a file was opened is still its own. On Windows it must be."""
+    with contextlib.suppress(FileNotFoundError):
+        return os.name == "nt" or os.path.samestat(os.fstat(file), os.stat(path))
+    return False
+
+
+def narrow_name(path: str) -> str:
+    """A name of a file that exists, which the encoding `NARROW` can spell."""
+    if sys.platform == "win32":
+        for name in (path, windows.short_name(path)):
+            with contextlib.suppress(UnicodeEncodeError):
+                name.encode(NARROW)
+                return name
+        raise OSError(errno.EILSEQ, "its path has letters that Windows' code page lacks")
+    return path
 
 
 def is_held(path: str) -> bool:

@@ -6,6 +6,7 @@ import mmap
 import os
 import sys
 from ctypes import c_size_t, c_void_p, pythonapi
+from typing import Any
 
 from thalweg.system.files import address_of, libc
 
@@ -60,13 +61,17 @@ def use_huge_pages(size: int) -> None:
 
 
 def c_advise(page: int) -> int:
-    """The address of madvise, if `FREE_PAGES` frees pages of that size at once; or 0."""
+    """The address of madvise or its like, if `FREE_PAGES` frees such pages at once; or 0."""
+    if sys.platform == "win32":
+        return address_of(windows.DISCARD) if page == mmap.PAGESIZE else 0
     is_known = sys.platform == "linux" and hasattr(_libc, "madvise") and page == mmap.PAGESIZE
     return address_of(_libc.madvise) if is_known and FREE_PAGES else 0
 
 
-def reserve(size: int) -> mmap.mmap:
-    """Bytes of 0 that take no memory before they are written."""
+def reserve(size: int) -> Any:
+    """A buffer with bytes of 0 that take no memory before they are written."""
+    if sys.platform == "win32":
+        return windows.reserve(size)
     return mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
 
 
@@ -77,7 +82,12 @@ def prefer_huge_pages(mapping: mmap.mmap, wanted: bool) -> None:
 
 
 def installed() -> int:
-    """The bytes of the machine's memory, or 0 if that is not known."""
+    """The bytes of the machine's memory, or 0 if that is not known.
+
+    Windows counts what is merely reserved against a limit, so there it may be less.
+    """
+    if sys.platform == "win32":
+        return windows.spare_memory()
     with contextlib.suppress(AttributeError, ValueError, OSError):
         return os.sysconf("SC_PHYS_PAGES") * mmap.PAGESIZE
     return 0

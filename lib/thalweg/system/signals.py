@@ -5,7 +5,7 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from types import FrameType
 from typing import Any, NoReturn
 
@@ -61,6 +61,24 @@ def catch() -> None:
     sys.unraisablehook = dropped
 
 
+@contextlib.contextmanager
+def held() -> Iterator[None]:
+    """Signals that arrive in here are handled only afterwards."""
+    is_main = threading.current_thread() is threading.main_thread()
+    stops = _STOPS if is_main else ()
+    handlers = {n: handler for n in stops if callable(handler := signal.getsignal(n))}
+    caught: dict[int, FrameType | None] = {}
+    try:
+        for number in handlers:
+            signal.signal(number, caught.__setitem__)
+        yield
+    finally:
+        for number in reversed(handlers):
+            signal.signal(number, handlers[number])
+        for number, frame in caught.items():
+            handlers[number](number, frame)
+
+
 def deferring(function: Callable[..., int]) -> Callable[..., int]:
     """A C function that calls back into Python, with signals handled only after it returns.
 
@@ -70,17 +88,8 @@ def deferring(function: Callable[..., int]) -> Callable[..., int]:
     def call(*arguments: Any) -> int:
         if threading.current_thread() is not threading.main_thread():
             return function(*arguments)
-        handlers = {n: handler for n in _STOPS if callable(handler := signal.getsignal(n))}
-        caught: dict[int, FrameType | None] = {}
-        try:
-            for number in handlers:
-                signal.signal(number, caught.__setitem__)
+        with held():
             return function(*arguments)
-        finally:
-            for number in reversed(handlers):
-                signal.signal(number, handlers[number])
-            for number, frame in caught.items():
-                handlers[number](number, frame)
 
     return call
 

@@ -3,13 +3,16 @@
 import ctypes
 import msvcrt
 import sys
+import weakref
 from ctypes import byref, c_size_t, c_uint32, c_uint64, c_void_p
 
 assert sys.platform == "win32"
 
 _kernel = ctypes.WinDLL("kernel32", use_last_error=True)
 _kernel.CreateFileW.restype = _kernel.OpenProcess.restype = c_void_p
-_kernel.GetModuleHandleA.restype = c_void_p
+_kernel.GetModuleHandleA.restype = _kernel.VirtualAlloc.restype = c_void_p
+#: It frees the pages at an address, given their bytes.
+DISCARD = _kernel.DiscardVirtualMemory
 _THIS_PROCESS = _NO_HANDLE = c_void_p(-1)
 
 # Windows' own numbers for errors, and for options.
@@ -17,7 +20,8 @@ DENIED, IN_USE = 5, 32
 _LOCKED, _NO_SUCH_PROCESS, _TIMED_OUT = 33, 87, 258
 _AT_ONCE, _EXCLUSIVE = 1, 2
 _DELETE, _SYNCHRONIZE, _SHARE_ALL, _EXISTING = 0x10000, 0x100000, 7, 3
-_SET_SPARSE = 0x900C4
+_SET_SPARSE, _SET_ZERO_DATA = 0x900C4, 0x980C8
+_COMMIT_AND_RESERVE, _RELEASE, _READ_WRITE = 0x3000, 0x8000, 4
 #: A lock keeps others from the bytes that it covers, so it covers one that no file has.
 _LOCKED_BYTE = 2**62
 
@@ -35,10 +39,26 @@ def lock(file: int, wait: bool) -> bool | None:
     return False if ctypes.get_last_error() == _LOCKED else None
 
 
+def _control(file: int, code: int, *words: int) -> bool:
+    given = (c_uint64 * len(words))(*words) if words else None
+    rest = 8 * len(words), None, 0, byref(c_uint32()), None
+    return bool(_kernel.DeviceIoControl(_handle(file), code, given, *rest))
+
+
 def make_sparse(file: int) -> None:
     """Where the file system can, a write far into the file no longer fills all before it."""
-    unused = byref(c_uint32())
-    _kernel.DeviceIoControl(_handle(file), _SET_SPARSE, None, 0, None, 0, unused, None)
+    _control(file, _SET_SPARSE)
+
+
+def punch(file: int, mode: int, offset: int, size: int) -> int:
+    """Give back a part of a sparse file, as Linux's fallocate does; 0 if that worked."""
+    return 0 if _control(file, _SET_ZERO_DATA, offset, offset + size) else -1
+
+
+def short_name(path: str) -> str:
+    """The name in ASCII that a file has on most disks, or else its own."""
+    name = ctypes.create_unicode_buffer(2**15)
+    return name.value if _kernel.GetShortPathNameW(path, name, len(name)) else path
 
 
 def is_held(path: str) -> bool:
@@ -67,6 +87,24 @@ def working_set() -> tuple[int, int]:
     counters = (c_size_t * 9)()  # PROCESS_MEMORY_COUNTERS
     _kernel.K32GetProcessMemoryInfo(_THIS_PROCESS, counters, ctypes.sizeof(counters))
     return counters[2], counters[1]
+
+
+def spare_memory() -> int:
+    """The machine's bytes, or half of what it can still promise if that is less."""
+    status = (c_uint64 * 8)(64)  # A MEMORYSTATUSEX, which starts with its length.
+    _kernel.GlobalMemoryStatusEx(status)
+    return min(status[1], status[4] // 2)
+
+
+def reserve(size: int) -> ctypes.Array[ctypes.c_char]:
+    """As `memory.reserve`. Unlike a mapping's, its pages can be given back by `DISCARD`."""
+    start = _kernel.VirtualAlloc(None, c_size_t(size), _COMMIT_AND_RESERVE, _READ_WRITE)
+    if not start:
+        raise ctypes.WinError(ctypes.get_last_error())
+    pages = (ctypes.c_char * size).from_address(start)
+    freeing = weakref.finalize(pages, _kernel.VirtualFree, c_void_p(start), None, _RELEASE)
+    freeing.atexit = False  # Threads may still be at work then.
+    return pages
 
 
 def linked_to(library: ctypes.CDLL) -> list[ctypes.CDLL]:

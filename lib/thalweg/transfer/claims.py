@@ -33,9 +33,8 @@ def _open_locked(path: str) -> tuple[int, bool | None]:
     while True:
         file = os.open(path, os.O_RDWR | os.O_CREAT | files.BINARY, 0o666)
         locked = files.lock(file, wait=False)
-        with contextlib.suppress(FileNotFoundError):
-            if not locked or os.path.samestat(os.fstat(file), os.stat(path)):
-                return file, locked
+        if not locked or files.still_names(path, file):
+            return file, locked
         os.close(file)  # Its last holder removed it meanwhile.
 
 
@@ -54,7 +53,7 @@ def _clear_if_free(folder: str, name: str, stem: str, ending: str) -> None:
         is_local = lock.read() == machine.identity().encode()
         is_stale = time.time() - os.fstat(lock.fileno()).st_mtime > _STALE
         is_free = (is_local or is_stale) and files.lock(lock.fileno(), wait=False)
-        if is_free and os.path.samestat(os.fstat(lock.fileno()), os.stat(path)):
+        if is_free and files.still_names(path, lock.fileno()):
             _remove_drafts(folder, stem, ending)
             file = os.dup(lock.fileno())
             lock.close()

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from thalweg.errors import ThalwegError, require
 from thalweg.schedule.work import Work
-from thalweg.system import files
+from thalweg.system import files, signals
 from thalweg.transfer.claims import Claim, clear_abandoned
 from thalweg.transfer.product import Products
 
@@ -97,7 +97,8 @@ class Drafts:
         if folder not in self._folders:
             self._folders.add(folder)
             clear_abandoned(folder)
-        self._claims.append(Claim(label, final, len(self._files)))
+        with signals.held():  # A claim that is not listed would leave its lock behind.
+            self._claims.append(Claim(label, final, len(self._files)))
         return self._claims[-1].draft
 
     def file(self, label: str, path: str) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 from thalweg.errors import ThalwegError
 from thalweg.native.types import Array
 from thalweg.transfer.destination import why_unwritable
+from thalweg.transfer.netcdf_files import open_netcdf
 from thalweg.transfer.tables import Columns, Spool, Table
 
 #: The columns that have a value for each step and zone.
@@ -116,10 +117,8 @@ def _fill(file: Any, series: Series) -> None:
 
 def write_netcdf(series: Series, label: str, path: str) -> None:
     """Write a file with the dimensions `step` and `zone`, which errors call `label`."""
-    import netCDF4
-
     try:
-        with netCDF4.Dataset(path, "w") as file:
+        with open_netcdf(path, is_new=True) as file:
             _fill(file, series)
     except (RuntimeError, OSError) as error:
         cause = why_unwritable(path) or getattr(error, "strerror", None) or error

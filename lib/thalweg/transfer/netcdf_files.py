@@ -1,0 +1,15 @@
+"""Opening netCDF files by any name."""
+
+from typing import Any
+
+from thalweg.system import files
+
+
+def open_netcdf(path: str, is_new: bool = False) -> Any:
+    """A `netCDF4.Dataset`. On Windows that library reads names in the code page, not UTF-8."""
+    import netCDF4
+
+    if is_new:
+        open(path, "wb").close()  # Only a file that exists has a short name.
+    mode = "w" if is_new else "r"
+    return netCDF4.Dataset(files.narrow_name(path), mode, encoding=files.NARROW)
