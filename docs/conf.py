@@ -17,8 +17,8 @@ html_title = "Thalweg"
 
 #: The pages of each part of the menu.
 _MENU = {
-    "Using": "docs/tutorial docs/install docs/command docs/qgis docs/stored "
-    "docs/metadata docs/cluster docs/performance",
+    "Using": "docs/tutorial docs/install docs/systems docs/command docs/qgis "
+    "docs/stored docs/metadata docs/cluster docs/performance",
     "Python": "docs/flow docs/cookbook docs/python docs/reference",
     "GRASS": "r.thalweg r.*/*",
     "Inside": "docs/architecture docs/algorithms docs/storage CONTRIBUTING",

@@ -86,19 +86,20 @@ def kernels():
 
 @pytest.fixture(scope="session", autouse=True)
 def netcdf_names():
-    """On Windows, the tests' own netCDF files are named in the code page. Ours get no help."""
+    """On Windows, xarray cannot open netCDF in folders with accents. Thalweg gets no help."""
     if os.name != "nt":
         return
     import netCDF4
 
-    class Dataset(netCDF4.Dataset):
-        def __init__(self, *arguments, **named):
-            if not sys._getframe(1).f_globals["__name__"].startswith("thalweg"):
-                named.setdefault("encoding", "mbcs")
-            super().__init__(*arguments, **named)
+    from thalweg.system import windows
 
-        def filepath(self, encoding="mbcs"):
-            return super().filepath(encoding)
+    class Dataset(netCDF4.Dataset):
+        def __init__(self, path, *arguments, **named):
+            is_ours = sys._getframe(1).f_globals["__name__"].startswith("thalweg")
+            if not is_ours:
+                folder, name = os.path.split(os.path.abspath(path))
+                path = os.path.join(windows.short_name(folder), name)
+            super().__init__(path, *arguments, **named)
 
     netCDF4.Dataset = Dataset
 

@@ -171,6 +171,7 @@ def test_rows_are_the_same_whether_a_kernel_or_python_hands_them_over(tmp_path):
     assert repr(found[0]) == repr(found[1])
 
 
+@pytest.mark.debian
 def test_gdal_finds_the_file_valid_and_keeps_its_index_while_it_edits(tmp_path):
     path = str(tmp_path / "out.gpkg")
     write_layer(

@@ -117,7 +117,9 @@ GROUNDS = {
 def test_the_size_of_cells(case):
     ground, area = GROUNDS[case]
     ground.to_netcdf("z.nc")
-    ground.to_zarr("z.zarr", zarr_format=2)
+    # In rasterio's wheel for Windows, GDAL has no Blosc.
+    plain = {name: {"compressors": None} for name in ground.variables if os.name == "nt"}
+    ground.to_zarr("z.zarr", zarr_format=2, encoding=plain)
     found = [smallest_area(array) for array in readings()]
     for name in ("z.nc", "z.zarr/z"):
         line = "-s --units meters --accumulation a.tif --direction d.tif --overwrite"

@@ -73,9 +73,11 @@ def test_outputs_that_exist_or_are_inputs(folder):
     run(f"{FILL} z.tif")
     (folder / "f.tif.aux.xml").write_text("<PAMDataset/>")
     assert "f.tif exists; give --overwrite" in error(f"{FILL} z.tif")
-    os.symlink("z.tif", "link.tif")
+    link = "Z.TIF" if os.name == "nt" else "link.tif"
+    if os.name != "nt":
+        os.symlink("z.tif", link)
     rasterio.shutil.copy("z.tif", "z.vrt", "VRT")
-    for given, output in (("z.tif", "./z.tif"), ("z.tif", "link.tif"), ("z.vrt", "z.tif")):
+    for given, output in (("z.tif", "./z.tif"), ("z.tif", link), ("z.vrt", "z.tif")):
         said = error(f"pflood --elevation {given} --filled {output} --overwrite")
         assert f"{output} is an input" in said
     assert "z.tif is an input" in error(f"{FILL} z.tif --stats z.tif --overwrite")

@@ -121,6 +121,7 @@ def test_codes_of_64_bits_keep_their_overview(folder):
     assert stops_in("codes.qml")[-1] == 10**12 - 1
 
 
+@pytest.mark.posix("preexec_fn")
 def test_a_qgis_that_ignores_ctrl_c_can_still_cancel(folder):
     save("z.tif", terrain(1, 300, 280))
     Path("request").write_text(json.dumps(["run", "z.tif", "out"]))

@@ -7,6 +7,7 @@ import itertools
 import json
 import os
 import pickle
+import shlex
 import shutil
 import socket
 import subprocess
@@ -190,6 +191,8 @@ def test_zarr_by_a_relative_path(cluster, folder):
             out = zarr.create_array("f.zarr", shape=z.shape, dtype=z.dtype, overwrite=True)
             thalweg.pflood(source, out={"filled": out}, **options)
             assert_array_equal(out[:], expected)
+        if sys.platform != "linux":
+            return
         # This path leads somewhere else in each process, as /tmp does on each machine.
         with pytest.raises(ThalwegError, match="A worker cannot see the Zarr store"):
             thalweg.pflood(zarr.open_array("/proc/self/cwd/z.zarr"), **options)
@@ -209,7 +212,7 @@ def test_files_by_any_relative_name_and_a_truncated_one(cluster, folder):
     for name in ("hand.tif", "basin.tif", "gauges.csv", "thalweg-index/flow.bin"):
         assert filecmp.cmp(f"here/{name}", f"there/{name}", shallow=False)
     os.truncate("z.tif", os.path.getsize("z.tif") // 2)
-    words = f"pflood --elevation z.tif --filled f.tif {remote}".split()
+    words = shlex.split(f"pflood --elevation z.tif --filled f.tif {remote}")
     done = subprocess.run([*COMMAND, *words], env=ENV, capture_output=True, text=True)
     assert (done.returncode, done.stderr.count("\n")) == (1, 1), done.stderr
     assert "Cannot read z.tif, which is damaged" in done.stderr
@@ -217,7 +220,7 @@ def test_files_by_any_relative_name_and_a_truncated_one(cluster, folder):
 
 def test_a_task_that_times_out_by_itself_is_an_error(cluster, tmp_path):
     def slow_disk(item):
-        raise TimeoutError(errno.ETIMEDOUT, os.strerror(errno.ETIMEDOUT))
+        raise TimeoutError(errno.ETIMEDOUT, "Connection timed out")
 
     with (
         distributed.Client(cluster.address, set_as_default=False) as client,
@@ -301,6 +304,7 @@ def test_unfit_workers(tmp_path):
     shutil.copytree(LIBRARY / "thalweg", other / "thalweg")
     start = other / "thalweg/__init__.py"
     start.write_text(start.read_text().replace(thalweg.__version__, "0.0.9"))
+    (tmp_path / "thalweg.py").write_text("raise ImportError")  # A wheel would be found anyway.
     z = terrain(1, 9, 9)
     for options, reason in (
         ({"workers": 0}, "has no workers"),
@@ -315,6 +319,7 @@ def test_unfit_workers(tmp_path):
             thalweg.pflood(z, client=client, directory=tmp_path)
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="It needs /proc")
 def test_a_directory_that_workers_cannot_see(cluster, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with (
@@ -331,7 +336,7 @@ def test_threads_import_neither_dask_nor_numba():
         "print({'dask', 'distributed', 'numba', 'grass'} & sys.modules.keys())"
     )
     found = subprocess.check_output([sys.executable, "-c", program], cwd=LIBRARY)
-    assert found == b"set()\n"
+    assert found.strip() == b"set()"
 
 
 def test_a_flow_has_the_same_bits_on_any_threads_and_on_workers(cluster, folder):

@@ -40,6 +40,7 @@ def test_only_registered_packs_count_and_stale_ones_go(tmp_path_factory, tasks):
         for view in (store, pickle.loads(pickle.dumps(store))):
             found = {n: view.get(("f", n), WORD, True) for n in (*range(14), *expected)}
             assert {n: block[0] for n, block in found.items() if block is not None} == expected
+        view.close()  # As a task does.
     store.refresh(["f"])
     remove(store.stale)
     assert len(list(folder.glob("f/*"))) == len(set(expected.values())) + lost

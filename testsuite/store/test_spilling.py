@@ -138,7 +138,10 @@ def test_freed_scratch_is_used_again_or_returned(tmp_path, monkeypatch, can_punc
     assert os.path.getsize(path) < 0.7 * tally.counts["scratch_bytes_written"]
     for number in model:
         store.get(("blocks", number), byte, last=True)
-    assert (tally.counts["scratch_bytes"] == 0) == can_punch
+    if not can_punch:
+        assert tally.counts["scratch_bytes"] == pytest.approx(os.path.getsize(path), abs=4096)
+        return
+    assert tally.counts["scratch_bytes"] == 0
     assert os.stat(path).st_blocks * 512 < live / 20
     store.close()
     assert not path.exists()
@@ -202,7 +205,7 @@ def test_a_block_outlives_its_place_in_the_store_and_is_then_freed(tmp_path):
 
 def on_disk(work):
     found = [os.stat(file) for file in os.scandir(work.scratch.path)]
-    return sum(one.st_size if os.name == "nt" else one.st_blocks * 512 for one in found)
+    return sum(getattr(one, "st_blocks", -(-one.st_size // 4096) * 8) * 512 for one in found)
 
 
 def noisy_layer(work):

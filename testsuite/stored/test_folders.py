@@ -39,7 +39,7 @@ def runs(tmp_path_factory):
 
 
 def answer(name):
-    run(f"delineate {name} {ASK}")
+    run(f"delineate '{name}' {ASK}")
     return Path("d.csv").read_text()
 
 
@@ -166,8 +166,8 @@ def test_one_changed_bit(runs, name, place):
     shutil.copytree(runs / "new", "out")
     flip(f"out/{name}", place)
     said = error(f"delineate out {ASK} -q")
-    assert name in said
-    assert "remove out/thalweg-index" in said
+    assert os.path.normpath(name) in said
+    assert f"remove out{os.sep}thalweg-index" in said
 
 
 @pytest.mark.parametrize("place", [9, 200, 15_000])
@@ -230,4 +230,4 @@ def test_what_is_no_finished_folder(runs):
         '<VRTDataset rasterXSize="300" rasterYSize="270">'
         f"<VRTRasterBand>{source}</VRTRasterBand></VRTDataset>"
     )
-    assert "Cannot read out/hand.tif" in error(f"delineate out {ASK}")
+    assert f"Cannot read out{os.sep}hand.tif" in error(f"delineate out {ASK}")

@@ -62,6 +62,12 @@ def test_every_column_is_the_plain_sum(ways, side, kind, null, in_degrees):
         units="meters",
         geometry=geometry,
     )["accumulation"]
+    # Ours are rounded so that their sums are exact, which shows in a mean that nearly cancels.
+    each = 1 + np.arange(ways.size).reshape(ways.shape)
+    pits = {"input_direction": np.zeros(ways.shape, int), "input_format": "power2"}
+    table = thalweg.stats(zones=each, values={"a": each}, geometry=geometry, **pits)["table"]
+    assert_allclose(table["area"], areas.ravel(), 1e-10)
+    areas = table["area"].reshape(ways.shape)
     values = {"a": noise(ways.shape, 1, null), "b": noise(ways.shape, 2, 0) + 0.1}
     classes = {"c": np.floor(noise(ways.shape, 3, null) / 2)}
     steps = noise((7, *ways.shape), 4, null)

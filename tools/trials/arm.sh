@@ -1,7 +1,7 @@
 #!/bin/sh
 # The wheel for aarch64 Linux, in Debian's Python for that processor, under qemu.
 . "$(dirname "$0")/common.sh"
-debian python3-pip ca-certificates qemu-user
+debian python3 ca-certificates qemu-user
 arm=/opt/arm
 
 if [ ! -d $arm ]; then
@@ -30,7 +30,8 @@ chmod +x $python
 
 step "From the wheel"
 test_only_the_wheel
-python3 -m pip --python $python install -q --no-compile dist/*_aarch64.whl -r build/needs.txt
+pip=$(echo $arm/usr/share/python-wheels/pip-*.whl)/pip
+$python "$pip" install -q --no-compile dist/*_aarch64.whl -r build/needs.txt
 python3 -m compileall -q -j 0 $env/lib >/dev/null || true  # Some packages ship broken examples.
 $python tools/first_use.py --target generic ${dem:+"$dem"}
 

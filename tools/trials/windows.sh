@@ -38,6 +38,6 @@ python tools/first_use.py --target x86-64-v3 ${dem:+"$dem"}
 
 step "The tests"
 pip -r build/needs.txt
-python -m pytest -q -n 2 --dist worksteal --wheel --basetemp "$home\\été 2020\\tests"
+python -m pytest -q -n 2 --dist worksteal --wheel --tb=short --basetemp "$home\\été 2020\\tests"
 
 step "$(wine --version), $(python -V)"

@@ -5,7 +5,6 @@ cells are and which of them are NULL all come from `thalweg.metadata`.
 """
 
 import contextlib
-import errno
 import json
 import math
 import os
@@ -42,8 +41,6 @@ def netcdf_calls(path: str) -> Iterator[None]:
             yield
         except (RuntimeError, OSError) as error:
             cause = getattr(error, "strerror", None) or error
-            if getattr(error, "errno", None) == errno.EILSEQ:
-                raise ThalwegError(f"Cannot read {path}: {cause}; rename it") from None
             raise ThalwegError(f"Cannot read {path}, which is damaged: {cause}") from None
 
 

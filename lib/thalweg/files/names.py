@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator
 from typing import IO, cast
 
 from thalweg.errors import ThalwegError
+from thalweg.metadata import netcdf
+from thalweg.system import files
 
 #: What may come before a path within a name, and what may follow it.
 _BEFORE = re.compile(r'^|(?<=[:",{])|(?<=://)|/vsi\w+/')
@@ -62,12 +64,23 @@ def split_layer(name: str) -> tuple[str, str | None]:
     return (name, None) if end is None else (name[:end], name[end + 1 :])
 
 
+def _for_its_library(path: str) -> str:
+    """On Windows, netCDF's library cannot be given every name that GDAL takes."""
+    if path.isascii() or not netcdf.is_netcdf(path):
+        return path
+    try:
+        return files.narrow_name(path)
+    except OSError as error:
+        raise ThalwegError(f"Cannot read {path}: {error.strerror}; rename it") from None
+
+
 def absolute(name: str, folder: str = "") -> str:
     """A name that means the same in any current folder; it is relative to `folder`."""
     if (span := _file_in(name, folder)) is None:
         return name
     start, end = span
-    return name[:start] + os.path.join(os.getcwd(), folder, name[start:end]) + name[end:]
+    path = os.path.join(os.getcwd(), folder, name[start:end])
+    return name[:start] + _for_its_library(path) + name[end:]
 
 
 def _sources(path: str) -> Iterator[str]:

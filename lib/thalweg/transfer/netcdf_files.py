@@ -1,5 +1,6 @@
 """Opening netCDF files by any name."""
 
+import errno
 from typing import Any
 
 from thalweg.system import files
@@ -12,4 +13,7 @@ def open_netcdf(path: str, is_new: bool = False) -> Any:
     if is_new:
         open(path, "wb").close()  # Only a file that exists has a short name.
     mode = "w" if is_new else "r"
-    return netCDF4.Dataset(files.narrow_name(path), mode, encoding=files.NARROW)
+    try:
+        return netCDF4.Dataset(files.narrow_name(path), mode, encoding=files.NARROW)
+    except UnicodeDecodeError:  # It reads the name as UTF-8 for the message of any failure.
+        raise OSError(errno.EIO, "the netCDF library cannot open it") from None
