@@ -116,7 +116,7 @@ def test_room_is_made_for_a_loan_before_a_task_fills_it(loan, trims):
 
 
 @pytest.mark.parametrize(
-    "can_punch", [pytest.param(True, marks=pytest.mark.posix("holes under Wine")), False]
+    "can_punch", [pytest.param(True, marks=pytest.mark.posix("st_blocks")), False]
 )
 def test_freed_scratch_is_used_again_or_returned(tmp_path, monkeypatch, can_punch):
     if not can_punch:

@@ -1,5 +1,6 @@
 """What Windows does differently. Where other systems can be asked the same, they are."""
 
+import ctypes
 import json
 import os
 import subprocess
@@ -47,6 +48,8 @@ def in_a_console(key, words, env):
 @only_there
 @pytest.mark.parametrize(("key", "name"), [("0", "SIGINT"), ("1", "SIGBREAK")])
 def test_ctrl_c_leaves_no_output_and_no_scratch(key, name, pausing_env):
+    if name == "SIGBREAK" and hasattr(ctypes.windll.ntdll, "wine_get_version"):
+        pytest.skip("Under Wine, Ctrl-Break ends the process that sends it")
     before = contents()
     words = "run", "z.tif", "out", "--memory=8", "--directory=scratch é"
     status, screen = in_a_console(key, words, pausing_env)

@@ -2,14 +2,12 @@
 
 import os
 
-import exactextract
 import numpy as np
 import pyogrio.raw
 import pytest
 import rasterio
 import shapely
 import xarray
-from exactextract.feature import JSONFeatureSource
 from numpy.testing import assert_allclose
 from rasterio import Affine
 
@@ -154,7 +152,11 @@ def test_zones_must_be_on_the_grid_and_be_given(land):
     assert "--zones is required" in error("stats --direction d.tif --table t.csv", status=2)
 
 
+@pytest.mark.debian
 def test_upstream_columns_are_those_of_exactextract_on_whole_basins(land):
+    import exactextract
+    from exactextract.feature import JSONFeatureSource
+
     cells = RNG.permutation(np.argwhere(~np.isnan(land.zones)))[:400]
     points = np.column_stack(PLACE * tuple(cells[:, ::-1].T + 0.5))
     np.savetxt("gauges.csv", points, "%.1f", ",", header="x,y", comments="")
