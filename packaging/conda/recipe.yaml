@@ -15,6 +15,8 @@ build:
     # The kernels are linked by whatever is called cc.
     - ln -sf "$(command -v "$CC")" "$BUILD_PREFIX/bin/cc"
     - $PYTHON -m pip install --no-deps --no-build-isolation .
+  dynamic_linking:
+    binary_relocation: false # The kernels need only the C library.
   python:
     entry_points:
       - thalweg = thalweg.files.launch:main
@@ -31,6 +33,9 @@ requirements:
     - numpy >=1.24
     - numba >=0.61
     - lz4 >=4
+  run_constraints:
+    # An older one overwrites libsqlite's library, and GDAL then fails to load.
+    - sqlite >=3.40
   run:
     - python
     - numpy >=1.24
