@@ -37,8 +37,9 @@ def save_valley(path: Path) -> Path:
     rows, cols = np.mgrid[:_SIDE, :_SIDE]
     heights = abs(cols - _SIDE / 2) - rows / 5 + 3 * np.random.default_rng(1).random(rows.shape)
     place = rasterio.Affine(10, 0, 500_000, 0, -10, 4_000_000)
-    with rasterio.open(path, "w", "GTiff", _SIDE, _SIDE, 1, "EPSG:32633", place, "f4") as file:
-        file.write(heights.astype("f4"), 1)
+    grid = _SIDE, _SIDE, 1, "EPSG:32633", place
+    with rasterio.open(path, "w", "GTiff", *grid, "float32") as file:
+        file.write(heights.astype("float32"), 1)
     return path
 
 

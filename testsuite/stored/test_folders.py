@@ -220,6 +220,7 @@ def test_what_is_no_finished_folder(runs):
     assert "is a file" in error(f"delineate '{runs}/z.tif' {ASK}")
     os.mkdir("out")
     assert "no folder that thalweg run wrote" in error(f"delineate out {ASK}")
+    assert "no folder that thalweg run wrote" in error(f"delineate . {ASK}")
     Path("out/.hand.1-1.part.tif").touch()
     assert "not finished" in error(f"delineate out {ASK}")
     shutil.copytree(runs / "old", "out", dirs_exist_ok=True)

@@ -64,8 +64,8 @@ def test_every_column_is_the_plain_sum(ways, side, kind, null, in_degrees):
     )["accumulation"]
     # Ours are rounded so that their sums are exact, which shows in a mean that nearly cancels.
     each = 1 + np.arange(ways.size).reshape(ways.shape)
-    pits = {"input_direction": np.zeros(ways.shape, int), "input_format": "power2"}
-    table = thalweg.stats(zones=each, values={"a": each}, geometry=geometry, **pits)["table"]
+    options = {"values": {"a": each}, "geometry": geometry, "input_format": "power2"}
+    table = thalweg.stats(np.zeros(ways.shape, int), zones=each, **options)["table"]
     assert_allclose(table["area"], areas.ravel(), 1e-10)
     areas = table["area"].reshape(ways.shape)
     values = {"a": noise(ways.shape, 1, null), "b": noise(ways.shape, 2, 0) + 0.1}

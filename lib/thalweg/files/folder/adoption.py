@@ -58,7 +58,11 @@ def _rasters_in(folder: str) -> list[str]:
         names += group if any(has(f"{name}.tif") for name in group) else ()
     wanted = [*(f"{name}.tif" for name in names), layout.NETWORK]
     missing = [name for name in wanted if not has(name)]
-    if missing == wanted and any(".part." in name for name in os.listdir(folder)):
+    drafts = tuple(f".{name}." for name in (*layout.ROUTED, *layout.HEIGHTS))
+    has_drafts = any(
+        name.startswith(drafts) and ".part." in name for name in os.listdir(folder)
+    )
+    if missing == wanted and has_drafts:
         raise ThalwegError(f"{folder} is not finished: its run is under way, or was killed")
     require(missing != wanted, f"{folder} is no folder that thalweg run wrote")
     require(not missing, f"{folder} is incomplete: it has no {', '.join(missing)}")
