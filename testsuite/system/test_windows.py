@@ -19,7 +19,7 @@ import thalweg
 from filing import COMMAND, ENV, contents, error, load, run, save
 from terrains import terrain
 from thalweg.files import direct, sql
-from thalweg.system import console, files, memory, processes
+from thalweg.system import console, memory, paths, processes
 from thalweg.transfer import destination
 
 Z = terrain(3, 300, 400).astype("f4")
@@ -156,7 +156,7 @@ def test_netcdf_is_read_and_written_in_any_folder(name):
 def test_files_are_told_apart_on_a_disk_that_numbers_none():
     save("y.tif", Z)
     with mock.patch.object(os, "stat", return_value=os.stat_result([0] * 10)):
-        assert files.identity("z.tif") == files.identity("./z.tif") != files.identity("y.tif")
+        assert paths.identity("z.tif") == paths.identity("./z.tif") != paths.identity("y.tif")
 
 
 def test_kernels_reach_gdal_and_sqlite_without_python():

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from thalweg.metadata.variables import library_of, zarr_folder
-from thalweg.system import files
+from thalweg.system import paths
 
 _WHOLE = 0, float("inf")
 
@@ -46,7 +46,7 @@ def _stored_at(array: Any) -> tuple[Any, str, tuple[float, float]] | None:
     if library_of(cells) == "zarr" and (folder := zarr_folder(cells)):
         return folder, "", _WHOLE
     if library_of(cells) == "netCDF4":
-        return cells.group().filepath(files.NARROW), cells.name, _WHOLE
+        return cells.group().filepath(paths.NARROW), cells.name, _WHOLE
     if library_of(cells) == "xarray" and "source" in getattr(array, "encoding", ()):
         return array.encoding["source"], array.name, _WHOLE
     return None
@@ -65,4 +65,4 @@ def overlap(first: Any, second: Any) -> bool:
     if here is None or there is None or not all(os.path.exists(p[0]) for p in (here, there)):
         return False
     meet = here[2][0] < there[2][1] and there[2][0] < here[2][1]
-    return meet and here[1] == there[1] and files.identity(here[0]) == files.identity(there[0])
+    return meet and here[1] == there[1] and paths.identity(here[0]) == paths.identity(there[0])

@@ -7,7 +7,7 @@ from typing import IO, cast
 
 from thalweg.errors import ThalwegError
 from thalweg.metadata import netcdf
-from thalweg.system import files
+from thalweg.system import paths
 
 #: What may come before a path within a name, and what may follow it.
 _BEFORE = re.compile(r'^|(?<=[:",{])|(?<=://)|/vsi\w+/')
@@ -69,7 +69,7 @@ def _for_its_library(path: str) -> str:
     if path.isascii() or not netcdf.is_netcdf(path):
         return path
     try:
-        return files.narrow_name(path)
+        return paths.narrow_name(path)
     except OSError as error:
         raise ThalwegError(f"Cannot read {path}: {error.strerror}; rename it") from None
 
@@ -112,14 +112,14 @@ def _parts(path: str) -> list[str]:
 def files_behind(names: Iterable[str]) -> list[str]:
     """Every file that is read through some names, through VRTs of VRTs to any depth."""
     waiting = list(names)
-    paths = dict[str, None]()
+    found = dict[str, None]()
     while waiting:
         path = file_of(waiting.pop())
-        if path is not None and (path := os.path.realpath(path)) not in paths:
-            paths[path] = None
+        if path is not None and (path := os.path.realpath(path)) not in found:
+            found[path] = None
             if os.path.isfile(path):  # Looking into a pipe would use it up.
                 waiting += [*_sources(path), *_parts(path)]
-    return list(paths)
+    return list(found)
 
 
 def open_bytes(name: str) -> IO[bytes] | None:

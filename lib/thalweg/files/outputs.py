@@ -15,7 +15,7 @@ from thalweg.grid.frame import Frame
 from thalweg.jobs.job import Job
 from thalweg.jobs.options import listed
 from thalweg.schedule.work import Work
-from thalweg.system.files import identity
+from thalweg.system.paths import identity
 from thalweg.transfer.destination import Draft, Drafts
 from thalweg.transfer.product import Products
 from thalweg.transfer.shapes import Areas, Shapes

@@ -12,7 +12,7 @@ import numpy as np
 
 from thalweg.metadata import netcdf
 from thalweg.native.types import Array
-from thalweg.system import files
+from thalweg.system import paths
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ def _of_netcdf4(array: Any) -> dict[str, Any]:
         or [name for name, other in array.group().variables.items() if other.ndim == 1],
         "sibling": sibling,
         "masks_itself": array.mask,
-        "netcdf_file": array.group().filepath(files.NARROW),
+        "netcdf_file": array.group().filepath(paths.NARROW),
     }
     unpacking = [key for key in ("scale_factor", "add_offset", "_Unsigned") if key in attrs]
     if array.scale and unpacking:

@@ -21,7 +21,7 @@ from thalweg.native import cache, catalogue, platforms
 from thalweg.native.fingerprint import fingerprint
 from thalweg.native.kernel import Kernel
 from thalweg.native.platforms import PLATFORMS, Platform
-from thalweg.system import files, machine, memory
+from thalweg.system import files, locks, machine, memory
 
 #: numba keeps all that it has compiled, so a worker grows to 2 or 3 GB.
 _MOST_WORKERS, _WORKER_BYTES = 4, 3_500_000_000
@@ -101,7 +101,7 @@ def _claimed(candidates: Sequence[str]) -> Iterator[Path]:
         except OSError:
             continue
         with lock:
-            files.lock(lock.fileno(), wait=True)
+            locks.lock(lock.fileno(), wait=True)
             yield folder
         return
     _refuse(f"Set XDG_CACHE_HOME to a writable folder: {candidates[-1]} is not one.")

@@ -8,7 +8,7 @@ from collections import Counter
 from thalweg.errors import ThalwegError
 from thalweg.native.kernel import inline
 from thalweg.native.types import State, fields_of
-from thalweg.system import files, machine
+from thalweg.system import files, locks, machine
 
 _PREFIX = "thalweg-scratch-"
 
@@ -81,7 +81,7 @@ def _clear_abandoned(parent: str) -> None:
         if entry.name.startswith(_PREFIX):
             with contextlib.suppress(OSError), open(f"{entry.path}/lock", "rb+") as lock:
                 ours = lock.read() == machine.identity().encode()
-                if ours and files.lock(lock.fileno(), wait=False):
+                if ours and locks.lock(lock.fileno(), wait=False):
                     lock.close()  # Windows removes no open file.
                     shutil.rmtree(entry.path, ignore_errors=True)
 
@@ -108,7 +108,7 @@ class Scratch:
             path = tempfile.mkdtemp(prefix=_PREFIX, dir=parent)
             self._lock = files.create(os.path.join(path, "lock"))
             self._path = path
-            if files.lock(self._lock, wait=True):
+            if locks.lock(self._lock, wait=True):
                 os.write(self._lock, machine.identity().encode())
         except OSError as error:
             raise failure(error, parent) from None

@@ -1,4 +1,4 @@
-"""Files that threads read and write at offsets, and locks between processes."""
+"""Files that threads read and write at offsets, and the C functions for kernels."""
 
 import contextlib
 import ctypes
@@ -8,14 +8,9 @@ import os
 import stat
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TextIO
 
-try:
-    import fcntl
-except ImportError:
-    fcntl = None  # type: ignore[assignment]
 if sys.platform == "win32":
     from thalweg.system import windows
 
@@ -27,14 +22,8 @@ FETCHED = 2**20
 START_WRITE = 2
 #: A file of fewer bytes is freed sooner than a thread starts.
 _WORTH_A_THREAD = 2**16
-#: The seconds between tries at a file that is held for a moment, as by a virus scanner.
-_PAUSES = 0.01, 0.03, 0.1, 0.3, 1, 2
-#: Why a file that `is_held` cannot be replaced.
-HELD = "another program has it open; close it there"
 #: For `os.open`: Windows would otherwise change the ends of lines.
 BINARY: int = getattr(os, "O_BINARY", 0)
-#: The encoding in which the C library takes the names of files.
-NARROW = "mbcs" if os.name == "nt" else sys.getfilesystemencoding()
 _POSITIONED = all(hasattr(os, name) for name in ("pread", "preadv", "pwrite"))
 _seeking = threading.Lock()
 _callbacks: list[Any] = []
@@ -155,89 +144,6 @@ def remove(path: str) -> None:
         os.unlink(path)
     else:
         discard(file, path)
-
-
-def identity(path: str) -> object:
-    """What is the same for all names of one file, even on a disk that numbers none; or None."""
-    try:
-        status = os.stat(path)
-    except (OSError, ValueError):
-        return None
-    return status.st_dev, status.st_ino or os.path.normcase(os.path.realpath(path))
-
-
-def still_names(path: str, file: int) -> bool:
-    """Whether the name by which a file was opened is still its own. On Windows it must be."""
-    with contextlib.suppress(FileNotFoundError):
-        return os.name == "nt" or os.path.samestat(os.fstat(file), os.stat(path))
-    return False
-
-
-def narrow_name(path: str) -> str:
-    """A name of a file that exists, which the encoding `NARROW` can spell."""
-    if sys.platform == "win32":
-        for name in (path, windows.short_name(path)):
-            with contextlib.suppress(UnicodeEncodeError):
-                name.encode(NARROW)
-                return name
-        raise OSError(errno.EILSEQ, "its path has letters that Windows' code page lacks")
-    return path
-
-
-def is_held(path: str) -> bool:
-    """Whether a program keeps a file from being replaced, which only Windows lets it do."""
-    if sys.platform == "win32":
-        for pause in _PAUSES[:-1]:
-            if not windows.is_held(path):
-                return False
-            time.sleep(pause)
-        return True
-    return False
-
-
-def rename(old: str, new: str) -> None:
-    """Rename a file, in place of any other. On Windows, wait a while if either is held."""
-    if sys.platform == "win32":
-        for pause in _PAUSES:
-            try:
-                return os.replace(old, new)
-            except PermissionError as error:
-                if error.winerror not in (windows.DENIED, windows.IN_USE):
-                    raise
-            time.sleep(pause)
-        if windows.is_held(old) or windows.is_held(new):
-            raise PermissionError(errno.EACCES, HELD, old)
-    return os.replace(old, new)
-
-
-def remove_lock(file: int, path: str) -> None:
-    """Close and remove a lock file; while it is still held, if the system allows that.
-
-    Windows does not, but then it also keeps the file for anyone who opens it meanwhile.
-    """
-    try:
-        os.unlink(path)
-    except OSError:
-        os.close(file)
-        with contextlib.suppress(OSError):
-            os.unlink(path)
-    else:
-        os.close(file)
-
-
-def lock(file: int, wait: bool) -> bool | None:
-    """Lock a file until it is closed; false if another process has it, None if none can."""
-    if sys.platform == "win32":
-        return windows.lock(file, wait)
-    if fcntl is None:
-        return None
-    try:
-        fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-    except BlockingIOError:
-        return False
-    except OSError:
-        return None
-    return True
 
 
 @contextlib.contextmanager

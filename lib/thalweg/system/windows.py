@@ -31,7 +31,7 @@ def _handle(file: int) -> c_void_p:
 
 
 def lock(file: int, wait: bool) -> bool | None:
-    """As `files.lock`."""
+    """As `locks.lock`."""
     where = (c_uint64 * 4)(0, 0, _LOCKED_BYTE, 0)  # An OVERLAPPED.
     flags = _EXCLUSIVE if wait else _EXCLUSIVE | _AT_ONCE
     if _kernel.LockFileEx(_handle(file), flags, 0, 1, 0, where):

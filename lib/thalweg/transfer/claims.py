@@ -11,7 +11,7 @@ import time
 import zlib
 
 from thalweg.errors import ThalwegError
-from thalweg.system import files, machine, processes
+from thalweg.system import files, locks, machine, processes
 
 _DRAFT = re.compile(r"\.(?P<stem>.*)\.(?P<pid>\d+)-\d+\.part(?P<rest>.*)", re.DOTALL)
 _LOCK = re.compile(r"\.(?P<stem>.*)\.part(?P<ending>\.[^.]*|)\.lock", re.DOTALL)
@@ -29,11 +29,11 @@ def _stem_and_ending(name: str) -> tuple[str, str]:
 
 
 def _open_locked(path: str) -> tuple[int, bool | None]:
-    """A lock file, made if need be, and what `files.lock` said of it."""
+    """A lock file, made if need be, and what `locks.lock` said of it."""
     while True:
         file = os.open(path, os.O_RDWR | os.O_CREAT | files.BINARY, 0o666)
-        locked = files.lock(file, wait=False)
-        if not locked or files.still_names(path, file):
+        locked = locks.lock(file, wait=False)
+        if not locked or locks.still_names(path, file):
             return file, locked
         os.close(file)  # Its last holder removed it meanwhile.
 
@@ -52,12 +52,12 @@ def _clear_if_free(folder: str, name: str, stem: str, ending: str) -> None:
     with contextlib.suppress(OSError), open(path, "rb+") as lock:
         is_local = lock.read() == machine.identity().encode()
         is_stale = time.time() - os.fstat(lock.fileno()).st_mtime > _STALE
-        is_free = (is_local or is_stale) and files.lock(lock.fileno(), wait=False)
-        if is_free and files.still_names(path, lock.fileno()):
+        is_free = (is_local or is_stale) and locks.lock(lock.fileno(), wait=False)
+        if is_free and locks.still_names(path, lock.fileno()):
             _remove_drafts(folder, stem, ending)
             file = os.dup(lock.fileno())
             lock.close()
-            files.remove_lock(file, path)
+            locks.remove_lock(file, path)
 
 
 def clear_abandoned(folder: str) -> None:
@@ -66,11 +66,11 @@ def clear_abandoned(folder: str) -> None:
         names = [name for name in os.listdir(folder) if ".part" in name]
     except OSError:
         return
-    locks = [lock for name in names if (lock := _LOCK.fullmatch(name))]
-    for lock in locks:
+    found = [lock for name in names if (lock := _LOCK.fullmatch(name))]
+    for lock in found:
         _clear_if_free(folder, lock[0], lock["stem"], lock["ending"])
     # Release 309b290 took no locks, so only the process in a draft's name can tell.
-    claimed = {lock["stem"] for lock in locks}
+    claimed = {lock["stem"] for lock in found}
     for draft in filter(None, map(_DRAFT.fullmatch, names)):
         if draft["stem"] not in claimed and not processes.is_alive(int(draft["pid"])):
             with contextlib.suppress(OSError):
@@ -100,4 +100,4 @@ class Claim:
 
     def release(self) -> None:
         """Let another run write the file."""
-        files.remove_lock(self._file, self._path)
+        locks.remove_lock(self._file, self._path)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from thalweg.errors import ThalwegError, require
 from thalweg.schedule.work import Work
-from thalweg.system import files, signals
+from thalweg.system import files, paths, signals
 from thalweg.transfer.claims import Claim, clear_abandoned
 from thalweg.transfer.product import Products
 
@@ -92,8 +92,8 @@ class Drafts:
         require(os.path.isdir(folder), f"Cannot write {label}: there is no folder {folder}")
         other = self._files.setdefault(os.path.normcase(final), label)
         require(other == label, f"{other} and {label} are the same file")
-        is_held = self.overwrite and files.is_held(final)
-        require(not is_held, f"Cannot write {label}: {files.HELD}")
+        is_held = self.overwrite and paths.is_held(final)
+        require(not is_held, f"Cannot write {label}: {paths.HELD}")
         if folder not in self._folders:
             self._folders.add(folder)
             clear_abandoned(folder)
@@ -170,7 +170,7 @@ def make_folder(path: str, stack: contextlib.ExitStack) -> None:
 
 def _rename_file(old: str, new: str) -> None:
     require(not os.path.isdir(old), "it is a folder")
-    files.rename(old, new)
+    paths.rename(old, new)
 
 
 def write_text(label: str, path: str, pieces: Iterable[str | memoryview]) -> None:

@@ -3,7 +3,7 @@
 import errno
 from typing import Any
 
-from thalweg.system import files
+from thalweg.system import paths
 
 
 def open_netcdf(path: str, is_new: bool = False) -> Any:
@@ -14,6 +14,6 @@ def open_netcdf(path: str, is_new: bool = False) -> Any:
         open(path, "wb").close()  # Only a file that exists has a short name.
     mode = "w" if is_new else "r"
     try:
-        return netCDF4.Dataset(files.narrow_name(path), mode, encoding=files.NARROW)
+        return netCDF4.Dataset(paths.narrow_name(path), mode, encoding=paths.NARROW)
     except UnicodeDecodeError:  # It reads the name as UTF-8 for the message of any failure.
         raise OSError(errno.EIO, "the netCDF library cannot open it") from None
