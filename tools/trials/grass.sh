@@ -8,7 +8,7 @@ addons=$HOME/.grass8/addons
 replay() {
     rm -rf "$project/installed"
     grass -c "$project/installed" --exec sh -ec '
-        export GRASS_VERBOSE=0
+        export GRASS_VERBOSE=0 GRASS_OVERWRITE=1
         g.region raster=elevation
         . build/commands
         maps=$(g.list type=raster mapset=.)

@@ -5,6 +5,8 @@ debian python3 ca-certificates wine wine64
 export WINEDEBUG=-all XDG_RUNTIME_DIR=/tmp
 # NumPy needs more of Microsoft's C library than Wine has; conda-forge's Python brings it along.
 export WINEDLLOVERRIDES="ucrtbase=n,b;winedbg.exe=d"
+# Wine never unmaps the plugins that xarray has netCDF try, and would run out of mappings.
+export HDF5_PLUGIN_PATH='C:\none'
 drive=~/.wine/drive_c
 home='C:\Mes données'
 
