@@ -1,6 +1,6 @@
 #!/bin/sh
-# The wheel for x86-64 Linux where there is no compiler, on a processor without AVX2 too; and
-# then the same from a git URL.
+# Where there is no compiler: a git URL, and then the wheel for x86-64 Linux, on a processor
+# without AVX2 too.
 . "$(dirname "$0")/common.sh"
 debian python3-venv ca-certificates git qemu-user libexpat1
 if command -v cc; then

@@ -66,7 +66,7 @@ def split_layer(name: str) -> tuple[str, str | None]:
 
 def _for_its_library(path: str) -> str:
     """On Windows, netCDF's library cannot be given every name that GDAL takes."""
-    if path.isascii() or not netcdf.is_netcdf(path):
+    if os.name != "nt" or path.isascii() or not netcdf.is_netcdf(path):
         return path
     try:
         return paths.narrow_name(path)

@@ -23,10 +23,14 @@ def _text_of(name: str) -> str:
 
 
 @functools.cache
+def _compiler_digest() -> str:
+    compiler = "".join(map(_text_of, ("compiler.py", "lowering.py", "eights_lowering.py")))
+    return digest(compiler.encode())
+
+
 def folder_name(architecture: str, target: str) -> str:
     """That of the kernels for a kind of processor on a system; it changes with the compiler."""
-    compiler = "".join(map(_text_of, ("compiler.py", "lowering.py", "eights_lowering.py")))
-    return f"{architecture}-{target}-{digest(compiler.encode())}"
+    return f"{architecture}-{target}-{_compiler_digest()}"
 
 
 @functools.cache

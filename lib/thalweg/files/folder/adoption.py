@@ -47,6 +47,12 @@ _LONGEST_REPORT = 20_000_000
 _BYTES_PER_THREAD = 16_000_000
 
 
+def _has_drafts(folder: str) -> bool:
+    """Whether a run has begun to write its rasters there."""
+    starts = tuple(f".{name}." for name in (*layout.ROUTED, *layout.HEIGHTS))
+    return any(name.startswith(starts) and ".part." in name for name in os.listdir(folder))
+
+
 def _rasters_in(folder: str) -> list[str]:
     """The names of a run's rasters; refuse a folder that lacks any."""
 
@@ -58,11 +64,7 @@ def _rasters_in(folder: str) -> list[str]:
         names += group if any(has(f"{name}.tif") for name in group) else ()
     wanted = [*(f"{name}.tif" for name in names), layout.NETWORK]
     missing = [name for name in wanted if not has(name)]
-    drafts = tuple(f".{name}." for name in (*layout.ROUTED, *layout.HEIGHTS))
-    has_drafts = any(
-        name.startswith(drafts) and ".part." in name for name in os.listdir(folder)
-    )
-    if missing == wanted and has_drafts:
+    if missing == wanted and _has_drafts(folder):
         raise ThalwegError(f"{folder} is not finished: its run is under way, or was killed")
     require(missing != wanted, f"{folder} is no folder that thalweg run wrote")
     require(not missing, f"{folder} is incomplete: it has no {', '.join(missing)}")
